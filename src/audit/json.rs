@@ -1,0 +1,77 @@
+//! A record as one line of JSON. Our own words need no escapes, and `Origin` has escaped the rest.
+
+use super::fields::{self, Value};
+use super::{Author, Layout, Line, Record};
+use crate::timex::{State, calendar};
+
+/// Raised only by a change that an older reader would misread; new keys do not count.
+pub(crate) const VERSION: u32 = 1;
+
+pub(super) fn render(line: &mut Line, record: &Record<'_>, author: &Author, layout: Layout) {
+    line.push("{\"v\":").number(VERSION).push(",\"time\":\"").push(calendar::rfc3339(record.moment.realtime));
+    line.push("\",\"boottime_ns\":").number(record.moment.boottime.0);
+    line.push(",\"host\":\"").push(&author.origin.host).push("\",\"boot\":\"").push(&author.origin.boot);
+    line.push("\",\"pid\":").number(author.pid).push(",\"uid\":").number(author.uid);
+    line.push(",\"program\":\"").push(&author.origin.program).push("\",\"seq\":").number(author.seq);
+    line.push(",\"call\":\"").push(record.call).push("\",\"clock\":\"").show(record.clock);
+    line.push("\",\"write\":")
+        .push(truth(record.is_write()))
+        .push(",\"dry_run\":")
+        .push(truth(record.dry_run));
+    line.push(",\"refused\":").push(truth(record.refused)).push(",\"lost\":").number(layout.lost);
+
+    line.push(",\"request\":{");
+    if let Some(asked) = &record.asked {
+        let mut comma = false;
+        asked.visit(|key, value| member(line, &mut comma, key, value));
+    }
+    state(line.push("},\"before\":"), record.before);
+    state(line.push(",\"after\":"), record.after);
+    match record.result {
+        Ok(state) => line.push(",\"result\":\"").push(state.name()),
+        Err(errno) => line.push(",\"result\":\"").show(errno),
+    };
+    line.push("\",\"findings\":[");
+    for (index, finding) in record.findings.iter().enumerate() {
+        line.push(if index == 0 { "{\"code\":\"" } else { ",{\"code\":\"" }).push(finding.code());
+        line.push("\",\"severity\":\"").push(finding.severity().name()).push("\",\"message\":\"");
+        if layout.messages {
+            line.show(finding);
+        }
+        line.push("\"}");
+    }
+    line.push("]}");
+}
+
+fn truth(value: bool) -> &'static str {
+    if value { "true" } else { "false" }
+}
+
+pub(crate) fn state(line: &mut Line, state: Option<&State>) {
+    let Some(state) = state else {
+        line.push("null");
+        return;
+    };
+    let mut comma = false;
+    line.push("{");
+    for (key, value) in fields::of_state(state) {
+        member(line, &mut comma, key, value);
+    }
+    line.push("}");
+}
+
+fn member(line: &mut Line, comma: &mut bool, key: &str, value: Option<Value>) {
+    let Some(value) = value else { return };
+    if std::mem::replace(comma, true) {
+        line.push(",");
+    }
+    line.push("\"").push(key).push("\":");
+    match value {
+        Value::Span(nanos) | Value::Step(nanos) | Value::Instant(nanos) => line.number(nanos.0),
+        Value::Rate(rate) => line.number(rate.decimal_ppm()),
+        Value::Count(count) => line.number(count),
+        Value::Status(status) => line.number(status.0),
+        Value::Modes(modes) => line.number(modes.0),
+        Value::Unit(unit) => line.push("\"").push(unit.name()).push("\""),
+    };
+}

@@ -1,0 +1,284 @@
+//! The table of options. Help, manual page, completions and the old grammar all come from it.
+
+use adjtimex::tool::report::parse_time;
+use adjtimex::tool::setters::{Given, Setters};
+use adjtimex::{Nanos, ParseError, Rate, Unit};
+use clap::{ArgAction, ArgGroup, Args, Parser, Subcommand, ValueEnum, ValueHint, value_parser};
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+/// Options under this heading cannot be abbreviated, so that they take no abbreviation from an older one.
+pub const NEWER: &str = "Options beyond adjtimex 1.29";
+
+/// Shows, sets, measures and audits the kernel's clock
+///
+/// Without arguments it explains the clock's state, as `adjtimex status` does. The options of adjtimex 1.29
+/// take one dash or two, and any unique abbreviation. A value may carry its unit (12.5ppm, -20ms); a bare
+/// number goes to the kernel as it is.
+#[derive(Parser, Debug)]
+#[command(name = "adjtimex", version, args_override_self = true, args_conflicts_with_subcommands = true)]
+#[command(disable_help_flag = true, disable_version_flag = true, disable_help_subcommand = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    #[command(flatten)]
+    pub options: Options,
+}
+
+#[derive(Subcommand, Debug)]
+pub enum Command {
+    /// Explain the clock's state in plain words
+    Status(Status),
+    /// Run a command with libadjtimex preloaded, to audit, guard or dry-run what it does to the clock
+    Run(Run),
+    /// Sum up audit logs: writers, steps, findings and conflicts
+    Report(Report),
+    /// Print a manual page or shell completions
+    #[command(hide = true)]
+    Generate { what: Generated },
+}
+
+#[derive(ValueEnum, Clone, Copy, Debug)]
+pub enum Generated {
+    Man,
+    Bash,
+    Zsh,
+    Fish,
+}
+
+const SETTERS: [&str; 12] = [
+    "tick",
+    "frequency",
+    "offset",
+    "status",
+    "maxerror",
+    "esterror",
+    "timeconstant",
+    "rate",
+    "step",
+    "tai",
+    "nano",
+    "micro",
+];
+
+#[derive(Args, Debug)]
+#[command(group = ArgGroup::new("sets").args(SETTERS).args(["singleshot", "print", "clock"]).multiple(true))]
+#[command(group = ArgGroup::new("measures").args(["compare", "adjust", "log", "host", "watch", "review"]).multiple(true).conflicts_with("sets"))]
+pub struct Options {
+    /// Print the kernel's variables, after any change
+    #[arg(short, long)]
+    pub print: bool,
+    /// Set the microseconds per tick, 9000 to 11000; each one is 100 ppm
+    #[arg(short, long, value_name = "N")]
+    pub tick: Option<Given<Nanos>>,
+    /// Set the frequency, within 500 ppm; bare, 65536 is 1 ppm
+    #[arg(short, long, value_name = "RATE")]
+    pub frequency: Option<Given<Rate>>,
+    /// Hand an offset to the PLL, which must be on; bare, in the machine's unit
+    #[arg(short, long, value_name = "TIME")]
+    pub offset: Option<Given<Nanos>>,
+    /// Slew the clock by this much, at 500 ppm; bare, in microseconds
+    #[arg(short, long, value_name = "TIME", conflicts_with_all = SETTERS)]
+    pub singleshot: Option<Given<Nanos>>,
+    /// Set the status bits: 65, 0x41 or PLL,UNSYNC
+    #[arg(short = 'S', long, value_name = "BITS")]
+    pub status: Option<adjtimex::Status>,
+    /// After a change, step by zero, which marks the clock unsynchronized
+    #[arg(short = 'R', long)]
+    pub reset: bool,
+    /// Set the maximum error; bare, in microseconds
+    #[arg(short, long, value_name = "TIME")]
+    pub maxerror: Option<Given<Nanos>>,
+    /// Set the estimated error; bare, in microseconds
+    #[arg(short, long, value_name = "TIME")]
+    pub esterror: Option<Given<Nanos>>,
+    /// Set the PLL's time constant; in microsecond mode the kernel adds 4
+    #[arg(short = 'T', long, value_name = "N", value_parser = whole_number)]
+    pub timeconstant: Option<i64>,
+    /// Compare the system clock with the RTC, COUNT times [default: 8]
+    #[arg(short, long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
+    pub compare: Option<Option<u32>>,
+    /// Compare, then install the suggested rate; with --review, install the review's
+    #[arg(short, long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
+    pub adjust: Option<Option<u32>>,
+    /// Adjust despite a change above 500 ppm, a noisy fit or a running daemon
+    #[arg(long)]
+    pub force_adjust: bool,
+    /// Seconds between comparisons, 2 to 1000
+    #[arg(short, long, value_name = "SECONDS", default_value_t = 10, value_parser = value_parser!(u32).range(2..=1000))]
+    pub interval: u32,
+    /// Add an entry to the clock log [default: /var/log/clocks.log]
+    #[arg(short, long, value_name = "FILE", alias = "logfile")]
+    pub log: Option<Option<PathBuf>>,
+    /// Log, with an NTP server as the reference
+    #[arg(short, long, value_name = "HOST[:PORT]", value_hint = ValueHint::Hostname, conflicts_with = "watch")]
+    pub host: Option<String>,
+    /// Log, with your watch as the reference
+    #[arg(short, long)]
+    pub watch: bool,
+    /// Fit the clocks' rates to the clock log
+    #[arg(short, long, value_name = "FILE", conflicts_with_all = ["compare", "host", "watch"])]
+    pub review: Option<Option<PathBuf>>,
+    /// The RTC holds UTC, whatever /etc/adjtime says
+    #[arg(short, long)]
+    pub utc: bool,
+    /// Read the RTC through the CMOS ports (x86, as root)
+    #[arg(short, long, conflicts_with = "rtc")]
+    pub directisa: bool,
+    /// Do not use the RTC's interrupt, which is never used anyway
+    #[arg(short, long)]
+    pub nointerrupt: bool,
+    /// Say more on standard error, notes on a change included
+    #[arg(short = 'V', long, action = ArgAction::Count)]
+    pub verbose: u8,
+    /// Print the version
+    #[arg(short, long, action = ArgAction::Version)]
+    version: (),
+    /// Print help
+    #[arg(long, action = ArgAction::HelpShort, global = true)]
+    help: (),
+
+    /// Set the whole rate, as tick and frequency: 12.5 (ppm) or -3s/day
+    #[arg(long, help_heading = NEWER, value_parser = rate_or_ppm, conflicts_with_all = ["tick", "frequency"])]
+    pub rate: Option<Rate>,
+    /// Move the clock at once: 250ms, -1.5s
+    #[arg(long, help_heading = NEWER, value_name = "TIME")]
+    pub step: Option<Nanos>,
+    /// Set TAI minus UTC
+    #[arg(long, help_heading = NEWER, value_name = "SECONDS", value_parser = whole_number, conflicts_with = "timeconstant")]
+    pub tai: Option<i64>,
+    /// Make nanoseconds the whole machine's unit
+    #[arg(long, help_heading = NEWER, conflicts_with = "micro")]
+    pub nano: bool,
+    /// Make microseconds the whole machine's unit
+    #[arg(long, help_heading = NEWER)]
+    pub micro: bool,
+    /// Print or set this PTP clock, such as /dev/ptp0
+    #[arg(long, help_heading = NEWER, value_name = "DEVICE")]
+    pub clock: Option<PathBuf>,
+    /// Use this RTC [default: /dev/rtc]
+    #[arg(long, help_heading = NEWER, value_name = "DEVICE")]
+    pub rtc: Option<PathBuf>,
+    /// Take the RTC's zone and drift from this file [default: /etc/adjtime]
+    #[arg(long, help_heading = NEWER, value_name = "FILE")]
+    pub adjfile: Option<PathBuf>,
+    /// Draw the samples and the fit of --review or --compare
+    #[arg(long, help_heading = NEWER, value_name = "FILE.svg")]
+    pub plot: Option<PathBuf>,
+    /// Change no clock and no log; show what would happen
+    #[arg(long, help_heading = NEWER)]
+    pub dry_run: bool,
+    /// Print JSON
+    #[arg(long, help_heading = NEWER)]
+    pub json: bool,
+}
+
+fn whole_number(text: &str) -> Result<i64, &'static str> {
+    text.trim().parse().map_err(|_| "expected a whole number")
+}
+
+fn rate_or_ppm(text: &str) -> Result<Rate, ParseError> {
+    text.parse().or_else(|error| format!("{text}ppm").parse().map_err(|_| error))
+}
+
+impl Options {
+    pub fn setters(&self) -> Setters {
+        let Self { tick, frequency, rate, offset, singleshot, step, status, maxerror, esterror, tai, .. } =
+            *self;
+        let unit = self.nano.then_some(Unit::Nano).or(self.micro.then_some(Unit::Micro));
+        Setters {
+            tick,
+            frequency,
+            rate,
+            offset,
+            singleshot,
+            step,
+            status,
+            maxerror,
+            esterror,
+            time_constant: self.timeconstant,
+            tai,
+            unit,
+        }
+    }
+
+    /// `--log` and `--review` share it.
+    pub fn log_path(&self) -> &Path {
+        let given = [&self.review, &self.log].into_iter().flatten().flatten().next();
+        given.map_or(Path::new("/var/log/clocks.log"), PathBuf::as_path)
+    }
+
+    /// Alone, these have always done nothing, silently.
+    pub fn has_only_old_modifiers(&self) -> bool {
+        (self.reset || self.utc || self.directisa || self.nointerrupt) && !self.json && self.clock.is_none()
+    }
+}
+
+#[derive(Args, Debug, Default)]
+pub struct Status {
+    /// Explain this PTP clock, such as /dev/ptp0
+    #[arg(long, value_name = "DEVICE")]
+    pub clock: Option<PathBuf>,
+    /// Print JSON, in the names of the audit record
+    #[arg(long)]
+    pub json: bool,
+    /// Print metrics for node_exporter's textfile collector
+    #[arg(long, conflicts_with_all = ["json", "check", "follow"])]
+    pub prometheus: bool,
+    /// Act as a monitoring plugin: exit 0 OK, 1 warning, 2 critical, 3 unknown
+    #[arg(long, conflicts_with = "follow")]
+    pub check: bool,
+    /// Go on, and print each change as it happens
+    #[arg(long)]
+    pub follow: bool,
+}
+
+#[derive(Args, Debug)]
+pub struct Run {
+    /// Log to a file, to stderr or to syslog; nowhere if empty [default: stderr]
+    #[arg(long, value_name = "WHERE", value_hint = ValueHint::FilePath)]
+    pub log: Option<OsString>,
+    /// json or text [default: text on stderr, else json]
+    #[arg(long, value_name = "FORMAT")]
+    pub log_format: Option<OsString>,
+    /// Also log calls that change nothing
+    #[arg(long)]
+    pub log_reads: bool,
+    /// Send writes to a simulated clock, and keep the command from reaching a real one
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Refuse a call that the kernel would clamp, drop or ignore
+    #[arg(long)]
+    pub strict: bool,
+    /// Give the command a unit of its own: kernel, micro or nano
+    #[arg(long, value_name = "UNIT")]
+    pub units: Option<OsString>,
+    /// Refuse a larger step: 250ms, 2s
+    #[arg(long, value_name = "TIME")]
+    pub max_step: Option<OsString>,
+    /// Refuse a larger tick plus frequency: 500ppm
+    #[arg(long, value_name = "RATE")]
+    pub max_rate: Option<OsString>,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
+    pub command: Vec<OsString>,
+}
+
+#[derive(Args, Debug)]
+pub struct Report {
+    /// Audit logs in JSON, bare or as syslog and journalctl print them; - is standard input
+    #[arg(value_name = "FILE", default_value = "-")]
+    pub files: Vec<PathBuf>,
+    /// Leave out records before this: 2026-12-21T10:00:00Z, a local "2026-12-21 10:00", or -2h
+    #[arg(long, value_name = "TIME", value_parser = parse_time, allow_hyphen_values = true)]
+    pub since: Option<Nanos>,
+    /// Leave out records after this
+    #[arg(long, value_name = "TIME", value_parser = parse_time, allow_hyphen_values = true)]
+    pub until: Option<Nanos>,
+    /// Draw rate and offset over time
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}

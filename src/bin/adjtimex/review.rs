@@ -1,0 +1,91 @@
+//! `--review`.
+
+use crate::args::Options;
+use crate::output::{self, Outcome, say};
+use crate::{compare, set};
+use adjtimex::drift::{Estimate, Log, Review};
+use adjtimex::tool::review::{chart, tables, with_error};
+use adjtimex::tool::{escaped, failure, local};
+use adjtimex::{Clock, State};
+use serde_json::{Value, json};
+use std::fmt::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+
+pub fn show(options: &Options) -> Outcome {
+    let (log, name) = (Log::read(options.log_path())?, escaped(options.log_path().as_os_str().as_bytes()));
+    let (review, state, drift) =
+        (log.review(), Clock::system().state()?, compare::adjfile(options)?.drift_s_per_day);
+    for remark in &review.remarks {
+        say(format_args!("{name}, line {}: {}", remark.line, remark.message));
+    }
+    if log.entries.is_empty() && !log.skipped.is_empty() {
+        return Err(failure(format_args!("{name} is not a clock log: no line has its ten fields")).into());
+    }
+    if options.json {
+        output::line(as_json(&log, &review))?;
+    } else if log.entries.is_empty() {
+        output::line("No previous clock comparison in log file")?;
+    } else {
+        output::print(fmt::from_fn(|f| write_text(f, &review, &state, drift)))?;
+    }
+    if let Some(path) = &options.plot {
+        chart(&review).save(path)?;
+    }
+    if options.adjust.is_some() {
+        let nothing =
+            || failure("nothing to install: the log needs two references with no disturbance between them");
+        let (rate, estimate) = review.suggested_rate().zip(review.system).ok_or_else(nothing)?;
+        set::install(options, &state, rate, &estimate)?;
+        if let Some((tick, freq)) = rate.to_tick_and_freq().filter(|_| !options.json) {
+            output::line(format_args!("new tick = {tick}  freq = {freq}"))?;
+        }
+    }
+    Ok(())
+}
+
+fn write_text(out: &mut impl Write, review: &Review, state: &State, drift: f64) -> fmt::Result {
+    for (title, pairs) in ["sys - cmos", "cmos_error", "sys_error"].iter().zip(tables(review)) {
+        writeln!(out, "start                     finish                    days    {title} (ppm)")?;
+        for pair in pairs {
+            let (days, rate) = (
+                (pair.finish - pair.start).as_secs_f64() / 86_400.0,
+                with_error(pair.rate_ppm, pair.sigma_ppm),
+            );
+            writeln!(out, "{}  {}  {days:6.4}  {rate}", local(pair.start), local(pair.finish))?;
+        }
+    }
+    // The second figure is how this format has always said "unknown".
+    let solution = |it: Option<Estimate>| {
+        it.map_or("0 +- 70711".to_owned(), |it| with_error(it.rate_ppm, it.std_error_ppm))
+    };
+    writeln!(out, "least-squares solution:\n   cmos_error = {} ppm", solution(review.rtc))?;
+    match review.suggested_drift() {
+        Some(drift) => writeln!(out, "      suggested adjustment = {drift:6.4} sec/day")?,
+        None => writeln!(out, "      (no suggestion)")?,
+    }
+    writeln!(
+        out,
+        "        current adjustment = {drift:6.4} sec/day\n   sys_error = {} ppm",
+        solution(review.system)
+    )?;
+    match review.suggested_rate().and_then(|rate| rate.to_tick_and_freq()) {
+        Some((tick, freq)) => writeln!(out, "      suggested tick = {tick:5}  freq = {freq:9}")?,
+        None => writeln!(out, "      (no suggestion)")?,
+    }
+    writeln!(out, "        current tick = {:5}  freq = {:9}", state.tick_us, state.to_timex().freq)?;
+    writeln!(out, "note: each error is one standard error, widened for scatter and few entries;")?;
+    writeln!(out, "twice that is a 95% interval, for as long as the temperature stays as it was")
+}
+
+fn as_json(log: &Log, review: &Review) -> Value {
+    let estimate = |it: Estimate| json!({ "rate_ppm": it.rate_ppm, "std_error_ppm": it.std_error_ppm, "interval_ppm": it.interval_ppm(), "used": it.used, "rejected": it.rejected });
+    let suggested = review.suggested_rate().and_then(|rate| Some((rate, rate.to_tick_and_freq()?)));
+    json!({
+        "entries": log.entries.len(),
+        "system": review.system.map(estimate),
+        "rtc": review.rtc.map(estimate),
+        "suggested": suggested.map(|(rate, (tick, freq))| json!({ "rate_ppm": rate.ppm(), "tick": tick, "freq": freq })),
+        "suggested_drift_s_per_day": review.suggested_drift(),
+        "remarks": review.remarks.iter().map(|it| json!({ "line": it.line, "message": it.message })).collect::<Value>(),
+    })
+}

@@ -1,0 +1,252 @@
+//! The safe API for clocks and settings. The C API and the program both stand on it.
+
+use crate::error::{Error, shown};
+use crate::shim::settings::{self, Name};
+use crate::shim::{Call, Order};
+use crate::sys::{self, Callback};
+use crate::text::escaped;
+use crate::timex::decimal::divide_rounding;
+use crate::timex::{
+    Cause, ClockId, ClockState, Errno, Finding, Findings, Modes, Nanos, Rate, Severity, State, Status, Timex,
+    saturate,
+};
+use crate::{audit, clock};
+use std::ffi::OsStr;
+use std::fs::File;
+use std::os::{fd::AsRawFd, unix::ffi::OsStrExt, unix::fs::OpenOptionsExt};
+use std::path::Path;
+
+/// The system clock or a PTP clock.
+///
+/// A setter does exactly what was asked or fails: a value that the kernel would clamp or drop is an
+/// error. None changes the machine's unit.
+#[derive(Debug)]
+pub struct Clock {
+    pub(crate) id: ClockId,
+    _device: Option<File>,
+}
+
+/// What is to happen at the end of the UTC day.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Leap {
+    /// Nothing.
+    None,
+    /// A second is inserted.
+    Insert,
+    /// A second is deleted.
+    Delete,
+}
+
+/// What [`Clock::adjust`] returns beside the `struct timex`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reply {
+    /// The call's return value.
+    pub clock_state: ClockState,
+    /// What the kernel did other than asked, and effects worth knowing.
+    pub findings: Vec<Finding>,
+}
+
+impl Clock {
+    /// CLOCK_REALTIME.
+    pub const fn system() -> Self {
+        Self::with_id(ClockId::REALTIME)
+    }
+
+    pub(crate) const fn with_id(id: ClockId) -> Self {
+        Self { id, _device: None }
+    }
+
+    /// A PTP clock such as `/dev/ptp0`; only for reading, if that is all that is allowed.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let open = |write| {
+            File::options().read(true).write(write).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)
+        };
+        let device =
+            open(true).or_else(|_| open(false)).map_err(|cause| Error::on_file("open", path, cause))?;
+        let id = ClockId::of_descriptor(device.as_raw_fd());
+        sys::clock::now(id)
+            .map_err(|errno| Error::new(errno, format_args!("{} is not a PTP clock", shown(path))))?;
+        Ok(Self { id, _device: Some(device) })
+    }
+
+    /// The state, with the pending slew. It needs no privilege.
+    pub fn state(&self) -> Result<State, Error> {
+        const NAME: &str = "adjtimex_read";
+        let (reply, code) = self.send(NAME, Modes::default(), Timex::default())?;
+        let state = clock::state_of_reply(self.id, &reply, code);
+        if state.is_ptp {
+            let time = settings::current().backend().now(self.id);
+            return Ok(State {
+                time: time.map_err(|errno| Error::of_io("cannot read the PTP clock", errno))?,
+                ..state
+            });
+        }
+        let (pending, _) = self.send(NAME, Modes::SS_READ, Timex::default())?;
+        Ok(State { slew: Some(Nanos::from_micros(pending.offset)), ..state })
+    }
+
+    /// Sets the effective rate, split into tick and frequency for the system clock.
+    pub fn set_rate(&self, rate: Rate) -> Result<(), Error> {
+        let (modes, (tick, freq)) = match self.id.is_device() {
+            true => (Modes::FREQUENCY, (0, rate.0)),
+            false => (Modes::FREQUENCY | Modes::TICK, split_rate(rate)?),
+        };
+        self.send("adjtimex_set_rate", modes, Timex { tick, freq, ..Timex::default() }).map(drop)
+    }
+
+    /// Corrects the system clock gradually, at 500 ppm, to the nearest microsecond.
+    ///
+    /// It replaces a pending slew, and returns what was left of that.
+    pub fn slew(&self, by: Nanos) -> Result<Nanos, Error> {
+        self.only_system("a slew")?;
+        let raw = Timex { offset: fitting(divide_rounding(by.0, 1000))?, ..Timex::default() };
+        self.send("adjtimex_slew", Modes::SINGLESHOT, raw).map(|(reply, _)| Nanos::from_micros(reply.offset))
+    }
+
+    /// Moves the clock at once, forwards or back.
+    pub fn step(&self, by: Nanos) -> Result<(), Error> {
+        let (time_sec, time_fraction) = by.split();
+        let raw = Timex { time_sec, time_fraction, ..Timex::default() };
+        self.send("adjtimex_step", Modes::SETOFFSET | Modes::NANO, raw).map(drop)
+    }
+
+    /// Hands an offset to the kernel's PLL, which must be on, or to a PTP clock's own.
+    pub fn set_pll_offset(&self, offset: Nanos) -> Result<(), Error> {
+        let raw = Timex { offset: fitting(offset.0)?, ..Timex::default() };
+        self.send("adjtimex_set_pll_offset", Modes::OFFSET | Modes::NANO, raw).map(drop)
+    }
+
+    /// Sets the PLL's time constant to exactly this, 0 to 10.
+    pub fn set_time_constant(&self, constant: i64) -> Result<(), Error> {
+        self.send("adjtimex_set_time_constant", Modes::TIMECONST, Timex { constant, ..Timex::default() })
+            .map(drop)
+    }
+
+    /// Sets both error bounds, 0 to 16 s, rounded up to microseconds.
+    pub fn set_errors(&self, maxerror: Nanos, esterror: Nanos) -> Result<(), Error> {
+        let [maxerror, esterror] =
+            [maxerror, esterror].map(|error| saturate(error.0 / 1000 + (error.0 % 1000).signum()));
+        let raw = Timex { maxerror, esterror, ..Timex::default() };
+        self.send("adjtimex_set_errors", Modes::MAXERROR | Modes::ESTERROR, raw).map(drop)
+    }
+
+    /// Sets TAI minus UTC, in seconds.
+    pub fn set_tai(&self, seconds: i32) -> Result<(), Error> {
+        self.send("adjtimex_set_tai", Modes::TAI, Timex { constant: seconds.into(), ..Timex::default() })
+            .map(drop)
+    }
+
+    /// Arms or disarms a leap second.
+    pub fn set_leap(&self, leap: Leap) -> Result<(), Error> {
+        let set = match leap {
+            Leap::None => Status::default(),
+            Leap::Insert => Status::INS,
+            Leap::Delete => Status::DEL,
+        };
+        self.write_status("adjtimex_set_leap", set, Status::LEAP.without(set))
+    }
+
+    /// Sets and clears writable status bits, and keeps the others.
+    ///
+    /// The kernel takes all bits at once, so this reads first; a write by another program in between is lost.
+    pub fn change_status(&self, set: Status, clear: Status) -> Result<(), Error> {
+        self.write_status("adjtimex_change_status", set, clear)
+    }
+
+    fn write_status(&self, name: &'static str, set: Status, clear: Status) -> Result<(), Error> {
+        self.only_system("status bits")?;
+        let fixed = (set | clear).without(Status::WRITABLE);
+        if fixed.0 != 0 {
+            return Err(Error::invalid(format_args!("status bits {fixed} cannot be written")));
+        }
+        if set.has_any(clear) {
+            return Err(Error::invalid(format_args!(
+                "status bits {} are both set and cleared",
+                set.only(clear)
+            )));
+        }
+        let (now, _) = self.send(name, Modes::default(), Timex::default())?;
+        let status =
+            (Status(now.status.cast_unsigned()).without(clear | Status::READ_ONLY) | set).0.cast_signed();
+        self.send(name, Modes::STATUS, Timex { status, ..Timex::default() }).map(drop)
+    }
+
+    /// What [`adjust`](Self::adjust) would find, guards and privilege included. Nothing is changed or logged.
+    pub fn check(&self, request: &Timex) -> Vec<Finding> {
+        let mut call = Call::new("adjtimex_check", self.id, settings::current());
+        call.check(request);
+        call.findings.iter().copied().collect()
+    }
+
+    /// `clock_adjtime` as it is, clamps and units included. On success `request` becomes the reply.
+    pub fn adjust(&self, request: &mut Timex) -> Result<Reply, Error> {
+        let name = if self.id == ClockId::REALTIME { "adjtimex" } else { "clock_adjtime" };
+        let mut call = Call::new(name, self.id, settings::current());
+        let code = call.run(Order::Adjust(request)).map_err(|errno| explained(errno, &call.findings))?;
+        let clock_state = ClockState::from_code(code).unwrap_or(ClockState::Unsynchronized);
+        Ok(Reply { clock_state, findings: call.findings.iter().copied().collect() })
+    }
+
+    fn send(&self, name: &'static str, modes: Modes, fields: Timex) -> Result<(Timex, i32), Error> {
+        let mut raw = Timex { modes: modes.0, ..fields };
+        let mut call = Call::exact(name, self.id, settings::current(), modes);
+        let code = call.run(Order::Adjust(&mut raw)).map_err(|errno| explained(errno, &call.findings))?;
+        Ok((raw, code))
+    }
+
+    fn only_system(&self, what: &str) -> Result<(), Error> {
+        match self.id.is_device() {
+            true => Err(Error::new(Errno::EOPNOTSUPP, format_args!("a PTP clock does not take {what}"))),
+            false => Ok(()),
+        }
+    }
+}
+
+pub(crate) fn split_rate(rate: Rate) -> Result<(i64, i64), Error> {
+    let beyond =
+        || Error::new(Errno::ERANGE, format_args!("a rate of {rate} is beyond the clock's ±100500 ppm"));
+    rate.to_tick_and_freq().ok_or_else(beyond)
+}
+
+pub(crate) fn fitting(value: i128) -> Result<i64, Error> {
+    value.try_into().map_err(|_| Error::new(Errno::ERANGE, "the value does not fit 64 bits"))
+}
+
+fn explained(errno: Errno, findings: &Findings) -> Error {
+    match (findings.first(Severity::Error), findings.first(Severity::Warning)) {
+        (Some(Finding(Cause::StrictRefused)), Some(warning)) => {
+            Error::new(errno, format_args!("refused, since {warning}"))
+        }
+        (Some(error), _) => Error::new(errno, error),
+        _ => Error::of_io("the clock refused the call", errno),
+    }
+}
+
+/// Sets what the environment variable `name` sets, for the whole process. An empty value means the default.
+///
+/// After an error the old value stays.
+pub fn configure(name: &str, value: impl AsRef<OsStr>) -> Result<(), Error> {
+    let value = value.as_ref().as_bytes();
+    let name = Name::of(name.as_bytes())
+        .ok_or_else(|| Error::invalid(format_args!("there is no setting \"{}\"", escaped(name))))?;
+    let setting = std::fmt::from_fn(|f| write!(f, "{}=\"{}\"", name.variable(), escaped(value)));
+    if value.contains(&0) {
+        return Err(Error::invalid(format_args!("{setting}: a value cannot hold NUL")));
+    }
+    if name == Name::Log {
+        // The environment's log must not arrive later and replace this one.
+        settings::current();
+        audit::direct_to(settings::destination(value), false).map_err(|errno| {
+            Error::new(errno, format_args!("{setting}: cannot open it ({})", settings::why_not_opened(errno)))
+        })?;
+    }
+    settings::edit(|settings| settings.set(name, value))
+        .map_err(|expected| Error::invalid(format_args!("{setting}: {expected}")))
+}
+
+/// Gives each audit record to `callback` too, on the thread that made the call. `None` ends that.
+pub fn set_log_callback(callback: Option<fn(&str)>) {
+    settings::set_callback(callback.map(Callback::from_rust));
+}

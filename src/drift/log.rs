@@ -1,0 +1,210 @@
+//! The clock log: one line of ten fields for each comparison, as adjtimex 1.29 keeps it.
+
+use crate::error::{Error, shown};
+use crate::text::escaped;
+use crate::text_file;
+use crate::timex::{NOMINAL_TICK, Nanos, Rate, TICK_RANGE, calendar::Civil, decimal};
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::{fmt, path::Path};
+
+/// A reading of a clock that is taken to be right.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reference {
+    /// What it showed.
+    pub time: Nanos,
+    /// The standard deviation of that.
+    pub sigma: Nanos,
+}
+
+/// Three clocks at one instant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Entry {
+    /// The system clock.
+    pub system: Nanos,
+    /// The reference, if there was one.
+    pub reference: Option<Reference>,
+    /// The RTC in UTC, not corrected for drift, if it could be read.
+    pub rtc: Option<Nanos>,
+    /// The kernel's tick.
+    pub tick: i64,
+    /// The kernel's frequency, in 2^-16 ppm.
+    pub freq: i64,
+    /// Whether the system clock ran freely since the entry before.
+    pub system_undisturbed: bool,
+    /// Whether the RTC did.
+    pub rtc_undisturbed: bool,
+}
+
+/// Something about one line that its reader should know.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Remark {
+    /// Counted from 1.
+    pub line: usize,
+    /// What is wrong with it, and what was done about that.
+    pub message: String,
+}
+
+/// A clock log as it was read.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Log {
+    /// Each entry with its line number.
+    pub entries: Vec<(usize, Entry)>,
+    /// The lines that are neither entries, comments nor blank.
+    pub skipped: Vec<Remark>,
+}
+
+/// The decimals that a value with this standard deviation deserves.
+pub(crate) fn places_for(sigma: f64) -> u32 {
+    (0..9).find(|places| sigma / 2.0 * f64::from(10u32.pow(*places)) >= 1.0).unwrap_or(9)
+}
+
+/// Times beyond this would not survive being printed as a date.
+const LATEST: Nanos = Nanos::from_secs(253_402_300_799);
+
+impl Entry {
+    /// Only the system clock, at nominal tick and frequency, with both clocks taken as disturbed.
+    pub fn new(system: Nanos) -> Self {
+        Self {
+            system,
+            reference: None,
+            rtc: None,
+            tick: NOMINAL_TICK,
+            freq: 0,
+            system_undisturbed: false,
+            rtc_undisturbed: false,
+        }
+    }
+
+    pub(crate) fn rate(&self) -> Rate {
+        Rate::from_tick_and_freq(self.tick, self.freq)
+    }
+
+    fn parse(line: &str) -> Result<Self, String> {
+        let fields: Vec<&str> = line.split_whitespace().collect();
+        let &[_, _, reference, sigma, system, tick, freq, system_flag, rtc, rtc_flag] = fields.as_slice()
+        else {
+            return Err(format!("it has {} fields, not 10", fields.len()));
+        };
+        let wrong = |word: &str, expected: &str| format!("\"{}\" is not {expected}", escaped(word));
+        let seconds = |word| {
+            let time =
+                decimal::parse(word, 9).map(Nanos).filter(|time| (Nanos::ZERO..=LATEST).contains(time));
+            time.ok_or_else(|| wrong(word, "a time in seconds"))
+        };
+        let flag = |word: &str| match word {
+            "y" | "Y" => Ok(true),
+            "n" | "N" => Ok(false),
+            _ => Err(wrong(word, "y or n")),
+        };
+        let reference = Reference { time: seconds(reference)?, sigma: seconds(sigma)? };
+        let within_limit = |freq: &i64| Rate(*freq).abs() <= Rate::FREQ_LIMIT;
+        Ok(Self {
+            system: seconds(system)?,
+            reference: Some(reference).filter(|reference| reference.sigma != Nanos::ZERO),
+            rtc: Some(seconds(rtc)?).filter(|rtc| *rtc != Nanos::ZERO),
+            tick: tick
+                .parse()
+                .ok()
+                .filter(|tick| TICK_RANGE.contains(tick))
+                .ok_or_else(|| wrong(tick, "a tick"))?,
+            freq: freq.parse().ok().filter(within_limit).ok_or_else(|| wrong(freq, "a frequency"))?,
+            system_undisturbed: flag(system_flag)?,
+            rtc_undisturbed: flag(rtc_flag)?,
+        })
+    }
+
+    /// Adds the entry to the log at `path`, creating that. A failure leaves the file as it was.
+    pub fn append_to(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        let (path, line) = (path.as_ref(), format!("{self}\n"));
+        Self::parse(&line)
+            .map_err(|why| Error::invalid(format_args!("the entry could not be read back: {why}")))?;
+        let file = File::options().read(true).append(true).create(true).open(path);
+        let file = file.map_err(|cause| Error::on_file("open", path, cause))?;
+        let mut start = [0; 2];
+        if file.read_exact_at(&mut start, 0).is_ok() && matches!(start, [0xff, 0xfe] | [0xfe, 0xff]) {
+            return Err(Error::invalid(format_args!(
+                "{} is UTF-16; save it as UTF-8 to add to it",
+                shown(path)
+            )));
+        }
+        append_whole(&file, &line).map_err(|cause| Error::on_file("append to", path, cause))
+    }
+}
+
+fn append_whole(mut file: &File, line: &str) -> io::Result<()> {
+    // Not every file system has locks; they only keep one writer's rollback off another's line.
+    let _ = file.lock();
+    let metadata = file.metadata()?;
+    let mut last = [b'\n'];
+    if let Some(at) = metadata.len().checked_sub(1) {
+        file.read_exact_at(&mut last, at)?;
+    }
+    let text = if last == [b'\n'] { line.to_owned() } else { format!("\n{line}") };
+    // One attempt: past a file size limit, a second would raise SIGXFSZ before the rollback.
+    let outcome = match file.write(text.as_bytes()) {
+        Ok(count) if count < text.len() => Err(io::Error::from_raw_os_error(libc::ENOSPC)),
+        Ok(_) if metadata.is_file() => file.sync_data(),
+        other => other.map(drop),
+    };
+    outcome.inspect_err(|_| drop(file.set_len(metadata.len())))
+}
+
+/// The line in the log.
+impl fmt::Display for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // The system time has three decimals. Moving the instant to a whole millisecond of it, for all
+        // three clocks alike, keeps that rounding out of their differences.
+        let shift = Nanos(decimal::divide_rounding(self.system.0, 1_000_000) * 1_000_000) - self.system;
+        let Civil { year, month, day, hour, minute, .. } =
+            Civil::from_secs(self.reference.map_or(self.system, |reference| reference.time).split().0);
+        write!(f, "{year}-{month:02}-{day:02} {hour:02}:{minute:02} ")?;
+        match self.reference {
+            Some(Reference { time, sigma }) => {
+                // Zero would mean "no reference".
+                let sigma = sigma.max(Nanos::from_micros(2));
+                let places = places_for(sigma.as_secs_f64());
+                write!(f, "{} {}", (time + shift).seconds_to(places), sigma.seconds_to(places))?;
+            }
+            None => f.write_str("0 0")?,
+        }
+        let flag = |undisturbed| if undisturbed { 'y' } else { 'n' };
+        let rtc = self.rtc.map_or(Nanos::ZERO, |rtc| rtc + shift);
+        write!(
+            f,
+            " {:13} {:5} {:7} {}",
+            self.system.seconds_to(3),
+            self.tick,
+            self.freq,
+            flag(self.system_undisturbed)
+        )?;
+        write!(f, " {:13} {}", rtc.seconds_to(3), flag(self.rtc_undisturbed))
+    }
+}
+
+impl Log {
+    /// Reads the log at `path`. A line that makes no sense is skipped, not an error.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+        text_file::read(path.as_ref()).map(|text| Self::parse(&text))
+    }
+
+    pub(crate) fn parse(text: &str) -> Self {
+        let mut log = Self::default();
+        for (text, line) in text
+            .lines()
+            .map(str::trim)
+            .zip(1..)
+            .filter(|(text, _)| !text.is_empty() && !text.starts_with('#'))
+        {
+            match Entry::parse(text) {
+                Ok(entry) => log.entries.push((line, entry)),
+                Err(why) => log.skipped.push(Remark { line, message: format!("skipped: {why}") }),
+            }
+        }
+        log
+    }
+}

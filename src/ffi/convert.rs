@@ -1,0 +1,190 @@
+use super::{Output, input, put_text, rate, report};
+use crate::control::{fitting, split_rate};
+use crate::timex::TICK_RANGE;
+use crate::{ClockState, Error, Nanos, Pps, Rate, State, Status, Timex};
+use std::ffi::{c_char, c_int, c_long};
+
+/// A clock's state, in units that no flag changes. A PTP clock has only a time and a rate.
+#[repr(C)]
+pub struct adjtimex_state {
+    /// The clock's reading, since 1970.
+    pub time_ns: i64,
+    /// How much faster than nominal it runs: tick plus frequency.
+    pub rate_ppm: f64,
+    /// The frequency's part of that.
+    pub freq_ppm: f64,
+    /// The tick; 10000 is nominal, and each unit is 100 ppm.
+    pub tick_us: i64,
+    /// What the PLL has yet to correct.
+    pub offset_ns: i64,
+    /// What a slew has yet to correct.
+    pub slew_ns: i64,
+    /// The bound on the clock's error; 16 s is a ceiling, not a measurement.
+    pub maxerror_ns: i64,
+    /// The daemon's estimate of the error.
+    pub esterror_ns: i64,
+    /// The PLL's time constant, as stored.
+    pub time_constant: i64,
+    /// The STA_* bits. STA_NANO tells the machine's unit, which matters to nothing here.
+    pub status: u32,
+    /// What adjtimex() returns: TIME_OK to TIME_ERROR.
+    pub clock_state: i32,
+    /// TAI minus UTC; 0 means unset.
+    pub tai_s: i32,
+    /// The PPS calibration interval is two to this power, in seconds.
+    pub pps_shift: i32,
+    /// The frequency that the PPS signal implies.
+    pub pps_freq_ppm: f64,
+    /// How much that wanders.
+    pub pps_stability_ppm: f64,
+    /// How much the pulses scatter.
+    pub pps_jitter_ns: i64,
+    /// Pulses dropped for jitter.
+    pub pps_jitter_count: i64,
+    /// Calibrations made.
+    pub pps_calibration_count: i64,
+    /// Calibrations that failed.
+    pub pps_error_count: i64,
+    /// Calibrations that wandered too far.
+    pub pps_stability_count: i64,
+    /// Zero, for later versions.
+    pub reserved: [i64; 14],
+}
+
+impl TryFrom<&State> for adjtimex_state {
+    type Error = Error;
+    fn try_from(state: &State) -> Result<Self, Error> {
+        Ok(Self {
+            time_ns: fitting(state.time.0)?,
+            rate_ppm: state.rate().ppm(),
+            freq_ppm: state.freq.ppm(),
+            tick_us: state.tick_us,
+            offset_ns: fitting(state.offset.0)?,
+            // A slew has no limit, and an absurd one must not make the clock unreadable.
+            slew_ns: state.slew.unwrap_or_default().count(Nanos(1)),
+            maxerror_ns: fitting(state.maxerror.0)?,
+            esterror_ns: fitting(state.esterror.0)?,
+            time_constant: state.time_constant,
+            status: state.status.0,
+            clock_state: state.clock_state as i32,
+            tai_s: state.tai_s,
+            pps_shift: state.pps.shift,
+            pps_freq_ppm: state.pps.freq.ppm(),
+            pps_stability_ppm: state.pps.stability.ppm(),
+            pps_jitter_ns: fitting(state.pps.jitter.0)?,
+            pps_jitter_count: state.pps.jitter_count,
+            pps_calibration_count: state.pps.calibration_count,
+            pps_error_count: state.pps.error_count,
+            pps_stability_count: state.pps.stability_count,
+            reserved: [0; _],
+        })
+    }
+}
+
+impl TryFrom<&adjtimex_state> for State {
+    type Error = Error;
+    fn try_from(state: &adjtimex_state) -> Result<Self, Error> {
+        Ok(Self {
+            is_ptp: false,
+            time: Nanos::from_nanos(state.time_ns),
+            clock_state: clock_state(state.clock_state)?,
+            status: Status(state.status),
+            offset: Nanos::from_nanos(state.offset_ns),
+            slew: Some(Nanos::from_nanos(state.slew_ns)),
+            freq: rate("freq_ppm", state.freq_ppm)?,
+            tick_us: state.tick_us,
+            maxerror: Nanos::from_nanos(state.maxerror_ns),
+            esterror: Nanos::from_nanos(state.esterror_ns),
+            time_constant: state.time_constant,
+            tai_s: state.tai_s,
+            pps: Pps {
+                freq: rate("pps_freq_ppm", state.pps_freq_ppm)?,
+                stability: rate("pps_stability_ppm", state.pps_stability_ppm)?,
+                jitter: Nanos::from_nanos(state.pps_jitter_ns),
+                shift: state.pps_shift,
+                jitter_count: state.pps_jitter_count,
+                calibration_count: state.pps_calibration_count,
+                error_count: state.pps_error_count,
+                stability_count: state.pps_stability_count,
+            },
+        })
+    }
+}
+
+fn clock_state(code: c_int) -> Result<ClockState, Error> {
+    ClockState::from_code(code).ok_or_else(|| Error::invalid(format_args!("{code} is not a clock state")))
+}
+
+/// Normalizes a `reply` from adjtimex() and its return value, `result`. It makes no call. Only the reply to a
+/// single shot holds the slew, and that one lacks the PLL's offset.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_state_from_timex(
+    reply: *const Timex,
+    result: c_int,
+    state: *mut adjtimex_state,
+) -> c_int {
+    report(|| {
+        // SAFETY: the header's contract; any bytes make a `Timex`.
+        let (reply, state) = unsafe { (input("reply", reply)?, Output::new("state", state)?) };
+        state.put((&State::from_timex(&reply, clock_state(result)?)).try_into()?)
+    })
+}
+
+/// The reverse: the reply of a plain read, in the unit that STA_NANO in the state's status names.
+/// Its modes is 0; rate_ppm and slew_ns are not used.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_state_to_timex(state: *const adjtimex_state, reply: *mut Timex) -> c_int {
+    report(|| {
+        // SAFETY: the header's contract; any bytes make a state.
+        let (state, reply) = unsafe { (input("state", state)?, Output::new("reply", reply)?) };
+        reply.put(State::try_from(&state)?.to_timex())
+    })
+}
+
+/// Turns a rate into the `tick` and `freq` fields that give it. The tick is nominal up to +-100 ppm, and
+/// the nearest one beyond. ERANGE beyond +-100500 ppm.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rate_split(ppm: f64, tick: *mut c_long, freq: *mut c_long) -> c_int {
+    report(|| {
+        // SAFETY: the header's contract.
+        let (tick, freq) = unsafe { (Output::new("tick", tick)?, Output::new("freq", freq)?) };
+        let parts = split_rate(rate("ppm", ppm)?)?;
+        tick.put(parts.0).and(freq.put(parts.1))
+    })
+}
+
+/// The rate that `tick` and `freq` give together. ERANGE for values that the system clock cannot have.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rate_join(tick: c_long, freq: c_long, ppm: *mut f64) -> c_int {
+    report(|| {
+        if !TICK_RANGE.contains(&tick) || Rate(freq).abs() > Rate::FREQ_LIMIT {
+            return Err(Error::new(
+                crate::timex::Errno::ERANGE,
+                "tick is 9000 to 11000, and freq within +-32768000",
+            ));
+        }
+        // SAFETY: the header's contract.
+        unsafe { Output::new("ppm", ppm) }?.put(Rate::from_tick_and_freq(tick, freq).ppm())
+    })
+}
+
+/// Names a return value of adjtimex(), such as "TIME_OK". 16 bytes are enough.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_clock_state_name(result: c_int, buffer: *mut c_char, size: usize) -> c_int {
+    // SAFETY: the header's contract.
+    report(|| unsafe { put_text(buffer, size, clock_state(result)?.name()) })
+}
+
+/// Names status bits, such as "PLL,UNSYNC"; "0" for none. 160 bytes are enough.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_status_names(status: u32, buffer: *mut c_char, size: usize) -> c_int {
+    // SAFETY: the header's contract.
+    report(|| unsafe { put_text(buffer, size, Status(status)) })
+}
+
+/// Names mode bits, such as "ADJ_FREQUENCY|ADJ_TICK"; "0" for none. 160 bytes are enough.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_modes_names(modes: u32, buffer: *mut c_char, size: usize) -> c_int {
+    // SAFETY: the header's contract.
+    report(|| unsafe { put_text(buffer, size, crate::timex::Modes(modes)) })
+}

@@ -1,0 +1,146 @@
+use super::drift::{adjtimex_estimate, solved};
+use super::{Output, bad_pointer, finite, input, optional_path, report};
+use crate::control::fitting;
+use crate::rtc::{Adjfile, Rtc};
+use crate::{Error, Nanos};
+use std::ffi::{c_char, c_int};
+
+/// An open RTC. One thread may use it at a time.
+pub struct adjtimex_rtc(Rtc);
+
+/// The moment at which an RTC began a second.
+#[repr(C)]
+pub struct adjtimex_edge {
+    /// The second that began, as from adjtimex_rtc_read().
+    pub rtc_s: i64,
+    /// CLOCK_REALTIME at that moment.
+    pub system_ns: i64,
+    /// CLOCK_MONOTONIC_RAW at that moment.
+    pub raw_ns: i64,
+    /// The true moment is within this of the two, either way.
+    pub uncertainty_ns: i64,
+    /// Zero, for later versions.
+    pub reserved: [i64; 4],
+}
+
+/// What /etc/adjtime says about the RTC.
+#[repr(C)]
+pub struct adjtimex_adjfile {
+    /// Seconds a day that the RTC loses.
+    pub drift_s_per_day: f64,
+    /// When it was last set or adjusted, since 1970; 0 for never.
+    pub last_adjustment_s: i64,
+    /// What was left uncorrected then.
+    pub remainder_ns: i64,
+    /// 1 if it holds local time, 0 for UTC.
+    pub is_local: i64,
+    /// Zero, for later versions.
+    pub reserved: [i64; 4],
+}
+
+unsafe fn hand_out(handle: *mut *mut adjtimex_rtc, open: impl FnOnce() -> Result<Rtc, Error>) -> c_int {
+    // SAFETY: the header's contract.
+    report(|| unsafe { Output::new("rtc", handle) }?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?)))))
+}
+
+/// `handle` must be null or open, and in no other use.
+unsafe fn opened<'a>(handle: *mut adjtimex_rtc) -> Result<&'a mut Rtc, Error> {
+    // SAFETY: the caller's promise.
+    unsafe { handle.as_mut() }.map(|handle| &mut handle.0).ok_or_else(|| bad_pointer("rtc"))
+}
+
+/// Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there is none,
+/// EBUSY if another program holds it for more than 1.5 s.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_open(device: *const c_char, rtc: *mut *mut adjtimex_rtc) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe { hand_out(rtc, || Rtc::open(optional_path(device))) }
+}
+
+/// Opens the CMOS clock of an x86 machine through /dev/port, past the kernel's driver. It needs root.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_open_ports(rtc: *mut *mut adjtimex_rtc) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe { hand_out(rtc, Rtc::open_ports) }
+}
+
+/// Closes it. NULL is allowed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_close(rtc: *mut adjtimex_rtc) {
+    // SAFETY: the header's contract: it came from `hand_out`, and is not used again.
+    drop((!rtc.is_null()).then(|| unsafe { Box::from_raw(rtc) }));
+}
+
+/// Reads it, in seconds since 1970 as if it held UTC. adjtimex_adjfile_apply() allows for zone and drift.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_read(rtc: *mut adjtimex_rtc, rtc_s: *mut i64) -> c_int {
+    // SAFETY: the header's contract.
+    report(|| unsafe { Output::new("rtc_s", rtc_s)?.put(opened(rtc)?.read()?) })
+}
+
+/// Waits for its next second and times that. The first call takes up to 2 s, later ones 1 s.
+/// ETIMEDOUT if the RTC has stopped.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_edge(rtc: *mut adjtimex_rtc, edge: *mut adjtimex_edge) -> c_int {
+    report(|| {
+        // SAFETY: the header's contract.
+        let (output, edge) = unsafe { (Output::new("edge", edge)?, opened(rtc)?.edge()?) };
+        output.put(adjtimex_edge {
+            rtc_s: edge.second,
+            system_ns: fitting(edge.system.0)?,
+            raw_ns: fitting(edge.raw.0)?,
+            uncertainty_ns: fitting(edge.uncertainty.0)?,
+            reserved: [0; _],
+        })
+    })
+}
+
+/// How much faster the system clock would run than this RTC at nominal tick and frequency, from the edges
+/// timed so far. ENODATA before the second one.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_nominal_error(
+    rtc: *mut adjtimex_rtc,
+    estimate: *mut adjtimex_estimate,
+) -> c_int {
+    // SAFETY: the header's contract.
+    report(|| unsafe { Output::new("estimate", estimate)?.put(solved(opened(rtc)?.nominal_error())?) })
+}
+
+/// Reads `path`, or /etc/adjtime for NULL. A missing, empty or short file means UTC and no drift.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_adjfile_read(path: *const c_char, adjfile: *mut adjtimex_adjfile) -> c_int {
+    report(|| {
+        // SAFETY: the header's contract.
+        let (output, file) =
+            unsafe { (Output::new("adjfile", adjfile)?, Adjfile::read(optional_path(path))?) };
+        output.put(adjtimex_adjfile {
+            drift_s_per_day: file.drift_s_per_day,
+            last_adjustment_s: file.last_adjustment,
+            remainder_ns: fitting(file.remainder.0)?,
+            is_local: file.is_local.into(),
+            reserved: [0; _],
+        })
+    })
+}
+
+/// The true time when the RTC shows `rtc_s`, after its zone (from TZ) and its drift. Around a change of
+/// summer time, the reading that is nearer to `near_ns` wins: pass the system time.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_adjfile_apply(
+    adjfile: *const adjtimex_adjfile,
+    rtc_s: i64,
+    near_ns: i64,
+    utc_ns: *mut i64,
+) -> c_int {
+    report(|| {
+        // SAFETY: the header's contract; any bytes make these numbers.
+        let (given, output) = unsafe { (input("adjfile", adjfile)?, Output::new("utc_ns", utc_ns)?) };
+        let file = Adjfile {
+            drift_s_per_day: finite("drift_s_per_day", given.drift_s_per_day)?,
+            last_adjustment: given.last_adjustment_s,
+            remainder: Nanos::from_nanos(given.remainder_ns),
+            is_local: given.is_local != 0,
+        };
+        output.put(fitting(file.correct(file.to_utc(rtc_s, Nanos::from_nanos(near_ns))).0)?)
+    })
+}

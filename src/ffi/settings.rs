@@ -1,0 +1,44 @@
+use super::{bad_pointer, optional_path, report};
+use crate::shim::settings;
+use crate::sys::Callback;
+use std::ffi::{c_char, c_int, c_void};
+
+/// Receives one audit record, without a newline, valid during the call.
+pub type adjtimex_log_callback = Option<unsafe extern "C" fn(record: *const c_char, context: *mut c_void)>;
+
+/// The library's version, such as "0.1.0". ADJTIMEX_VERSION is the header's.
+#[unsafe(no_mangle)]
+pub extern "C" fn adjtimex_version() -> *const c_char {
+    concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
+}
+
+/// Sets what the environment variable `name` sets, for the whole process: ADJTIMEX_LOG, ADJTIMEX_LOG_FORMAT,
+/// ADJTIMEX_LOG_READS, ADJTIMEX_DRY_RUN, ADJTIMEX_STRICT, ADJTIMEX_UNITS, ADJTIMEX_MAX_STEP or
+/// ADJTIMEX_MAX_RATE. A NULL or empty `value` means the default. After a failure the old value stays.
+/// It works in a setuid program too.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_configure(name: *const c_char, value: *const c_char) -> c_int {
+    report(|| {
+        // SAFETY: the header's contract: each is null or a string.
+        let (name, value) = unsafe { (optional_path(name), optional_path(value)) };
+        crate::configure(
+            &name.ok_or_else(|| bad_pointer("name"))?.to_string_lossy(),
+            value.unwrap_or("".as_ref()),
+        )
+    })
+}
+
+/// Gives each audit record to `callback` too, as JSON unless ADJTIMEX_LOG_FORMAT says text; NULL ends that.
+/// It runs on the thread that made the call, and must return. Calls that it makes itself do not reach it.
+/// A call under way on another thread may still use the callback that this one replaces.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_set_log_callback(
+    callback: adjtimex_log_callback,
+    context: *mut c_void,
+) -> c_int {
+    report(|| {
+        // SAFETY: the header's contract.
+        settings::set_callback(callback.map(|function| unsafe { Callback::from_c(function, context) }));
+        Ok(())
+    })
+}

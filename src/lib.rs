@@ -1,0 +1,57 @@
+//! Reads and changes Linux clocks in fixed units, and explains what the kernel does with a request.
+//!
+//! This is the Rust face of libadjtimex. Calls obey the same `ADJTIMEX_*` settings as the C library: they
+//! can be logged, guarded or sent to a simulated clock.
+//!
+//! ```
+//! use adjtimex::{Clock, Rate};
+//!
+//! adjtimex::configure("ADJTIMEX_DRY_RUN", "1")?;
+//! let clock = Clock::system();
+//! clock.set_rate("1944ppm".parse::<Rate>()?)?;
+//! let state = clock.state()?;
+//! assert_eq!((state.tick_us, state.freq.ppm()), (10019, 44.0));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+// A panic would end someone's daemon.
+#![deny(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    clippy::indexing_slicing,
+    clippy::string_slice
+)]
+// Without the program, parts of the crate have no caller.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
+#[cfg(not(all(
+    target_os = "linux",
+    target_env = "gnu",
+    target_pointer_width = "64",
+    any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64")
+)))]
+compile_error!("libadjtimex supports only 64-bit glibc Linux: x86_64, aarch64 and riscv64");
+
+mod audit;
+mod clock;
+mod control;
+pub mod drift;
+mod error;
+mod ffi;
+pub mod rtc;
+mod shim;
+mod sys;
+mod text;
+mod text_file;
+mod timex;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod tool;
+
+pub use control::{Clock, Leap, Reply, configure, set_log_callback};
+pub use error::Error;
+pub use timex::{ClockState, Finding, Nanos, ParseError, Pps, Rate, Severity, State, Status, Timex, Unit};
+
+/// This library's version.
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,0 +1,87 @@
+//! hwclock's `/etc/adjtime`: the RTC's known drift, and whether it holds UTC.
+
+use crate::error::{Error, shown};
+use crate::text::escaped;
+use crate::timex::{Nanos, decimal};
+use crate::{sys, text_file};
+use std::{fmt, path::Path};
+
+const DAY: i64 = 86_400;
+
+/// What `/etc/adjtime` says. The default is an RTC that holds UTC and does not drift.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Adjfile {
+    /// Seconds a day that the RTC loses.
+    pub drift_s_per_day: f64,
+    /// When the RTC was last set or adjusted, in seconds since 1970; 0 for never.
+    pub last_adjustment: i64,
+    /// What was left uncorrected then.
+    pub remainder: Nanos,
+    /// Whether the RTC holds local time.
+    pub is_local: bool,
+}
+
+impl Adjfile {
+    /// Reads `path`, or else `/etc/adjtime`. What a missing, empty or short file leaves out is the default.
+    pub fn read(path: Option<&Path>) -> Result<Self, Error> {
+        let path = path.unwrap_or(Path::new("/etc/adjtime"));
+        match text_file::read(path) {
+            Ok(text) => {
+                Self::parse(&text).map_err(|why| Error::invalid(format_args!("{}, {why}", shown(path))))
+            }
+            Err(error) if error.errno() == libc::ENOENT => Ok(Self::default()),
+            Err(error) => Err(error),
+        }
+    }
+
+    pub(crate) fn parse(text: &str) -> Result<Self, String> {
+        let (mut numbers, mut is_local) = (Vec::new(), false);
+        for (line, number) in text.lines().zip(1..).filter(|(line, _)| !line.trim_start().starts_with('#')) {
+            let wrong = |word: &str, expected: &dyn fmt::Display| {
+                format!("line {number}: \"{}\" is not {expected}", escaped(word))
+            };
+            let is_first = numbers.is_empty();
+            for word in line.split_whitespace() {
+                match decimal::parse(word, 9).filter(|value| value.abs() < 10i128.pow(21)) {
+                    Some(value) if numbers.is_empty() && value.abs() >= Nanos::from_secs(DAY / 10).0 => {
+                        return Err(wrong(word, &"a believable drift in seconds a day"));
+                    }
+                    Some(value) if is_first => numbers.push(Nanos(value)),
+                    // The time of the last calibration, which only hwclock needs.
+                    Some(_) => {}
+                    None if word.eq_ignore_ascii_case("LOCAL") => is_local = true,
+                    None if word.eq_ignore_ascii_case("UTC") => is_local = false,
+                    None => return Err(wrong(word, &"a number, UTC or LOCAL")),
+                }
+            }
+        }
+        let [drift, last, remainder] = [0, 1, 2].map(|place| numbers.get(place).copied().unwrap_or_default());
+        Ok(Self {
+            drift_s_per_day: drift.as_secs_f64(),
+            last_adjustment: last.split().0,
+            remainder,
+            is_local,
+        })
+    }
+
+    /// Turns an RTC's `reading` into UTC. In the hour that local time repeats, the one nearer to `near` wins.
+    pub fn to_utc(&self, reading: i64, near: Nanos) -> i64 {
+        if !self.is_local {
+            return reading;
+        }
+        let [before, after] = [-DAY, DAY]
+            .map(|shift| reading.saturating_sub(sys::clock::utc_offset(reading.saturating_add(shift))));
+        // An RTC that nobody moved when summer time began or ended is nearer under the old offset.
+        std::cmp::min_by_key(before, after, |utc| (Nanos::from_secs(*utc) - near).abs())
+    }
+
+    /// The true time when the RTC shows `utc`, after allowing for its drift.
+    pub fn correct(&self, utc: i64) -> Nanos {
+        // Without a last adjustment, nothing says for how long it has drifted.
+        let since = if self.last_adjustment == 0 { 0 } else { utc.saturating_sub(self.last_adjustment) };
+        Nanos::from_secs(utc)
+            + Nanos::from_secs_f64(since as f64 * self.drift_s_per_day / DAY as f64)
+            + self.remainder
+    }
+}

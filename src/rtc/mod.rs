@@ -1,0 +1,75 @@
+//! The battery-backed real-time clock: reading it, timing its second, and `/etc/adjtime`.
+//!
+//! Nothing here writes to any clock.
+
+mod adjfile;
+mod brackets;
+mod ports;
+mod source;
+mod timing;
+
+pub use adjfile::Adjfile;
+
+use crate::drift::Estimate;
+use crate::error::Error;
+use crate::timex::Nanos;
+use source::Source;
+use std::path::Path;
+use timing::Timer;
+
+/// An open RTC. While a device is open, other programs find it busy.
+#[derive(Debug)]
+pub struct Rtc {
+    source: Source,
+    timer: Timer,
+}
+
+/// The moment at which an RTC began a second.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Edge {
+    /// The second that began, counted as by [`Rtc::read`].
+    pub second: i64,
+    /// The system clock at that moment.
+    pub system: Nanos,
+    /// CLOCK_MONOTONIC_RAW at that moment.
+    pub raw: Nanos,
+    /// The true moment is within this of the two readings, either way.
+    pub uncertainty: Nanos,
+    /// CLOCK_MONOTONIC at that moment: the system clock without its steps.
+    pub(crate) monotonic: Nanos,
+}
+
+impl Rtc {
+    /// Opens `device`, or else the first of `/dev/rtc`, `/dev/rtc0` and `/dev/misc/rtc` that exists.
+    pub fn open(device: Option<&Path>) -> Result<Self, Error> {
+        Source::open(device).map(|source| Self { source, timer: Timer::default() })
+    }
+
+    /// Talks to the CMOS clock of an x86 machine through its I/O ports, past the kernel's driver.
+    pub fn open_ports() -> Result<Self, Error> {
+        ports::Ports::open().map(|ports| Self { source: Source::Ports(ports), timer: Timer::default() })
+    }
+
+    /// Seconds since 1970, as if the RTC held UTC. [`Adjfile::to_utc`] allows for its zone.
+    pub fn read(&self) -> Result<i64, Error> {
+        self.source.read()
+    }
+
+    /// Waits for a second to begin and times it. The first call takes up to two seconds, later ones one.
+    pub fn edge(&mut self) -> Result<Edge, Error> {
+        self.edge_from(0)
+    }
+
+    /// Times `second`, or the first one after it that can be caught.
+    pub(crate) fn edge_from(&mut self, second: i64) -> Result<Edge, Error> {
+        self.timer.time(&self.source, second)
+    }
+
+    /// How much faster the system clock would run than this RTC at nominal tick and frequency.
+    ///
+    /// It is fitted to the edges timed so far, and needs two. Steering the clock meanwhile does not move it.
+    pub fn nominal_error(&self) -> Option<Estimate> {
+        self.timer.raw_error()
+    }
+}

@@ -1,0 +1,101 @@
+//! The PC's CMOS clock, through /dev/port.
+
+use crate::error::Error;
+use crate::sys;
+use crate::timex::{ClockId, Errno, Nanos, calendar::Civil};
+use std::{fs::File, os::unix::fs::FileExt, path::Path};
+
+const PATH: &str = "/dev/port";
+const INDEX_PORT: u64 = 0x70;
+const DATA_PORT: u64 = 0x71;
+const SECONDS: u8 = 0;
+const STATUS_A: u8 = 10;
+const STATUS_B: u8 = 11;
+
+#[derive(Debug)]
+pub(super) struct Ports(File);
+
+impl Ports {
+    pub(super) fn open() -> Result<Self, Error> {
+        if !cfg!(target_arch = "x86_64") {
+            return Err(Error::new(Errno::EOPNOTSUPP, "only x86 machines have CMOS ports"));
+        }
+        let file = File::options().read(true).write(true).open(PATH);
+        file.map(Self).map_err(|cause| Error::on_file("open", Path::new(PATH), cause))
+    }
+
+    fn register(&self, index: u8) -> Result<u8, Error> {
+        let mut value = [0];
+        let done = self
+            .0
+            .write_all_at(&[index], INDEX_PORT)
+            .and_then(|()| self.0.read_exact_at(&mut value, DATA_PORT));
+        done.map(|()| value[0]).map_err(|cause| Error::on_file("use", Path::new(PATH), cause))
+    }
+
+    /// The seconds register, once no update is under way.
+    pub(super) fn seconds(&self) -> Result<u8, Error> {
+        const UPDATING: u8 = 0x80;
+        let give_up = sys::clock::raw_now() + Nanos::from_secs(1);
+        while self.register(STATUS_A)? & UPDATING != 0 {
+            // An update takes 2 ms at most, and ports with nothing behind them read as all ones.
+            if sys::clock::raw_now() > give_up {
+                return Err(Error::new(Errno::ENODEV, "no RTC answers at the CMOS ports"));
+            }
+        }
+        self.register(SECONDS)
+    }
+
+    pub(super) fn read(&self) -> Result<Civil, Error> {
+        for _ in 0..10 {
+            let mut fields = [self.seconds()?, 2, 4, 7, 8, 9, STATUS_B];
+            for field in fields.iter_mut().skip(1) {
+                *field = self.register(*field)?;
+            }
+            if self.seconds()? == fields[0] {
+                let now = sys::clock::now(ClockId::REALTIME).unwrap_or_default();
+                return Ok(decode(fields, Civil::from_secs(now.split().0).year));
+            }
+        }
+        Err(Error::new(Errno::EIO, "the CMOS ports give no steady reading"))
+    }
+}
+
+/// The chip keeps two digits of the year; the century is the one that brings it nearest to `near_year`.
+fn decode([second, minute, hour, day, month, year, format]: [u8; 7], near_year: i64) -> Civil {
+    const HOURS_24: u8 = 0x02;
+    const BINARY: u8 = 0x04;
+    const AFTERNOON: u8 = 0x80;
+    let number =
+        |byte: u8| i64::from(if format & BINARY == 0 { (byte >> 4) * 10 + (byte & 15) } else { byte });
+    let hour = match format & HOURS_24 {
+        0 => number(hour & !AFTERNOON) % 12 + if hour & AFTERNOON == 0 { 0 } else { 12 },
+        _ => number(hour),
+    };
+    let earliest = (near_year - 50).max(1970);
+    let year = earliest + (number(year) - earliest).rem_euclid(100);
+    Civil {
+        year,
+        month: number(month),
+        day: number(day),
+        hour,
+        minute: number(minute),
+        second: number(second),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_every_register_format() {
+        let time = Civil { year: 2040, month: 12, day: 31, hour: 23, minute: 59, second: 58 };
+        assert_eq!(decode([0x58, 0x59, 0x23, 0x31, 0x12, 0x40, 0x02], 2026), time);
+        assert_eq!(decode([58, 59, 0x80 | 11, 31, 12, 40, 0x04], 2026), time);
+        assert_eq!(
+            decode([0x58, 0x59, 0x12, 0x31, 0x12, 0x99, 0x00], 2026),
+            Civil { year: 1999, hour: 0, ..time }
+        );
+    }
+}

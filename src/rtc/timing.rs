@@ -1,0 +1,134 @@
+//! Times an RTC's edges: sleeps until just before the next one, and polls across it.
+//!
+//! The update interrupt is never used. Where an HPET emulates it, it marks a 64 Hz timer and not the edge;
+//! elsewhere it is missing, silent or early.
+
+use super::brackets::{self, Bracket};
+use super::{Edge, Source};
+use crate::drift::Estimate;
+use crate::error::Error;
+use crate::sys::clock::{now, raw_now};
+use crate::timex::{ClockId, Errno, Nanos};
+use std::time::Duration;
+
+const ATTEMPTS: u32 = 5;
+const MOST_BRACKETS: usize = 128;
+/// How long before and after an expected edge we poll without a pause. It grows after a late wake-up.
+const MARGINS: [Nanos; 2] = [Nanos::from_millis(3), Nanos::from_millis(24)];
+
+#[derive(Debug, Default)]
+pub(super) struct Timer {
+    brackets: Vec<Bracket>,
+    /// A poorly timed edge, good only for finding the next.
+    rough: Option<Bracket>,
+    margin: Nanos,
+}
+
+/// An edge as polling saw it.
+struct Sighting {
+    bracket: Bracket,
+    edge: Edge,
+    /// Whether nothing came between the two reads.
+    is_sharp: bool,
+}
+
+impl Timer {
+    pub(super) fn raw_error(&self) -> Option<Estimate> {
+        brackets::raw_error(&self.brackets)
+    }
+
+    pub(super) fn time(&mut self, source: &Source, wanted: i64) -> Result<Edge, Error> {
+        let mut attempt = 0;
+        loop {
+            attempt += 1;
+            self.margin = self.margin.clamp(MARGINS[0], MARGINS[1]);
+            let expected = self.expect(wanted);
+            if let Some((_, at)) = expected {
+                sleep_until(at - self.margin);
+                if raw_now() >= at && attempt < ATTEMPTS {
+                    self.margin = self.margin + self.margin;
+                    continue;
+                }
+            }
+            let Sighting { bracket, edge, is_sharp } =
+                watch(source, expected.map(|(_, at)| at), self.margin)?;
+            if expected.is_some_and(|(second, _)| (bracket.second - second).abs() > 2) {
+                // Someone has set the RTC.
+                self.brackets.clear();
+            }
+            if is_sharp || attempt >= ATTEMPTS {
+                self.keep(bracket);
+                return Ok(edge);
+            }
+            self.rough = Some(bracket);
+        }
+    }
+
+    /// The first second from `wanted` on that there is still time to prepare for, and when it should begin.
+    fn expect(&self, wanted: i64) -> Option<(i64, Nanos)> {
+        let known = if self.rough.is_some() { self.rough.as_slice() } else { &self.brackets };
+        let last = known.last()?;
+        let reachable = last.second + 1 + (raw_now() + self.margin - last.early).split().0;
+        // From one edge alone the rate is unknown, and only the very next is sure to fall in the margin.
+        let second = if self.brackets.len() < 2 { reachable } else { reachable.max(wanted) };
+        Some((second, brackets::predict(known, second)?))
+    }
+
+    fn keep(&mut self, bracket: Bracket) {
+        if self.brackets.len() >= MOST_BRACKETS {
+            self.brackets = self.brackets.iter().step_by(2).copied().collect();
+        }
+        self.brackets.push(bracket);
+        self.rough = None;
+    }
+}
+
+fn sleep_until(raw: Nanos) {
+    // A sleep counts on the steered clock, which may be 10% slow.
+    while let left @ 200_000.. = (raw - raw_now()).0 {
+        std::thread::sleep(Duration::from_nanos((left - left / 8) as u64));
+    }
+}
+
+/// Reads until the second changes: without a pause up to `margin` after `expected`, and once exactly then.
+fn watch(source: &Source, expected: Option<Nanos>, margin: Nanos) -> Result<Sighting, Error> {
+    let mut early = raw_now();
+    let (old, give_up) = (source.glance()?, early + Nanos::from_millis(2500));
+    let (mut cycle, mut paused) = (Nanos::from_secs(1), false);
+    loop {
+        let mut late = raw_now();
+        cycle = cycle.min(late - early);
+        if let Some(aim) = expected.filter(|aim| late < *aim && *aim < late + cycle + Nanos(cycle.0 / 4)) {
+            while late < aim {
+                late = raw_now();
+            }
+        }
+        if source.glance()? != old {
+            // A CMOS read that meets an update waits for it, so the edge may be as late as the read's end.
+            let [end, system, monotonic] = [ClockId::RAW, ClockId::REALTIME, ClockId::MONOTONIC]
+                .map(|clock| now(clock).unwrap_or_default());
+            let (back, skew) = (Nanos((end - early).0 / 2), raw_now() - end);
+            let second = source.read()?;
+            let edge = Edge {
+                second,
+                system: system - back,
+                raw: end - back,
+                monotonic: monotonic - back,
+                uncertainty: back + skew,
+            };
+            let is_sharp =
+                !paused && (late - early).max(skew) < Nanos(cycle.0 * 8 + 20_000) && back < MARGINS[1];
+            return Ok(Sighting { bracket: Bracket { second, early, late }, edge, is_sharp });
+        }
+        if late > give_up {
+            return Err(Error::new(
+                Errno::ETIMEDOUT,
+                "the RTC has stopped: its second did not change in 2.5 s",
+            ));
+        }
+        (early, paused) = (late, expected.is_none_or(|at| late > at + margin));
+        if paused {
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! Files and sockets, by the few system calls that time daemons' seccomp filters allow.
+
+use super::{checked, signal};
+use crate::timex::Errno;
+use std::ffi::CStr;
+
+/// Tells one open file from every other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Identity(u64, u64);
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Info {
+    pub(crate) identity: Identity,
+    /// One of the `S_IF*` constants.
+    pub(crate) kind: u32,
+    pub(crate) is_deleted: bool,
+    /// For a device: the N of /dev/ptpN.
+    pub(crate) minor: u32,
+}
+
+fn stat(call: impl FnOnce(*mut libc::stat) -> i64) -> Result<Info, Errno> {
+    // SAFETY: zero is a valid `stat`.
+    let mut stat: libc::stat = unsafe { std::mem::zeroed() };
+    checked(call(&mut stat))?;
+    let kind = stat.st_mode & libc::S_IFMT;
+    Ok(Info {
+        identity: Identity(stat.st_dev, stat.st_ino),
+        kind,
+        is_deleted: kind == libc::S_IFREG && stat.st_nlink == 0,
+        minor: libc::minor(stat.st_rdev),
+    })
+}
+
+pub(crate) fn info(fd: i32) -> Result<Info, Errno> {
+    // SAFETY: on our targets libc's `stat` is the kernel's.
+    stat(|into| unsafe { libc::syscall(libc::SYS_fstat, fd, into) })
+}
+
+pub(crate) fn info_at(path: &CStr) -> Result<Info, Errno> {
+    // SAFETY: as above, and `path` ends in NUL.
+    stat(|into| unsafe { libc::syscall(libc::SYS_newfstatat, libc::AT_FDCWD, path.as_ptr(), into, 0) })
+}
+
+/// Whatever it creates is private. It never blocks, adopts a terminal or outlives an `exec`.
+pub(crate) fn open(path: &CStr, flags: i32) -> Result<i32, Errno> {
+    let flags = flags | libc::O_NONBLOCK | libc::O_NOCTTY | libc::O_CLOEXEC;
+    // SAFETY: `path` ends in NUL.
+    checked(unsafe { libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags, 0o600) })
+        .map(|fd| fd as i32)
+}
+
+/// `fd` must be one that `open` or `connect` gave.
+pub(crate) fn close(fd: i32) {
+    // SAFETY: no memory is involved.
+    unsafe { libc::syscall(libc::SYS_close, fd) };
+}
+
+pub(crate) fn connect(path: &CStr, kind: i32) -> Result<i32, Errno> {
+    let mut address = libc::sockaddr_un { sun_family: libc::AF_UNIX as _, sun_path: [0; _] };
+    address.sun_path.iter_mut().zip(path.to_bytes()).for_each(|(to, from)| *to = *from as _);
+    let kind = kind | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
+    // SAFETY: no memory is involved.
+    let fd = checked(unsafe { libc::syscall(libc::SYS_socket, libc::AF_UNIX, kind, 0) })? as i32;
+    // SAFETY: the address is ours, and of the size given.
+    checked(unsafe { libc::syscall(libc::SYS_connect, fd, &raw const address, size_of_val(&address)) })
+        .map(|_| fd)
+        .inspect_err(|_| close(fd))
+}
+
+/// One attempt, which raises no signal. On a socket it never waits, whatever the descriptor's mode.
+pub(crate) fn write(fd: i32, kind: u32, bytes: &[u8]) -> Result<usize, Errno> {
+    let (start, len) = (bytes.as_ptr(), bytes.len());
+    let written = if kind == libc::S_IFSOCK {
+        let flags = libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL;
+        // SAFETY: the kernel only reads `bytes`.
+        checked(unsafe { libc::syscall(libc::SYS_sendto, fd, start, len, flags, 0usize, 0usize) })
+    } else {
+        // SAFETY: as above.
+        signal::quietly(|| checked(unsafe { libc::syscall(libc::SYS_write, fd, start, len) }))
+    };
+    written.map(|count| count as usize)
+}
+
+/// Whether a write of up to a page would go through at once.
+pub(crate) fn has_room(fd: i32) -> bool {
+    let mut wanted = libc::pollfd { fd, events: libc::POLLOUT, revents: 0 };
+    // SAFETY: there is one `pollfd`, and it is ours.
+    unsafe { libc::poll(&mut wanted, 1, 0) == 1 && wanted.revents == libc::POLLOUT }
+}
+
+pub(crate) fn is_read_only(fd: i32) -> bool {
+    // SAFETY: no memory is involved.
+    checked(unsafe { libc::syscall(libc::SYS_fcntl, fd, libc::F_GETFL) })
+        .is_ok_and(|flags| flags as i32 & libc::O_ACCMODE == libc::O_RDONLY)
+}
+
+/// The one short line of a file under /proc or /sys.
+pub(crate) fn read_value<'a>(path: &CStr, space: &'a mut [u8; 64]) -> Option<&'a str> {
+    let fd = open(path, libc::O_RDONLY).ok()?;
+    // SAFETY: the kernel writes at most the length given.
+    let count = checked(unsafe { libc::syscall(libc::SYS_read, fd, space.as_mut_ptr(), space.len()) });
+    close(fd);
+    str::from_utf8(space.get(..count.ok()? as usize)?.trim_ascii()).ok()
+}

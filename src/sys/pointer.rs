@@ -1,0 +1,47 @@
+//! Asks the kernel whether a caller's pointer may be followed, so that a bad one is an error and no crash.
+//!
+//! `futex` does the asking: every seccomp filter allows it, and it can touch a word without changing it.
+
+use super::checked;
+use crate::timex::Errno;
+
+/// The smallest page of any target.
+const PAGE: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Access {
+    None,
+    Read,
+    Write,
+}
+
+/// What may be done to all of `*pointer`, which must be smaller than a page.
+#[inline]
+pub(crate) fn access<T>(pointer: *const T) -> Access {
+    let first = pointer.addr();
+    let Some(last) = first.checked_add(size_of::<T>() - 1).filter(|_| first != 0) else {
+        return Access::None;
+    };
+    let at_start = access_at(first);
+    if first / PAGE == last / PAGE { at_start } else { at_start.min(access_at(last)) }
+}
+
+fn access_at(address: usize) -> Access {
+    let own = 0u32;
+    let (own, word) = ((&raw const own).expose_provenance(), address & !3);
+    let faults = |operation: i32, first: usize, second: usize, value: i32| {
+        let operation = operation | libc::FUTEX_PRIVATE_FLAG;
+        // SAFETY: the kernel checks both addresses, and neither operation below changes a word.
+        checked(unsafe { libc::syscall(libc::SYS_futex, first, operation, 0, 0usize, second, value) })
+            == Err(Errno::EFAULT)
+    };
+    // The comparison is one that hardly ever holds, since a match wakes a waiter on the word.
+    let or_zero = libc::FUTEX_OP(libc::FUTEX_OP_OR, 0, libc::FUTEX_OP_CMP_EQ, 0x7a5);
+    if !faults(libc::FUTEX_WAKE_OP, own, word, or_zero) {
+        Access::Write
+    } else if !faults(libc::FUTEX_CMP_REQUEUE, word, own, 0) {
+        Access::Read
+    } else {
+        Access::None
+    }
+}

@@ -1,0 +1,142 @@
+//! What the launcher needs before it becomes another program.
+
+use super::checked;
+use super::rtc::RTC_IOCTLS;
+use crate::timex::Errno;
+use libc::{BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, sock_filter};
+use std::ffi::CString;
+use std::os::unix::{ffi::OsStrExt, process::CommandExt};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::{path::Path, process::Command};
+
+/// One way of calling the kernel: its AUDIT_ARCH value, the calls that can move a clock, and its `ioctl`s.
+struct Abi(u32, &'static [u32], &'static [u32]);
+
+/// adjtimex, clock_adjtime, settimeofday and clock_settime; where they exist, their 64-bit-time twins, stime,
+/// and iopl and ioperm, which reach the CMOS ports. A 64-bit process can use its machine's 32-bit calls too.
+const ABIS: [Abi; 6] = [
+    Abi(0xc000_003e, &[159, 305, 164, 227, 172, 173], &[16, 514]), // x86_64 and x32
+    Abi(0x4000_0003, &[124, 343, 79, 264, 404, 405, 25, 110, 101], &[54]), // i386
+    Abi(0xc000_00b7, &[171, 266, 170, 112], &[29]),                // aarch64
+    Abi(0x4000_0028, &[124, 372, 79, 262, 404, 405], &[54]),       // arm
+    Abi(0xc000_00f3, &[171, 266, 170, 112], &[29]),                // riscv64
+    Abi(0x4000_00f3, &[404, 405, 170], &[29]),                     // riscv32
+];
+
+/// RTC_SET_TIME, RTC_EPOCH_SET, RTC_PLL_SET, RTC_PARAM_SET, and PPS_KC_BIND, which has the same letter.
+const CLOCK_IOCTLS: [u32; 5] = [0x0a, 0x0e, 0x12, 0x14, 0xa5];
+
+fn filter() -> Vec<sock_filter> {
+    let step = |code: u32, k, jt, jf| sock_filter { code: code as u16, jt, jf, k };
+    let load = |offset| step(BPF_LD | BPF_W | BPF_ABS, offset, 0, 0);
+    let keep_bits = |mask| step(BPF_ALU | BPF_AND | BPF_K, mask, 0, 0);
+    let unless_equal_skip = |value, count: usize| step(BPF_JMP | BPF_JEQ | BPF_K, value, 0, count as u8);
+    let allow = step(BPF_RET | BPF_K, libc::SECCOMP_RET_ALLOW, 0, 0);
+    let deny = step(BPF_RET | BPF_K, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32, 0, 0);
+    let deny_if = |value| [unless_equal_skip(value, 1), deny];
+    let (number, arch, second_argument) = (load(0), load(4), load(24));
+
+    // The size in a request differs between ABIs, so only direction, letter and number count.
+    let mut ioctl = vec![second_argument, keep_bits(0xc000_ffff)];
+    ioctl.extend(CLOCK_IOCTLS.iter().flat_map(|number| deny_if(0x4000_0000 | RTC_IOCTLS << 8 | number)));
+    ioctl.push(allow);
+
+    let mut program = vec![arch];
+    for Abi(name, calls, ioctls) in ABIS {
+        // Bit 30 marks x32, which otherwise shares the numbers of x86_64.
+        let mut body = vec![number, keep_bits(!0x4000_0000)];
+        body.extend(calls.iter().flat_map(|call| deny_if(*call)));
+        for call in ioctls {
+            body.push(unless_equal_skip(*call, ioctl.len()));
+            body.extend(&ioctl);
+        }
+        body.push(allow);
+        program.push(unless_equal_skip(name, body.len()));
+        program.extend(body);
+    }
+    program.push(deny);
+    program
+}
+
+/// From now on, neither this process nor any that it starts can move a clock.
+pub(crate) fn forbid_clock_writes() -> Result<(), Errno> {
+    drop_raw_io();
+    let mut steps = filter();
+    let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
+    // SAFETY: the kernel copies the program, which lives until then.
+    let install = || {
+        checked(unsafe {
+            libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER as usize, &raw const program)
+        })
+    };
+    // Without CAP_SYS_ADMIN, a filter comes only with the promise to gain no privileges.
+    // SAFETY: no memory is involved.
+    let promise =
+        || checked(unsafe { libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1usize, 0usize, 0usize, 0usize) });
+    install().or_else(|_| promise().and_then(|_| install())).map(drop)
+}
+
+/// CAP_SYS_RAWIO opens /dev/port, and so the CMOS clock. CAP_SYS_TIME stays, since chronyd insists on it.
+fn drop_raw_io() {
+    const CAP_SYS_RAWIO: usize = 17;
+    let (mut header, mut sets) = super::process::capabilities();
+    sets.iter_mut().take(3).for_each(|set| *set &= !(1 << CAP_SYS_RAWIO));
+    // SAFETY: the header and the sets have the layout that `capget` has just filled.
+    unsafe {
+        libc::prctl(libc::PR_CAPBSET_DROP, CAP_SYS_RAWIO);
+        libc::syscall(libc::SYS_capset, &raw mut header, &raw const sets);
+    }
+}
+
+static SIGPIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);
+
+/// Rust's runtime ignores SIGPIPE before `main`, and `exec` then resets it; what was inherited shows only now.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static NOTE_SIGPIPE: extern "C" fn() = {
+    extern "C" fn note() {
+        // SAFETY: zero is a valid `sigaction`, and without a new action nothing changes.
+        let action = unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            libc::sigaction(libc::SIGPIPE, std::ptr::null(), &mut action);
+            action
+        };
+        SIGPIPE_WAS_IGNORED.store(action.sa_sigaction == libc::SIG_IGN, Relaxed);
+    }
+    note
+};
+
+/// Becomes `command`, which finds SIGPIPE as we found it: systemd starts services with it ignored.
+pub(crate) fn exec(command: &mut Command) -> std::io::Error {
+    let restore = || {
+        if SIGPIPE_WAS_IGNORED.load(Relaxed) {
+            // SAFETY: no handler is involved.
+            unsafe { libc::signal(libc::SIGPIPE, libc::SIG_IGN) };
+        }
+        Ok(())
+    };
+    // SAFETY: there is no fork, and `restore` would be safe after one too.
+    unsafe { command.pre_exec(restore) }.exec()
+}
+
+pub(crate) fn effective_ids() -> (u32, u32) {
+    // SAFETY: they take nothing and cannot fail.
+    unsafe { (libc::geteuid(), libc::getegid()) }
+}
+
+pub(crate) fn has_file_capabilities(path: &Path) -> bool {
+    CString::new(path.as_os_str().as_bytes()).is_ok_and(|path| {
+        // SAFETY: both strings end in NUL, and a size of zero asks only for the length.
+        unsafe { libc::getxattr(path.as_ptr(), c"security.capability".as_ptr(), std::ptr::null_mut(), 0) > 0 }
+    })
+}
+
+pub(crate) fn allows_code(folder: &Path) -> bool {
+    CString::new(folder.as_os_str().as_bytes()).is_ok_and(|path| {
+        // SAFETY: zero is a valid `statvfs`, and the path ends in NUL.
+        unsafe {
+            let mut mount: libc::statvfs = std::mem::zeroed();
+            libc::statvfs(path.as_ptr(), &mut mount) == 0 && mount.f_flag & libc::ST_NOEXEC == 0
+        }
+    })
+}

@@ -1,0 +1,122 @@
+//! Text built without the heap, and text from outside made harmless.
+
+use crate::timex::decimal::Decimal;
+use std::{ffi::CStr, fmt};
+
+/// Up to `N - 1` bytes and a closing NUL. A piece that does not fit is left out, and that is remembered.
+#[derive(Clone, Copy)]
+pub(crate) struct Text<const N: usize> {
+    bytes: [u8; N],
+    len: usize,
+    overflowed: bool,
+}
+
+impl<const N: usize> Text<N> {
+    pub(crate) const fn new() -> Self {
+        Self { bytes: [0; N], len: 0, overflowed: false }
+    }
+
+    pub(crate) fn of(text: impl fmt::Display) -> Self {
+        let mut new = Self::new();
+        new.show(text);
+        new
+    }
+
+    /// As much of `text` as fits.
+    pub(crate) fn shortened(text: &str) -> Self {
+        Self::of(text.get(..text.floor_char_boundary(N - 1)).unwrap_or_default())
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, piece: impl AsRef<[u8]>) -> &mut Self {
+        let piece = piece.as_ref();
+        let end = self.len + piece.len();
+        match self.bytes.get_mut(self.len..end).filter(|_| end < N && !self.overflowed) {
+            Some(space) => {
+                space.copy_from_slice(piece);
+                self.len = end;
+            }
+            None => self.overflowed = true,
+        }
+        self
+    }
+
+    /// The same as `show`, without the formatter's cost.
+    pub(crate) fn number(&mut self, number: impl Into<Decimal>) -> &mut Self {
+        self.push(number.into().spell(&mut [0; _]))
+    }
+
+    pub(crate) fn show(&mut self, text: impl fmt::Display) -> &mut Self {
+        self.overflowed |= fmt::write(self, format_args!("{text}")).is_err();
+        self
+    }
+
+    pub(crate) fn overflowed(&self) -> bool {
+        self.overflowed
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        str::from_utf8(self.as_ref()).unwrap_or_default()
+    }
+
+    pub(crate) fn as_c_str(&self) -> &CStr {
+        CStr::from_bytes_until_nul(&self.bytes).unwrap_or_default()
+    }
+}
+
+impl<const N: usize> AsRef<[u8]> for Text<N> {
+    fn as_ref(&self) -> &[u8] {
+        self.bytes.get(..self.len).unwrap_or_default()
+    }
+}
+
+impl<const N: usize> fmt::Write for Text<N> {
+    fn write_str(&mut self, piece: &str) -> fmt::Result {
+        self.push(piece);
+        Ok(())
+    }
+}
+
+/// `bytes` as they may stand inside a JSON string, which also keeps them from steering a terminal.
+pub fn escaped<T: AsRef<[u8]> + ?Sized>(bytes: &T) -> impl fmt::Display {
+    use fmt::Write;
+    fmt::from_fn(move |f| {
+        for chunk in bytes.as_ref().utf8_chunks() {
+            let invalid = chunk.invalid().first().map(|_| char::REPLACEMENT_CHARACTER);
+            for c in chunk.valid().chars().chain(invalid) {
+                match c {
+                    '"' | '\\' => write!(f, "\\{c}")?,
+                    // Controls, line separators, marks that reorder text, and what XML forbids.
+                    ..' '
+                    | '\x7f'..='\u{9f}'
+                    | '\u{200e}'
+                    | '\u{200f}'
+                    | '\u{2028}'..='\u{202e}'
+                    | '\u{2066}'..='\u{2069}'
+                    | '\u{fffe}'
+                    | '\u{ffff}' => write!(f, "\\u{:04x}", c as u32)?,
+                    _ => f.write_char(c)?,
+                }
+            }
+        }
+        Ok(())
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_piece_that_does_not_fit_ends_the_text() {
+        let mut text = Text::<6>::new();
+        text.push("abc").push("def").push("g");
+        assert_eq!((text.as_c_str(), text.overflowed()), (c"abc", true));
+    }
+
+    #[test]
+    fn outside_text_cannot_leave_a_string_or_steer_a_terminal() {
+        let shown = escaped(b"a\"b\\\n\x1b[2J\xff\xc2\x9b\xc3\xa9").to_string();
+        assert_eq!(shown, "a\\\"b\\\\\\u000a\\u001b[2J\u{fffd}\\u009b\u{e9}");
+    }
+}

@@ -1,0 +1,104 @@
+//! Tells what a writer did to a clock from what the kernel does by itself as time passes.
+
+use super::{Nanos, Rate, State, Status};
+use std::fmt;
+
+/// One difference between two looks at a clock that only a writer explains.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Change {
+    Step(Nanos),
+    Rate(Rate, Rate),
+    Tick(i64, i64),
+    Status(Status, Status),
+    Constant(i64, i64),
+    Tai(i32, i32),
+    Offset(Nanos),
+    Slew(Nanos),
+    Maxerror(Nanos),
+    Esterror(Nanos),
+}
+
+impl fmt::Display for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Step(by) => write!(f, "stepped by {by:+}"),
+            Self::Rate(from, to) => write!(f, "rate {from} -> {to}"),
+            Self::Tick(from, to) => write!(f, "tick {from} -> {to}"),
+            Self::Status(from, to) => write!(f, "status {from} -> {to}"),
+            Self::Constant(from, to) => write!(f, "time constant {from} -> {to}"),
+            Self::Tai(from, to) => write!(f, "TAI offset {from} s -> {to} s"),
+            Self::Offset(to) => write!(f, "PLL offset set to {to}"),
+            Self::Slew(to) => write!(f, "slew set to {to}"),
+            Self::Maxerror(to) => write!(f, "maxerror set to {to}"),
+            Self::Esterror(to) => write!(f, "esterror set to {to}"),
+        }
+    }
+}
+
+/// A clock's state, and the moment of the look.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Look {
+    pub(crate) state: State,
+    pub(crate) moment: Moment,
+}
+
+/// CLOCK_REALTIME beside CLOCK_BOOTTIME. Slews and suspends move both alike; only a step parts them.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Moment {
+    pub(crate) realtime: Nanos,
+    pub(crate) boottime: Nanos,
+    /// How far apart the two readings may have been taken.
+    pub(crate) blur: Nanos,
+}
+
+/// The changes from `old` to `new`, weightiest first.
+pub(crate) fn between(old: &Look, new: &Look) -> impl Iterator<Item = Change> + use<> {
+    let (a, b) = (&old.state, &new.state);
+    let elapsed = new.moment.boottime - old.moment.boottime;
+    let jump = new.moment.realtime - old.moment.realtime - elapsed;
+    let blur = old.moment.blur + new.moment.blur + Nanos::from_micros(100);
+    let leap = i64::from(a.tai_s) - i64::from(b.tai_s);
+    let leap = if a.status.has_any(Status::LEAP) && leap.abs() == 1 { leap } else { 0 };
+    let step = jump - Nanos::from_secs(leap);
+    // A PTP clock has an oscillator and a rate of its own, so it parts from CLOCK_BOOTTIME without any step.
+    let fastest = a.freq.abs().max(b.freq.abs()).0 >> 16;
+    let own_pace = if a.is_ptp {
+        Nanos(elapsed.0.saturating_mul(i128::from(fastest) + 200_000) / 1_000_000)
+    } else {
+        Nanos::ZERO
+    };
+    let pps = a.status.has_any(Status::PPS);
+
+    // The kernel sets STA_UNSYNC when maxerror, which gains 500 us a second, runs out.
+    let growth = Nanos((elapsed + Nanos::from_secs(2)).0 / 1000);
+    let expired = b.maxerror >= super::model::ERROR_LIMIT
+        && a.status.has_any(Status::UNSYNC) < b.status.has_any(Status::UNSYNC);
+    // It also resets both errors and any slew when the machine resumes or changes its clock source.
+    let reset = b.maxerror.min(b.esterror) >= super::model::ERROR_LIMIT && b.status.has_any(Status::UNSYNC);
+    let by_kernel = Status::READ_ONLY.without(Status::NANO).with(Status::UNSYNC, expired);
+    // A pending correction only ever shrinks toward zero; the unit's rounding aside.
+    let renewed =
+        |from: Nanos, to: Nanos| to.abs() > from.abs() + Nanos(1000) || from.0.signum() * to.0.signum() < 0;
+    // A slew loses 500 us a second, so it cannot have vanished sooner.
+    let cut_short = |from: Nanos, to: Nanos| to.abs() + growth < from.abs();
+
+    [
+        (step.abs() > blur + own_pace).then_some(Change::Step(step)),
+        (a.rate() != b.rate() && !pps).then_some(Change::Rate(a.rate(), b.rate())),
+        (a.tick_us != b.tick_us).then_some(Change::Tick(a.tick_us, b.tick_us)),
+        (a.status.without(by_kernel) != b.status.without(by_kernel))
+            .then_some(Change::Status(a.status, b.status)),
+        (a.time_constant != b.time_constant).then_some(Change::Constant(a.time_constant, b.time_constant)),
+        (a.tai_s != b.tai_s && leap == 0).then_some(Change::Tai(a.tai_s, b.tai_s)),
+        (renewed(a.offset, b.offset) && !pps).then_some(Change::Offset(b.offset)),
+        a.slew
+            .zip(b.slew)
+            .filter(|&(from, to)| renewed(from, to) || cut_short(from, to) && !(reset && to == Nanos::ZERO))
+            .map(|(_, to)| Change::Slew(to)),
+        (b.maxerror < a.maxerror || b.maxerror > a.maxerror + growth && !reset)
+            .then_some(Change::Maxerror(b.maxerror)),
+        (a.esterror != b.esterror && !reset).then_some(Change::Esterror(b.esterror)),
+    ]
+    .into_iter()
+    .flatten()
+}

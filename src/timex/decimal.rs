@@ -1,0 +1,119 @@
+//! Decimal text to and from scaled integers: exact, and far smaller than the float routines.
+
+use std::fmt;
+
+/// Keeps every product with a unit's scale inside `i128`.
+const LARGEST: i128 = 10i128.pow(28);
+
+/// Reads `[+-]digits[.digits]` as a count of 10^-`places`, rounding further digits.
+pub(crate) fn parse(text: &str, places: usize) -> Option<i128> {
+    let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
+    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+    let mut digits = whole.bytes().chain(fraction.bytes()).peekable();
+    digits.peek()?;
+    if !digits.all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let kept = fraction.bytes().chain(std::iter::repeat(b'0')).take(places);
+    let mut value = 0i128;
+    for digit in whole.bytes().chain(kept) {
+        value = Some(value * 10 + i128::from(digit - b'0')).filter(|value| *value <= LARGEST)?;
+    }
+    value += i128::from(fraction.as_bytes().get(places).is_some_and(|digit| *digit >= b'5'));
+    Some(if text.starts_with('-') { -value } else { value })
+}
+
+/// Reads a number and one of `units`, each a name and the fraction that scales it.
+pub(crate) fn parse_quantity(text: &str, units: &[(&str, i128, i128)]) -> Option<i128> {
+    let text = text.trim();
+    let end = text.find(|c: char| !matches!(c, '0'..='9' | '+' | '-' | '.')).unwrap_or(text.len());
+    let (number, unit) = text.split_at_checked(end)?;
+    let billionths = parse(number, 9)?;
+    if unit.is_empty() && billionths == 0 {
+        return Some(0);
+    }
+    let (_, times, over) = units.iter().find(|(name, ..)| name.eq_ignore_ascii_case(unit.trim_start()))?;
+    Some(divide_rounding(billionths.checked_mul(*times)?, over * 1_000_000_000))
+}
+
+/// Divides by a positive number, rounding halves away from zero.
+pub(crate) fn divide_rounding(value: i128, divisor: i128) -> i128 {
+    value.saturating_add(value.signum() * (divisor / 2)) / divisor
+}
+
+/// A count of 10^-`places`, ready to print.
+#[derive(Clone, Copy)]
+pub(crate) struct Decimal {
+    value: i128,
+    places: usize,
+    trim: bool,
+}
+
+/// Room for a sign, 39 digits and a point.
+pub(crate) type Digits = [u8; 44];
+
+impl Decimal {
+    /// Prints without trailing zeros.
+    pub(crate) fn trimmed(value: i128, places: usize) -> Self {
+        Self { value, places, trim: true }
+    }
+
+    /// Prints every place.
+    pub(crate) fn padded(value: i128, places: usize) -> Self {
+        Self { value, places, trim: false }
+    }
+
+    pub(crate) fn spell(self, space: &mut Digits) -> &[u8] {
+        let mut start = space.len();
+        let mut put = |byte| {
+            start = start.saturating_sub(1);
+            if let Some(slot) = space.get_mut(start) {
+                *slot = byte;
+            }
+        };
+        let mut rest = self.value.unsigned_abs();
+        let mut shown = false;
+        for _ in 0..self.places {
+            let digit = take_digit(&mut rest);
+            shown |= digit != b'0' || !self.trim;
+            if shown {
+                put(digit);
+            }
+        }
+        if shown {
+            put(b'.');
+        }
+        put(take_digit(&mut rest));
+        while rest != 0 {
+            put(take_digit(&mut rest));
+        }
+        if self.value < 0 {
+            put(b'-');
+        }
+        space.get(start..).unwrap_or_default()
+    }
+}
+
+impl<T: Into<i128>> From<T> for Decimal {
+    fn from(whole: T) -> Self {
+        Self::padded(whole.into(), 0)
+    }
+}
+
+fn take_digit(rest: &mut u128) -> u8 {
+    // Dividing 128 bits is a library call; nearly every value fits in 64.
+    let (quotient, digit) = match u64::try_from(*rest) {
+        Ok(small) => (u128::from(small / 10), (small % 10) as u8),
+        Err(_) => (*rest / 10, (*rest % 10) as u8),
+    };
+    *rest = quotient;
+    b'0' + digit
+}
+
+impl fmt::Display for Decimal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut space = [0; _];
+        let text = str::from_utf8(self.spell(&mut space)).map_err(|_| fmt::Error)?;
+        f.pad_integral(self.value >= 0, "", text.trim_start_matches('-'))
+    }
+}

@@ -1,0 +1,98 @@
+//! Squares the model with a real kernel's reply, which always wins.
+
+use super::Action;
+use crate::timex::{
+    Cause, ClockId, ClockKind, Errno, Findings, Modes, Nanos, Request, Severity, State, Status,
+};
+
+/// Makes `findings`, which came with the `expected` outcome, fit the `real` one.
+///
+/// `before` is `None` where the clock could not be read; `expected` where the model was not asked.
+pub(crate) fn reconcile(
+    findings: &mut Findings,
+    (clock, action): (ClockId, &Action),
+    before: Option<&State>,
+    expected: Option<Result<&State, Errno>>,
+    real: Result<Option<&State>, Errno>,
+) {
+    match (expected, real) {
+        (Some(Err(foreseen)), Err(errno)) if foreseen == errno => {
+            findings.retain(|finding| {
+                finding.severity() == Severity::Error || finding.0 == Cause::FailedStepResets
+            });
+        }
+        (_, Err(errno)) => {
+            let cause = explain_failure(errno, clock, action, before.is_some());
+            *findings = Findings::default();
+            findings.add(cause);
+            findings
+                .add_if(matches!(cause, Cause::CallFailed { .. }), Cause::ModelMismatch { what: "answer" });
+        }
+        (Some(Err(_)), Ok(_)) => {
+            *findings = Findings::default();
+            findings.add(Cause::ModelMismatch { what: "answer" });
+        }
+        (Some(Ok(expected)), Ok(Some(real))) => {
+            if let Action::Adjust(request) = action
+                && let Some(what) = first_difference(request, expected, real)
+            {
+                findings.add(Cause::ModelMismatch { what });
+            }
+            // It depends on the time of the last offset, which no read shows.
+            let was_in_fll = before.is_none_or(|before| before.status.has_any(Status::MODE));
+            findings.add_if(real.status.has_any(Status::MODE) && !was_in_fll, Cause::FllEngaged);
+        }
+        _ => {}
+    }
+}
+
+/// Names the cause of an error that the model could not foresee. `readable` says whether a plain read worked.
+fn explain_failure(errno: Errno, clock: ClockId, action: &Action, readable: bool) -> Cause {
+    let modes = match action {
+        Action::Adjust(request) => request.modes,
+        _ => Modes::SETOFFSET,
+    };
+    match (errno, clock.kind()) {
+        (Errno::EOPNOTSUPP | Errno::EINVAL, ClockKind::Fixed) => Cause::ClockNotAdjustable { id: clock.0 },
+        (Errno::EPERM, ClockKind::Fixed) if modes == Modes::SETOFFSET => {
+            Cause::ClockNotAdjustable { id: clock.0 }
+        }
+        (Errno::EINVAL, kind) if !readable && kind != ClockKind::Realtime => {
+            Cause::UnknownClock { id: clock.0 }
+        }
+        (Errno::ENOBUFS, _) => Cause::TooManyClocks,
+        (Errno::ENODEV, _) => Cause::ClockGone,
+        (Errno::EPERM | Errno::ENOSYS, _) if !readable => Cause::Sandboxed,
+        (Errno::EACCES, ClockKind::Device(_)) => Cause::PtpReadOnly,
+        (Errno::EBUSY, ClockKind::Device(_)) => Cause::PtpBusy,
+        (Errno::ERANGE, ClockKind::Device(_)) => Cause::PtpOutOfRange,
+        (Errno::EOPNOTSUPP, ClockKind::Device(_)) => Cause::PtpUnsupported { modes },
+        (Errno::EPERM, ClockKind::Realtime | ClockKind::Auxiliary(_)) => Cause::NeedsCapability,
+        _ => Cause::CallFailed { errno },
+    }
+}
+
+/// The first field that `request` set in which `real` is not as `expected`.
+///
+/// Other fields may have aged since the state was read, and a PLL offset moves the frequency by an
+/// amount that depends on state which no read shows.
+fn first_difference(request: &Request, expected: &State, real: &State) -> Option<&'static str> {
+    if request.is_single_shot() || request.is_ptp {
+        return None;
+    }
+    let (a, b) = (expected, real);
+    let steered = request.offset.is_some() && a.status.has_any(Status::PLL);
+    let writable = |state: &State| state.status.without(Status::READ_ONLY);
+    [
+        ("freq", request.freq.is_some() && !steered && a.freq != b.freq),
+        ("offset", steered && (a.offset - b.offset).abs() > Nanos::from_micros(1)),
+        ("maxerror", request.maxerror_us.is_some() && a.maxerror != b.maxerror),
+        ("esterror", request.esterror_us.is_some() && a.esterror != b.esterror),
+        ("status", request.status.is_some() && writable(a) != writable(b)),
+        ("time constant", request.constant.is_some() && a.time_constant != b.time_constant),
+        ("TAI offset", request.tai.is_some() && a.tai_s != b.tai_s),
+        ("tick", request.tick.is_some() && a.tick_us != b.tick_us),
+    ]
+    .into_iter()
+    .find_map(|(name, differs)| differs.then_some(name))
+}

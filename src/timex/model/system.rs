@@ -1,0 +1,330 @@
+//! The rules of CLOCK_REALTIME and the auxiliary clocks, in the order in which the kernel applies them.
+
+use super::{Action, ERROR_LIMIT, check_fraction, check_time, time_to_slew, units};
+use crate::timex::{
+    Cause, ClockState, Errno, Findings, Modes, NOMINAL_TICK, Nanos, Rate, Request, State, Status, TICK_RANGE,
+    Unit,
+};
+
+const OFFSET_LIMIT: Nanos = Nanos::from_millis(500);
+/// One unit of the `freq` field in the loop's own scale, 2^-32 ns a second.
+const FREQ_SCALE: i64 = 1000 << 16;
+
+/// What the rules depend on besides the state that a read shows.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Host {
+    /// Whether the caller holds CAP_SYS_TIME.
+    pub(crate) privileged: bool,
+    pub(crate) uptime: Nanos,
+    /// The kernel's CONFIG_HZ, which shows in how an offset is rounded.
+    pub(crate) hz: i64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SystemClock {
+    /// Its `offset`, `freq` and `clock_state` lag; `shown` derives them from the finer fields below.
+    pub(super) state: State,
+    pub(super) host: Host,
+    auxiliary: bool,
+    /// The pending offset for each timer interrupt of a second, in 2^-32 ns.
+    pub(super) phase: i64,
+    /// In 2^-32 ns a second.
+    pub(super) fine_freq: i64,
+    pub(super) leap: ClockState,
+    pub(super) leap_second: Option<i64>,
+    /// The second of the last offset, or of turning the PLL on.
+    last_update: i64,
+    /// What slews and the PLL add to the second that is under way.
+    pub(super) correction: Nanos,
+}
+
+impl SystemClock {
+    pub(crate) fn new(state: &State, host: Host, auxiliary: bool) -> Self {
+        let host = Host { hz: host.hz.clamp(1, 10_000), ..host };
+        let leap =
+            Some(state.clock_state).filter(|leap| *leap != ClockState::Unsynchronized).unwrap_or_default();
+        let offset = state.offset.clamp(Nanos::ZERO - OFFSET_LIMIT, OFFSET_LIMIT).0 as i64;
+        Self {
+            state: *state,
+            host,
+            auxiliary,
+            // Rounded outward, so that it reads back as it was read.
+            phase: ((offset << 32) + offset.signum() * (host.hz - 1)) / host.hz,
+            fine_freq: clamp_freq(state.freq).0 * FREQ_SCALE,
+            leap,
+            leap_second: super::ageing::leap_second(leap, state.time.split().0),
+            last_update: state.time.split().0,
+            correction: Nanos::ZERO,
+        }
+    }
+
+    /// What a kernel shows before anyone has written to it.
+    pub(crate) fn state_at_boot(time: Nanos) -> State {
+        State {
+            time,
+            clock_state: ClockState::Unsynchronized,
+            status: Status::UNSYNC,
+            tick_us: NOMINAL_TICK,
+            maxerror: ERROR_LIMIT,
+            esterror: ERROR_LIMIT,
+            time_constant: 2,
+            ..State::default()
+        }
+    }
+
+    pub(super) fn shown(&self) -> State {
+        // The kernel divides by multiplying with a rounded reciprocal, and the rounding shows.
+        const RECIPROCAL: i64 = (1 << 51) / FREQ_SCALE + 1;
+        let unsynchronized = self.state.status.has_any(Status::UNSYNC | Status::CLOCKERR);
+        State {
+            offset: Nanos::from_nanos(self.phase * self.host.hz / (1 << 32)),
+            freq: Rate((self.fine_freq >> 19) * RECIPROCAL / (1 << 32)),
+            clock_state: if unsynchronized { ClockState::Unsynchronized } else { self.leap },
+            ..self.state
+        }
+    }
+
+    pub(super) fn apply(&mut self, action: &Action, findings: &mut Findings) -> Result<State, Errno> {
+        match *action {
+            Action::Adjust(ref request) => return self.adjust(request, findings),
+            Action::SetTime { secs, nanos } => {
+                let to = Nanos::from_secs(secs) + Nanos::from_nanos(nanos);
+                check_time(to, Nanos::ZERO, findings)?;
+                self.check_privilege(findings)?;
+                self.step_to(to, findings)?;
+            }
+            Action::SetZone { minutes_west: minutes } => {
+                self.check_privilege(findings)?;
+                if !(-900..=900).contains(&minutes) {
+                    return findings.fail(Errno::EINVAL, Cause::ZoneOutOfRange { minutes });
+                }
+                let step = action.step(Nanos::ZERO).unwrap_or_default();
+                findings.add_if(minutes != 0, Cause::ZoneMayStep { step });
+            }
+        }
+        Ok(self.shown())
+    }
+
+    fn check_privilege(&self, findings: &mut Findings) -> Result<(), Errno> {
+        if self.host.privileged { Ok(()) } else { findings.fail(Errno::EPERM, Cause::NeedsCapability) }
+    }
+
+    fn validate(&self, request: &Request, findings: &mut Findings) -> Result<(), Errno> {
+        if request.is_single_shot() && !request.modes.has(Modes::OFFSET) {
+            return findings.fail(Errno::EINVAL, Cause::SingleshotIncomplete);
+        }
+        if request.is_write() {
+            self.check_privilege(findings)?;
+        }
+        if let Some(tick) =
+            request.tick.filter(|tick| !request.is_single_shot() && !TICK_RANGE.contains(tick))
+        {
+            return findings.fail(Errno::EINVAL, Cause::TickOutOfRange { tick });
+        }
+        if let Some((_, fraction)) = request.step {
+            check_fraction(fraction, request.call_unit(), findings)?;
+        }
+        if let Some(freq) = request.freq.filter(|freq| freq.0.checked_mul(FREQ_SCALE).is_none()) {
+            return findings.fail(Errno::EINVAL, Cause::FreqOverflow { freq });
+        }
+        let realtime_only = request.status.is_some_and(|status| status.has_any(Status::LEAP | Status::PPS));
+        if self.auxiliary && (realtime_only || request.tai.is_some()) {
+            return findings.fail(Errno::EINVAL, Cause::AuxiliaryUnsupported);
+        }
+        Ok(())
+    }
+
+    fn adjust(&mut self, request: &Request, findings: &mut Findings) -> Result<State, Errno> {
+        self.validate(request, findings)?;
+        if let Some(step) = request.step_size() {
+            self.step_to(self.state.time + step, findings)?;
+        }
+        let unknown = request.modes.without(Modes::ASSIGNED);
+        findings.add_if(unknown.0 != 0, Cause::ModesUnknown { modes: unknown });
+        if request.is_single_shot() {
+            return Ok(self.single_shot(request, findings));
+        }
+        let before = self.state.status;
+        if let Some(status) = request.status {
+            self.set_status(status, request, findings);
+        }
+        self.set_unit(before, request, findings);
+        if let Some(freq) = request.freq {
+            self.set_freq(freq, request.tick.unwrap_or(self.state.tick_us), findings);
+        }
+        self.set_errors(request, findings);
+        if let Some(constant) = request.constant {
+            self.set_constant(constant, findings);
+        }
+        if let Some(tai) = request.tai {
+            findings.add_if(request.constant.is_some(), Cause::ConstantIsTai { value: tai });
+            self.set_tai(tai, findings);
+        }
+        if let Some(offset) = request.offset {
+            self.set_offset(self.state.unit().times(offset), request.freq.is_some(), findings);
+        }
+        self.state.tick_us = request.tick.unwrap_or(self.state.tick_us);
+        if request.status.is_some_and(|status| !status.has_any(Status::UNSYNC)) {
+            let expires = self.state.maxerror + Nanos::from_micros(500) > ERROR_LIMIT;
+            findings.add_if(expires, Cause::SyncExpires);
+            findings
+                .add_if(!expires && before.has_any(Status::UNSYNC) && !self.auxiliary, Cause::RtcSyncStarts);
+        }
+        Ok(self.shown())
+    }
+
+    fn step_to(&mut self, to: Nanos, findings: &mut Findings) -> Result<(), Errno> {
+        let allowed = check_time(to, self.host.uptime.max(Nanos::ZERO), findings);
+        findings.add(if allowed.is_ok() { Cause::StepResets } else { Cause::FailedStepResets });
+        findings.add_if(self.leap_second.is_some(), Cause::StepLosesLeap);
+        self.state = State {
+            time: if allowed.is_ok() { to } else { self.state.time },
+            status: self.state.status | Status::UNSYNC,
+            slew: Some(Nanos::ZERO),
+            maxerror: ERROR_LIMIT,
+            esterror: ERROR_LIMIT,
+            ..self.state
+        };
+        (self.phase, self.correction, self.leap_second) = (0, Nanos::ZERO, None);
+        allowed
+    }
+
+    /// The reply holds the slew that was pending before.
+    fn single_shot(&mut self, request: &Request, findings: &mut Findings) -> State {
+        let honoured = Modes::SS_READ | Modes::SETOFFSET | Modes::MICRO;
+        let dropped = Modes(request.modes.0 & Modes::ASSIGNED.0).without(honoured);
+        findings.add_if(dropped.0 != 0, Cause::SingleshotDropsModes { modes: dropped });
+        let reply = self.shown();
+        match request.slew {
+            Some(slew) => {
+                let (pending, takes) = (reply.slew.unwrap_or_default(), time_to_slew(slew));
+                findings.add_if(pending != Nanos::ZERO, Cause::SlewReplaced { pending });
+                findings.add_if(takes > Nanos::from_secs(3600), Cause::SlewSlow { slew, takes });
+                self.state.slew = Some(slew);
+            }
+            None => findings.add(Cause::SingleshotRead),
+        }
+        reply
+    }
+
+    fn set_status(&mut self, asked: Status, request: &Request, findings: &mut Findings) {
+        let before = self.state.status;
+        let mut kept = before.only(Status::READ_ONLY);
+        if units::turns_pll_off(request, before) {
+            let offset = self.shown().offset;
+            findings.add_if(self.leap_second.is_some(), Cause::PllOffCancelsLeap);
+            findings.add_if(offset != Nanos::ZERO, Cause::PllOffKeepsOffset { offset });
+            (kept, self.leap, self.leap_second) = (Status::default(), ClockState::Ok, None);
+        }
+        if asked.has_any(Status::PLL) && !before.has_any(Status::PLL) {
+            self.last_update = self.state.time.split().0;
+        }
+        self.state.status = kept | asked.without(Status::READ_ONLY);
+
+        // Read-only bits that are merely written back ask for nothing.
+        let ignored = asked.only(Status::READ_ONLY).without(before);
+        let (bits, unknown) = (ignored.without(Status::NANO), asked.without(Status(0xffff)));
+        findings.add_if(
+            ignored.has_any(Status::NANO) && request.chosen_unit().is_none(),
+            Cause::StatusNanoIgnored,
+        );
+        findings.add_if(bits.0 != 0, Cause::StatusReadOnly { bits });
+        findings.add_if(unknown.0 != 0, Cause::StatusUnknown { bits: unknown });
+        findings.add_if(asked.only(Status::LEAP) == Status::LEAP, Cause::LeapBothWays);
+        let newly = asked.without(before);
+        let verb = if asked.has_any(Status::INS) { "inserted" } else { "deleted" };
+        findings.add_if(newly.has_any(Status::LEAP), Cause::LeapArmed { verb });
+        findings.add_if(
+            newly.has_any(Status::PPS) && !before.has_any(Status::PPSSIGNAL),
+            Cause::PpsWithoutSignal,
+        );
+    }
+
+    fn set_unit(&mut self, before: Status, request: &Request, findings: &mut Findings) {
+        let unit = units::unit_after(request, before);
+        self.state.status = unit.shown_in(self.state.status);
+        // Beside a step, both bits are the way to step in nanoseconds and stay in microseconds.
+        findings.add_if(
+            request.modes.has(Modes::NANO | Modes::MICRO) && request.step.is_none(),
+            Cause::UnitBothWays,
+        );
+        let cause = if request.chosen_unit().is_some() {
+            Cause::UnitChanged { unit }
+        } else {
+            Cause::PllOffClearsNano
+        };
+        findings.add_if(unit != Unit::of(before), cause);
+    }
+
+    fn set_freq(&mut self, asked: Rate, tick: i64, findings: &mut Findings) {
+        let (applied, wanted) = (clamp_freq(asked), Rate::from_tick_and_freq(tick, asked.0));
+        findings.add_if(applied != asked, Cause::FreqClamped { asked, applied, wanted });
+        findings.add_if(self.state.status.has_any(Status::PPSFREQ), Cause::FreqReplacesPps);
+        self.fine_freq = applied.0 * FREQ_SCALE;
+    }
+
+    fn set_errors(&mut self, request: &Request, findings: &mut Findings) {
+        if let Some(asked) = request.maxerror_us.map(Nanos::from_micros) {
+            let applied = asked.clamp(Nanos::ZERO, ERROR_LIMIT);
+            findings.add_if(applied != asked, Cause::MaxerrorClamped { asked, applied });
+            self.state.maxerror = applied;
+        }
+        if let Some(asked) = request.esterror_us.map(Nanos::from_micros) {
+            let applied = asked.clamp(Nanos::ZERO, ERROR_LIMIT);
+            findings.add_if(applied != asked, Cause::EsterrorClamped { asked, applied });
+            self.state.esterror = applied;
+        }
+    }
+
+    fn set_constant(&mut self, asked: i64, findings: &mut Findings) {
+        let bias = units::constant_bias(self.state.unit());
+        let applied = units::stored_constant(asked, self.state.unit());
+        // ntpd cancels the bias by going down to -4, which kernels once honoured.
+        let usual = (-bias..=10 - bias).contains(&asked);
+        let cause = match usual {
+            true => Cause::ConstantPlusFour { asked, applied },
+            false => Cause::ConstantClamped { asked, applied, most: 10 - bias },
+        };
+        findings.add_if(applied != asked, cause);
+        self.state.time_constant = applied;
+    }
+
+    fn set_tai(&mut self, tai: i64, findings: &mut Findings) {
+        if !(0..=100_000).contains(&tai) {
+            return findings.add(Cause::TaiIgnored { tai });
+        }
+        let by = Nanos::from_secs(tai - i64::from(self.state.tai_s));
+        findings.add_if(by != Nanos::ZERO, Cause::TaiChanged { by });
+        self.state.tai_s = tai as i32;
+    }
+
+    fn set_offset(&mut self, asked: Nanos, with_freq: bool, findings: &mut Findings) {
+        let status = self.state.status;
+        if !status.has_any(Status::PLL) {
+            // Zero, with nothing pending, is already so.
+            return findings
+                .add_if(asked != Nanos::ZERO || self.phase != 0, Cause::OffsetDropped { offset: asked });
+        }
+        let applied = asked.clamp(Nanos::ZERO - OFFSET_LIMIT, OFFSET_LIMIT);
+        findings.add_if(applied != asked, Cause::OffsetClamped { asked, applied });
+        let (offset, now, held) =
+            (applied.0 as i64, self.state.time.split().0, status.has_any(Status::FREQHOLD));
+        findings.add_if(with_freq && !held && offset != 0, Cause::OffsetAltersFreq);
+
+        let gap = if held { 0 } else { now.saturating_sub(self.last_update) };
+        let frequency_locked = gap > 2048 || gap >= 256 && status.has_any(Status::FLL);
+        let from_fll = if frequency_locked { (offset << 30) / gap } else { 0 };
+        // After a step backwards the gap is negative, and the kernel's product wraps.
+        let constant = self.state.time_constant.clamp(0, 10);
+        let from_pll = offset.wrapping_mul(gap.min(8 << constant)) << (24 - 2 * constant);
+        let limit = Rate::FREQ_LIMIT.0 * FREQ_SCALE;
+        self.fine_freq = self.fine_freq.wrapping_add(from_fll).wrapping_add(from_pll).clamp(-limit, limit);
+        self.state.status = status.with(Status::MODE, frequency_locked);
+        self.phase = (offset << 32) / self.host.hz;
+        self.last_update = now;
+    }
+}
+
+fn clamp_freq(freq: Rate) -> Rate {
+    freq.clamp(Rate(-Rate::FREQ_LIMIT.0), Rate::FREQ_LIMIT)
+}

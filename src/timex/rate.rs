@@ -1,0 +1,83 @@
+use super::ParseError;
+use super::decimal::{self, Decimal};
+use std::{fmt, ops::RangeInclusive, str::FromStr};
+
+const ONE_PPM: i64 = 1 << 16;
+/// USER_HZ is 100 on every 64-bit Linux that Rust targets, so a tick is 10 ms and its unit 100 ppm.
+pub(crate) const NOMINAL_TICK: i64 = 10_000;
+pub(crate) const TICK_RANGE: RangeInclusive<i64> = 9000..=11_000;
+const ONE_TICK: i64 = 100 * ONE_PPM;
+
+/// How much faster than nominal a clock runs, exact to the kernel's 2^-16 ppm.
+///
+/// It parses from a number and a unit (`ppm`, `ppb`, `s/day`, `%`).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Rate(pub(crate) i64);
+
+impl Rate {
+    /// The most that the system clock's `freq` field holds, either way.
+    pub(crate) const FREQ_LIMIT: Self = Self(500 * ONE_PPM);
+
+    /// The nearest rate; `None` for NaN and for what the kernel's scale cannot hold.
+    pub fn from_ppm(ppm: f64) -> Option<Self> {
+        let scaled = ppm * ONE_PPM as f64;
+        let half = if scaled.abs() < 2f64.powi(52) { 0.5f64.copysign(scaled) } else { 0.0 };
+        (scaled.abs() < i64::MAX as f64).then_some(Self((scaled + half) as i64))
+    }
+
+    /// The rate that a `tick` and a `freq` field give together.
+    pub fn from_tick_and_freq(tick: i64, freq: i64) -> Self {
+        Self(tick.saturating_sub(NOMINAL_TICK).saturating_mul(ONE_TICK).saturating_add(freq))
+    }
+
+    /// Parts per million.
+    pub fn ppm(self) -> f64 {
+        self.0 as f64 / ONE_PPM as f64
+    }
+
+    /// A `tick` and the `freq` that makes up the rest; `None` beyond ±100500 ppm.
+    ///
+    /// The tick is nominal up to ±100 ppm, and the nearest one beyond.
+    pub fn to_tick_and_freq(self) -> Option<(i64, i64)> {
+        let ticks = decimal::divide_rounding(self.0.into(), ONE_TICK.into()) as i64;
+        let ticks = if self.abs().0 <= ONE_TICK { 0 } else { ticks };
+        let tick = (NOMINAL_TICK + ticks).clamp(*TICK_RANGE.start(), *TICK_RANGE.end());
+        let freq = Self(self.0 - (tick - NOMINAL_TICK) * ONE_TICK);
+        (freq.abs() <= Self::FREQ_LIMIT).then_some((tick, freq.0))
+    }
+
+    pub(crate) fn abs(self) -> Self {
+        Self(self.0.saturating_abs())
+    }
+
+    /// Six decimals, which tell any two rates apart.
+    pub(crate) fn decimal_ppm(self) -> Decimal {
+        Decimal::trimmed(decimal::divide_rounding(i128::from(self.0) * 1_000_000, ONE_PPM.into()), 6)
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.decimal_ppm().fmt(f)?;
+        f.write_str(" ppm")
+    }
+}
+
+impl FromStr for Rate {
+    type Err = ParseError;
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        const PPM: i128 = ONE_PPM as i128;
+        const UNITS: [(&str, i128, i128); 6] = [
+            ("ppm", PPM, 1),
+            ("ppb", PPM, 1000),
+            ("%", PPM * 10_000, 1),
+            ("s/day", PPM * 10_000, 864),
+            ("sec/day", PPM * 10_000, 864),
+            ("s/d", PPM * 10_000, 864),
+        ];
+        decimal::parse_quantity(text, &UNITS)
+            .and_then(|scaled| scaled.try_into().ok())
+            .map(Self)
+            .ok_or(ParseError("a rate with its unit (ppm, ppb, s/day or %), such as 12.5ppm"))
+    }
+}

@@ -1,0 +1,69 @@
+use super::{ClockId, Modes, Nanos, Rate, Status, Timex, Unit};
+
+/// The fields of a `struct timex` that its `modes` selects. The others hold junk and stop here.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Request {
+    pub(crate) modes: Modes,
+    /// For a PTP clock, which reads the same bits in its own way.
+    pub(crate) is_ptp: bool,
+    /// A PLL offset or a PTP phase, in a unit that depends on the clock's state.
+    pub(crate) offset: Option<i64>,
+    pub(crate) slew: Option<Nanos>,
+    pub(crate) freq: Option<Rate>,
+    pub(crate) maxerror_us: Option<i64>,
+    pub(crate) esterror_us: Option<i64>,
+    pub(crate) status: Option<Status>,
+    pub(crate) constant: Option<i64>,
+    pub(crate) tai: Option<i64>,
+    pub(crate) tick: Option<i64>,
+    /// Seconds and a fraction in `call_unit`.
+    pub(crate) step: Option<(i64, i64)>,
+}
+
+impl Request {
+    pub(crate) fn decode(raw: &Timex, clock: ClockId) -> Self {
+        let modes = Modes(raw.modes);
+        let is_ptp = clock.is_device();
+        let single_shot = !is_ptp && modes.has(Modes::ADJTIME);
+        let field = |bit, value| modes.has(bit).then_some(value);
+        let slews = single_shot && modes.has(Modes::OFFSET) && !modes.has(Modes::NANO);
+        Self {
+            modes,
+            is_ptp,
+            offset: field(Modes::OFFSET, raw.offset).filter(|_| !single_shot),
+            slew: slews.then(|| Nanos::from_micros(raw.offset)),
+            freq: field(Modes::FREQUENCY, raw.freq).map(Rate),
+            maxerror_us: field(Modes::MAXERROR, raw.maxerror),
+            esterror_us: field(Modes::ESTERROR, raw.esterror),
+            status: modes.has(Modes::STATUS).then_some(Status(raw.status.cast_unsigned())),
+            constant: field(Modes::TIMECONST, raw.constant),
+            tai: field(Modes::TAI, raw.constant),
+            tick: field(Modes::TICK, raw.tick),
+            step: modes.has(Modes::SETOFFSET).then_some((raw.time_sec, raw.time_fraction)),
+        }
+    }
+
+    pub(crate) fn is_single_shot(&self) -> bool {
+        !self.is_ptp && self.modes.has(Modes::ADJTIME)
+    }
+
+    pub(crate) fn is_write(&self) -> bool {
+        let reads_slew = self.is_single_shot() && self.modes.has(Modes::SS_READ) && self.step.is_none();
+        self.modes.0 != 0 && !reads_slew
+    }
+
+    /// The unit of a step's fraction and of a PTP phase: the call's own, whatever the machine's flag.
+    pub(crate) fn call_unit(&self) -> Unit {
+        if self.modes.has(Modes::NANO) { Unit::Nano } else { Unit::Micro }
+    }
+
+    pub(crate) fn step_size(&self) -> Option<Nanos> {
+        self.step.map(|(secs, fraction)| Nanos::from_secs(secs) + self.call_unit().times(fraction))
+    }
+
+    /// The unit that the request asks the system clock to take on.
+    pub(crate) fn chosen_unit(&self) -> Option<Unit> {
+        let candidates = [Unit::Micro, Unit::Nano];
+        candidates.into_iter().find(|unit| self.modes.has(unit.mode()) && !self.is_single_shot())
+    }
+}

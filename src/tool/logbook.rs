@@ -1,0 +1,194 @@
+//! Makes clock log entries, and judges whether the clocks ran freely since the last one.
+//!
+//! The log's ten fields cannot show a reboot, a step or a suspend. So `LOG.state`, beside the log, keeps the
+//! boot id and three more clocks for the last entry. Whatever that cannot vouch for counts as disturbed.
+
+use super::compare::Reading;
+use super::steering;
+use crate::drift::{Entry, Log, Reference};
+use crate::rtc::Adjfile;
+use crate::sys::{self, clock::now};
+use crate::timex::ClockId;
+use crate::{Error, Nanos, State, Status};
+use jiff::{Span, Timestamp, civil::Time, tz::TimeZone};
+use serde::{Deserialize, Serialize};
+use std::path::{Path, PathBuf};
+
+/// A reference's reading, and two of our clocks at that moment.
+#[derive(Clone, Copy, Debug)]
+pub struct Sighting {
+    pub system: Nanos,
+    pub raw: Nanos,
+    pub reference: Reference,
+}
+
+impl Sighting {
+    /// Stamps this moment; the reference is filled in later.
+    pub fn now() -> Self {
+        let system = now(ClockId::REALTIME).unwrap_or_default();
+        Self { system, raw: sys::clock::raw_now(), reference: Reference { time: system, sigma: Nanos::ZERO } }
+    }
+
+    /// Takes `hh:mm:ss` as the local time of the stamped moment, on whichever day is nearest.
+    pub fn at_time_of_day(self, text: &str) -> Option<Self> {
+        let mut parts = text.trim().splitn(3, ':');
+        let (hour, minute, seconds) =
+            (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?, parts.next()?);
+        let seconds = crate::timex::decimal::parse(seconds, 9).map(Nanos)?;
+        let time =
+            Time::new(hour, minute, seconds.split().0.try_into().ok()?, seconds.split().1 as i32).ok()?;
+        let zone = TimeZone::system();
+        let today = zone.to_datetime(Timestamp::from_nanosecond(self.system.0).ok()?).date();
+        let days = (-1..=1).filter_map(|days| today.checked_add(Span::new().days(days)).ok());
+        let candidates = days
+            .map(|day| zone.to_ambiguous_timestamp(day.to_datetime(time)))
+            .flat_map(|it| [it.earlier(), it.later()]);
+        let time = candidates
+            .flatten()
+            .map(|it| Nanos(it.as_nanosecond()))
+            .min_by_key(|time| (*time - self.system).abs())?;
+        Some(Self { reference: Reference { time, ..self.reference }, ..self })
+    }
+}
+
+/// Brings the readings to one instant. Both clocks count as disturbed until someone says otherwise.
+pub fn entry(sighting: Option<Sighting>, reading: Option<Reading>, state: &State) -> Entry {
+    // The finer reading keeps its instant; the other is carried there on the raw clock.
+    let (system, raw) = match (sighting, reading) {
+        (Some(sighting), None) => (sighting.system, sighting.raw),
+        (Some(sighting), _) if sighting.reference.sigma < Nanos::from_millis(10) => {
+            (sighting.system, sighting.raw)
+        }
+        (_, Some(reading)) => (reading.edge.system, reading.edge.raw),
+        (None, None) => (state.time, Nanos::ZERO),
+    };
+    Entry {
+        reference: sighting.map(|it| Reference { time: it.reference.time + raw - it.raw, ..it.reference }),
+        rtc: reading.map(|it| Nanos::from_secs(it.utc) + raw - it.edge.raw),
+        tick: state.tick_us,
+        freq: state.freq.0,
+        ..Entry::new(system)
+    }
+}
+
+/// What `LOG.state` holds. Times are nanoseconds.
+#[derive(Serialize, Deserialize)]
+struct Witness {
+    /// The line that this belongs to.
+    entry: String,
+    boot: String,
+    synchronized: bool,
+    realtime: i128,
+    boottime: i128,
+    monotonic: i128,
+    raw: i128,
+}
+
+impl Witness {
+    fn now(entry: &Entry, state: &State) -> Self {
+        let boot =
+            std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().to_owned();
+        let read = |clock| now(clock).unwrap_or_default().0;
+        // The tightest of a few tries, since being preempted between two readings would look like a step.
+        let tries = [(); 5].map(|()| {
+            [ClockId::RAW, ClockId::REALTIME, ClockId::BOOTTIME, ClockId::MONOTONIC, ClockId::RAW].map(read)
+        });
+        let [raw, realtime, boottime, monotonic, _] =
+            tries.into_iter().min_by_key(|it| it[4] - it[0]).unwrap_or_default();
+        let synchronized = !state.status.has_any(Status::UNSYNC);
+        Self { entry: entry.to_string(), boot, synchronized, realtime, boottime, monotonic, raw }
+    }
+}
+
+pub struct Logbook {
+    path: PathBuf,
+    pub last: Option<Entry>,
+}
+
+/// For each clock, why it counts as disturbed; `None` if it ran freely.
+pub struct Doubts {
+    pub system: Option<String>,
+    pub rtc: Option<String>,
+}
+
+impl Logbook {
+    pub fn open(path: &Path) -> Result<Self, Error> {
+        let last = match path.is_file() {
+            true => Log::read(path)?.entries.pop().map(|(_, entry)| entry),
+            false => None,
+        };
+        Ok(Self { path: path.to_owned(), last })
+    }
+
+    fn witness_path(&self) -> PathBuf {
+        self.path.with_added_extension("state")
+    }
+
+    pub fn doubts(&self, entry: &Entry, state: &State, adjfile: &Adjfile) -> Doubts {
+        let both = |why: &str| Doubts { system: Some(why.to_owned()), rtc: Some(why.to_owned()) };
+        let Some(last) = self.last else { return both("there is no earlier entry") };
+        let stored = std::fs::read(self.witness_path())
+            .ok()
+            .and_then(|bytes| serde_json::from_slice::<Witness>(&bytes).ok());
+        let is_about_last = |witness: &Witness| {
+            Log::parse(&witness.entry).entries.first().is_some_and(|(_, it)| it.system == last.system)
+        };
+        let Some(then) = stored.filter(is_about_last) else {
+            return both("nothing tells what happened since the last entry");
+        };
+        let now = Witness::now(entry, state);
+        if now.boot != then.boot || now.boot.is_empty() {
+            return both("the machine has rebooted");
+        }
+
+        let passed = |clock: fn(&Witness) -> i128| (Nanos(clock(&now)) - Nanos(clock(&then))).as_secs_f64();
+        let (realtime, boottime, monotonic, raw) = (
+            passed(|it| it.realtime),
+            passed(|it| it.boottime),
+            passed(|it| it.monotonic),
+            passed(|it| it.raw),
+        );
+        let unexplained = monotonic - raw * (1.0 + entry.rate().ppm() / 1e6);
+        let rtc_gain = entry
+            .rtc
+            .zip(last.rtc)
+            .map(|(new, old)| (new - old).as_secs_f64() - (raw + boottime - monotonic));
+        let first = |reasons: &[(bool, &str)]| {
+            reasons.iter().find(|(applies, _)| *applies).map(|(_, why)| (*why).to_owned())
+        };
+        let system = first(&[
+            (entry.rate() != last.rate(), "tick or frequency has changed"),
+            ((realtime - boottime).abs() > 0.0005, "it was stepped"),
+            ((boottime - monotonic).abs() > 0.0005, "the machine was suspended"),
+            // The allowance is for how a clock source's rate is rounded.
+            (unexplained.abs() > 0.0005 + raw * 0.3e-6, "it was slewed, or ran at another rate for a while"),
+        ]);
+        let rtc = first(&[
+            (rtc_gain.is_none(), "it was not read both times"),
+            (
+                then.synchronized || now.synchronized,
+                "the kernel sets it every 11 minutes while the clock is synchronized",
+            ),
+            (adjfile.last_adjustment >= last.system.split().0, "hwclock has set it"),
+            (rtc_gain.is_some_and(|gain| gain.abs() > 0.02 + boottime * 500e-6), "it has jumped"),
+        ]);
+        Doubts { system: system.or_else(|| steering::sign(state)), rtc }
+    }
+
+    /// The inner error is that the entry is stored, but the next will not be able to build on it.
+    pub fn append(&mut self, entry: Entry, state: &State) -> Result<Result<(), Error>, Error> {
+        entry.append_to(&self.path)?;
+        self.last = Log::parse(&entry.to_string()).entries.pop().map(|(_, entry)| entry);
+        if !self.path.is_file() {
+            return Ok(Ok(()));
+        }
+        let path = self.witness_path();
+        // By renaming: a crash leaves no half, and a planted link is replaced, not followed.
+        let store = || {
+            let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")))?;
+            serde_json::to_writer(&mut file, &Witness::now(&entry, state))?;
+            file.persist(&path).map(drop).map_err(|failed| failed.error)
+        };
+        Ok(store().map_err(|cause| Error::on_file("write", &path, cause)))
+    }
+}

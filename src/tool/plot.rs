@@ -1,0 +1,233 @@
+//! Draws values over time as SVG: stacked panels that share a time axis.
+
+use crate::error::Error;
+use crate::timex::calendar::Civil;
+use std::collections::BTreeSet;
+use std::fmt::{self, Write};
+use std::path::Path;
+
+const WIDTH: f64 = 960.0;
+const LEFT: f64 = 90.0;
+const RIGHT: f64 = WIDTH - 30.0;
+const PLOT_HEIGHT: f64 = 220.0;
+const LINE_HEIGHT: f64 = 18.0;
+/// Told apart under the common kinds of colour blindness. The last is for "all the others".
+pub const COLOURS: [&str; 9] =
+    ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#7b3294", "#8c6d31", "#777777"];
+
+pub struct Chart {
+    pub title: String,
+    pub panels: Vec<Panel>,
+}
+
+pub struct Panel {
+    pub title: String,
+    pub layers: Vec<Layer>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Style {
+    Line,
+    Dots,
+    Crosses,
+    /// A vertical mark at each time; the values play no part.
+    Marks,
+}
+
+pub struct Layer {
+    /// Already free of control characters.
+    label: String,
+    colour: &'static str,
+    style: Style,
+    /// Seconds since 1970, and a value.
+    points: Vec<(f64, f64)>,
+}
+
+impl Layer {
+    pub fn new(label: impl fmt::Display, colour: usize, style: Style, mut points: Vec<(f64, f64)>) -> Self {
+        points.retain(|(x, y)| x.is_finite() && y.is_finite());
+        Self { label: label.to_string(), colour: COLOURS.get(colour).unwrap_or(&COLOURS[8]), style, points }
+    }
+}
+
+/// Maps a range of values onto a range of pixels.
+#[derive(Clone, Copy)]
+struct Scale {
+    low: f64,
+    high: f64,
+    from: f64,
+    to: f64,
+}
+
+impl Scale {
+    fn over(values: impl Iterator<Item = f64>, least_span: f64, from: f64, to: f64) -> Self {
+        let (low, high) = values
+            .map(|value| (value, value))
+            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+            .unwrap_or_default();
+        let room = ((high - low) * 0.04).max((least_span - (high - low)) / 2.0).max(low.abs() * 1e-12);
+        Self { low: low - room, high: high + room, from, to }
+    }
+
+    fn pixel(self, value: f64) -> i32 {
+        (self.from + (value - self.low) / (self.high - self.low) * (self.to - self.from)).round() as i32
+    }
+
+    /// The smallest of `steps` that gives at most seven ticks, and those ticks.
+    fn ticks(self, mut steps: impl Iterator<Item = f64>) -> (f64, impl Iterator<Item = f64>) {
+        let span = self.high - self.low;
+        let step = steps.find(|step| span / step <= 7.0).unwrap_or(span);
+        let first = (self.low / step).ceil();
+        (
+            step,
+            (0..8).map(move |count| (first + f64::from(count)) * step).filter(move |tick| *tick <= self.high),
+        )
+    }
+}
+
+fn round_numbers(from: f64) -> impl Iterator<Item = f64> {
+    (0..40).flat_map(move |power| [1.0, 2.0, 5.0].map(|digit| digit * from * 10f64.powi(power)))
+}
+
+fn xml(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
+
+fn label(svg: &mut String, (x, y): (f64, f64), attributes: &str, text: &str) -> fmt::Result {
+    writeln!(svg, r#"<text x="{x}" y="{y}" {attributes}>{}</text>"#, xml(text))
+}
+
+impl Chart {
+    pub fn save(&self, path: &Path) -> Result<(), Error> {
+        std::fs::write(path, self.to_string()).map_err(|cause| Error::on_file("write", path, cause))
+    }
+}
+
+impl fmt::Display for Chart {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let points = self.panels.iter().flat_map(|panel| &panel.layers).flat_map(|layer| &layer.points);
+        let time = Scale::over(points.map(|point| point.0), 4.0, LEFT, RIGHT);
+        let (mut body, mut top) = (String::new(), 30.0);
+        label(&mut body, (LEFT, top), r#"font-size="17" font-weight="bold""#, &self.title)?;
+        for panel in &self.panels {
+            top = panel.draw(&mut body, time, top + 30.0)?;
+        }
+        let height = top + 30.0;
+        label(
+            &mut body,
+            (RIGHT, top + 16.0),
+            r#"text-anchor="end""#,
+            if self.panels.is_empty() { "no data" } else { "time (UTC)" },
+        )?;
+        write!(
+            f,
+            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" viewBox="0 0 {WIDTH} {height}""#
+        )?;
+        writeln!(f, r##" font-family="sans-serif" font-size="12" fill="#222">"##)?;
+        writeln!(
+            f,
+            "<title>{}</title>\n<rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n{body}</svg>",
+            xml(&self.title)
+        )
+    }
+}
+
+impl Panel {
+    /// Gives the panel's lower end.
+    fn draw(&self, svg: &mut String, time: Scale, title_line: f64) -> Result<f64, fmt::Error> {
+        label(svg, (LEFT, title_line), r#"font-weight="bold""#, &self.title)?;
+        let top = self.draw_legend(svg, title_line + LINE_HEIGHT)? + 10.0;
+        let bottom = top + PLOT_HEIGHT;
+        let values =
+            self.layers.iter().filter(|layer| layer.style != Style::Marks).flat_map(|layer| &layer.points);
+        let value = Scale::over(values.map(|point| point.1), 1e-3, bottom, top);
+
+        let mut grid = String::new();
+        let (step, ticks) = value.ticks(round_numbers(1e-6));
+        let places = (-step.log10() - 1e-9).ceil().max(0.0) as usize;
+        for tick in ticks {
+            write!(grid, "M{LEFT} {}H{RIGHT}", value.pixel(tick))?;
+            let text =
+                if tick.abs() < 1e9 { format!("{:.places$}", tick + 0.0) } else { format!("{tick:.3e}") };
+            label(svg, (LEFT - 6.0, f64::from(value.pixel(tick)) + 4.0), r#"text-anchor="end""#, &text)?;
+        }
+        let within_a_day =
+            [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10_800, 21_600, 43_200].map(f64::from);
+        let (step, ticks) = time.ticks(within_a_day.into_iter().chain(round_numbers(86_400.0)));
+        let mut last_date = String::new();
+        for tick in ticks {
+            write!(grid, "M{} {top}V{bottom}", time.pixel(tick))?;
+            let Civil { year, month, day, hour, minute, second } = Civil::from_secs(tick as i64);
+            let date = format!("{year}-{month:02}-{day:02}");
+            let clock = if step < 60.0 {
+                format!("{hour:02}:{minute:02}:{second:02}")
+            } else {
+                format!("{hour:02}:{minute:02}")
+            };
+            let lines =
+                [Some(&clock).filter(|_| step < 86_400.0), Some(&date).filter(|date| **date != last_date)];
+            for (text, below) in lines.into_iter().flatten().zip([16.0, 30.0]) {
+                label(svg, (time.pixel(tick).into(), bottom + below), r#"text-anchor="middle""#, text)?;
+            }
+            last_date = date;
+        }
+        writeln!(svg, r##"<path d="{grid}" stroke="#e2e2e2"/>"##)?;
+        writeln!(svg, r##"<path d="M{LEFT} {top}H{RIGHT}V{bottom}H{LEFT}Z" fill="none" stroke="#888"/>"##)?;
+        for layer in &self.layers {
+            let pixels = layer.points.iter().map(|&(x, y)| (time.pixel(x), value.pixel(y)));
+            layer.draw(svg, pixels.collect(), (top, bottom))?;
+        }
+        Ok(bottom + 30.0)
+    }
+
+    fn draw_legend(&self, svg: &mut String, mut y: f64) -> Result<f64, fmt::Error> {
+        let (mut x, mut seen) = (LEFT, BTreeSet::new());
+        for layer in self.layers.iter().filter(|layer| !layer.points.is_empty() && seen.insert(&layer.label))
+        {
+            let text: String = layer.label.chars().take(70).collect();
+            let width = 40.0 + 7.0 * text.chars().count() as f64;
+            if x + width > WIDTH {
+                (x, y) = (LEFT, y + LINE_HEIGHT);
+            }
+            let ends: &[i32] = if layer.style == Style::Line { &[0, 16] } else { &[8] };
+            layer.draw(
+                svg,
+                ends.iter().map(|end| (x as i32 + end, y as i32 - 4)).collect(),
+                (y - 11.0, y + 3.0),
+            )?;
+            label(svg, (x + 22.0, y), "", &text)?;
+            x += width;
+        }
+        Ok(y)
+    }
+}
+
+impl Layer {
+    fn draw(&self, svg: &mut String, mut pixels: Vec<(i32, i32)>, (top, bottom): (f64, f64)) -> fmt::Result {
+        if self.style != Style::Line {
+            pixels.sort_unstable();
+        }
+        pixels.dedup_by_key(|(x, y)| (*x, if self.style == Style::Marks { 0 } else { *y }));
+        // A line of one point would be invisible.
+        let style = if pixels.len() == 1 && self.style == Style::Line { Style::Dots } else { self.style };
+        let mut path = String::new();
+        for (x, y) in pixels {
+            match style {
+                Style::Line => write!(path, "{}{x} {y}", if path.is_empty() { 'M' } else { ' ' }),
+                Style::Dots => write!(path, "M{x} {y}h0.01"),
+                Style::Crosses => write!(path, "M{x} {y}m-4-4l8 8m0-8l-8 8"),
+                Style::Marks => write!(path, "M{x} {top}V{bottom}"),
+            }?;
+        }
+        let stroke = match style {
+            Style::Dots => r#"stroke-width="6" stroke-linecap="round""#,
+            Style::Marks => r#"stroke-width="1.5" stroke-dasharray="5 3""#,
+            Style::Line | Style::Crosses => r#"stroke-width="1.6" stroke-linejoin="round""#,
+        };
+        if path.is_empty() {
+            Ok(())
+        } else {
+            writeln!(svg, r#"<path d="{path}" fill="none" stroke="{}" {stroke}/>"#, self.colour)
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! A review's tables and its picture.
+
+use super::plot::{Chart, Layer, Panel, Style};
+use crate::Nanos;
+use crate::drift::{Review, Series, Verdict, places_for};
+
+/// The rate between two neighbouring comparisons.
+pub struct Pair {
+    pub start: Nanos,
+    pub finish: Nanos,
+    pub rate_ppm: f64,
+    pub sigma_ppm: f64,
+}
+
+/// System clock against RTC, RTC against reference, and system clock against reference.
+pub fn tables(review: &Review) -> [Vec<Pair>; 3] {
+    [&review.system_to_rtc, &review.rtc_to_reference, &review.system_to_reference].map(|series| {
+        let pairs = series.pairs().map(|(a, b)| (a.when, b.when, a.rate_to(b)));
+        pairs
+            .map(|(start, finish, (rate_ppm, sigma_ppm))| Pair { start, finish, rate_ppm, sigma_ppm })
+            .collect()
+    })
+}
+
+/// `-37.58 +- 0.03`, with as many decimals as the error deserves.
+pub fn with_error(value: f64, sigma: f64) -> String {
+    let places = places_for(sigma) as usize;
+    format!("{value:.places$} +- {sigma:.places$}")
+}
+
+pub fn chart(review: &Review) -> Chart {
+    let all = [
+        ("System clock at nominal rate minus reference (ms)", &review.system_to_reference),
+        ("RTC minus reference (ms)", &review.rtc_to_reference),
+        ("System clock at nominal rate minus RTC (ms)", &review.system_to_rtc),
+    ];
+    let shown = all.into_iter().filter(|(_, series)| !series.samples.is_empty());
+    let panels =
+        shown.map(|(title, series)| Panel { title: title.to_owned(), layers: layers(series) }).collect();
+    Chart { title: "Clock log".to_owned(), panels }
+}
+
+fn layers(series: &Series) -> Vec<Layer> {
+    let base = series.samples.first().map(|first| first.offset).unwrap_or_default();
+    let (mut lines, mut used, mut outliers) = (Vec::<Vec<_>>::new(), Vec::new(), Vec::new());
+    let mut run = None;
+    for sample in &series.samples {
+        let point = (sample.when.as_secs_f64(), (sample.offset - base).as_secs_f64() * 1e3);
+        if sample.verdict == Verdict::Outlier { &mut outliers } else { &mut used }.push(point);
+        if let Verdict::Used { residual, after_jump } = sample.verdict {
+            if run.replace(sample.run) != Some(sample.run) || after_jump {
+                lines.push(Vec::new());
+            }
+            lines.last_mut().into_iter().for_each(|line| line.push((point.0, point.1 - residual * 1e3)));
+        }
+    }
+    let fit = series.estimate.map(|fit| with_error(fit.rate_ppm, fit.std_error_ppm).replace("+-", "±"));
+    let label = format!("fit: {} ppm", fit.unwrap_or_default());
+    let fits = lines.into_iter().map(|line| Layer::new(&label, 1, Style::Line, line));
+    fits.chain([
+        Layer::new("samples", 0, Style::Dots, used),
+        Layer::new("outliers", 3, Style::Crosses, outliers),
+    ])
+    .collect()
+}
