@@ -2,7 +2,7 @@
 //!
 //! The libraries are a second, nested build of this package and not crate types of it, because
 //! - beside an rlib they would silently lose link-time optimization;
-//! - only they may export libc's names, and they must not hold the program's dependencies;
+//! - only they may export libc's names, and they hold neither the standard library nor the program's dependencies;
 //! - `cargo install` delivers nothing but the program, which therefore carries the .so inside it.
 
 use std::error::Error;
@@ -14,7 +14,7 @@ type Outcome = Result<(), Box<dyn Error>>;
 
 const NESTED: &str = "LIBADJTIMEX_NESTED_BUILD";
 const SONAME: &str = "libadjtimex.so.1";
-/// Taking the unwinder from libgcc_eh.a spares every process the loading of libgcc_s.so.
+/// Taking the unwinder from libgcc_eh.a spares each start of the program the loading of libgcc_s.so.
 const STATIC_UNWINDER: &str = "-Wl,--whole-archive,-l:libgcc_eh.a,--no-whole-archive";
 
 fn main() -> Outcome {
@@ -60,7 +60,7 @@ fn build_libraries(out: &Path) -> Outcome {
     ]);
     cargo.args(["--target", &target, "--target-dir"]).arg(&nested);
     // `nodelete`: the settings and the log outlive a dlclose.
-    cargo.arg("--").arg(format!("-Clink-arg={STATIC_UNWINDER},-soname,{SONAME},-z,nodelete"));
+    cargo.arg("--").arg(format!("-Clink-arg=-Wl,-z,defs,-soname,{SONAME},-z,nodelete"));
     // The outer build may be clippy's, and may keep its own files in a folder that it has locked.
     cargo.env(NESTED, "1").env_remove("RUSTC_WORKSPACE_WRAPPER").env("CARGO_BUILD_BUILD_DIR", &nested);
     for (name, _) in env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("CARGO_FEATURE_")) {

@@ -1,9 +1,10 @@
 //! The safe API for clocks and settings. The C API and the program both stand on it.
 
 use crate::error::{Error, shown};
+use crate::prelude::*;
 use crate::shim::settings::{self, Name};
 use crate::shim::{Call, Order};
-use crate::sys::{self, Callback};
+use crate::sys::{self, Callback, File, path::Path};
 use crate::text::escaped;
 use crate::timex::decimal::divide_rounding;
 use crate::timex::{
@@ -11,10 +12,6 @@ use crate::timex::{
     saturate,
 };
 use crate::{audit, clock};
-use std::ffi::OsStr;
-use std::fs::File;
-use std::os::{fd::AsRawFd, unix::ffi::OsStrExt, unix::fs::OpenOptionsExt};
-use std::path::Path;
 
 /// The system clock or a PTP clock.
 ///
@@ -60,12 +57,11 @@ impl Clock {
     /// A PTP clock such as `/dev/ptp0`; only for reading, if that is all that is allowed.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
-        let open = |write| {
-            File::options().read(true).write(write).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)
-        };
-        let device =
-            open(true).or_else(|_| open(false)).map_err(|cause| Error::on_file("open", path, cause))?;
-        let id = ClockId::of_descriptor(device.as_raw_fd());
+        let open = |access| File::open(path, access | libc::O_NONBLOCK);
+        let device = open(libc::O_RDWR)
+            .or_else(|_| open(libc::O_RDONLY))
+            .map_err(|errno| Error::on_file("open", path, errno))?;
+        let id = ClockId::of_descriptor(device.fd());
         sys::clock::now(id)
             .map_err(|errno| Error::new(errno, format_args!("{} is not a PTP clock", shown(path))))?;
         Ok(Self { id, _device: Some(device) })
@@ -227,11 +223,11 @@ fn explained(errno: Errno, findings: &Findings) -> Error {
 /// Sets what the environment variable `name` sets, for the whole process. An empty value means the default.
 ///
 /// After an error the old value stays.
-pub fn configure(name: &str, value: impl AsRef<OsStr>) -> Result<(), Error> {
-    let value = value.as_ref().as_bytes();
+pub fn configure(name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
+    let value = value.as_ref();
     let name = Name::of(name.as_bytes())
         .ok_or_else(|| Error::invalid(format_args!("there is no setting \"{}\"", escaped(name))))?;
-    let setting = std::fmt::from_fn(|f| write!(f, "{}=\"{}\"", name.variable(), escaped(value)));
+    let setting = core::fmt::from_fn(|f| write!(f, "{}=\"{}\"", name.variable(), escaped(value)));
     if value.contains(&0) {
         return Err(Error::invalid(format_args!("{setting}: a value cannot hold NUL")));
     }

@@ -1,6 +1,8 @@
+use crate::prelude::*;
+use crate::sys::{self, path, path::Path};
 use crate::text::escaped;
 use crate::timex::Errno;
-use std::{fmt, io, os::unix::ffi::OsStrExt, path::Path};
+use core::fmt;
 
 /// A failure, with a message that names its cause.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,15 +21,13 @@ impl Error {
     }
 
     /// "cannot `verb` `path`: the system's words".
-    pub(crate) fn on_file(verb: &str, path: &Path, cause: impl Into<io::Error>) -> Self {
+    pub(crate) fn on_file(verb: &str, path: &Path, cause: impl Into<Errno>) -> Self {
         Self::of_io(format_args!("cannot {verb} {}", shown(path)), cause)
     }
 
-    pub(crate) fn of_io(context: impl fmt::Display, cause: impl Into<io::Error>) -> Self {
-        let cause = cause.into();
-        let words = cause.to_string();
-        let words = words.split(" (os error").next().unwrap_or_default();
-        Self::new(cause.raw_os_error().map_or(Errno::EIO, Errno), format_args!("{context}: {words}"))
+    pub(crate) fn of_io(context: impl fmt::Display, cause: impl Into<Errno>) -> Self {
+        let errno = cause.into();
+        Self::new(errno, format_args!("{context}: {}", escaped(sys::describe(errno, &mut [0; _]))))
     }
 
     /// The error number that the C API gives for it.
@@ -37,12 +37,13 @@ impl Error {
 }
 
 pub(crate) fn shown(path: &Path) -> impl fmt::Display {
-    escaped(path.as_os_str().as_bytes())
+    escaped(path::as_bytes(path))
 }
 
-impl From<Errno> for io::Error {
-    fn from(errno: Errno) -> Self {
-        Self::from_raw_os_error(errno.0)
+#[cfg(feature = "cli")]
+impl From<std::io::Error> for Errno {
+    fn from(error: std::io::Error) -> Self {
+        error.raw_os_error().map_or(Self::EIO, Self)
     }
 }
 
@@ -52,4 +53,4 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl core::error::Error for Error {}

@@ -3,7 +3,7 @@
 //! This is the Rust face of libadjtimex. Calls obey the same `ADJTIMEX_*` settings as the C library: they
 //! can be logged, guarded or sent to a simulated clock.
 //!
-//! ```
+//! ```no_run
 //! use adjtimex::{Clock, Rate};
 //!
 //! adjtimex::configure("ADJTIMEX_DRY_RUN", "1")?;
@@ -11,7 +11,7 @@
 //! clock.set_rate("1944ppm".parse::<Rate>()?)?;
 //! let state = clock.state()?;
 //! assert_eq!((state.tick_us, state.freq.ppm()), (10019, 44.0));
-//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! # Ok::<(), Box<dyn core::error::Error>>(())
 //! ```
 
 // A panic would end someone's daemon.
@@ -22,6 +22,8 @@
     clippy::indexing_slicing,
     clippy::string_slice
 )]
+// `sys::runtime` says why.
+#![cfg_attr(c_library, no_std)]
 // Without the program, parts of the crate have no caller.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
@@ -32,6 +34,17 @@
     any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64")
 )))]
 compile_error!("libadjtimex supports only 64-bit glibc Linux: x86_64, aarch64 and riscv64");
+
+extern crate alloc;
+
+/// What the standard library's prelude has beyond `core`'s.
+mod prelude {
+    #[cfg(c_library)]
+    pub(crate) use crate::sys::runtime::SquareRoot;
+    pub(crate) use alloc::{
+        borrow::ToOwned, boxed::Box, format, string::String, string::ToString, vec, vec::Vec,
+    };
+}
 
 mod audit;
 mod clock;

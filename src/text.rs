@@ -1,7 +1,7 @@
 //! Text built without the heap, and text from outside made harmless.
 
 use crate::timex::decimal::Decimal;
-use std::{ffi::CStr, fmt};
+use core::{ffi::CStr, fmt};
 
 /// Up to `N - 1` bytes and a closing NUL. A piece that does not fit is left out, and that is remembered.
 #[derive(Clone, Copy)]

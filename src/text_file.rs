@@ -1,20 +1,23 @@
 //! Reads a small text file as editors really save it.
 
 use crate::error::{Error, shown};
+use crate::prelude::*;
+use crate::sys::{File, path::Path};
 use crate::timex::Errno;
-use std::{fs::File, io::Read, path::Path};
 
-const LARGEST: u64 = 64 << 20;
+const LARGEST: usize = 64 << 20;
 
 pub(crate) fn read(path: &Path) -> Result<String, Error> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes))
-        .map_err(|cause| Error::on_file("read", path, cause))?;
-    if bytes.len() as u64 > LARGEST {
-        return Err(Error::new(Errno::EFBIG, format_args!("{} is larger than 64 MB", shown(path))));
+    let failed = |errno| Error::on_file("read", path, errno);
+    let (file, mut bytes, mut piece) =
+        (File::open(path, libc::O_RDONLY).map_err(failed)?, Vec::new(), [0; 4096]);
+    while bytes.len() <= LARGEST {
+        match file.read(&mut piece, None).map_err(failed)? {
+            0 => return Ok(decode(&bytes)),
+            count => bytes.extend(piece.iter().take(count)),
+        }
     }
-    Ok(decode(&bytes))
+    Err(Error::new(Errno::EFBIG, format_args!("{} is larger than 64 MB", shown(path))))
 }
 
 /// UTF-8, or UTF-16 with its mark, with every line ending made `\n`.

@@ -62,7 +62,7 @@ pub(crate) fn state(line: &mut Line, state: Option<&State>) {
 
 fn member(line: &mut Line, comma: &mut bool, key: &str, value: Option<Value>) {
     let Some(value) = value else { return };
-    if std::mem::replace(comma, true) {
+    if core::mem::replace(comma, true) {
         line.push(",");
     }
     line.push("\"").push(key).push("\":");

@@ -13,10 +13,10 @@ use crate::clock::ClockName;
 use crate::sys::{Callback, Swap};
 use crate::text::Text;
 use crate::timex::{ClockState, Errno, Findings, Severity, State, changes::Moment};
+use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use fields::Asked;
 use origin::{Author, Origin};
 use sink::Sink;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 /// No longer than PIPE_BUF, so that one write is one piece in a pipe too.
 pub(crate) type Line = Text<4096>;

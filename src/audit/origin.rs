@@ -2,7 +2,7 @@
 
 use crate::sys::{self, Held, Swap, process};
 use crate::text::{Text, escaped};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// Read once, since a sandbox or a chroot may hide it later, and escaped for both formats.
 pub(super) struct Origin {

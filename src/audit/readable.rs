@@ -11,7 +11,7 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, author: &Author, layo
     match &record.asked {
         Some(asked) if asked.action.is_write() => asked.visit(|key, value| {
             if let Some(value) = value.filter(|value| !matches!(value, Value::Modes(_))) {
-                labelled(line.push(std::mem::replace(&mut separator, ", ")), key, value);
+                labelled(line.push(core::mem::replace(&mut separator, ", ")), key, value);
             }
         }),
         Some(_) => {
@@ -38,7 +38,7 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, author: &Author, layo
         let before = fields::of_state(record.before.unwrap_or(after));
         for ((key, old), (_, new)) in before.into_iter().zip(fields::of_state(after)) {
             let Some(new) = new else { continue };
-            labelled(line.push(std::mem::replace(&mut separator, ", ")), key, old.unwrap_or(new));
+            labelled(line.push(core::mem::replace(&mut separator, ", ")), key, old.unwrap_or(new));
             if old.is_some_and(|old| old != new) {
                 show(line.push(" -> "), new);
             }

@@ -5,7 +5,7 @@ use crate::sys::file::{self, Identity, Info};
 use crate::sys::{Swap, process};
 use crate::text::Text;
 use crate::timex::Errno;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 type Path = Text<{ libc::PATH_MAX as usize }>;
 

@@ -44,7 +44,7 @@ fn apply(clock: ClockId, action: &Action) -> Result<State, Errno> {
             device.limits.read_only = sys::file::is_read_only(fd);
         }
         let result = model.apply(action, &mut Findings::default());
-        Ok((Running { model, raw_time: now }, result))
+        Ok::<_, Errno>((Running { model, raw_time: now }, result))
     })?
 }
 

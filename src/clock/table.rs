@@ -2,8 +2,8 @@
 
 use crate::sys;
 use crate::timex::{ClockId, ClockKind};
-use std::fmt;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use core::fmt;
+use core::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ClockName {

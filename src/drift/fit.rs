@@ -1,6 +1,7 @@
 //! A weighted straight-line fit that outliers and jumps do not pull.
 
 use super::levels::{self, Point};
+use crate::prelude::*;
 use crate::timex::{Nanos, Rate};
 
 /// Collects a clock's offsets from a reference, and finds the rate at which they grow.

@@ -1,13 +1,12 @@
 //! The clock log: one line of ten fields for each comparison, as adjtimex 1.29 keeps it.
 
 use crate::error::{Error, shown};
+use crate::prelude::*;
+use crate::sys::{File, file, path::Path};
 use crate::text::escaped;
 use crate::text_file;
-use crate::timex::{NOMINAL_TICK, Nanos, Rate, TICK_RANGE, calendar::Civil, decimal};
-use std::fs::File;
-use std::io::{self, Write};
-use std::os::unix::fs::FileExt;
-use std::{fmt, path::Path};
+use crate::timex::{Errno, NOMINAL_TICK, Nanos, Rate, TICK_RANGE, calendar::Civil, decimal};
+use core::fmt;
 
 /// A reading of a clock that is taken to be right.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -123,10 +122,10 @@ impl Entry {
         let (path, line) = (path.as_ref(), format!("{self}\n"));
         Self::parse(&line)
             .map_err(|why| Error::invalid(format_args!("the entry could not be read back: {why}")))?;
-        let file = File::options().read(true).append(true).create(true).open(path);
+        let file = File::open(path, libc::O_RDWR | libc::O_APPEND | libc::O_CREAT);
         let file = file.map_err(|cause| Error::on_file("open", path, cause))?;
         let mut start = [0; 2];
-        if file.read_exact_at(&mut start, 0).is_ok() && matches!(start, [0xff, 0xfe] | [0xfe, 0xff]) {
+        if file.read(&mut start, Some(0)).is_ok() && matches!(start, [0xff, 0xfe] | [0xfe, 0xff]) {
             return Err(Error::invalid(format_args!(
                 "{} is UTF-16; save it as UTF-8 to add to it",
                 shown(path)
@@ -136,22 +135,21 @@ impl Entry {
     }
 }
 
-fn append_whole(mut file: &File, line: &str) -> io::Result<()> {
-    // Not every file system has locks; they only keep one writer's rollback off another's line.
-    let _ = file.lock();
-    let metadata = file.metadata()?;
+fn append_whole(log: &File, line: &str) -> Result<(), Errno> {
+    // The lock keeps one writer's rollback off another's line.
+    log.lock();
+    let before = file::info(log.fd())?;
     let mut last = [b'\n'];
-    if let Some(at) = metadata.len().checked_sub(1) {
-        file.read_exact_at(&mut last, at)?;
+    if let Some(at) = before.size.checked_sub(1) {
+        log.read(&mut last, Some(at))?;
     }
     let text = if last == [b'\n'] { line.to_owned() } else { format!("\n{line}") };
-    // One attempt: past a file size limit, a second would raise SIGXFSZ before the rollback.
-    let outcome = match file.write(text.as_bytes()) {
-        Ok(count) if count < text.len() => Err(io::Error::from_raw_os_error(libc::ENOSPC)),
-        Ok(_) if metadata.is_file() => file.sync_data(),
+    let outcome = match log.write(text.as_bytes(), None) {
+        Ok(count) if count < text.len() => Err(Errno(libc::ENOSPC)),
+        Ok(_) if before.kind == libc::S_IFREG => log.sync(),
         other => other.map(drop),
     };
-    outcome.inspect_err(|_| drop(file.set_len(metadata.len())))
+    outcome.inspect_err(|_| log.truncate(before.size))
 }
 
 /// The line in the log.

@@ -2,6 +2,7 @@
 
 use super::fit::Verdict;
 use super::{Entry, Estimate, Fit, Log, Remark, compound, inverse};
+use crate::prelude::*;
 use crate::timex::{Nanos, Rate};
 
 /// The standard deviation of a time that is rounded to a millisecond.

@@ -1,9 +1,10 @@
 use super::convert::adjtimex_state;
 use super::{Output, bad_pointer, input, rate, report};
+use crate::prelude::*;
 use crate::text::Text;
 use crate::timex::{ClockId, Errno, Findings};
 use crate::{Clock, Error, Finding, Leap, Nanos, Severity, Status, Timex, sys};
-use std::ffi::{c_char, c_int};
+use core::ffi::{c_char, c_int};
 
 /// CLOCK_REALTIME, for programs that do not have it from <time.h>.
 #[allow(dead_code)] // Only C uses it.
@@ -44,7 +45,7 @@ impl From<&Finding> for adjtimex_finding {
     fn from(finding: &Finding) -> Self {
         fn chars<const N: usize>(text: &str) -> [c_char; N] {
             let text = Text::<N>::shortened(text);
-            std::array::from_fn(|at| text.as_ref().get(at).map_or(0, |byte| *byte as c_char))
+            core::array::from_fn(|at| text.as_ref().get(at).map_or(0, |byte| *byte as c_char))
         }
         let (code, message) = (chars(finding.code()), chars(&finding.to_string()));
         let severity = match finding.severity() {

@@ -2,7 +2,7 @@ use super::{Output, input, put_text, rate, report};
 use crate::control::{fitting, split_rate};
 use crate::timex::TICK_RANGE;
 use crate::{ClockState, Error, Nanos, Pps, Rate, State, Status, Timex};
-use std::ffi::{c_char, c_int, c_long};
+use core::ffi::{c_char, c_int, c_long};
 
 /// A clock's state, in units that no flag changes. A PTP clock has only a time and a rate.
 #[repr(C)]

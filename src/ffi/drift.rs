@@ -1,8 +1,9 @@
 use super::{Output, bad_pointer, input, optional_path, report};
 use crate::drift::{Entry, Estimate, Fit, Log, Reference};
+use crate::prelude::*;
 use crate::timex::Errno;
 use crate::{Error, Nanos};
-use std::ffi::{c_char, c_int, c_long};
+use core::ffi::{c_char, c_int, c_long};
 
 /// Samples of a clock's offset, from which a rate is fitted. One thread may use it at a time.
 pub struct adjtimex_fit(Fit);

@@ -5,8 +5,8 @@
 use crate::shim::{Call, Order, legacy, settings};
 use crate::sys::{self, pointer::Access};
 use crate::timex::{Cause, ClockId, Errno, Timex};
+use core::ffi::c_int;
 use libc::{timespec, timeval};
-use std::ffi::c_int;
 
 #[cfg(c_library)]
 #[used]

@@ -9,21 +9,31 @@ mod rtc;
 mod settings;
 
 use crate::error::Error;
-use crate::sys::{self, pointer::Access};
-use crate::text::Text;
+use crate::prelude::*;
+use crate::sys::{self, PerThread, path, path::Path, pointer::Access};
 use crate::timex::Errno;
-use std::cell::UnsafeCell;
-use std::ffi::{CStr, OsStr, c_char, c_int};
-use std::{fmt, os::unix::ffi::OsStrExt, path::Path};
+use core::ffi::{CStr, c_char, c_int};
+use core::fmt;
 
-thread_local!(static LAST_ERROR: UnsafeCell<Text<1024>> = const { UnsafeCell::new(Text::new()) });
+// SAFETY: it only ever holds null or a string from `strndup`.
+static LAST_ERROR: PerThread = unsafe { PerThread::new(Some(libc::free)) };
 
 /// Why this thread's last adjtimex_* call failed; an empty string if none has.
 /// It stays valid until the thread's next failure.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_last_error() -> *const c_char {
-    // SAFETY: only this thread reaches the text, and no reference to it outlives a statement.
-    LAST_ERROR.with(|text| unsafe { (*text.get()).as_c_str().as_ptr() })
+    Some(LAST_ERROR.get().cast_const().cast::<c_char>())
+        .filter(|text| !text.is_null())
+        .unwrap_or(c"".as_ptr())
+}
+
+fn keep_reason(reason: &str) {
+    let old = LAST_ERROR.get();
+    // SAFETY: `strndup` reads at most the length given. Whichever string is not kept has no other owner.
+    unsafe {
+        let new = libc::strndup(reason.as_ptr().cast(), reason.len()).cast();
+        libc::free(if LAST_ERROR.set(new) { old } else { new });
+    }
 }
 
 /// The one error convention: 0 with errno untouched, or -1 with errno and a reason.
@@ -32,9 +42,7 @@ fn report(body: impl FnOnce() -> Result<(), Error>) -> c_int {
     let (result, errno) = match body() {
         Ok(()) => (0, before),
         Err(error) => {
-            let reason = Text::shortened(&error.to_string());
-            // SAFETY: as in `adjtimex_last_error`.
-            LAST_ERROR.with(|text| unsafe { *text.get() = reason });
+            keep_reason(&error.to_string());
             (-1, Errno(error.errno()))
         }
     };
@@ -75,7 +83,7 @@ impl<T> Output<T> {
 /// `pointer` must be null or a C string that outlives the result.
 unsafe fn optional_path<'a>(pointer: *const c_char) -> Option<&'a Path> {
     // SAFETY: the caller's promise.
-    (!pointer.is_null()).then(|| Path::new(OsStr::from_bytes(unsafe { CStr::from_ptr(pointer) }.to_bytes())))
+    (!pointer.is_null()).then(|| path::from_bytes(unsafe { CStr::from_ptr(pointer) }.to_bytes()))
 }
 
 /// Writes `text` and a NUL, or nothing. `buffer` must be null or have room for `size` bytes.

@@ -1,9 +1,10 @@
 use super::drift::{adjtimex_estimate, solved};
 use super::{Output, bad_pointer, finite, input, optional_path, report};
 use crate::control::fitting;
+use crate::prelude::*;
 use crate::rtc::{Adjfile, Rtc};
 use crate::{Error, Nanos};
-use std::ffi::{c_char, c_int};
+use core::ffi::{c_char, c_int};
 
 /// An open RTC. One thread may use it at a time.
 pub struct adjtimex_rtc(Rtc);

@@ -1,7 +1,8 @@
 use super::{bad_pointer, optional_path, report};
+use crate::prelude::*;
 use crate::shim::settings;
-use crate::sys::Callback;
-use std::ffi::{c_char, c_int, c_void};
+use crate::sys::{Callback, path};
+use core::ffi::{c_char, c_int, c_void};
 
 /// Receives one audit record, without a newline, valid during the call.
 pub type adjtimex_log_callback = Option<unsafe extern "C" fn(record: *const c_char, context: *mut c_void)>;
@@ -21,10 +22,8 @@ pub unsafe extern "C" fn adjtimex_configure(name: *const c_char, value: *const c
     report(|| {
         // SAFETY: the header's contract: each is null or a string.
         let (name, value) = unsafe { (optional_path(name), optional_path(value)) };
-        crate::configure(
-            &name.ok_or_else(|| bad_pointer("name"))?.to_string_lossy(),
-            value.unwrap_or("".as_ref()),
-        )
+        let name = String::from_utf8_lossy(path::as_bytes(name.ok_or_else(|| bad_pointer("name"))?));
+        crate::configure(&name, value.map(path::as_bytes).unwrap_or_default())
     })
 }
 

@@ -1,10 +1,12 @@
 //! hwclock's `/etc/adjtime`: the RTC's known drift, and whether it holds UTC.
 
 use crate::error::{Error, shown};
+use crate::prelude::*;
+use crate::sys::path::{self, Path};
 use crate::text::escaped;
 use crate::timex::{Nanos, decimal};
 use crate::{sys, text_file};
-use std::{fmt, path::Path};
+use core::fmt;
 
 const DAY: i64 = 86_400;
 
@@ -25,7 +27,7 @@ pub struct Adjfile {
 impl Adjfile {
     /// Reads `path`, or else `/etc/adjtime`. What a missing, empty or short file leaves out is the default.
     pub fn read(path: Option<&Path>) -> Result<Self, Error> {
-        let path = path.unwrap_or(Path::new("/etc/adjtime"));
+        let path = path.unwrap_or(path::from_bytes(b"/etc/adjtime"));
         match text_file::read(path) {
             Ok(text) => {
                 Self::parse(&text).map_err(|why| Error::invalid(format_args!("{}, {why}", shown(path))))
@@ -73,7 +75,7 @@ impl Adjfile {
         let [before, after] = [-DAY, DAY]
             .map(|shift| reading.saturating_sub(sys::clock::utc_offset(reading.saturating_add(shift))));
         // An RTC that nobody moved when summer time began or ended is nearer under the old offset.
-        std::cmp::min_by_key(before, after, |utc| (Nanos::from_secs(*utc) - near).abs())
+        core::cmp::min_by_key(before, after, |utc| (Nanos::from_secs(*utc) - near).abs())
     }
 
     /// The true time when the RTC shows `utc`, after allowing for its drift.

@@ -12,9 +12,9 @@ pub use adjfile::Adjfile;
 
 use crate::drift::Estimate;
 use crate::error::Error;
+use crate::sys::path::Path;
 use crate::timex::Nanos;
 use source::Source;
-use std::path::Path;
 use timing::Timer;
 
 /// An open RTC. While a device is open, other programs find it busy.

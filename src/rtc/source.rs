@@ -2,35 +2,34 @@
 
 use super::ports::Ports;
 use crate::error::{Error, shown};
-use crate::sys;
-use crate::timex::Errno;
-use std::fs::File;
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
-use std::time::Duration;
+use crate::prelude::*;
+use crate::sys::{self, File, path, path::Path};
+use crate::timex::{Errno, Nanos};
 
 #[derive(Debug)]
 pub(super) enum Source {
-    Device(File, PathBuf),
+    /// With its path, fit to print.
+    Device(File, String),
     Ports(Ports),
 }
 
 impl Source {
     pub(super) fn open(device: Option<&Path>) -> Result<Self, Error> {
-        let usual = ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"].map(Path::new);
-        let path = device.or_else(|| usual.into_iter().find(|path| path.exists())).ok_or_else(|| {
+        let mut usual = [c"/dev/rtc", c"/dev/rtc0", c"/dev/misc/rtc"].into_iter();
+        let existing = || {
+            usual.find(|path| sys::file::info_at(path).is_ok()).map(|path| path::from_bytes(path.to_bytes()))
+        };
+        let path = device.or_else(existing).ok_or_else(|| {
             Error::new(Errno::ENOENT, "no RTC found: none of /dev/rtc, /dev/rtc0 and /dev/misc/rtc exists")
         })?;
         // hwclock holds the device for about a second.
         for _ in 0..30 {
-            match File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path) {
+            match File::open(path, libc::O_RDONLY | libc::O_NONBLOCK) {
                 Ok(file) => {
-                    let source = Self::Device(file, path.to_owned());
+                    let source = Self::Device(file, shown(path).to_string());
                     return source.read().map(|_| source);
                 }
-                Err(cause) if cause.raw_os_error() == Some(libc::EBUSY) => {
-                    std::thread::sleep(Duration::from_millis(50))
-                }
+                Err(Errno::EBUSY) => sys::clock::sleep(Nanos::from_millis(50)),
                 Err(cause) => return Err(Error::on_file("open the RTC", path, cause)),
             }
         }
@@ -49,8 +48,8 @@ impl Source {
             Self::Ports(ports) => ports.read()?,
             Self::Device(file, path) => sys::rtc::read(file).map_err(|errno| match errno {
                 Errno::EINVAL => invalid(),
-                Errno::ENOTTY => Error::new(errno, format_args!("{} is not an RTC", shown(path))),
-                _ => Error::on_file("read the RTC", path, errno),
+                Errno::ENOTTY => Error::new(errno, format_args!("{path} is not an RTC")),
+                _ => Error::of_io(format_args!("cannot read the RTC {path}"), errno),
             })?,
         };
         time.to_secs().ok_or_else(invalid)

@@ -7,9 +7,9 @@ use super::brackets::{self, Bracket};
 use super::{Edge, Source};
 use crate::drift::Estimate;
 use crate::error::Error;
-use crate::sys::clock::{now, raw_now};
+use crate::prelude::*;
+use crate::sys::clock::{now, raw_now, sleep};
 use crate::timex::{ClockId, Errno, Nanos};
-use std::time::Duration;
 
 const ATTEMPTS: u32 = 5;
 const MOST_BRACKETS: usize = 128;
@@ -86,7 +86,7 @@ impl Timer {
 fn sleep_until(raw: Nanos) {
     // A sleep counts on the steered clock, which may be 10% slow.
     while let left @ 200_000.. = (raw - raw_now()).0 {
-        std::thread::sleep(Duration::from_nanos((left - left / 8) as u64));
+        sleep(Nanos(left - left / 8));
     }
 }
 
@@ -98,8 +98,10 @@ fn watch(source: &Source, expected: Option<Nanos>, margin: Nanos) -> Result<Sigh
     loop {
         let mut late = raw_now();
         cycle = cycle.min(late - early);
-        if let Some(aim) = expected.filter(|aim| late < *aim && *aim < late + cycle + Nanos(cycle.0 / 4)) {
-            while late < aim {
+        if let Some(aim) = expected.filter(|aim| (*aim - late).abs() < Nanos(cycle.0 * 3) && cycle < margin) {
+            // The reads around it keep a beat that is a little slower than they could, and that hits it.
+            let start = late + Nanos((aim - late).0.rem_euclid((cycle.0 + cycle.0 / 8).max(1)));
+            while late < start {
                 late = raw_now();
             }
         }
@@ -128,7 +130,7 @@ fn watch(source: &Source, expected: Option<Nanos>, margin: Nanos) -> Result<Sigh
         }
         (early, paused) = (late, expected.is_none_or(|at| late > at + margin));
         if paused {
-            std::thread::sleep(Duration::from_millis(2));
+            sleep(Nanos::from_millis(2));
         }
     }
 }

@@ -4,7 +4,7 @@ use crate::clock::{ClockName, PerClock};
 use crate::sys::Swap;
 use crate::timex::Unit;
 use crate::timex::changes::{self, Change, Look};
-use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::SeqCst};
+use core::sync::atomic::{AtomicU8, AtomicU64, Ordering::SeqCst};
 
 pub(super) struct Memory {
     /// The unit that the process last chose, plus one; zero for none.

@@ -5,8 +5,8 @@ use crate::clock::{Backend, Kernel, Simulated, seed};
 use crate::sys::{Callback, Swap, process};
 use crate::text::escaped;
 use crate::timex::{Errno, Nanos, ParseError, Rate, Unit};
-use std::convert::Infallible;
-use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
+use core::convert::Infallible;
+use core::sync::atomic::{AtomicU8, Ordering::SeqCst};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Name {
@@ -208,8 +208,8 @@ fn load() -> Settings {
     }
 }
 
-pub(crate) fn why_not_opened(errno: Errno) -> impl std::fmt::Display {
-    std::fmt::from_fn(move |f| match errno {
+pub(crate) fn why_not_opened(errno: Errno) -> impl core::fmt::Display {
+    core::fmt::from_fn(move |f| match errno {
         Errno::ELOOP => write!(f, "{errno}: a symbolic link is never followed"),
         Errno::ENOENT => write!(f, "{errno}: the folder or socket does not exist"),
         Errno::EACCES => write!(f, "{errno}: permission denied"),

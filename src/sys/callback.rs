@@ -1,7 +1,7 @@
 //! A log callback from Rust or C.
 
-use std::cell::Cell;
-use std::ffi::{CStr, c_char, c_void};
+use super::PerThread;
+use core::ffi::{CStr, c_char, c_void};
 
 type CFunction = unsafe extern "C" fn(*const c_char, *mut c_void);
 
@@ -27,17 +27,18 @@ impl Callback {
 
     /// Does nothing inside another callback, so that one which reads the clock does not recurse.
     pub(crate) fn call(self, record: &CStr) {
-        thread_local!(static INSIDE: Cell<bool> = const { Cell::new(false) });
-        if INSIDE.replace(true) {
+        // SAFETY: nothing is done with the pointer, which is only a flag.
+        static INSIDE: PerThread = unsafe { PerThread::new(None) };
+        if !INSIDE.get().is_null() || !INSIDE.set(core::ptr::dangling_mut()) {
             return;
         }
         match self.0 {
             Kind::Rust(function) => function(record.to_str().unwrap_or_default()),
             // SAFETY: the caller of `from_c` vouched for the pair.
             Kind::C { function, context } => unsafe {
-                function(record.as_ptr(), std::ptr::with_exposed_provenance_mut(context))
+                function(record.as_ptr(), core::ptr::with_exposed_provenance_mut(context))
             },
         }
-        INSIDE.set(false);
+        INSIDE.set(core::ptr::null_mut());
     }
 }

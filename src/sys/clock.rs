@@ -57,11 +57,18 @@ fn ask(call: unsafe extern "C" fn(i32, *mut libc::timespec) -> i32, clock: i32) 
     Ok(Nanos::from_secs(time.tv_sec) + Nanos::from_nanos(time.tv_nsec))
 }
 
+/// It counts on the steered clock, and a signal ends it early.
+pub(crate) fn sleep(span: Nanos) {
+    let (tv_sec, tv_nsec) = span.split();
+    // SAFETY: the kernel only reads the span.
+    unsafe { libc::nanosleep(&libc::timespec { tv_sec, tv_nsec }, core::ptr::null_mut()) };
+}
+
 /// Seconds east of UTC at `instant`, by TZ or /etc/localtime.
 pub(crate) fn utc_offset(instant: i64) -> i64 {
     // SAFETY: zero is a valid `tm`, and `localtime_r` writes only to it.
     unsafe {
-        let mut local: libc::tm = std::mem::zeroed();
+        let mut local: libc::tm = core::mem::zeroed();
         libc::localtime_r(&instant, &mut local);
         local.tm_gmtoff
     }

@@ -2,7 +2,7 @@
 
 use super::{checked, signal};
 use crate::timex::Errno;
-use std::ffi::CStr;
+use core::ffi::CStr;
 
 /// Tells one open file from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,19 +14,21 @@ pub(crate) struct Info {
     /// One of the `S_IF*` constants.
     pub(crate) kind: u32,
     pub(crate) is_deleted: bool,
+    pub(crate) size: u64,
     /// For a device: the N of /dev/ptpN.
     pub(crate) minor: u32,
 }
 
 fn stat(call: impl FnOnce(*mut libc::stat) -> i64) -> Result<Info, Errno> {
     // SAFETY: zero is a valid `stat`.
-    let mut stat: libc::stat = unsafe { std::mem::zeroed() };
+    let mut stat: libc::stat = unsafe { core::mem::zeroed() };
     checked(call(&mut stat))?;
     let kind = stat.st_mode & libc::S_IFMT;
     Ok(Info {
         identity: Identity(stat.st_dev, stat.st_ino),
         kind,
         is_deleted: kind == libc::S_IFREG && stat.st_nlink == 0,
+        size: stat.st_size as u64,
         minor: libc::minor(stat.st_rdev),
     })
 }

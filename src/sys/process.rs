@@ -2,7 +2,7 @@
 
 use super::checked;
 use crate::timex::Errno;
-use std::ffi::{CStr, c_char};
+use core::ffi::{CStr, c_char};
 
 unsafe extern "C" {
     static program_invocation_short_name: *const c_char;
@@ -10,7 +10,8 @@ unsafe extern "C" {
 }
 
 pub(crate) fn pid() -> u32 {
-    std::process::id()
+    // SAFETY: it takes nothing and cannot fail.
+    unsafe { libc::getpid() }.cast_unsigned()
 }
 
 pub(crate) fn uid() -> u32 {

@@ -1,9 +1,9 @@
 //! A value that threads and signal handlers can read and replace, without a lock or the heap.
 
-use std::cell::UnsafeCell;
-use std::mem::MaybeUninit;
-use std::ops::Deref;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use core::cell::UnsafeCell;
+use core::mem::MaybeUninit;
+use core::ops::Deref;
+use core::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 const SLOTS: usize = 8;
 /// A slot's count of users: nobody; one who fills or empties it; or one more than it has holders.

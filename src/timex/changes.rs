@@ -1,7 +1,7 @@
 //! Tells what a writer did to a clock from what the kernel does by itself as time passes.
 
 use super::{Nanos, Rate, State, Status};
-use std::fmt;
+use core::fmt;
 
 /// One difference between two looks at a clock that only a writer explains.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,6 +1,6 @@
 //! Decimal text to and from scaled integers: exact, and far smaller than the float routines.
 
-use std::fmt;
+use core::fmt;
 
 /// Keeps every product with a unit's scale inside `i128`.
 const LARGEST: i128 = 10i128.pow(28);
@@ -14,7 +14,7 @@ pub(crate) fn parse(text: &str, places: usize) -> Option<i128> {
     if !digits.all(|byte| byte.is_ascii_digit()) {
         return None;
     }
-    let kept = fraction.bytes().chain(std::iter::repeat(b'0')).take(places);
+    let kept = fraction.bytes().chain(core::iter::repeat(b'0')).take(places);
     let mut value = 0i128;
     for digit in whole.bytes().chain(kept) {
         value = Some(value * 10 + i128::from(digit - b'0')).filter(|value| *value <= LARGEST)?;

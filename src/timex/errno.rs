@@ -1,4 +1,4 @@
-use std::fmt;
+use core::fmt;
 
 /// An error number. Open, because a kernel or a sandbox may answer with any.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! Everything that we have to say about a call: each finding's code, severity and words, in one table.
 
 use super::{Errno, Modes, Nanos, Rate, Status, Unit, changes::Change};
-use std::fmt;
+use core::fmt;
 
 /// How much a finding matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -1,5 +1,5 @@
 use super::status::write_bits;
-use std::{fmt, ops::BitOr};
+use core::{fmt, ops::BitOr};
 
 /// The `modes` field: which parts of a request count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

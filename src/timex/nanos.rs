@@ -1,6 +1,6 @@
 use super::ParseError;
 use super::decimal::{self, Decimal};
-use std::{fmt, ops, str::FromStr};
+use core::{fmt, ops, str::FromStr};
 
 const SECOND: i128 = 1_000_000_000;
 

@@ -1,6 +1,6 @@
 use super::ParseError;
 use super::decimal::{self, Decimal};
-use std::{fmt, ops::RangeInclusive, str::FromStr};
+use core::{fmt, ops::RangeInclusive, str::FromStr};
 
 const ONE_PPM: i64 = 1 << 16;
 /// USER_HZ is 100 on every 64-bit Linux that Rust targets, so a tick is 10 ms and its unit 100 ppm.
@@ -21,7 +21,7 @@ impl Rate {
     /// The nearest rate; `None` for NaN and for what the kernel's scale cannot hold.
     pub fn from_ppm(ppm: f64) -> Option<Self> {
         let scaled = ppm * ONE_PPM as f64;
-        let half = if scaled.abs() < 2f64.powi(52) { 0.5f64.copysign(scaled) } else { 0.0 };
+        let half = if scaled.abs() < (1u64 << 52) as f64 { 0.5f64.copysign(scaled) } else { 0.0 };
         (scaled.abs() < i64::MAX as f64).then_some(Self((scaled + half) as i64))
     }
 

@@ -1,5 +1,5 @@
 use super::{Modes, NOMINAL_TICK, Nanos, Rate, Status, Timex};
-use std::fmt;
+use core::fmt;
 
 /// The unit of a `struct timex`'s offset, jitter and fraction of a second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,5 +1,5 @@
 use super::ParseError;
-use std::{fmt, ops::BitOr, str::FromStr};
+use core::{fmt, ops::BitOr, str::FromStr};
 
 /// From bit 0 up. One string, not a table, because each pointer costs a relocation at load.
 const NAMES: &str = "PLL PPSFREQ PPSTIME FLL INS DEL UNSYNC FREQHOLD \

@@ -72,7 +72,13 @@ impl<'a> Comparison<'a> {
                     }
                 }
             }
-            _ => *self.readings.push_mut(self.source.read()?),
+            _ => {
+                // The first edges are the least exact, since they cannot be aimed at. With two of them
+                // before it, the first interval's error is half as large.
+                self.source.rtc.edge()?;
+                self.source.rtc.edge()?;
+                *self.readings.push_mut(self.source.read()?)
+            }
         };
         let nominal_error = self.nominal_error();
         // How the system clock ran against the raw one is known exactly; only the RTC's part is fitted.

@@ -12,7 +12,7 @@ use std::os::unix::ffi::OsStrExt;
 
 /// `words` come without the program's name.
 pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
-    let mut command = Cli::command().no_binary_name(true);
+    let mut command = Cli::command();
     let words = match words.first().and_then(|first| command.find_subcommand(first)) {
         // Only at the top is -h taken, by --host.
         Some(_) if words.get(1).is_some_and(|second| second == "-h") => {
@@ -23,7 +23,7 @@ pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
             resolve(&command, words).map_err(|message| command.error(ErrorKind::UnknownArgument, message))?
         }
     };
-    let mut matches = command.try_get_matches_from_mut(words)?;
+    let mut matches = command.try_get_matches_from_mut(["adjtimex".into()].into_iter().chain(words))?;
     Cli::from_arg_matches_mut(&mut matches)
 }
 
@@ -39,7 +39,9 @@ pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>,
             [b'-', b'-', body @ ..] if !body.is_empty() => (body, false),
             [b'-', body @ ..] if !body.is_empty() && body != b"-" => (body, true),
             _ => {
-                return Err(format!("unexpected argument '{shown}'; the commands are status, run and report"));
+                return Err(format!(
+                    "unexpected argument '{shown}'; the commands are status, run and report"
+                ));
             }
         };
         let mut parts = body.splitn(2, |byte| *byte == b'=');

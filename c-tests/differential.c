@@ -1,0 +1,149 @@
+/* In the guest: sends seeded random requests to glibc, to the library with its log on, and to the simulated
+ * clock, and compares every reply. Then lets the real and the simulated clock age side by side. */
+#include "check.h"
+#include <adjtimex.h>
+#include <dlfcn.h>
+#include <limits.h>
+
+enum { ROUNDS = 1500, LENGTH = 8 };
+enum way { GLIBC, LOGGED, SIMULATED };
+static const time_t start = 1800000000;
+
+static int (*adjust)(struct timex *), (*set_time)(clockid_t, const struct timespec *);
+
+static void use(enum way way) {
+    void *glibc = dlopen("libc.so.6", RTLD_NOW);
+    adjust = way == GLIBC ? dlsym(glibc, "adjtimex") : adjtimex;
+    set_time = way == GLIBC ? dlsym(glibc, "clock_settime") : clock_settime;
+    CHECK((adjust == adjtimex) == (way != GLIBC));
+    CHECK(adjtimex_configure("ADJTIMEX_DRY_RUN", way == SIMULATED ? "1" : "0") == 0);
+    CHECK(adjtimex_configure("ADJTIMEX_LOG", way == LOGGED ? "log" : "") == 0);
+}
+
+static void reset(time_t to) {
+    CHECK(set_time(CLOCK_REALTIME, &(struct timespec){to, 0}) == 0);
+    CHECK(adjust(&(struct timex){.modes = ADJ_STATUS | ADJ_TAI, .status = STA_PLL}) >= 0);
+    CHECK(adjust(&(struct timex){.modes = 0x603e, .status = STA_UNSYNC, .constant = 2, .tick = 10000}) >= 0);
+    CHECK(adjust(&(struct timex){.modes = ADJ_MICRO}) >= 0);
+}
+
+static unsigned long seed = 20261221;
+static unsigned long next(void) { return seed ^= seed << 13, seed ^= seed >> 7, seed ^= seed << 17; }
+
+/* Mostly one of `edges` or its neighbour, of either sign; otherwise anything of some magnitude. */
+#define NEAR(...) near((const long[]){__VA_ARGS__}, COUNT(((const long[]){__VA_ARGS__})))
+static long near(const long *edges, size_t count) {
+    unsigned long edge = (unsigned long)edges[next() % count] + next() % 3 - 1;
+    return next() % 4 == 0 ? (long)next() >> next() % 64 : (long)(next() % 5 == 0 ? -edge : edge);
+}
+
+static struct timex random_request(void) {
+    struct timex t;
+    for (size_t i = 0; i < sizeof t; i++)
+        ((char *)&t)[i] = (char)next();
+    const unsigned bits[] = {1, 1, 1, 2, 4, 8, 0x10, 0x10, 0x20, 0x80, 0x100, 0x1000, 0x2000, 0x4000, 0x8001, 0x40};
+    t.modes = next() % 50 == 0 ? t.modes : 0;
+    for (int count = (int)(next() % 5); count > 0; count--)
+        t.modes |= bits[next() % COUNT(bits)];
+    t.offset = NEAR(0, 123456, 500000, 1000000, 123456789, 500000000, INT_MAX, LONG_MAX);
+    t.freq = NEAR(0, 65536, 1234567, 32768000, 140737488355, LONG_MAX);
+    t.maxerror = NEAR(0, 1000, 16000000, LONG_MAX);
+    t.esterror = NEAR(0, 1000, 16000000, LONG_MAX);
+    t.status = (int)(next() & (next() % 4 ? 0xff : ~0ul)) | (next() % 3 ? STA_PLL : 0);
+    t.constant = NEAR(0, 2, 4, 6, 10, 37, 100000, LONG_MAX);
+    t.tick = NEAR(9000, 9500, 10000, 10000, 10500, 11000);
+    t.time.tv_sec = NEAR(0, 3, 256, 2048, 86400, -start, 8277292036 - start, LONG_MAX);
+    t.time.tv_usec = NEAR(1, 1, 1000, 300000, 1000000, 300000000, 1000000000);
+    return t;
+}
+
+struct reply {
+    int result, error;
+    struct timex t;
+};
+
+static double seconds(const struct timex *t) { return t->time.tv_usec / (t->status & STA_NANO ? 1e9 : 1e6); }
+
+static void send_all(enum way way, const struct timex *requests, struct reply *replies) {
+    use(way);
+    reset(start);
+    for (int i = 0; i < LENGTH; i++) {
+        struct reply *reply = &replies[i];
+        memcpy(&reply->t, &requests[i], sizeof reply->t);
+        errno = 0;
+        reply->result = adjust(&reply->t);
+        reply->error = errno;
+        /* The state ages when a second ends, and the three runs cannot be at the very same instant. */
+        if (reply->result >= 0 && (seconds(&reply->t) > 0.8 || requests[i].time.tv_usec % 1000000 > 999990))
+            CHECK(set_time(CLOCK_REALTIME, &(struct timespec){start, 0}) == 0);
+    }
+}
+
+static bool alike(struct reply a, const struct reply *b) {
+    double apart = (double)(a.t.time.tv_sec - b->t.time.tv_sec) + seconds(&a.t) - seconds(&b->t);
+    if (a.result >= 0 && apart > -0.05 && apart < 0.05)
+        a.t.time = b->t.time;
+    return memcmp(&a, b, sizeof a) == 0;
+}
+
+static void show(const char *label, int result, const struct timex *t) {
+    printf("%s %d modes=%#x offset=%ld freq=%ld maxerror=%ld esterror=%ld status=%#x constant=%ld tick=%ld tai=%d "
+           "sec=%ld usec=%ld\n", label, result, t->modes, t->offset, t->freq, t->maxerror, t->esterror, t->status,
+           t->constant, t->tick, t->tai, t->time.tv_sec, t->time.tv_usec);
+}
+
+static void random_requests(void) {
+    int failures = 0;
+    for (int round = 0; round < ROUNDS; round++) {
+        struct timex requests[LENGTH];
+        struct reply replies[3][LENGTH];
+        for (int i = 0; i < LENGTH; i++)
+            requests[i] = random_request();
+        for (enum way way = GLIBC; way <= SIMULATED; way++)
+            send_all(way, requests, replies[way]);
+        for (int i = 0; i < LENGTH; i++) {
+            failures += replies[GLIBC][i].result < 0;
+            bool same = alike(replies[GLIBC][i], &replies[LOGGED][i]) && alike(replies[GLIBC][i], &replies[SIMULATED][i]);
+            for (int j = 0; !same && j <= i; j++)
+                show("request", round, &requests[j]);
+            for (enum way way = GLIBC; !same && way <= SIMULATED; way++)
+                show("reply", replies[way][i].result, &replies[way][i].t);
+            CHECK(same);
+        }
+    }
+    printf("%d requests alike, %d of them refused\n", ROUNDS * LENGTH, failures);
+}
+
+static void ageing(int leap) {
+    const time_t midnight = start - start % 86400 + 86400;
+    struct timex request = {.modes = 0x6037, .offset = -40000000, .freq = 3000000, .maxerror = 15980000,
+                            .status = STA_PLL | leap, .constant = 1, .tick = 10001};
+    for (enum way way = GLIBC; way <= SIMULATED; way += 2) {
+        use(way);
+        reset(midnight - 20);
+        CHECK(adjust(memcpy(&(struct timex){0}, &request, sizeof request)) >= 0);
+        CHECK(adjust(&(struct timex){.modes = ADJ_OFFSET_SINGLESHOT, .offset = 12345}) >= 0);
+    }
+    usleep(500000);
+    for (int second = 0; second < 60; second++, sleep(1)) {
+        struct reply replies[3] = {0};
+        for (enum way way = GLIBC; way <= SIMULATED; way += 2) {
+            use(way);
+            replies[way].t.modes = second % 2 ? ADJ_OFFSET_SS_READ : 0;
+            replies[way].result = adjust(&replies[way].t);
+        }
+        struct timex *real = &replies[GLIBC].t, *simulated = &replies[SIMULATED].t;
+        if (!alike(replies[GLIBC], &replies[SIMULATED]) || labs(real->time.tv_usec - simulated->time.tv_usec) > 1000000) {
+            show("real", replies[GLIBC].result, real);
+            show("simulated", replies[SIMULATED].result, simulated);
+            CHECK(!"the two clocks age alike");
+        }
+    }
+}
+
+int main(void) {
+    CHECK(in_guest());
+    random_requests();
+    ageing(STA_INS);
+    ageing(STA_DEL);
+}

@@ -1,0 +1,255 @@
+/* Does to the library what daemons do, one fault for each run, and checks that the host is unharmed.
+ * It runs preloaded, in an empty folder; the caller checks the log. */
+#include "check.h"
+#include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stddef.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+
+/* One write, which the log shows as esterror_ns = 1000 * mark. */
+static void steer(long mark) {
+    struct timex request = {.modes = ADJ_ESTERROR, .esterror = mark};
+    errno = EDOM;
+    CHECK(adjtimex(&request) >= 0 && errno == EDOM && request.esterror == mark);
+}
+
+static void close_from(int first) {
+    for (int fd = first; fd < 1024; fd++)
+        if (fd != STDOUT_FILENO)
+            close(fd);
+}
+
+static bool is_empty(int fd) {
+    struct stat file;
+    return fstat(fd, &file) == 0 && file.st_size == 0;
+}
+
+static void reused_descriptors(void) {
+    steer(1);
+    close_from(3);
+    for (int fd = 3; fd < 20; fd++)
+        CHECK(open("own", O_WRONLY | O_CREAT, 0600) == fd);
+    steer(2);
+    for (int fd = 3; fd < 20; fd++)
+        CHECK(is_empty(fd));
+    /* Now the log itself takes the library's number, but only for reading. */
+    CHECK(close(20) == 0 && open("log", O_RDONLY) == 20);
+    steer(3);
+    CHECK(fcntl(20, F_GETFL) % 4 == O_RDONLY);
+    close_from(0);
+    steer(4);
+    CHECK(open("own", O_WRONLY) == 0 && open("own", O_WRONLY) == 2);
+}
+
+static void replaced_stderr(void) {
+    steer(1);
+    CHECK(close(2) == 0 && open("own", O_WRONLY | O_CREAT, 0600) == 2);
+    steer(2);
+    CHECK(is_empty(2));
+}
+
+static void *steer_often(void *unused) {
+    for (int i = 0; i < 250; i++)
+        steer(1);
+    return unused;
+}
+
+static void threads_and_forks(void) {
+    pthread_t threads[16];
+    for (size_t i = 0; i < COUNT(threads); i++)
+        CHECK(pthread_create(&threads[i], NULL, steer_often, NULL) == 0);
+    for (int i = 0; i < 4; i++)
+        if (fork() == 0)
+            _exit(steer_often(NULL) != NULL);
+    for (size_t i = 0; i < COUNT(threads); i++)
+        CHECK(pthread_join(threads[i], NULL) == 0);
+    for (int status, i = 0; i < 4; i++)
+        CHECK(wait(&status) > 0 && status == 0);
+}
+
+static volatile sig_atomic_t handled;
+
+static void steer_in_handler(int signal) {
+    int saved = errno;
+    steer(signal);
+    handled++;
+    errno = saved;
+}
+
+static void signal_handlers(void) {
+    static char stack[32768];
+    CHECK(sigaltstack(&(stack_t){.ss_sp = stack, .ss_size = sizeof stack}, NULL) == 0);
+    CHECK(sigaction(SIGPROF, &(struct sigaction){.sa_handler = steer_in_handler, .sa_flags = SA_ONSTACK}, NULL) == 0);
+    CHECK(setitimer(ITIMER_PROF, &(struct itimerval){{0, 500}, {0, 500}}, NULL) == 0);
+    long calls = 0;
+    for (; handled < 20; calls++)
+        steer(1);
+    CHECK(signal(SIGPROF, SIG_IGN) != SIG_ERR);
+    printf("%ld\n", calls + handled);
+}
+
+static void rotation(void) {
+    steer(1);
+    CHECK(rename("log", "log.1") == 0);
+    steer(2);
+    CHECK(rename("log", "log.2") == 0 && close(open("log", O_WRONLY | O_CREAT, 0600)) == 0);
+    steer(3);
+    CHECK(truncate("log", 0) == 0);
+    steer(4);
+    CHECK(link("log", "log.3") == 0 && unlink("log") == 0);
+    steer(5);
+}
+
+static void planted_symlink(void) {
+    int victim = open("own", O_WRONLY | O_CREAT, 0600);
+    CHECK(unlink("log") == 0 && symlink("own", "log") == 0);
+    steer(1);
+    CHECK(is_empty(victim) && unlink("log") == 0);
+    steer(2);
+}
+
+static void size_limit(void) {
+    struct rlimit before;
+    CHECK(getrlimit(RLIMIT_FSIZE, &before) == 0 && setrlimit(RLIMIT_FSIZE, &(struct rlimit){100, before.rlim_max}) == 0);
+    for (int i = 0; i < 3; i++)
+        steer(1);
+    CHECK(setrlimit(RLIMIT_FSIZE, &before) == 0);
+    steer(2);
+}
+
+/* Needs the log on a small file system. */
+static void full_disk(void) {
+    int filler = open("own", O_WRONLY | O_CREAT, 0600);
+    while (write(filler, (char[4096]){0}, 4096) > 0) {}
+    for (int i = 0; i < 3; i++)
+        steer(1);
+    CHECK(ftruncate(filler, 0) == 0);
+    steer(2);
+}
+
+/* Standard error is a pipe or socket whose other end is descriptor 9. */
+static void full_then_closed(void) {
+    char text[4096];
+    int flags = fcntl(2, F_GETFL), kept = 0;
+    for (int i = 0; i < 3000; i++)
+        steer(1);
+    CHECK(fcntl(9, F_SETFL, O_NONBLOCK) == 0);
+    for (ssize_t count; (count = read(9, text, sizeof text)) > 0;)
+        while (count--)
+            kept += text[count] == '\n';
+    steer(2);
+    CHECK(read(9, memset(text, 0, sizeof text), sizeof text - 1) > 0 && strstr(text, "\"lost\":"));
+    CHECK(kept < 3000 && atoi(strstr(text, "\"lost\":") + 7) == 3000 - kept);
+    CHECK(close(9) == 0);
+    steer(3);
+    sigset_t signals;
+    CHECK(sigpending(&signals) == 0 && sigisemptyset(&signals));
+    CHECK(sigprocmask(SIG_BLOCK, NULL, &signals) == 0 && !sigismember(&signals, SIGPIPE));
+    CHECK(signal(SIGPIPE, SIG_DFL) == SIG_DFL && fcntl(2, F_GETFL) == flags);
+}
+
+static void restart_with(bool socket) {
+    int ends[2];
+    CHECK((socket ? socketpair(AF_UNIX, SOCK_STREAM, 0, ends) : pipe(ends)) == 0);
+    CHECK(dup2(ends[1], 2) == 2 && dup2(ends[0], 9) == 9 && close(ends[0]) == 0 && close(ends[1]) == 0);
+    CHECK(signal(SIGPIPE, SIG_DFL) != SIG_ERR && execl("/proc/self/exe", "faults", "full_then_closed", NULL));
+}
+
+static void stderr_pipe(void) { restart_with(false); }
+static void stderr_socket(void) { restart_with(true); }
+
+/* The log is a FIFO whose reader, descriptor 9, goes away. */
+static void fifo(void) {
+    CHECK(signal(SIGPIPE, SIG_DFL) != SIG_ERR && unlink("log") == 0 && mkfifo("log", 0600) == 0);
+    steer(1);
+    CHECK(dup2(open("log", O_RDONLY | O_NONBLOCK), 9) == 9);
+    for (int i = 0; i < 3000; i++)
+        steer(2);
+    CHECK(read(9, (char[1]){0}, 1) == 1);
+    for (int fd = 3; fd < 20; fd++)
+        if (fcntl(fd, F_GETFL) % 4 == O_RDONLY)
+            close(fd);
+    steer(3);
+    CHECK(signal(SIGPIPE, SIG_DFL) == SIG_DFL && unlink("log") == 0);
+    steer(4);
+}
+
+static void jail(void) {
+    CHECK(mkdir("jail", 0777) == 0 && chroot("jail") == 0 && chdir("/") == 0);
+    steer(1);
+}
+
+static void dropped_privileges(void) {
+    struct __user_cap_data_struct sets[2] = {{1 << CAP_SYS_TIME, 1 << CAP_SYS_TIME, 0}};
+    CHECK(rename("log", "log.1") == 0 && prctl(PR_SET_KEEPCAPS, 1) == 0 && setuid(65534) == 0);
+    CHECK(syscall(SYS_capset, &(struct __user_cap_header_struct){_LINUX_CAPABILITY_VERSION_3, 0}, sets) == 0);
+    steer(1);
+}
+
+static bool heap_is_forbidden;
+extern void *__libc_memalign(size_t, size_t);
+
+void *aligned_alloc(size_t alignment, size_t size) {
+    if (heap_is_forbidden)
+        _exit(3);
+    return __libc_memalign(alignment, size);
+}
+
+void *malloc(size_t size) { return aligned_alloc(16, size); }
+
+#define ALLOW(name) BPF_JUMP(BPF_JMP | BPF_JEQ, SYS_##name, 0, 1), BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW)
+
+/* Kills for any call that chronyd's and ntpd's filters do not both allow, and for any allocation. */
+static void sandbox(void) {
+    struct sock_filter steps[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        ALLOW(write), ALLOW(close), ALLOW(openat), ALLOW(fstat), ALLOW(newfstatat), ALLOW(socket), ALLOW(connect),
+        ALLOW(sendto), ALLOW(getpid), ALLOW(getuid), ALLOW(futex), ALLOW(clock_gettime), ALLOW(rt_sigprocmask),
+        ALLOW(clock_adjtime), ALLOW(clock_settime), ALLOW(exit_group),
+        BPF_STMT(BPF_RET, SECCOMP_RET_KILL_PROCESS)};
+    close_from(3);
+    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
+    CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){COUNT(steps), steps}) == 0);
+    heap_is_forbidden = true;
+    steer(1);
+    /* As many findings as one request can have. */
+    CHECK(adjtimex(&(struct timex){.modes = 0x71ff | 1 << 20, .offset = 900000000, .freq = 90000000, .maxerror = -1,
+                                   .esterror = -1, .status = 0x7fff7fbf, .constant = -9, .tick = 10000}) >= 0);
+    CHECK(adjtime(&(struct timeval){2000, 0}, NULL) == 0 && ntp_gettimex(&(struct ntptimeval){0}) >= 0);
+    FAILS(clock_settime(CLOCK_REALTIME, &(struct timespec){-1, 0}), EINVAL);
+    _exit(0);
+}
+
+/* As systemd's ProtectClock= does. */
+static void denied_reads(void) {
+    struct sock_filter steps[] = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+                                  BPF_JUMP(BPF_JMP | BPF_JEQ, SYS_clock_adjtime, 0, 1),
+                                  BPF_STMT(BPF_RET, SECCOMP_RET_ERRNO | EPERM), BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW)};
+    FAILS(adjtimex(&(struct timex){.modes = ADJ_ESTERROR}), EPERM);
+    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
+    CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){COUNT(steps), steps}) == 0);
+    FAILS(adjtimex(&(struct timex){0}), EPERM);
+}
+
+int main(int count, char **arguments) {
+#define FAULT(name) {#name, name}
+    const struct {
+        const char *name;
+        void (*inject)(void);
+    } faults[] = {FAULT(reused_descriptors), FAULT(replaced_stderr), FAULT(threads_and_forks), FAULT(signal_handlers),
+                  FAULT(rotation), FAULT(planted_symlink), FAULT(size_limit), FAULT(full_disk), FAULT(full_then_closed),
+                  FAULT(stderr_pipe), FAULT(stderr_socket), FAULT(fifo), FAULT(jail), FAULT(dropped_privileges),
+                  FAULT(sandbox), FAULT(denied_reads)};
+    alarm(120); /* A call that blocks fails the test, and does not hang it. */
+    for (size_t i = 0; count == 2 && i < COUNT(faults); i++)
+        if (strcmp(arguments[1], faults[i].name) == 0)
+            return faults[i].inject(), 0;
+    return 2;
+}

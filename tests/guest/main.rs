@@ -1,0 +1,68 @@
+//! Tests that change a real clock. Each boots a throwaway guest, and runs itself again in there.
+
+mod classic;
+mod daemons;
+mod kernel;
+mod measuring;
+mod operator;
+#[path = "../support/mod.rs"]
+mod support;
+
+use support::*;
+
+/// Runs `body` as root in a guest with these options of `tests/tools/guest`, in an empty folder.
+fn guest(options: &str, body: impl FnOnce()) {
+    if in_guest() {
+        // Under --warp, a first read from the host can skip seconds.
+        for file in [PROGRAM.into(), built("libadjtimex.so"), std::env::current_exe().unwrap()] {
+            std::fs::read(file).unwrap();
+        }
+        std::fs::create_dir("/tmp/work").and_then(|()| std::env::set_current_dir("/tmp/work")).unwrap();
+        return body();
+    }
+    let thread = std::thread::current();
+    let mut script = command(source("tests/tools/guest"));
+    script.current_dir(ROOT).args(["--timeout", "3000"]).args(options.split_whitespace());
+    if !built("").starts_with(ROOT) {
+        script.arg("--share").arg(built(""));
+    }
+    let ran = script
+        .arg(std::env::current_exe().unwrap())
+        .args(["--exact", thread.name().unwrap(), "--include-ignored", "--nocapture"])
+        .ok();
+    assert_has(&ran.out, &["1 passed"]);
+    // Only the measurements: a second runner's summary would be counted twice.
+    ran.out
+        .lines()
+        .filter_map(|line| line.split_once("measured: "))
+        .for_each(|(_, line)| println!("{}: {line}", thread.name().unwrap()));
+}
+
+/// A shell, in which `$A` is our program and `adjtimex` is Debian's.
+fn shell(script: &str) -> std::process::Command {
+    assert!(in_guest());
+    let mut shell = command("bash");
+    shell
+        .args(["-c", script])
+        .env("A", PROGRAM)
+        .env("LIB", built("libadjtimex.so"))
+        .env("TOOLS", source("tests/tools"));
+    shell
+}
+
+/// The kernel's state, without our library.
+fn kernel(calls: &[&str]) -> Reply {
+    assert!(in_guest());
+    fields(command(ask_program()).args(calls).ok().out.lines().last().unwrap())
+}
+
+/// As after boot.
+fn reset_clock() {
+    let defaults = "modes=0x6032 status=0x40 freq=0 tick=10000 constant=2";
+    kernel(&["modes=0x100 sec=0 usec=0", "modes=0x90 status=1 constant=0", defaults, "modes=0x1000"]);
+}
+
+fn kernel_rate() -> f64 {
+    let state = kernel(&["modes=0"]);
+    (state["tick"] - 10_000) as f64 * 100.0 + state["freq"] as f64 / 65_536.0
+}

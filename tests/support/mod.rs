@@ -1,0 +1,245 @@
+//! What the host suite and the guest suite share.
+#![allow(dead_code, unsafe_code)]
+
+use serde_json::Value;
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::io::Write;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::Mutex;
+
+pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_adjtimex");
+
+pub fn in_guest() -> bool {
+    std::env::var_os("CLOCK_GUEST").is_some() && read("/proc/cmdline").contains("clock_guest")
+}
+
+pub fn read(path: impl AsRef<Path>) -> String {
+    std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{}: {error}", path.as_ref().display()))
+}
+
+pub fn source(path: &str) -> PathBuf {
+    Path::new(ROOT).join(path)
+}
+
+pub fn built(name: &str) -> PathBuf {
+    Path::new(PROGRAM).with_file_name(name)
+}
+
+/// Takes CAP_SYS_TIME from this thread and from all that it starts, root or not.
+pub fn give_up_the_clock() -> std::io::Result<()> {
+    const CAP_SYS_TIME: usize = 25;
+    let (mut header, mut sets) = ([0x2008_0522u32, 0], [0u32; 6]);
+    // SAFETY: the header and the sets have the layout of version 3.
+    let failed = unsafe {
+        libc::syscall(libc::SYS_capget, &raw mut header, &raw mut sets);
+        sets[..3].iter_mut().for_each(|set| *set &= !(1 << CAP_SYS_TIME));
+        // Root would get it back on `exec` from the bounding set.
+        let stays_bounded = libc::prctl(libc::PR_CAPBSET_DROP, CAP_SYS_TIME) != 0
+            && libc::prctl(libc::PR_CAPBSET_READ, CAP_SYS_TIME) == 1;
+        libc::syscall(libc::SYS_capset, &raw mut header, &raw const sets) != 0
+            || stays_bounded && libc::geteuid() == 0
+    };
+    if failed { Err(std::io::Error::last_os_error()) } else { Ok(()) }
+}
+
+/// A command that, outside the guest, cannot move the clock whatever we get wrong.
+pub fn command(program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new(program);
+    for (name, _) in
+        std::env::vars().filter(|(name, _)| name.starts_with("ADJTIMEX_") || name.contains("COLOR"))
+    {
+        command.env_remove(name);
+    }
+    command.env("TZ", "UTC");
+    if !in_guest() {
+        // SAFETY: it makes only system calls.
+        unsafe { command.pre_exec(give_up_the_clock) };
+    }
+    command
+}
+
+/// Our program, with arguments that hold no spaces.
+pub fn adjtimex(arguments: &str) -> Command {
+    let mut command = command(PROGRAM);
+    command.args(arguments.split_whitespace());
+    command
+}
+
+/// `program` with the library preloaded and `NAME=value` settings, less their prefix.
+pub fn preloaded(program: impl AsRef<OsStr>, settings: &str) -> Command {
+    let mut command = command(program);
+    command.env("LD_PRELOAD", built("libadjtimex.so"));
+    for (name, value) in settings.split_whitespace().map(|setting| setting.split_once('=').unwrap()) {
+        command.env(format!("ADJTIMEX_{name}"), value);
+    }
+    command
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    pub code: Option<i32>,
+    pub out: String,
+    pub err: String,
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn ok(self) -> Self {
+        assert_eq!(self.code, Some(0), "\n{}\n{}", self.out, self.err);
+        self
+    }
+
+    /// It exited 1, and its error holds `words`.
+    #[track_caller]
+    pub fn fails(self, words: &str) -> Self {
+        assert!(
+            self.code == Some(1) && self.err.contains(words),
+            "wanted a failure with {words:?}: {self:#?}"
+        );
+        self
+    }
+
+    /// The last line of its output.
+    #[track_caller]
+    pub fn json(self) -> Value {
+        serde_json::from_str(self.ok().out.lines().last().unwrap()).unwrap()
+    }
+}
+
+pub trait Run {
+    fn feed(&mut self, input: &str) -> Ran;
+
+    fn run(&mut self) -> Ran {
+        self.feed("")
+    }
+
+    #[track_caller]
+    fn ok(&mut self) -> Ran {
+        self.run().ok()
+    }
+}
+
+impl Run for Command {
+    fn feed(&mut self, input: &str) -> Ran {
+        let child = self.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        let mut child = child.unwrap_or_else(|error| panic!("{self:?}: {error}"));
+        let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
+        let output = child.wait_with_output().unwrap();
+        let [out, err] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        Ran { code: output.status.code(), out, err }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Link {
+    /// To libc alone: the library can only be preloaded.
+    Libc,
+    Shared,
+    Static,
+}
+
+/// A C compiler that is set up for our header and library; `arguments` name the input and the output.
+pub fn compiler(name: &str, link: Link, arguments: &[&OsStr]) -> Command {
+    let mut cc = command(name);
+    cc.args(["-Wall", "-Wextra", "-Werror", "-O1", "-g", "-pthread", "-I"])
+        .arg(source("include"))
+        .args(arguments);
+    match link {
+        Link::Libc => &mut cc,
+        Link::Shared => cc
+            .arg("-Wl,--no-as-needed")
+            .arg(built("libadjtimex.so"))
+            .arg(format!("-Wl,-rpath,{}", built("").display())),
+        Link::Static => cc.arg(built("libadjtimex.a")),
+    };
+    cc
+}
+
+/// Compiles `c-tests/NAME.c`, once in a run. The guest uses what the host has compiled.
+pub fn c_program(name: &str, link: Link, flags: &str) -> PathBuf {
+    static DONE: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+    let variant: String = format!("{link:?}{flags}").chars().filter(char::is_ascii_alphanumeric).collect();
+    let program = built("c-tests").join(variant).join(name);
+    let mut done = DONE.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+    if !in_guest() && !done.contains(&program) {
+        std::fs::create_dir_all(program.parent().unwrap()).unwrap();
+        // Under its own name first, since a runner may give each test a process.
+        let (input, part) =
+            (source(&format!("c-tests/{name}.c")), program.with_extension(std::process::id().to_string()));
+        compiler("cc", link, &[input.as_ref(), "-o".as_ref(), part.as_ref()])
+            .args(flags.split_whitespace())
+            .ok();
+        std::fs::rename(part, &program).unwrap();
+        done.push(program.clone());
+    }
+    program
+}
+
+/// `c-tests/ask.c`, which makes the calls that its arguments spell.
+pub fn ask_program() -> PathBuf {
+    c_program("ask", Link::Libc, "")
+}
+
+pub type Reply = BTreeMap<String, i64>;
+
+/// Reads words such as `freq=65536` and `status=0x40`.
+pub fn fields(line: &str) -> Reply {
+    let number = |text: &str| {
+        text.strip_prefix("0x").map_or_else(|| text.parse().ok(), |hex| i64::from_str_radix(hex, 16).ok())
+    };
+    line.split_whitespace()
+        .filter_map(|word| word.split_once('='))
+        .filter_map(|(name, value)| Some((name.to_owned(), number(value)?)))
+        .collect()
+}
+
+/// Makes the calls under `settings`, and gives the replies and the audit records.
+#[track_caller]
+pub fn ask(settings: &str, calls: &[&str]) -> (Vec<Reply>, Vec<Value>) {
+    let folder = tempfile::tempdir().unwrap();
+    let log = folder.path().join("log");
+    let ran = preloaded(ask_program(), settings).env("ADJTIMEX_LOG", &log).args(calls).ok();
+    (ran.out.lines().map(fields).collect(), records(log))
+}
+
+pub fn records(log: impl AsRef<Path>) -> Vec<Value> {
+    read(log)
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap_or_else(|error| panic!("{error}: {line}")))
+        .collect()
+}
+
+/// The codes of a record's findings of one severity.
+pub fn codes<'a>(record: &'a Value, severity: &str) -> Vec<&'a str> {
+    let findings = record["findings"].as_array().unwrap().iter();
+    findings
+        .filter(|finding| finding["severity"] == severity)
+        .map(|finding| finding["code"].as_str().unwrap())
+        .collect()
+}
+
+/// What `c-tests/faults.c` sent in each record of a log.
+pub fn marks(log: impl AsRef<Path>) -> Vec<i64> {
+    records(log).iter().map(|record| record["request"]["esterror_ns"].as_i64().unwrap() / 1000).collect()
+}
+
+#[track_caller]
+pub fn assert_near(value: impl Into<Value>, truth: f64, within: f64) {
+    let value = value.into();
+    assert!(
+        value.as_f64().is_some_and(|value| (value - truth).abs() <= within),
+        "{value} is not within {within} of {truth}"
+    );
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, pieces: &[&str]) {
+    for piece in pieces {
+        assert!(text.contains(piece), "{piece:?} is not in:\n{text}");
+    }
+}
