@@ -32,7 +32,8 @@ fn main() -> Outcome {
     // On other targets, src/lib.rs says what is wrong.
     let target = ["OS", "ENV", "POINTER_WIDTH"]
         .map(|key| env::var(format!("CARGO_CFG_TARGET_{key}")).unwrap_or_default());
-    if cfg!(feature = "cli") && target == ["linux", "gnu", "64"] {
+    let is_fuzzing = env::var_os("CARGO_CFG_FUZZING").is_some();
+    if cfg!(feature = "cli") && target == ["linux", "gnu", "64"] && !is_fuzzing {
         build_libraries(&out)?;
     }
     Ok(())

@@ -18,7 +18,7 @@ static long field(const char *words, const char *name, long otherwise) {
 static int call(const char *words, struct timex *t) {
     long value;
     if (has(words, "settime_by", &value))
-        return clock_settime(CLOCK_REALTIME, &(struct timespec){time(NULL) + value, 0});
+        return clock_settime(CLOCK_REALTIME, &(struct timespec){time(NULL) + value, 10000000});
     if (has(words, "settimeofday_by", &value))
         return settimeofday(&(struct timeval){time(NULL) + value, 0}, NULL);
     if (has(words, "zone", &value))

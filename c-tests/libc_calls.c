@@ -4,7 +4,8 @@
 #include <dlfcn.h>
 #include <sys/mman.h>
 
-/* glibc's headers hide these two, and redirect ntp_gettime to ntp_gettimex. */
+/* glibc's headers hide two of these, and redirect ntp_gettime to ntp_gettimex. */
+extern int __adjtimex(struct timex *);
 extern int stime(const time_t *) __attribute__((weak));
 extern int old_ntp_gettime(long *) __asm__("ntp_gettime");
 

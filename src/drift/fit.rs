@@ -81,7 +81,8 @@ impl Fit {
     pub(crate) fn explain(&self) -> Option<(Estimate, Vec<Verdict>)> {
         let mut points = self.points.clone();
         points.sort_by(|a, b| a.run.cmp(&b.run).then(a.x.total_cmp(&b.x)));
-        let mut groups = levels::group(&points)?;
+        let groups = levels::group(&points)?;
+        let mut groups = Line::through(&groups)?.rejoin(groups);
         let mut line = Line::through(&groups)?;
         // What is too small to show between neighbours may still stand out from the whole line.
         for _ in 0..points.len().min(200) / 5 {
@@ -157,6 +158,28 @@ impl Line {
             let leverage = point.weight() * (weight.recip() + (point.x - x) * (point.x - x) / self.spread);
             (point, point.y - y - self.slope * (point.x - x), leverage)
         })
+    }
+
+    /// Joins the groups of a run that only a spell of outliers has parted.
+    fn rejoin(&self, groups: Vec<Vec<Point>>) -> Vec<Vec<Point>> {
+        let mut joined: Vec<Vec<Point>> = Vec::new();
+        for group in groups {
+            let (weight, x, y) = centre(&group);
+            let is_level = |other: &&mut Vec<Point>| {
+                let (other_weight, other_x, other_y) = centre(other);
+                let variance =
+                    weight.recip() + other_weight.recip() + (x - other_x) * (x - other_x) / self.spread;
+                let same_run = other.first().map(|point| point.run) == group.first().map(|point| point.run);
+                same_run
+                    && (y - other_y - self.slope * (x - other_x)).abs()
+                        < 3.0 * variance.sqrt() * self.scatter().max(1.0)
+            };
+            match joined.iter_mut().rev().take(8).filter(is_level).max_by_key(|other| other.len()) {
+                Some(other) => other.extend(group),
+                None => joined.push(group),
+            }
+        }
+        joined
     }
 
     /// How much more the points scatter than their sigmas say.

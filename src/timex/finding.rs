@@ -37,9 +37,6 @@ macro_rules! findings {
         }
 
         impl Finding {
-            #[cfg(test)]
-            pub(crate) const ALL: &[(&str, Severity)] = &[$(($code, Severity::$severity),)*];
-
             /// A name for programs to match on. It never changes.
             pub fn code(&self) -> &'static str {
                 match self.0 {

@@ -73,22 +73,23 @@ impl<'a> Comparison<'a> {
                 }
             }
             _ => {
-                // The first edges are the least exact, since they cannot be aimed at. With two of them
-                // before it, the first interval's error is half as large.
-                self.source.rtc.edge()?;
-                self.source.rtc.edge()?;
+                // The first edges cannot be aimed at. Three of them beforehand cut the first interval's
+                // error to a third.
+                (0..3).try_for_each(|_| self.source.rtc.edge().map(drop))?;
                 *self.readings.push_mut(self.source.read()?)
             }
         };
-        let nominal_error = self.nominal_error();
+        let (nominal_error, state) = (self.nominal_error(), Clock::system().state()?);
         // How the system clock ran against the raw one is known exactly; only the RTC's part is fitted.
         let error_ppm = self.last_row.zip(nominal_error).map(|(last, nominal)| {
             let raw = reading.edge.raw - last.raw;
             let steered = (reading.edge.monotonic - last.monotonic - raw).as_secs_f64() / raw.as_secs_f64();
-            compound(nominal.rate_ppm, steered * 1e6)
+            // The kernel keeps a rate by wandering a hair above and below it; more than that is a slew.
+            let is_as_set = (steered * 1e6 - state.rate().ppm()).abs() < 0.25;
+            compound(nominal.rate_ppm, if is_as_set { state.rate().ppm() } else { steered * 1e6 })
         });
         (self.last_row, self.rows) = (Some(reading.edge), self.rows + 1);
-        let (rtc_time, state) = (self.source.adjfile.correct(reading.utc), Clock::system().state()?);
+        let rtc_time = self.source.adjfile.correct(reading.utc);
         Ok(Row {
             reading,
             rtc_time,

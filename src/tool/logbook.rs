@@ -149,10 +149,9 @@ impl Logbook {
             passed(|it| it.raw),
         );
         let unexplained = monotonic - raw * (1.0 + entry.rate().ppm() / 1e6);
-        let rtc_gain = entry
-            .rtc
-            .zip(last.rtc)
-            .map(|(new, old)| (new - old).as_secs_f64() - (raw + boottime - monotonic));
+        // The time between the two entries, without the system clock's steps and its steering.
+        let elapsed = (entry.system - last.system).as_secs_f64() - (realtime - boottime) - (monotonic - raw);
+        let rtc_gain = entry.rtc.zip(last.rtc).map(|(new, old)| (new - old).as_secs_f64() - elapsed);
         let first = |reasons: &[(bool, &str)]| {
             reasons.iter().find(|(applies, _)| *applies).map(|(_, why)| (*why).to_owned())
         };

@@ -5,7 +5,7 @@ use crate::*;
 #[test]
 fn command_lines_leave_the_same_state_and_output() {
     ask_program();
-    guest("--warp", || {
+    steady_guest(|| {
         let lines = [
             "-p",
             "--print",
@@ -100,7 +100,7 @@ fn debians_scripts_work_with_our_program() {
 #[test]
 fn new_options_reach_the_kernel() {
     ask_program();
-    guest("--warp", || {
+    steady_guest(|| {
         for (flag, nano) in [("--micro", 0), ("--nano", 0x2000)] {
             reset_clock();
             let start = kernel(&["settime_by=0", "modes=0"])["sec"];

@@ -124,7 +124,7 @@ fn week(wrapper: &str) -> Value {
 #[test]
 #[ignore = "takes a quarter of an hour"]
 fn soak() {
-    guest("--warp", || {
+    guest("--warp --timeout 5000", || {
         let (without, with) = (week(""), week("$A run --log /tmp/work/logs/audit --"));
         let logs = shell("ls -v logs/*").ok().out;
         let mut log: Vec<_> = logs.lines().flat_map(records).collect();

@@ -28,7 +28,7 @@ fn glibc_the_log_and_the_simulation_agree_on_linux_6_12() {
 #[test]
 fn each_unit_of_a_caller_meets_each_unit_of_the_machine() {
     ask_program();
-    guest("--warp", || {
+    steady_guest(|| {
         for (caller, per_us) in [("micro", 1), ("nano", 1000)] {
             for (flag, machine) in [("modes=0x1000", 0), ("modes=0x2000", 0x2000)] {
                 reset_clock();
@@ -98,19 +98,30 @@ fn the_host_survives_faults_that_need_root() {
         let log = records(inject("full_disk"));
         assert_eq!((log.len(), &log[0]["lost"]), (1, &3.into()));
 
-        // A syslog that does not read, and then a new one.
         let syslog = UnixDatagram::bind("/dev/log").unwrap();
+        let hear = |syslog: &UnixDatagram| {
+            let mut datagram = [0; 4096];
+            let count = syslog.recv(&mut datagram).unwrap();
+            String::from_utf8_lossy(&datagram[..count]).into_owned()
+        };
         preloaded(&faults, "LOG=syslog").arg("sandbox").ok();
-        let mut datagram = [0; 4096];
-        let count = syslog.recv(&mut datagram).unwrap();
-        assert_has(str::from_utf8(&datagram[..count]).unwrap(), &["<30>adjtimex[", "]: {\"v\":1,"]);
-        let listen = "import os, socket; os.unlink('/dev/log'); s = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM); s.bind('/dev/log'); os.fork() or open('heard', 'wb').write(s.recv(4096))";
-        let restart = format!("sh=env -u LD_PRELOAD python3 -c \"{listen}\"");
-        let writes = vec!["modes=0x8 esterror=1"; 2000];
-        preloaded(ask_program(), "LOG=syslog").args(writes).args([&restart, "modes=0x8 esterror=2"]).ok();
-        let heard = read("heard");
-        let record: serde_json::Value = serde_json::from_str(&heard[heard.find('{').unwrap()..]).unwrap();
-        assert!(record["lost"].as_u64().unwrap() > 1000 && record["seq"] == 2001, "{record}");
+        assert_has(&hear(&syslog), &["<30>adjtimex[", "]: {\"v\":1,"]);
+
+        // A syslog that does not read, and then a new one.
+        shell("mkfifo full restarted").ok();
+        let mut writer = preloaded(ask_program(), "LOG=syslog");
+        writer
+            .args(["modes=0x8 esterror=1"; 2000])
+            .args(["sh=echo >full; cat restarted", "modes=0x8 esterror=2"]);
+        let writer = std::thread::spawn(move || writer.ok());
+        read("full");
+        drop((syslog, std::fs::remove_file("/dev/log")));
+        let syslog = UnixDatagram::bind("/dev/log").unwrap();
+        std::fs::write("restarted", "").unwrap();
+        writer.join().unwrap();
+        let record: serde_json::Value =
+            serde_json::from_str(hear(&syslog).split_once(": ").unwrap().1).unwrap();
+        assert!(record["lost"].as_u64() > Some(1000) && record["seq"] == 2001, "{record}");
     });
 }
 
@@ -184,7 +195,8 @@ fn ptp_is_served(kernel: &str) {
         assert_eq!(log[2]["request"]["step_ns"], -250_000_000);
 
         adjtimex("--clock /dev/ptp0 --rate -700 ").ok();
-        assert_has(&shell("phc_ctl /dev/ptp0 freq").ok().out, &["-700000.0"]);
+        let read_by_python = "import ctypes as c, os; t = (c.c_long * 26)(); c.CDLL(None).clock_adjtime(~os.open('/dev/ptp0', 0) << 3 | 3, t); print(t[2])";
+        assert_eq!(command("python3").args(["-c", read_by_python]).ok().out, "-45875200\n");
         assert_has(&adjtimex("--clock /dev/ptp0 -p").ok().out, &["frequency: -45875200"]);
         assert_has(&adjtimex("status --clock /dev/ptp0").ok().out, &["/dev/ptp0", "-700.000 ppm slower"]);
         assert_has(&adjtimex("--clock /dev/ptp0 --step 1s -f 0").ok().err, &["drops ADJ_FREQUENCY"]);
@@ -196,7 +208,7 @@ fn ptp_is_served(kernel: &str) {
                 .run()
                 .fails("does not support ADJ_TAI");
         }
-        command(helpers).ok();
+        command(helpers).current_dir("/var/log").ok();
     });
 }
 

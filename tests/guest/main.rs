@@ -13,16 +13,12 @@ use support::*;
 /// Runs `body` as root in a guest with these options of `tests/tools/guest`, in an empty folder.
 fn guest(options: &str, body: impl FnOnce()) {
     if in_guest() {
-        // Under --warp, a first read from the host can skip seconds.
-        for file in [PROGRAM.into(), built("libadjtimex.so"), std::env::current_exe().unwrap()] {
-            std::fs::read(file).unwrap();
-        }
         std::fs::create_dir("/tmp/work").and_then(|()| std::env::set_current_dir("/tmp/work")).unwrap();
         return body();
     }
     let thread = std::thread::current();
     let mut script = command(source("tests/tools/guest"));
-    script.current_dir(ROOT).args(["--timeout", "3000"]).args(options.split_whitespace());
+    script.current_dir(ROOT).args(["--timeout", "900"]).args(options.split_whitespace());
     if !built("").starts_with(ROOT) {
         script.arg("--share").arg(built(""));
     }
@@ -36,6 +32,19 @@ fn guest(options: &str, body: impl FnOnce()) {
         .lines()
         .filter_map(|line| line.split_once("measured: "))
         .for_each(|(_, line)| println!("{}: {line}", thread.name().unwrap()));
+}
+
+/// Under --warp an idle guest skips ahead, even while it waits for a file. This keeps it busy meanwhile.
+fn without_skipping(body: impl FnOnce()) {
+    let mut spinner =
+        command("chrt").args(["--idle", "0", "bash", "-c", "while :; do :; done"]).spawn().unwrap();
+    body();
+    spinner.kill().and_then(|()| spinner.wait()).unwrap();
+}
+
+/// A guest whose clock moves only with the instructions that it runs, so that a test fits into one second.
+fn steady_guest(body: impl FnOnce()) {
+    guest("--warp", || without_skipping(body));
 }
 
 /// A shell, in which `$A` is our program and `adjtimex` is Debian's.

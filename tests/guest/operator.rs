@@ -6,14 +6,16 @@ use serde_json::json;
 /// Puts the kernel in a state without our help, and checks the words and the JSON for it.
 #[track_caller]
 fn explains(calls: &[&str], words: &[&str], keys: serde_json::Value) {
-    reset_clock();
-    kernel(&[&["settime_by=0"], calls].concat());
-    assert_has(&adjtimex("").ok().out, words);
-    let status = adjtimex("status --json").run().json();
-    keys.as_object()
-        .unwrap()
-        .iter()
-        .for_each(|(key, value)| assert_eq!(&status[key], value, "{key} in {status}"));
+    without_skipping(|| {
+        reset_clock();
+        kernel(&[&["settime_by=0"], calls].concat());
+        assert_has(&adjtimex("").ok().out, words);
+        let status = adjtimex("status --json").run().json();
+        keys.as_object()
+            .unwrap()
+            .iter()
+            .for_each(|(key, value)| assert_eq!(&status[key], value, "{key} in {status}"));
+    });
 }
 
 #[test]

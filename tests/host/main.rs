@@ -1,1 +1,47 @@
-//! x
+//! Tests that are safe on any machine: nothing that they start can change its clock.
+
+#[path = "../../src/bin/adjtimex/args.rs"]
+#[allow(dead_code)]
+mod args;
+#[path = "../../src/bin/adjtimex/grammar.rs"]
+mod grammar;
+#[path = "../support/mod.rs"]
+mod support;
+#[path = "../../fuzz/targets.rs"]
+mod targets;
+
+mod audit;
+mod c_api;
+mod classic;
+mod drift;
+mod faults;
+mod launcher;
+mod model;
+mod properties;
+mod report;
+mod shim;
+mod sntp;
+mod status;
+
+use support::*;
+
+/// The same cases in every run.
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(20261221);
+    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}
+
+/// Brings a simulated clock, which starts from this machine's, to a known state.
+const RESET: [&str; 4] = [
+    "settime_by=0",
+    "modes=0x90 status=1 constant=0",
+    "modes=0x6032 status=0x40 freq=0 tick=10000 constant=2",
+    "modes=0x1000",
+];
+
+/// `ask` on a simulated clock in that state. Settings that would touch `RESET` cannot be tested this way.
+#[track_caller]
+fn dry_run(settings: &str, calls: &[&str]) -> (Vec<Reply>, Vec<serde_json::Value>) {
+    let (mut replies, mut log) = ask(&format!("DRY_RUN=1 {settings}"), &[&RESET, calls].concat());
+    (replies.split_off(RESET.len()), log.split_off(RESET.len()))
+}

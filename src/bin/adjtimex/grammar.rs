@@ -30,9 +30,9 @@ pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
 pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>, String> {
     let (mut words, mut resolved) = (words.into_iter().peekable(), Vec::new());
     // Help and version end the program on the spot.
-    while let Some(word) =
-        words.next().filter(|_| !resolved.iter().any(|done| done == "--help" || done == "--version"))
-    {
+    let has_ended =
+        |resolved: &[OsString]| resolved.last().is_some_and(|last| last == "--help" || last == "--version");
+    while let Some(word) = words.next().filter(|_| !has_ended(&resolved)) {
         let shown = escaped(word.as_bytes());
         let (body, one_dash) = match word.as_bytes() {
             b"--" if words.peek().is_none() => break,
@@ -51,7 +51,7 @@ pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>,
             [option] => resolved.push(spell(option, value, &mut words)),
             [] if one_dash => {
                 let mut rest = body;
-                while let Some((letter, tail)) = rest.split_first() {
+                while let Some((letter, tail)) = rest.split_first().filter(|_| !has_ended(&resolved)) {
                     let option =
                         by_letter(command, *letter).ok_or_else(|| format!("unknown option '{shown}'"))?;
                     let takes_value = option.get_action().takes_values();

@@ -115,8 +115,9 @@ fn write_text(out: &mut impl Write, report: &Report) -> Outcome {
             counted(writer.writes, "write"),
             writer.period.map(during).unwrap_or_default()
         )?;
-        if let Some((low, high)) = writer.rates {
-            writeln!(out, "    set {}; rate {low:+.3} to {high:+.3} ppm", writer.sets().join(", "))?;
+        if writer.failed < writer.writes {
+            let rates = writer.rates.map(|(low, high)| format!("; rate {low:+.3} to {high:+.3} ppm"));
+            writeln!(out, "    set {}{}", writer.sets().join(", "), rates.unwrap_or_default())?;
         }
     }
 

@@ -112,6 +112,15 @@ impl Record<'_> {
         nanos(self.boottime_ns)
     }
 
+    /// The rate after a request that can change it; after any other, it may be someone else's.
+    pub(super) fn rate_set(&self) -> Option<f64> {
+        let it = &self.request;
+        it.freq_ppm
+            .or(it.tick_us)
+            .or(it.offset_ns)
+            .and(self.after.and_then(|after| after.rate_ppm).or(it.rate_ppm))
+    }
+
     /// The step that was carried out, if any.
     pub(super) fn step(&self) -> Option<Nanos> {
         self.request.step_ns.filter(|_| self.succeeded()).map(nanos)

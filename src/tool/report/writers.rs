@@ -84,7 +84,7 @@ pub struct Process {
     /// Of the writes.
     pub failed: u64,
     sets: u16,
-    /// The lowest and the highest rate that its writes left.
+    /// The lowest and the highest rate that it brought about.
     pub rates: Option<(f64, f64)>,
     /// Of its writes, by the wall clock.
     pub period: Option<Period>,
@@ -102,7 +102,7 @@ impl Process {
         }
         self.sets |= record.sets();
         self.active = Some(Period::with(self.active, record.boottime()));
-        if let Some(rate) = record.after.and_then(|after| after.rate_ppm).or(record.request.rate_ppm) {
+        if let Some(rate) = record.rate_set() {
             self.rates = Some(self.rates.map_or((rate, rate), |(low, high)| (low.min(rate), high.max(rate))));
         }
     }

@@ -1,0 +1,31 @@
+# make            build
+# make install    install under DESTDIR and PREFIX; after `make` it needs no cargo, so it can run under sudo
+# make deb        a Debian package, in PACKAGES
+# make header     renew include/adjtimex.h
+
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+TARGET_DIR := $(or $(CARGO_TARGET_DIR),target)
+BUILD ?= $(TARGET_DIR)/release
+PACKAGES ?= $(TARGET_DIR)/packages
+export PREFIX LIBDIR DESTDIR BUILD
+
+.PHONY: all install uninstall deb header
+
+all:
+	cargo build --release --locked
+
+$(BUILD)/adjtimex:
+	$(MAKE) all
+
+install: $(BUILD)/adjtimex
+	packaging/install
+
+uninstall:
+	packaging/install --remove
+
+deb: $(BUILD)/adjtimex
+	packaging/deb "$(PACKAGES)"
+
+header:
+	cp "$$(cargo check --message-format=json | sed -n 's/.*LIBADJTIMEX_BUILT_IN.*"out_dir":"\([^"]*\)".*/\1/p')/adjtimex.h" include/

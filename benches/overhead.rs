@@ -1,0 +1,165 @@
+//! Measures each overhead beside its baseline. `cargo bench [calls|loading|report|guest]...`
+//!
+//! It needs strace, jq and GNU time; the last part needs the guest. docs/benchmarks.md has the method.
+
+#[path = "../tests/support/mod.rs"]
+mod support;
+
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Instant;
+use support::*;
+
+fn main() {
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let folder = tempfile::tempdir().unwrap();
+    std::env::set_current_dir(&folder).unwrap();
+    for (name, part) in [("calls", calls as fn()), ("loading", loading), ("report", report), ("guest", guest)]
+    {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            part();
+        }
+    }
+}
+
+fn timing() -> PathBuf {
+    c_program("timing", Link::Libc, "")
+}
+
+fn figures(command: &mut Command) -> Vec<f64> {
+    command.ok().out.split_whitespace().map(|word| word.parse().unwrap()).collect()
+}
+
+fn row(case: &str, ours: f64, baseline: f64, unit: &str, most: f64) {
+    let (ratio, verdict) = (ours / baseline, if ours <= baseline * most { "met" } else { "MISSED" });
+    println!("{case:<52} {ours:>9.1} / {baseline:>9.1} {unit:<2} = {ratio:6.3}  at most {most:<4} {verdict}");
+}
+
+fn logged_calls(place: &str, write_settings: &str, count: &str) {
+    let traced = |kind| {
+        figures(
+            command("strace")
+                .args(["-o", "trace", "-e", "trace=clock_adjtime"])
+                .arg(timing())
+                .args([kind, "100"]),
+        )[0]
+    };
+    for (kind, settings, most) in [("read", "LOG_READS=1", 3.5), ("write", write_settings, 5.0)] {
+        let times = figures(preloaded(timing(), &format!("LOG=log {settings}")).args([kind, count]));
+        let case =
+            format!("logged {kind}{}", if settings.contains("DRY_RUN") { ", simulated" } else { place });
+        row(&format!("{case} / glibc"), times[1], times[0], "ns", most);
+        row(
+            &format!("{case} / strace"),
+            times[1],
+            traced(if in_guest() { kind } else { "read" }),
+            "ns",
+            0.25,
+        );
+        std::fs::remove_file("log").unwrap();
+    }
+}
+
+fn calls() {
+    let times = figures(preloaded(timing(), "").args(["read", "20000"]));
+    row("call with no setting / glibc", times[1], times[0], "ns", 1.05);
+    let system_calls = |preload: &Path, count| {
+        command("strace")
+            .args(["-o", "trace", "-E"])
+            .arg(format!("LD_PRELOAD={}", preload.display()))
+            .arg(timing())
+            .args(["read", count])
+            .ok();
+        read("trace").lines().count() as f64
+    };
+    let [ours, theirs] = [built("libadjtimex.so"), PathBuf::new()]
+        .map(|preload| system_calls(&preload, "11") - system_calls(&preload, "1"));
+    row("system calls in 1020 such calls / glibc", ours, theirs, "", 1.0);
+    logged_calls("", "DRY_RUN=1", "2000");
+    let sizes = figures(preloaded(timing(), "DRY_RUN=1 LOG=/dev/null").args(["memory", "10000000"]));
+    row("memory after ten million logged calls / after 1000", sizes[1], sizes[0], "KB", 1.0);
+}
+
+fn loading() {
+    std::fs::write("empty.c", "").unwrap();
+    command("cc").args(["-shared", "-o", "empty.so", "empty.c"]).ok();
+    let library = built("libadjtimex.so");
+    let starts = ["start", "4000", "", "/bin/true", "--", "./empty.so", "/bin/true", "--"];
+    let times = figures(command(timing()).args(starts).arg(&library).arg("/bin/true"));
+    row("loading under LD_PRELOAD / an empty C library", times[2] - times[0], times[1] - times[0], "us", 2.0);
+    row("stripped .so / 400 KB", library.metadata().unwrap().len() as f64 / 1000.0, 400.0, "KB", 1.0);
+    let needs = "readelf -d $0 | grep -o 'Shared library.*'; readelf -V $0 | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -1";
+    println!("it needs: {}", command("sh").args(["-c", needs]).arg(&library).ok().out.replace('\n', " "));
+}
+
+/// Repeats a real log's records of chronyd, one a second.
+fn write_records(out: impl Write, count: i64) {
+    let sample = records(source("tests/data/audit-v1.jsonl"))
+        .into_iter()
+        .filter(|record| record["program"] == "chronyd");
+    let tails: Vec<_> = sample
+        .skip(8)
+        .map(|record| record.to_string().split_once(",\"host\"").unwrap().1.to_owned())
+        .collect();
+    let mut out = BufWriter::new(out);
+    for (second, tail) in (0..count).zip(tails.iter().cycle()) {
+        let time = adjtimex::tool::timestamp(adjtimex::Nanos::from_secs(1_800_000_000 + second));
+        writeln!(out, "{{\"v\":1,\"time\":\"{time}\",\"boottime_ns\":{second}000000000,\"host\"{tail}")
+            .unwrap();
+    }
+}
+
+fn report() {
+    write_records(std::fs::File::create("million").unwrap(), 1_000_000);
+    let seconds = |command: &mut Command| {
+        let start = Instant::now();
+        assert!(
+            command.arg("million").stdout(Stdio::null()).stderr(Stdio::null()).status().unwrap().success()
+        );
+        start.elapsed().as_secs_f64()
+    };
+    row(
+        "report on a million records / jq -c .request",
+        seconds(&mut adjtimex("report")),
+        seconds(command("jq").args(["-c", ".request"])),
+        "s",
+        0.2,
+    );
+    for millions in [1, 10] {
+        let mut report = command("time");
+        report.args(["-o", "peak", "-f", "%M", PROGRAM, "report", "--plot", "plot.svg"]);
+        let mut report =
+            report.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        write_records(report.stdin.take().unwrap(), millions * 1_000_000);
+        assert!(report.wait().unwrap().success());
+        let case = format!(
+            "report's memory, {millions} million, {} KB of plot / 50 MB",
+            read("plot.svg").len() / 1000
+        );
+        row(&case, read("peak").trim().parse::<f64>().unwrap() / 1000.0, 50.0, "MB", 1.0);
+    }
+}
+
+/// Real writes, and Debian's program. Under --warp, time there counts instructions: 2 ns each.
+fn guest() {
+    if !in_guest() {
+        timing();
+        let mut script = command(source("tests/tools/guest"));
+        script
+            .args(["--warp", "--share", ROOT, "--share"])
+            .arg(built(""))
+            .arg(std::env::current_exe().unwrap())
+            .arg("guest");
+        return print!("{}", script.ok().out);
+    }
+    logged_calls(" in the guest", "", "200");
+    // From memory, with their libraries: waiting for the host would count as time.
+    let copy = format!(
+        "mkdir lib; cp {PROGRAM} ours; cp /usr/sbin/adjtimex theirs; cp /lib/x86_64-linux-gnu/lib[cm].so.6 lib; mount --bind $(cp /lib64/ld-linux-x86-64.so.2 .; echo ld-*) /lib64/ld-linux-x86-64.so.2"
+    );
+    command("sh").args(["-ec", &copy]).ok();
+    let starts = ["start", "100", "", "./theirs", "--print", "--", "", "./ours", "--print"];
+    let times = figures(command(timing()).args(starts).env("LD_LIBRARY_PATH", "lib"));
+    row("adjtimex --print in the guest / 1.29", times[1], times[0], "us", 1.5);
+}

@@ -1,0 +1,129 @@
+//! What a record says.
+
+use crate::*;
+use serde_json::json;
+use std::os::unix::fs::PermissionsExt;
+
+#[test]
+fn a_record_holds_the_selected_fields_in_fixed_units() {
+    let (_, log) = dry_run(
+        "",
+        &[
+            "modes=0x4002 tick=10001 freq=-98304",
+            "modes=0x2011 status=0x41 offset=-1500",
+            "modes=0x100 sec=-1 usec=700000",
+        ],
+    );
+    assert_eq!(
+        log[0]["request"],
+        json!({ "modes": 0x4002, "rate_ppm": 98.5, "freq_ppm": -1.5, "tick_us": 10001 })
+    );
+    assert_eq!([&log[0]["before"]["rate_ppm"], &log[0]["after"]["rate_ppm"]], [0.0, 98.5]);
+    assert_eq!(
+        log[1]["request"],
+        json!({ "modes": 0x2011, "offset_ns": -1500, "status": 0x41, "unit": "nano" })
+    );
+    assert_eq!(log[2]["request"]["step_ns"], -300_000_000);
+    let who = json!({ "v": 1, "program": "ask", "call": "adjtimex", "clock": "CLOCK_REALTIME", "result": "TIME_ERROR", "dry_run": true, "seq": 5 });
+    who.as_object().unwrap().iter().for_each(|(key, value)| assert_eq!(&log[0][key], value));
+    let time: jiff::Timestamp = log[0]["time"].as_str().unwrap().parse().unwrap();
+    assert_near(time.as_second(), jiff::Timestamp::now().as_second() as f64, 60.0);
+    let uptime: f64 = read("/proc/uptime").split(' ').next().unwrap().parse().unwrap();
+    assert_near(log[0]["boottime_ns"].clone(), uptime * 1e9, 60e9);
+}
+
+#[test]
+fn reads_are_logged_only_on_request() {
+    let calls = ["modes=0", "modes=0xa001", "gettime=1", "clock=1 modes=0"];
+    assert_eq!(ask("", &calls).1.len(), 0);
+    let (_, log) = ask("LOG_READS=On", &calls);
+    assert_eq!(
+        log.iter().map(|record| record["call"].as_str().unwrap()).collect::<Vec<_>>(),
+        ["adjtimex", "adjtimex", "ntp_gettimex", "clock_adjtime"]
+    );
+    assert!(log.iter().all(|record| record["write"] == false) && log[1]["after"]["slew_ns"].is_number());
+    assert_eq!(
+        (&log[3]["result"], codes(&log[3], "error")),
+        (&json!("EOPNOTSUPP"), vec!["clock_not_adjustable"])
+    );
+}
+
+#[test]
+fn the_readable_format_has_request_state_and_findings() {
+    let text =
+        preloaded(ask_program(), "DRY_RUN=1 LOG=stderr").args(RESET).arg("modes=2 freq=127401984").ok().err;
+    assert_has(
+        &text,
+        &[
+            "] adjtimex(CLOCK_REALTIME): freq 1944 ppm = ok, TIME_ERROR [dry run]\n",
+            "rate 0 ppm -> 500 ppm",
+            "    warning freq_clamped: ",
+        ],
+    );
+    assert!(
+        preloaded(ask_program(), "LOG=stderr LOG_FORMAT=JSON")
+            .arg("modes=0x40")
+            .ok()
+            .err
+            .starts_with("{\"v\":1,")
+    );
+}
+
+#[test]
+fn a_programs_name_stays_text() {
+    use std::os::unix::process::CommandExt;
+    let name = "a\"\\\n\x1b[2J";
+    let logged = |format| {
+        preloaded(ask_program(), &format!("LOG=stderr LOG_FORMAT={format}"))
+            .arg0(name)
+            .arg("modes=0x40")
+            .ok()
+            .err
+    };
+    assert_eq!(serde_json::from_str::<serde_json::Value>(&logged("json")).unwrap()["program"], name);
+    assert!(!logged("text").contains('\x1b'));
+}
+
+#[test]
+fn the_file_is_private_and_a_bad_log_setting_only_warns() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = |settings: &str| {
+        preloaded(ask_program(), &format!("DRY_RUN=1 {settings}"))
+            .args(["modes=2 freq=7"; 2])
+            .current_dir(&folder)
+            .ok()
+    };
+    assert_eq!(run("LOG=log").err, "");
+    assert_eq!(folder.path().join("log").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    std::os::unix::fs::symlink("victim", folder.path().join("link")).unwrap();
+    for (settings, words) in [
+        ("LOG=link", "symbolic link"),
+        ("LOG=no/folder", "does not exist"),
+        ("LOG_FORMAT=xml", "json or text"),
+    ] {
+        let ran = run(settings);
+        assert!(
+            ran.err.lines().count() == 1 && ran.err.contains(words) && ran.out.matches("freq=7").count() == 2,
+            "{ran:?}"
+        );
+    }
+    assert!(!folder.path().join("victim").exists());
+    assert_eq!(run("LOG=/dev/full").out.matches("freq=7").count(), 2);
+}
+
+#[test]
+fn the_manual_lists_every_finding() {
+    let (table, manual) = (read(source("src/timex/finding.rs")), read(source("docs/reference.md")));
+    let mut count = 0;
+    for line in table.lines() {
+        if let [severity @ ("Error" | "Warning" | "Note"), code, ..] =
+            line.split_whitespace().collect::<Vec<_>>()[..]
+            && code.starts_with('"')
+        {
+            let section = manual.split("\n### ").find(|section| section.starts_with(severity)).unwrap();
+            assert_has(section, &[&format!("| `{}` |", code.trim_matches('"'))]);
+            count += 1;
+        }
+    }
+    assert_eq!(count, manual.split_once("\n### Error").unwrap().1.matches("\n| `").count());
+}

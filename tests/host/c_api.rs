@@ -1,0 +1,159 @@
+//! The libraries and the header, as a C programmer meets them.
+
+use crate::*;
+use std::collections::BTreeSet;
+
+const SANITIZED: &str = "-fsanitize=address,undefined -fno-sanitize-recover=all -static-libasan";
+
+fn run_sanitized(name: &str, link: Link, settings: &str, arguments: &[&str]) {
+    let (mut program, folder) =
+        (preloaded(c_program(name, link, SANITIZED), settings), tempfile::tempdir().unwrap());
+    if link != Link::Libc {
+        program.env_remove("LD_PRELOAD");
+    }
+    program.args(arguments).current_dir(&folder).ok();
+}
+
+#[test]
+fn libcs_names_work_preloaded_and_linked_both_ways() {
+    for link in [Link::Libc, Link::Shared, Link::Static] {
+        run_sanitized("libc_calls", link, "DRY_RUN=1", &[]);
+        for settings in ["", "LOG=log", "LOG=log LOG_READS=1 LOG_FORMAT=text"] {
+            run_sanitized("libc_calls", link, settings, &["like-glibc"]);
+        }
+        for settings in ["STRICT=1", "UNITS=nano", "MAX_STEP=0 MAX_RATE=0", "DRY_RUN=ture"] {
+            run_sanitized("libc_calls", link, settings, &["only-bad-pointers"]);
+        }
+    }
+}
+
+#[test]
+fn our_functions_work_linked_both_ways() {
+    for link in [Link::Shared, Link::Static] {
+        run_sanitized("api", link, "", &[]);
+        run_sanitized("helpers", link, "", &[]);
+    }
+}
+
+#[test]
+fn a_wholly_static_program_is_audited() {
+    let ran = preloaded(c_program("ask", Link::Static, "-static"), "DRY_RUN=1 LOG=stderr")
+        .args(["modes=2 freq=65536", "settime_by=9"])
+        .ok();
+    assert_has(&ran.err, &["freq 1 ppm", "clock_settime"]);
+}
+
+fn exports() -> BTreeSet<String> {
+    let listing = command("nm")
+        .args(["-D", "--defined-only", "--format=just-symbols"])
+        .arg(built("libadjtimex.so"))
+        .ok();
+    listing.out.lines().map(str::to_owned).collect()
+}
+
+#[test]
+fn the_c_tests_call_and_the_manual_names_every_export() {
+    let tests =
+        ["libc_calls", "api", "helpers"].map(|name| read(source(&format!("c-tests/{name}.c")))).concat();
+    let manual = command(source("packaging/api-manual")).arg(source("include/adjtimex.h")).ok().out;
+    for export in exports() {
+        assert_has(&tests, &[&export]);
+        assert_has(&manual, &[export.trim_start_matches('_')]);
+    }
+}
+
+/// `include/abi.txt` may gain lines, but never change or lose one.
+#[test]
+fn symbols_layouts_and_constants_match_the_baseline() {
+    let header = read(source("include/adjtimex.h"));
+    let (mut prints, mut within) = (String::new(), "");
+    for line in header.lines().filter(|line| !line.trim_start().starts_with(['/', '*'])) {
+        let words: Vec<_> =
+            line.split([' ', ';', '[']).filter(|word| !word.is_empty() && !word.ends_with(']')).collect();
+        match words[..] {
+            ["#define", name, _] if name != "ADJTIMEX_VERSION" => {
+                prints += &format!("printf(\"{name} = %d\\n\", {name});")
+            }
+            ["struct", name, "{"] => within = name,
+            ["}"] if !within.is_empty() => {
+                prints += &format!(
+                    "printf(\"struct {within}: %zu bytes\\n\", sizeof(struct {0}));",
+                    std::mem::take(&mut within)
+                )
+            }
+            [ref kind @ .., field] if !within.is_empty() && field != "reserved" => {
+                let format = format!("{within}.{field}: {} at %zu\\n", kind.join(" "));
+                prints += &format!("printf(\"{format}\", offsetof(struct {within}, {field}));");
+            }
+            _ => {}
+        }
+    }
+    let layouts = compile_and_run(
+        "cc",
+        "c",
+        &[],
+        &format!("#include <adjtimex.h>\n#include <stdio.h>\nint main(void) {{ {prints} }}"),
+    );
+    let dynamic = command("readelf").arg("-d").arg(built("libadjtimex.so")).ok().out;
+    let tags = dynamic
+        .lines()
+        .filter_map(|line| Some(line.split_once(")  ")?.1.trim()))
+        .filter(|tag| tag.contains("[l"));
+    let now = [
+        tags.map(|tag| format!("{tag}\n")).collect(),
+        exports().iter().map(|name| format!("{name}\n")).collect(),
+        layouts,
+    ]
+    .concat();
+    assert_eq!(now, read(source("include/abi.txt")), "\n{now}");
+}
+
+fn compile_and_run(cc: &str, language: &str, flags: &[&str], text: &str) -> String {
+    let folder = tempfile::tempdir().unwrap();
+    let (input, program) =
+        (folder.path().join("input").with_extension(language), folder.path().join("program"));
+    std::fs::write(&input, text).unwrap();
+    compiler(cc, Link::Shared, &[input.as_ref(), "-o".as_ref(), program.as_ref()]).args(flags).ok();
+    command(program).current_dir(&folder).ok().out
+}
+
+#[test]
+fn the_header_is_fresh_commented_and_portable() {
+    let header = read(source("include/adjtimex.h"));
+    assert!(
+        header == include_str!(concat!(env!("OUT_DIR"), "/adjtimex.h")),
+        "include/adjtimex.h is stale: run `make header`"
+    );
+    for (before, line) in header.lines().zip(header.lines().skip(1)) {
+        let is_item = ["int ", "void ", "const ", "struct ", "typedef ", "#define ADJTIMEX_"]
+            .iter()
+            .any(|start| line.starts_with(start));
+        let is_field = line.starts_with("  ") && !line.starts_with("   ") && line.ends_with(';');
+        assert!(
+            !(is_item || is_field) || before.trim_start().starts_with("//") || line == "#define ADJTIMEX_H",
+            "no comment on: {line}"
+        );
+    }
+    let size = size_of::<adjtimex::Timex>();
+    let main = format!(
+        "int main(void) {{ struct adjtimex_state s; return sizeof(struct timex) != {size} || adjtimex_read(0, &s); }}\n"
+    );
+    for includes in
+        ["#include <adjtimex.h>\n#include <sys/timex.h>\n", "#include <sys/timex.h>\n#include <adjtimex.h>\n"]
+    {
+        compile_and_run("cc", "c", &["-std=c99", "-pedantic"], &format!("{includes}{main}"));
+        compile_and_run("c++", "cpp", &["-std=c++11", "-pedantic"], &format!("{includes}{main}"));
+    }
+}
+
+/// Each is followed by a block with its output.
+#[test]
+fn the_manuals_examples_print_what_it_says() {
+    let manual = read(source("docs/c-api.md"));
+    let examples: Vec<_> =
+        manual.split("```c\n").skip(1).map(|rest| rest.split("```").collect::<Vec<_>>()).collect();
+    assert!(examples.len() >= 3);
+    for parts in examples {
+        assert_eq!(compile_and_run("cc", "c", &[], parts[0]), parts[2].trim_start_matches("text\n"));
+    }
+}

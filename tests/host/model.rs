@@ -1,0 +1,148 @@
+//! The model against what real kernels and daemons were seen to do.
+
+use crate::*;
+use adjtimex::tool::internals::Bench;
+use adjtimex::{Finding, Nanos, Severity, Timex};
+
+const JUNK: i64 = 0x5a5a_5a5a_5a5a_5a5a;
+
+fn request(words: &str) -> Timex {
+    let given = fields(&words.replace("time=", "sec=").replace(',', " usec="));
+    let [offset, freq, maxerror, esterror, status, constant, tick, time_sec, time_fraction] =
+        ["offset", "freq", "maxerror", "esterror", "status", "constant", "tick", "sec", "usec"]
+            .map(|name| *given.get(name).unwrap_or(&JUNK));
+    let (modes, status) = (given["modes"] as u32, status as i32);
+    Timex {
+        modes,
+        offset,
+        freq,
+        maxerror,
+        esterror,
+        status,
+        constant,
+        tick,
+        time_sec,
+        time_fraction,
+        ..Timex::default()
+    }
+}
+
+fn fresh(is_ptp: bool) -> Bench {
+    let mut clock = Bench::new(is_ptp, Nanos::from_secs(1_800_000_000));
+    let _ = clock.adjust(&request("modes=0xc maxerror=1000 esterror=1000"));
+    clock
+}
+
+#[test]
+fn gives_the_replies_of_real_kernels() {
+    let (mut clock, mut count) = (fresh(false), 0);
+    for line in read(source("tests/data/kernel-cases.txt")).lines().filter(|line| !line.starts_with('#')) {
+        let Some((words, expected)) = line.split_once(" -> ") else {
+            clock = fresh(false);
+            continue;
+        };
+        let request = request(words);
+        let reply = clock.adjust(&request).0.map(|state| {
+            let Timex { offset, freq, maxerror, esterror, status, constant, tick, tai, .. } = state.to_timex();
+            let offset = if request.modes & 0x8000 == 0 { offset.into() } else { state.slew.unwrap_or_default().as_nanos() / 1000 };
+            let status = format!("{status:#x}").replace("0x0", "0");
+            format!("{} offset={offset} freq={freq} maxerror={maxerror} esterror={esterror} status={status} constant={constant} tick={tick} tai={tai}", state.clock_state as i32)
+        });
+        assert_eq!(
+            reply.as_deref(),
+            if expected == "EINVAL" { Err(&libc::EINVAL) } else { Ok(expected) },
+            "{words}"
+        );
+        count += 1;
+    }
+    assert_eq!(count, 39);
+}
+
+#[test]
+fn has_no_warning_for_what_real_daemons_send() {
+    let text = read(source("tests/data/daemon-requests.txt"));
+    for daemon in text.split("\n\n").skip(1) {
+        let mut clock = fresh(false);
+        for line in daemon.lines().skip(1) {
+            let (outcome, findings) = clock.adjust(&request(line));
+            assert!(
+                outcome.is_ok() && findings.iter().all(|it| it.severity() == Severity::Note),
+                "{line}: {findings:?}"
+            );
+        }
+    }
+}
+
+/// The findings of the last of several requests, parted by semicolons.
+fn findings(is_ptp: bool, requests: &str) -> Vec<Finding> {
+    let mut clock = fresh(is_ptp);
+    let mut last = Vec::new();
+    for words in requests.split(';') {
+        clock.age(Nanos::from_secs(1));
+        last = clock.adjust(&request(words)).1;
+    }
+    last
+}
+
+#[test]
+fn names_each_refusal_clamp_drop_and_side_effect() {
+    let system = [
+        ("modes=0x8000", "singleshot_incomplete"),
+        ("modes=0x4000 tick=8999", "tick_out_of_range"),
+        ("modes=2 freq=140737488356", "freq_overflow"),
+        ("modes=0x100 sec=0 usec=-1", "step_fraction_invalid"),
+        ("modes=0x100 sec=-1800000000 usec=0", "time_out_of_range failed_step_resets"),
+        ("modes=2 freq=32768001", "freq_clamped"),
+        ("modes=2 freq=32768000", ""),
+        ("modes=1 offset=5", "offset_dropped"),
+        ("modes=0x11 status=0x41 offset=500001", "offset_clamped"),
+        ("modes=0x11 status=0x41 offset=-500000", ""),
+        ("modes=0xc maxerror=-1 esterror=16000001", "maxerror_clamped esterror_clamped"),
+        ("modes=0x20 constant=7", "constant_clamped"),
+        ("modes=0x20 constant=2", "constant_plus_four"),
+        ("modes=0x80 constant=100001", "tai_ignored"),
+        ("modes=0x20a0 constant=5", "unit_changed constant_is_tai tai_changed"),
+        ("modes=0x10 status=0x2040", "status_nano_ignored"),
+        ("modes=0x2000; modes=0x10 status=0x2040", ""),
+        ("modes=0x10 status=0x10170", "status_read_only status_unknown leap_both_ways leap_armed"),
+        ("modes=0x10 status=0x42", "pps_without_signal"),
+        ("modes=0x10 status=0x42; modes=2 freq=1", "freq_replaces_pps"),
+        ("modes=0x3000", "unit_both_ways"),
+        ("modes=0x40", "modes_unknown"),
+        ("modes=0x8003 offset=1 freq=1", "singleshot_drops_modes"),
+        ("modes=0x8001 offset=9000; modes=0x8001 offset=2000000", "slew_replaced slew_slow"),
+        ("modes=0xa001", "singleshot_read"),
+        ("modes=0x13 status=0x41 offset=5 freq=0", "offset_alters_freq"),
+        (
+            "modes=0x2011 status=0x51 offset=90000; modes=0x10 status=0x50",
+            "pll_off_cancels_leap pll_off_keeps_offset pll_off_clears_nano",
+        ),
+        ("modes=0x10 status=0x50; modes=0x100 sec=0 usec=0", "step_resets step_loses_leap"),
+        ("modes=0x10 status=0", "rtc_sync_starts"),
+        ("modes=0x14 status=0 maxerror=16000000", "sync_expires"),
+    ];
+    let ptp = [
+        ("modes=2 freq=127401984", ""),
+        ("modes=0x2001 offset=5", ""),
+        ("modes=0x102 sec=1 usec=0 freq=1", "ptp_drops_modes"),
+        ("modes=1 offset=3000000", "ptp_offset_wrapped"),
+        ("modes=0xa001 offset=5", "ptp_singleshot"),
+        ("modes=0x2000", "ptp_unsupported"),
+    ];
+    for (is_ptp, cases) in [(false, &system[..]), (true, &ptp[..])] {
+        for (requests, expected) in cases {
+            assert_eq!(
+                findings(is_ptp, requests).iter().map(Finding::code).collect::<Vec<_>>().join(" "),
+                *expected,
+                "{requests}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_message_gives_value_limit_effect_and_remedy() {
+    let message =
+        "freq 1944 ppm is beyond ±500 ppm: the kernel applies 500 ppm. Use tick 10019 with freq 44 ppm.";
+    assert_eq!(findings(false, "modes=2 freq=127401984")[0].to_string(), message);
+}

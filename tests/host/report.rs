@@ -1,0 +1,178 @@
+//! `adjtimex report`.
+
+use crate::*;
+use serde_json::{Value, json};
+
+/// A write of `freq_ppm` at `second`, with `more` laid over it.
+fn record(program: &str, pid: u32, second: i64, more: Value) -> String {
+    let time = jiff::Timestamp::from_second(1_800_000_000 + second).unwrap().to_string();
+    let mut record = json!({
+        "v": 1, "time": time, "boottime_ns": second * 1_000_000_000, "pid": pid, "uid": 0, "program": program, "call": "adjtimex",
+        "clock": "CLOCK_REALTIME", "request": { "freq_ppm": second }, "before": null, "after": { "rate_ppm": second }, "result": "TIME_OK", "findings": [],
+    });
+    record.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+    format!("{record}\n")
+}
+
+fn report(lines: &[String], flags: &str) -> Value {
+    adjtimex(&format!("report --json {flags}")).feed(&lines.concat()).json()
+}
+
+fn chronyd_around(middle: String) -> [String; 3] {
+    [record("chronyd", 1, 10, json!({})), middle, record("chronyd", 1, 30, json!({}))]
+}
+
+#[test]
+fn it_sums_up_a_log_that_version_1_wrote() {
+    let report = adjtimex("report --json").arg(source("tests/data/audit-v1.jsonl")).run().json();
+    let writers: Vec<_> = report["writers"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|writer| writer["program"].as_str().unwrap())
+        .collect();
+    assert_eq!((writers, &report["skipped"]), (vec!["chronyd", "adjtimex", "date"], &json!(0)));
+    assert_eq!(report["records"], read(source("tests/data/audit-v1.jsonl")).lines().count());
+    assert_eq!(report["conflicts"].as_array().unwrap().len(), 3);
+    let text = adjtimex("report").arg(source("tests/data/audit-v1.jsonl")).ok().out;
+    assert_has(
+        &text,
+        &["Writers", " s by date[", "warning freq_clamped, 1 time", "together", "a writer outside the log"],
+    );
+}
+
+#[test]
+fn it_tells_writers_steps_and_findings() {
+    let finding = json!([{ "code": "step_resets", "severity": "note", "message": "words" }]);
+    let step = |second, result| {
+        record(
+            "date",
+            2,
+            second,
+            json!({ "request": { "step_ns": -5 }, "result": result, "findings": finding, "lost": 2, "new": [1] }),
+        )
+    };
+    let report = report(&[&chronyd_around(step(20, "TIME_ERROR"))[..], &[step(40, "EPERM")]].concat(), "");
+    let chronyd = &report["writers"][0];
+    assert_eq!(
+        [
+            &chronyd["writes"],
+            &chronyd["rate_min_ppm"],
+            &chronyd["rate_max_ppm"],
+            &report["writers"][1]["failed"],
+            &report["lost"]
+        ],
+        [2.0, 10.0, 30.0, 1.0, 4.0]
+    );
+    assert_eq!((&chronyd["sets"], report["steps"].as_array().unwrap().len()), (&json!(["freq"]), 1));
+    assert_eq!(
+        (&report["steps"][0]["step_ns"], &report["steps"][0]["program"]),
+        (&json!(-5), &json!("date"))
+    );
+    assert_eq!(
+        report["findings"],
+        json!([{ "code": "step_resets", "severity": "note", "count": 2, "example": "words" }])
+    );
+}
+
+#[test]
+fn only_writers_of_one_clock_at_one_time_conflict() {
+    let conflicts = |lines: &[String]| report(lines, "")["conflicts"].as_array().unwrap().len();
+    assert_eq!(conflicts(&chronyd_around(record("ntpd", 2, 20, json!({})))), 1);
+    assert_eq!(conflicts(&chronyd_around(record("chronyd", 2, 20, json!({})))), 1);
+    assert_eq!(conflicts(&chronyd_around(record("chronyd", 2, 40, json!({})))), 0);
+    for harmless in [
+        json!({ "host": "other" }),
+        json!({ "clock": "/dev/ptp0" }),
+        json!({ "boot": "later" }),
+        json!({ "time": "2030-01-01T00:00:00Z" }),
+        json!({ "dry_run": true }),
+        json!({ "result": "EPERM" }),
+        json!({ "request": {} }),
+        json!({ "request": { "tai_s": 37 } }),
+    ] {
+        assert_eq!(conflicts(&chronyd_around(record("ntpd", 2, 20, harmless.clone()))), 0, "{harmless}");
+    }
+    // In a container, a restarted daemon has its old pid.
+    let first = |second| record("chronyd", 1, second, json!({ "seq": 1 }));
+    assert_eq!(conflicts(&[first(10), record("date", 2, 20, json!({})), first(30)]), 0);
+}
+
+#[test]
+fn it_reads_what_syslog_and_the_journal_make_of_a_record() {
+    let line = record("chronyd", 1, 10, json!({}));
+    for (prefix, host) in [
+        ("Dec 21 10:00:00 web1 adjtimex[1]: ", "web1"),
+        ("2026-12-21T10:00:00.1+01:00 10.0.0.7 chronyd[1]: ", "10.0.0.7"),
+        ("Mon 2026-12-21 10:00:00 UTC web1 adjtimex[1]: ", "web1"),
+        ("[  123.456] web1 adjtimex[1]: ", "web1"),
+        ("<30>1 2026-12-21T10:00:00Z web1 adjtimex 1 - - ", "web1"),
+        ("Dec 21 10:00:00 web1 daemon.info adjtimex[1]: ", "web1"),
+        ("<30>Dec 21 10:00:00 adjtimex[1]: ", ""),
+        ("\u{feff}", ""),
+        ("{\"v\":1,\"time\":\"20", ""),
+    ] {
+        assert_eq!(
+            report(&[format!("{prefix}{}\r\n\r\n", line.trim())], "")["writers"][0]["host"],
+            host,
+            "{prefix}"
+        );
+    }
+    assert_eq!(
+        report(&[json!({ "_HOSTNAME": "db", "MESSAGE": line }).to_string()], "")["writers"][0]["host"],
+        "db"
+    );
+}
+
+#[test]
+fn what_it_cannot_read_is_counted_and_named() {
+    let good = record("chronyd", 1, 10, json!({}));
+    let lines =
+        [&good[..50], "-- Boot 1234 --", "{\"v\":2,\"all\":\"new\"}", &"x".repeat(1_100_000), good.trim()]
+            .join("\n");
+    let ran = adjtimex("report --json -").feed(&lines);
+    assert_has(
+        &ran.err,
+        &[
+            "skipped 2 lines, the first at standard input:1",
+            "input:3: in format version 2",
+            "input:4: longer than 1 MB",
+        ],
+    );
+    assert_eq!(ran.json()["skipped"], 4);
+    adjtimex("report").feed("not a log\n").fails("skipped 1 line");
+    adjtimex("report /nonexistent").run().fails("/nonexistent");
+    adjtimex("report --since soon").run().fails("expected a time");
+    assert_eq!(report(&[], "")["writers"], json!([]));
+}
+
+#[test]
+fn since_and_until_narrow_it() {
+    let lines = chronyd_around(record("ntpd", 2, 20, json!({})));
+    assert_eq!(report(&lines, "--since 2027-01-15T08:00:20Z")["records"], 2);
+    assert_eq!(report(&lines, "--since 2027-01-15 --until 2027-01-15T09:00:19+01:00")["records"], 1);
+}
+
+#[test]
+fn names_stay_text_and_the_plot_stays_small() {
+    let (folder, name) = (tempfile::tempdir().unwrap(), "<script>&\x1b[2J\u{202e}");
+    let mut lines: Vec<_> = (0..30_000)
+        .map(|second| record(name, 1, second, json!({ "after": { "rate_ppm": second * 7919 % 100 } })))
+        .collect();
+    lines.push(record("date", 2, 500, json!({ "request": { "step_ns": 1 } })));
+    let text = adjtimex("report --plot plot.svg").current_dir(&folder).feed(&lines.concat()).ok().out;
+    let svg = read(folder.path().join("plot.svg"));
+    assert_has(&svg, &["&lt;script&gt;&amp;\\u001b", "step by date[2]"]);
+    assert!(svg.len() < 30_000 && !format!("{text}{svg}").contains(['\x1b', '\u{202e}']));
+}
+
+#[test]
+fn a_closed_pipe_ends_it_quietly() {
+    let steps: String = (0..30_000)
+        .map(|second| record("date", 2, second, json!({ "request": { "step_ns": second } })))
+        .collect();
+    assert_eq!(report(std::slice::from_ref(&steps), "")["steps"][29_999]["step_ns"], 29_999);
+    let ran =
+        command("bash").args(["-o", "pipefail", "-c", "$0 report | head -1", PROGRAM]).feed(&steps).ok();
+    assert_eq!((ran.out.lines().count(), ran.err.as_str()), (1, ""));
+}

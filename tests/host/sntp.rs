@@ -1,0 +1,63 @@
+//! `--host`, against a server of our own on loopback.
+
+use crate::*;
+use adjtimex::tool::sntp::query;
+use std::net::UdpSocket;
+
+/// Serves a time `ahead` seconds from now, after `spoil` has had its way with each reply.
+fn serve(address: &str, ahead: i64, spoil: fn(&mut Vec<u8>)) -> Option<String> {
+    let socket = UdpSocket::bind(address).ok()?;
+    let name = socket.local_addr().unwrap().to_string();
+    std::thread::spawn(move || {
+        let mut request = [0; 48];
+        while let Ok((_, client)) = socket.recv_from(&mut request) {
+            let since_1900 =
+                jiff::Timestamp::now().as_nanosecond() + i128::from(2_208_988_800 + ahead) * 1_000_000_000;
+            let now = (((since_1900 << 32) / 1_000_000_000) as u64).to_be_bytes();
+            let mut reply =
+                [&[0x24, 2, 6, 0xec][..], &[0; 8], b"TEST", &now, &request[40..], &now, &now].concat();
+            spoil(&mut reply);
+            socket.send_to(&reply, client).unwrap();
+        }
+    });
+    Some(name)
+}
+
+#[test]
+fn it_finds_the_offset_in_either_era_and_either_family() {
+    for (address, ahead) in [("127.0.0.1:0", -3), ("127.0.0.1:0", 20 * 365 * 86_400), ("[::1]:0", 5)] {
+        // Some containers have no IPv6.
+        let Some(server) = serve(address, ahead, |_| {}) else { continue };
+        let sighting = query(&server).unwrap();
+        assert_near(
+            (sighting.reference.time - sighting.system).as_secs_f64(),
+            ahead as f64,
+            2.0 * sighting.reference.sigma.as_secs_f64() + 1e-3,
+        );
+    }
+}
+
+#[test]
+fn it_refuses_a_server_that_cannot_be_believed() {
+    type Spoiler = fn(&mut Vec<u8>);
+    let cases: [(Spoiler, &str); 7] = [
+        (|reply| reply[0] |= 0xc0, "not synchronized"),
+        (|reply| reply[1] = 16, "not synchronized"),
+        (|reply| drop(reply.splice(1..16, *b"\0\0\0\0\0\0\0\0\0\0\0RATE")), "kiss-of-death, RATE"),
+        (|reply| reply[32..].fill(0), "impossible timestamps"),
+        (|reply| reply[31] ^= 1, "does not match"),
+        (|reply| reply[0] = 0x23, "does not match"),
+        (|reply| reply.truncate(40), "does not match"),
+    ];
+    let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let servers = cases.map(|(spoil, words)| (serve("127.0.0.1:0", 0, spoil).unwrap(), words));
+    std::thread::scope(|scope| {
+        for (server, words) in
+            servers.into_iter().chain([(silent.local_addr().unwrap().to_string(), "timed out")])
+        {
+            scope.spawn(move || assert_has(&query(&server).unwrap_err().to_string(), &[words]));
+        }
+    });
+    assert_has(&query("x;touch /tmp/p").unwrap_err().to_string(), &["not a host name"]);
+    assert_has(&query("127.0.0.1:99999").unwrap_err().to_string(), &["port"]);
+}

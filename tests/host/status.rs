@@ -1,0 +1,47 @@
+//! `adjtimex status` on this machine's clock, whatever state that is in. The guest suite covers each state.
+
+use crate::*;
+
+#[test]
+fn a_bare_adjtimex_is_status_on_one_screen() {
+    let screen = adjtimex("").ok().out;
+    assert!(
+        screen.starts_with("CLOCK_REALTIME: ") && screen.lines().count() < 24 && !screen.contains('\x1b'),
+        "{screen}"
+    );
+    assert!(adjtimex("status").env("CLICOLOR_FORCE", "1").ok().out.contains('\x1b'));
+    assert!(!adjtimex("status").env("CLICOLOR_FORCE", "1").env("NO_COLOR", "1").ok().out.contains('\x1b'));
+}
+
+#[test]
+fn json_has_the_audit_records_names() {
+    let (status, (_, log)) = (adjtimex("status --json").run().json(), ask("LOG_READS=1", &["modes=0xa001"]));
+    log[0]["after"].as_object().unwrap().keys().for_each(|key| assert!(!status[key].is_null(), "{key}"));
+}
+
+#[test]
+fn check_exits_as_its_line_says() {
+    for line in ["status --check", "status --check --clock /nonexistent"] {
+        let ran = adjtimex(line).run();
+        assert!(
+            ran.out.starts_with(&format!(
+                "CLOCK {}: ",
+                ["OK", "WARNING", "CRITICAL", "UNKNOWN"][ran.code.unwrap() as usize]
+            )),
+            "{ran:?}"
+        );
+    }
+    assert_eq!(adjtimex("status --check --bogus").run().code, Some(3));
+}
+
+#[test]
+fn every_metric_has_our_prefix_help_and_a_type() {
+    let text = adjtimex("status --prometheus").ok().out;
+    let lines: Vec<_> = text.lines().collect();
+    assert!(lines.len() > 50);
+    for [help, kind, sample] in lines.as_chunks().0 {
+        let (name, value) = sample.split_once("{clock=\"CLOCK_REALTIME\"} ").unwrap();
+        assert!(name.starts_with("adjtimex_") && value.parse::<f64>().is_ok());
+        assert!(help.starts_with(&format!("# HELP {name} ")) && kind.starts_with(&format!("# TYPE {name} ")));
+    }
+}
