@@ -57,6 +57,7 @@ fn logged_calls(place: &str, write_settings: &str, count: &str) {
             "ns",
             0.25,
         );
+        println!("  (a bare append of 700 bytes alone takes {} ns)", times[2]);
         std::fs::remove_file("log").unwrap();
     }
 }

@@ -1,9 +1,10 @@
-/* For the benchmark. "read" or "write" COUNT: prints nanoseconds a call for glibc's adjtimex and for whichever
- * the program gets, taking turns. "memory" COUNT: resident kilobytes after 1000 writes and after COUNT.
+/* For the benchmark. "read" or "write" COUNT: prints nanoseconds a call for glibc's adjtimex, for whichever the
+ * program gets, and for a bare append. "memory" COUNT: resident kilobytes after 1000 writes and after COUNT.
  * "start" COUNT COMMANDS: microseconds to run each, taking turns. Every figure is a median. */
 #include "check.h"
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <spawn.h>
 #include <sys/wait.h>
 
 static double now(void) {
@@ -28,11 +29,31 @@ static double time_calls(int (*call)(struct timex *), unsigned modes, long count
     return (now() - start) / (double)count;
 }
 
+/* The least that any log costs: one write of a record's size. */
+static int append(struct timex *unused) {
+    static int fd;
+    static const char record[700];
+    fd = fd ? fd : open("appended", O_WRONLY | O_APPEND | O_CREAT | O_TRUNC, 0600);
+    return (void)unused, (int)write(fd, record, sizeof record);
+}
+
 static long resident_kb(void) {
     char text[4096] = "";
     int fd = open("/proc/self/smaps_rollup", O_RDONLY);
     CHECK(read(fd, text, sizeof text - 1) > 0 && close(fd) == 0);
     return atol(strstr(text, "Anonymous:") + 10);
+}
+
+static double time_start(char **command) {
+    posix_spawn_file_actions_t quiet;
+    CHECK(setenv("LD_PRELOAD", command[0], 1) == 0 && posix_spawn_file_actions_init(&quiet) == 0);
+    CHECK(posix_spawn_file_actions_addopen(&quiet, 1, "/dev/null", O_WRONLY, 0) == 0);
+    int status;
+    double start = now();
+    CHECK(posix_spawn(NULL, command[1], &quiet, NULL, command + 1, environ) == 0 && wait(&status) > 0 && status == 0);
+    double end = now();
+    posix_spawn_file_actions_destroy(&quiet);
+    return end - start;
 }
 
 /* Each of the commands, parted by "--", is a preload (or "") and then a program with its arguments. */
@@ -43,17 +64,9 @@ static void time_starts(long count, char **words) {
         if (strcmp(*words, "--") == 0)
             *words = NULL, commands[kinds++] = words + 1;
     static double times[8][9999];
-    for (long i = 0; i < count; i++) {
-        for (size_t kind = 0; kind < kinds; kind++) {
-            CHECK(setenv("LD_PRELOAD", commands[kind][0], 1) == 0);
-            int status, null = open("/dev/null", O_WRONLY);
-            double start = now();
-            if (vfork() == 0)
-                dup2(null, 1), execv(commands[kind][1], commands[kind] + 1), _exit(1);
-            CHECK(wait(&status) > 0 && status == 0 && close(null) == 0);
-            times[kind][i] = now() - start;
-        }
-    }
+    for (long i = 0; i < count; i++)
+        for (size_t kind = 0; kind < kinds; kind++)
+            times[kind][i] = time_start(commands[kind]);
     for (size_t kind = 0; kind < kinds; kind++)
         printf("%.1f ", median(times[kind], count) / 1000);
 }
@@ -71,12 +84,13 @@ int main(int argument_count, char **arguments) {
         printf("%ld %ld", early, resident_kb());
     } else {
         int (*glibc)(struct timex *) = dlsym(dlopen("libc.so.6", RTLD_NOW), "adjtimex");
-        double theirs[51], ours[51];
+        double theirs[51], ours[51], appends[51];
         for (size_t round = 0; round < COUNT(ours); round++) {
             /* Outside the guest, glibc can only read. */
             theirs[round] = time_calls(glibc, in_guest() ? modes : 0, count);
             ours[round] = time_calls(adjtimex, modes, count);
+            appends[round] = getenv("ADJTIMEX_LOG") ? time_calls(append, modes, count) : 0;
         }
-        printf("%.0f %.0f", median(theirs, COUNT(theirs)), median(ours, COUNT(ours)));
+        printf("%.0f %.0f %.0f", median(theirs, 51), median(ours, 51), median(appends, 51));
     }
 }

@@ -1,7 +1,7 @@
 //! Text built without the heap, and text from outside made harmless.
 
 use crate::timex::decimal::Decimal;
-use core::{ffi::CStr, fmt};
+use core::{ffi::CStr, fmt, ops::Range};
 
 /// Up to `N - 1` bytes and a closing NUL. A piece that does not fit is left out, and that is remembered.
 #[derive(Clone, Copy)]
@@ -27,7 +27,7 @@ impl<const N: usize> Text<N> {
         Self::of(text.get(..text.floor_char_boundary(N - 1)).unwrap_or_default())
     }
 
-    #[inline]
+    #[inline(always)] // With a constant length, a copy is a move or two.
     pub(crate) fn push(&mut self, piece: impl AsRef<[u8]>) -> &mut Self {
         let piece = piece.as_ref();
         let end = self.len + piece.len();
@@ -39,6 +39,22 @@ impl<const N: usize> Text<N> {
             None => self.overflowed = true,
         }
         self
+    }
+
+    /// Adds what `write` adds, and gives its place for `repeat`.
+    pub(crate) fn mark(&mut self, write: impl FnOnce(&mut Self)) -> Range<usize> {
+        let start = self.len;
+        write(self);
+        start..self.len
+    }
+
+    pub(crate) fn repeat(&mut self, earlier: Range<usize>) {
+        self.overflowed |=
+            earlier.start > earlier.end || earlier.end > self.len || self.len + earlier.len() >= N;
+        if !self.overflowed {
+            self.bytes.copy_within(earlier.clone(), self.len);
+            self.len += earlier.len();
+        }
     }
 
     /// The same as `show`, without the formatter's cost.

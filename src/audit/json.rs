@@ -25,8 +25,13 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, author: &Author, layo
         let mut comma = false;
         asked.visit(|key, value| member(line, &mut comma, key, value));
     }
-    state(line.push("},\"before\":"), record.before);
-    state(line.push(",\"after\":"), record.after);
+    let before = line.push("},\"before\":").mark(|line| state(line, record.before));
+    line.push(",\"after\":");
+    if record.after == record.before {
+        line.repeat(before)
+    } else {
+        state(line, record.after)
+    }
     match record.result {
         Ok(state) => line.push(",\"result\":\"").push(state.name()),
         Err(errno) => line.push(",\"result\":\"").show(errno),
@@ -54,12 +59,11 @@ pub(crate) fn state(line: &mut Line, state: Option<&State>) {
     };
     let mut comma = false;
     line.push("{");
-    for (key, value) in fields::of_state(state) {
-        member(line, &mut comma, key, value);
-    }
+    fields::of_state(state).into_iter().for_each(|(key, value)| member(line, &mut comma, key, value));
     line.push("}");
 }
 
+#[inline(always)]
 fn member(line: &mut Line, comma: &mut bool, key: &str, value: Option<Value>) {
     let Some(value) = value else { return };
     if core::mem::replace(comma, true) {

@@ -35,18 +35,25 @@ unsafe fn adjust(name: &'static str, clock: ClockId, request: *mut Timex) -> c_i
         // SAFETY: the caller offers `request` to be overwritten. errno is already as it should be.
         return unsafe { sys::clock::adjust_at(clock, request) }.unwrap_or(-1);
     }
+    let local = 0u8;
     // SAFETY: the same.
-    unsafe { adjust_through_shim(name, clock, request) }
+    unsafe { adjust_through_shim(name, clock, request, (&raw const local).addr()) }
 }
 
 #[inline(never)]
-unsafe fn adjust_through_shim(name: &'static str, clock: ClockId, request: *mut Timex) -> c_int {
+unsafe fn adjust_through_shim(
+    name: &'static str,
+    clock: ClockId,
+    request: *mut Timex,
+    stack: usize,
+) -> c_int {
     keeping_errno(|| {
         let Some(settings) = settings::active() else {
             // SAFETY: the caller offers `request` to be overwritten.
             return unsafe { sys::clock::adjust_at(clock, request) };
         };
-        let (mut call, access) = (Call::new(name, clock, settings), sys::pointer::access(request));
+        let (mut call, access) =
+            (Call::new(name, clock, settings), sys::pointer::access_near(request, stack));
         if access == Access::None {
             return Err(call.reject(Errno::EFAULT, Cause::BadPointer));
         }

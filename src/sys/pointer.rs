@@ -16,14 +16,21 @@ pub(crate) enum Access {
 }
 
 /// What may be done to all of `*pointer`, which must be smaller than a page.
-#[inline]
 pub(crate) fn access<T>(pointer: *const T) -> Access {
+    access_near(pointer, 0)
+}
+
+/// The same, without asking about the page of `own`, which is the address of a local variable or zero.
+///
+/// A caller's struct is usually on its stack, right beside the first frame of ours.
+#[inline]
+pub(crate) fn access_near<T>(pointer: *const T, own: usize) -> Access {
     let first = pointer.addr();
-    let Some(last) = first.checked_add(size_of::<T>() - 1).filter(|_| first != 0) else {
+    let Some(last) = first.checked_add(size_of::<T>() - 1).filter(|_| first >= PAGE) else {
         return Access::None;
     };
-    let at_start = access_at(first);
-    if first / PAGE == last / PAGE { at_start } else { at_start.min(access_at(last)) }
+    let ask = |address| if address / PAGE == own / PAGE { Access::Write } else { access_at(address) };
+    if first / PAGE == last / PAGE { ask(first) } else { ask(first).min(ask(last)) }
 }
 
 fn access_at(address: usize) -> Access {

@@ -37,6 +37,7 @@ pub(crate) fn parse_quantity(text: &str, units: &[(&str, i128, i128)]) -> Option
 }
 
 /// Divides by a positive number, rounding halves away from zero.
+#[inline]
 pub(crate) fn divide_rounding(value: i128, divisor: i128) -> i128 {
     value.saturating_add(value.signum() * (divisor / 2)) / divisor
 }
@@ -64,28 +65,47 @@ impl Decimal {
     }
 
     pub(crate) fn spell(self, space: &mut Digits) -> &[u8] {
+        // Dividing 128 bits is a library call; nearly every value fits in 64.
+        match u64::try_from(self.value.unsigned_abs()) {
+            Ok(small) => self.spell_from(small, space, |rest| (rest / 10, (rest % 10) as u8)),
+            Err(_) => {
+                self.spell_from(self.value.unsigned_abs(), space, |rest| (rest / 10, (rest % 10) as u8))
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn spell_from<T: Copy + Default + PartialEq>(
+        self,
+        mut rest: T,
+        space: &mut Digits,
+        split: fn(T) -> (T, u8),
+    ) -> &[u8] {
         let mut start = space.len();
         let mut put = |byte| {
-            start = start.saturating_sub(1);
+            start = start.wrapping_sub(1);
             if let Some(slot) = space.get_mut(start) {
                 *slot = byte;
             }
         };
-        let mut rest = self.value.unsigned_abs();
         let mut shown = false;
+        let mut digit;
         for _ in 0..self.places {
-            let digit = take_digit(&mut rest);
-            shown |= digit != b'0' || !self.trim;
+            (rest, digit) = split(rest);
+            shown |= digit != 0 || !self.trim;
             if shown {
-                put(digit);
+                put(b'0' + digit);
             }
         }
         if shown {
             put(b'.');
         }
-        put(take_digit(&mut rest));
-        while rest != 0 {
-            put(take_digit(&mut rest));
+        loop {
+            (rest, digit) = split(rest);
+            put(b'0' + digit);
+            if rest == T::default() {
+                break;
+            }
         }
         if self.value < 0 {
             put(b'-');
@@ -98,16 +118,6 @@ impl<T: Into<i128>> From<T> for Decimal {
     fn from(whole: T) -> Self {
         Self::padded(whole.into(), 0)
     }
-}
-
-fn take_digit(rest: &mut u128) -> u8 {
-    // Dividing 128 bits is a library call; nearly every value fits in 64.
-    let (quotient, digit) = match u64::try_from(*rest) {
-        Ok(small) => (u128::from(small / 10), (small % 10) as u8),
-        Err(_) => (*rest / 10, (*rest % 10) as u8),
-    };
-    *rest = quotient;
-    b'0' + digit
 }
 
 impl fmt::Display for Decimal {
