@@ -6,6 +6,7 @@ use adjtimex::tool::setters::Given;
 use adjtimex::tool::{internals, review};
 use adjtimex::{Nanos, Rate, Severity, Status, Timex};
 use std::ffi::OsString;
+use std::io::Write;
 use std::os::unix::ffi::OsStringExt;
 
 pub type Target = fn(&[u8]);
@@ -78,7 +79,8 @@ pub fn audit_records(input: &[u8]) {
         assert!(writer.json().is_object() && !writer.identity.name().contains(char::is_control))
     });
     report.conflicts().iter().for_each(|conflict| assert!(conflict.json().is_object()));
-    report.each_step(|step| Ok::<_, adjtimex::Error>(drop(step.size.to_string()))).unwrap();
+    let mut steps = Vec::new();
+    report.each_step(|step| write!(steps, "{}", step.size).map_err(adjtimex::tool::failure)).unwrap();
     let svg = report.chart().to_string();
     assert!(!svg.contains("<script") && !svg.contains(|c: char| c.is_control() && c != '\n'));
 }

@@ -2,7 +2,7 @@
 
 use super::fields::{self, Value};
 use super::{Author, Layout, Line, Record};
-use crate::timex::{Nanos, calendar};
+use crate::timex::{ClockState, Nanos, calendar};
 
 pub(super) fn render(line: &mut Line, record: &Record<'_>, author: &Author, layout: Layout) {
     line.push(calendar::rfc3339(record.moment.realtime)).push(" ").push(&author.origin.program);
@@ -20,6 +20,8 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, author: &Author, layo
         None => {}
     }
     match record.result {
+        // Its name misleads: the call has succeeded.
+        Ok(ClockState::Unsynchronized) => line.push(" = ok, unsynchronized (TIME_ERROR)"),
         Ok(state) => line.push(" = ok, ").push(state.name()),
         Err(errno) => line.push(" = ").show(errno),
     };

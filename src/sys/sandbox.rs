@@ -63,12 +63,9 @@ pub(crate) fn forbid_clock_writes() -> Result<(), Errno> {
     drop_raw_io();
     let mut steps = filter();
     let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
+    let mode = libc::SECCOMP_MODE_FILTER as usize;
     // SAFETY: the kernel copies the program, which lives until then.
-    let install = || {
-        checked(unsafe {
-            libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER as usize, &raw const program)
-        })
-    };
+    let install = || checked(unsafe { libc::prctl(libc::PR_SET_SECCOMP, mode, &raw const program) });
     // Without CAP_SYS_ADMIN, a filter comes only with the promise to gain no privileges.
     // SAFETY: no memory is involved.
     let promise =

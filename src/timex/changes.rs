@@ -71,8 +71,8 @@ pub(crate) fn between(old: &Look, new: &Look) -> impl Iterator<Item = Change> + 
 
     // The kernel sets STA_UNSYNC when maxerror, which gains 500 us a second, runs out.
     let growth = Nanos((elapsed + Nanos::from_secs(2)).0 / 1000);
-    let expired = b.maxerror >= super::model::ERROR_LIMIT
-        && a.status.has_any(Status::UNSYNC) < b.status.has_any(Status::UNSYNC);
+    let expired =
+        b.maxerror >= super::model::ERROR_LIMIT && b.status.without(a.status).has_any(Status::UNSYNC);
     // It also resets both errors and any slew when the machine resumes or changes its clock source.
     let reset = b.maxerror.min(b.esterror) >= super::model::ERROR_LIMIT && b.status.has_any(Status::UNSYNC);
     let by_kernel = Status::READ_ONLY.without(Status::NANO).with(Status::UNSYNC, expired);

@@ -84,7 +84,6 @@ fn only_writers_of_one_clock_at_one_time_conflict() {
     for harmless in [
         json!({ "host": "other" }),
         json!({ "clock": "/dev/ptp0" }),
-        json!({ "boot": "later" }),
         json!({ "time": "2030-01-01T00:00:00Z" }),
         json!({ "dry_run": true }),
         json!({ "result": "EPERM" }),
@@ -92,6 +91,14 @@ fn only_writers_of_one_clock_at_one_time_conflict() {
         json!({ "request": { "tai_s": 37 } }),
     ] {
         assert_eq!(conflicts(&chronyd_around(record("ntpd", 2, 20, harmless.clone()))), 0, "{harmless}");
+    }
+    // A sandbox may hide the boot id from one of them.
+    let booted = |program, second, boot| record(program, 1, second, json!({ "boot": boot }));
+    for (boot, expected) in [("a", 1), ("", 1), ("b", 0)] {
+        assert_eq!(
+            conflicts(&[booted("chronyd", 10, boot), booted("ntpd", 20, "a"), booted("chronyd", 30, boot)]),
+            expected
+        );
     }
     // In a container, a restarted daemon has its old pid.
     let first = |second| record("chronyd", 1, second, json!({ "seq": 1 }));

@@ -200,7 +200,7 @@ fn write_json(out: &mut impl Write, report: &Report) -> Outcome {
     write!(out, r#","steps":["#)?;
     let mut separator = "";
     report.each_step(|step| -> Outcome {
-        let Identity { place, program, pid, dry_run } = step.author;
+        let Identity { place, program, pid, dry_run, .. } = step.author;
         let item = json!({
             "time": timestamp(step.time), "step_ns": serde_json::Number::from_i128(step.size.as_nanos()),
             "program": program, "pid": pid, "host": place.host, "clock": place.clock, "dry_run": dry_run,

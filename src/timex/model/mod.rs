@@ -44,6 +44,7 @@ impl Action {
 
 /// One clock, as the kernel holds it.
 #[derive(Clone, Copy, Debug)]
+#[allow(clippy::large_enum_variant)] // An interposed call cannot allocate a box.
 pub(crate) enum Model {
     System(SystemClock),
     Ptp(PtpClock),

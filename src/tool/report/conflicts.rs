@@ -61,9 +61,10 @@ pub(super) fn overlaps(processes: &[Process]) -> Vec<Conflict<'_>> {
             let later =
                 same_clock.iter().skip(index + 1).take_while(|(_, active, _)| active.first < a_active.last);
             // Without a boot id, two boots look alike by CLOCK_BOOTTIME.
-            for &(b, _, b_period) in
-                later.filter(|(.., period)| !place.boot.is_empty() || period.overlaps(a_period))
-            {
+            let same_boot = |b: &Process, period: Period| {
+                a.identity.shares_boot_with(&b.identity).unwrap_or(period.overlaps(a_period))
+            };
+            for &(b, _, b_period) in later.filter(|(b, _, period)| same_boot(b, *period)) {
                 let (x, y) = (&a.identity.program, &b.identity.program);
                 let key = (&place.host, &place.clock, x.min(y), x.max(y));
                 if conflicts.len() < MOST_CONFLICTS || conflicts.contains_key(&key) {
@@ -117,7 +118,9 @@ pub(super) struct Outsiders {
 }
 
 impl Outsiders {
-    pub(super) fn add(&mut self, record: &Record<'_>, process: usize, place: &Place) {
+    pub(super) fn add(&mut self, record: &Record<'_>, process: usize, processes: &[Process]) {
+        let Some(identity) = processes.get(process).map(|it| &it.identity) else { return };
+        let place = &identity.place;
         if process == self.by_process.len() {
             let next = self.places.len();
             self.by_process.push((*self.places.entry(place.clone()).or_insert(next), None));
@@ -125,7 +128,8 @@ impl Outsiders {
         }
         let Some((clock, own_last)) = self.by_process.get_mut(process) else { return };
         let Some(slot) = self.latest.get_mut(*clock).filter(|_| !record.dry_run) else { return };
-        let (now, previous) = (record.boottime(), *slot);
+        let same_boot = slot.and_then(|it| processes.get(it.process)?.identity.shares_boot_with(identity));
+        let (now, previous) = (record.boottime(), slot.filter(|_| same_boot != Some(false)));
         let own_last = own_last.replace(now);
         // A record's time is taken a little before the state that it shows. Only CLOCK_REALTIME's steps show in it.
         let look = |state, step: Nanos| {
@@ -150,7 +154,7 @@ impl Outsiders {
             (Some(finding), _) if !other_wrote => {
                 (clipped(&finding.message, 300).to_owned(), own_last.unwrap_or(now))
             }
-            (_, Some(last)) if last.process != process && !place.boot.is_empty() && record.lost == 0 => {
+            (_, Some(last)) if last.process != process && same_boot == Some(true) && record.lost == 0 => {
                 // Calls that race may be logged in either order.
                 let looks =
                     last.after.zip(record.before).filter(|_| now > last.boottime + Nanos::from_millis(50));
@@ -184,7 +188,10 @@ impl Outsiders {
             let could_explain = |other: &Process| {
                 let was_active = other.active.is_some_and(|active| active.overlaps(seen.window))
                     && !other.identity.dry_run;
-                was_active && !std::ptr::eq(other, witness) && other.identity.place == *place
+                was_active
+                    && !std::ptr::eq(other, witness)
+                    && other.identity.place == *place
+                    && other.identity.shares_boot_with(&witness.identity) != Some(false)
             };
             let is_jumbled = self.latest.get(*clock).copied().flatten().is_some_and(|it| it.is_jumbled);
             if is_jumbled && processes.iter().any(could_explain) {

@@ -108,11 +108,10 @@ impl Report {
             }
         }
         let index = self.processes.find(record);
-        let Some(process) = self.processes.all.get_mut(index) else { return Ok(()) };
-        self.outsiders.add(record, index, &process.identity.place);
-        if !record.is_write() {
+        self.outsiders.add(record, index, &self.processes.all);
+        let Some(process) = self.processes.all.get_mut(index).filter(|_| record.is_write()) else {
             return Ok(());
-        }
+        };
         process.add_write(record);
         if plot && record.succeeded() {
             self.traces.add(record, index);

@@ -14,17 +14,18 @@ pub(super) fn clipped(text: &str, bytes: usize) -> &str {
     text.get(..text.floor_char_boundary(bytes)).unwrap_or_default()
 }
 
-/// One clock of one machine during one boot.
+/// One clock of one machine.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Default)]
 pub struct Place {
     pub host: String,
     pub clock: String,
-    pub boot: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Default)]
 pub struct Identity {
     pub place: Place,
+    /// Empty where a sandbox hides it, as chrony.service does.
+    pub boot: String,
     pub program: String,
     /// `None` where several processes are merged.
     pub pid: Option<u32>,
@@ -34,13 +35,10 @@ pub struct Identity {
 impl Identity {
     /// Reuses its own strings: this runs for every record.
     fn take_from(&mut self, record: &Record<'_>) {
-        let Place { host, clock, boot } = &mut self.place;
-        for (own, text) in [
-            (host, &record.host),
-            (clock, &record.clock),
-            (boot, &record.boot),
-            (&mut self.program, &record.program),
-        ] {
+        let Self { place: Place { host, clock }, boot, program, .. } = self;
+        for (own, text) in
+            [(host, &record.host), (clock, &record.clock), (boot, &record.boot), (program, &record.program)]
+        {
             clipped(text, 80).clone_into(own);
         }
         (self.pid, self.dry_run) = (Some(record.pid), record.dry_run);
@@ -51,8 +49,9 @@ impl Identity {
         format!("{}[{}]", escaped(&self.program), self.pid.map_or("many".to_owned(), |pid| pid.to_string()))
     }
 
-    pub fn json(&self) -> Value {
-        json!({ "program": self.program, "pid": self.pid, "host": self.place.host, "clock": self.place.clock })
+    /// `None` if that cannot be told.
+    pub(super) fn shares_boot_with(&self, other: &Self) -> Option<bool> {
+        (!self.boot.is_empty() && !other.boot.is_empty()).then(|| self.boot == other.boot)
     }
 }
 
@@ -121,9 +120,9 @@ impl Process {
     }
 
     pub fn json(&self) -> Value {
-        let Identity { place, program, pid, dry_run } = &self.identity;
+        let Identity { place, boot, program, pid, dry_run } = &self.identity;
         json!({
-            "program": program, "pid": pid, "host": place.host, "clock": place.clock, "boot": place.boot, "dry_run": dry_run,
+            "program": program, "pid": pid, "host": place.host, "clock": place.clock, "boot": boot, "dry_run": dry_run,
             "writes": self.writes, "failed": self.failed, "sets": self.sets(),
             "first": self.period.map(|it| timestamp(it.first)), "last": self.period.map(|it| timestamp(it.last)),
             "rate_min_ppm": self.rates.map(|it| it.0), "rate_max_ppm": self.rates.map(|it| it.1),
