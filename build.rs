@@ -82,6 +82,7 @@ fn build_libraries(out: &Path) -> Outcome {
         fs::copy(built.join(name), &part)?;
         fs::rename(part, beside_program.join(name))?;
     }
+    #[cfg(unix)]
     if !beside_program.join(SONAME).is_symlink() {
         std::os::unix::fs::symlink("libadjtimex.so", beside_program.join(SONAME))?;
     }

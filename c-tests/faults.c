@@ -84,6 +84,7 @@ static void steer_in_handler(int signal) {
 }
 
 static void signal_handlers(void) {
+    /* The kernel's signal frame takes a part that depends on the processor. */
     static char stack[32768];
     CHECK(sigaltstack(&(stack_t){.ss_sp = stack, .ss_size = sizeof stack}, NULL) == 0);
     CHECK(sigaction(SIGPROF, &(struct sigaction){.sa_handler = steer_in_handler, .sa_flags = SA_ONSTACK}, NULL) == 0);

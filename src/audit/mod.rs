@@ -95,8 +95,9 @@ impl Record<'_> {
     fn write_to(&self, sink: &Sink, author: &Author, format: Format) {
         let (lost, torn) = (LOST.swap(0, Relaxed), TORN.swap(false, Relaxed));
         let joint = if sink.is_syslog() { " | " } else { "\n    " };
-        let mut line = Line::new();
+        let mut written = 0;
         for messages in [true, false] {
+            let mut line = Line::new();
             if torn {
                 line.push("\n");
             }
@@ -105,15 +106,15 @@ impl Record<'_> {
             }
             self.render(&mut line, author, format, Layout { lost, messages, joint });
             if !line.push("\n").overflowed() {
+                written = sink.write(line.as_ref()).unwrap_or(0);
+                if written == line.as_ref().len() {
+                    return;
+                }
                 break;
             }
-            line = Line::new();
         }
-        let written = sink.write(line.as_ref()).unwrap_or(0);
-        if written < line.as_ref().len().max(1) {
-            LOST.fetch_add(lost + 1, Relaxed);
-            TORN.fetch_or(torn || written > 0, Relaxed);
-        }
+        LOST.fetch_add(lost + 1, Relaxed);
+        TORN.fetch_or(torn || written > 0, Relaxed);
     }
 
     #[inline(never)]

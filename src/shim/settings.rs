@@ -219,6 +219,7 @@ pub(crate) fn why_not_opened(errno: Errno) -> impl core::fmt::Display {
 }
 
 fn change<E>(new: impl Fn(Option<Settings>) -> Result<Settings, E>) -> Result<Settings, E> {
+    crate::sys::clock::hz();
     let settings = IN_FORCE.update(|old| new(old).map(|settings| (settings, settings)))?;
     PHASE.store(SOMETHING_SET, SeqCst);
     Ok(settings)

@@ -2,6 +2,7 @@
 
 use super::checked;
 use crate::timex::{ClockId, Errno, Nanos, Timex, changes::Moment};
+use core::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 /// # Safety
 /// The kernel checks `request`, but overwrites whatever writable memory it points to.
@@ -44,9 +45,16 @@ pub(crate) fn moment() -> Moment {
 }
 
 /// The kernel's CONFIG_HZ: the coarse clocks move once a timer interrupt.
+///
+/// It is asked once, at load: without a vDSO that is a system call, which a filter may forbid later.
 pub(crate) fn hz() -> i64 {
-    let period = ask(libc::clock_getres, libc::CLOCK_MONOTONIC_COARSE).map_or(0, |period| period.split().1);
-    (1_000_000_000 + period / 2).checked_div(period).unwrap_or(250)
+    static HZ: AtomicI64 = AtomicI64::new(0);
+    if HZ.load(Relaxed) == 0 {
+        let period =
+            ask(libc::clock_getres, libc::CLOCK_MONOTONIC_COARSE).map_or(0, |period| period.split().1);
+        HZ.store((1_000_000_000 + period / 2).checked_div(period).unwrap_or(250), Relaxed);
+    }
+    HZ.load(Relaxed)
 }
 
 #[inline]

@@ -44,6 +44,12 @@ fn compare_is_accurate(options: &str) {
         assert_near(last_error(&timed.out), 4000.0 + truth, 0.15);
         assert_near(last_error(&adjtimex("-d -c3").ok().out), 4000.0 + truth, 0.15);
 
+        let on_a_terminal = "import pty, sys; pty.spawn([sys.argv[1], '-c2'])";
+        assert_has(
+            &command("python3").args(["-c", on_a_terminal, PROGRAM]).env("TERM", "xterm").ok().out,
+            &["measuring ", "/10 s"],
+        );
+
         let shape = |table: String| {
             table.lines().map(|row| (row.len(), row.split_whitespace().count())).collect::<Vec<_>>()
         };

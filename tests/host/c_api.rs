@@ -94,6 +94,13 @@ fn symbols_layouts_and_constants_match_the_baseline() {
         &[],
         &format!("#include <adjtimex.h>\n#include <stdio.h>\nint main(void) {{ {prints} }}"),
     );
+    let code = header
+        .lines()
+        .filter(|line| !line.trim_start().starts_with(['/', '*', '#']) && !line.contains("extern"));
+    let code = code.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ");
+    let prototypes: String =
+        code.split(';').filter(|item| item.contains('(')).map(|item| format!("{}\n", item.trim())).collect();
+    let layouts = prototypes + &layouts;
     let dynamic = command("readelf").arg("-d").arg(built("libadjtimex.so")).ok().out;
     let tags = dynamic
         .lines()

@@ -147,6 +147,9 @@ fn what_it_cannot_read_is_counted_and_named() {
         ],
     );
     assert_eq!(ran.json()["skipped"], 4);
+    let joined =
+        report(&[good.replace('\n', "\r"), good[..50].to_owned(), good.trim().to_owned(), good.clone()], "");
+    assert_eq!([&joined["records"], &joined["skipped"]], [3, 1]);
     adjtimex("report").feed("not a log\n").fails("skipped 1 line");
     adjtimex("report /nonexistent").run().fails("/nonexistent");
     adjtimex("report --since soon").run().fails("expected a time");

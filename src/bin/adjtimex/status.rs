@@ -54,6 +54,6 @@ fn write_screen(f: &mut fmt::Formatter<'_>, facts: &Facts) -> fmt::Result {
     };
     writeln!(f, "{BOLD}{}{BOLD:#}: {style}{reason}{style:#}", facts.clock)?;
     explain(facts).iter().try_for_each(|(label, lines)| {
-        writeln!(f, "  {BOLD}{label:<13}{BOLD:#}{}", lines.join(&format!("\n{:15}", "")))
+        writeln!(f, "  {BOLD}{label:<14}{BOLD:#}{}", lines.join(&format!("\n{:16}", "")))
     })
 }

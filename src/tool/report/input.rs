@@ -4,6 +4,7 @@ use super::Report;
 use super::record::{self, Unreadable};
 use crate::{Error, Nanos};
 use std::io::{self, BufRead, Read};
+use std::ops::Range;
 
 const LONGEST_LINE: usize = 1 << 20;
 
@@ -11,6 +12,8 @@ pub struct Input<'a> {
     name: String,
     reader: Box<dyn BufRead + 'a>,
     line: Vec<u8>,
+    /// The part of `line` in hand: all of it, unless it holds several records.
+    piece: Range<usize>,
     number: u64,
     /// Of the record in `line`, which has yet to be counted.
     next: Option<Position>,
@@ -61,7 +64,16 @@ impl<'a> Input<'a> {
                 "is compressed; unpack it into `adjtimex report -`"
             }
             [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => "is UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`",
-            _ => return Ok(Self { name, reader: Box::new(reader), line: Vec::new(), number: 0, next: None }),
+            _ => {
+                return Ok(Self {
+                    name,
+                    reader: Box::new(reader),
+                    line: Vec::new(),
+                    piece: 0..0,
+                    number: 0,
+                    next: None,
+                });
+            }
         };
         Err(Error::invalid(format_args!("{name} {advice}")))
     }
@@ -73,8 +85,22 @@ impl<'a> Input<'a> {
         tally.count += 1;
     }
 
-    /// Moves to the next line that is neither blank nor too long.
+    /// Ends the piece where another record begins: after what a full disk left of one, or a lost newline.
+    fn cut(&mut self) -> bool {
+        const START: &[u8] = b"{\"v\":";
+        let piece = self.line.get(self.piece.clone()).unwrap_or_default();
+        let after_first = piece.iter().position(|byte| *byte == b'{').map_or(piece.len(), |at| at + 1);
+        let next = piece.windows(START.len()).skip(after_first).position(|bytes| bytes == START);
+        next.inspect(|next| self.piece.end = self.piece.start + after_first + next).is_some()
+    }
+
+    /// Moves to the next piece, or the next line that is neither blank nor too long.
     fn advance(&mut self, skipped: &mut Skipped) -> Result<bool, Error> {
+        if self.piece.end < self.line.len() {
+            self.piece = self.piece.end..self.line.len();
+            self.cut();
+            return Ok(true);
+        }
         loop {
             self.line.clear();
             self.number += 1;
@@ -90,22 +116,25 @@ impl<'a> Input<'a> {
                 self.line = Vec::new();
                 self.note(&mut skipped.too_long);
             } else if count == 0 || !self.line.trim_ascii().is_empty() {
+                self.piece = 0..count;
                 return Ok(count > 0);
             }
         }
     }
 
     fn with_record<R>(&self, take: impl FnOnce(&record::Record<'_>) -> R) -> Result<R, Unreadable> {
-        match str::from_utf8(&self.line) {
+        let piece = self.line.get(self.piece.clone()).unwrap_or_default();
+        match str::from_utf8(piece) {
             Ok(line) => record::parse(line, take),
-            Err(_) => record::parse(&String::from_utf8_lossy(&self.line), take),
+            Err(_) => record::parse(&String::from_utf8_lossy(piece), take),
         }
     }
 
     /// Counts records until one comes after `limit`; that one is left in `line`, and its place in `next`.
     fn read_up_to(&mut self, limit: Option<&Position>, report: &mut Report) -> Result<(), Error> {
         let mut is_due = self.next.take().is_some();
-        while is_due || self.advance(&mut report.skipped)? {
+        let mut is_in_hand = is_due;
+        while std::mem::take(&mut is_in_hand) || self.advance(&mut report.skipped)? {
             let outcome = self.with_record(|record| {
                 let position = || Position {
                     boot: record.boot.to_string(),
@@ -120,6 +149,7 @@ impl<'a> Input<'a> {
             is_due = false;
             match outcome {
                 Ok(added) => self.next = added?,
+                Err(Unreadable::Foreign) if self.cut() => is_in_hand = true,
                 Err(Unreadable::Foreign) => self.note(&mut report.skipped.foreign),
                 Err(Unreadable::Newer(version)) => {
                     self.note(&mut report.skipped.newer);

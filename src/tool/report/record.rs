@@ -199,9 +199,10 @@ pub(super) fn parse<R>(line: &str, take: impl FnOnce(&Record<'_>) -> R) -> Resul
             if let Some(version) = other.v.filter(|version| *version > VERSION.into()) {
                 return Err(Unreadable::Newer(version));
             }
-            // `journalctl -o json`, or a whole record behind what a full disk left of another.
-            let text = other.journal_message.as_deref().or_else(|| object.get(object.rfind("{\"v\":")?..));
-            let record = text
+            // `journalctl -o json`.
+            let record = other
+                .journal_message
+                .as_deref()
                 .and_then(|text| serde_json::from_str::<Record<'_>>(text).ok())
                 .ok_or(Unreadable::Foreign)?;
             (record, other.journal_host.as_deref().or_else(|| host_in(prefix)))
