@@ -22,7 +22,9 @@ pub(super) fn write(expected: Identity, bytes: &[u8]) -> Result<usize, Errno> {
             written
         }
         Err(Errno::ENXIO) => Err(Errno::EPIPE),
-        Err(_) if file::has_room(libc::STDERR_FILENO) => file::write(libc::STDERR_FILENO, info.kind, bytes),
+        Err(_) if file::readiness(libc::STDERR_FILENO) == libc::POLLOUT => {
+            file::write(libc::STDERR_FILENO, info.kind, bytes)
+        }
         Err(_) => Err(Errno::EAGAIN),
     }
 }

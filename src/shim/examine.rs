@@ -83,7 +83,8 @@ impl Subject<'_> {
     ) -> Result<(), Errno> {
         let sets_rate = matches!(self.action, Action::Adjust(request)
             if (request.tick.is_some() || request.freq.is_some()) && !request.is_single_shot());
-        let step = self.action.step(self.before.time).filter(|_| expected.is_ok());
+        // Even a step that is expected to fail: it would still reset the clock's state.
+        let step = self.action.step(self.before.time);
         let rate = expected.ok().filter(|_| sets_rate).map(State::rate);
         let too_far = |(step, limit): &(Nanos, Nanos)| step.abs() > *limit;
         let too_fast = |(rate, limit): &(Rate, Rate)| rate.abs() > *limit;
@@ -99,8 +100,8 @@ impl Subject<'_> {
         } else {
             return Ok(());
         };
-        // Notes tell of effects, and there will be none.
-        findings.retain(|finding| finding.severity() > Severity::Note);
+        // The other findings tell of effects, and there will be none; only strict mode rests on them.
+        findings.retain(|finding| cause == Cause::StrictRefused && finding.severity() > Severity::Note);
         findings.fail(errno, cause)
     }
 }

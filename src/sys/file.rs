@@ -83,11 +83,12 @@ pub(crate) fn write(fd: i32, kind: u32, bytes: &[u8]) -> Result<usize, Errno> {
     written.map(|count| count as usize)
 }
 
-/// Whether a write of up to a page would go through at once.
-pub(crate) fn has_room(fd: i32) -> bool {
+/// POLLOUT alone if a write of up to a page would go through at once; POLLERR or POLLHUP if the reader is gone.
+pub(crate) fn readiness(fd: i32) -> i16 {
     let mut wanted = libc::pollfd { fd, events: libc::POLLOUT, revents: 0 };
     // SAFETY: there is one `pollfd`, and it is ours.
-    unsafe { libc::poll(&mut wanted, 1, 0) == 1 && wanted.revents == libc::POLLOUT }
+    unsafe { libc::poll(&mut wanted, 1, 0) };
+    wanted.revents
 }
 
 pub(crate) fn is_read_only(fd: i32) -> bool {

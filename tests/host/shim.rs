@@ -64,6 +64,7 @@ fn strict_mode_refuses_a_warning_and_changes_nothing() {
 fn max_step_holds_for_every_way_to_step() {
     let refused = [
         "modes=0x100 sec=-61 usec=999999",
+        "modes=0x100 sec=-9000000000 usec=0",
         "modes=0xa101 sec=60 usec=1",
         "settime_by=70",
         "settimeofday_by=-70",
@@ -77,8 +78,8 @@ fn max_step_holds_for_every_way_to_step() {
     for (reply, record) in replies.iter().zip(&log).take(refused.len()) {
         assert_eq!((reply["errno"], codes(record, "error")), (libc::EPERM.into(), vec!["step_refused"]));
     }
-    assert_near(replies[6]["sec"] - jiff::Timestamp::now().as_second(), -60.0, 9.0);
-    assert!(replies[7].contains_key("result"));
+    assert_near(replies[refused.len()]["sec"] - jiff::Timestamp::now().as_second(), -60.0, 9.0);
+    assert!(replies[refused.len() + 1].contains_key("result"));
 }
 
 #[test]

@@ -45,3 +45,9 @@ fn every_metric_has_our_prefix_help_and_a_type() {
         assert!(help.starts_with(&format!("# HELP {name} ")) && kind.starts_with(&format!("# TYPE {name} ")));
     }
 }
+
+#[test]
+fn follow_ends_when_its_reader_does() {
+    let script = "timeout 60 $0 status --follow | head -1";
+    assert_eq!(command("bash").args(["-o", "pipefail", "-c", script, PROGRAM]).ok().err, "");
+}

@@ -21,7 +21,10 @@ pub fn print(what: Generated) -> Outcome {
 /// One page for the program and its commands.
 fn manual(command: &mut clap::Command, page: &mut Vec<u8>) -> io::Result<()> {
     command.build();
-    let man = Man::new(command.clone()).section("8").source(format!("libadjtimex {}", adjtimex::VERSION));
+    let man = Man::new(command.clone())
+        .section("8")
+        .date("2026-12-21")
+        .source(format!("libadjtimex {}", adjtimex::VERSION));
     man.render_title(page)?;
     man.render_name_section(page)?;
     page.extend(include_bytes!("synopsis.roff"));

@@ -32,8 +32,7 @@ pub fn show(options: &Status) -> Outcome {
     }
     printed?;
     let Some(mut follower) = follower else { return Ok(()) };
-    loop {
-        let (state, changes) = follower.next_change()?;
+    while let Some((state, changes)) = follower.next_change()? {
         if options.json {
             let mut line = Facts::new(&clock, state).json();
             line["changes"] = changes.into();
@@ -42,6 +41,7 @@ pub fn show(options: &Status) -> Outcome {
             output::line(format_args!("{}  {}", timestamp(state.time), changes.join("; ")))?;
         }
     }
+    Ok(())
 }
 
 fn write_screen(f: &mut fmt::Formatter<'_>, facts: &Facts) -> fmt::Result {

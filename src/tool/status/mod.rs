@@ -154,8 +154,10 @@ impl<'a> Follower<'a> {
     }
 
     /// Waits for the next change, and gives the new state with words for each difference.
-    pub fn next_change(&mut self) -> Result<(State, Vec<String>), Error> {
-        loop {
+    ///
+    /// `None` once nobody reads standard output any more.
+    pub fn next_change(&mut self) -> Result<Option<(State, Vec<String>)>, Error> {
+        while sys::file::readiness(libc::STDOUT_FILENO) & (libc::POLLERR | libc::POLLHUP) == 0 {
             std::thread::sleep(std::time::Duration::from_millis(50));
             let new = look(self.clock)?;
             let old = std::mem::replace(&mut self.last, new);
@@ -165,9 +167,10 @@ impl<'a> Follower<'a> {
                 changes.push(format!("state {} -> {}", from.clock_state.name(), to.clock_state.name()));
             }
             if !changes.is_empty() {
-                return Ok((to, changes));
+                return Ok(Some((to, changes)));
             }
         }
+        Ok(None)
     }
 }
 
