@@ -6,7 +6,7 @@ use super::{Settings, translate};
 use crate::audit::{Record, fields::Asked};
 use crate::clock::{self, ClockName};
 use crate::sys;
-use crate::timex::changes::{Look, Moment};
+use crate::timex::changes::Moment;
 use crate::timex::model::{self, Action, Host, PtpLimits, SystemClock, units};
 use crate::timex::{Cause, ClockId, ClockState, Errno, Findings, Modes, Rate, Request, State, Timex, Unit};
 
@@ -173,16 +173,10 @@ impl Call {
             return result;
         }
 
-        if let (Some(watch), Some(old), Some(new)) = (watch, before, after) {
-            let end = if action.is_write() { sys::clock::moment() } else { moment };
-            // A step of CLOCK_REALTIME says nothing about any other clock.
-            let look = |state, at: Moment| Look {
-                state,
-                moment: if clock == ClockId::REALTIME { at } else { Moment { realtime: at.boottime, ..at } },
-            };
-            if let Some(change) = watch.compare(&look(old, moment), look(new, end)) {
-                self.findings.add(Cause::OutsideChange { change });
-            }
+        if let Some(change) =
+            watch.zip(before.zip(after)).and_then(|(watch, states)| watch.compare(clock, moment, states))
+        {
+            self.findings.add(Cause::OutsideChange { change });
         }
         let shown = result.map(|code| {
             after.map(|state| state.clock_state).or(ClockState::from_code(code)).unwrap_or_default()

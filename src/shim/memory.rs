@@ -1,9 +1,9 @@
 //! What a process remembers about each clock between calls.
 
 use crate::clock::{ClockName, PerClock};
-use crate::sys::Swap;
-use crate::timex::Unit;
-use crate::timex::changes::{self, Change, Look};
+use crate::sys::{self, Swap};
+use crate::timex::changes::{self, Change, Look, Moment};
+use crate::timex::{ClockId, State, Unit};
 use core::sync::atomic::{AtomicU8, AtomicU64, Ordering::SeqCst};
 
 pub(super) struct Memory {
@@ -57,12 +57,23 @@ pub(super) struct Watch<'a> {
 }
 
 impl Watch<'_> {
-    /// Remembers `after`, and tells what another writer did between the last call and `before`.
-    pub(super) fn compare(&self, before: &Look, after: Look) -> Option<Change> {
+    /// Remembers `after`, and tells what another writer did between the last call and `before`, seen at `start`.
+    pub(super) fn compare(
+        &self,
+        clock: ClockId,
+        start: Moment,
+        (before, after): (State, State),
+    ) -> Option<Change> {
+        let end = if self.is_write { sys::clock::moment() } else { start };
+        // A step of CLOCK_REALTIME says nothing about any other clock.
+        let look = |state, at: Moment| Look {
+            state,
+            moment: if clock == ClockId::REALTIME { at } else { Moment { realtime: at.boottime, ..at } },
+        };
         let writes =
             self.writes_if_alone.filter(|writes| *writes == self.memory.writes_begun.load(SeqCst))?;
-        self.memory.last.try_set((after, writes));
-        changes::between(self.last.as_ref()?, before).next()
+        self.memory.last.try_set((look(after, end), writes));
+        changes::between(self.last.as_ref()?, &look(before, start)).next()
     }
 }
 

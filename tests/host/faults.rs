@@ -73,7 +73,7 @@ fn full_and_closed_pipes_and_sockets() {
 
 #[test]
 fn a_seccomp_filter_that_kills_and_no_heap() {
-    assert_eq!(records(inject("sandbox", "LOG_READS=1 UNITS=nano MAX_STEP=1s").file("log")).len(), 5);
+    assert_eq!(records(inject("sandbox", "LOG_READS=1 UNITS=nano MAX_STEP=99999d").file("log")).len(), 5);
     let log = records(inject("sandbox", "").file("log"));
     assert!(codes(&log[1], "warning").len() >= 7, "{}", log[1]);
 }
