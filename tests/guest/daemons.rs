@@ -122,7 +122,7 @@ fn week(wrapper: &str) -> Value {
 }
 
 #[test]
-#[ignore = "takes a quarter of an hour"]
+#[ignore = "takes twenty minutes"]
 fn soak() {
     guest("--warp --timeout 5000", || {
         let (without, with) = (week(""), week("$A run --log /tmp/work/logs/audit --"));
