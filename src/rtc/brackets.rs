@@ -6,7 +6,7 @@
 use crate::drift::{Estimate, Fit};
 use crate::timex::Nanos;
 
-const JITTER_NS: f64 = 100.0;
+const JITTER_NS: f64 = 50.0;
 
 /// A read begun at `early` still showed the old second; one begun at `late` showed `second`.
 #[derive(Clone, Copy, Debug)]

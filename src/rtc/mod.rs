@@ -4,6 +4,7 @@
 
 mod adjfile;
 mod brackets;
+mod pacer;
 mod ports;
 mod source;
 mod timing;

@@ -4,6 +4,7 @@
 //! elsewhere it is missing, silent or early.
 
 use super::brackets::{self, Bracket};
+use super::pacer::Pacer;
 use super::{Edge, Source};
 use crate::drift::Estimate;
 use crate::error::Error;
@@ -92,18 +93,16 @@ fn sleep_until(raw: Nanos) {
 
 /// Reads until the second changes: without a pause up to `margin` after `expected`, and once exactly then.
 fn watch(source: &Source, expected: Option<Nanos>, margin: Nanos) -> Result<Sighting, Error> {
+    let mut pacer = Pacer::calibrate();
     let mut early = raw_now();
     let (old, give_up) = (source.glance()?, early + Nanos::from_millis(2500));
     let (mut cycle, mut paused) = (Nanos::from_secs(1), false);
     loop {
         let mut late = raw_now();
         cycle = cycle.min(late - early);
-        if let Some(aim) = expected.filter(|aim| (*aim - late).abs() < Nanos(cycle.0 * 3) && cycle < margin) {
+        if let Some(aim) = expected.filter(|aim| (*aim - late).abs() < Nanos(cycle.0 * 5) && cycle < margin) {
             // The reads around it keep a beat that is a little slower than they could, and that hits it.
-            let start = late + Nanos((aim - late).0.rem_euclid((cycle.0 + cycle.0 / 8).max(1)));
-            while late < start {
-                late = raw_now();
-            }
+            late = pacer.next_beat(late, aim, Nanos(cycle.0 + cycle.0 / 4));
         }
         if source.glance()? != old {
             // A CMOS read that meets an update waits for it, so the edge may be as late as the read's end.
