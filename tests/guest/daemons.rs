@@ -77,7 +77,7 @@ fn report_finds_conflicts_and_only_those() {
     ask_program();
     guest("--warp", || {
         let report = |logs: &str| adjtimex(&format!("report --json {logs}")).run().json();
-        let chronyd = "$TOOLS/run-daemon chronyd 90 $A run --log";
+        let chronyd = "$TOOLS/run-daemon chronyd 300 $A run --log";
         shell(&format!("{chronyd} alone --; {chronyd} alone --")).ok();
         let restarted = report("alone");
         assert_eq!(
@@ -86,7 +86,7 @@ fn report_finds_conflicts_and_only_those() {
         );
 
         shell(&format!(
-            "(sleep 40; $A run --log second adjtimex -f 0) & {chronyd} first --; cat first second >joined"
+            "(until [ -s first ]; do sleep 1; done; sleep 40; $A run --log second adjtimex -f 0) & {chronyd} first --; cat first second >joined"
         ))
         .ok();
         for logs in ["first second", "second first", "joined"] {

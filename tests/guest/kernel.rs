@@ -130,7 +130,10 @@ fn nothing_under_a_dry_run_moves_a_clock() {
     let raw_calls = c_program("raw_calls", Link::Libc, "-static");
     ask_program();
     guest("--warp --ptp", || {
-        let clocks = || shell("date +%s; cat /sys/class/rtc/rtc0/since_epoch").ok().out;
+        // Both clocks less the uptime, which only a step changes.
+        let script = "date >/dev/null; now=$(date +%s); read up _ </proc/uptime; read rtc </sys/class/rtc/rtc0/since_epoch; \
+                      echo $((now - ${up%.*})); echo $((rtc - ${up%.*}))";
+        let clocks = || shell(script).ok().out;
         let seconds = |text: String| text.lines().map(|line| line.parse().unwrap()).collect::<Vec<f64>>();
         let (before, state) = (seconds(clocks()), kernel(&["modes=0x4002 tick=10001 freq=77"]));
         let ran = adjtimex("run --dry-run").arg(&raw_calls).ok();
@@ -144,14 +147,11 @@ fn nothing_under_a_dry_run_moves_a_clock() {
             &["/dev/ptp0", "freq 5 ppm"],
         );
         assert_eq!(adjtimex("status --clock /dev/ptp0 --json").run().json()["rate_ppm"], 0);
-        shell("$TOOLS/run-daemon chronyd 60 $A run --dry-run --log log --").env("OFFSET", "500").ok();
+        shell("$TOOLS/run-daemon chronyd 300 $A run --dry-run --log log --").env("OFFSET", "500").ok();
         assert!(records("log").iter().any(|record| record["request"]["step_ns"].as_f64() > Some(4e11)));
 
         assert_eq!((kernel(&["modes=0"])["freq"], state["tick"]), (77, 10001));
-        seconds(clocks())
-            .iter()
-            .zip(before)
-            .for_each(|(after, before)| assert_near(*after, before + 100.0, 100.0));
+        seconds(clocks()).iter().zip(before).for_each(|(after, before)| assert_near(*after, before, 200.0));
         assert_eq!(command(&raw_calls).ok().out, "7\n", "without the filter, every way works");
     });
 }

@@ -8,6 +8,7 @@ use serde_json::json;
 fn explains(calls: &[&str], words: &[&str], keys: serde_json::Value) {
     without_skipping(|| {
         reset_clock();
+        shell("date -s '2026-12-31 12:00'").ok();
         kernel(&[&["settime_by=0"], calls].concat());
         assert_has(&adjtimex("").ok().out, words);
         let status = adjtimex("status --json").run().json();
@@ -21,7 +22,7 @@ fn explains(calls: &[&str], words: &[&str], keys: serde_json::Value) {
 #[test]
 fn status_explains_each_state() {
     ask_program();
-    guest("--warp --rtc 2026-12-31T12:00:00", || {
+    guest("--warp", || {
         let check = || adjtimex("status --check").run().code.unwrap();
         let unset = [
             "a ceiling and not a measurement",
@@ -97,7 +98,11 @@ fn status_explains_each_state() {
         // Debian's program is not preloaded, and `date` could as well be static.
         reset_clock();
         let changes = "sleep 2; adjtimex -t 10001; sleep 2; adjtimex -s 9000; sleep 30; date -s '+1 hour' >/dev/null; sleep 2";
-        let followed = shell(&format!("$A status --follow & {changes}; kill %1")).ok().out;
+        let followed = shell(&format!(
+            "$A status --follow >out & until [ -s out ]; do sleep 1; done; {changes}; kill %1; cat out"
+        ))
+        .ok()
+        .out;
         let lines: Vec<_> = followed.lines().filter(|line| line.starts_with("2026")).collect();
         assert_eq!(lines.len(), 3, "{followed}");
         assert_has(
