@@ -13,7 +13,7 @@ export PREFIX LIBDIR DESTDIR BUILD
 .PHONY: all install uninstall deb header
 
 all:
-	cargo build --release --locked
+	cargo build --release --locked --no-default-features --features cli
 
 $(BUILD)/adjtimex:
 	$(MAKE) all
@@ -28,4 +28,5 @@ deb: $(BUILD)/adjtimex
 	packaging/deb "$(PACKAGES)"
 
 header:
-	cp "$$(cargo check --message-format=json | sed -n 's/.*LIBADJTIMEX_BUILT_IN.*"out_dir":"\([^"]*\)".*/\1/p')/adjtimex.h" include/
+	cp "$$(cargo check --lib --no-default-features --features header --message-format=json | \
+	    sed -n 's/.*"LIBADJTIMEX_HEADER","\([^"]*\)".*/\1/p')" include/
