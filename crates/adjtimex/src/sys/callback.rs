@@ -1,44 +1,54 @@
 //! A log callback from Rust or C.
 
-use super::PerThread;
-use core::ffi::{CStr, c_char, c_void};
+use crate::words::words_of_struct;
+use std::cell::Cell;
+use std::ffi::{CStr, c_char, c_void};
+use std::mem::transmute;
 
 type CFunction = unsafe extern "C" fn(*const c_char, *mut c_void);
 
-#[derive(Clone, Copy)]
-pub(crate) struct Callback(Kind);
+/// As addresses, so that it can travel with the settings. Those never leave the process.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Callback {
+    /// Zero for none.
+    function: usize,
+    is_from_c: bool,
+    context: usize,
+}
 
-#[derive(Clone, Copy)]
-enum Kind {
-    Rust(fn(&str)),
-    C { function: CFunction, context: usize },
+words_of_struct!(Callback: function, is_from_c, context);
+
+thread_local! {
+    static IS_RUNNING: Cell<bool> = const { Cell::new(false) };
 }
 
 impl Callback {
     pub(crate) fn from_rust(function: fn(&str)) -> Self {
-        Self(Kind::Rust(function))
+        Self { function: function as usize, is_from_c: false, context: 0 }
     }
 
     /// # Safety
     /// `function` must accept `context` and any C string, on any thread, for as long as this is kept.
     pub(crate) unsafe fn from_c(function: CFunction, context: *mut c_void) -> Self {
-        Self(Kind::C { function, context: context.expose_provenance() })
+        Self { function: function as usize, is_from_c: true, context: context as usize }
     }
 
     /// Does nothing inside another callback, so that one which reads the clock does not recurse.
     pub(crate) fn call(self, record: &CStr) {
-        // SAFETY: nothing is done with the pointer, which is only a flag.
-        static INSIDE: PerThread = unsafe { PerThread::new(None) };
-        if !INSIDE.get().is_null() || !INSIDE.set(core::ptr::dangling_mut()) {
+        if self.function == 0 || IS_RUNNING.replace(true) {
             return;
         }
-        match self.0 {
-            Kind::Rust(function) => function(record.to_str().unwrap_or_default()),
-            // SAFETY: the caller of `from_c` vouched for the pair.
-            Kind::C { function, context } => unsafe {
-                function(record.as_ptr(), core::ptr::with_exposed_provenance_mut(context))
-            },
+        let address = self.function as *const ();
+        if self.is_from_c {
+            // SAFETY: `from_c` made the address from this type, and its caller vouched for the context.
+            unsafe {
+                transmute::<*const (), CFunction>(address)(record.as_ptr(), self.context as *mut c_void)
+            }
+        } else {
+            // SAFETY: `from_rust` made the address from this type.
+            let function = unsafe { transmute::<*const (), fn(&str)>(address) };
+            function(record.to_str().unwrap_or_default());
         }
-        INSIDE.set(core::ptr::null_mut());
+        IS_RUNNING.set(false);
     }
 }

@@ -1,9 +1,12 @@
-//! A value that threads and signal handlers can read and replace, without a lock or the heap.
+//! A value with a destructor, which threads and signal handlers can use and replace without a lock or the heap.
+//!
+//! It keeps the log's descriptor open for as long as any thread writes to it. After `fork`, the slots that
+//! other threads held stay taken in the child. That can make `try_set` fail there, but nothing ever waits for one.
 
-use core::cell::UnsafeCell;
-use core::mem::MaybeUninit;
-use core::ops::Deref;
-use core::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::cell::UnsafeCell;
+use std::mem::MaybeUninit;
+use std::ops::Deref;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 const SLOTS: usize = 8;
 /// A slot's count of users: nobody; one who fills or empties it; or one more than it has holders.
@@ -29,13 +32,17 @@ unsafe impl<T: Send + Sync> Sync for Swap<T> {}
 /// Keeps one value alive.
 pub(crate) struct Held<'a, T> {
     slot: &'a Slot<T>,
-    version: u64,
+}
+
+impl<T> Slot<T> {
+    const fn empty() -> Self {
+        Self { users: AtomicU64::new(FREE), value: UnsafeCell::new(MaybeUninit::uninit()) }
+    }
 }
 
 impl<T> Swap<T> {
     pub(crate) const fn new() -> Self {
-        let slots = [const { Slot { users: AtomicU64::new(FREE), value: UnsafeCell::new(MaybeUninit::uninit()) } };
-            _];
+        let slots = [const { Slot::empty() }; SLOTS];
         Self { current: AtomicU64::new(0), slots }
     }
 
@@ -52,7 +59,7 @@ impl<T> Swap<T> {
                 .fetch_update(SeqCst, SeqCst, |users| (users >= ONE_HOLDER).then_some(users + 1))
                 .is_ok()
             {
-                let held = Held { slot, version };
+                let held = Held { slot };
                 if self.current.load(SeqCst) == version {
                     return Some(held);
                 }
@@ -60,46 +67,24 @@ impl<T> Swap<T> {
         }
     }
 
-    /// Stores `value` if the current one is still of `version`. It also fails while every slot is held.
-    fn replace(&self, version: u64, value: T) -> bool {
+    /// Stores `value`, or gives it back if every slot is held. Of two that are stored at once, one stays.
+    pub(crate) fn try_set(&self, value: T) -> Result<(), T> {
         let claim = |slot: &Slot<T>| slot.users.compare_exchange(FREE, EXCLUSIVE, SeqCst, SeqCst).is_ok();
         let Some((index, slot)) = self.slots.iter().enumerate().find(|(_, slot)| claim(slot)) else {
-            return false;
+            return Err(value);
         };
         // SAFETY: the slot is ours alone, and empty.
         unsafe { (*slot.value.get()).write(value) };
         slot.users.store(ONE_HOLDER, SeqCst);
-        let next = (version / SLOTS as u64 + 1) * SLOTS as u64 + index as u64;
-        let stored = self.current.compare_exchange(version, next, SeqCst, SeqCst).is_ok();
-        self.release(if stored { version } else { next });
-        stored
+        let next = |version| Some((version / SLOTS as u64 + 1) * SLOTS as u64 + index as u64);
+        let (Ok(replaced) | Err(replaced)) = self.current.fetch_update(SeqCst, SeqCst, next);
+        self.release(replaced);
+        Ok(())
     }
 
     /// Gives up the hold that being current has on a slot.
     fn release(&self, version: u64) {
-        drop(self.slot_of(version).map(|slot| Held { slot, version }));
-    }
-
-    /// Stores `value`, unless another store comes between or every slot is held.
-    pub(crate) fn try_set(&self, value: T) -> bool {
-        self.replace(self.current.load(SeqCst), value)
-    }
-}
-
-impl<T: Copy> Swap<T> {
-    /// Replaces the value by what `change` makes of it, starting over if another store comes between.
-    pub(crate) fn update<R, E>(
-        &self,
-        mut change: impl FnMut(Option<T>) -> Result<(T, R), E>,
-    ) -> Result<R, E> {
-        loop {
-            // Nothing is held while `change` runs, so waiting threads cannot use up the slots.
-            let (version, old) = self.get().map_or((0, None), |held| (held.version, Some(*held)));
-            let (new, result) = change(old)?;
-            if self.replace(version, new) {
-                return Ok(result);
-            }
-        }
+        drop(self.slot_of(version).map(|slot| Held { slot }));
     }
 }
 
@@ -133,23 +118,11 @@ mod tests {
     use std::sync::Arc;
 
     #[test]
-    fn more_threads_than_slots_lose_no_update() {
-        let counter = Swap::<[u64; 16]>::new();
-        let add = |old: Option<[u64; 16]>| Ok::<_, ()>((old.unwrap_or_default().map(|count| count + 1), ()));
-        std::thread::scope(|scope| {
-            for _ in 0..20 {
-                scope.spawn(|| (0..2000).for_each(|_| counter.update(add).unwrap()));
-            }
-        });
-        assert_eq!(*counter.get().unwrap(), [40_000; 16]);
-    }
-
-    #[test]
     fn an_old_value_lives_until_its_last_holder_lets_go() {
         let (swap, old) = (Swap::new(), Arc::new(1));
-        assert!(swap.try_set(old.clone()));
+        swap.try_set(old.clone()).unwrap();
         let held = swap.get();
-        assert!(swap.try_set(Arc::new(2)));
+        swap.try_set(Arc::new(2)).unwrap();
         assert_eq!(Arc::strong_count(&old), 2);
         drop(held);
         assert_eq!((Arc::strong_count(&old), **swap.get().unwrap()), (1, 2));

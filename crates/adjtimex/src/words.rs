@@ -1,0 +1,83 @@
+//! Values as rows of plain numbers, which is how threads and processes can share them without a lock.
+
+/// A value that can be taken apart into numbers, and put together again from any.
+pub(crate) trait Words {
+    /// Shows `visit` each number, always in the same order, and takes on whatever it leaves there.
+    fn each_word(&mut self, visit: &mut impl FnMut(&mut i64));
+}
+
+/// Implements [`Words`] for a struct. Every field must be named, or it does not compile.
+macro_rules! words_of_struct {
+    ($type:ty: $($field:ident),*) => {
+        impl $crate::words::Words for $type {
+            #[inline]
+            fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+                let Self { $($field),* } = self;
+                $($crate::words::Words::each_word($field, visit);)*
+            }
+        }
+    };
+}
+
+/// Implements [`Words`] for an enum without fields.
+macro_rules! words_of_enum {
+    ($type:ty: $($variant:ident),*) => {
+        impl $crate::words::Words for $type {
+            #[inline]
+            fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+                let mut word = *self as i64;
+                visit(&mut word);
+                $(if word == Self::$variant as i64 {
+                    *self = Self::$variant;
+                })*
+            }
+        }
+    };
+}
+
+pub(crate) use {words_of_enum, words_of_struct};
+
+macro_rules! words_of_integers {
+    ($($type:ty),*) => {
+        $(impl Words for $type {
+            #[inline]
+            fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+                let mut word = *self as i64;
+                visit(&mut word);
+                *self = word as Self;
+            }
+        })*
+    };
+}
+
+words_of_integers!(i32, u32, i64, u64, usize);
+
+impl Words for bool {
+    #[inline]
+    fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+        let mut word = i64::from(*self);
+        visit(&mut word);
+        *self = word != 0;
+    }
+}
+
+impl Words for i128 {
+    #[inline]
+    fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+        let (mut high, mut low) = ((*self >> 64) as i64, *self as i64);
+        visit(&mut high);
+        visit(&mut low);
+        *self = Self::from(high) << 64 | Self::from(low as u64);
+    }
+}
+
+impl<T: Words + Default> Words for Option<T> {
+    #[inline]
+    fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+        let mut is_some = self.is_some();
+        let mut value = self.take().unwrap_or_default();
+        is_some.each_word(visit);
+        value.each_word(visit);
+        *self = is_some.then_some(value);
+    }
+}
