@@ -1,50 +1,47 @@
-use crate::prelude::*;
-use crate::sys::{self, path, path::Path};
 use crate::text::escaped;
 use crate::timex::Errno;
-use core::fmt;
+use std::os::unix::ffi::OsStrExt;
+use std::{fmt, io, path::Path};
 
 /// A failure, with a message that names its cause.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {
-    errno: Errno,
+    errno: i32,
     message: String,
 }
 
 impl Error {
-    pub(crate) fn new(errno: Errno, message: impl fmt::Display) -> Self {
-        Self { errno, message: message.to_string() }
+    /// With an error number such as `libc::ERANGE`.
+    pub fn new(errno: impl Into<i32>, message: impl fmt::Display) -> Self {
+        Self { errno: errno.into(), message: message.to_string() }
     }
 
-    pub(crate) fn invalid(message: impl fmt::Display) -> Self {
+    /// With EINVAL.
+    pub fn invalid(message: impl fmt::Display) -> Self {
         Self::new(Errno::EINVAL, message)
     }
 
-    /// "cannot `verb` `path`: the system's words".
-    pub(crate) fn on_file(verb: &str, path: &Path, cause: impl Into<Errno>) -> Self {
-        Self::of_io(format_args!("cannot {verb} {}", shown(path)), cause)
+    /// "`context`: the system's words for `cause`".
+    pub fn of_io(context: impl fmt::Display, cause: impl Into<io::Error>) -> Self {
+        let cause = cause.into();
+        let words = cause.to_string();
+        let words = words.split(" (os error ").next().unwrap_or_default();
+        Self::new(cause.raw_os_error().unwrap_or(libc::EIO), format_args!("{context}: {}", escaped(words)))
     }
 
-    pub(crate) fn of_io(context: impl fmt::Display, cause: impl Into<Errno>) -> Self {
-        let errno = cause.into();
-        Self::new(errno, format_args!("{context}: {}", escaped(sys::describe(errno, &mut [0; _]))))
+    /// "cannot `verb` `path`: the system's words for `cause`".
+    pub fn on_file(verb: &str, path: &Path, cause: impl Into<io::Error>) -> Self {
+        Self::of_io(format_args!("cannot {verb} {}", shown(path)), cause)
     }
 
     /// The error number that the C API gives for it.
     pub fn errno(&self) -> i32 {
-        self.errno.0
+        self.errno
     }
 }
 
 pub(crate) fn shown(path: &Path) -> impl fmt::Display {
-    escaped(path::as_bytes(path))
-}
-
-#[cfg(feature = "cli")]
-impl From<std::io::Error> for Errno {
-    fn from(error: std::io::Error) -> Self {
-        error.raw_os_error().map_or(Self::EIO, Self)
-    }
+    escaped(path.as_os_str().as_bytes())
 }
 
 impl fmt::Display for Error {
@@ -53,4 +50,4 @@ impl fmt::Display for Error {
     }
 }
 
-impl core::error::Error for Error {}
+impl std::error::Error for Error {}

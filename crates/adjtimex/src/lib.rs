@@ -11,7 +11,7 @@
 //! clock.set_rate("1944ppm".parse::<Rate>()?)?;
 //! let state = clock.state()?;
 //! assert_eq!((state.tick_us, state.freq.ppm()), (10019, 44.0));
-//! # Ok::<(), Box<dyn core::error::Error>>(())
+//! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 // A panic would end someone's daemon.
@@ -22,10 +22,6 @@
     clippy::indexing_slicing,
     clippy::string_slice
 )]
-// `sys::runtime` says why.
-#![cfg_attr(c_library, no_std)]
-// Without the program, parts of the crate have no caller.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 #[cfg(not(all(
     target_os = "linux",
@@ -35,36 +31,32 @@
 )))]
 compile_error!("libadjtimex supports only 64-bit glibc Linux: x86_64, aarch64 and riscv64");
 
-extern crate alloc;
-
-/// What the standard library's prelude has beyond `core`'s.
-mod prelude {
-    #[cfg(c_library)]
-    pub(crate) use crate::sys::runtime::SquareRoot;
-    pub(crate) use alloc::{
-        borrow::ToOwned, boxed::Box, format, string::String, string::ToString, vec, vec::Vec,
-    };
-}
-
-mod audit;
+pub mod audit;
+mod call;
+mod caller_unit;
 mod clock;
 mod control;
 pub mod drift;
 mod error;
-mod ffi;
+mod event;
+pub mod interpose;
+pub mod model;
 pub mod rtc;
-mod shim;
+mod settings;
+pub mod simulation;
 mod sys;
 mod text;
 mod text_file;
 mod timex;
-#[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod tool;
+mod words;
 
-pub use control::{Clock, Leap, Reply, configure, set_log_callback};
+pub use control::{Clock, Leap, Reply};
 pub use error::Error;
-pub use timex::{ClockState, Finding, Nanos, ParseError, Pps, Rate, Severity, State, Status, Timex, Unit};
+pub use settings::{Settings, configure, set_log_callback};
+pub use text::escaped;
+pub use timex::{
+    ClockState, Finding, Modes, Nanos, Order, ParseError, Pps, Rate, Severity, State, Status, Timex, Unit,
+};
 
 /// This library's version.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,7 +1,7 @@
 //! Text built without the heap, and text from outside made harmless.
 
-use crate::timex::decimal::Decimal;
-use core::{ffi::CStr, fmt, ops::Range};
+use crate::timex::decimal::{DIGITS, Decimal};
+use std::{ffi::CStr, fmt, ops::Range};
 
 /// Up to `N - 1` bytes and a closing NUL. A piece that does not fit is left out, and that is remembered.
 #[derive(Clone, Copy)]
@@ -20,11 +20,6 @@ impl<const N: usize> Text<N> {
         let mut new = Self::new();
         new.show(text);
         new
-    }
-
-    /// As much of `text` as fits.
-    pub(crate) fn shortened(text: &str) -> Self {
-        Self::of(text.get(..text.floor_char_boundary(N - 1)).unwrap_or_default())
     }
 
     #[inline(always)] // With a constant length, a copy is a move or two.
@@ -59,7 +54,7 @@ impl<const N: usize> Text<N> {
 
     /// The same as `show`, without the formatter's cost.
     pub(crate) fn number(&mut self, number: impl Into<Decimal>) -> &mut Self {
-        self.push(number.into().spell(&mut [0; _]))
+        self.push(number.into().spell(&mut [0; DIGITS]))
     }
 
     pub(crate) fn show(&mut self, text: impl fmt::Display) -> &mut Self {
@@ -67,12 +62,24 @@ impl<const N: usize> Text<N> {
         self
     }
 
-    pub(crate) fn overflowed(&self) -> bool {
-        self.overflowed
+    pub(crate) fn len(&self) -> usize {
+        self.len
     }
 
-    pub(crate) fn as_str(&self) -> &str {
-        str::from_utf8(self.as_ref()).unwrap_or_default()
+    pub(crate) fn has_room_for(&self, bytes: usize) -> bool {
+        !self.overflowed && self.len + bytes < N
+    }
+
+    /// Takes back all but the first `len` bytes.
+    pub(crate) fn cut_to(&mut self, len: usize) {
+        if let Some(rest) = self.bytes.get_mut(len..self.len) {
+            rest.fill(0);
+            (self.len, self.overflowed) = (len, false);
+        }
+    }
+
+    pub(crate) fn overflowed(&self) -> bool {
+        self.overflowed
     }
 
     pub(crate) fn as_c_str(&self) -> &CStr {
@@ -93,10 +100,21 @@ impl<const N: usize> fmt::Write for Text<N> {
     }
 }
 
+/// Text that `write` makes each time it is shown.
+pub(crate) fn display(write: impl Fn(&mut fmt::Formatter<'_>) -> fmt::Result) -> impl fmt::Display {
+    struct Shown<F>(F);
+    impl<F: Fn(&mut fmt::Formatter<'_>) -> fmt::Result> fmt::Display for Shown<F> {
+        fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            self.0(f)
+        }
+    }
+    Shown(write)
+}
+
 /// `bytes` as they may stand inside a JSON string, which also keeps them from steering a terminal.
 pub fn escaped<T: AsRef<[u8]> + ?Sized>(bytes: &T) -> impl fmt::Display {
     use fmt::Write;
-    fmt::from_fn(move |f| {
+    display(move |f| {
         for chunk in bytes.as_ref().utf8_chunks() {
             let invalid = chunk.invalid().first().map(|_| char::REPLACEMENT_CHARACTER);
             for c in chunk.valid().chars().chain(invalid) {

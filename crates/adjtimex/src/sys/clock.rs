@@ -1,8 +1,11 @@
 //! The system calls that read and change clocks.
 
-use super::checked;
+use super::errno::checked;
 use crate::timex::{ClockId, Errno, Nanos, Timex, changes::Moment};
-use core::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use nix::sys::time::TimeSpec;
+use nix::time::{ClockNanosleepFlags, clock_getres, clock_gettime, clock_nanosleep};
+use once_cell::race::OnceNonZeroUsize;
+use std::num::NonZeroUsize;
 
 /// # Safety
 /// The kernel checks `request`, but overwrites whatever writable memory it points to.
@@ -17,6 +20,7 @@ pub(crate) fn adjust(clock: ClockId, request: &mut Timex) -> Result<i32, Errno> 
     unsafe { adjust_at(clock, request) }
 }
 
+/// Not through libc, where the name is our own export.
 pub(crate) fn set_time(clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
     let time = libc::timespec { tv_sec: secs, tv_nsec: nanos };
     // SAFETY: the kernel only reads `time`.
@@ -30,7 +34,7 @@ pub(crate) fn set_zone(zone: *const [i32; 2]) -> Result<(), Errno> {
 }
 
 pub(crate) fn now(clock: ClockId) -> Result<Nanos, Errno> {
-    ask(libc::clock_gettime, clock.0)
+    Ok(in_nanos(clock_gettime(nix::time::ClockId::from_raw(clock.0))?))
 }
 
 /// The undisciplined oscillator, which no write moves.
@@ -48,35 +52,30 @@ pub(crate) fn moment() -> Moment {
 ///
 /// It is asked once, at load: without a vDSO that is a system call, which a filter may forbid later.
 pub(crate) fn hz() -> i64 {
-    static HZ: AtomicI64 = AtomicI64::new(0);
-    if HZ.load(Relaxed) == 0 {
-        let period =
-            ask(libc::clock_getres, libc::CLOCK_MONOTONIC_COARSE).map_or(0, |period| period.split().1);
-        HZ.store((1_000_000_000 + period / 2).checked_div(period).unwrap_or(250), Relaxed);
-    }
-    HZ.load(Relaxed)
+    static HZ: OnceNonZeroUsize = OnceNonZeroUsize::new();
+    const MOST_COMMON: NonZeroUsize = NonZeroUsize::new(250).unwrap();
+    let ask = || {
+        let period = in_nanos(clock_getres(nix::time::ClockId::CLOCK_MONOTONIC_COARSE).ok()?);
+        NonZeroUsize::new((Nanos::from_secs(1) + Nanos(period.0 / 2)).count(period) as usize)
+    };
+    HZ.get_or_init(|| ask().unwrap_or(MOST_COMMON)).get() as i64
 }
 
-#[inline]
-fn ask(call: unsafe extern "C" fn(i32, *mut libc::timespec) -> i32, clock: i32) -> Result<Nanos, Errno> {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: both functions that are passed here take any id and fill one `timespec`.
-    checked(unsafe { call(clock, &mut time) })?;
-    Ok(Nanos::from_secs(time.tv_sec) + Nanos::from_nanos(time.tv_nsec))
+fn in_nanos(time: TimeSpec) -> Nanos {
+    Nanos::from_secs(time.tv_sec()) + Nanos::from_nanos(time.tv_nsec())
 }
 
 /// It counts on the steered clock, and a signal ends it early.
 pub(crate) fn sleep(span: Nanos) {
-    let (tv_sec, tv_nsec) = span.split();
-    // SAFETY: the kernel only reads the span.
-    unsafe { libc::nanosleep(&libc::timespec { tv_sec, tv_nsec }, core::ptr::null_mut()) };
+    let span = TimeSpec::from_duration(std::time::Duration::from_nanos(span.0 as u64));
+    let _ = clock_nanosleep(nix::time::ClockId::CLOCK_MONOTONIC, ClockNanosleepFlags::empty(), &span);
 }
 
 /// Seconds east of UTC at `instant`, by TZ or /etc/localtime.
 pub(crate) fn utc_offset(instant: i64) -> i64 {
     // SAFETY: zero is a valid `tm`, and `localtime_r` writes only to it.
     unsafe {
-        let mut local: libc::tm = core::mem::zeroed();
+        let mut local: libc::tm = std::mem::zeroed();
         libc::localtime_r(&instant, &mut local);
         local.tm_gmtoff
     }

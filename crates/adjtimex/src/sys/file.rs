@@ -1,8 +1,11 @@
-//! Files and sockets, by the few system calls that time daemons' seccomp filters allow.
+//! Files and sockets on the interposed path, by raw system call.
+//!
+//! libc's and nix's wrappers for open, close, read, write, poll, connect and send are cancellation points, and
+//! their stat may be a newer call that a daemon's seccomp filter kills.
 
-use super::{checked, signal};
+use super::{errno::checked, signal};
 use crate::timex::Errno;
-use core::ffi::CStr;
+use std::ffi::CStr;
 
 /// Tells one open file from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,21 +17,19 @@ pub(crate) struct Info {
     /// One of the `S_IF*` constants.
     pub(crate) kind: u32,
     pub(crate) is_deleted: bool,
-    pub(crate) size: u64,
     /// For a device: the N of /dev/ptpN.
     pub(crate) minor: u32,
 }
 
-fn stat(call: impl FnOnce(*mut libc::stat) -> i64) -> Result<Info, Errno> {
+fn stat(call: impl FnOnce(*mut libc::stat) -> libc::c_long) -> Result<Info, Errno> {
     // SAFETY: zero is a valid `stat`.
-    let mut stat: libc::stat = unsafe { core::mem::zeroed() };
+    let mut stat: libc::stat = unsafe { std::mem::zeroed() };
     checked(call(&mut stat))?;
     let kind = stat.st_mode & libc::S_IFMT;
     Ok(Info {
         identity: Identity(stat.st_dev, stat.st_ino),
         kind,
-        is_deleted: kind == libc::S_IFREG && stat.st_nlink == 0,
-        size: stat.st_size as u64,
+        is_deleted: kind != libc::S_IFSOCK && stat.st_nlink == 0,
         minor: libc::minor(stat.st_rdev),
     })
 }
@@ -57,8 +58,15 @@ pub(crate) fn close(fd: i32) {
     unsafe { libc::syscall(libc::SYS_close, fd) };
 }
 
-pub(crate) fn connect(path: &CStr, kind: i32) -> Result<i32, Errno> {
-    let mut address = libc::sockaddr_un { sun_family: libc::AF_UNIX as _, sun_path: [0; _] };
+pub(crate) fn connect_to_syslog() -> Result<i32, Errno> {
+    match connect(c"/dev/log", libc::SOCK_DGRAM) {
+        Err(Errno::EPROTOTYPE) => connect(c"/dev/log", libc::SOCK_STREAM),
+        connected => connected,
+    }
+}
+
+fn connect(path: &CStr, kind: i32) -> Result<i32, Errno> {
+    let mut address = libc::sockaddr_un { sun_family: libc::AF_UNIX as _, sun_path: [0; 108] };
     address.sun_path.iter_mut().zip(path.to_bytes()).for_each(|(to, from)| *to = *from as _);
     let kind = kind | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
     // SAFETY: no memory is involved.
@@ -72,15 +80,14 @@ pub(crate) fn connect(path: &CStr, kind: i32) -> Result<i32, Errno> {
 /// One attempt, which raises no signal. On a socket it never waits, whatever the descriptor's mode.
 pub(crate) fn write(fd: i32, kind: u32, bytes: &[u8]) -> Result<usize, Errno> {
     let (start, len) = (bytes.as_ptr(), bytes.len());
-    let written = if kind == libc::S_IFSOCK {
+    if kind == libc::S_IFSOCK {
         let flags = libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL;
         // SAFETY: the kernel only reads `bytes`.
         checked(unsafe { libc::syscall(libc::SYS_sendto, fd, start, len, flags, 0usize, 0usize) })
     } else {
         // SAFETY: as above.
         signal::quietly(|| checked(unsafe { libc::syscall(libc::SYS_write, fd, start, len) }))
-    };
-    written.map(|count| count as usize)
+    }
 }
 
 /// POLLOUT alone if a write of up to a page would go through at once; POLLERR or POLLHUP if the reader is gone.
@@ -103,5 +110,5 @@ pub(crate) fn read_value<'a>(path: &CStr, space: &'a mut [u8; 64]) -> Option<&'a
     // SAFETY: the kernel writes at most the length given.
     let count = checked(unsafe { libc::syscall(libc::SYS_read, fd, space.as_mut_ptr(), space.len()) });
     close(fd);
-    str::from_utf8(space.get(..count.ok()? as usize)?.trim_ascii()).ok()
+    std::str::from_utf8(space.get(..count.ok()?)?.trim_ascii()).ok()
 }

@@ -2,21 +2,25 @@
 //!
 //! `futex` does the asking: every seccomp filter allows it, and it can touch a word without changing it.
 
-use super::checked;
+use super::errno::checked;
 use crate::timex::Errno;
 
 /// The smallest page of any target.
 const PAGE: usize = 4096;
 
+/// What may be done to a piece of memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Access {
+pub enum Access {
+    /// Nothing.
     None,
+    /// It can be read.
     Read,
+    /// It can be read and written.
     Write,
 }
 
 /// What may be done to all of `*pointer`, which must be smaller than a page.
-pub(crate) fn access<T>(pointer: *const T) -> Access {
+pub fn access<T>(pointer: *const T) -> Access {
     access_near(pointer, 0)
 }
 

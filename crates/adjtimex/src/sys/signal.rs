@@ -31,11 +31,11 @@ fn mask(how: i32, set: u64) -> u64 {
 fn discard(signal: i32) {
     // SAFETY: zero is a valid `sigaction`, and what is put back is what was there.
     unsafe {
-        let mut before: libc::sigaction = core::mem::zeroed();
+        let mut before: libc::sigaction = std::mem::zeroed();
         let ignore = libc::sigaction { sa_sigaction: libc::SIG_IGN, ..before };
         // An "ignore" that we find may be another thread's, which will put the real action back.
         if libc::sigaction(signal, &ignore, &mut before) == 0 && before.sa_sigaction != libc::SIG_IGN {
-            libc::sigaction(signal, &before, core::ptr::null_mut());
+            libc::sigaction(signal, &before, std::ptr::null_mut());
         }
     }
 }
