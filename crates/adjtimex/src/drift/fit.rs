@@ -1,7 +1,6 @@
 //! A weighted straight-line fit that outliers and jumps do not pull.
 
 use super::levels::{self, Point};
-use crate::prelude::*;
 use crate::timex::{Nanos, Rate};
 
 /// Collects a clock's offsets from a reference, and finds the rate at which they grow.
@@ -41,12 +40,16 @@ impl Estimate {
 
 /// What became of one sample.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Verdict {
-    /// `residual` is its distance from the line in seconds. A jump in the offset comes just before some.
+#[non_exhaustive]
+pub enum Verdict {
+    /// The rate rests on it.
     Used {
+        /// Its distance from the line, in seconds.
         residual: f64,
+        /// Whether a jump in the offset comes just before it.
         after_jump: bool,
     },
+    /// It lies too far from the line.
     Outlier,
     /// The only one of its run.
     Alone,

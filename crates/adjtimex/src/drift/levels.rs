@@ -3,8 +3,6 @@
 //! One mechanism handles both faults of a clock log. After a jump that nobody reported, a new group begins.
 //! A wild sample is a group of one, and is dropped.
 
-use crate::prelude::*;
-
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Point {
     pub(super) x: f64,

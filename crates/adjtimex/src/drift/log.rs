@@ -1,12 +1,14 @@
 //! The clock log: one line of ten fields for each comparison, as adjtimex 1.29 keeps it.
 
 use crate::error::{Error, shown};
-use crate::prelude::*;
-use crate::sys::{File, file, path::Path};
 use crate::text::escaped;
 use crate::text_file;
-use crate::timex::{Errno, NOMINAL_TICK, Nanos, Rate, TICK_RANGE, calendar::Civil, decimal};
-use core::fmt;
+use crate::timex::{NOMINAL_TICK, Nanos, Rate, calendar::Civil, decimal};
+use nix::fcntl::{Flock, FlockArg};
+use nix::sys::resource::{Resource, getrlimit};
+use std::io::{self, Write};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::{fmt, fs::File, path::Path};
 
 /// A reading of a clock that is taken to be right.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,7 +60,7 @@ pub struct Log {
 }
 
 /// The decimals that a value with this standard deviation deserves.
-pub(crate) fn places_for(sigma: f64) -> u32 {
+fn places_for(sigma: f64) -> u32 {
     (0..9).find(|places| sigma / 2.0 * f64::from(10u32.pow(*places)) >= 1.0).unwrap_or(9)
 }
 
@@ -79,7 +81,8 @@ impl Entry {
         }
     }
 
-    pub(crate) fn rate(&self) -> Rate {
+    /// Its tick and frequency together.
+    pub fn rate(&self) -> Rate {
         Rate::from_tick_and_freq(self.tick, self.freq)
     }
 
@@ -109,7 +112,7 @@ impl Entry {
             tick: tick
                 .parse()
                 .ok()
-                .filter(|tick| TICK_RANGE.contains(tick))
+                .filter(|tick| Rate::TICK_RANGE.contains(tick))
                 .ok_or_else(|| wrong(tick, "a tick"))?,
             freq: freq.parse().ok().filter(within_limit).ok_or_else(|| wrong(freq, "a frequency"))?,
             system_undisturbed: flag(system_flag)?,
@@ -122,10 +125,11 @@ impl Entry {
         let (path, line) = (path.as_ref(), format!("{self}\n"));
         Self::parse(&line)
             .map_err(|why| Error::invalid(format_args!("the entry could not be read back: {why}")))?;
-        let file = File::open(path, libc::O_RDWR | libc::O_APPEND | libc::O_CREAT);
+        let file =
+            File::options().read(true).append(true).create(true).custom_flags(libc::O_NOCTTY).open(path);
         let file = file.map_err(|cause| Error::on_file("open", path, cause))?;
         let mut start = [0; 2];
-        if file.read(&mut start, Some(0)).is_ok() && matches!(start, [0xff, 0xfe] | [0xfe, 0xff]) {
+        if file.read_at(&mut start, 0).is_ok() && matches!(start, [0xff, 0xfe] | [0xfe, 0xff]) {
             return Err(Error::invalid(format_args!(
                 "{} is UTF-16; save it as UTF-8 to add to it",
                 shown(path)
@@ -135,21 +139,24 @@ impl Entry {
     }
 }
 
-fn append_whole(log: &File, line: &str) -> Result<(), Errno> {
-    // The lock keeps one writer's rollback off another's line.
-    log.lock();
-    let before = file::info(log.fd())?;
+fn append_whole(mut log: &File, line: &str) -> io::Result<()> {
+    // Where the file system has locks, this keeps one writer's rollback off another's line.
+    let _lock = Flock::lock(log.try_clone()?, FlockArg::LockExclusive);
+    let before = log.metadata()?;
+    if !before.is_file() {
+        return log.write_all(line.as_bytes());
+    }
     let mut last = [b'\n'];
-    if let Some(at) = before.size.checked_sub(1) {
-        log.read(&mut last, Some(at))?;
+    if let Some(at) = before.len().checked_sub(1) {
+        log.read_exact_at(&mut last, at)?;
     }
     let text = if last == [b'\n'] { line.to_owned() } else { format!("\n{line}") };
-    let outcome = match log.write(text.as_bytes(), None) {
-        Ok(count) if count < text.len() => Err(Errno(libc::ENOSPC)),
-        Ok(_) if before.kind == libc::S_IFREG => log.sync(),
-        other => other.map(drop),
-    };
-    outcome.inspect_err(|_| log.truncate(before.size))
+    // Running into the limit would raise a signal in our caller.
+    if before.len() + text.len() as u64 > getrlimit(Resource::RLIMIT_FSIZE)?.0 {
+        return Err(io::Error::from_raw_os_error(libc::EFBIG));
+    }
+    let written = log.write_all(text.as_bytes()).and_then(|()| log.sync_data());
+    written.or_else(|cause| log.set_len(before.len()).and(Err(cause)))
 }
 
 /// The line in the log.
@@ -190,7 +197,8 @@ impl Log {
         text_file::read(path.as_ref()).map(|text| Self::parse(&text))
     }
 
-    pub(crate) fn parse(text: &str) -> Self {
+    /// The same for the text of a log.
+    pub fn parse(text: &str) -> Self {
         let mut log = Self::default();
         for (text, line) in text
             .lines()

@@ -2,7 +2,6 @@
 
 use super::fit::Verdict;
 use super::{Entry, Estimate, Fit, Log, Remark, compound, inverse};
-use crate::prelude::*;
 use crate::timex::{Nanos, Rate};
 
 /// The standard deviation of a time that is rounded to a millisecond.
@@ -22,31 +21,40 @@ pub struct Review {
     pub rtc: Option<Estimate>,
     /// Every line that was skipped or doubted, in order.
     pub remarks: Vec<Remark>,
-    pub(crate) system_to_rtc: Series,
-    pub(crate) rtc_to_reference: Series,
-    pub(crate) system_to_reference: Series,
+    /// The system clock, as at nominal settings, against the RTC.
+    pub system_to_rtc: Series,
+    /// The RTC against the reference.
+    pub rtc_to_reference: Series,
+    /// The system clock, as at nominal settings, against the reference.
+    pub system_to_reference: Series,
 }
 
 /// One entry's comparison of two clocks.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Sample {
-    pub(crate) line: usize,
+#[non_exhaustive]
+pub struct Sample {
+    line: usize,
     /// The entry's system time.
-    pub(crate) when: Nanos,
+    pub when: Nanos,
     /// The better clock's reading.
-    pub(crate) time: Nanos,
-    pub(crate) offset: Nanos,
-    pub(crate) sigma: f64,
+    time: Nanos,
+    /// How far the other clock was ahead of that.
+    pub offset: Nanos,
+    sigma: f64,
     /// Samples of one run have no disturbance between them.
-    pub(crate) run: usize,
-    pub(crate) verdict: Verdict,
+    pub run: usize,
+    /// What the fit made of it.
+    pub verdict: Verdict,
 }
 
 /// All comparisons of the same two clocks.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Series {
-    pub(crate) samples: Vec<Sample>,
-    pub(crate) estimate: Option<Estimate>,
+#[non_exhaustive]
+pub struct Series {
+    /// In the order of the log.
+    pub samples: Vec<Sample>,
+    /// The rate that they give.
+    pub estimate: Option<Estimate>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -90,7 +98,7 @@ impl Hand {
 
 impl Sample {
     /// The rate from `self` to `later` and its standard deviation, in ppm.
-    pub(crate) fn rate_to(&self, later: &Self) -> (f64, f64) {
+    pub fn rate_to(&self, later: &Self) -> (f64, f64) {
         let span = (later.time - self.time).as_secs_f64();
         let sigma = (self.sigma * self.sigma + later.sigma * later.sigma).sqrt();
         ((later.offset - self.offset).as_secs_f64() / span * 1e6, sigma / span * 1e6)
@@ -153,7 +161,7 @@ impl Series {
     }
 
     /// Neighbours within a run, where the rate between them is believable.
-    pub(crate) fn pairs(&self) -> impl Iterator<Item = (&Sample, &Sample)> {
+    pub fn pairs(&self) -> impl Iterator<Item = (&Sample, &Sample)> {
         let neighbours = self.samples.iter().zip(self.samples.iter().skip(1));
         neighbours.filter(|(a, b)| a.run == b.run && b.time > a.time && a.rate_to(b).0.abs() <= WILDEST_PPM)
     }

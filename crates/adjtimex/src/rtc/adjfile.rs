@@ -1,12 +1,10 @@
 //! hwclock's `/etc/adjtime`: the RTC's known drift, and whether it holds UTC.
 
 use crate::error::{Error, shown};
-use crate::prelude::*;
-use crate::sys::path::{self, Path};
 use crate::text::escaped;
 use crate::timex::{Nanos, decimal};
 use crate::{sys, text_file};
-use core::fmt;
+use std::{fmt, path::Path};
 
 const DAY: i64 = 86_400;
 
@@ -27,7 +25,7 @@ pub struct Adjfile {
 impl Adjfile {
     /// Reads `path`, or else `/etc/adjtime`. What a missing, empty or short file leaves out is the default.
     pub fn read(path: Option<&Path>) -> Result<Self, Error> {
-        let path = path.unwrap_or(path::from_bytes(b"/etc/adjtime"));
+        let path = path.unwrap_or(Path::new("/etc/adjtime"));
         match text_file::read(path) {
             Ok(text) => {
                 Self::parse(&text).map_err(|why| Error::invalid(format_args!("{}, {why}", shown(path))))
@@ -37,7 +35,7 @@ impl Adjfile {
         }
     }
 
-    pub(crate) fn parse(text: &str) -> Result<Self, String> {
+    fn parse(text: &str) -> Result<Self, String> {
         let (mut numbers, mut is_local) = (Vec::new(), false);
         for (line, number) in text.lines().zip(1..).filter(|(line, _)| !line.trim_start().starts_with('#')) {
             let wrong = |word: &str, expected: &dyn fmt::Display| {
@@ -75,7 +73,7 @@ impl Adjfile {
         let [before, after] = [-DAY, DAY]
             .map(|shift| reading.saturating_sub(sys::clock::utc_offset(reading.saturating_add(shift))));
         // An RTC that nobody moved when summer time began or ended is nearer under the old offset.
-        core::cmp::min_by_key(before, after, |utc| (Nanos::from_secs(*utc) - near).abs())
+        std::cmp::min_by_key(before, after, |utc| (Nanos::from_secs(*utc) - near).abs())
     }
 
     /// The true time when the RTC shows `utc`, after allowing for its drift.

@@ -10,12 +10,12 @@ mod source;
 mod timing;
 
 pub use adjfile::Adjfile;
+pub use timing::Edge;
 
 use crate::drift::Estimate;
 use crate::error::Error;
-use crate::sys::path::Path;
-use crate::timex::Nanos;
 use source::Source;
+use std::path::Path;
 use timing::Timer;
 
 /// An open RTC. While a device is open, other programs find it busy.
@@ -23,22 +23,6 @@ use timing::Timer;
 pub struct Rtc {
     source: Source,
     timer: Timer,
-}
-
-/// The moment at which an RTC began a second.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Edge {
-    /// The second that began, counted as by [`Rtc::read`].
-    pub second: i64,
-    /// The system clock at that moment.
-    pub system: Nanos,
-    /// CLOCK_MONOTONIC_RAW at that moment.
-    pub raw: Nanos,
-    /// The true moment is within this of the two readings, either way.
-    pub uncertainty: Nanos,
-    /// CLOCK_MONOTONIC at that moment: the system clock without its steps.
-    pub(crate) monotonic: Nanos,
 }
 
 impl Rtc {
@@ -63,7 +47,7 @@ impl Rtc {
     }
 
     /// Times `second`, or the first one after it that can be caught.
-    pub(crate) fn edge_from(&mut self, second: i64) -> Result<Edge, Error> {
+    pub fn edge_from(&mut self, second: i64) -> Result<Edge, Error> {
         self.timer.time(&self.source, second)
     }
 

@@ -13,7 +13,7 @@ pub(super) struct Pacer {
 #[inline(never)]
 fn stamp_after(counts: i64) -> Nanos {
     for count in 0..counts {
-        core::hint::black_box(count);
+        std::hint::black_box(count);
     }
     raw_now()
 }

@@ -1,8 +1,9 @@
 //! The PC's CMOS clock, through /dev/port.
 
 use crate::error::Error;
-use crate::sys::{self, File, path};
+use crate::sys;
 use crate::timex::{ClockId, Errno, Nanos, calendar::Civil};
+use std::{fs::File, os::unix::fs::FileExt};
 
 const INDEX_PORT: u64 = 0x70;
 const DATA_PORT: u64 = 0x71;
@@ -18,14 +19,16 @@ impl Ports {
         if !cfg!(target_arch = "x86_64") {
             return Err(Error::new(Errno::EOPNOTSUPP, "only x86 machines have CMOS ports"));
         }
-        let file = File::open(path::from_bytes(b"/dev/port"), libc::O_RDWR);
+        let file = File::options().read(true).write(true).open("/dev/port");
         file.map(Self).map_err(|errno| Error::of_io("cannot open /dev/port", errno))
     }
 
     fn register(&self, index: u8) -> Result<u8, Error> {
         let mut value = [0];
-        let done =
-            self.0.write(&[index], Some(INDEX_PORT)).and_then(|_| self.0.read(&mut value, Some(DATA_PORT)));
+        let done = self
+            .0
+            .write_all_at(&[index], INDEX_PORT)
+            .and_then(|()| self.0.read_exact_at(&mut value, DATA_PORT));
         done.map(|_| value[0]).map_err(|errno| Error::of_io("cannot use /dev/port", errno))
     }
 

@@ -2,9 +2,9 @@
 
 use super::ports::Ports;
 use crate::error::{Error, shown};
-use crate::prelude::*;
-use crate::sys::{self, File, path, path::Path};
+use crate::sys;
 use crate::timex::{Errno, Nanos};
+use std::{fs::File, os::unix::fs::OpenOptionsExt, path::Path};
 
 #[derive(Debug)]
 pub(super) enum Source {
@@ -15,26 +15,27 @@ pub(super) enum Source {
 
 impl Source {
     pub(super) fn open(device: Option<&Path>) -> Result<Self, Error> {
-        let mut usual = [c"/dev/rtc", c"/dev/rtc0", c"/dev/misc/rtc"].into_iter();
         let existing = || {
-            usual.find(|path| sys::file::info_at(path).is_ok()).map(|path| path::from_bytes(path.to_bytes()))
+            ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"].map(Path::new).into_iter().find(|path| path.exists())
         };
         let path = device.or_else(existing).ok_or_else(|| {
             Error::new(Errno::ENOENT, "no RTC found: none of /dev/rtc, /dev/rtc0 and /dev/misc/rtc exists")
         })?;
         // hwclock holds the device for about a second.
         for _ in 0..30 {
-            match File::open(path, libc::O_RDONLY | libc::O_NONBLOCK) {
+            match File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path) {
                 Ok(file) => {
                     let source = Self::Device(file, shown(path).to_string());
                     return source.read().map(|_| source);
                 }
-                Err(Errno::EBUSY) => sys::clock::sleep(Nanos::from_millis(50)),
+                Err(cause) if cause.raw_os_error() == Some(libc::EBUSY) => {
+                    sys::clock::sleep(Nanos::from_millis(50))
+                }
                 Err(cause) => return Err(Error::on_file("open the RTC", path, cause)),
             }
         }
         let message =
-            format_args!("the RTC {} is busy: another program, such as chronyd, holds it open", shown(path));
+            format!("the RTC {} is busy: another program, such as chronyd, holds it open", shown(path));
         Err(Error::new(Errno::EBUSY, message))
     }
 

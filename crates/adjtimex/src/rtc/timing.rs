@@ -5,10 +5,9 @@
 
 use super::brackets::{self, Bracket};
 use super::pacer::Pacer;
-use super::{Edge, Source};
+use super::source::Source;
 use crate::drift::Estimate;
 use crate::error::Error;
-use crate::prelude::*;
 use crate::sys::clock::{now, raw_now, sleep};
 use crate::timex::{ClockId, Errno, Nanos};
 
@@ -16,6 +15,22 @@ const ATTEMPTS: u32 = 5;
 const MOST_BRACKETS: usize = 128;
 /// How long before and after an expected edge we poll without a pause. It grows after a late wake-up.
 const MARGINS: [Nanos; 2] = [Nanos::from_millis(3), Nanos::from_millis(24)];
+
+/// The moment at which an RTC began a second.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Edge {
+    /// The second that began, counted as by [`Rtc::read`].
+    pub second: i64,
+    /// The system clock at that moment.
+    pub system: Nanos,
+    /// CLOCK_MONOTONIC_RAW at that moment.
+    pub raw: Nanos,
+    /// The true moment is within this of the two readings, either way.
+    pub uncertainty: Nanos,
+    /// CLOCK_MONOTONIC at that moment: the system clock without its steps.
+    pub monotonic: Nanos,
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Timer {
