@@ -65,3 +65,17 @@ pub(crate) fn rfc3339(instant: Nanos) -> Text<28> {
     text.push(pair(nanos / 10_000_000)).push(pair(nanos / 100_000)).push(pair(nanos / 1000)).push("Z");
     text
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_print_as_another_calendar_does() {
+        for secs in (-2_000_000_000..200_000_000_000).step_by(9_999_991) {
+            let expected = format!("{:.6}", jiff::Timestamp::from_second(secs).unwrap());
+            assert_eq!(rfc3339(Nanos::from_secs(secs)).as_ref(), expected.as_bytes());
+            assert_eq!(Civil::from_secs(secs).to_secs(), Some(secs));
+        }
+    }
+}

@@ -1,11 +1,18 @@
 //! Tells what a writer did to a clock from what the kernel does by itself as time passes.
 
 use super::{Nanos, Rate, State, Status};
-use core::fmt;
+use crate::words::words_of_struct;
+use std::fmt;
 
-/// One difference between two looks at a clock that only a writer explains.
+words_of_struct!(Look: state, moment);
+words_of_struct!(Moment: realtime, boottime, blur);
+
+/// One difference between two looks at a clock that only a writer explains. It prints as words.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Change {
+pub struct Change(Field);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Field {
     Step(Nanos),
     Rate(Rate, Rate),
     Tick(i64, i64),
@@ -20,39 +27,43 @@ pub(crate) enum Change {
 
 impl fmt::Display for Change {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::Step(by) => write!(f, "stepped by {by:+}"),
-            Self::Rate(from, to) => write!(f, "rate {from} -> {to}"),
-            Self::Tick(from, to) => write!(f, "tick {from} -> {to}"),
-            Self::Status(from, to) => write!(f, "status {from} -> {to}"),
-            Self::Constant(from, to) => write!(f, "time constant {from} -> {to}"),
-            Self::Tai(from, to) => write!(f, "TAI offset {from} s -> {to} s"),
-            Self::Offset(to) => write!(f, "PLL offset set to {to}"),
-            Self::Slew(to) => write!(f, "slew set to {to}"),
-            Self::Maxerror(to) => write!(f, "maxerror set to {to}"),
-            Self::Esterror(to) => write!(f, "esterror set to {to}"),
+        match self.0 {
+            Field::Step(by) => write!(f, "stepped by {by:+}"),
+            Field::Rate(from, to) => write!(f, "rate {from} -> {to}"),
+            Field::Tick(from, to) => write!(f, "tick {from} -> {to}"),
+            Field::Status(from, to) => write!(f, "status {from} -> {to}"),
+            Field::Constant(from, to) => write!(f, "time constant {from} -> {to}"),
+            Field::Tai(from, to) => write!(f, "TAI offset {from} s -> {to} s"),
+            Field::Offset(to) => write!(f, "PLL offset set to {to}"),
+            Field::Slew(to) => write!(f, "slew set to {to}"),
+            Field::Maxerror(to) => write!(f, "maxerror set to {to}"),
+            Field::Esterror(to) => write!(f, "esterror set to {to}"),
         }
     }
 }
 
 /// A clock's state, and the moment of the look.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Look {
-    pub(crate) state: State,
-    pub(crate) moment: Moment,
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Look {
+    /// What was seen.
+    pub state: State,
+    /// When.
+    pub moment: Moment,
 }
 
 /// CLOCK_REALTIME beside CLOCK_BOOTTIME. Slews and suspends move both alike; only a step parts them.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Moment {
-    pub(crate) realtime: Nanos,
-    pub(crate) boottime: Nanos,
+pub struct Moment {
+    /// CLOCK_REALTIME.
+    pub realtime: Nanos,
+    /// CLOCK_BOOTTIME.
+    pub boottime: Nanos,
     /// How far apart the two readings may have been taken.
-    pub(crate) blur: Nanos,
+    pub blur: Nanos,
 }
 
 /// The changes from `old` to `new`, weightiest first.
-pub(crate) fn between(old: &Look, new: &Look) -> impl Iterator<Item = Change> + use<> {
+pub fn changes(old: &Look, new: &Look) -> impl Iterator<Item = Change> + use<> {
     let (a, b) = (&old.state, &new.state);
     let elapsed = new.moment.boottime - old.moment.boottime;
     let jump = new.moment.realtime - old.moment.realtime - elapsed;
@@ -71,10 +82,9 @@ pub(crate) fn between(old: &Look, new: &Look) -> impl Iterator<Item = Change> + 
 
     // The kernel sets STA_UNSYNC when maxerror, which gains 500 us a second, runs out.
     let growth = Nanos((elapsed + Nanos::from_secs(2)).0 / 1000);
-    let expired =
-        b.maxerror >= super::model::ERROR_LIMIT && b.status.without(a.status).has_any(Status::UNSYNC);
+    let expired = b.maxerror >= State::ERROR_LIMIT && b.status.without(a.status).has_any(Status::UNSYNC);
     // It also resets both errors and any slew when the machine resumes or changes its clock source.
-    let reset = b.maxerror.min(b.esterror) >= super::model::ERROR_LIMIT && b.status.has_any(Status::UNSYNC);
+    let reset = b.maxerror.min(b.esterror) >= State::ERROR_LIMIT && b.status.has_any(Status::UNSYNC);
     let by_kernel = Status::READ_ONLY.without(Status::NANO).with(Status::UNSYNC, expired);
     // A pending correction only ever shrinks toward zero; the unit's rounding aside.
     let renewed =
@@ -83,22 +93,23 @@ pub(crate) fn between(old: &Look, new: &Look) -> impl Iterator<Item = Change> + 
     let cut_short = |from: Nanos, to: Nanos| to.abs() + growth < from.abs();
 
     [
-        (step.abs() > blur + own_pace).then_some(Change::Step(step)),
-        (a.rate() != b.rate() && !pps).then_some(Change::Rate(a.rate(), b.rate())),
-        (a.tick_us != b.tick_us).then_some(Change::Tick(a.tick_us, b.tick_us)),
+        (step.abs() > blur + own_pace).then_some(Field::Step(step)),
+        (a.rate() != b.rate() && !pps).then_some(Field::Rate(a.rate(), b.rate())),
+        (a.tick_us != b.tick_us).then_some(Field::Tick(a.tick_us, b.tick_us)),
         (a.status.without(by_kernel) != b.status.without(by_kernel))
-            .then_some(Change::Status(a.status, b.status)),
-        (a.time_constant != b.time_constant).then_some(Change::Constant(a.time_constant, b.time_constant)),
-        (a.tai_s != b.tai_s && leap == 0).then_some(Change::Tai(a.tai_s, b.tai_s)),
-        (renewed(a.offset, b.offset) && !pps).then_some(Change::Offset(b.offset)),
+            .then_some(Field::Status(a.status, b.status)),
+        (a.time_constant != b.time_constant).then_some(Field::Constant(a.time_constant, b.time_constant)),
+        (a.tai_s != b.tai_s && leap == 0).then_some(Field::Tai(a.tai_s, b.tai_s)),
+        (renewed(a.offset, b.offset) && !pps).then_some(Field::Offset(b.offset)),
         a.slew
             .zip(b.slew)
             .filter(|&(from, to)| renewed(from, to) || cut_short(from, to) && !(reset && to == Nanos::ZERO))
-            .map(|(_, to)| Change::Slew(to)),
+            .map(|(_, to)| Field::Slew(to)),
         (b.maxerror < a.maxerror || b.maxerror > a.maxerror + growth && !reset)
-            .then_some(Change::Maxerror(b.maxerror)),
-        (a.esterror != b.esterror && !reset).then_some(Change::Esterror(b.esterror)),
+            .then_some(Field::Maxerror(b.maxerror)),
+        (a.esterror != b.esterror && !reset).then_some(Field::Esterror(b.esterror)),
     ]
     .into_iter()
     .flatten()
+    .map(Change)
 }

@@ -23,7 +23,10 @@ impl ClockId {
     pub(crate) const RAW: Self = Self(4);
     pub(crate) const BOOTTIME: Self = Self(7);
 
-    pub(crate) fn of_descriptor(fd: i32) -> Self {
+    /// Stands for a PTP clock whose descriptor does not matter.
+    pub(crate) const ANY_DEVICE: Self = Self::of_descriptor(0);
+
+    pub(crate) const fn of_descriptor(fd: i32) -> Self {
         Self(!fd << 3 | 3)
     }
 

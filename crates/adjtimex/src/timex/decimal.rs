@@ -1,6 +1,6 @@
 //! Decimal text to and from scaled integers: exact, and far smaller than the float routines.
 
-use core::fmt;
+use std::fmt;
 
 /// Keeps every product with a unit's scale inside `i128`.
 const LARGEST: i128 = 10i128.pow(28);
@@ -14,7 +14,7 @@ pub(crate) fn parse(text: &str, places: usize) -> Option<i128> {
     if !digits.all(|byte| byte.is_ascii_digit()) {
         return None;
     }
-    let kept = fraction.bytes().chain(core::iter::repeat(b'0')).take(places);
+    let kept = fraction.bytes().chain(std::iter::repeat(b'0')).take(places);
     let mut value = 0i128;
     for digit in whole.bytes().chain(kept) {
         value = Some(value * 10 + i128::from(digit - b'0')).filter(|value| *value <= LARGEST)?;
@@ -51,7 +51,8 @@ pub(crate) struct Decimal {
 }
 
 /// Room for a sign, 39 digits and a point.
-pub(crate) type Digits = [u8; 44];
+pub(crate) const DIGITS: usize = 44;
+type Digits = [u8; DIGITS];
 
 impl Decimal {
     /// Prints without trailing zeros.
@@ -122,8 +123,8 @@ impl<T: Into<i128>> From<T> for Decimal {
 
 impl fmt::Display for Decimal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut space = [0; _];
-        let text = str::from_utf8(self.spell(&mut space)).map_err(|_| fmt::Error)?;
+        let mut space = [0; DIGITS];
+        let text = std::str::from_utf8(self.spell(&mut space)).map_err(|_| fmt::Error)?;
         f.pad_integral(self.value >= 0, "", text.trim_start_matches('-'))
     }
 }

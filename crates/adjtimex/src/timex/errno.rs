@@ -1,4 +1,4 @@
-use core::fmt;
+use std::fmt;
 
 /// An error number. Open, because a kernel or a sandbox may answer with any.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -6,7 +6,6 @@ pub(crate) struct Errno(pub(crate) i32);
 
 macro_rules! named {
     ($($name:ident)*) => {
-        #[allow(dead_code)] // Some are only ever printed.
         impl Errno {
             $(pub(crate) const $name: Self = Self(libc::$name);)*
         }
@@ -20,6 +19,24 @@ macro_rules! named {
             }
         }
     };
+}
+
+impl From<Errno> for i32 {
+    fn from(errno: Errno) -> Self {
+        errno.0
+    }
+}
+
+impl From<Errno> for std::io::Error {
+    fn from(errno: Errno) -> Self {
+        Self::from_raw_os_error(errno.0)
+    }
+}
+
+impl From<nix::errno::Errno> for Errno {
+    fn from(errno: nix::errno::Errno) -> Self {
+        Self(errno as i32)
+    }
 }
 
 named!(EPERM ENOENT EINTR EIO ENXIO EBADF EAGAIN ENOMEM EACCES EFAULT EBUSY ENODEV EINVAL ENOTTY EFBIG EPIPE

@@ -1,7 +1,8 @@
 //! Everything that we have to say about a call: each finding's code, severity and words, in one table.
 
 use super::{Errno, Modes, Nanos, Rate, Status, Unit, changes::Change};
-use core::fmt;
+use crate::text::display;
+use std::fmt;
 
 /// How much a finding matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -202,7 +203,7 @@ findings! {
 }
 
 fn how_to_reach(rate: Rate) -> impl fmt::Display {
-    fmt::from_fn(move |f| match rate.to_tick_and_freq() {
+    display(move |f| match rate.to_tick_and_freq() {
         Some((tick, freq)) => write!(f, "Use tick {tick} with freq {}.", Rate(freq)),
         None => f.write_str("Even with tick, the clock reaches only ±100500 ppm."),
     })
@@ -214,6 +215,12 @@ pub(crate) struct Findings([Option<Finding>; Self::CAPACITY]);
 
 impl Findings {
     pub(crate) const CAPACITY: usize = 24;
+
+    pub(crate) fn only(cause: Cause) -> Self {
+        let mut findings = Self::default();
+        findings.add(cause);
+        findings
+    }
 
     pub(crate) fn add(&mut self, cause: Cause) {
         if let Some(free) = self.0.iter_mut().find(|slot| slot.is_none()) {

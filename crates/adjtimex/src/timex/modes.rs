@@ -1,9 +1,9 @@
 use super::status::write_bits;
-use core::{fmt, ops::BitOr};
+use std::{fmt, ops::BitOr};
 
-/// The `modes` field: which parts of a request count.
+/// The `modes` field: which parts of a request count. It prints as `ADJ_*` names.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Modes(pub(crate) u32);
+pub struct Modes(pub(crate) u32);
 
 impl Modes {
     pub(crate) const OFFSET: Self = Self(0x1);
@@ -22,6 +22,11 @@ impl Modes {
     pub(crate) const SINGLESHOT: Self = Self(0x8001);
     pub(crate) const SS_READ: Self = Self(0xa001);
     pub(crate) const ASSIGNED: Self = Self(0xf1bf);
+
+    /// From the `modes` field.
+    pub const fn from_bits(bits: u32) -> Self {
+        Self(bits)
+    }
 
     pub(crate) fn has(self, bits: Self) -> bool {
         self.0 & bits.0 == bits.0

@@ -1,6 +1,8 @@
 use super::ParseError;
 use super::decimal::{self, Decimal};
-use core::{fmt, ops, str::FromStr};
+use crate::text::display;
+use crate::words::Words;
+use std::{fmt, ops, str::FromStr};
 
 const SECOND: i128 = 1_000_000_000;
 
@@ -13,6 +15,11 @@ pub struct Nanos(pub(crate) i128);
 impl Nanos {
     /// No time at all.
     pub const ZERO: Self = Self(0);
+
+    /// So many nanoseconds, of any size.
+    pub const fn new(nanos: i128) -> Self {
+        Self(nanos)
+    }
 
     /// So many nanoseconds.
     pub const fn from_nanos(nanos: i64) -> Self {
@@ -44,22 +51,28 @@ impl Nanos {
         self.0 as f64 / 1e9
     }
 
-    pub(crate) fn from_secs_f64(secs: f64) -> Self {
+    /// So many seconds, to the nearest nanosecond.
+    pub fn from_secs_f64(secs: f64) -> Self {
         Self((secs * 1e9 + 0.5f64.copysign(secs)) as i128)
     }
 
-    pub(crate) fn abs(self) -> Self {
+    /// Without its sign.
+    pub fn abs(self) -> Self {
         Self(self.0.saturating_abs())
     }
 
     /// How many whole `step`s fit, toward zero and saturating.
-    pub(crate) fn count(self, step: Self) -> i64 {
+    pub fn count(self, step: Self) -> i64 {
         saturate(self.0.checked_div(step.0).unwrap_or(0))
     }
 
     /// Seconds rounded down, and a fraction that is never negative: the kernel's form.
-    pub(crate) fn split(self) -> (i64, i64) {
-        (saturate(self.0.div_euclid(SECOND)), self.0.rem_euclid(SECOND) as i64)
+    pub fn split(self) -> (i64, i64) {
+        // Dividing 128 bits is a library call; nearly every value fits in 64.
+        match i64::try_from(self.0) {
+            Ok(small) => (small.div_euclid(SECOND as i64), small.rem_euclid(SECOND as i64)),
+            Err(_) => (saturate(self.0.div_euclid(SECOND)), self.0.rem_euclid(SECOND) as i64),
+        }
     }
 
     /// Seconds with exactly `places` decimals, at most nine.
@@ -69,8 +82,8 @@ impl Nanos {
     }
 
     /// To one decimal of the largest unit that fits, up to days.
-    pub(crate) fn roughly(self) -> impl fmt::Display {
-        fmt::from_fn(move |f| {
+    pub fn roughly(self) -> impl fmt::Display {
+        display(move |f| {
             let units =
                 [("days", 86_400 * SECOND), ("h", 3600 * SECOND), ("min", 60 * SECOND), ("s", SECOND)];
             // A hair under an hour reads better as 1 h than as 60 min.
@@ -86,6 +99,12 @@ impl Nanos {
 
 pub(crate) fn saturate(value: i128) -> i64 {
     value.clamp(i64::MIN.into(), i64::MAX.into()) as i64
+}
+
+impl Words for Nanos {
+    fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+        self.0.each_word(visit);
+    }
 }
 
 impl ops::Add for Nanos {

@@ -1,11 +1,11 @@
 use super::ParseError;
 use super::decimal::{self, Decimal};
-use core::{fmt, ops::RangeInclusive, str::FromStr};
+use crate::words::Words;
+use std::{fmt, ops::RangeInclusive, str::FromStr};
 
 const ONE_PPM: i64 = 1 << 16;
 /// USER_HZ is 100 on every 64-bit Linux that Rust targets, so a tick is 10 ms and its unit 100 ppm.
 pub(crate) const NOMINAL_TICK: i64 = 10_000;
-pub(crate) const TICK_RANGE: RangeInclusive<i64> = 9000..=11_000;
 const ONE_TICK: i64 = 100 * ONE_PPM;
 
 /// How much faster than nominal a clock runs, exact to the kernel's 2^-16 ppm.
@@ -16,7 +16,19 @@ pub struct Rate(pub(crate) i64);
 
 impl Rate {
     /// The most that the system clock's `freq` field holds, either way.
-    pub(crate) const FREQ_LIMIT: Self = Self(500 * ONE_PPM);
+    pub const FREQ_LIMIT: Self = Self(500 * ONE_PPM);
+    /// The values that its `tick` field takes.
+    pub const TICK_RANGE: RangeInclusive<i64> = 9000..=11_000;
+
+    /// From a `freq` field.
+    pub const fn from_freq(freq: i64) -> Self {
+        Self(freq)
+    }
+
+    /// In the unit of a `freq` field.
+    pub const fn as_freq(self) -> i64 {
+        self.0
+    }
 
     /// The nearest rate; `None` for NaN and for what the kernel's scale cannot hold.
     pub fn from_ppm(ppm: f64) -> Option<Self> {
@@ -41,18 +53,25 @@ impl Rate {
     pub fn to_tick_and_freq(self) -> Option<(i64, i64)> {
         let ticks = decimal::divide_rounding(self.0.into(), ONE_TICK.into()) as i64;
         let ticks = if self.abs().0 <= ONE_TICK { 0 } else { ticks };
-        let tick = (NOMINAL_TICK + ticks).clamp(*TICK_RANGE.start(), *TICK_RANGE.end());
+        let tick = (NOMINAL_TICK + ticks).clamp(*Self::TICK_RANGE.start(), *Self::TICK_RANGE.end());
         let freq = Self(self.0 - (tick - NOMINAL_TICK) * ONE_TICK);
         (freq.abs() <= Self::FREQ_LIMIT).then_some((tick, freq.0))
     }
 
-    pub(crate) fn abs(self) -> Self {
+    /// Without its sign.
+    pub fn abs(self) -> Self {
         Self(self.0.saturating_abs())
     }
 
     /// Six decimals, which tell any two rates apart.
     pub(crate) fn decimal_ppm(self) -> Decimal {
         Decimal::trimmed(decimal::divide_rounding(i128::from(self.0) * 1_000_000, ONE_PPM.into()), 6)
+    }
+}
+
+impl Words for Rate {
+    fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+        self.0.each_word(visit);
     }
 }
 

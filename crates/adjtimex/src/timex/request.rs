@@ -1,5 +1,66 @@
 use super::{ClockId, Modes, Nanos, Rate, Status, Timex, Unit};
 
+/// What a program asks of a clock, in its own terms.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Order {
+    /// As `clock_adjtime`.
+    Adjust(Timex),
+    /// As `clock_settime`.
+    SetTime {
+        /// Since 1970.
+        secs: i64,
+        /// The fraction of a second.
+        nanos: i64,
+    },
+    /// As `settimeofday` with a zone alone.
+    SetZone {
+        /// West of Greenwich.
+        minutes_west: i32,
+        /// A kind of summer time, which the kernel only stores.
+        summer_time: i32,
+    },
+}
+
+/// An order, decoded.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Action {
+    Adjust(Request),
+    SetTime { secs: i64, nanos: i64 },
+    SetZone { minutes_west: i32 },
+}
+
+impl Action {
+    pub(crate) fn decode(order: &Order, clock: ClockId) -> Self {
+        match *order {
+            Order::Adjust(ref raw) => Self::Adjust(Request::decode(raw, clock)),
+            Order::SetTime { secs, nanos } => Self::SetTime { secs, nanos },
+            Order::SetZone { minutes_west, .. } => Self::SetZone { minutes_west },
+        }
+    }
+
+    pub(crate) fn is_plain_read(&self) -> bool {
+        matches!(self, Self::Adjust(request) if request.modes.0 == 0)
+    }
+
+    pub(crate) fn is_single_shot(&self) -> bool {
+        matches!(self, Self::Adjust(request) if request.is_single_shot())
+    }
+
+    pub(crate) fn is_write(&self) -> bool {
+        !matches!(self, Self::Adjust(request) if !request.is_write())
+    }
+
+    /// How far it may step a clock that reads `now`.
+    pub(crate) fn step(&self, now: Nanos) -> Option<Nanos> {
+        match *self {
+            Self::Adjust(request) => request.step_size(),
+            Self::SetTime { secs, nanos } => Some(Nanos::from_secs(secs) + Nanos::from_nanos(nanos) - now),
+            Self::SetZone { minutes_west } => Some(Nanos::from_secs(i64::from(minutes_west) * 60)),
+        }
+    }
+}
+
 /// The fields of a `struct timex` that its `modes` selects. The others hold junk and stop here.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Request {
@@ -35,7 +96,7 @@ impl Request {
             freq: field(Modes::FREQUENCY, raw.freq).map(Rate),
             maxerror_us: field(Modes::MAXERROR, raw.maxerror),
             esterror_us: field(Modes::ESTERROR, raw.esterror),
-            status: modes.has(Modes::STATUS).then_some(Status(raw.status.cast_unsigned())),
+            status: modes.has(Modes::STATUS).then_some(Status(raw.status as u32)),
             constant: field(Modes::TIMECONST, raw.constant),
             tai: field(Modes::TAI, raw.constant),
             tick: field(Modes::TICK, raw.tick),

@@ -1,10 +1,18 @@
 use super::{Modes, NOMINAL_TICK, Nanos, Rate, Status, Timex};
-use core::fmt;
+use crate::words::{words_of_enum, words_of_struct};
+use std::fmt;
+
+words_of_enum!(Unit: Micro, Nano);
+words_of_enum!(ClockState: Ok, Insert, Delete, InLeap, AfterLeap, Unsynchronized);
+words_of_struct!(Pps: freq, stability, jitter, shift, jitter_count, calibration_count, error_count, stability_count);
+words_of_struct!(State: is_ptp, time, clock_state, status, offset, slew, freq, tick_us, maxerror, esterror,
+    time_constant, tai_s, pps);
 
 /// The unit of a `struct timex`'s offset, jitter and fraction of a second.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Unit {
     /// Microseconds.
+    #[default]
     Micro,
     /// Nanoseconds.
     Nano,
@@ -39,7 +47,7 @@ impl Unit {
     }
 
     /// `micro` or `nano`.
-    pub(crate) fn name(self) -> &'static str {
+    pub fn name(self) -> &'static str {
         match self {
             Self::Micro => "micro",
             Self::Nano => "nano",
@@ -147,9 +155,26 @@ pub struct State {
 }
 
 impl State {
+    /// The ceiling of `maxerror` and `esterror`.
+    pub const ERROR_LIMIT: Nanos = Nanos::from_secs(16);
+
+    /// What a kernel shows before anyone has written to it.
+    pub(crate) fn at_boot(time: Nanos) -> Self {
+        Self {
+            time,
+            clock_state: ClockState::Unsynchronized,
+            status: Status::UNSYNC,
+            tick_us: NOMINAL_TICK,
+            maxerror: Self::ERROR_LIMIT,
+            esterror: Self::ERROR_LIMIT,
+            time_constant: 2,
+            ..Self::default()
+        }
+    }
+
     /// Normalizes a reply from the system clock. In a reply to a single shot, `offset` is the slew.
     pub fn from_timex(reply: &Timex, clock_state: ClockState) -> Self {
-        let status = Status(reply.status.cast_unsigned());
+        let status = Status(reply.status as u32);
         let unit = Unit::of(status);
         let single_shot = Modes(reply.modes).has(Modes::ADJTIME);
         Self {
@@ -195,7 +220,8 @@ impl State {
         Unit::of(self.status)
     }
 
-    pub(crate) fn of_ptp(freq: Rate) -> Self {
+    /// A PTP clock at this frequency.
+    pub fn of_ptp(freq: Rate) -> Self {
         Self { is_ptp: true, freq, tick_us: NOMINAL_TICK, ..Self::default() }
     }
 
@@ -212,7 +238,7 @@ impl State {
             freq: self.freq.0,
             maxerror: self.maxerror.count(micro),
             esterror: self.esterror.count(micro),
-            status: self.status.0.cast_signed(),
+            status: self.status.0 as i32,
             constant: self.time_constant,
             precision: 1,
             tolerance: Rate::FREQ_LIMIT.0,

@@ -1,5 +1,6 @@
 use super::ParseError;
-use core::{fmt, ops::BitOr, str::FromStr};
+use crate::words::Words;
+use std::{fmt, ops::BitOr, str::FromStr};
 
 /// From bit 0 up. One string, not a table, because each pointer costs a relocation at load.
 const NAMES: &str = "PLL PPSFREQ PPSTIME FLL INS DEL UNSYNC FREQHOLD \
@@ -81,6 +82,12 @@ pub(super) fn write_bits(f: &mut fmt::Formatter<'_>, bits: u32, names: &str, joi
     }
 }
 
+impl Words for Status {
+    fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+        self.0.each_word(visit);
+    }
+}
+
 impl BitOr for Status {
     type Output = Self;
     fn bitor(self, other: Self) -> Self {
@@ -103,7 +110,7 @@ impl FromStr for Status {
             match (NAMES.split(' ').position(|known| known == name), word.strip_prefix("0X")) {
                 (Some(place), _) => Some(1 << place),
                 (None, Some(hex)) => u32::from_str_radix(hex, 16).ok(),
-                (None, None) => word.parse().or_else(|_| word.parse().map(i32::cast_unsigned)).ok(),
+                (None, None) => word.parse().or_else(|_| word.parse().map(|bits: i32| bits as u32)).ok(),
             }
         };
         text.split([',', '|'])

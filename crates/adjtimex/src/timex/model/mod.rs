@@ -1,46 +1,24 @@
 //! The model: what the kernel does with a request, and why. No other code knows the kernel's rules.
 
 mod ageing;
-
+mod checks;
 mod ptp;
 mod reconcile;
+mod schedule;
 mod system;
+#[cfg(test)]
+mod tests;
 pub(crate) mod units;
 
-pub(crate) use ageing::{leap_instant, time_to_error_limit, time_to_slew};
-pub(crate) use ptp::{PtpClock, PtpLimits};
-pub(crate) use reconcile::reconcile;
-pub(crate) use system::{Host, SystemClock};
+pub(crate) use ptp::PtpLimits;
+pub(crate) use reconcile::{Answer, reconcile};
+pub(crate) use system::Host;
 
-use super::{Cause, ClockId, Errno, Findings, Nanos, Request, State, Unit};
-
-/// The ceiling of `maxerror` and `esterror`.
-pub(crate) const ERROR_LIMIT: Nanos = Nanos::from_secs(16);
-/// The first instant that no clock may be set to.
-const END_OF_TIME: Nanos = Nanos::from_secs(8_277_292_036);
-
-/// A call that reads or changes a clock.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Action {
-    Adjust(Request),
-    SetTime { secs: i64, nanos: i64 },
-    SetZone { minutes_west: i32 },
-}
-
-impl Action {
-    pub(crate) fn is_write(&self) -> bool {
-        !matches!(self, Self::Adjust(request) if !request.is_write())
-    }
-
-    /// How far it may step a clock that reads `now`.
-    pub(crate) fn step(&self, now: Nanos) -> Option<Nanos> {
-        match *self {
-            Self::Adjust(request) => request.step_size(),
-            Self::SetTime { secs, nanos } => Some(Nanos::from_secs(secs) + Nanos::from_nanos(nanos) - now),
-            Self::SetZone { minutes_west } => Some(Nanos::from_secs(i64::from(minutes_west) * 60)),
-        }
-    }
-}
+use super::{Action, ClockId, Errno, Findings, Nanos, State, Unit};
+use crate::words::Words;
+use checks::check_fraction;
+use ptp::PtpClock;
+use system::SystemClock;
 
 /// One clock, as the kernel holds it.
 #[derive(Clone, Copy, Debug)]
@@ -71,25 +49,39 @@ impl Model {
         }
     }
 
+    /// What a read would show.
+    pub(crate) fn shown(&self) -> State {
+        match self {
+            Self::System(clock) => clock.shown(),
+            Self::Ptp(clock) => clock.shown(),
+        }
+    }
+
     /// Lets `elapsed` pass on the undisciplined oscillator.
     pub(crate) fn age(&mut self, elapsed: Nanos) {
         match self {
             Self::System(clock) => clock.age(elapsed),
-            Self::Ptp(clock) => clock.time = clock.time + elapsed + ageing::gain(elapsed, clock.freq),
+            Self::Ptp(clock) => clock.time = clock.time + elapsed + schedule::gain(elapsed, clock.freq),
         }
     }
 }
 
-fn check_fraction(fraction: i64, unit: Unit, findings: &mut Findings) -> Result<(), Errno> {
-    if fraction < 0 || unit.times(fraction) >= Nanos::from_secs(1) {
-        return findings.fail(Errno::EINVAL, Cause::StepFractionInvalid { fraction, unit });
+impl Default for Model {
+    fn default() -> Self {
+        Self::System(SystemClock::default())
     }
-    Ok(())
 }
 
-fn check_time(to: Nanos, earliest: Nanos, findings: &mut Findings) -> Result<(), Errno> {
-    if !(earliest..END_OF_TIME).contains(&to) {
-        return findings.fail(Errno::EINVAL, Cause::TimeOutOfRange { to });
+impl Words for Model {
+    fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+        let mut is_ptp = matches!(self, Self::Ptp(_));
+        is_ptp.each_word(visit);
+        if is_ptp != matches!(self, Self::Ptp(_)) {
+            *self = if is_ptp { Self::Ptp(PtpClock::default()) } else { Self::default() };
+        }
+        match self {
+            Self::System(clock) => clock.each_word(visit),
+            Self::Ptp(clock) => clock.each_word(visit),
+        }
     }
-    Ok(())
 }

@@ -1,7 +1,11 @@
 //! The rules of PTP hardware clocks, which share a struct with the system clock and little else.
 
-use super::{Action, check_fraction, check_time};
-use crate::timex::{Cause, Errno, Findings, Modes, Nanos, Rate, Request, State};
+use super::checks::{check_fraction, check_time};
+use crate::timex::{Action, Cause, Errno, Findings, Modes, Nanos, Rate, Request, State};
+use crate::words::words_of_struct;
+
+words_of_struct!(PtpLimits: read_only, max_freq_ppb, max_phase);
+words_of_struct!(PtpClock: time, freq, limits);
 
 /// What a device and its descriptor allow. The default knows of no limit.
 #[derive(Clone, Copy, Debug, Default)]
@@ -19,7 +23,7 @@ impl PtpLimits {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct PtpClock {
     pub(crate) time: Nanos,
     pub(crate) freq: Rate,
@@ -36,7 +40,11 @@ impl PtpClock {
             Action::SetTime { .. } => self.step(action.step(self.time).unwrap_or_default(), findings)?,
             _ => {}
         }
-        Ok(State { time: self.time, ..State::of_ptp(self.freq) })
+        Ok(self.shown())
+    }
+
+    pub(super) fn shown(&self) -> State {
+        State { time: self.time, ..State::of_ptp(self.freq) }
     }
 
     fn adjust(&mut self, request: &Request, findings: &mut Findings) -> Result<(), Errno> {

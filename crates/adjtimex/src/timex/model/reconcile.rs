@@ -1,49 +1,53 @@
 //! Squares the model with a real kernel's reply, which always wins.
 
-use super::Action;
 use crate::timex::{
-    Cause, ClockId, ClockKind, Errno, Findings, Modes, Nanos, Request, Severity, State, Status,
+    Action, Cause, ClockId, ClockKind, Errno, Findings, Modes, Nanos, Request, Severity, State, Status,
 };
 
-/// Makes `findings`, which came with the `expected` outcome, fit the `real` one.
+/// What a clock really did with an action.
+pub(crate) struct Answer<'a> {
+    pub(crate) clock: ClockId,
+    pub(crate) action: &'a Action,
+    /// `None` where the clock could not be read.
+    pub(crate) before: Option<&'a State>,
+    pub(crate) after: Option<&'a State>,
+    pub(crate) error: Option<Errno>,
+}
+
+/// Makes `findings`, which came with the `expected` outcome, fit the real `answer`.
 ///
-/// `before` is `None` where the clock could not be read; `expected` where the model was not asked.
+/// `expected` is `None` where the model was not asked.
 pub(crate) fn reconcile(
     findings: &mut Findings,
-    (clock, action): (ClockId, &Action),
-    before: Option<&State>,
-    expected: Option<Result<&State, Errno>>,
-    real: Result<Option<&State>, Errno>,
+    expected: Option<Result<State, Errno>>,
+    answer: &Answer<'_>,
 ) {
-    match (expected, real) {
-        (Some(Err(foreseen)), Err(errno)) if foreseen == errno => {
+    match (expected, answer.error) {
+        (Some(Err(foreseen)), Some(errno)) if foreseen == errno => {
             findings.retain(|finding| {
                 finding.severity() == Severity::Error || finding.0 == Cause::FailedStepResets
             });
         }
-        (_, Err(errno)) => {
-            let cause = explain_failure(errno, clock, action, before.is_some());
-            *findings = Findings::default();
-            findings.add(cause);
+        (_, Some(errno)) => {
+            let cause = explain_failure(errno, answer.clock, answer.action, answer.before.is_some());
+            *findings = Findings::only(cause);
             findings
                 .add_if(matches!(cause, Cause::CallFailed { .. }), Cause::ModelMismatch { what: "answer" });
         }
-        (Some(Err(_)), Ok(_)) => {
-            *findings = Findings::default();
-            findings.add(Cause::ModelMismatch { what: "answer" });
-        }
-        (Some(Ok(expected)), Ok(Some(real))) => {
-            if let Action::Adjust(request) = action
-                && let Some(what) = first_difference(request, expected, real)
-            {
-                findings.add(Cause::ModelMismatch { what });
-            }
-            // It depends on the time of the last offset, which no read shows.
-            let was_in_fll = before.is_none_or(|before| before.status.has_any(Status::MODE));
-            findings.add_if(real.status.has_any(Status::MODE) && !was_in_fll, Cause::FllEngaged);
-        }
-        _ => {}
+        (Some(Err(_)), None) => *findings = Findings::only(Cause::ModelMismatch { what: "answer" }),
+        (Some(Ok(expected)), None) => compare_states(findings, &expected, answer),
+        (None, None) => {}
     }
+}
+
+fn compare_states(findings: &mut Findings, expected: &State, answer: &Answer<'_>) {
+    let (Action::Adjust(request), Some(real)) = (answer.action, answer.after) else { return };
+    if let Some(what) = first_difference(request, expected, real) {
+        findings.add(Cause::ModelMismatch { what });
+    }
+    // It depends on the time of the last offset, which no read shows.
+    let was_in_fll = answer.before.is_none_or(|before| before.status.has_any(Status::MODE));
+    findings.add_if(real.status.has_any(Status::MODE) && !was_in_fll, Cause::FllEngaged);
 }
 
 /// Names the cause of an error that the model could not foresee. `readable` says whether a plain read worked.

@@ -1,17 +1,23 @@
 //! The rules of CLOCK_REALTIME and the auxiliary clocks, in the order in which the kernel applies them.
 
-use super::{Action, ERROR_LIMIT, check_fraction, check_time, time_to_slew, units};
+use super::checks::{check_fraction, check_time};
+use super::schedule::{leap_second, time_to_slew};
+use super::units;
 use crate::timex::{
-    Cause, ClockState, Errno, Findings, Modes, NOMINAL_TICK, Nanos, Rate, Request, State, Status, TICK_RANGE,
-    Unit,
+    Action, Cause, ClockState, Errno, Findings, Modes, Nanos, Rate, Request, State, Status, Unit,
 };
+use crate::words::words_of_struct;
 
+words_of_struct!(Host: privileged, uptime, hz);
+words_of_struct!(SystemClock: state, host, auxiliary, phase, fine_freq, leap, leap_second, last_update, correction);
+
+const ERROR_LIMIT: Nanos = State::ERROR_LIMIT;
 const OFFSET_LIMIT: Nanos = Nanos::from_millis(500);
 /// One unit of the `freq` field in the loop's own scale, 2^-32 ns a second.
 const FREQ_SCALE: i64 = 1000 << 16;
 
 /// What the rules depend on besides the state that a read shows.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Host {
     /// Whether the caller holds CAP_SYS_TIME.
     pub(crate) privileged: bool,
@@ -20,7 +26,7 @@ pub(crate) struct Host {
     pub(crate) hz: i64,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct SystemClock {
     /// Its `offset`, `freq` and `clock_state` lag; `shown` derives them from the finer fields below.
     pub(super) state: State,
@@ -52,23 +58,9 @@ impl SystemClock {
             phase: ((offset << 32) + offset.signum() * (host.hz - 1)) / host.hz,
             fine_freq: clamp_freq(state.freq).0 * FREQ_SCALE,
             leap,
-            leap_second: super::ageing::leap_second(leap, state.time.split().0),
+            leap_second: leap_second(leap, state.time.split().0),
             last_update: state.time.split().0,
             correction: Nanos::ZERO,
-        }
-    }
-
-    /// What a kernel shows before anyone has written to it.
-    pub(crate) fn state_at_boot(time: Nanos) -> State {
-        State {
-            time,
-            clock_state: ClockState::Unsynchronized,
-            status: Status::UNSYNC,
-            tick_us: NOMINAL_TICK,
-            maxerror: ERROR_LIMIT,
-            esterror: ERROR_LIMIT,
-            time_constant: 2,
-            ..State::default()
         }
     }
 
@@ -117,7 +109,7 @@ impl SystemClock {
             self.check_privilege(findings)?;
         }
         if let Some(tick) =
-            request.tick.filter(|tick| !request.is_single_shot() && !TICK_RANGE.contains(tick))
+            request.tick.filter(|tick| !request.is_single_shot() && !Rate::TICK_RANGE.contains(tick))
         {
             return findings.fail(Errno::EINVAL, Cause::TickOutOfRange { tick });
         }

@@ -1,8 +1,35 @@
 //! The model against what real kernels and daemons were seen to do.
 
-use crate::*;
-use adjtimex::tool::internals::Bench;
-use adjtimex::{Finding, Nanos, Severity, Timex};
+use super::{Host, Model, PtpLimits};
+use crate::timex::{Action, ClockId, Finding, Findings, Nanos, Request, Severity, State, Timex};
+use std::collections::BTreeMap;
+
+/// The model of a kernel with HZ 250, which ages only when told to.
+struct Bench(Model, ClockId);
+
+impl Bench {
+    fn new(is_ptp: bool, time: Nanos) -> Self {
+        let clock = if is_ptp { ClockId::of_descriptor(3) } else { ClockId::REALTIME };
+        let host = Host { privileged: true, uptime: Nanos::from_secs(10), hz: 250 };
+        Self(Model::new(clock, &State::at_boot(time), host, PtpLimits::default()), clock)
+    }
+
+    fn adjust(&mut self, request: &Timex) -> (Result<State, i32>, Vec<Finding>) {
+        let mut findings = Findings::default();
+        let outcome = self.0.apply(&Action::Adjust(Request::decode(request, self.1)), &mut findings);
+        (outcome.map_err(|errno| errno.0), findings.iter().copied().collect())
+    }
+}
+
+/// Reads words such as `freq=65536` and `status=0x40`.
+fn fields(line: &str) -> BTreeMap<String, i64> {
+    let number = |text: &str| match text.strip_prefix("0x") {
+        Some(hex) => i64::from_str_radix(hex, 16).unwrap(),
+        None => text.parse().unwrap(),
+    };
+    let pairs = line.split_whitespace().filter_map(|word| word.split_once('='));
+    pairs.map(|(name, value)| (name.to_owned(), number(value))).collect()
+}
 
 const JUNK: i64 = 0x5a5a_5a5a_5a5a_5a5a;
 
@@ -36,7 +63,9 @@ fn fresh(is_ptp: bool) -> Bench {
 #[test]
 fn gives_the_replies_of_real_kernels() {
     let (mut clock, mut count) = (fresh(false), 0);
-    for line in read(source("tests/data/kernel-cases.txt")).lines().filter(|line| !line.starts_with('#')) {
+    for line in
+        include_str!("../../../tests/data/kernel-cases.txt").lines().filter(|line| !line.starts_with('#'))
+    {
         let Some((words, expected)) = line.split_once(" -> ") else {
             clock = fresh(false);
             continue;
@@ -60,7 +89,7 @@ fn gives_the_replies_of_real_kernels() {
 
 #[test]
 fn has_no_warning_for_what_real_daemons_send() {
-    let text = read(source("tests/data/daemon-requests.txt"));
+    let text = include_str!("../../../tests/data/daemon-requests.txt");
     for daemon in text.split("\n\n").skip(1) {
         let mut clock = fresh(false);
         for line in daemon.lines().skip(1) {
@@ -78,7 +107,7 @@ fn findings(is_ptp: bool, requests: &str) -> Vec<Finding> {
     let mut clock = fresh(is_ptp);
     let mut last = Vec::new();
     for words in requests.split(';') {
-        clock.age(Nanos::from_secs(1));
+        clock.0.age(Nanos::from_secs(1));
         last = clock.adjust(&request(words)).1;
     }
     last

@@ -1,6 +1,6 @@
 //! The rules that depend on STA_NANO, and how to say the same thing in the other unit.
 
-use crate::timex::{Modes, Request, State, Status, Timex, Unit};
+use crate::timex::{ClockId, Modes, Request, State, Status, Timex, Unit};
 
 pub(crate) fn turns_pll_off(request: &Request, before: Status) -> bool {
     let off = request.status.is_some_and(|status| !status.has_any(Status::PLL));
@@ -30,15 +30,22 @@ pub(crate) fn involves_unit(request: &Request) -> bool {
     request.modes.has_any(modes) && !request.is_single_shot() && !request.is_ptp
 }
 
-/// Makes `raw` carry the bit of `unit`, so that no flag can change how it is read. A step keeps its size.
-pub(crate) fn pin(raw: &mut Timex, unit: Unit) {
-    let modes = Modes(raw.modes);
-    let (steps, step_in_nanos) = (modes.has(Modes::SETOFFSET), modes.has(Modes::SETOFFSET | Modes::NANO));
-    if steps && !step_in_nanos && unit == Unit::Nano {
-        raw.time_fraction = raw.time_fraction.saturating_mul(1000);
+impl Timex {
+    /// The machine's unit once this request is applied to a system clock with `status`.
+    pub fn unit_after(&self, status: Status) -> Unit {
+        unit_after(&Request::decode(self, ClockId::REALTIME), status)
     }
-    let for_step = if step_in_nanos { Modes::NANO } else { Modes::default() };
-    raw.modes = (modes.without(Modes::NANO | Modes::MICRO) | unit.mode() | for_step).0;
+
+    /// Makes the request carry the bit of `unit`, so that no flag can change how it is read. A step keeps its size.
+    pub fn pin_unit(&mut self, unit: Unit) {
+        let modes = Modes(self.modes);
+        let (steps, step_in_nanos) = (modes.has(Modes::SETOFFSET), modes.has(Modes::SETOFFSET | Modes::NANO));
+        if steps && !step_in_nanos && unit == Unit::Nano {
+            self.time_fraction = self.time_fraction.saturating_mul(1000);
+        }
+        let for_step = if step_in_nanos { Modes::NANO } else { Modes::default() };
+        self.modes = (modes.without(Modes::NANO | Modes::MICRO) | unit.mode() | for_step).0;
+    }
 }
 
 /// The same for a request that names no unit yet.
