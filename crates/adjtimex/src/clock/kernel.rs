@@ -1,27 +1,43 @@
-use super::{Backend, ClockName};
+//! What the real clocks show.
+
+use super::table::ClockName;
 use crate::sys;
 use crate::text::Text;
-use crate::timex::{ClockId, ClockKind, Errno, Nanos, Timex, model::PtpLimits};
+use crate::timex::model::{Host, PtpLimits};
+use crate::timex::{ClockId, ClockKind, ClockState, Errno, Modes, Nanos, Rate, State, Timex};
 
-/// The real clocks.
-pub(crate) struct Kernel;
-
-impl Backend for Kernel {
-    fn adjust(&self, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
-        sys::clock::adjust(clock, request)
+pub(super) fn look(clock: ClockId, with_slew: bool) -> Result<State, Errno> {
+    let mut reply = Timex::default();
+    let code = sys::clock::adjust(clock, &mut reply)?;
+    let mut state = state_of_reply(clock, &reply, code);
+    // On a PTP clock, the bits that read a slew would write a phase offset.
+    if state.is_ptp {
+        state.time = sys::clock::now(clock)?;
+    } else if with_slew {
+        reply.modes = Modes::SS_READ.0;
+        sys::clock::adjust(clock, &mut reply)?;
+        state.slew = Some(Nanos::from_micros(reply.offset));
     }
+    Ok(state)
+}
 
-    fn set_time(&self, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
-        sys::clock::set_time(clock, secs, nanos)
+pub(crate) fn state_of_reply(clock: ClockId, reply: &Timex, code: i32) -> State {
+    match clock.is_device() {
+        true => State::of_ptp(Rate(reply.freq)),
+        false => State::from_timex(reply, ClockState::from_code(code).unwrap_or(ClockState::Unsynchronized)),
     }
+}
 
-    fn set_zone(&self, zone: [i32; 2]) -> Result<(), Errno> {
-        sys::clock::set_zone(&zone)
-    }
+/// Stands in for a state that a sandbox hides.
+pub(crate) fn assumed_state(clock: ClockId) -> State {
+    let time = sys::clock::now(clock).unwrap_or_default();
+    if clock.is_device() { State { time, ..State::of_ptp(Rate(0)) } } else { State::at_boot(time) }
+}
 
-    fn now(&self, clock: ClockId) -> Result<Nanos, Errno> {
-        sys::clock::now(clock)
-    }
+/// This machine, as it is for a privileged caller.
+pub(crate) fn host() -> Host {
+    let uptime = sys::clock::now(ClockId::MONOTONIC).unwrap_or_default();
+    Host { privileged: true, uptime, hz: sys::clock::hz() }
 }
 
 /// What sysfs and the descriptor tell of a PTP clock; no limits for any other.
@@ -31,7 +47,7 @@ pub(crate) fn ptp_limits(clock: ClockId) -> PtpLimits {
     };
     let attribute = |name: &str| {
         let path = Text::<64>::of(format_args!("/sys/class/ptp/ptp{number}/{name}"));
-        sys::file::read_value(path.as_c_str(), &mut [0; _])?.parse().ok()
+        sys::file::read_value(path.as_c_str(), &mut [0; 64])?.parse().ok()
     };
     let max_freq_ppb = attribute("max_adjustment");
     // From Linux 6.5 a driver that takes phase offsets says how large; sysfs is silent about the others.

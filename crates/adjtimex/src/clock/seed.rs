@@ -3,8 +3,8 @@
 //! A seccomp filter cannot look into a `struct timex`, so the one that `adjtimex run --dry-run` installs
 //! denies reads too. The launcher reads first, and passes the state on in a variable.
 
-use crate::sys::Swap;
-use crate::timex::{ClockState, Nanos, State, Timex};
+use crate::timex::{ClockState, Nanos, Rate, State, Timex};
+use once_cell::race::OnceBox;
 
 pub(crate) const VARIABLE: &str = "ADJTIMEX_SEED";
 
@@ -15,10 +15,9 @@ pub(crate) struct Seed {
     pub(crate) raw_time: Nanos,
 }
 
-pub(crate) static INHERITED: Swap<Seed> = Swap::new();
+pub(crate) static INHERITED: OnceBox<Seed> = OnceBox::new();
 
 impl Seed {
-    #[cfg(feature = "cli")]
     pub(crate) fn encode(&self) -> String {
         let Timex {
             offset,
@@ -50,7 +49,7 @@ impl Seed {
             esterror: next()?,
             status: next()? as i32,
             constant: next()?,
-            tick: next().filter(|tick| crate::timex::TICK_RANGE.contains(tick))?,
+            tick: next().filter(|tick| Rate::TICK_RANGE.contains(tick))?,
             tai: next()? as i32,
             time_sec: next()?,
             time_fraction: next()?,

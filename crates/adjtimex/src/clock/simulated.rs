@@ -1,42 +1,44 @@
-use super::{Backend, ClockName, Kernel, PerClock, ptp_limits, seed};
-use crate::sys::{self, Swap};
-use crate::timex::model::{Action, Host, Model, SystemClock};
-use crate::timex::{ClockId, ClockKind, Errno, Findings, Nanos, Rate, Request, State, Timex};
+//! The clocks of a dry run: the model, with a state of its own in each process.
 
-/// The clocks of a dry run: the model, with a state of its own in each process.
-pub(crate) struct Simulated;
+use super::table::{CLOCKS, ClockName, PerClock};
+use super::{kernel, seed};
+use crate::sys::{self, Snapshot};
+use crate::timex::model::{Host, Model};
+use crate::timex::{Action, ClockId, ClockKind, Errno, Findings, Nanos, Request, State, Timex};
+use crate::words::words_of_struct;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Running {
-    model: Model,
     /// The reading of CLOCK_MONOTONIC_RAW up to which the model has aged.
     raw_time: Nanos,
+    model: Model,
 }
 
-static CLOCKS: PerClock<Swap<Running>> = PerClock::new([const { Swap::new() }; _]);
+words_of_struct!(Running: raw_time, model);
+
+static RUNNING: PerClock<Snapshot<Option<Running>, 48>> = PerClock::new([const { Snapshot::new() }; CLOCKS]);
 
 #[cold]
 fn start(clock: ClockId) -> Result<Running, Errno> {
-    let inherited = seed::INHERITED.get().filter(|_| clock == ClockId::REALTIME);
-    let (time, now) = (sys::clock::now(clock)?, sys::clock::raw_now());
-    let (state, raw_time) = match (Kernel.read_all(clock), inherited) {
+    sys::clock::now(clock)?;
+    let now = sys::clock::raw_now();
+    let (state, raw_time) = match (kernel::look(clock, true), seed::INHERITED.get()) {
         (Ok(state), _) => (state, now),
-        (Err(_), Some(seed)) => (seed.state, seed.raw_time.min(now)),
+        (Err(_), Some(seed)) if clock == ClockId::REALTIME => (seed.state, seed.raw_time.min(now)),
         // A sandbox hides the state, but a dry run must work there too.
-        (Err(_), None) if clock.is_device() => (State { time, ..State::of_ptp(Rate(0)) }, now),
-        (Err(_), None) => (SystemClock::state_at_boot(time), now),
+        (Err(_), _) => (kernel::assumed_state(clock), now),
     };
-    let uptime = sys::clock::now(ClockId::MONOTONIC)? - (now - raw_time);
-    let host = Host { privileged: true, uptime, hz: sys::clock::hz() };
-    Ok(Running { model: Model::new(clock, &state, host, ptp_limits(clock)), raw_time })
+    let host = kernel::host();
+    let host = Host { uptime: host.uptime - (now - raw_time), ..host };
+    Ok(Running { model: Model::new(clock, &state, host, kernel::ptp_limits(clock)), raw_time })
 }
 
-fn apply(clock: ClockId, action: &Action) -> Result<State, Errno> {
+pub(super) fn apply(clock: ClockId, action: &Action) -> Result<State, Errno> {
     let name = ClockName::of(clock);
     if !matches!(name, ClockName::Ptp(_)) && clock.is_device() {
         return Err(Errno::EINVAL);
     }
-    CLOCKS.get(name).ok_or(Errno::ENOBUFS)?.update(|running| {
+    RUNNING.get(name).ok_or(Errno::ENOBUFS)?.update(|running| {
         let Running { mut model, raw_time } = running.map_or_else(|| start(clock), Ok)?;
         let now = sys::clock::raw_now();
         model.age(now - raw_time);
@@ -44,34 +46,29 @@ fn apply(clock: ClockId, action: &Action) -> Result<State, Errno> {
             device.limits.read_only = sys::file::is_read_only(fd);
         }
         let result = model.apply(action, &mut Findings::default());
-        Ok::<_, Errno>((Running { model, raw_time: now }, result))
+        Ok::<_, Errno>((Some(Running { model, raw_time: now }), result))
     })?
 }
 
-impl Backend for Simulated {
-    fn adjust(&self, clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {
-        clock.adjustable()?;
-        let request = Request::decode(raw, clock);
-        let state = apply(clock, &Action::Adjust(request))?;
-        if !state.is_ptp {
-            state.fill(raw);
-        } else if !request.is_write() {
-            raw.freq = state.freq.0;
-        }
-        Ok(state.clock_state as i32)
+pub(super) fn adjust(clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {
+    clock.adjustable()?;
+    let request = Request::decode(raw, clock);
+    let state = apply(clock, &Action::Adjust(request))?;
+    if !state.is_ptp {
+        state.fill(raw);
+    } else if !request.is_write() {
+        raw.freq = state.freq.0;
     }
+    Ok(state.clock_state as i32)
+}
 
-    fn set_time(&self, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
-        clock.settable()?;
-        apply(clock, &Action::SetTime { secs, nanos }).map(drop)
+/// As the kernel would show it, so rounded to the machine's unit.
+pub(super) fn look(clock: ClockId, with_slew: bool) -> Result<State, Errno> {
+    clock.adjustable()?;
+    let state = apply(clock, &Action::Adjust(Request::default()))?;
+    if state.is_ptp {
+        return Ok(state);
     }
-
-    fn set_zone(&self, [minutes_west, _]: [i32; 2]) -> Result<(), Errno> {
-        apply(ClockId::REALTIME, &Action::SetZone { minutes_west }).map(drop)
-    }
-
-    fn now(&self, clock: ClockId) -> Result<Nanos, Errno> {
-        clock.adjustable()?;
-        apply(clock, &Action::Adjust(Request::default())).map(|state| state.time)
-    }
+    let slew = if with_slew { state.slew } else { None };
+    Ok(State { slew, ..State::from_timex(&state.to_timex(), state.clock_state) })
 }

@@ -2,8 +2,8 @@
 
 use crate::sys;
 use crate::timex::{ClockId, ClockKind};
-use core::fmt;
-use core::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ClockName {
@@ -19,6 +19,13 @@ impl ClockName {
                 .filter(|info| info.kind == libc::S_IFCHR && sys::clock::now(clock).is_ok())
                 .map_or(Self::Id(clock), |info| Self::Ptp(info.minor)),
             _ => Self::Id(clock),
+        }
+    }
+
+    pub(crate) fn is_device(self) -> bool {
+        match self {
+            Self::Id(clock) => clock.is_device(),
+            Self::Ptp(_) => true,
         }
     }
 }
@@ -38,15 +45,18 @@ impl fmt::Display for ClockName {
     }
 }
 
+/// How many clocks a process can tell apart.
+pub(crate) const CLOCKS: usize = 16;
+
 /// Values go to clocks in the order of first use, for good.
 pub(crate) struct PerClock<T> {
-    keys: [AtomicU64; 16],
-    values: [T; 16],
+    keys: [AtomicU64; CLOCKS],
+    values: [T; CLOCKS],
 }
 
 impl<T> PerClock<T> {
-    pub(crate) const fn new(values: [T; 16]) -> Self {
-        Self { keys: [const { AtomicU64::new(0) }; _], values }
+    pub(crate) const fn new(values: [T; CLOCKS]) -> Self {
+        Self { keys: [const { AtomicU64::new(0) }; CLOCKS], values }
     }
 
     /// `None` once all values are taken, and for an id that no adjustable clock has.
