@@ -1,0 +1,133 @@
+//! The one set of settings that is in force.
+//!
+//! Nobody ever waits for it. A call that comes while the environment is being read, on another thread or in a
+//! child that was forked just then, reads the environment for itself.
+
+use super::name::Name;
+use super::values::Settings;
+use crate::audit::{self, Destination, warn};
+use crate::clock::seed::{self, Seed};
+use crate::error::Error;
+use crate::sys::{self, Callback, Snapshot, process};
+use crate::text::escaped;
+use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
+
+static IN_FORCE: Snapshot<Option<Settings>, 20> = Snapshot::new();
+static PHASE: AtomicU8 = AtomicU8::new(UNREAD);
+const UNREAD: u8 = 0;
+const NOTHING_SET: u8 = 1;
+const SOMETHING_SET: u8 = 2;
+
+/// Whether a call is sure to be the bare system call. One load: this is all that it costs.
+#[inline]
+pub(crate) fn nothing_is_set() -> bool {
+    PHASE.load(SeqCst) == NOTHING_SET
+}
+
+/// The settings, unless all are off.
+pub(crate) fn active() -> Option<Settings> {
+    let settings = current();
+    settings.is_active().then_some(settings)
+}
+
+pub(crate) fn current() -> Settings {
+    if nothing_is_set() {
+        return Settings::default();
+    }
+    IN_FORCE.get().unwrap_or_else(load)
+}
+
+/// Touches as little as it can where none of our variables is set, since each page costs every start time.
+#[inline]
+pub(crate) fn load_early() {
+    let mut any = false;
+    process::visit_our_variables(|_, _| any = true);
+    if any {
+        current();
+    } else {
+        let _ = PHASE.compare_exchange(UNREAD, NOTHING_SET, SeqCst, SeqCst);
+    }
+}
+
+/// Whoever comes first also warns, and opens the log.
+#[cold]
+#[inline(never)]
+fn load() -> Settings {
+    let is_first = PHASE.compare_exchange(UNREAD, SOMETHING_SET, SeqCst, SeqCst).is_ok();
+    let mut settings = Settings::default();
+    process::visit_our_variables(|variable, value| {
+        if is_first {
+            prepare(variable, value);
+        }
+        let Some(name) = Name::of(variable) else { return };
+        if settings.parse(name, value).is_err() && !name.is_about_the_log() {
+            settings.mark_bad(name);
+        }
+    });
+    if is_first {
+        let _ = edit(settings, |_| Ok(()));
+    }
+    settings
+}
+
+/// What is done once for each variable.
+fn prepare(variable: &[u8], value: &[u8]) {
+    if variable == seed::VARIABLE.as_bytes() {
+        if let Some(seed) = std::str::from_utf8(value).ok().and_then(Seed::decode) {
+            let _ = seed::INHERITED.set(Box::new(seed));
+        }
+    }
+    let Some(name) = Name::of(variable) else { return };
+    let (variable, shown) = (name.variable(), escaped(value.get(..150).unwrap_or(value)));
+    if let Err(expected) = Settings::default().parse(name, value) {
+        let effect =
+            if name.is_about_the_log() { "it is ignored" } else { "every clock write will be refused" };
+        warn(format_args!("{variable}=\"{shown}\": {expected}; {effect}"));
+    } else if name == Name::Log {
+        if let Err(why) = audit::direct_to(Destination::parse(value), true) {
+            warn(format_args!("{variable}=\"{shown}\": cannot open it ({why}); calls go on"));
+        }
+    }
+}
+
+/// Changes the settings for every thread. They are `initial` unless some are in force already.
+fn edit(initial: Settings, change: impl Fn(&mut Settings) -> Result<(), Error>) -> Result<(), Error> {
+    // Asked now, while no filter forbids it.
+    sys::clock::hz();
+    IN_FORCE.update(|stored| {
+        let mut settings = stored.unwrap_or(initial);
+        change(&mut settings)?;
+        Ok::<_, Error>((Some(settings), ()))
+    })?;
+    PHASE.store(SOMETHING_SET, SeqCst);
+    Ok(())
+}
+
+/// Sets what the environment variable `name` sets, for every thread. An empty value means the default.
+///
+/// After an error the old value stays.
+pub fn configure(name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
+    let value = value.as_ref();
+    // First, so that the environment's log cannot arrive later and replace this one.
+    let initial = current();
+    Settings::default().set(name, value)?;
+    if name == Name::Log.variable() {
+        audit::direct_to(Destination::parse(value), false).map_err(|why| {
+            Error::new(why.0, format_args!("{name}=\"{}\": cannot open it ({why})", escaped(value)))
+        })?;
+    }
+    edit(initial, |settings| settings.set(name, value))
+}
+
+/// Gives each audit record to `callback` too, on the thread that made the call. `None` ends that.
+pub fn set_log_callback(callback: Option<fn(&str)>) {
+    set_callback(callback.map(Callback::from_rust));
+}
+
+pub(crate) fn set_callback(callback: Option<Callback>) {
+    audit::learn_origin();
+    let _ = edit(current(), |settings| {
+        settings.callback = callback;
+        Ok(())
+    });
+}

@@ -1,0 +1,9 @@
+//! The `ADJTIMEX_*` settings.
+
+mod in_force;
+mod name;
+mod values;
+
+pub(crate) use in_force::{active, current, load_early, nothing_is_set, set_callback};
+pub use in_force::{configure, set_log_callback};
+pub use values::Settings;

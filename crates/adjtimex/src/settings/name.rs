@@ -1,0 +1,47 @@
+//! The names of the settings.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Name {
+    Log,
+    LogFormat,
+    LogReads,
+    DryRun,
+    Strict,
+    Units,
+    MaxStep,
+    MaxRate,
+}
+
+impl Name {
+    pub(super) const ALL: [Self; 8] = [
+        Self::Log,
+        Self::LogFormat,
+        Self::LogReads,
+        Self::DryRun,
+        Self::Strict,
+        Self::Units,
+        Self::MaxStep,
+        Self::MaxRate,
+    ];
+
+    pub(super) const fn variable(self) -> &'static str {
+        match self {
+            Self::Log => "ADJTIMEX_LOG",
+            Self::LogFormat => "ADJTIMEX_LOG_FORMAT",
+            Self::LogReads => "ADJTIMEX_LOG_READS",
+            Self::DryRun => "ADJTIMEX_DRY_RUN",
+            Self::Strict => "ADJTIMEX_STRICT",
+            Self::Units => "ADJTIMEX_UNITS",
+            Self::MaxStep => "ADJTIMEX_MAX_STEP",
+            Self::MaxRate => "ADJTIMEX_MAX_RATE",
+        }
+    }
+
+    pub(super) fn of(variable: &[u8]) -> Option<Self> {
+        Self::ALL.into_iter().find(|name| name.variable().as_bytes() == variable)
+    }
+
+    pub(super) fn is_about_the_log(self) -> bool {
+        matches!(self, Self::Log | Self::LogFormat | Self::LogReads)
+    }
+}

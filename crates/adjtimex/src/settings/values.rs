@@ -1,0 +1,102 @@
+//! A set of settings, and the grammar of their values.
+
+use super::name::Name;
+use crate::audit::{Destination, Format};
+use crate::clock::Backend;
+use crate::error::Error;
+use crate::sys::Callback;
+use crate::text::escaped;
+use crate::timex::{Nanos, ParseError, Rate, Unit};
+use crate::words::words_of_struct;
+
+/// A set of `ADJTIMEX_*` settings, apart from those in force: for checking what another program is to get.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Settings {
+    has_log: bool,
+    pub(crate) callback: Option<Callback>,
+    pub(crate) format: Option<Format>,
+    pub(crate) log_reads: bool,
+    pub(crate) dry_run: bool,
+    pub(crate) strict: bool,
+    pub(crate) units: Option<Unit>,
+    pub(crate) max_step: Option<Nanos>,
+    pub(crate) max_rate: Option<Rate>,
+    /// A bit for each `Name` whose value made no sense.
+    bad: u32,
+}
+
+words_of_struct!(Settings: has_log, callback, format, log_reads, dry_run, strict, units, max_step, max_rate, bad);
+
+impl Settings {
+    /// Takes the value of the variable `name`; an empty one means the default. No file is opened.
+    pub fn set(&mut self, name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
+        let value = value.as_ref();
+        let known = Name::of(name.as_bytes())
+            .ok_or_else(|| Error::invalid(format_args!("there is no setting \"{}\"", escaped(name))))?;
+        let parsed = if value.contains(&0) { Err(ParseError("no NUL")) } else { self.parse(known, value) };
+        parsed.map_err(|expected| Error::invalid(format_args!("{name}=\"{}\": {expected}", escaped(value))))
+    }
+
+    /// Whether writes go to a simulated clock.
+    pub fn is_dry_run(&self) -> bool {
+        self.dry_run
+    }
+
+    pub(super) fn parse(&mut self, name: Name, value: &[u8]) -> Result<(), ParseError> {
+        let text = std::str::from_utf8(value.trim_ascii()).unwrap_or("?");
+        let is = |word: &str| text.eq_ignore_ascii_case(word);
+        let switch = || match (
+            ["1", "true", "yes", "on"].into_iter().any(is),
+            ["", "0", "false", "no", "off"].into_iter().any(is),
+        ) {
+            (false, false) => Err(ParseError("1 or 0 (or true/false, yes/no, on/off)")),
+            (on, _) => Ok(on),
+        };
+        let given = Some(text).filter(|text| !text.is_empty());
+        match name {
+            Name::Log => self.has_log = Destination::parse(value).is_some(),
+            Name::LogFormat if is("") => self.format = None,
+            Name::LogFormat if is("json") => self.format = Some(Format::Json),
+            Name::LogFormat if is("text") => self.format = Some(Format::Text),
+            Name::LogFormat => return Err(ParseError("json or text")),
+            Name::LogReads => self.log_reads = switch()?,
+            Name::DryRun => self.dry_run = switch()?,
+            Name::Strict => self.strict = switch()?,
+            Name::Units if is("") || is("kernel") => self.units = None,
+            Name::Units if is("micro") => self.units = Some(Unit::Micro),
+            Name::Units if is("nano") => self.units = Some(Unit::Nano),
+            Name::Units => return Err(ParseError("kernel, micro or nano")),
+            Name::MaxStep | Name::MaxRate if text.starts_with('-') => {
+                return Err(ParseError("a limit that is not negative"));
+            }
+            Name::MaxStep => self.max_step = given.map(str::parse).transpose()?,
+            Name::MaxRate => self.max_rate = given.map(str::parse).transpose()?,
+        }
+        self.bad &= !(1 << name as u32);
+        Ok(())
+    }
+
+    pub(super) fn mark_bad(&mut self, name: Name) {
+        self.bad |= 1 << name as u32;
+    }
+
+    pub(crate) fn first_bad(&self) -> Option<&'static str> {
+        Name::ALL.get(self.bad.trailing_zeros() as usize).map(|name| name.variable())
+    }
+
+    pub(crate) fn logs(&self) -> bool {
+        self.has_log || self.callback.is_some()
+    }
+
+    pub(crate) fn has_guards(&self) -> bool {
+        self.strict || self.max_step.is_some() || self.max_rate.is_some() || self.bad != 0
+    }
+
+    pub(crate) fn backend(&self) -> Backend {
+        if self.dry_run { Backend::Simulated } else { Backend::Kernel }
+    }
+
+    pub(super) fn is_active(&self) -> bool {
+        self.has_guards() || self.logs() || self.dry_run || self.units.is_some()
+    }
+}
