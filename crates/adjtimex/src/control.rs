@@ -1,17 +1,18 @@
-//! The safe API for clocks and settings. The C API and the program both stand on it.
+//! The safe API for clocks. The C API and the program both stand on it.
 
+use crate::call::{Call, Carried};
+use crate::clock::{self, ClockName};
 use crate::error::{Error, shown};
-use crate::prelude::*;
-use crate::shim::settings::{self, Name};
-use crate::shim::{Call, Order};
-use crate::sys::{self, Callback, File, path::Path};
-use crate::text::escaped;
+use crate::event::Event;
 use crate::timex::decimal::divide_rounding;
 use crate::timex::{
-    Cause, ClockId, ClockState, Errno, Finding, Findings, Modes, Nanos, Rate, Severity, State, Status, Timex,
-    saturate,
+    Cause, ClockId, ClockState, Errno, Finding, Modes, Nanos, Order, Rate, Severity, State, Status, Timex,
+    Unit, saturate,
 };
-use crate::{audit, clock};
+use crate::{settings, sys};
+use std::fs::File;
+use std::os::{fd::AsRawFd, unix::fs::OpenOptionsExt};
+use std::path::Path;
 
 /// The system clock or a PTP clock.
 ///
@@ -19,7 +20,7 @@ use crate::{audit, clock};
 /// error. None changes the machine's unit.
 #[derive(Debug)]
 pub struct Clock {
-    pub(crate) id: ClockId,
+    id: ClockId,
     _device: Option<File>,
 }
 
@@ -47,24 +48,58 @@ pub struct Reply {
 impl Clock {
     /// CLOCK_REALTIME.
     pub const fn system() -> Self {
-        Self::with_id(ClockId::REALTIME)
+        Self::from_id(ClockId::REALTIME.0)
     }
 
-    pub(crate) const fn with_id(id: ClockId) -> Self {
-        Self { id, _device: None }
+    /// The clock with this `clockid_t`. Whether there is one shows when it is used.
+    pub const fn from_id(id: i32) -> Self {
+        Self { id: ClockId(id), _device: None }
+    }
+
+    /// The PTP clock that is open as `fd`, for as long as that stays open.
+    pub fn from_fd(fd: i32) -> Result<Self, Error> {
+        let id = ClockId::of_descriptor(fd);
+        if !(0..1 << 28).contains(&fd) || sys::clock::now(id).is_err() {
+            return Err(Error::invalid(format_args!("descriptor {fd} is not a PTP clock")));
+        }
+        Ok(Self::from_id(id.0))
     }
 
     /// A PTP clock such as `/dev/ptp0`; only for reading, if that is all that is allowed.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
-        let open = |access| File::open(path, access | libc::O_NONBLOCK);
-        let device = open(libc::O_RDWR)
-            .or_else(|_| open(libc::O_RDONLY))
-            .map_err(|errno| Error::on_file("open", path, errno))?;
-        let id = ClockId::of_descriptor(device.fd());
+        let flags = libc::O_NONBLOCK | libc::O_NOCTTY;
+        let open = |to_write| File::options().read(true).write(to_write).custom_flags(flags).open(path);
+        let device =
+            open(true).or_else(|_| open(false)).map_err(|errno| Error::on_file("open", path, errno))?;
+        let id = ClockId::of_descriptor(device.as_raw_fd());
         sys::clock::now(id)
             .map_err(|errno| Error::new(errno, format_args!("{} is not a PTP clock", shown(path))))?;
         Ok(Self { id, _device: Some(device) })
+    }
+
+    /// Its `clockid_t`.
+    pub fn id(&self) -> i32 {
+        self.id.0
+    }
+
+    /// Its name in the audit log: `CLOCK_REALTIME`, `/dev/ptp0`.
+    pub fn name(&self) -> String {
+        ClockName::of(self.id).to_string()
+    }
+
+    /// Whether it is a PTP clock.
+    pub fn is_ptp(&self) -> bool {
+        self.id.is_device()
+    }
+
+    /// Whether its frequency can go no further than `freq`.
+    pub fn is_at_limit(&self, freq: Rate) -> bool {
+        if self.is_ptp() {
+            clock::ptp_limits(self.id).is_reached_by(freq)
+        } else {
+            freq.abs() >= Rate::FREQ_LIMIT
+        }
     }
 
     /// The state, with the pending slew. It needs no privilege.
@@ -87,7 +122,7 @@ impl Clock {
     pub fn set_rate(&self, rate: Rate) -> Result<(), Error> {
         let (modes, (tick, freq)) = match self.id.is_device() {
             true => (Modes::FREQUENCY, (0, rate.0)),
-            false => (Modes::FREQUENCY | Modes::TICK, split_rate(rate)?),
+            false => (Modes::FREQUENCY | Modes::TICK, rate.split()?),
         };
         self.send("adjtimex_set_rate", modes, Timex { tick, freq, ..Timex::default() }).map(drop)
     }
@@ -164,31 +199,29 @@ impl Clock {
             )));
         }
         let (now, _) = self.send(name, Modes::default(), Timex::default())?;
-        let status =
-            (Status(now.status.cast_unsigned()).without(clear | Status::READ_ONLY) | set).0.cast_signed();
+        let status = (Status(now.status as u32).without(clear | Status::READ_ONLY) | set).0 as i32;
         self.send(name, Modes::STATUS, Timex { status, ..Timex::default() }).map(drop)
     }
 
     /// What [`adjust`](Self::adjust) would find, guards and privilege included. Nothing is changed or logged.
     pub fn check(&self, request: &Timex) -> Vec<Finding> {
-        let mut call = Call::new("adjtimex_check", self.id, settings::current());
-        call.check(request);
-        call.findings.iter().copied().collect()
+        let call = Call::new("adjtimex_check", self.id, settings::current());
+        call.check(&Order::Adjust(*request)).iter().copied().collect()
     }
 
     /// `clock_adjtime` as it is, clamps and units included. On success `request` becomes the reply.
     pub fn adjust(&self, request: &mut Timex) -> Result<Reply, Error> {
         let name = if self.id == ClockId::REALTIME { "adjtimex" } else { "clock_adjtime" };
-        let mut call = Call::new(name, self.id, settings::current());
-        let code = call.run(Order::Adjust(request)).map_err(|errno| explained(errno, &call.findings))?;
+        let (code, event) = exchange(&Call::new(name, self.id, settings::current()), request)?;
         let clock_state = ClockState::from_code(code).unwrap_or(ClockState::Unsynchronized);
-        Ok(Reply { clock_state, findings: call.findings.iter().copied().collect() })
+        Ok(Reply { clock_state, findings: event.findings().iter().copied().collect() })
     }
 
     fn send(&self, name: &'static str, modes: Modes, fields: Timex) -> Result<(Timex, i32), Error> {
         let mut raw = Timex { modes: modes.0, ..fields };
-        let mut call = Call::exact(name, self.id, settings::current(), modes);
-        let code = call.run(Order::Adjust(&mut raw)).map_err(|errno| explained(errno, &call.findings))?;
+        // A write is in nanoseconds. A read stays in the machine's unit, which the caller wants to learn.
+        let unit = (modes.0 != 0).then_some(Unit::Nano);
+        let (code, _) = exchange(&Call::new(name, self.id, settings::current()).exactly(unit), &mut raw)?;
         Ok((raw, code))
     }
 
@@ -200,17 +233,32 @@ impl Clock {
     }
 }
 
-pub(crate) fn split_rate(rate: Rate) -> Result<(i64, i64), Error> {
-    let beyond =
-        || Error::new(Errno::ERANGE, format_args!("a rate of {rate} is beyond the clock's ±100500 ppm"));
-    rate.to_tick_and_freq().ok_or_else(beyond)
+impl Rate {
+    /// As [`to_tick_and_freq`](Self::to_tick_and_freq), with an error that names the limit.
+    pub fn split(self) -> Result<(i64, i64), Error> {
+        self.to_tick_and_freq().ok_or_else(|| {
+            Error::new(Errno::ERANGE, format_args!("a rate of {self} is beyond the clock's ±100500 ppm"))
+        })
+    }
 }
 
-pub(crate) fn fitting(value: i128) -> Result<i64, Error> {
+fn fitting(value: i128) -> Result<i64, Error> {
     value.try_into().map_err(|_| Error::new(Errno::ERANGE, "the value does not fit 64 bits"))
 }
 
-fn explained(errno: Errno, findings: &Findings) -> Error {
+/// Makes `raw` the reply, and gives the return value.
+fn exchange(call: &Call, raw: &mut Timex) -> Result<(i32, Event), Error> {
+    let mut order = Order::Adjust(*raw);
+    let Carried { result, event } = call.carry_out(&mut order);
+    let code = result.map_err(|errno| explained(errno, &event))?;
+    if let Order::Adjust(reply) = order {
+        *raw = reply;
+    }
+    Ok((code, event))
+}
+
+fn explained(errno: Errno, event: &Event) -> Error {
+    let findings = event.findings();
     match (findings.first(Severity::Error), findings.first(Severity::Warning)) {
         (Some(Finding(Cause::StrictRefused)), Some(warning)) => {
             Error::new(errno, format_args!("refused, since {warning}"))
@@ -218,31 +266,4 @@ fn explained(errno: Errno, findings: &Findings) -> Error {
         (Some(error), _) => Error::new(errno, error),
         _ => Error::of_io("the clock refused the call", errno),
     }
-}
-
-/// Sets what the environment variable `name` sets, for the whole process. An empty value means the default.
-///
-/// After an error the old value stays.
-pub fn configure(name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
-    let value = value.as_ref();
-    let name = Name::of(name.as_bytes())
-        .ok_or_else(|| Error::invalid(format_args!("there is no setting \"{}\"", escaped(name))))?;
-    let setting = core::fmt::from_fn(|f| write!(f, "{}=\"{}\"", name.variable(), escaped(value)));
-    if value.contains(&0) {
-        return Err(Error::invalid(format_args!("{setting}: a value cannot hold NUL")));
-    }
-    if name == Name::Log {
-        // The environment's log must not arrive later and replace this one.
-        settings::current();
-        audit::direct_to(settings::destination(value), false).map_err(|errno| {
-            Error::new(errno, format_args!("{setting}: cannot open it ({})", settings::why_not_opened(errno)))
-        })?;
-    }
-    settings::edit(|settings| settings.set(name, value))
-        .map_err(|expected| Error::invalid(format_args!("{setting}: {expected}")))
-}
-
-/// Gives each audit record to `callback` too, on the thread that made the call. `None` ends that.
-pub fn set_log_callback(callback: Option<fn(&str)>) {
-    settings::set_callback(callback.map(Callback::from_rust));
 }

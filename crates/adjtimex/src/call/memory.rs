@@ -1,83 +1,77 @@
-//! What a process remembers about each clock between calls.
+//! Remembers a clock's state from one logged call to the next, and so notices other writers.
 
-use crate::clock::{ClockName, PerClock};
-use crate::sys::{self, Swap};
-use crate::timex::changes::{self, Change, Look, Moment};
-use crate::timex::{ClockId, State, Unit};
-use core::sync::atomic::{AtomicU8, AtomicU64, Ordering::SeqCst};
+use crate::clock::{CLOCKS, ClockName, PerClock};
+use crate::event::Event;
+use crate::sys::{self, Snapshot};
+use crate::timex::ClockId;
+use crate::timex::changes::{Change, Look, Moment, changes};
+use crate::words::words_of_struct;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-pub(super) struct Memory {
-    /// The unit that the process last chose, plus one; zero for none.
-    chosen_unit: AtomicU8,
-    /// The last look at the clock, and how many of our writes came before it.
-    last: Swap<(Look, u64)>,
+struct Memory {
+    last: Snapshot<Option<Last>, 36>,
     writes_begun: AtomicU64,
     writes_ended: AtomicU64,
 }
 
+#[derive(Default)]
+struct Last {
+    look: Look,
+    /// How many of our writes came before it.
+    writes: u64,
+}
+
+words_of_struct!(Last: look, writes);
+
 impl Memory {
     const fn new() -> Self {
-        let (writes_begun, writes_ended) = (AtomicU64::new(0), AtomicU64::new(0));
-        Self { chosen_unit: AtomicU8::new(0), last: Swap::new(), writes_begun, writes_ended }
-    }
-
-    pub(super) fn of(clock: ClockName) -> Option<&'static Self> {
-        static ALL: PerClock<Memory> = PerClock::new([const { Memory::new() }; _]);
-        ALL.get(clock)
-    }
-
-    pub(super) fn chosen_unit(&self) -> Option<Unit> {
-        [Unit::Micro, Unit::Nano].into_iter().find(|unit| *unit as u8 + 1 == self.chosen_unit.load(SeqCst))
-    }
-
-    pub(super) fn choose_unit(&self, unit: Option<Unit>) {
-        self.chosen_unit.store(unit.map_or(0, |unit| unit as u8 + 1), SeqCst);
-    }
-
-    pub(super) fn watch(&self, is_write: bool) -> Watch<'_> {
-        let ended = self.writes_ended.load(SeqCst);
-        let begun = self.writes_begun.fetch_add(is_write.into(), SeqCst);
-        let last =
-            self.last.get().map(|last| *last).filter(|(_, writes)| *writes == begun).map(|(look, _)| look);
-        Watch {
-            memory: self,
-            last,
-            is_write,
-            writes_if_alone: (begun == ended).then_some(begun + u64::from(is_write)),
-        }
+        Self { last: Snapshot::new(), writes_begun: AtomicU64::new(0), writes_ended: AtomicU64::new(0) }
     }
 }
 
+static MEMORIES: PerClock<Memory> = PerClock::new([const { Memory::new() }; CLOCKS]);
+
 /// Lasts for one call. It keeps the writes of our other threads from being blamed on an outsider.
-pub(super) struct Watch<'a> {
-    memory: &'a Memory,
+pub(super) struct Watch {
+    memory: &'static Memory,
     last: Option<Look>,
     is_write: bool,
+    /// The count of writes that shows that no other thread came between; `None` if one already has.
     writes_if_alone: Option<u64>,
 }
 
-impl Watch<'_> {
-    /// Remembers `after`, and tells what another writer did between the last call and `before`, seen at `start`.
-    pub(super) fn compare(
-        &self,
-        clock: ClockId,
-        start: Moment,
-        (before, after): (State, State),
-    ) -> Option<Change> {
-        let end = if self.is_write { sys::clock::moment() } else { start };
-        // A step of CLOCK_REALTIME says nothing about any other clock.
-        let look = |state, at: Moment| Look {
-            state,
-            moment: if clock == ClockId::REALTIME { at } else { Moment { realtime: at.boottime, ..at } },
+impl Watch {
+    pub(super) fn begin(clock: ClockName, is_write: bool) -> Option<Self> {
+        let memory = MEMORIES.get(clock)?;
+        let ended = memory.writes_ended.load(SeqCst);
+        let begun = memory.writes_begun.fetch_add(is_write.into(), SeqCst);
+        let last = match memory.last.get() {
+            Some(last) if last.writes == begun => Some(last.look),
+            _ => None,
         };
-        let writes =
-            self.writes_if_alone.filter(|writes| *writes == self.memory.writes_begun.load(SeqCst))?;
-        self.memory.last.try_set((look(after, end), writes));
-        changes::between(self.last.as_ref()?, &look(before, start)).next()
+        let writes_if_alone = (begun == ended).then_some(begun + u64::from(is_write));
+        Some(Self { memory, last, is_write, writes_if_alone })
+    }
+
+    /// Remembers the state after `event`, and tells what another writer did between the last call and this one.
+    pub(super) fn end(self, event: &Event) -> Option<Change> {
+        let (before, after) = (*event.before()?, event.after?);
+        let end = if self.is_write { sys::clock::moment() } else { event.moment };
+        let writes = self.memory.writes_begun.load(SeqCst);
+        if self.writes_if_alone != Some(writes) {
+            return None;
+        }
+        // A step of CLOCK_REALTIME says nothing about any other clock.
+        let look = |state, moment: Moment| match event.clock {
+            ClockName::Id(ClockId::REALTIME) => Look { state, moment },
+            _ => Look { state, moment: Moment { realtime: moment.boottime, ..moment } },
+        };
+        self.memory.last.try_set(Some(Last { look: look(after, end), writes }));
+        changes(self.last.as_ref()?, &look(before, event.moment)).next()
     }
 }
 
-impl Drop for Watch<'_> {
+impl Drop for Watch {
     fn drop(&mut self) {
         self.memory.writes_ended.fetch_add(self.is_write.into(), SeqCst);
     }

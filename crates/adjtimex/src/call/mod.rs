@@ -1,11 +1,7 @@
-//! The way that every call takes: the caller's units, the model's check, guards, a clock, the record.
+//! The way that every call takes: the caller's unit, guards, a clock, the event, the record.
 
-mod call;
-mod examine;
-pub(crate) mod legacy;
+mod guards;
 mod memory;
-pub(crate) mod settings;
-mod translate;
+mod path;
 
-pub(crate) use call::{Call, Order};
-pub(crate) use settings::Settings;
+pub(crate) use path::{Call, Carried};
