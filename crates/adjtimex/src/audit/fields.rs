@@ -1,10 +1,10 @@
 //! The named values of a request and of a state, the same in every format.
 
-use crate::timex::model::Action;
-use crate::timex::{Modes, Nanos, Rate, State, Status, Unit};
+use crate::event::Attempt;
+use crate::timex::{Action, Modes, Nanos, Rate, State, Status, Unit};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Value {
+pub(super) enum Value {
     Span(Nanos),
     Step(Nanos),
     Instant(Nanos),
@@ -15,50 +15,40 @@ pub(crate) enum Value {
     Unit(Unit),
 }
 
-/// A request, with what it takes to give its values a unit.
-#[derive(Clone, Copy)]
-pub(crate) struct Asked<'a> {
-    pub(crate) action: &'a Action,
-    /// The unit in which the offset is read.
-    pub(crate) unit: Unit,
-    /// The clock's reading, from which setting the time is a step.
-    pub(crate) now: Option<Nanos>,
-}
-
-impl Asked<'_> {
-    /// Shows `visit` every key; those that the request does not select have no value.
-    #[inline]
-    pub(super) fn visit(&self, mut visit: impl FnMut(&'static str, Option<Value>)) {
-        let request = match *self.action {
-            Action::Adjust(ref request) => request,
-            Action::SetTime { .. } => {
-                visit("step_ns", self.now.and_then(|now| self.action.step(now)).map(Value::Step));
-                return visit("time_ns", self.action.step(Nanos::ZERO).map(Value::Instant));
-            }
-            Action::SetZone { minutes_west } => {
-                return visit("zone_minutes_west", Some(Value::Count(minutes_west.into())));
-            }
-        };
-        let micros = |count| Value::Span(Nanos::from_micros(count));
-        let rate = request.tick.zip(request.freq).map(|(tick, freq)| Rate::from_tick_and_freq(tick, freq.0));
-        visit("modes", Some(Value::Modes(request.modes)));
-        visit("step_ns", request.step_size().map(Value::Step));
-        visit("slew_ns", request.slew.map(Value::Span));
-        visit("offset_ns", request.offset.map(|offset| Value::Span(self.unit.times(offset))));
-        visit("rate_ppm", rate.map(Value::Rate));
-        visit("freq_ppm", request.freq.map(Value::Rate));
-        visit("tick_us", request.tick.map(Value::Count));
-        visit("status", request.status.map(Value::Status));
-        visit("maxerror_ns", request.maxerror_us.map(micros));
-        visit("esterror_ns", request.esterror_us.map(micros));
-        visit("time_constant", request.constant.map(Value::Count));
-        visit("tai_s", request.tai.map(Value::Count));
-        visit("unit", request.chosen_unit().filter(|_| !request.is_ptp).map(Value::Unit));
-    }
+/// Shows `visit` every key of the request; those that it does not select have no value.
+#[inline]
+pub(super) fn of_request(attempt: &Attempt, mut visit: impl FnMut(&'static str, Option<Value>)) {
+    let (action, before) = (&attempt.action, attempt.footing());
+    let request = match action {
+        Action::Adjust(request) => request,
+        Action::SetTime { .. } => {
+            visit("step_ns", before.and_then(|before| action.step(before.time)).map(Value::Step));
+            return visit("time_ns", action.step(Nanos::ZERO).map(Value::Instant));
+        }
+        Action::SetZone { minutes_west } => {
+            return visit("zone_minutes_west", Some(Value::Count((*minutes_west).into())));
+        }
+    };
+    let unit = attempt.unit.of_offset(action, before.map(|before| before.status).unwrap_or_default());
+    let micros = |count| Value::Span(Nanos::from_micros(count));
+    let rate = request.tick.zip(request.freq).map(|(tick, freq)| Rate::from_tick_and_freq(tick, freq.0));
+    visit("modes", Some(Value::Modes(request.modes)));
+    visit("step_ns", request.step_size().map(Value::Step));
+    visit("slew_ns", request.slew.map(Value::Span));
+    visit("offset_ns", request.offset.map(|offset| Value::Span(unit.times(offset))));
+    visit("rate_ppm", rate.map(Value::Rate));
+    visit("freq_ppm", request.freq.map(Value::Rate));
+    visit("tick_us", request.tick.map(Value::Count));
+    visit("status", request.status.map(Value::Status));
+    visit("maxerror_ns", request.maxerror_us.map(micros));
+    visit("esterror_ns", request.esterror_us.map(micros));
+    visit("time_constant", request.constant.map(Value::Count));
+    visit("tai_s", request.tai.map(Value::Count));
+    visit("unit", request.chosen_unit().filter(|_| !request.is_ptp).map(Value::Unit));
 }
 
 #[inline]
-pub(crate) fn of_state(state: &State) -> [(&'static str, Option<Value>); 11] {
+pub(super) fn of_state(state: &State) -> [(&'static str, Option<Value>); 11] {
     let system = |value| (!state.is_ptp).then_some(value);
     [
         ("rate_ppm", Some(Value::Rate(state.rate()))),

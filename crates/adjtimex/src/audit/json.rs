@@ -1,43 +1,44 @@
-//! A record as one line of JSON. Our own words need no escapes, and `Origin` has escaped the rest.
+//! A record as one line of JSON. Our own words need no escapes, and the author's are escaped already.
 
 use super::fields::{self, Value};
-use super::{Author, Layout, Line, Record};
+use super::record::{Layout, Line, Record};
 use crate::timex::{State, calendar};
 
 /// Raised only by a change that an older reader would misread; new keys do not count.
-pub(crate) const VERSION: u32 = 1;
+const VERSION: u32 = 1;
 
-pub(super) fn render(line: &mut Line, record: &Record<'_>, author: &Author, layout: Layout) {
-    line.push("{\"v\":").number(VERSION).push(",\"time\":\"").push(calendar::rfc3339(record.moment.realtime));
-    line.push("\",\"boottime_ns\":").number(record.moment.boottime.0);
-    line.push(",\"host\":\"").push(&author.origin.host).push("\",\"boot\":\"").push(&author.origin.boot);
+pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
+    let Record { event, findings, author } = *record;
+    line.push("{\"v\":").number(VERSION).push(",\"time\":\"").push(calendar::rfc3339(event.moment.realtime));
+    line.push("\",\"boottime_ns\":").number(event.moment.boottime.0);
+    line.push(",\"host\":\"").push(author.host).push("\",\"boot\":\"").push(author.boot);
     line.push("\",\"pid\":").number(author.pid).push(",\"uid\":").number(author.uid);
-    line.push(",\"program\":\"").push(&author.origin.program).push("\",\"seq\":").number(author.seq);
-    line.push(",\"call\":\"").push(record.call).push("\",\"clock\":\"").show(record.clock);
-    line.push("\",\"write\":")
-        .push(truth(record.is_write()))
-        .push(",\"dry_run\":")
-        .push(truth(record.dry_run));
-    line.push(",\"refused\":").push(truth(record.refused)).push(",\"lost\":").number(layout.lost);
+    line.push(",\"program\":\"").push(author.program).push("\",\"seq\":").number(author.seq);
+    line.push(",\"call\":\"").push(event.call).push("\",\"clock\":\"").show(event.clock);
+    line.push("\",\"write\":").push(truth(event.is_write())).push(",\"dry_run\":").push(truth(event.dry_run));
+    line.push(",\"refused\":")
+        .push(truth(event.was_stopped_by_a_guard()))
+        .push(",\"lost\":")
+        .number(layout.lost);
 
     line.push(",\"request\":{");
-    if let Some(asked) = &record.asked {
+    if let Some(attempt) = &event.attempt {
         let mut comma = false;
-        asked.visit(|key, value| member(line, &mut comma, key, value));
+        fields::of_request(attempt, |key, value| member(line, &mut comma, key, value));
     }
-    let before = line.push("},\"before\":").mark(|line| state(line, record.before));
+    let before = line.push("},\"before\":").mark(|line| state(line, event.before()));
     line.push(",\"after\":");
-    if record.after == record.before {
+    if event.after.as_ref() == event.before() {
         line.repeat(before)
     } else {
-        state(line, record.after)
+        state(line, event.after.as_ref())
     }
-    match record.result {
+    match event.result() {
         Ok(state) => line.push(",\"result\":\"").push(state.name()),
         Err(errno) => line.push(",\"result\":\"").show(errno),
     };
     line.push("\",\"findings\":[");
-    for (index, finding) in record.findings.iter().enumerate() {
+    for (index, finding) in findings.iter().enumerate() {
         line.push(if index == 0 { "{\"code\":\"" } else { ",{\"code\":\"" }).push(finding.code());
         line.push("\",\"severity\":\"").push(finding.severity().name()).push("\",\"message\":\"");
         if layout.messages {
@@ -52,7 +53,7 @@ fn truth(value: bool) -> &'static str {
     if value { "true" } else { "false" }
 }
 
-pub(crate) fn state(line: &mut Line, state: Option<&State>) {
+fn state(line: &mut Line, state: Option<&State>) {
     let Some(state) = state else {
         line.push("null");
         return;
@@ -66,7 +67,7 @@ pub(crate) fn state(line: &mut Line, state: Option<&State>) {
 #[inline(always)]
 fn member(line: &mut Line, comma: &mut bool, key: &str, value: Option<Value>) {
     let Some(value) = value else { return };
-    if core::mem::replace(comma, true) {
+    if std::mem::replace(comma, true) {
         line.push(",");
     }
     line.push("\"").push(key).push("\":");

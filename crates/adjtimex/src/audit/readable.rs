@@ -1,17 +1,18 @@
 //! A record as text for people: what was asked, then the state, then the findings.
 
 use super::fields::{self, Value};
-use super::{Author, Layout, Line, Record};
+use super::record::{Layout, Line, Record};
 use crate::timex::{ClockState, Nanos, calendar};
 
-pub(super) fn render(line: &mut Line, record: &Record<'_>, author: &Author, layout: Layout) {
-    line.push(calendar::rfc3339(record.moment.realtime)).push(" ").push(&author.origin.program);
-    line.show(format_args!("[{}] {}({}):", author.pid, record.call, record.clock));
+pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
+    let Record { event, findings, author } = *record;
+    line.push(calendar::rfc3339(event.moment.realtime)).push(" ").push(author.program);
+    line.show(format_args!("[{}] {}({}):", author.pid, event.call, event.clock));
     let mut separator = " ";
-    match &record.asked {
-        Some(asked) if asked.action.is_write() => asked.visit(|key, value| {
+    match &event.attempt {
+        Some(attempt) if attempt.action.is_write() => fields::of_request(attempt, |key, value| {
             if let Some(value) = value.filter(|value| !matches!(value, Value::Modes(_))) {
-                labelled(line.push(core::mem::replace(&mut separator, ", ")), key, value);
+                labelled(line.push(std::mem::replace(&mut separator, ", ")), key, value);
             }
         }),
         Some(_) => {
@@ -19,13 +20,13 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, author: &Author, layo
         }
         None => {}
     }
-    match record.result {
+    match event.result() {
         // Its name misleads: the call has succeeded.
         Ok(ClockState::Unsynchronized) => line.push(" = ok, unsynchronized (TIME_ERROR)"),
         Ok(state) => line.push(" = ok, ").push(state.name()),
         Err(errno) => line.push(" = ").show(errno),
     };
-    for (applies, remark) in [(record.dry_run, " [dry run]"), (record.refused, " [refused]")] {
+    for (applies, remark) in [(event.dry_run, " [dry run]"), (event.was_stopped_by_a_guard(), " [refused]")] {
         if applies {
             line.push(remark);
         }
@@ -34,19 +35,19 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, author: &Author, layo
         line.push(" [").number(layout.lost).push(" earlier records lost]");
     }
 
-    if let Some(after) = record.after {
+    if let Some(after) = &event.after {
         line.push(layout.joint);
         let mut separator = "state: ";
-        let before = fields::of_state(record.before.unwrap_or(after));
+        let before = fields::of_state(event.before().unwrap_or(after));
         for ((key, old), (_, new)) in before.into_iter().zip(fields::of_state(after)) {
             let Some(new) = new else { continue };
-            labelled(line.push(core::mem::replace(&mut separator, ", ")), key, old.unwrap_or(new));
+            labelled(line.push(std::mem::replace(&mut separator, ", ")), key, old.unwrap_or(new));
             if old.is_some_and(|old| old != new) {
                 show(line.push(" -> "), new);
             }
         }
     }
-    for finding in record.findings.iter() {
+    for finding in findings.iter() {
         line.push(layout.joint).push(finding.severity().name()).push(" ").push(finding.code());
         if layout.messages {
             line.push(": ").show(finding);

@@ -1,31 +1,105 @@
-//! Where records go. The host may close our descriptor and reuse its number, so each write checks it first.
+//! Where records go.
 
-use super::{Format, stderr};
-use crate::sys::file::{self, Identity, Info};
-use crate::sys::{Swap, process};
+use super::descriptor::Descriptor;
+use super::stderr;
+use crate::sys::Swap;
+use crate::sys::file::{self, Identity};
 use crate::text::Text;
-use crate::timex::Errno;
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use crate::timex::{Errno, Nanos};
+use std::ffi::OsStr;
+use std::fmt;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 type Path = Text<{ libc::PATH_MAX as usize }>;
 
+/// What a value of `ADJTIMEX_LOG` names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Destination<'a> {
+#[non_exhaustive]
+pub enum Destination<'a> {
+    /// Standard error.
     Stderr,
+    /// The socket /dev/log.
     Syslog,
-    File(&'a [u8]),
+    /// A file, or a named pipe.
+    File(&'a std::path::Path),
+}
+
+impl<'a> Destination<'a> {
+    /// `None` for an empty value, which means no log.
+    pub fn parse(value: &'a [u8]) -> Option<Self> {
+        let is = |word: &str| value.trim_ascii().eq_ignore_ascii_case(word.as_bytes());
+        match value {
+            _ if is("") => None,
+            _ if is("stderr") || is("/dev/stderr") => Some(Self::Stderr),
+            _ if is("syslog") => Some(Self::Syslog),
+            path => Some(Self::File(OsStr::from_bytes(path).as_ref())),
+        }
+    }
+}
+
+/// It prints as the reason why.
+pub(crate) struct NotOpened(pub(crate) Errno);
+
+impl fmt::Display for NotOpened {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let words = match self.0 {
+            Errno::ELOOP => ": a symbolic link is never followed",
+            Errno::ENOENT => ": the folder or socket does not exist",
+            Errno::EACCES => ": permission denied",
+            Errno::ENXIO => ": the pipe has no reader",
+            _ => "",
+        };
+        write!(f, "{}{words}", self.0)
+    }
 }
 
 #[allow(clippy::large_enum_variant)] // A box would be freed inside an interposed call.
 enum Route {
     Stderr(Identity),
     Syslog,
-    /// `folder` is what the path's folder was at first; inside a chroot the same path means another.
-    File {
-        path: Path,
-        folder_path: Path,
-        folder: Option<Identity>,
-    },
+    File(LogFile),
+}
+
+struct LogFile {
+    path: Path,
+    folder_path: Path,
+    /// What the folder was at first; inside a chroot the same path means another.
+    folder: Option<Identity>,
+    /// A period of time, and in its low bits how often the path was looked up in it.
+    lookups: AtomicU64,
+}
+
+impl LogFile {
+    fn new(given: &std::path::Path) -> Result<Self, Errno> {
+        let whole =
+            std::path::absolute(given).map_err(|cause| Errno(cause.raw_os_error().unwrap_or(libc::EIO)))?;
+        let (mut path, mut folder_path) = (Path::new(), Path::new());
+        if path.push(whole.as_os_str().as_bytes()).overflowed() {
+            return Err(Errno::ENAMETOOLONG);
+        }
+        folder_path.push(whole.parent().unwrap_or(&whole).as_os_str().as_bytes());
+        Ok(Self { path, folder: identity_at(&folder_path), folder_path, lookups: AtomicU64::new(0) })
+    }
+
+    /// Whether the path now names another file than `open`.
+    ///
+    /// In a flood of records only the first few of every 8 ms ask. The others go to the renamed file meanwhile.
+    fn was_rotated(&self, open: Identity, now: Nanos) -> bool {
+        const MOST_LOOKUPS: u64 = 15;
+        let period = (now.0 >> 23) as u64;
+        let count = |last: u64| match last >> 4 == period {
+            true => (last & 15 < MOST_LOOKUPS).then_some(last + 1),
+            false => Some(period << 4 | 1),
+        };
+        self.lookups.fetch_update(Relaxed, Relaxed, count).is_ok()
+            && identity_at(&self.path) != Some(open)
+            && identity_at(&self.folder_path) == self.folder
+    }
+}
+
+fn identity_at(path: &Path) -> Option<Identity> {
+    file::info_at(path.as_c_str()).ok().map(|info| info.identity)
 }
 
 pub(super) struct Sink {
@@ -33,61 +107,12 @@ pub(super) struct Sink {
     descriptor: Swap<Descriptor>,
 }
 
-struct Descriptor {
-    fd: i32,
-    identity: Identity,
-    /// Once the number was seen to be someone else's, it is never written to or closed again.
-    disowned: AtomicBool,
-}
-
-impl Descriptor {
-    /// Never takes 0, 1 or 2, where a host that closed them would later print into the log.
-    fn new(open: &dyn Fn() -> Result<i32, Errno>) -> Result<Self, Errno> {
-        let fd = open()?;
-        if fd <= libc::STDERR_FILENO {
-            // Holding the low number makes the next one higher; seccomp filters forbid `dup`.
-            let higher = Self::new(open);
-            file::close(fd);
-            return higher;
-        }
-        let info = file::info(fd).inspect_err(|_| file::close(fd))?;
-        Ok(Self { fd, identity: info.identity, disowned: AtomicBool::new(false) })
-    }
-
-    fn if_ours(&self) -> Option<Info> {
-        let info = file::info(self.fd).ok().filter(|info| info.identity == self.identity);
-        let disowned = self.disowned.fetch_or(info.is_none(), Relaxed);
-        info.filter(|_| !disowned)
-    }
-}
-
-impl Drop for Descriptor {
-    fn drop(&mut self) {
-        if self.if_ours().is_some() {
-            file::close(self.fd);
-        }
-    }
-}
-
 impl Sink {
     pub(super) fn new(destination: Destination<'_>) -> Result<Self, Errno> {
         let route = match destination {
             Destination::Stderr => Route::Stderr(file::info(libc::STDERR_FILENO)?.identity),
             Destination::Syslog => Route::Syslog,
-            Destination::File(given) => {
-                let (mut path, mut folder_path) = (Path::new(), Path::new());
-                if !given.starts_with(b"/") {
-                    path.push(process::current_dir(&mut [0; libc::PATH_MAX as usize])?).push("/");
-                }
-                if path.push(given).overflowed() {
-                    return Err(Errno::ENAMETOOLONG);
-                }
-                folder_path
-                    .push(path.as_ref().rsplitn(2, |byte| *byte == b'/').last().unwrap_or_default())
-                    .push("/");
-                let folder = identity_at(&folder_path);
-                Route::File { path, folder_path, folder }
-            }
+            Destination::File(path) => Route::File(LogFile::new(path)?),
         };
         Ok(Self { route, descriptor: Swap::new() })
     }
@@ -96,69 +121,57 @@ impl Sink {
         matches!(self.route, Route::Syslog)
     }
 
-    pub(super) fn default_format(&self) -> Format {
-        if matches!(self.route, Route::Stderr(_)) { Format::Text } else { Format::Json }
+    pub(super) fn is_stderr(&self) -> bool {
+        matches!(self.route, Route::Stderr(_))
+    }
+
+    pub(super) fn open(&self) -> Result<(), Errno> {
+        if !self.is_stderr() {
+            let _ = self.descriptor.try_set(self.fresh_descriptor()?);
+        }
+        Ok(())
     }
 
     #[cold]
-    pub(super) fn open(&self) -> Result<(), Errno> {
+    fn fresh_descriptor(&self) -> Result<Descriptor, Errno> {
         // First, since the new descriptor may get the very number that the old one lost.
         if let Some(old) = self.descriptor.get() {
             old.if_ours();
         }
-        let descriptor = match &self.route {
-            Route::Stderr(_) => return Ok(()),
-            Route::Syslog => Descriptor::new(&|| match file::connect(c"/dev/log", libc::SOCK_DGRAM) {
-                Err(Errno::EPROTOTYPE) => file::connect(c"/dev/log", libc::SOCK_STREAM),
-                connected => connected,
-            }),
-            Route::File { path, .. } => Descriptor::new(&|| {
-                file::open(
-                    path.as_c_str(),
-                    libc::O_WRONLY | libc::O_APPEND | libc::O_CREAT | libc::O_NOFOLLOW,
-                )
-            }),
-        };
-        // If this fails, another thread has just stored one as good.
-        self.descriptor.try_set(descriptor?);
-        Ok(())
+        const APPEND: i32 = libc::O_WRONLY | libc::O_APPEND | libc::O_CREAT | libc::O_NOFOLLOW;
+        match &self.route {
+            Route::Stderr(_) => Err(Errno::EBADF),
+            Route::Syslog => Descriptor::new(&file::connect_to_syslog),
+            Route::File(log) => Descriptor::new(&|| file::open(log.path.as_c_str(), APPEND)),
+        }
     }
 
-    pub(super) fn write(&self, bytes: &[u8]) -> Result<usize, Errno> {
+    /// `now` is a reading of CLOCK_BOOTTIME.
+    pub(super) fn write(&self, bytes: &[u8], now: Nanos) -> Result<usize, Errno> {
         if let Route::Stderr(identity) = self.route {
             return stderr::write(identity, bytes);
         }
-        if self.was_rotated() {
+        let Some(descriptor) = self.descriptor.get() else { return self.write_afresh(bytes)? };
+        if matches!(&self.route, Route::File(log) if log.was_rotated(descriptor.identity, now)) {
             // Without the right to make the new file, the old one is better than none.
-            let _ = self.open();
-        }
-        match self.write_if_ours(bytes) {
-            Err(errno) if errno == Errno::EBADF || self.is_syslog() && errno != Errno::EAGAIN => {
-                self.open().and_then(|()| self.write_if_ours(bytes))
+            if let Ok(written) = self.write_afresh(bytes) {
+                return written;
             }
+        }
+        match descriptor.write(bytes) {
+            Err(Errno::EBADF) => self.write_afresh(bytes)?,
+            // The syslog daemon may have been restarted.
+            Err(errno) if self.is_syslog() && errno != Errno::EAGAIN => self.write_afresh(bytes)?,
             written => written,
         }
     }
 
-    fn was_rotated(&self) -> bool {
-        let (Route::File { path, folder_path, folder }, Some(descriptor)) =
-            (&self.route, self.descriptor.get())
-        else {
-            return false;
-        };
-        identity_at(path) != Some(descriptor.identity) && identity_at(folder_path) == *folder
+    /// The outer error is that the sink could not be opened.
+    fn write_afresh(&self, bytes: &[u8]) -> Result<Result<usize, Errno>, Errno> {
+        let descriptor = self.fresh_descriptor()?;
+        let written = descriptor.write(bytes);
+        // If it cannot be kept, the next record opens another.
+        let _ = self.descriptor.try_set(descriptor);
+        Ok(written)
     }
-
-    fn write_if_ours(&self, bytes: &[u8]) -> Result<usize, Errno> {
-        let descriptor = self.descriptor.get().ok_or(Errno::EBADF)?;
-        let info = descriptor.if_ours().filter(|info| !info.is_deleted).ok_or(Errno::EBADF)?;
-        // The host may have opened the log itself, to read, and got our old number.
-        file::write(descriptor.fd, info.kind, bytes).inspect_err(|errno| {
-            descriptor.disowned.fetch_or(*errno == Errno::EBADF, Relaxed);
-        })
-    }
-}
-
-fn identity_at(path: &Path) -> Option<Identity> {
-    file::info_at(path.as_c_str()).ok().map(|info| info.identity)
 }

@@ -3,7 +3,7 @@
 use crate::sys::file::{self, Identity};
 use crate::text::Text;
 use crate::timex::Errno;
-use core::fmt;
+use std::fmt;
 
 /// Writes only while descriptor 2 is still `expected`: a daemon may have put a file of its own there.
 pub(super) fn write(expected: Identity, bytes: &[u8]) -> Result<usize, Errno> {

@@ -1,0 +1,55 @@
+//! Who wrote a record.
+
+use crate::sys::process;
+use crate::text::escaped;
+use once_cell::race::OnceBox;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// Read once, since a sandbox or a chroot may hide it later, and escaped for both formats.
+struct Origin {
+    program: String,
+    host: String,
+    boot: String,
+}
+
+static ORIGIN: OnceBox<Origin> = OnceBox::new();
+
+/// Learns what records say about this process, while it may still ask.
+pub(crate) fn learn_origin() {
+    // 64 bytes leave room for the rest of a record when every one of them needs an escape.
+    let name = |bytes: &[u8]| escaped(bytes.get(..64).unwrap_or(bytes)).to_string();
+    ORIGIN.get_or_init(|| {
+        let boot = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+        Box::new(Origin {
+            program: process::with_program_name(name),
+            host: name(nix::unistd::gethostname().unwrap_or_default().as_bytes()),
+            boot: name(boot.trim_ascii()),
+        })
+    });
+}
+
+/// Its names are already escaped.
+pub(super) struct Author<'a> {
+    pub(super) host: &'a str,
+    pub(super) boot: &'a str,
+    pub(super) program: &'a str,
+    pub(super) pid: u32,
+    pub(super) uid: u32,
+    /// Counts this process's records from 1.
+    pub(super) seq: u64,
+}
+
+impl Author<'static> {
+    pub(super) fn of_next_own_record() -> Option<Self> {
+        // A pid has 22 bits. Keeping it beside the count makes a forked child start over.
+        const COUNT_BITS: u32 = 42;
+        static LAST: AtomicU64 = AtomicU64::new(0);
+        let Origin { program, host, boot } = ORIGIN.get()?;
+        let pid = process::pid();
+        let start = u64::from(pid) << COUNT_BITS;
+        let next = |last: u64| if last >> COUNT_BITS == u64::from(pid) { last + 1 } else { start + 1 };
+        let last = LAST.fetch_update(Relaxed, Relaxed, |last| Some(next(last))).ok()?;
+        Some(Self { host, boot, program, pid, uid: process::uid(), seq: next(last) - start })
+    }
+}

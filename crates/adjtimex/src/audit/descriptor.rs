@@ -1,0 +1,50 @@
+//! A descriptor in a process that is not ours. The host may close it and reuse its number, so each write checks.
+
+use crate::sys::file::{self, Identity, Info};
+use crate::timex::Errno;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+pub(super) struct Descriptor {
+    fd: i32,
+    pub(super) identity: Identity,
+    /// Once the number was seen to be someone else's, it is never written to or closed again.
+    disowned: AtomicBool,
+}
+
+impl Descriptor {
+    /// Never takes 0, 1 or 2, where a host that closed them would later print into the log.
+    pub(super) fn new(open: &dyn Fn() -> Result<i32, Errno>) -> Result<Self, Errno> {
+        let fd = open()?;
+        if fd <= libc::STDERR_FILENO {
+            // Holding the low number makes the next one higher; seccomp filters forbid `dup`.
+            let higher = Self::new(open);
+            file::close(fd);
+            return higher;
+        }
+        let info = file::info(fd).inspect_err(|_| file::close(fd))?;
+        Ok(Self { fd, identity: info.identity, disowned: AtomicBool::new(false) })
+    }
+
+    /// EBADF unless it is still ours, and its file still has a name.
+    pub(super) fn write(&self, bytes: &[u8]) -> Result<usize, Errno> {
+        let info = self.if_ours().filter(|info| !info.is_deleted).ok_or(Errno::EBADF)?;
+        // The host may have opened the log itself, to read, and got our old number.
+        file::write(self.fd, info.kind, bytes).inspect_err(|errno| {
+            self.disowned.fetch_or(*errno == Errno::EBADF, Relaxed);
+        })
+    }
+
+    pub(super) fn if_ours(&self) -> Option<Info> {
+        let info = file::info(self.fd).ok().filter(|info| info.identity == self.identity);
+        let disowned = self.disowned.fetch_or(info.is_none(), Relaxed);
+        info.filter(|_| !disowned)
+    }
+}
+
+impl Drop for Descriptor {
+    fn drop(&mut self) {
+        if self.if_ours().is_some() {
+            file::close(self.fd);
+        }
+    }
+}

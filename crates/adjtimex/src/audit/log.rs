@@ -1,0 +1,80 @@
+//! A sink, and the count of what has not reached it.
+
+use super::record::{Layout, Line, Record};
+use super::sink::Sink;
+use super::{json, readable};
+use crate::timex::Severity;
+use crate::words::words_of_enum;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Format {
+    #[default]
+    Json,
+    Text,
+}
+
+words_of_enum!(Format: Json, Text);
+
+impl Format {
+    /// Adds `record` to `line`, with its messages if they fit.
+    pub(super) fn render(self, line: &mut Line, record: &Record<'_>, layout: Layout) {
+        let start = line.len();
+        for messages in [true, false] {
+            line.cut_to(start);
+            match self {
+                Self::Json => json::render(line, record, Layout { messages, ..layout }),
+                Self::Text => readable::render(line, record, Layout { messages, ..layout }),
+            }
+            if line.has_room_for(1) {
+                return;
+            }
+        }
+    }
+}
+
+pub(super) struct Log {
+    sink: Sink,
+    lost: AtomicU64,
+    /// Whether the last write stopped in the middle of a line.
+    is_torn: AtomicBool,
+}
+
+impl Log {
+    pub(super) fn new(sink: Sink) -> Self {
+        Self { sink, lost: AtomicU64::new(0), is_torn: AtomicBool::new(false) }
+    }
+
+    #[inline(never)] // It has a page-sized line, and signal stacks are small.
+    pub(super) fn write(&self, record: &Record<'_>, format: Option<Format>) {
+        let (lost, is_torn) = (self.lost.swap(0, Relaxed), self.is_torn.swap(false, Relaxed));
+        let mut line = Line::new();
+        if is_torn {
+            line.push("\n");
+        }
+        let mut layout = Layout { lost, messages: true, joint: "\n    " };
+        if self.sink.is_syslog() {
+            line.push("<").number(priority(record)).push(">adjtimex[").number(record.author.pid).push("]: ");
+            layout.joint = " | ";
+        }
+        let usual = if self.sink.is_stderr() { Format::Text } else { Format::Json };
+        format.unwrap_or(usual).render(&mut line, record, layout);
+        let written = match line.push("\n").overflowed() {
+            true => 0,
+            false => self.sink.write(line.as_ref(), record.event.moment.boottime).unwrap_or(0),
+        };
+        if written < line.len() {
+            self.lost.fetch_add(lost + 1, Relaxed);
+            self.is_torn.fetch_or(is_torn || written > 0, Relaxed);
+        }
+    }
+}
+
+fn priority(record: &Record<'_>) -> i32 {
+    let level = match record.findings.iter().map(|finding| finding.severity()).max() {
+        Some(Severity::Error) => libc::LOG_ERR,
+        Some(Severity::Warning) => libc::LOG_WARNING,
+        _ => libc::LOG_INFO,
+    };
+    libc::LOG_DAEMON | level
+}

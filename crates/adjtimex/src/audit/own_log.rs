@@ -1,0 +1,44 @@
+//! The log of this process's own calls.
+
+use super::author::{Author, learn_origin};
+use super::log::{Format, Log};
+use super::record::{Layout, Line, Record};
+use super::sink::{Destination, NotOpened, Sink};
+use crate::event::Event;
+use crate::sys::{Callback, Swap};
+use crate::timex::Errno;
+
+static LOG: Swap<Option<Log>> = Swap::new();
+
+/// Sends records to `destination` from now on. One that cannot be opened yet is taken only if `insist`.
+#[cold]
+pub(crate) fn direct_to(destination: Option<Destination<'_>>, insist: bool) -> Result<(), NotOpened> {
+    learn_origin();
+    let sink = destination.map(Sink::new).transpose().map_err(NotOpened)?;
+    let opened = sink.as_ref().map_or(Ok(()), Sink::open);
+    if opened.is_ok() || insist {
+        LOG.try_set(sink.map(Log::new)).map_err(|_| NotOpened(Errno::EAGAIN))?;
+    }
+    opened.map_err(NotOpened)
+}
+
+/// Gives the record of `event` to the log and to the callback, where there is one.
+pub(crate) fn record(event: &Event, format: Option<Format>, callback: Option<Callback>) {
+    let Some(author) = Author::of_next_own_record() else { return };
+    let record = Record { event, findings: &event.findings(), author: &author };
+    if let Some(Some(log)) = LOG.get().as_deref() {
+        log.write(&record, format);
+    }
+    if let Some(callback) = callback {
+        pass_to(callback, &record, format.unwrap_or(Format::Json));
+    }
+}
+
+#[inline(never)] // As `Log::write`: the two lines must not be on the stack together.
+fn pass_to(callback: Callback, record: &Record<'_>, format: Format) {
+    let mut line = Line::new();
+    format.render(&mut line, record, Layout { lost: 0, messages: true, joint: "\n    " });
+    if !line.overflowed() {
+        callback.call(line.as_c_str());
+    }
+}

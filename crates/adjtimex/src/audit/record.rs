@@ -1,0 +1,27 @@
+//! What both formats are given.
+
+use super::author::Author;
+use crate::event::Event;
+use crate::text::Text;
+use crate::timex::Findings;
+
+/// No longer than PIPE_BUF, so that one write is one piece in a pipe too.
+pub(super) type Line = Text<4096>;
+
+/// One call, as the log tells it.
+pub(super) struct Record<'a> {
+    pub(super) event: &'a Event,
+    pub(super) findings: &'a Findings,
+    pub(super) author: &'a Author<'a>,
+}
+
+/// What differs between two renderings of one record.
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    /// Records that did not reach this reader since the last one that did.
+    pub(super) lost: u64,
+    /// Messages are left out where the record would otherwise not fit.
+    pub(super) messages: bool,
+    /// What stands between the parts of a readable record.
+    pub(super) joint: &'static str,
+}
