@@ -1,13 +1,9 @@
-use super::convert::adjtimex_state;
-use super::{Output, bad_pointer, input, rate, report};
-use crate::prelude::*;
-use crate::text::Text;
-use crate::timex::{ClockId, Errno, Findings};
-use crate::{Clock, Error, Finding, Leap, Nanos, Severity, Status, Timex, sys};
-use core::ffi::{c_char, c_int};
+use crate::convention::{Output, bad_pointer, input, rate, report};
+use crate::convert::adjtimex_state;
+use adjtimex::{Clock, Error, Finding, Leap, Nanos, Severity, Status, Timex};
+use std::ffi::{c_char, c_int};
 
 /// CLOCK_REALTIME, for programs that do not have it from <time.h>.
-#[allow(dead_code)] // Only C uses it.
 pub const ADJTIMEX_CLOCK_SYSTEM: c_int = 0;
 
 /// No leap second at the end of the UTC day.
@@ -26,7 +22,6 @@ pub const ADJTIMEX_SEVERITY_ERROR: c_int = 2;
 
 /// Room for this many findings is enough for any request.
 pub const ADJTIMEX_MAX_FINDINGS: usize = 24;
-const _: () = assert!(ADJTIMEX_MAX_FINDINGS >= Findings::CAPACITY);
 
 /// One thing worth knowing about a request.
 #[repr(C)]
@@ -44,8 +39,8 @@ pub struct adjtimex_finding {
 impl From<&Finding> for adjtimex_finding {
     fn from(finding: &Finding) -> Self {
         fn chars<const N: usize>(text: &str) -> [c_char; N] {
-            let text = Text::<N>::shortened(text);
-            core::array::from_fn(|at| text.as_ref().get(at).map_or(0, |byte| *byte as c_char))
+            let fits = (0..N).rev().find_map(|end| text.get(..end)).unwrap_or_default().as_bytes();
+            std::array::from_fn(|at| fits.get(at).map_or(0, |byte| *byte as c_char))
         }
         let (code, message) = (chars(finding.code()), chars(&finding.to_string()));
         let severity = match finding.severity() {
@@ -53,12 +48,8 @@ impl From<&Finding> for adjtimex_finding {
             Severity::Warning => ADJTIMEX_SEVERITY_WARNING,
             Severity::Error => ADJTIMEX_SEVERITY_ERROR,
         };
-        Self { severity, code, message, reserved: [0; _] }
+        Self { severity, code, message, reserved: [0; 8] }
     }
-}
-
-fn by_id(clock: c_int) -> Clock {
-    Clock::with_id(ClockId(clock))
 }
 
 /// Gives the id of the PTP clock that is open as `fd`. It is valid while `fd` stays open.
@@ -68,9 +59,7 @@ pub unsafe extern "C" fn adjtimex_clock_from_fd(fd: c_int, clock: *mut c_int) ->
     report(|| {
         // SAFETY: the header's contract.
         let clock = unsafe { Output::new("clock", clock) }?;
-        let id = Some(ClockId::of_descriptor(fd))
-            .filter(|id| (0..1 << 28).contains(&fd) && sys::clock::now(*id).is_ok());
-        clock.put(id.ok_or_else(|| Error::invalid(format_args!("descriptor {fd} is not a PTP clock")))?.0)
+        clock.put(Clock::from_fd(fd)?.id())
     })
 }
 
@@ -78,14 +67,14 @@ pub unsafe extern "C" fn adjtimex_clock_from_fd(fd: c_int, clock: *mut c_int) ->
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_read(clock: c_int, state: *mut adjtimex_state) -> c_int {
     // SAFETY: the header's contract.
-    report(|| unsafe { Output::new("state", state) }?.put((&by_id(clock).state()?).try_into()?))
+    report(|| unsafe { Output::new("state", state) }?.put((&Clock::from_id(clock).state()?).try_into()?))
 }
 
 /// Makes the clock run `ppm` faster than nominal; negative is slower.
 /// For the system clock it is split into tick and frequency, and reaches +-100500 ppm.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_set_rate(clock: c_int, ppm: f64) -> c_int {
-    report(|| by_id(clock).set_rate(rate("ppm", ppm)?))
+    report(|| Clock::from_id(clock).set_rate(rate("ppm", ppm)?))
 }
 
 /// Corrects the system clock by `ns`, rounded to microseconds, at 500 ppm. It replaces a pending slew,
@@ -97,8 +86,8 @@ pub unsafe extern "C" fn adjtimex_slew(clock: c_int, ns: i64, replaced_ns: *mut 
         let output = (!replaced_ns.is_null())
             .then(|| unsafe { Output::new("replaced_ns", replaced_ns) })
             .transpose()?;
-        let replaced = by_id(clock).slew(Nanos::from_nanos(ns))?;
-        output.map_or(Ok(()), |output| output.put(replaced.count(Nanos(1))))
+        let replaced = Clock::from_id(clock).slew(Nanos::from_nanos(ns))?;
+        output.map_or(Ok(()), |output| output.put(replaced.count(Nanos::new(1))))
     })
 }
 
@@ -106,38 +95,40 @@ pub unsafe extern "C" fn adjtimex_slew(clock: c_int, ns: i64, replaced_ns: *mut 
 /// marks it unsynchronized.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_step(clock: c_int, ns: i64) -> c_int {
-    report(|| by_id(clock).step(Nanos::from_nanos(ns)))
+    report(|| Clock::from_id(clock).step(Nanos::from_nanos(ns)))
 }
 
 /// Hands an offset of up to +-0.5 s to the kernel's PLL, which needs STA_PLL, or to a PTP clock's own.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_set_pll_offset(clock: c_int, ns: i64) -> c_int {
-    report(|| by_id(clock).set_pll_offset(Nanos::from_nanos(ns)))
+    report(|| Clock::from_id(clock).set_pll_offset(Nanos::from_nanos(ns)))
 }
 
 /// Sets the PLL's time constant, 0 to 10. It is stored as given: nothing adds 4.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_set_time_constant(clock: c_int, constant: c_int) -> c_int {
-    report(|| by_id(clock).set_time_constant(constant.into()))
+    report(|| Clock::from_id(clock).set_time_constant(constant.into()))
 }
 
 /// Sets the maximum and the estimated error, each 0 to 16 s, rounded up to microseconds.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_set_errors(clock: c_int, maxerror_ns: i64, esterror_ns: i64) -> c_int {
-    report(|| by_id(clock).set_errors(Nanos::from_nanos(maxerror_ns), Nanos::from_nanos(esterror_ns)))
+    report(|| {
+        Clock::from_id(clock).set_errors(Nanos::from_nanos(maxerror_ns), Nanos::from_nanos(esterror_ns))
+    })
 }
 
 /// Sets TAI minus UTC, 0 to 100000 seconds.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_set_tai(clock: c_int, seconds: c_int) -> c_int {
-    report(|| by_id(clock).set_tai(seconds))
+    report(|| Clock::from_id(clock).set_tai(seconds))
 }
 
 /// Arms or disarms a leap second; `leap` is one of ADJTIMEX_LEAP_*.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_set_leap(clock: c_int, leap: c_int) -> c_int {
     report(|| {
-        by_id(clock).set_leap(match leap {
+        Clock::from_id(clock).set_leap(match leap {
             ADJTIMEX_LEAP_NONE => Leap::None,
             ADJTIMEX_LEAP_INSERT => Leap::Insert,
             ADJTIMEX_LEAP_DELETE => Leap::Delete,
@@ -150,7 +141,7 @@ pub extern "C" fn adjtimex_set_leap(clock: c_int, leap: c_int) -> c_int {
 /// writes, so a status that another program writes in between is lost.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_change_status(clock: c_int, set: u32, clear: u32) -> c_int {
-    report(|| by_id(clock).change_status(Status(set), Status(clear)))
+    report(|| Clock::from_id(clock).change_status(Status::from_bits(set), Status::from_bits(clear)))
 }
 
 /// Says what clock_adjtime() would do with `request`, settings and privilege included, and changes nothing.
@@ -170,10 +161,10 @@ pub unsafe extern "C" fn adjtimex_check(
         if findings.is_null() && capacity > 0 {
             return Err(bad_pointer("findings"));
         }
-        let found = by_id(clock).check(&request);
+        let found = Clock::from_id(clock).check(&request);
         if found.len() > capacity {
             return Err(Error::new(
-                Errno::ERANGE,
+                libc::ERANGE,
                 format_args!("there are {} findings and room for {capacity}", found.len()),
             ));
         }

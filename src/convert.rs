@@ -1,8 +1,6 @@
-use super::{Output, input, put_text, rate, report};
-use crate::control::{fitting, split_rate};
-use crate::timex::TICK_RANGE;
-use crate::{ClockState, Error, Nanos, Pps, Rate, State, Status, Timex};
-use core::ffi::{c_char, c_int, c_long};
+use crate::convention::{Output, in_nanos, input, put_text, rate, report};
+use adjtimex::{ClockState, Error, Modes, Nanos, Rate, State, Status, Timex};
+use std::ffi::{c_char, c_int, c_long};
 
 /// A clock's state, in units that no flag changes. A PTP clock has only a time and a rate.
 #[repr(C)]
@@ -55,59 +53,56 @@ impl TryFrom<&State> for adjtimex_state {
     type Error = Error;
     fn try_from(state: &State) -> Result<Self, Error> {
         Ok(Self {
-            time_ns: fitting(state.time.0)?,
+            time_ns: in_nanos(state.time)?,
             rate_ppm: state.rate().ppm(),
             freq_ppm: state.freq.ppm(),
             tick_us: state.tick_us,
-            offset_ns: fitting(state.offset.0)?,
+            offset_ns: in_nanos(state.offset)?,
             // A slew has no limit, and an absurd one must not make the clock unreadable.
-            slew_ns: state.slew.unwrap_or_default().count(Nanos(1)),
-            maxerror_ns: fitting(state.maxerror.0)?,
-            esterror_ns: fitting(state.esterror.0)?,
+            slew_ns: state.slew.unwrap_or_default().count(Nanos::new(1)),
+            maxerror_ns: in_nanos(state.maxerror)?,
+            esterror_ns: in_nanos(state.esterror)?,
             time_constant: state.time_constant,
-            status: state.status.0,
+            status: state.status.bits(),
             clock_state: state.clock_state as i32,
             tai_s: state.tai_s,
             pps_shift: state.pps.shift,
             pps_freq_ppm: state.pps.freq.ppm(),
             pps_stability_ppm: state.pps.stability.ppm(),
-            pps_jitter_ns: fitting(state.pps.jitter.0)?,
+            pps_jitter_ns: in_nanos(state.pps.jitter)?,
             pps_jitter_count: state.pps.jitter_count,
             pps_calibration_count: state.pps.calibration_count,
             pps_error_count: state.pps.error_count,
             pps_stability_count: state.pps.stability_count,
-            reserved: [0; _],
+            reserved: [0; 14],
         })
     }
 }
 
 impl TryFrom<&adjtimex_state> for State {
     type Error = Error;
-    fn try_from(state: &adjtimex_state) -> Result<Self, Error> {
-        Ok(Self {
-            is_ptp: false,
-            time: Nanos::from_nanos(state.time_ns),
-            clock_state: clock_state(state.clock_state)?,
-            status: Status(state.status),
-            offset: Nanos::from_nanos(state.offset_ns),
-            slew: Some(Nanos::from_nanos(state.slew_ns)),
-            freq: rate("freq_ppm", state.freq_ppm)?,
-            tick_us: state.tick_us,
-            maxerror: Nanos::from_nanos(state.maxerror_ns),
-            esterror: Nanos::from_nanos(state.esterror_ns),
-            time_constant: state.time_constant,
-            tai_s: state.tai_s,
-            pps: Pps {
-                freq: rate("pps_freq_ppm", state.pps_freq_ppm)?,
-                stability: rate("pps_stability_ppm", state.pps_stability_ppm)?,
-                jitter: Nanos::from_nanos(state.pps_jitter_ns),
-                shift: state.pps_shift,
-                jitter_count: state.pps_jitter_count,
-                calibration_count: state.pps_calibration_count,
-                error_count: state.pps_error_count,
-                stability_count: state.pps_stability_count,
-            },
-        })
+    fn try_from(given: &adjtimex_state) -> Result<Self, Error> {
+        let mut state = Self::default();
+        state.time = Nanos::from_nanos(given.time_ns);
+        state.clock_state = clock_state(given.clock_state)?;
+        state.status = Status::from_bits(given.status);
+        state.offset = Nanos::from_nanos(given.offset_ns);
+        state.slew = Some(Nanos::from_nanos(given.slew_ns));
+        state.freq = rate("freq_ppm", given.freq_ppm)?;
+        state.tick_us = given.tick_us;
+        state.maxerror = Nanos::from_nanos(given.maxerror_ns);
+        state.esterror = Nanos::from_nanos(given.esterror_ns);
+        state.time_constant = given.time_constant;
+        state.tai_s = given.tai_s;
+        state.pps.freq = rate("pps_freq_ppm", given.pps_freq_ppm)?;
+        state.pps.stability = rate("pps_stability_ppm", given.pps_stability_ppm)?;
+        state.pps.jitter = Nanos::from_nanos(given.pps_jitter_ns);
+        state.pps.shift = given.pps_shift;
+        state.pps.jitter_count = given.pps_jitter_count;
+        state.pps.calibration_count = given.pps_calibration_count;
+        state.pps.error_count = given.pps_error_count;
+        state.pps.stability_count = given.pps_stability_count;
+        Ok(state)
     }
 }
 
@@ -148,7 +143,7 @@ pub unsafe extern "C" fn adjtimex_rate_split(ppm: f64, tick: *mut c_long, freq: 
     report(|| {
         // SAFETY: the header's contract.
         let (tick, freq) = unsafe { (Output::new("tick", tick)?, Output::new("freq", freq)?) };
-        let parts = split_rate(rate("ppm", ppm)?)?;
+        let parts = rate("ppm", ppm)?.split()?;
         tick.put(parts.0).and(freq.put(parts.1))
     })
 }
@@ -157,11 +152,8 @@ pub unsafe extern "C" fn adjtimex_rate_split(ppm: f64, tick: *mut c_long, freq: 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rate_join(tick: c_long, freq: c_long, ppm: *mut f64) -> c_int {
     report(|| {
-        if !TICK_RANGE.contains(&tick) || Rate(freq).abs() > Rate::FREQ_LIMIT {
-            return Err(Error::new(
-                crate::timex::Errno::ERANGE,
-                "tick is 9000 to 11000, and freq within +-32768000",
-            ));
+        if !Rate::TICK_RANGE.contains(&tick) || Rate::from_freq(freq).abs() > Rate::FREQ_LIMIT {
+            return Err(Error::new(libc::ERANGE, "tick is 9000 to 11000, and freq within +-32768000"));
         }
         // SAFETY: the header's contract.
         unsafe { Output::new("ppm", ppm) }?.put(Rate::from_tick_and_freq(tick, freq).ppm())
@@ -179,12 +171,12 @@ pub unsafe extern "C" fn adjtimex_clock_state_name(result: c_int, buffer: *mut c
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_status_names(status: u32, buffer: *mut c_char, size: usize) -> c_int {
     // SAFETY: the header's contract.
-    report(|| unsafe { put_text(buffer, size, Status(status)) })
+    report(|| unsafe { put_text(buffer, size, Status::from_bits(status)) })
 }
 
 /// Names mode bits, such as "ADJ_FREQUENCY|ADJ_TICK"; "0" for none. 160 bytes are enough.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_modes_names(modes: u32, buffer: *mut c_char, size: usize) -> c_int {
     // SAFETY: the header's contract.
-    report(|| unsafe { put_text(buffer, size, crate::timex::Modes(modes)) })
+    report(|| unsafe { put_text(buffer, size, Modes::from_bits(modes)) })
 }

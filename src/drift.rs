@@ -1,9 +1,7 @@
-use super::{Output, bad_pointer, input, optional_path, report};
-use crate::drift::{Entry, Estimate, Fit, Log, Reference};
-use crate::prelude::*;
-use crate::timex::Errno;
-use crate::{Error, Nanos};
-use core::ffi::{c_char, c_int, c_long};
+use crate::convention::{Output, bad_pointer, input, optional_path, report};
+use adjtimex::drift::{Entry, Estimate, Fit, Log, Reference};
+use adjtimex::{Error, Nanos};
+use std::ffi::{c_char, c_int, c_long};
 
 /// Samples of a clock's offset, from which a rate is fitted. One thread may use it at a time.
 pub struct adjtimex_fit(Fit);
@@ -64,16 +62,16 @@ pub struct adjtimex_review {
     pub reserved: [i64; 6],
 }
 
-pub(super) fn solved(estimate: Option<Estimate>) -> Result<adjtimex_estimate, Error> {
+pub(crate) fn solved(estimate: Option<Estimate>) -> Result<adjtimex_estimate, Error> {
     let estimate =
-        estimate.ok_or_else(|| Error::new(Errno::ENODATA, "a rate needs samples at two different times"))?;
+        estimate.ok_or_else(|| Error::new(libc::ENODATA, "a rate needs samples at two different times"))?;
     Ok(adjtimex_estimate {
         rate_ppm: estimate.rate_ppm,
         std_error_ppm: estimate.std_error_ppm,
-        correction_ppm: crate::drift::inverse(estimate.rate_ppm),
+        correction_ppm: adjtimex::drift::inverse(estimate.rate_ppm),
         used: estimate.used as u64,
         rejected: estimate.rejected as u64,
-        reserved: [0; _],
+        reserved: [0; 3],
     })
 }
 
@@ -141,19 +139,16 @@ pub unsafe extern "C" fn adjtimex_clocklog_append(
     report(|| {
         // SAFETY: the header's contract; any bytes make these numbers.
         let (path, given) = unsafe { (optional_path(path), input("entry", entry)?) };
-        if given.reserved != [0; _] || given.reference_sigma_ns < 0 {
+        if given.reserved != [0; 5] || given.reference_sigma_ns < 0 {
             return Err(Error::invalid("reserved must be zero, and reference_sigma_ns not negative"));
         }
         let [time, sigma] = [given.reference_ns, given.reference_sigma_ns].map(Nanos::from_nanos);
-        let entry = Entry {
-            system: Nanos::from_nanos(given.system_ns),
-            reference: (sigma != Nanos::ZERO).then_some(Reference { time, sigma }),
-            rtc: (given.rtc_ns != 0).then_some(Nanos::from_nanos(given.rtc_ns)),
-            tick: given.tick,
-            freq: given.freq,
-            system_undisturbed: given.system_undisturbed != 0,
-            rtc_undisturbed: given.rtc_undisturbed != 0,
-        };
+        let mut entry = Entry::new(Nanos::from_nanos(given.system_ns));
+        entry.reference = (sigma != Nanos::ZERO).then_some(Reference { time, sigma });
+        entry.rtc = (given.rtc_ns != 0).then_some(Nanos::from_nanos(given.rtc_ns));
+        (entry.tick, entry.freq) = (given.tick, given.freq);
+        entry.system_undisturbed = given.system_undisturbed != 0;
+        entry.rtc_undisturbed = given.rtc_undisturbed != 0;
         entry.append_to(path.ok_or_else(|| bad_pointer("path"))?)
     })
 }
@@ -174,7 +169,7 @@ pub unsafe extern "C" fn adjtimex_clocklog_review(
             rtc: solved(review.rtc).unwrap_or_default(),
             entries: log.entries.len() as u64,
             skipped_lines: log.skipped.len() as u64,
-            reserved: [0; _],
+            reserved: [0; 6],
         })
     })
 }

@@ -1,114 +1,88 @@
-//! libc's own functions. They are exported only from the C libraries: a Rust program that uses this crate
-//! keeps glibc's.
-#![cfg_attr(not(c_library), allow(dead_code))]
+//! libc's own functions, with what libc does on their way to the kernel.
 
-use crate::shim::{Call, Order, legacy, settings};
-use crate::sys::{self, pointer::Access};
-use crate::timex::{Cause, ClockId, Errno, Timex};
-use core::ffi::c_int;
-use libc::{timespec, timeval};
+use crate::convention::set_errno;
+use adjtimex::interpose::{self, LibcCall, Misuse};
+use adjtimex::{Nanos, Timex};
+use libc::{CLOCK_REALTIME, timespec, timeval};
+use std::ffi::c_int;
 
-#[cfg(c_library)]
 #[used]
 #[unsafe(link_section = ".init_array")]
 static ON_LOAD: extern "C" fn() = on_load;
 
 extern "C" fn on_load() {
-    keeping_errno(|| {
-        settings::load_early();
-        Ok(0)
-    });
-}
-
-/// Our own system calls may fail where the caller's succeeds, and errno must not show that.
-#[inline]
-fn keeping_errno(body: impl FnOnce() -> Result<c_int, Errno>) -> c_int {
-    let before = sys::errno();
-    let result = body();
-    sys::set_errno(result.err().unwrap_or(before));
-    result.unwrap_or(-1)
+    interpose::load();
 }
 
 #[inline(always)]
-unsafe fn adjust(name: &'static str, clock: ClockId, request: *mut Timex) -> c_int {
-    if settings::nothing_is_set() {
-        // SAFETY: the caller offers `request` to be overwritten. errno is already as it should be.
-        return unsafe { sys::clock::adjust_at(clock, request) }.unwrap_or(-1);
-    }
-    let local = 0u8;
-    // SAFETY: the same.
-    unsafe { adjust_through_shim(name, clock, request, (&raw const local).addr()) }
-}
-
-#[inline(never)]
-unsafe fn adjust_through_shim(
-    name: &'static str,
-    clock: ClockId,
-    request: *mut Timex,
-    stack: usize,
-) -> c_int {
-    keeping_errno(|| {
-        let Some(settings) = settings::active() else {
-            // SAFETY: the caller offers `request` to be overwritten.
-            return unsafe { sys::clock::adjust_at(clock, request) };
-        };
-        let (mut call, access) =
-            (Call::new(name, clock, settings), sys::pointer::access_near(request, stack));
-        if access == Access::None {
-            return Err(call.reject(Errno::EFAULT, Cause::BadPointer));
-        }
-        call.reply_is_writable = access == Access::Write;
-        // SAFETY: it is readable, and any bytes make a `Timex`.
-        let mut raw = unsafe { request.read_unaligned() };
-        let code = call.run(Order::Adjust(&mut raw))?;
-        // SAFETY: the call fails unless it is writable.
-        unsafe { request.write_unaligned(raw) };
-        Ok(code)
+fn as_c(body: impl FnOnce() -> Result<c_int, c_int>) -> c_int {
+    body().unwrap_or_else(|errno| {
+        set_errno(errno);
+        -1
     })
 }
 
-/// For the pointers that glibc follows unchecked. Only null is caught, where glibc would crash.
-unsafe fn required<T>(name: &'static str, clock: ClockId, pointer: *const T) -> Result<T, Errno> {
+/// For the pointers that libc follows unchecked. Only null is caught, where libc would crash.
+unsafe fn required<T>(call: LibcCall, pointer: *const T) -> Result<T, c_int> {
     if pointer.is_null() {
-        return Err(legacy::reject(name, clock, Errno::EFAULT, Cause::BadPointer));
+        return Err(call.reject(Misuse::BadPointer));
     }
-    // SAFETY: the caller's promise, the same that glibc relies on.
+    // SAFETY: the caller's promise, the same that libc relies on.
     Ok(unsafe { pointer.read_unaligned() })
 }
 
-#[cfg_attr(c_library, unsafe(no_mangle))]
+fn set_time(call: LibcCall, secs: i64, nanos: i64) -> Result<c_int, c_int> {
+    // glibc refuses this itself, so no filter or privilege comes first.
+    if !(0..1_000_000_000).contains(&nanos) {
+        return Err(call.reject(Misuse::BadFraction(nanos)));
+    }
+    call.set_time(secs, nanos).map(|()| 0)
+}
+
+#[unsafe(no_mangle)]
 unsafe extern "C" fn adjtimex(request: *mut Timex) -> c_int {
     // SAFETY: libc's contract.
-    unsafe { adjust("adjtimex", ClockId::REALTIME, request) }
+    as_c(|| unsafe { LibcCall::new("adjtimex", CLOCK_REALTIME).adjust_at(request) })
 }
 
-#[cfg_attr(c_library, unsafe(no_mangle))]
+#[unsafe(no_mangle)]
 unsafe extern "C" fn __adjtimex(request: *mut Timex) -> c_int {
     // SAFETY: libc's contract.
-    unsafe { adjust("__adjtimex", ClockId::REALTIME, request) }
+    as_c(|| unsafe { LibcCall::new("__adjtimex", CLOCK_REALTIME).adjust_at(request) })
 }
 
-#[cfg_attr(c_library, unsafe(no_mangle))]
+#[unsafe(no_mangle)]
 unsafe extern "C" fn ntp_adjtime(request: *mut Timex) -> c_int {
     // SAFETY: libc's contract.
-    unsafe { adjust("ntp_adjtime", ClockId::REALTIME, request) }
+    as_c(|| unsafe { LibcCall::new("ntp_adjtime", CLOCK_REALTIME).adjust_at(request) })
 }
 
-#[cfg_attr(c_library, unsafe(no_mangle))]
+#[unsafe(no_mangle)]
 unsafe extern "C" fn clock_adjtime(clock: c_int, request: *mut Timex) -> c_int {
     // SAFETY: libc's contract.
-    unsafe { adjust("clock_adjtime", ClockId(clock), request) }
+    as_c(|| unsafe { LibcCall::new("clock_adjtime", clock).adjust_at(request) })
 }
 
-#[cfg_attr(c_library, unsafe(no_mangle))]
+#[unsafe(no_mangle)]
 unsafe extern "C" fn adjtime(delta: *const timeval, pending: *mut timeval) -> c_int {
-    keeping_errno(|| {
+    const MILLION: i64 = 1_000_000;
+    let call = LibcCall::new("adjtime", CLOCK_REALTIME);
+    as_c(|| {
+        let mut raw = Timex { modes: libc::ADJ_OFFSET_SS_READ, ..Timex::default() };
         // SAFETY: libc's contract: null or a `timeval`.
-        let slew = unsafe { delta.as_ref() }.map(|delta| (delta.tv_sec, delta.tv_usec));
-        let (tv_sec, tv_usec) = legacy::adjtime(slew)?;
+        if let Some(&timeval { tv_sec, tv_usec }) = unsafe { delta.as_ref() } {
+            let whole = tv_sec.wrapping_add(tv_usec / MILLION);
+            if !(-2145..=2145).contains(&whole) {
+                return Err(
+                    call.reject(Misuse::SlewTooLarge(Nanos::from_secs(tv_sec) + Nanos::from_micros(tv_usec)))
+                );
+            }
+            (raw.modes, raw.offset) = (libc::ADJ_OFFSET_SINGLESHOT, whole * MILLION + tv_usec % MILLION);
+        }
+        call.adjust(&mut raw)?;
         if !pending.is_null() {
             // SAFETY: the same.
-            unsafe { pending.write(timeval { tv_sec, tv_usec }) };
+            unsafe { pending.write(timeval { tv_sec: raw.offset / MILLION, tv_usec: raw.offset % MILLION }) };
         }
         Ok(0)
     })
@@ -116,12 +90,13 @@ unsafe extern "C" fn adjtime(delta: *const timeval, pending: *mut timeval) -> c_
 
 /// Fills the first `words` of a `struct ntptimeval`.
 unsafe fn get_time(name: &'static str, into: *mut i64, words: usize) -> c_int {
-    keeping_errno(|| {
+    let call = LibcCall::new(name, CLOCK_REALTIME);
+    as_c(|| {
         if into.is_null() {
-            return Err(legacy::reject(name, ClockId::REALTIME, Errno::EFAULT, Cause::BadPointer));
+            return Err(call.reject(Misuse::BadPointer));
         }
         let mut raw = Timex::default();
-        let code = legacy::perform(name, ClockId::REALTIME, Order::Adjust(&mut raw))?;
+        let code = call.adjust(&mut raw)?;
         let whole = [raw.time_sec, raw.time_fraction, raw.maxerror, raw.esterror, raw.tai.into(), 0, 0, 0, 0];
         // SAFETY: the caller's struct has that many words, and `whole` no fewer.
         unsafe { into.copy_from_nonoverlapping(whole.as_ptr(), words) };
@@ -130,54 +105,46 @@ unsafe fn get_time(name: &'static str, into: *mut i64, words: usize) -> c_int {
 }
 
 /// Only programs from before glibc 2.12 reach this symbol, and their struct ends before `tai`.
-#[cfg_attr(c_library, unsafe(no_mangle))]
+#[unsafe(no_mangle)]
 unsafe extern "C" fn ntp_gettime(into: *mut i64) -> c_int {
     // SAFETY: libc's contract.
     unsafe { get_time("ntp_gettime", into, 4) }
 }
 
-#[cfg_attr(c_library, unsafe(no_mangle))]
+#[unsafe(no_mangle)]
 unsafe extern "C" fn ntp_gettimex(into: *mut i64) -> c_int {
     // SAFETY: libc's contract.
     unsafe { get_time("ntp_gettimex", into, 9) }
 }
 
-#[cfg_attr(c_library, unsafe(no_mangle))]
+#[unsafe(no_mangle)]
 unsafe extern "C" fn settimeofday(time: *const timeval, zone: *const [c_int; 2]) -> c_int {
-    const NAME: &str = "settimeofday";
-    let clock = ClockId::REALTIME;
-    keeping_errno(|| {
-        if zone.is_null() {
+    let call = LibcCall::new("settimeofday", CLOCK_REALTIME);
+    as_c(|| match (time.is_null(), zone.is_null()) {
+        (_, true) => {
             // SAFETY: libc's contract.
-            let time = unsafe { required(NAME, clock, time) }?;
-            legacy::clock_settime(NAME, clock, time.tv_sec, time.tv_usec.wrapping_mul(1000))
-        } else if !time.is_null() {
-            Err(legacy::reject(NAME, clock, Errno::EINVAL, Cause::TimeWithZone))
-        } else if settings::active().is_none() {
-            sys::clock::set_zone(zone).map(|()| 0)
-        } else if sys::pointer::access(zone) == Access::None {
-            Err(legacy::reject(NAME, clock, Errno::EFAULT, Cause::BadPointer))
-        } else {
-            // SAFETY: it is readable, and any bytes make two numbers.
-            legacy::perform(NAME, clock, Order::SetZone(unsafe { zone.read_unaligned() }))
+            let time = unsafe { required(call, time) }?;
+            set_time(call, time.tv_sec, time.tv_usec.wrapping_mul(1000))
         }
+        // SAFETY: libc's contract.
+        (true, false) => unsafe { call.set_zone_at(zone) }.map(|()| 0),
+        (false, false) => Err(call.reject(Misuse::TimeWithZone)),
     })
 }
 
-#[cfg_attr(c_library, unsafe(no_mangle))]
+#[unsafe(no_mangle)]
 unsafe extern "C" fn clock_settime(clock: c_int, time: *const timespec) -> c_int {
-    keeping_errno(|| {
+    let call = LibcCall::new("clock_settime", clock);
+    as_c(|| {
         // SAFETY: libc's contract.
-        let time = unsafe { required("clock_settime", ClockId(clock), time) }?;
-        legacy::clock_settime("clock_settime", ClockId(clock), time.tv_sec, time.tv_nsec)
+        let time = unsafe { required(call, time) }?;
+        set_time(call, time.tv_sec, time.tv_nsec)
     })
 }
 
-#[cfg_attr(c_library, unsafe(no_mangle))]
+#[unsafe(no_mangle)]
 unsafe extern "C" fn stime(time: *const libc::time_t) -> c_int {
-    keeping_errno(|| {
-        // SAFETY: libc's contract.
-        let secs = unsafe { required("stime", ClockId::REALTIME, time) }?;
-        legacy::clock_settime("stime", ClockId::REALTIME, secs, 0)
-    })
+    let call = LibcCall::new("stime", CLOCK_REALTIME);
+    // SAFETY: libc's contract.
+    as_c(|| set_time(call, unsafe { required(call, time) }?, 0))
 }

@@ -1,10 +1,8 @@
-use super::drift::{adjtimex_estimate, solved};
-use super::{Output, bad_pointer, finite, input, optional_path, report};
-use crate::control::fitting;
-use crate::prelude::*;
-use crate::rtc::{Adjfile, Rtc};
-use crate::{Error, Nanos};
-use core::ffi::{c_char, c_int};
+use crate::convention::{Output, bad_pointer, finite, in_nanos, input, optional_path, report};
+use crate::drift::{adjtimex_estimate, solved};
+use adjtimex::rtc::{Adjfile, Rtc};
+use adjtimex::{Error, Nanos};
+use std::ffi::{c_char, c_int};
 
 /// An open RTC. One thread may use it at a time.
 pub struct adjtimex_rtc(Rtc);
@@ -88,10 +86,10 @@ pub unsafe extern "C" fn adjtimex_rtc_edge(rtc: *mut adjtimex_rtc, edge: *mut ad
         let (output, edge) = unsafe { (Output::new("edge", edge)?, opened(rtc)?.edge()?) };
         output.put(adjtimex_edge {
             rtc_s: edge.second,
-            system_ns: fitting(edge.system.0)?,
-            raw_ns: fitting(edge.raw.0)?,
-            uncertainty_ns: fitting(edge.uncertainty.0)?,
-            reserved: [0; _],
+            system_ns: in_nanos(edge.system)?,
+            raw_ns: in_nanos(edge.raw)?,
+            uncertainty_ns: in_nanos(edge.uncertainty)?,
+            reserved: [0; 4],
         })
     })
 }
@@ -117,9 +115,9 @@ pub unsafe extern "C" fn adjtimex_adjfile_read(path: *const c_char, adjfile: *mu
         output.put(adjtimex_adjfile {
             drift_s_per_day: file.drift_s_per_day,
             last_adjustment_s: file.last_adjustment,
-            remainder_ns: fitting(file.remainder.0)?,
+            remainder_ns: in_nanos(file.remainder)?,
             is_local: file.is_local.into(),
-            reserved: [0; _],
+            reserved: [0; 4],
         })
     })
 }
@@ -136,12 +134,11 @@ pub unsafe extern "C" fn adjtimex_adjfile_apply(
     report(|| {
         // SAFETY: the header's contract; any bytes make these numbers.
         let (given, output) = unsafe { (input("adjfile", adjfile)?, Output::new("utc_ns", utc_ns)?) };
-        let file = Adjfile {
-            drift_s_per_day: finite("drift_s_per_day", given.drift_s_per_day)?,
-            last_adjustment: given.last_adjustment_s,
-            remainder: Nanos::from_nanos(given.remainder_ns),
-            is_local: given.is_local != 0,
-        };
-        output.put(fitting(file.correct(file.to_utc(rtc_s, Nanos::from_nanos(near_ns))).0)?)
+        let mut file = Adjfile::default();
+        file.drift_s_per_day = finite("drift_s_per_day", given.drift_s_per_day)?;
+        file.last_adjustment = given.last_adjustment_s;
+        file.remainder = Nanos::from_nanos(given.remainder_ns);
+        file.is_local = given.is_local != 0;
+        output.put(in_nanos(file.correct(file.to_utc(rtc_s, Nanos::from_nanos(near_ns))))?)
     })
 }

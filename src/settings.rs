@@ -1,8 +1,6 @@
-use super::{bad_pointer, optional_path, report};
-use crate::prelude::*;
-use crate::shim::settings;
-use crate::sys::{Callback, path};
-use core::ffi::{c_char, c_int, c_void};
+use crate::convention::{bad_pointer, optional_path, report};
+use std::ffi::{c_char, c_int, c_void};
+use std::os::unix::ffi::OsStrExt;
 
 /// Receives one audit record, without a newline, valid during the call.
 pub type adjtimex_log_callback = Option<unsafe extern "C" fn(record: *const c_char, context: *mut c_void)>;
@@ -22,8 +20,8 @@ pub unsafe extern "C" fn adjtimex_configure(name: *const c_char, value: *const c
     report(|| {
         // SAFETY: the header's contract: each is null or a string.
         let (name, value) = unsafe { (optional_path(name), optional_path(value)) };
-        let name = String::from_utf8_lossy(path::as_bytes(name.ok_or_else(|| bad_pointer("name"))?));
-        crate::configure(&name, value.map(path::as_bytes).unwrap_or_default())
+        let name = name.ok_or_else(|| bad_pointer("name"))?.to_string_lossy();
+        adjtimex::configure(&name, value.map(|value| value.as_os_str().as_bytes()).unwrap_or_default())
     })
 }
 
@@ -37,7 +35,7 @@ pub unsafe extern "C" fn adjtimex_set_log_callback(
 ) -> c_int {
     report(|| {
         // SAFETY: the header's contract.
-        settings::set_callback(callback.map(|function| unsafe { Callback::from_c(function, context) }));
+        unsafe { adjtimex::interpose::set_log_callback(callback, context) };
         Ok(())
     })
 }

@@ -1,45 +1,151 @@
-//! What glibc's older functions do on their way to the kernel.
+//! For a library that stands in for libc's clock functions, as libadjtimex does.
+//!
+//! After [`load`], nothing here allocates, locks, waits or is a cancellation point. Errors are errno values,
+//! and errno itself is as it was after a success.
+#![allow(unsafe_code)]
 
-use super::{Call, Order, settings};
-use crate::sys;
-use crate::timex::{Cause, ClockId, Errno, Modes, Nanos, Timex};
+pub use crate::sys::pointer::{Access, access};
 
-/// Sends `order` through the shim or, with no setting on, straight to the kernel.
-pub(crate) fn perform(name: &'static str, clock: ClockId, order: Order<'_>) -> Result<i32, Errno> {
-    match (settings::active(), order) {
-        (Some(settings), order) => Call::new(name, clock, settings).run(order),
-        (None, Order::Adjust(raw)) => sys::clock::adjust(clock, raw),
-        (None, Order::SetTime { secs, nanos }) => sys::clock::set_time(clock, secs, nanos).map(|()| 0),
-        (None, Order::SetZone(zone)) => sys::clock::set_zone(&zone).map(|()| 0),
+use crate::call::Call;
+use crate::event::Refusal;
+use crate::settings;
+use crate::sys::{self, Callback, errno::preserved};
+use crate::timex::{Cause, ClockId, Errno, Nanos, Order, Timex, Unit};
+use std::ffi::{c_char, c_void};
+
+/// Reads the settings and opens the log: before the host can drop privileges, enter a chroot or load a filter.
+#[inline]
+pub fn load() {
+    preserved(settings::load_early);
+}
+
+/// As [`set_log_callback`](crate::set_log_callback), for a C function.
+///
+/// # Safety
+/// `function` must accept `context` and any C string, on any thread, from now on.
+pub unsafe fn set_log_callback(
+    function: Option<unsafe extern "C" fn(*const c_char, *mut c_void)>,
+    context: *mut c_void,
+) {
+    // SAFETY: the caller's promise.
+    settings::set_callback(function.map(|function| unsafe { Callback::from_c(function, context) }));
+}
+
+/// What libc refuses by itself, without asking the kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Misuse {
+    /// A pointer that cannot be followed.
+    BadPointer,
+    /// Nanoseconds that are negative, or a second or more.
+    BadFraction(i64),
+    /// More than `adjtime` takes.
+    SlewTooLarge(Nanos),
+    /// Both arguments of `settimeofday`.
+    TimeWithZone,
+}
+
+/// One call of a libc function. With no setting on, it is the bare system call.
+#[derive(Clone, Copy, Debug)]
+pub struct LibcCall {
+    function: &'static str,
+    clock: ClockId,
+}
+
+impl LibcCall {
+    /// `function` is its name in the log, and `clock` a `clockid_t`.
+    pub const fn new(function: &'static str, clock: i32) -> Self {
+        Self { function, clock: ClockId(clock) }
     }
-}
 
-#[cold]
-pub(crate) fn reject(name: &'static str, clock: ClockId, errno: Errno, cause: Cause) -> Errno {
-    settings::active().map_or(errno, |settings| Call::new(name, clock, settings).reject(errno, cause))
-}
-
-/// Takes and gives seconds and microseconds: the new slew if any, and the one that was pending.
-pub(crate) fn adjtime(slew: Option<(i64, i64)>) -> Result<(i64, i64), Errno> {
-    const MILLION: i64 = 1_000_000;
-    let mut raw = Timex { modes: Modes::SS_READ.0, ..Timex::default() };
-    if let Some((secs, micros)) = slew {
-        let whole = secs.wrapping_add(micros / MILLION);
-        if !(-2145..=2145).contains(&whole) {
-            let slew = Nanos::from_secs(secs) + Nanos::from_micros(micros);
-            return Err(reject("adjtime", ClockId::REALTIME, Errno::EINVAL, Cause::SlewTooLarge { slew }));
+    /// As `clock_adjtime`. A pointer that cannot be used gives EFAULT.
+    ///
+    /// # Safety
+    /// If `request` points to writable memory, that must be a `Timex` which may be overwritten.
+    #[inline(always)]
+    pub unsafe fn adjust_at(self, request: *mut Timex) -> Result<i32, i32> {
+        if settings::nothing_is_set() {
+            // SAFETY: the caller's promise.
+            return Ok(unsafe { sys::clock::adjust_at(self.clock, request) }?);
         }
-        (raw.modes, raw.offset) = (Modes::SINGLESHOT.0, whole * MILLION + micros % MILLION);
+        let local = 0u8;
+        // SAFETY: the same.
+        unsafe { self.adjust_with_settings(request, (&raw const local).addr()) }
     }
-    perform("adjtime", ClockId::REALTIME, Order::Adjust(&mut raw))?;
-    Ok((raw.offset / MILLION, raw.offset % MILLION))
-}
 
-pub(crate) fn clock_settime(name: &'static str, clock: ClockId, secs: i64, nanos: i64) -> Result<i32, Errno> {
-    // glibc refuses this itself, so no filter or privilege comes first.
-    if !(0..1_000_000_000).contains(&nanos) {
-        let cause = Cause::StepFractionInvalid { fraction: nanos, unit: crate::timex::Unit::Nano };
-        return Err(reject(name, clock, Errno::EINVAL, cause));
+    /// `stack` is an address beside the caller's own variables.
+    #[inline(never)]
+    unsafe fn adjust_with_settings(self, request: *mut Timex, stack: usize) -> Result<i32, i32> {
+        preserved(|| {
+            let Some(mut call) = self.with_settings() else {
+                // SAFETY: the caller offers `request` to be overwritten.
+                return Ok(unsafe { sys::clock::adjust_at(self.clock, request) }?);
+            };
+            match sys::pointer::access_near(request, stack) {
+                Access::None => return Err(self.reject(Misuse::BadPointer)),
+                access => call.reply_is_writable = access == Access::Write,
+            }
+            // SAFETY: it is readable, and any bytes make a `Timex`.
+            let mut order = Order::Adjust(unsafe { request.read_unaligned() });
+            let code = call.carry_out(&mut order).result?;
+            if let Order::Adjust(reply) = order {
+                // SAFETY: the call fails unless it is writable.
+                unsafe { request.write_unaligned(reply) };
+            }
+            Ok(code)
+        })
     }
-    perform(name, clock, Order::SetTime { secs, nanos })
+
+    /// The same for a request of our own.
+    #[inline(always)]
+    pub fn adjust(self, request: &mut Timex) -> Result<i32, i32> {
+        // SAFETY: it is a `Timex`, and ours to overwrite.
+        unsafe { self.adjust_at(request) }
+    }
+
+    /// As `clock_settime`.
+    pub fn set_time(self, secs: i64, nanos: i64) -> Result<(), i32> {
+        Ok(preserved(|| match self.with_settings() {
+            Some(call) => call.carry_out(&mut Order::SetTime { secs, nanos }).result.map(drop),
+            None => sys::clock::set_time(self.clock, secs, nanos),
+        })?)
+    }
+
+    /// As `settimeofday` with a zone alone. A pointer that cannot be read gives EFAULT.
+    ///
+    /// # Safety
+    /// If `zone` can be read, no other thread may write to it meanwhile.
+    pub unsafe fn set_zone_at(self, zone: *const [i32; 2]) -> Result<(), i32> {
+        preserved(|| {
+            let Some(call) = self.with_settings() else { return Ok(sys::clock::set_zone(zone)?) };
+            if access(zone) == Access::None {
+                return Err(self.reject(Misuse::BadPointer));
+            }
+            // SAFETY: it is readable, and any bytes make two numbers.
+            let [minutes_west, summer_time] = unsafe { zone.read_unaligned() };
+            call.carry_out(&mut Order::SetZone { minutes_west, summer_time }).result?;
+            Ok(())
+        })
+    }
+
+    /// Logs that the call failed for `misuse`, and gives the error number.
+    #[cold]
+    pub fn reject(self, misuse: Misuse) -> i32 {
+        let (errno, cause) = match misuse {
+            Misuse::BadPointer => (Errno::EFAULT, Cause::BadPointer),
+            Misuse::BadFraction(fraction) => {
+                (Errno::EINVAL, Cause::StepFractionInvalid { fraction, unit: Unit::Nano })
+            }
+            Misuse::SlewTooLarge(slew) => (Errno::EINVAL, Cause::SlewTooLarge { slew }),
+            Misuse::TimeWithZone => (Errno::EINVAL, Cause::TimeWithZone),
+        };
+        if let Some(call) = self.with_settings() {
+            call.reject(Refusal { errno, cause });
+        }
+        errno.0
+    }
+
+    fn with_settings(self) -> Option<Call> {
+        Some(Call::new(self.function, self.clock, settings::active()?))
+    }
 }
