@@ -3,6 +3,8 @@
 use anstyle::{AnsiColor, Style};
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::process::ExitCode;
 
 pub const BOLD: Style = Style::new().bold();
@@ -64,6 +66,11 @@ pub fn print(text: impl Display) -> io::Result<()> {
 
 pub fn line(text: impl Display) -> io::Result<()> {
     print(format_args!("{text}\n"))
+}
+
+/// A path, fit to print.
+pub fn shown(path: &Path) -> impl Display {
+    adjtimex::escaped(path.as_os_str().as_bytes())
 }
 
 /// A remark or an error. Standard output keeps the form that scripts know, so all else goes here.

@@ -1,7 +1,7 @@
 //! Draws values over time as SVG: stacked panels that share a time axis.
 
-use crate::error::Error;
-use crate::timex::calendar::Civil;
+use crate::time::dated;
+use adjtimex::{Error, Nanos};
 use std::collections::BTreeSet;
 use std::fmt::{self, Write};
 use std::path::Path;
@@ -157,13 +157,8 @@ impl Panel {
         let mut last_date = String::new();
         for tick in ticks {
             write!(grid, "M{} {top}V{bottom}", time.pixel(tick))?;
-            let Civil { year, month, day, hour, minute, second } = Civil::from_secs(tick as i64);
-            let date = format!("{year}-{month:02}-{day:02}");
-            let clock = if step < 60.0 {
-                format!("{hour:02}:{minute:02}:{second:02}")
-            } else {
-                format!("{hour:02}:{minute:02}")
-            };
+            let shown = |format| dated(Nanos::from_secs(tick as i64)).strftime(format).to_string();
+            let (date, clock) = (shown("%F"), shown(if step < 60.0 { "%T" } else { "%R" }));
             let lines =
                 [Some(&clock).filter(|_| step < 86_400.0), Some(&date).filter(|date| **date != last_date)];
             for (text, below) in lines.into_iter().flatten().zip([16.0, 30.0]) {

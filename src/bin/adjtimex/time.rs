@@ -1,41 +1,55 @@
-//! The logic that only the `adjtimex` program needs. Not a public interface: it changes without notice.
-#![allow(missing_docs)]
+//! Instants as text, and the clocks that only the program reads.
 
-pub mod compare;
-pub mod internals;
-pub mod launch;
-pub mod logbook;
-pub mod plot;
-pub mod report;
-pub mod review;
-pub mod setters;
-pub mod sntp;
-pub mod status;
-pub mod steering;
+use adjtimex::Nanos;
+use jiff::{Timestamp, civil::DateTime, tz::TimeZone};
+use nix::time::{ClockId, clock_gettime};
 
-pub use crate::text::escaped;
+pub fn read(clock: ClockId) -> Nanos {
+    clock_gettime(clock)
+        .map_or(Nanos::ZERO, |time| Nanos::from_secs(time.tv_sec()) + Nanos::from_nanos(time.tv_nsec()))
+}
 
-use crate::error::Error;
-use crate::timex::{Nanos, calendar};
-use std::fmt;
+pub fn now() -> Nanos {
+    read(ClockId::CLOCK_REALTIME)
+}
 
-/// An error of the program's own.
-pub fn failure(message: impl fmt::Display) -> Error {
-    Error::invalid(message)
+/// The undisciplined oscillator, which no write moves.
+pub fn raw_now() -> Nanos {
+    read(ClockId::CLOCK_MONOTONIC_RAW)
+}
+
+/// The nearest instant that has a date.
+pub fn dated(instant: Nanos) -> Timestamp {
+    let nearest = instant.as_nanos().clamp(Timestamp::MIN.as_nanosecond(), Timestamp::MAX.as_nanosecond());
+    Timestamp::from_nanosecond(nearest).unwrap_or_default()
 }
 
 /// `2026-12-21T10:34:10.123456Z`.
 pub fn timestamp(instant: Nanos) -> String {
-    calendar::rfc3339(instant).as_str().to_owned()
+    format!("{:.6}", dated(instant))
 }
 
 /// `2026-12-21 10:34:10 UTC`.
 pub fn utc(instant: Nanos) -> String {
-    format!("{} UTC", timestamp(instant).get(..19).unwrap_or_default().replace('T', " "))
+    dated(instant).strftime("%F %T UTC").to_string()
 }
 
 /// `Mon Dec 21 10:34:10 2026`, in the local zone.
 pub fn local(instant: Nanos) -> String {
-    let time = jiff::Timestamp::from_second(instant.split().0).unwrap_or(jiff::Timestamp::MAX);
-    time.to_zoned_datetime(jiff::tz::TimeZone::system()).strftime("%a %b %e %H:%M:%S %Y").to_string()
+    dated(instant).to_zoned_datetime(TimeZone::system()).strftime("%a %b %e %H:%M:%S %Y").to_string()
+}
+
+/// Reads `2026-12-21T10:00:00Z`, a local `2026-12-21 10:00` or `2026-12-21`, or a time ago: `-2h`, `2h ago`.
+pub fn parse_time(text: &str) -> Result<Nanos, String> {
+    let text = text.trim();
+    let ago = || {
+        let span = text.strip_prefix('-').or_else(|| text.strip_suffix("ago"))?.parse::<Nanos>().ok()?;
+        Some(Nanos::new(Timestamp::now().as_nanosecond()) - span.abs())
+    };
+    let local = || TimeZone::system().to_timestamp(text.parse::<DateTime>().ok()?).ok();
+    // Our own reports print times this way.
+    let exact = text.replace(" UTC", "Z").parse::<Timestamp>().ok().or_else(local);
+    exact.map(|time| Nanos::new(time.as_nanosecond())).or_else(ago).ok_or_else(|| {
+        "expected a time such as 2026-12-21T10:00:00Z, a local \"2026-12-21 10:00\", or a time ago such as -2h".to_owned()
+    })
 }

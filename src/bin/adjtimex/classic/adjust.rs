@@ -1,37 +1,15 @@
 //! Decides whether a measured rate may be installed.
 
-use super::{escaped, failure};
-use crate::drift::Estimate;
-use crate::{Error, Nanos, Rate, State, Status};
+use super::options::Options;
+use crate::output::{Outcome, say};
+use crate::steering::sign;
+use adjtimex::drift::Estimate;
+use adjtimex::{Clock, Error, Nanos, Rate, State};
 
-/// As /proc shows them, cut to 15 characters.
-const DAEMONS: [&str; 7] =
-    ["chronyd", "ntpd", "systemd-timesyn", "ptp4l", "phc2sys", "ntp-daemon", "openntpd"];
 const LARGEST_CHANGE_PPM: f64 = 500.0;
 
-fn running_daemon() -> Option<String> {
-    std::fs::read_dir("/proc").ok()?.flatten().find_map(|entry| {
-        let stat = std::fs::read_to_string(entry.path().join("stat")).ok()?;
-        let (pid, rest) = stat.split_once(" (")?;
-        let (name, state) = rest.rsplit_once(") ")?;
-        (DAEMONS.contains(&name) && !state.starts_with('Z'))
-            .then(|| format!("{} is running (pid {pid})", escaped(name)))
-    })
-}
-
-/// The first sign that something else steers the clock.
-pub fn sign(state: &State) -> Option<String> {
-    let signs = [
-        (!state.status.has_any(Status::UNSYNC), "the clock is marked synchronized"),
-        (state.status.has_any(Status::PLL | Status::PPS), "the kernel's PLL or PPS discipline is on"),
-        (state.slew.unwrap_or_default() != Nanos::ZERO || state.offset != Nanos::ZERO, "a slew is under way"),
-    ];
-    running_daemon()
-        .or_else(|| signs.iter().find(|(applies, _)| *applies).map(|(_, sign)| (*sign).to_owned()))
-}
-
 fn refusal(reason: impl std::fmt::Display) -> Error {
-    failure(format_args!("not adjusting: {reason}. --force-adjust overrides this"))
+    Error::invalid(format_args!("not adjusting: {reason}. --force-adjust overrides this"))
 }
 
 /// Refuses a clock that something else steers, or has steered since it was in the state `earlier`.
@@ -44,7 +22,7 @@ pub fn check_unsteered(earlier: &State, now: &State) -> Result<(), Error> {
 }
 
 /// Refuses a change that is implausibly large, or that drowns in the noise of its `estimate`.
-pub fn check_change(current: Rate, wanted: Rate, estimate: &Estimate) -> Result<(), Error> {
+fn check_change(current: Rate, wanted: Rate, estimate: &Estimate) -> Result<(), Error> {
     let (change, noise) = (wanted.ppm() - current.ppm(), estimate.interval_ppm());
     if change.abs() > LARGEST_CHANGE_PPM {
         Err(refusal(format_args!("a change of {change:+.1} ppm is more than {LARGEST_CHANGE_PPM} ppm")))
@@ -52,5 +30,55 @@ pub fn check_change(current: Rate, wanted: Rate, estimate: &Estimate) -> Result<
         Err(refusal(format_args!("the fit is too noisy, {change:+.1} ± {noise:.1} ppm; measure for longer")))
     } else {
         Ok(())
+    }
+}
+
+/// What `--adjust` does with a measured rate. `earlier` is the clock's state when the measurement began.
+pub fn install(options: &Options, earlier: &State, rate: Rate, estimate: &Estimate) -> Outcome {
+    let clock = Clock::system();
+    let now = clock.state()?;
+    if !options.force_adjust {
+        check_unsteered(earlier, &now)?;
+        check_change(now.rate(), rate, estimate)?;
+    }
+    clock.set_rate(rate)?;
+    if options.reset {
+        clock.step(Nanos::ZERO)?;
+    }
+    let (from, to, old) = (now.rate().ppm(), rate.ppm(), now.to_timex());
+    match options.dry_run {
+        true => say(format_args!(
+            "dry run: nothing is changed. The rate would go from {from:+.3} to {to:+.3} ppm"
+        )),
+        false => say(format_args!(
+            "the rate went from {from:+.3} to {to:+.3} ppm. To undo that: adjtimex --tick {} --frequency {}",
+            old.tick, old.freq
+        )),
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check(to: &str, sigma_ms: i64) -> Result<(), String> {
+        let mut fit = adjtimex::drift::Fit::new();
+        for secs in [0, 1000] {
+            fit.add(Nanos::from_secs(secs), Nanos::ZERO, Nanos::from_millis(sigma_ms));
+        }
+        let (from, to) = ("100ppm".parse().unwrap(), to.parse().unwrap());
+        check_change(from, to, &fit.solve().unwrap()).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn a_change_up_to_500_ppm_that_stands_out_from_the_noise_passes() {
+        assert_eq!([check("600ppm", 10), check("100.1ppm", 0)], [Ok(()), Ok(())]);
+    }
+
+    #[test]
+    fn a_large_or_a_noisy_change_is_refused() {
+        assert!(check("-401ppm", 0).unwrap_err().contains("more than 500 ppm"));
+        assert!(check("150ppm", 10).unwrap_err().contains("too noisy"));
     }
 }

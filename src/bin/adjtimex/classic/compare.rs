@@ -1,62 +1,30 @@
 //! `--compare` and `--adjust`.
 
-use crate::args::Options;
+use super::comparison::{Comparison, Row};
+use super::logbook::Logbook;
+use super::options::Options;
+use super::{adjust, log, rtc};
 use crate::output::{self, Outcome, say};
-use crate::{log, set};
-use adjtimex::rtc::{Adjfile, Rtc};
-use adjtimex::tool::compare::{Comparison, KnownRtc, Row};
-use adjtimex::tool::logbook::Logbook;
-use adjtimex::tool::{failure, steering, timestamp};
-use adjtimex::{Clock, Error, Nanos};
+use crate::time::timestamp;
+use adjtimex::{Clock, Error};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 const HEADER: &str = "                                      --- current ---   -- suggested --
 cmos time     system-cmos  error_ppm   tick      freq    tick      freq";
 
-pub fn adjfile(options: &Options) -> Result<Adjfile, Error> {
-    let mut adjfile = Adjfile::read(options.adjfile.as_deref())?;
-    adjfile.is_local &= !options.utc;
-    Ok(adjfile)
-}
-
-pub fn open_rtc(options: &Options, adjfile: Adjfile) -> Result<KnownRtc, Error> {
-    let rtc = if options.directisa { Rtc::open_ports() } else { Rtc::open(options.rtc.as_deref()) }?;
-    if options.verbose > 0 {
-        let way = if options.directisa { "the CMOS ports" } else { "its device" };
-        let zone = if adjfile.is_local { "local time" } else { "UTC" };
-        say(format_args!(
-            "reading the RTC through {way}, as {zone}, with a drift of {} s/day",
-            adjfile.drift_s_per_day
-        ));
-    }
-    Ok(KnownRtc { rtc, adjfile })
-}
-
-/// `difference` is the system clock minus the RTC.
-pub fn warn_if_far_apart(difference: Nanos) {
-    let minutes = difference.as_secs_f64() / 60.0;
-    if minutes.abs() > 6.0 {
-        let side = if minutes > 0.0 { "behind" } else { "ahead of" };
-        say(format_args!(
-            "warning: the RTC is {:.2} min {side} the system clock; check UTC or LOCAL in /etc/adjtime",
-            minutes.abs()
-        ));
-    }
-}
-
 pub fn show(options: &Options) -> Outcome {
     let count = options.adjust.flatten().or(options.compare.flatten()).unwrap_or(8);
     let (adjusts, earlier) = (options.adjust.is_some(), Clock::system().state()?);
     if adjusts && count < 2 {
-        return Err(failure("--adjust needs at least 2 comparisons").into());
+        return Err(Error::invalid("--adjust needs at least 2 comparisons").into());
     }
     if adjusts && !options.force_adjust {
-        steering::check_unsteered(&earlier, &earlier)?;
+        adjust::check_unsteered(&earlier, &earlier)?;
     }
-    let adjfile = adjfile(options)?;
+    let adjfile = rtc::adjfile(options)?;
     let mut logbook = options.log.as_ref().map(|_| Logbook::open(options.log_path())).transpose()?;
-    let mut source = open_rtc(options, adjfile)?;
+    let mut source = rtc::open(options, adjfile)?;
     let mut comparison = Comparison::new(&mut source, options.interval);
     // It draws on standard error, and only if that is a terminal.
     let progress = ProgressBar::new(u64::from(count - 1) * u64::from(options.interval));
@@ -70,7 +38,7 @@ pub fn show(options: &Options) -> Outcome {
         let row = comparison.next_row(|seconds| progress.set_position(seconds))?;
         progress.suspend(|| -> Outcome {
             if number == 1 {
-                warn_if_far_apart(row.difference);
+                rtc::warn_if_far_apart(row.difference);
             }
             print_row(options, number, &row)?;
             match logbook.as_mut().filter(|_| number == 1 || number == count) {
@@ -88,8 +56,8 @@ pub fn show(options: &Options) -> Outcome {
     if adjusts {
         let (rate, estimate) = estimate
             .and_then(|it| Some((it.correction()?, it)))
-            .ok_or(failure("the RTC gave no usable rate"))?;
-        set::install(options, &earlier, rate, &estimate)?;
+            .ok_or(Error::invalid("the RTC gave no usable rate"))?;
+        adjust::install(options, &earlier, rate, &estimate)?;
     }
     if options.host.is_some() || options.watch { log::add_entry(options) } else { Ok(()) }
 }

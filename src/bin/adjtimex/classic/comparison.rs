@@ -1,28 +1,10 @@
 //! Compares the system clock with the RTC, a row at a time.
 
-use super::plot::{Chart, Layer, Panel, Style};
-use crate::drift::{Estimate, compound, inverse};
-use crate::rtc::{Adjfile, Edge, Rtc};
-use crate::{Clock, Error, Nanos, State};
-
-/// An RTC with what is known of its zone and drift.
-pub struct KnownRtc {
-    pub rtc: Rtc,
-    pub adjfile: Adjfile,
-}
-
-/// An edge, and what the RTC showed then in UTC.
-#[derive(Clone, Copy)]
-pub struct Reading {
-    pub edge: Edge,
-    pub utc: i64,
-}
-
-impl KnownRtc {
-    pub fn read(&mut self) -> Result<Reading, Error> {
-        self.rtc.edge().map(|edge| Reading { edge, utc: self.adjfile.to_utc(edge.second, edge.system) })
-    }
-}
+use super::rtc::{KnownRtc, Reading};
+use crate::plot::{Chart, Layer, Panel, Style};
+use adjtimex::drift::{Estimate, compound, inverse};
+use adjtimex::rtc::Edge;
+use adjtimex::{Clock, Error, Nanos, State};
 
 pub struct Row {
     pub reading: Reading,
@@ -61,7 +43,7 @@ impl<'a> Comparison<'a> {
                 loop {
                     let edge = self.source.rtc.edge_from(due.min(second + 1 + self.interval / 32))?;
                     if edge.second <= second {
-                        return Err(super::failure("the RTC was set back during the comparison"));
+                        return Err(Error::invalid("the RTC was set back during the comparison"));
                     }
                     second = edge.second;
                     let reading = Reading { edge, utc: first.utc + second - first.edge.second };
@@ -76,7 +58,9 @@ impl<'a> Comparison<'a> {
                 // The first edges cannot be aimed at. Three of them beforehand cut the first interval's
                 // error to a third.
                 (0..3).try_for_each(|_| self.source.rtc.edge().map(drop))?;
-                *self.readings.push_mut(self.source.read()?)
+                let first = self.source.read()?;
+                self.readings.push(first);
+                first
             }
         };
         let (nominal_error, state) = (self.nominal_error(), Clock::system().state()?);
@@ -102,8 +86,9 @@ impl<'a> Comparison<'a> {
 
     fn nominal_error(&self) -> Option<Estimate> {
         let drift_ppm = self.source.adjfile.drift_s_per_day / 0.0864;
-        let measured = self.source.rtc.nominal_error()?;
-        Some(Estimate { rate_ppm: compound(measured.rate_ppm, inverse(drift_ppm)), ..measured })
+        let mut estimate = self.source.rtc.nominal_error()?;
+        estimate.rate_ppm = compound(estimate.rate_ppm, inverse(drift_ppm));
+        Some(estimate)
     }
 
     pub fn chart(&self) -> Chart {

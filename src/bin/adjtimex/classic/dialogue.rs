@@ -1,7 +1,6 @@
 //! Questions to the user, on standard error. Nobody may be there, so none of them can hang a cron job.
 
-use adjtimex::tool::failure;
-use adjtimex::tool::logbook::Sighting;
+use super::logbook::Sighting;
 use adjtimex::{Error, Nanos};
 use std::io::{self, BufRead, IsTerminal, Write};
 use std::sync::mpsc::{self, Receiver};
@@ -64,7 +63,7 @@ impl Dialogue {
     /// Takes the time from the user's watch; `None` if the user quits.
     pub fn read_watch(&mut self) -> Result<Option<Sighting>, Error> {
         'attempt: loop {
-            let ended = || failure("the input ended before a time was given; nothing is logged");
+            let ended = || Error::invalid("the input ended before a time was given; nothing is logged");
             let (_, mut sighting) = self
                 .ask("Press <enter> at a moment when you know the time of day: ", false)
                 .ok_or_else(ended)?;
@@ -85,7 +84,7 @@ impl Dialogue {
                             Some(better) => break better,
                             None => crate::output::say(format_args!(
                                 "cannot use \"{}\"; try again",
-                                adjtimex::tool::escaped(answer)
+                                adjtimex::escaped(answer)
                             )),
                         },
                     }

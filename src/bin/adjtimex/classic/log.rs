@@ -1,27 +1,27 @@
 //! `--log`, `--host` and `--watch`.
 
-use crate::args::Options;
-use crate::compare;
-use crate::dialogue::Dialogue;
+use super::comparison::Row;
+use super::dialogue::Dialogue;
+use super::logbook::{self, Logbook};
+use super::options::Options;
+use super::{rtc, sntp};
 use crate::output::{self, Outcome, say};
+use crate::time::{local, timestamp};
 use adjtimex::drift::Entry;
 use adjtimex::rtc::Adjfile;
-use adjtimex::tool::compare::Row;
-use adjtimex::tool::logbook::{self, Logbook};
-use adjtimex::tool::{local, sntp, timestamp};
 use adjtimex::{Clock, Error, State};
 use serde_json::json;
 use std::io::IsTerminal;
 
 pub fn add_entry(options: &Options) -> Outcome {
-    let (adjfile, mut logbook) = (compare::adjfile(options)?, Logbook::open(options.log_path())?);
+    let (adjfile, mut logbook) = (rtc::adjfile(options)?, Logbook::open(options.log_path())?);
     let has_reference = options.watch || options.host.is_some();
     let mut dialogue = Dialogue::new();
     let watched = match options.watch.then(|| dialogue.read_watch()).transpose()? {
         Some(None) => return Ok(()),
         watched => watched.flatten(),
     };
-    let reading = match compare::open_rtc(options, adjfile).and_then(|mut source| source.read()) {
+    let reading = match rtc::open(options, adjfile).and_then(|mut source| source.read()) {
         Ok(reading) => Some(reading),
         // A reference is worth logging on a machine that has no RTC.
         Err(error) if has_reference && options.rtc.is_none() && !options.directisa && is_absent(&error) => {
@@ -33,7 +33,7 @@ pub fn add_entry(options: &Options) -> Outcome {
     let sighting = options.host.as_deref().map(sntp::query).transpose()?.or(watched);
     let state = Clock::system().state()?;
     let mut entry = logbook::entry(sighting, reading, &state);
-    entry.rtc.into_iter().for_each(|rtc| compare::warn_if_far_apart(entry.system - rtc));
+    entry.rtc.into_iter().for_each(|rtc| rtc::warn_if_far_apart(entry.system - rtc));
 
     let doubts = logbook.doubts(&entry, &state, &adjfile);
     let since = logbook.last.map_or("the last entry".to_owned(), |last| local(last.system));

@@ -3,14 +3,13 @@
 //! The log's ten fields cannot show a reboot, a step or a suspend. So `LOG.state`, beside the log, keeps the
 //! boot id and three more clocks for the last entry. Whatever that cannot vouch for counts as disturbed.
 
-use super::compare::Reading;
-use super::steering;
-use crate::drift::{Entry, Log, Reference};
-use crate::rtc::Adjfile;
-use crate::sys::{self, clock::now};
-use crate::timex::ClockId;
-use crate::{Error, Nanos, State, Status};
-use jiff::{Span, Timestamp, civil::Time, tz::TimeZone};
+use super::rtc::Reading;
+use crate::{steering, time};
+use adjtimex::drift::{Entry, Log, Reference};
+use adjtimex::rtc::Adjfile;
+use adjtimex::{Error, Nanos, State, Status};
+use jiff::{Span, civil::Time, tz::TimeZone};
+use nix::time::ClockId;
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
 
@@ -25,8 +24,8 @@ pub struct Sighting {
 impl Sighting {
     /// Stamps this moment; the reference is filled in later.
     pub fn now() -> Self {
-        let system = now(ClockId::REALTIME).unwrap_or_default();
-        Self { system, raw: sys::clock::raw_now(), reference: Reference { time: system, sigma: Nanos::ZERO } }
+        let system = time::now();
+        Self { system, raw: time::raw_now(), reference: Reference { time: system, sigma: Nanos::ZERO } }
     }
 
     /// Takes `hh:mm:ss` as the local time of the stamped moment, on whichever day is nearest.
@@ -34,18 +33,18 @@ impl Sighting {
         let mut parts = text.trim().splitn(3, ':');
         let (hour, minute, seconds) =
             (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?, parts.next()?);
-        let seconds = crate::timex::decimal::parse(seconds, 9).map(Nanos)?;
+        let seconds = format!("{seconds}s").parse::<Nanos>().ok()?;
         let time =
             Time::new(hour, minute, seconds.split().0.try_into().ok()?, seconds.split().1 as i32).ok()?;
         let zone = TimeZone::system();
-        let today = zone.to_datetime(Timestamp::from_nanosecond(self.system.0).ok()?).date();
+        let today = zone.to_datetime(time::dated(self.system)).date();
         let days = (-1..=1).filter_map(|days| today.checked_add(Span::new().days(days)).ok());
         let candidates = days
             .map(|day| zone.to_ambiguous_timestamp(day.to_datetime(time)))
             .flat_map(|it| [it.earlier(), it.later()]);
         let time = candidates
             .flatten()
-            .map(|it| Nanos(it.as_nanosecond()))
+            .map(|it| Nanos::new(it.as_nanosecond()))
             .min_by_key(|time| (*time - self.system).abs())?;
         Some(Self { reference: Reference { time, ..self.reference }, ..self })
     }
@@ -62,13 +61,11 @@ pub fn entry(sighting: Option<Sighting>, reading: Option<Reading>, state: &State
         (_, Some(reading)) => (reading.edge.system, reading.edge.raw),
         (None, None) => (state.time, Nanos::ZERO),
     };
-    Entry {
-        reference: sighting.map(|it| Reference { time: it.reference.time + raw - it.raw, ..it.reference }),
-        rtc: reading.map(|it| Nanos::from_secs(it.utc) + raw - it.edge.raw),
-        tick: state.tick_us,
-        freq: state.freq.0,
-        ..Entry::new(system)
-    }
+    let mut entry = Entry::new(system);
+    entry.reference = sighting.map(|it| Reference { time: it.reference.time + raw - it.raw, ..it.reference });
+    entry.rtc = reading.map(|it| Nanos::from_secs(it.utc) + raw - it.edge.raw);
+    (entry.tick, entry.freq) = (state.tick_us, state.freq.as_freq());
+    entry
 }
 
 /// What `LOG.state` holds. Times are nanoseconds.
@@ -88,10 +85,11 @@ impl Witness {
     fn now(entry: &Entry, state: &State) -> Self {
         let boot =
             std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().to_owned();
-        let read = |clock| now(clock).unwrap_or_default().0;
+        let read = |clock| time::read(clock).as_nanos();
         // The tightest of a few tries, since being preempted between two readings would look like a step.
         let tries = [(); 5].map(|()| {
-            [ClockId::RAW, ClockId::REALTIME, ClockId::BOOTTIME, ClockId::MONOTONIC, ClockId::RAW].map(read)
+            let raw = ClockId::CLOCK_MONOTONIC_RAW;
+            [raw, ClockId::CLOCK_REALTIME, ClockId::CLOCK_BOOTTIME, ClockId::CLOCK_MONOTONIC, raw].map(read)
         });
         let [raw, realtime, boottime, monotonic, _] =
             tries.into_iter().min_by_key(|it| it[4] - it[0]).unwrap_or_default();
@@ -121,7 +119,9 @@ impl Logbook {
     }
 
     fn witness_path(&self) -> PathBuf {
-        self.path.with_added_extension("state")
+        let mut path = self.path.clone().into_os_string();
+        path.push(".state");
+        path.into()
     }
 
     pub fn doubts(&self, entry: &Entry, state: &State, adjfile: &Adjfile) -> Doubts {
@@ -141,7 +141,8 @@ impl Logbook {
             return both("the machine has rebooted");
         }
 
-        let passed = |clock: fn(&Witness) -> i128| (Nanos(clock(&now)) - Nanos(clock(&then))).as_secs_f64();
+        let passed =
+            |clock: fn(&Witness) -> i128| (Nanos::new(clock(&now)) - Nanos::new(clock(&then))).as_secs_f64();
         let (realtime, boottime, monotonic, raw) = (
             passed(|it| it.realtime),
             passed(|it| it.boottime),

@@ -1,50 +1,12 @@
-//! The table of options. Help, manual page, completions and the old grammar all come from it.
+//! The options of adjtimex(8), and ours beside them.
 
-use adjtimex::tool::report::parse_time;
-use adjtimex::tool::setters::{Given, Setters};
+use super::setters::{Given, Setters};
 use adjtimex::{Nanos, ParseError, Rate, Unit};
-use clap::{ArgAction, ArgGroup, Args, Parser, Subcommand, ValueEnum, ValueHint, value_parser};
-use std::ffi::OsString;
+use clap::{ArgAction, ArgGroup, Args, ValueHint, value_parser};
 use std::path::{Path, PathBuf};
 
 /// Options under this heading cannot be abbreviated, so that they take no abbreviation from an older one.
 pub const NEWER: &str = "Options beyond adjtimex 1.29";
-
-/// Shows, sets, measures and audits the kernel's clock
-///
-/// Without arguments it explains the clock's state, as `adjtimex status` does. The options of adjtimex 1.29
-/// take one dash or two, and any unique abbreviation. A value may carry its unit (12.5ppm, -20ms); a bare
-/// number goes to the kernel as it is.
-#[derive(Parser, Debug)]
-#[command(name = "adjtimex", version, args_override_self = true, args_conflicts_with_subcommands = true)]
-#[command(disable_help_flag = true, disable_version_flag = true, disable_help_subcommand = true)]
-pub struct Cli {
-    #[command(subcommand)]
-    pub command: Option<Command>,
-    #[command(flatten)]
-    pub options: Options,
-}
-
-#[derive(Subcommand, Debug)]
-pub enum Command {
-    /// Explain the clock's state in plain words
-    Status(Status),
-    /// Run a command with libadjtimex preloaded, to audit, guard or dry-run what it does to the clock
-    Run(Run),
-    /// Sum up audit logs: writers, steps, findings and conflicts
-    Report(Report),
-    /// Print a manual page or shell completions
-    #[command(hide = true)]
-    Generate { what: Generated },
-}
-
-#[derive(ValueEnum, Clone, Copy, Debug)]
-pub enum Generated {
-    Man,
-    Bash,
-    Zsh,
-    Fish,
-}
 
 const SETTERS: [&str; 12] = [
     "tick",
@@ -212,73 +174,4 @@ impl Options {
     pub fn has_only_old_modifiers(&self) -> bool {
         (self.reset || self.utc || self.directisa || self.nointerrupt) && !self.json && self.clock.is_none()
     }
-}
-
-#[derive(Args, Debug, Default)]
-pub struct Status {
-    /// Explain this PTP clock, such as /dev/ptp0
-    #[arg(long, value_name = "DEVICE")]
-    pub clock: Option<PathBuf>,
-    /// Print JSON, in the names of the audit record
-    #[arg(long)]
-    pub json: bool,
-    /// Print metrics for node_exporter's textfile collector
-    #[arg(long, conflicts_with_all = ["json", "check", "follow"])]
-    pub prometheus: bool,
-    /// Act as a monitoring plugin: exit 0 OK, 1 warning, 2 critical, 3 unknown
-    #[arg(long, conflicts_with = "follow")]
-    pub check: bool,
-    /// Go on, and print each change as it happens
-    #[arg(long)]
-    pub follow: bool,
-}
-
-#[derive(Args, Debug)]
-pub struct Run {
-    /// Log to a file, to stderr or to syslog; nowhere if empty [default: stderr]
-    #[arg(long, value_name = "WHERE", value_hint = ValueHint::FilePath)]
-    pub log: Option<OsString>,
-    /// json or text [default: text on stderr, else json]
-    #[arg(long, value_name = "FORMAT")]
-    pub log_format: Option<OsString>,
-    /// Also log calls that change nothing
-    #[arg(long)]
-    pub log_reads: bool,
-    /// Send writes to a simulated clock, and keep the command from reaching a real one
-    #[arg(long)]
-    pub dry_run: bool,
-    /// Refuse a call that the kernel would clamp, drop or ignore
-    #[arg(long)]
-    pub strict: bool,
-    /// Give the command a unit of its own: kernel, micro or nano
-    #[arg(long, value_name = "UNIT")]
-    pub units: Option<OsString>,
-    /// Refuse a larger step: 250ms, 2s
-    #[arg(long, value_name = "TIME")]
-    pub max_step: Option<OsString>,
-    /// Refuse a larger tick plus frequency: 500ppm
-    #[arg(long, value_name = "RATE")]
-    pub max_rate: Option<OsString>,
-    /// The program and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
-    pub command: Vec<OsString>,
-}
-
-#[derive(Args, Debug)]
-pub struct Report {
-    /// Audit logs in JSON, bare or as syslog and journalctl print them; - is standard input
-    #[arg(value_name = "FILE", default_value = "-")]
-    pub files: Vec<PathBuf>,
-    /// Leave out records before this: 2026-12-21T10:00:00Z, a local "2026-12-21 10:00", or -2h
-    #[arg(long, value_name = "TIME", value_parser = parse_time, allow_hyphen_values = true)]
-    pub since: Option<Nanos>,
-    /// Leave out records after this
-    #[arg(long, value_name = "TIME", value_parser = parse_time, allow_hyphen_values = true)]
-    pub until: Option<Nanos>,
-    /// Draw rate and offset over time
-    #[arg(long, value_name = "FILE.svg")]
-    pub plot: Option<PathBuf>,
-    /// Print JSON
-    #[arg(long)]
-    pub json: bool,
 }

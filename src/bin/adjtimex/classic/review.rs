@@ -1,41 +1,45 @@
 //! `--review`.
 
-use crate::args::Options;
-use crate::output::{self, Outcome, say};
-use crate::{compare, set};
+use super::options::Options;
+use super::review_chart::{chart, with_error};
+use super::{adjust, rtc};
+use crate::output::{self, Outcome, say, shown};
+use crate::time::local;
 use adjtimex::drift::{Estimate, Log, Review};
-use adjtimex::tool::review::{chart, tables, with_error};
-use adjtimex::tool::{escaped, failure, local};
-use adjtimex::{Clock, State};
+use adjtimex::{Clock, Error, State};
 use serde_json::{Value, json};
-use std::fmt::{self, Write};
-use std::os::unix::ffi::OsStrExt;
+use std::io::{self, Write};
 
 pub fn show(options: &Options) -> Outcome {
-    let (log, name) = (Log::read(options.log_path())?, escaped(options.log_path().as_os_str().as_bytes()));
+    let (log, name) = (Log::read(options.log_path())?, shown(options.log_path()));
     let (review, state, drift) =
-        (log.review(), Clock::system().state()?, compare::adjfile(options)?.drift_s_per_day);
+        (log.review(), Clock::system().state()?, rtc::adjfile(options)?.drift_s_per_day);
     for remark in &review.remarks {
         say(format_args!("{name}, line {}: {}", remark.line, remark.message));
     }
     if log.entries.is_empty() && !log.skipped.is_empty() {
-        return Err(failure(format_args!("{name} is not a clock log: no line has its ten fields")).into());
+        return Err(
+            Error::invalid(format_args!("{name} is not a clock log: no line has its ten fields")).into()
+        );
     }
     if options.json {
         output::line(as_json(&log, &review))?;
     } else if log.entries.is_empty() {
         output::line("No previous clock comparison in log file")?;
     } else {
-        output::print(fmt::from_fn(|f| write_text(f, &review, &state, drift)))?;
+        write_text(&mut io::stdout().lock(), &review, &state, drift)?;
     }
     if let Some(path) = &options.plot {
         chart(&review).save(path)?;
     }
     if options.adjust.is_some() {
-        let nothing =
-            || failure("nothing to install: the log needs two references with no disturbance between them");
+        let nothing = || {
+            Error::invalid(
+                "nothing to install: the log needs two references with no disturbance between them",
+            )
+        };
         let (rate, estimate) = review.suggested_rate().zip(review.system).ok_or_else(nothing)?;
-        set::install(options, &state, rate, &estimate)?;
+        adjust::install(options, &state, rate, &estimate)?;
         if let Some((tick, freq)) = rate.to_tick_and_freq().filter(|_| !options.json) {
             output::line(format_args!("new tick = {tick}  freq = {freq}"))?;
         }
@@ -43,15 +47,23 @@ pub fn show(options: &Options) -> Outcome {
     Ok(())
 }
 
-fn write_text(out: &mut impl Write, review: &Review, state: &State, drift: f64) -> fmt::Result {
-    for (title, pairs) in ["sys - cmos", "cmos_error", "sys_error"].iter().zip(tables(review)) {
+fn write_text(out: &mut impl Write, review: &Review, state: &State, drift: f64) -> io::Result<()> {
+    for (title, series) in [
+        ("sys - cmos", &review.system_to_rtc),
+        ("cmos_error", &review.rtc_to_reference),
+        ("sys_error", &review.system_to_reference),
+    ] {
         writeln!(out, "start                     finish                    days    {title} (ppm)")?;
-        for pair in pairs {
-            let (days, rate) = (
-                (pair.finish - pair.start).as_secs_f64() / 86_400.0,
-                with_error(pair.rate_ppm, pair.sigma_ppm),
-            );
-            writeln!(out, "{}  {}  {days:6.4}  {rate}", local(pair.start), local(pair.finish))?;
+        for (start, finish) in series.pairs() {
+            let (days, (rate, sigma)) =
+                ((finish.when - start.when).as_secs_f64() / 86_400.0, start.rate_to(finish));
+            writeln!(
+                out,
+                "{}  {}  {days:6.4}  {}",
+                local(start.when),
+                local(finish.when),
+                with_error(rate, sigma)
+            )?;
         }
     }
     // The second figure is how this format has always said "unknown".

@@ -1,30 +1,11 @@
-//! A review's tables and its picture.
+//! A review's picture.
 
-use super::plot::{Chart, Layer, Panel, Style};
-use crate::Nanos;
-use crate::drift::{Review, Series, Verdict, places_for};
-
-/// The rate between two neighbouring comparisons.
-pub struct Pair {
-    pub start: Nanos,
-    pub finish: Nanos,
-    pub rate_ppm: f64,
-    pub sigma_ppm: f64,
-}
-
-/// System clock against RTC, RTC against reference, and system clock against reference.
-pub fn tables(review: &Review) -> [Vec<Pair>; 3] {
-    [&review.system_to_rtc, &review.rtc_to_reference, &review.system_to_reference].map(|series| {
-        let pairs = series.pairs().map(|(a, b)| (a.when, b.when, a.rate_to(b)));
-        pairs
-            .map(|(start, finish, (rate_ppm, sigma_ppm))| Pair { start, finish, rate_ppm, sigma_ppm })
-            .collect()
-    })
-}
+use crate::plot::{Chart, Layer, Panel, Style};
+use adjtimex::drift::{Review, Series, Verdict};
 
 /// `-37.58 +- 0.03`, with as many decimals as the error deserves.
 pub fn with_error(value: f64, sigma: f64) -> String {
-    let places = places_for(sigma) as usize;
+    let places = (-(sigma / 2.0).log10()).ceil().clamp(0.0, 9.0) as usize;
     format!("{value:.places$} +- {sigma:.places$}")
 }
 

@@ -1,20 +1,11 @@
 //! The setting options and `--print`.
 
-use crate::args::Options;
+use super::options::Options;
 use crate::output::{self, Outcome, say};
-use adjtimex::tool::setters::LIMITS;
-use adjtimex::tool::status::Facts;
-use adjtimex::tool::steering;
-use adjtimex::{
-    Clock, ClockState, Error, Finding, Nanos, Rate, Severity, State, Status, Timex, drift::Estimate,
-};
+use crate::status::{Facts, open_clock};
+use adjtimex::{ClockState, Finding, Nanos, Rate, Severity, Status, Timex};
 use serde_json::json;
 use std::fmt::Write;
-use std::path::Path;
-
-pub fn open_clock(device: Option<&Path>) -> Result<Clock, Error> {
-    device.map_or(Ok(Clock::system()), Clock::open)
-}
 
 pub fn apply(options: &Options) -> Outcome {
     let (clock, setters) = (open_clock(options.clock.as_deref())?, options.setters());
@@ -72,7 +63,7 @@ fn variables(raw: &Timex, clock_state: ClockState) -> String {
         ("tick", raw.tick),
     ];
     let mut text: String = fields.iter().map(|(label, value)| format!("{label:>13}: {value}\n")).collect();
-    let in_nanos = Status::from_bits(raw.status.cast_unsigned()).has_any(Status::NANO);
+    let in_nanos = Status::from_bits(raw.status as u32).has_any(Status::NANO);
     let ((unit, places), secs, fraction) =
         (if in_nanos { ("ns", 9) } else { ("us", 6) }, raw.time_sec, raw.time_fraction);
     let _ = writeln!(text, "     raw time:  {secs}s {fraction}{unit} = {secs}.{fraction:0places$}");
@@ -83,35 +74,10 @@ fn variables(raw: &Timex, clock_state: ClockState) -> String {
 }
 
 fn range_report() -> String {
-    let (hz, ticks, freq) = LIMITS;
+    let (hz, ticks, freq) = (100, Rate::TICK_RANGE, Rate::FREQ_LIMIT.as_freq());
     format!(
         "for this kernel:\n   USER_HZ = {hz} (nominally {hz} ticks per second)\n   {} <= tick <= {}\n   -{freq} <= frequency <= {freq}\n",
         ticks.start(),
         ticks.end()
     )
-}
-
-/// What `--adjust` does with a measured rate. `earlier` is the clock's state when the measurement began.
-pub fn install(options: &Options, earlier: &State, rate: Rate, estimate: &Estimate) -> Outcome {
-    let clock = Clock::system();
-    let now = clock.state()?;
-    if !options.force_adjust {
-        steering::check_unsteered(earlier, &now)?;
-        steering::check_change(now.rate(), rate, estimate)?;
-    }
-    clock.set_rate(rate)?;
-    if options.reset {
-        clock.step(Nanos::ZERO)?;
-    }
-    let (from, to, old) = (now.rate().ppm(), rate.ppm(), now.to_timex());
-    match options.dry_run {
-        true => say(format_args!(
-            "dry run: nothing is changed. The rate would go from {from:+.3} to {to:+.3} ppm"
-        )),
-        false => say(format_args!(
-            "the rate went from {from:+.3} to {to:+.3} ppm. To undo that: adjtimex --tick {} --frequency {}",
-            old.tick, old.freq
-        )),
-    }
-    Ok(())
 }

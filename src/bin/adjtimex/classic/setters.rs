@@ -1,12 +1,7 @@
 //! Turns the program's setting options into the one `struct timex` that carries them all.
 
-use super::failure;
-use crate::control::{fitting, split_rate};
-use crate::timex::decimal::divide_rounding;
-use crate::timex::model::units;
-use crate::timex::{Modes, Request, TICK_RANGE};
-use crate::{Clock, Error, Nanos, ParseError, Rate, Status, Timex, Unit};
-use std::{ops::RangeInclusive, str::FromStr};
+use adjtimex::{Clock, Error, Nanos, ParseError, Rate, Status, Timex, Unit};
+use std::str::FromStr;
 
 /// A value as the user gave it: a bare number, which goes into its field as it is, or a quantity.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,7 +23,11 @@ impl Given<Nanos> {
     fn count(self, unit: Unit) -> Result<i64, Error> {
         match self {
             Self::Bare(count) => Ok(count),
-            Self::WithUnit(span) => fitting(divide_rounding(span.0, unit.size().0)),
+            Self::WithUnit(span) => {
+                let (nanos, size) = (span.as_nanos(), if unit == Unit::Micro { 1000 } else { 1 });
+                let nearest = (nanos + nanos.signum() * (size / 2)) / size;
+                nearest.try_into().map_err(|_| Error::new(libc::ERANGE, "the value does not fit 64 bits"))
+            }
         }
     }
 }
@@ -49,44 +48,46 @@ pub struct Setters {
     pub unit: Option<Unit>,
 }
 
-/// What the kernel takes, known without trying: USER_HZ, ticks, and the largest `freq`.
-pub const LIMITS: (i64, RangeInclusive<i64>, i64) = (100, TICK_RANGE, Rate::FREQ_LIMIT.0);
-
 impl Setters {
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
     }
 
     pub fn request(&self, clock: &Clock) -> Result<Timex, Error> {
-        let is_ptp = clock.id.is_device();
+        let is_ptp = clock.is_ptp();
         if is_ptp && self.singleshot.is_some() {
-            return Err(failure("a PTP clock has no single shot; use --offset or --step"));
+            return Err(Error::invalid("a PTP clock has no single shot; use --offset or --step"));
         }
         let micros = |given: Option<Given<Nanos>>| given.map(|given| given.count(Unit::Micro)).transpose();
         let (tick, freq) = match (self.rate, self.frequency) {
-            (Some(rate), _) if is_ptp => (None, Some(rate.0)),
-            (Some(rate), _) => split_rate(rate).map(|(tick, freq)| (Some(tick), Some(freq)))?,
-            (None, Some(Given::Bare(freq) | Given::WithUnit(Rate(freq)))) => (micros(self.tick)?, Some(freq)),
+            (Some(rate), _) if is_ptp => (None, Some(rate.as_freq())),
+            (Some(rate), _) => rate.split().map(|(tick, freq)| (Some(tick), Some(freq)))?,
+            (None, Some(Given::Bare(freq))) => (micros(self.tick)?, Some(freq)),
+            (None, Some(Given::WithUnit(freq))) => (micros(self.tick)?, Some(freq.as_freq())),
             (None, None) => (micros(self.tick)?, None),
         };
         let mut raw = Timex::default();
-        let mut modes = self.unit.map(Unit::mode).unwrap_or_default();
-        let mut select = |mode: Modes, value: Option<i64>| {
+        let mut modes = match self.unit {
+            Some(Unit::Micro) => libc::ADJ_MICRO,
+            Some(Unit::Nano) => libc::ADJ_NANO,
+            None => 0,
+        };
+        let mut select = |mode: u32, value: Option<i64>| {
             modes = if value.is_some() { modes | mode } else { modes };
             value.unwrap_or(0)
         };
-        raw.tick = select(Modes::TICK, tick);
-        raw.freq = select(Modes::FREQUENCY, freq);
-        raw.offset = select(Modes::SINGLESHOT, micros(self.singleshot)?);
-        raw.status = select(Modes::STATUS, self.status.map(|status| status.0.into())) as i32;
-        raw.maxerror = select(Modes::MAXERROR, micros(self.maxerror)?);
-        raw.esterror = select(Modes::ESTERROR, micros(self.esterror)?);
-        raw.constant = select(Modes::TIMECONST, self.time_constant) + select(Modes::TAI, self.tai);
-        raw.modes = modes.0;
+        raw.tick = select(libc::ADJ_TICK, tick);
+        raw.freq = select(libc::ADJ_FREQUENCY, freq);
+        raw.offset = select(libc::ADJ_OFFSET_SINGLESHOT, micros(self.singleshot)?);
+        raw.status = select(libc::ADJ_STATUS, self.status.map(|status| status.bits().into())) as i32;
+        raw.maxerror = select(libc::ADJ_MAXERROR, micros(self.maxerror)?);
+        raw.esterror = select(libc::ADJ_ESTERROR, micros(self.esterror)?);
+        raw.constant = select(libc::ADJ_TIMECONST, self.time_constant) + select(libc::ADJ_TAI, self.tai);
+        raw.modes = modes;
 
         if self.step.is_none() && !matches!(self.offset, Some(Given::WithUnit(_))) {
             if let Some(Given::Bare(offset)) = self.offset {
-                (raw.modes, raw.offset) = (raw.modes | Modes::OFFSET.0, offset);
+                (raw.modes, raw.offset) = (raw.modes | libc::ADJ_OFFSET, offset);
             }
             return Ok(raw);
         }
@@ -94,16 +95,16 @@ impl Setters {
         let unit = match self.offset {
             Some(Given::Bare(_)) if is_ptp => self.unit.unwrap_or(Unit::Micro),
             _ if is_ptp => Unit::Nano,
-            _ => units::unit_after(&Request::decode(&raw, clock.id), clock.state()?.status),
+            _ => raw.unit_after(clock.state()?.status),
         };
         if let Some(offset) = self.offset {
-            (raw.modes, raw.offset) = (raw.modes | Modes::OFFSET.0, offset.count(unit)?);
+            (raw.modes, raw.offset) = (raw.modes | libc::ADJ_OFFSET, offset.count(unit)?);
         }
         if let Some(step) = self.step {
             (raw.time_sec, raw.time_fraction) = step.split();
-            raw.modes |= (Modes::SETOFFSET | Modes::NANO).0;
+            raw.modes |= libc::ADJ_SETOFFSET | libc::ADJ_NANO;
         }
-        units::pin(&mut raw, unit);
+        raw.pin_unit(unit);
         Ok(raw)
     }
 }

@@ -1,11 +1,9 @@
 //! Asks an NTP server for the time (RFC 4330).
 
 use super::logbook::Sighting;
-use super::{escaped, failure};
-use crate::drift::Reference;
-use crate::sys::clock::{now, raw_now};
-use crate::timex::ClockId;
-use crate::{Error, Nanos};
+use crate::time::{now, raw_now};
+use adjtimex::drift::Reference;
+use adjtimex::{Error, Nanos, escaped};
 use std::hash::BuildHasher;
 use std::io::ErrorKind;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
@@ -28,7 +26,7 @@ enum Miss {
 
 /// The best of several samples from `HOST[:PORT]`.
 pub fn query(server: &str) -> Result<Sighting, Error> {
-    let failed = |why: &str| failure(format_args!("no time from \"{}\": {why}", escaped(server)));
+    let failed = |why: &str| Error::invalid(format_args!("no time from \"{}\": {why}", escaped(server)));
     let mut why = "the name has no address".to_owned();
     for address in resolve(server).map_err(|why| failed(&why))?.into_iter().take(4) {
         match sample(address) {
@@ -86,7 +84,7 @@ fn exchange(socket: &UdpSocket) -> Result<Sighting, Miss> {
         let mut packet = [0; 48];
         let left = deadline.saturating_duration_since(Instant::now()).max(Duration::from_micros(1));
         let received = socket.set_read_timeout(Some(left)).and_then(|()| socket.recv(&mut packet));
-        let (raw, system) = (raw_now(), now(ClockId::REALTIME).unwrap_or_default());
+        let (raw, system) = (raw_now(), now());
         match received {
             Ok(48) if packet[24..32] == nonce && packet[0] & 7 == 4 => {
                 return read_reply(&packet, raw - sent, system).map(|reference| Sighting {
@@ -112,16 +110,16 @@ fn exchange(socket: &UdpSocket) -> Result<Sighting, Miss> {
 
 /// The server's time at the moment when its reply arrived.
 fn read_reply(packet: &[u8; 48], round_trip: Nanos, system: Nanos) -> Result<Reference, Miss> {
-    let word = |index: usize| packet.as_chunks().0.get(index).map_or(0, |bytes| u32::from_be_bytes(*bytes));
+    let word = |index: usize| u32::from_be_bytes(std::array::from_fn(|at| packet[4 * index + at]));
     let pivot = system.split().0.max(EARLIEST_PIVOT);
     let timestamp = |index| {
-        let ahead = word(index).wrapping_sub((pivot + SECONDS_1900_TO_1970) as u32).cast_signed();
+        let ahead = word(index).wrapping_sub((pivot + SECONDS_1900_TO_1970) as u32) as i32;
         Nanos::from_secs(pivot + i64::from(ahead))
-            + Nanos((i128::from(word(index + 1)) * 1_000_000_000) >> 32)
+            + Nanos::new((i128::from(word(index + 1)) * 1_000_000_000) >> 32)
     };
-    let short = |index| Nanos((i128::from(word(index)) * 1_000_000_000) >> 16);
+    let short = |index| Nanos::new((i128::from(word(index)) * 1_000_000_000) >> 16);
     let (leap, stratum, code) = (packet[0] >> 6, packet[1], &packet[12..16]);
-    let root_distance = Nanos(short(1).0 / 2) + short(2);
+    let root_distance = Nanos::new(short(1).as_nanos() / 2) + short(2);
     let (received, transmitted) = (timestamp(8), timestamp(10));
     let delay = round_trip - (transmitted - received);
 
@@ -133,8 +131,11 @@ fn read_reply(packet: &[u8; 48], round_trip: Nanos, system: Nanos) -> Result<Ref
         "its reply has impossible timestamps".to_owned()
     } else {
         // The error is anywhere within half the delay plus the server's own bound: sigma is that over √3.
-        let bound = Nanos(delay.abs().0 / 2) + root_distance;
-        return Ok(Reference { time: transmitted + Nanos(delay.0 / 2), sigma: Nanos(bound.0 * 577 / 1000) });
+        let bound = Nanos::new(delay.abs().as_nanos() / 2) + root_distance;
+        return Ok(Reference {
+            time: transmitted + Nanos::new(delay.as_nanos() / 2),
+            sigma: Nanos::new(bound.as_nanos() * 577 / 1000),
+        });
     };
     Err(Miss::Refusal(why))
 }

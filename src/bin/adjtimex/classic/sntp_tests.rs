@@ -1,8 +1,13 @@
 //! `--host`, against a server of our own on loopback.
 
-use crate::*;
-use adjtimex::tool::sntp::query;
+use super::sntp::query;
 use std::net::UdpSocket;
+
+#[track_caller]
+fn assert_fails(server: &str, words: &str) {
+    let error = query(server).unwrap_err().to_string();
+    assert!(error.contains(words), "{words:?} is not in: {error}");
+}
 
 /// Serves a time `ahead` seconds from now, after `spoil` has had its way with each reply.
 fn serve(address: &str, ahead: i64, spoil: fn(&mut Vec<u8>)) -> Option<String> {
@@ -29,11 +34,8 @@ fn it_finds_the_offset_in_either_era_and_either_family() {
         // Some containers have no IPv6.
         let Some(server) = serve(address, ahead, |_| {}) else { continue };
         let sighting = query(&server).unwrap();
-        assert_near(
-            (sighting.reference.time - sighting.system).as_secs_f64(),
-            ahead as f64,
-            2.0 * sighting.reference.sigma.as_secs_f64() + 1e-3,
-        );
+        let error = (sighting.reference.time - sighting.system).as_secs_f64() - ahead as f64;
+        assert!(error.abs() <= 2.0 * sighting.reference.sigma.as_secs_f64() + 1e-3, "{sighting:?}");
     }
 }
 
@@ -55,9 +57,13 @@ fn it_refuses_a_server_that_cannot_be_believed() {
         for (server, words) in
             servers.into_iter().chain([(silent.local_addr().unwrap().to_string(), "timed out")])
         {
-            scope.spawn(move || assert_has(&query(&server).unwrap_err().to_string(), &[words]));
+            scope.spawn(move || assert_fails(&server, words));
         }
     });
-    assert_has(&query("x;touch /tmp/p").unwrap_err().to_string(), &["not a host name"]);
-    assert_has(&query("127.0.0.1:99999").unwrap_err().to_string(), &["port"]);
+}
+
+#[test]
+fn it_refuses_what_is_no_server_name() {
+    assert_fails("x;touch /tmp/p", "not a host name");
+    assert_fails("127.0.0.1:99999", "port");
 }
