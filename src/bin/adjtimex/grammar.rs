@@ -2,8 +2,9 @@
 //!
 //! clap would read `-tick` as `-t ick`. So each option becomes `--name` or `--name=value` first.
 
-use crate::args::{Cli, NEWER};
-use adjtimex::tool::escaped;
+use crate::classic::NEWER;
+use crate::cli::Cli;
+use adjtimex::escaped;
 use clap::error::ErrorKind;
 use clap::{Arg, Command, CommandFactory, FromArgMatches};
 use std::ffi::{OsStr, OsString};

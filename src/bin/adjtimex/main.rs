@@ -1,20 +1,24 @@
-//! The `adjtimex` program: arguments, prompts and printing. The library does the work.
+//! The `adjtimex` program. Each command has a folder; the files beside this one serve several.
+#![cfg_attr(fuzzing, no_main)]
 
-mod args;
-mod compare;
-mod dialogue;
+mod classic;
+mod cli;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
 mod generate;
 mod grammar;
-mod log;
+#[cfg(test)]
+mod grammar_tests;
 mod output;
+mod plot;
 mod report;
-mod review;
 mod run;
-mod set;
 mod status;
+mod steering;
+mod time;
 
-use adjtimex::tool::failure;
-use args::{Cli, Command, Options};
+use clap::CommandFactory;
+use cli::{Cli, Command};
 use output::{Failure, Outcome};
 use std::process::ExitCode;
 
@@ -33,35 +37,7 @@ fn dispatch(cli: Cli) -> Outcome {
         Some(Command::Status(status)) => status::show(&status),
         Some(Command::Run(run)) => run::exec(run),
         Some(Command::Report(report)) => report::show(&report),
-        Some(Command::Generate { what }) => generate::print(what),
-        None => classic(&cli.options),
-    }
-}
-
-/// The options of adjtimex(8), and ours beside them.
-fn classic(options: &Options) -> Outcome {
-    let measures = options.compare.is_some() || options.adjust.is_some();
-    let logs = options.log.is_some() || options.host.is_some() || options.watch;
-    if options.dry_run {
-        adjtimex::configure("ADJTIMEX_DRY_RUN", "1")?;
-    }
-    if options.plot.is_some() && options.review.is_none() && !measures {
-        return Err(failure("--plot needs --review, --compare or --adjust").into());
-    }
-    if options.force_adjust && options.adjust.is_none() {
-        return Err(failure("--force-adjust needs --adjust").into());
-    }
-    if options.review.is_some() {
-        review::show(options)
-    } else if measures {
-        compare::show(options)
-    } else if logs {
-        log::add_entry(options)
-    } else if options.print || !options.setters().is_empty() {
-        set::apply(options)
-    } else if options.has_only_old_modifiers() {
-        Ok(())
-    } else {
-        status::show(&args::Status { clock: options.clock.clone(), json: options.json, ..Default::default() })
+        Some(Command::Generate { what }) => generate::print(what, Cli::command()),
+        None => classic::act(&cli.options),
     }
 }

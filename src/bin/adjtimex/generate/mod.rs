@@ -1,14 +1,21 @@
 //! The manual page and shell completions, from the table of options.
 
-use crate::args::{Cli, Generated};
 use crate::output::Outcome;
-use clap::CommandFactory;
+use clap::ValueEnum;
 use clap_complete::Shell;
 use clap_mangen::Man;
 use std::io::{self, Write};
 
-pub fn print(what: Generated) -> Outcome {
-    let (mut command, mut text) = (Cli::command(), Vec::new());
+#[derive(ValueEnum, Clone, Copy, Debug)]
+pub enum Generated {
+    Man,
+    Bash,
+    Zsh,
+    Fish,
+}
+
+pub fn print(what: Generated, mut command: clap::Command) -> Outcome {
+    let mut text = Vec::new();
     match what {
         Generated::Man => manual(&mut command, &mut text)?,
         Generated::Bash => clap_complete::generate(Shell::Bash, &mut command, "adjtimex", &mut text),

@@ -2,9 +2,9 @@
 
 use super::record::Record;
 use super::writers::{Identity, MOST_WRITERS, Period, Place, Process, clipped};
-use crate::Nanos;
-use crate::timex::changes::{self, Look, Moment};
-use crate::tool::timestamp;
+use crate::time::timestamp;
+use adjtimex::Nanos;
+use adjtimex::model::{Look, Moment, changes};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, HashMap};
 
@@ -158,8 +158,8 @@ impl Outsiders {
                 // Calls that race may be logged in either order.
                 let looks =
                     last.after.zip(record.before).filter(|_| now > last.boottime + Nanos::from_millis(50));
-                let Some(change) = looks
-                    .and_then(|(old, new)| changes::between(&old, &look(new.state(), Nanos::ZERO)).next())
+                let Some(change) =
+                    looks.and_then(|(old, new)| changes(&old, &look(new.state(), Nanos::ZERO)).next())
                 else {
                     return;
                 };

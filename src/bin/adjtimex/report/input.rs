@@ -1,8 +1,8 @@
 //! Reads several logs a line at a time, and interleaves them in the order in which things happened.
 
-use super::Report;
 use super::record::{self, Unreadable};
-use crate::{Error, Nanos};
+use super::summary::{Report, Skipped, Tally};
+use adjtimex::{Error, Nanos};
 use std::io::{self, BufRead, Read};
 use std::ops::Range;
 
@@ -34,23 +34,6 @@ impl Position {
             self.time < other.time
         }
     }
-}
-
-/// Lines that gave no record.
-#[derive(Default)]
-pub struct Skipped {
-    /// Torn, or not ours.
-    pub foreign: Tally,
-    pub too_long: Tally,
-    pub newer: Tally,
-    pub newest_version: u64,
-}
-
-#[derive(Default)]
-pub struct Tally {
-    pub count: u64,
-    /// `FILE:LINE` of the first.
-    pub first: String,
 }
 
 impl<'a> Input<'a> {
@@ -124,7 +107,7 @@ impl<'a> Input<'a> {
 
     fn with_record<R>(&self, take: impl FnOnce(&record::Record<'_>) -> R) -> Result<R, Unreadable> {
         let piece = self.line.get(self.piece.clone()).unwrap_or_default();
-        match str::from_utf8(piece) {
+        match std::str::from_utf8(piece) {
             Ok(line) => record::parse(line, take),
             Err(_) => record::parse(&String::from_utf8_lossy(piece), take),
         }
@@ -164,8 +147,8 @@ impl<'a> Input<'a> {
     }
 }
 
-pub(super) fn read_all(mut inputs: Vec<Input<'_>>, report: &mut Report) -> Result<(), Error> {
-    let dawn = Position { boot: String::new(), boottime: Nanos::ZERO, time: Nanos(i128::MIN) };
+pub fn read_all(mut inputs: Vec<Input<'_>>, report: &mut Report) -> Result<(), Error> {
+    let dawn = Position { boot: String::new(), boottime: Nanos::ZERO, time: Nanos::new(i128::MIN) };
     for input in &mut inputs {
         input.read_up_to(Some(&dawn), report)?;
     }

@@ -1,25 +1,56 @@
 //! `adjtimex report`.
 
-use crate::args;
-use crate::output::{BAD, BOLD, DOUBTFUL, Failure, Outcome, say};
-use adjtimex::tool::report::{Conflict, Identity, Input, MOST_WRITERS, Options, Period, Report};
-use adjtimex::tool::{escaped, failure, timestamp, utc};
+mod conflicts;
+pub mod input;
+mod record;
+pub mod summary;
+mod traces;
+mod writers;
+
+use crate::output::{BAD, BOLD, DOUBTFUL, Failure, Outcome, say, shown};
+use crate::time::{parse_time, timestamp, utc};
+use adjtimex::{Error, Nanos, escaped};
 use anstyle::Style;
+use clap::Args;
+use conflicts::Conflict;
+use input::Input;
 use serde_json::{Value, json};
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use summary::Report;
+use writers::{Identity, MOST_WRITERS, Period};
 
-pub fn show(options: &args::Report) -> Outcome {
+#[derive(Args, Debug)]
+pub struct Options {
+    /// Audit logs in JSON, bare or as syslog and journalctl print them; - is standard input
+    #[arg(value_name = "FILE", default_value = "-")]
+    pub files: Vec<PathBuf>,
+    /// Leave out records before this: 2026-12-21T10:00:00Z, a local "2026-12-21 10:00", or -2h
+    #[arg(long, value_name = "TIME", value_parser = parse_time, allow_hyphen_values = true)]
+    pub since: Option<Nanos>,
+    /// Leave out records after this
+    #[arg(long, value_name = "TIME", value_parser = parse_time, allow_hyphen_values = true)]
+    pub until: Option<Nanos>,
+    /// Draw rate and offset over time
+    #[arg(long, value_name = "FILE.svg")]
+    pub plot: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+pub fn show(options: &Options) -> Outcome {
     if options.since.zip(options.until).is_some_and(|(since, until)| since > until) {
-        return Err(failure("--since is later than --until").into());
+        return Err(Error::invalid("--since is later than --until").into());
     }
     let inputs = options.files.iter().map(|path| open(path)).collect::<Result<_, _>>()?;
-    let report = Report::read(
-        inputs,
-        Options { since: options.since, until: options.until, plot: options.plot.is_some() },
-    )?;
+    let mut report = Report::new(summary::Options {
+        since: options.since,
+        until: options.until,
+        plot: options.plot.is_some(),
+    });
+    input::read_all(inputs, &mut report)?;
     let skipped = &report.skipped;
     let newer =
         format!("in format version {}, newer than this program reads; upgrade it", skipped.newest_version);
@@ -60,8 +91,8 @@ fn open(path: &Path) -> Result<Input<'static>, adjtimex::Error> {
         }
         return Input::new("standard input".to_owned(), io::stdin());
     }
-    let name = escaped(path.as_os_str().as_bytes()).to_string();
-    let file = File::open(path).map_err(|cause| failure(format_args!("cannot read {name}: {cause}")))?;
+    let name = shown(path).to_string();
+    let file = File::open(path).map_err(|cause| Error::on_file("read", path, cause))?;
     Input::new(name, file)
 }
 

@@ -1,10 +1,10 @@
 //! Reads one audit record from a line, whatever a logging system has put around it.
 
-use crate::audit::json::VERSION;
-use crate::timex::calendar::Civil;
-use crate::{Nanos, Rate, State, Status};
+use adjtimex::{Nanos, Rate, State, Status};
 use serde::Deserialize;
 use std::borrow::Cow;
+
+const VERSION: u32 = 1;
 
 /// Numbers are floats: a step may exceed 64 bits, and tools such as jq write integers that way.
 #[derive(Deserialize, Default, Clone, Copy)]
@@ -129,7 +129,7 @@ impl Record<'_> {
 
 /// Bounded, so that no sum of a few can overflow.
 fn nanos(count: f64) -> Nanos {
-    Nanos(count.clamp(-1e30, 1e30) as i128)
+    Nanos::new(count.clamp(-1e30, 1e30) as i128)
 }
 
 impl Values {
@@ -137,39 +137,24 @@ impl Values {
         let span = |count: Option<f64>| nanos(count.unwrap_or_default());
         let freq = self.freq_ppm.and_then(Rate::from_ppm).unwrap_or_default();
         let Some(tick) = self.tick_us else { return State::of_ptp(freq) };
-        State {
-            freq,
-            tick_us: tick as i64,
-            offset: span(self.offset_ns),
-            slew: self.slew_ns.map(nanos),
-            status: Status(self.status.unwrap_or_default()),
-            maxerror: span(self.maxerror_ns),
-            esterror: span(self.esterror_ns),
-            time_constant: self.time_constant.unwrap_or_default() as i64,
-            tai_s: self.tai_s.unwrap_or_default() as i32,
-            ..State::default()
-        }
+        let mut state = State::default();
+        state.freq = freq;
+        state.tick_us = tick as i64;
+        state.offset = span(self.offset_ns);
+        state.slew = self.slew_ns.map(nanos);
+        state.status = Status::from_bits(self.status.unwrap_or_default());
+        state.maxerror = span(self.maxerror_ns);
+        state.esterror = span(self.esterror_ns);
+        state.time_constant = self.time_constant.unwrap_or_default() as i64;
+        state.tai_s = self.tai_s.unwrap_or_default() as i32;
+        state
     }
 }
 
 fn instant<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Nanos, D::Error> {
     let text = <&str>::deserialize(from)?;
-    let general = || text.parse::<jiff::Timestamp>().ok().map(|time| Nanos(time.as_nanosecond()));
-    our_own_form(text.as_bytes()).or_else(general).ok_or_else(|| serde::de::Error::custom("not a time"))
-}
-
-/// Several times quicker than a parser for all of RFC 3339.
-fn our_own_form(text: &[u8]) -> Option<Nanos> {
-    let number = |from: usize, to: usize| {
-        text.get(from..to)?
-            .iter()
-            .try_fold(0, |sum, byte| byte.is_ascii_digit().then(|| sum * 10 + i64::from(byte - b'0')))
-    };
-    (text.len() == 27 && text.ends_with(b"Z")).then_some(())?;
-    let (year, month, day) = (number(0, 4)?, number(5, 7)?, number(8, 10)?);
-    let civil =
-        Civil { year, month, day, hour: number(11, 13)?, minute: number(14, 16)?, second: number(17, 19)? };
-    Some(Nanos::from_secs(civil.to_secs()?) + Nanos::from_micros(number(20, 26)?))
+    let time = text.parse::<jiff::Timestamp>().map_err(serde::de::Error::custom)?;
+    Ok(Nanos::new(time.as_nanosecond()))
 }
 
 pub(super) enum Unreadable {

@@ -1,24 +1,15 @@
-//! `adjtimex report`: sums up audit logs of any size in bounded memory.
+//! Sums up records, however many, in bounded memory.
 
-mod conflicts;
-mod input;
-mod record;
-mod traces;
-mod writers;
-
-pub use conflicts::Conflict;
-pub use input::{Input, Skipped, Tally};
-pub use writers::{Identity, MOST_WRITERS, Period, Process};
-
-use super::plot::Chart;
-use crate::{Error, Nanos};
-use jiff::{Timestamp, civil::DateTime, tz::TimeZone};
-use record::Record;
+use super::conflicts::{self, Conflict};
+use super::record::Record;
+use super::traces;
+use super::writers::{self, Identity, Period, Process, clipped};
+use crate::plot::Chart;
+use adjtimex::{Error, Nanos};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use tempfile::SpooledTempFile;
-use writers::clipped;
 
 const MOST_CODES: usize = 1000;
 
@@ -27,6 +18,23 @@ pub struct Options {
     pub since: Option<Nanos>,
     pub until: Option<Nanos>,
     pub plot: bool,
+}
+
+/// Lines that gave no record.
+#[derive(Default)]
+pub struct Skipped {
+    /// Torn, or not ours.
+    pub foreign: Tally,
+    pub too_long: Tally,
+    pub newer: Tally,
+    pub newest_version: u64,
+}
+
+#[derive(Default)]
+pub struct Tally {
+    pub count: u64,
+    /// `FILE:LINE` of the first.
+    pub first: String,
 }
 
 pub struct FindingGroup {
@@ -65,8 +73,8 @@ fn spooling_failed(cause: io::Error) -> Error {
 }
 
 impl Report {
-    pub fn read(inputs: Vec<Input<'_>>, options: Options) -> Result<Self, Error> {
-        let mut report = Self {
+    pub fn new(options: Options) -> Self {
+        Self {
             options,
             records: 0,
             out_of_range: 0,
@@ -79,12 +87,10 @@ impl Report {
             traces: Default::default(),
             step_count: 0,
             steps: RefCell::new(BufWriter::new(SpooledTempFile::new(1 << 20))),
-        };
-        input::read_all(inputs, &mut report)?;
-        Ok(report)
+        }
     }
 
-    fn add(&mut self, record: &Record<'_>) -> Result<(), Error> {
+    pub(super) fn add(&mut self, record: &Record<'_>) -> Result<(), Error> {
         let Options { since, until, plot } = self.options;
         if since.is_some_and(|since| record.time < since) || until.is_some_and(|until| record.time > until) {
             self.out_of_range += 1;
@@ -118,7 +124,7 @@ impl Report {
         }
         if let Some(size) = record.step() {
             self.step_count += 1;
-            let words = [record.time.0, size.0, index as i128].map(i128::to_ne_bytes);
+            let words = [record.time.as_nanos(), size.as_nanos(), index as i128].map(i128::to_ne_bytes);
             self.steps.get_mut().write_all(words.as_flattened()).map_err(spooling_failed)?;
         }
         Ok(())
@@ -147,7 +153,7 @@ impl Report {
             reader.read_exact(words.as_flattened_mut()).map_err(spooling_failed)?;
             let [time, size, index] = words.map(i128::from_ne_bytes);
             if let Some(process) = self.processes.all.get(index as usize) {
-                visit(Step { time: Nanos(time), size: Nanos(size), author: &process.identity })?;
+                visit(Step { time: Nanos::new(time), size: Nanos::new(size), author: &process.identity })?;
             }
         }
         Ok(())
@@ -156,19 +162,4 @@ impl Report {
     pub fn chart(&self) -> Chart {
         self.traces.chart(&self.processes.all)
     }
-}
-
-/// Reads `2026-12-21T10:00:00Z`, a local `2026-12-21 10:00` or `2026-12-21`, or a time ago: `-2h`, `2h ago`.
-pub fn parse_time(text: &str) -> Result<Nanos, String> {
-    let text = text.trim();
-    let ago = || {
-        let span = text.strip_prefix('-').or_else(|| text.strip_suffix("ago"))?.parse::<Nanos>().ok()?;
-        Some(Nanos(Timestamp::now().as_nanosecond()) - span.abs())
-    };
-    let local = || TimeZone::system().to_timestamp(text.parse::<DateTime>().ok()?).ok();
-    // Our own reports print times this way.
-    let exact = text.replace(" UTC", "Z").parse::<Timestamp>().ok().or_else(local);
-    exact.map(|time| Nanos(time.as_nanosecond())).or_else(ago).ok_or_else(|| {
-        "expected a time such as 2026-12-21T10:00:00Z, a local \"2026-12-21 10:00\", or a time ago such as -2h".to_owned()
-    })
 }

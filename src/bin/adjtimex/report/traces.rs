@@ -2,8 +2,8 @@
 
 use super::record::Record;
 use super::writers::Process;
-use crate::tool::escaped;
-use crate::tool::plot::{COLOURS, Chart, Layer, Panel, Style};
+use crate::plot::{COLOURS, Chart, Layer, Panel, Style};
+use adjtimex::escaped;
 use std::collections::BTreeMap;
 
 const MOST_BINS: usize = 500;

@@ -1,8 +1,8 @@
 //! Who wrote to which clock. Every table here has a bound, so that no log can exhaust memory.
 
 use super::record::{Record, SETTABLE, STEERING};
-use crate::Nanos;
-use crate::tool::{escaped, timestamp};
+use crate::time::timestamp;
+use adjtimex::{Nanos, escaped};
 use serde_json::{Value, json};
 use std::collections::HashMap;
 
@@ -11,7 +11,7 @@ pub const MOST_WRITERS: usize = 10_000;
 
 /// Names from a log are cut to what real ones can be.
 pub(super) fn clipped(text: &str, bytes: usize) -> &str {
-    text.get(..text.floor_char_boundary(bytes)).unwrap_or_default()
+    (0..=bytes.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
 }
 
 /// One clock of one machine.

@@ -1,8 +1,8 @@
 //! Looks at a program for what would keep LD_PRELOAD from taking hold.
 
-use crate::error::shown;
-use crate::sys::sandbox;
-use std::ffi::OsStr;
+use crate::output::shown;
+use nix::unistd::{getegid, geteuid};
+use std::ffi::{CString, OsStr};
 use std::fs::File;
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
@@ -43,17 +43,25 @@ fn locate(program: &OsStr) -> Option<PathBuf> {
 
 /// What is special about it, and whether that makes the loader ignore LD_PRELOAD for this user.
 fn why_privileged(path: &Path) -> Option<(&'static str, bool)> {
-    let (file, (uid, gid)) = (path.metadata().ok()?, sandbox::effective_ids());
+    let (file, uid, gid) = (path.metadata().ok()?, geteuid().as_raw(), getegid().as_raw());
     let kinds = [
         (file.mode() & 0o4000 != 0, "is setuid", file.uid() != uid),
         (file.mode() & 0o2000 != 0, "is setgid", file.gid() != gid),
-        (sandbox::has_file_capabilities(path), "has file capabilities", uid != 0),
+        (has_file_capabilities(path), "has file capabilities", uid != 0),
     ];
     kinds
         .into_iter()
         .filter(|(applies, ..)| *applies)
         .map(|(_, what, gains)| (what, gains))
         .max_by_key(|(_, gains)| *gains)
+}
+
+#[allow(unsafe_code)]
+fn has_file_capabilities(path: &Path) -> bool {
+    CString::new(path.as_os_str().as_bytes()).is_ok_and(|path| {
+        // SAFETY: both strings end in NUL, and a size of zero asks only for the length.
+        unsafe { libc::getxattr(path.as_ptr(), c"security.capability".as_ptr(), std::ptr::null_mut(), 0) > 0 }
+    })
 }
 
 fn why_unloadable(file: &File, head: &[u8]) -> Option<&'static str> {

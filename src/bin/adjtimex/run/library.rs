@@ -1,7 +1,7 @@
 //! Finds a libadjtimex.so to preload. It may end up in a root daemon, so nobody else may be able to replace it.
 
-use crate::Error;
-use crate::sys::sandbox;
+use adjtimex::Error;
+use nix::sys::statvfs::{FsFlags, statvfs};
 use std::env;
 use std::fs::{self, Permissions};
 use std::hash::{DefaultHasher, Hasher};
@@ -10,13 +10,25 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-/// The installed library, or else a file with the `carried` bytes.
-pub(super) fn find(carried: &[u8]) -> Result<PathBuf, Error> {
-    installed().or_else(|| unpacked(carried)).ok_or_else(|| {
-        crate::tool::failure(
-            "found no folder for the library that is private and allows code; set XDG_CACHE_HOME to one",
-        )
-    })
+/// For where only the program is installed, as by `cargo install`.
+#[cfg(feature = "bundled")]
+static CARRIED: &[u8] = include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex.so"));
+#[cfg(not(feature = "bundled"))]
+static CARRIED: &[u8] = &[];
+
+/// The installed library, or else a file with the carried one.
+pub fn find() -> Result<PathBuf, Error> {
+    match installed() {
+        Some(path) => Ok(path),
+        None if CARRIED.is_empty() => {
+            Err(Error::invalid("found no libadjtimex.so.1 beside the program or in ../lib"))
+        }
+        None => unpacked(CARRIED).ok_or_else(|| {
+            Error::invalid(
+                "found no folder for the library that is private and allows code; set XDG_CACHE_HOME to one",
+            )
+        }),
+    }
 }
 
 /// The loader splits LD_PRELOAD at spaces and colons, and expands `$`.
@@ -39,7 +51,7 @@ fn installed() -> Option<PathBuf> {
 }
 
 fn unpacked(carried: &[u8]) -> Option<PathBuf> {
-    let (uid, _) = sandbox::effective_ids();
+    let uid = nix::unistd::geteuid().as_raw();
     let variable = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     let cache = variable("XDG_CACHE_HOME").or_else(|| Some(variable("HOME")?.join(".cache")));
     let shared = [env::temp_dir(), "/var/tmp".into(), "/dev/shm".into()];
@@ -59,7 +71,7 @@ fn unpacked(carried: &[u8]) -> Option<PathBuf> {
         let folder = folder.canonicalize().ok()?;
         (own && is_out_of_others_reach(&folder, uid)
             && can_be_preloaded(&folder)
-            && sandbox::allows_code(&folder))
+            && statvfs(&folder).is_ok_and(|mount| !mount.flags().contains(FsFlags::ST_NOEXEC)))
         .then_some(())?;
         let path = folder.join(&name);
         if !fs::read(&path).is_ok_and(|bytes| bytes == carried) {

@@ -1,79 +1,58 @@
 //! `adjtimex run`: becomes a command, with the library preloaded.
 
+mod exec;
 mod inspect;
 mod library;
+mod options;
+mod sandbox;
 
-pub use inspect::why_preload_may_fail;
+pub use options::Options;
 
-use super::{escaped, failure};
-use crate::Error;
-use crate::audit::Destination;
-use crate::clock::seed::{self, Seed};
-use crate::shim::settings::{self, Name, Settings};
-use crate::sys::{self, sandbox};
-use crate::timex::ClockId;
+use crate::output::{Failure, Outcome, say};
+use adjtimex::audit::Destination;
+use adjtimex::{Error, Settings};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::{env, path::Path, process::Command};
 
-/// A command that is ready to start. A dry run's sandbox is already in force.
-pub struct Launch(Command);
-
-impl Launch {
-    /// `flags` pairs variables with the values given on the command line, which beat inherited ones.
-    pub fn prepare(
-        program: &OsStr,
-        arguments: &[OsString],
-        flags: &[(&str, Option<OsString>)],
-        carried: &[u8],
-    ) -> Result<Self, Error> {
-        let (mut command, mut chosen) = (Command::new(program), Settings::default());
-        command.args(arguments);
-        for name in Name::ALL {
-            let flag = flags
-                .iter()
-                .find(|(variable, _)| *variable == name.variable())
-                .and_then(|(_, value)| value.clone());
-            let inherited = || env::var_os(name.variable()).filter(|value| !value.is_empty());
-            let default = || (name == Name::Log).then(|| "stderr".into());
-            let Some(mut value) = flag.or_else(inherited).or_else(default) else { continue };
-            chosen.set(name, value.as_bytes()).map_err(|expected| {
-                failure(format_args!("{}=\"{}\": {expected}", name.variable(), escaped(value.as_bytes())))
-            })?;
-            if name == Name::Log
-                && matches!(settings::destination(value.as_bytes()), Some(Destination::File(_)))
-            {
-                // Its children may start in another folder.
-                value = std::path::absolute(&value)
-                    .map_err(|cause| Error::on_file("find", Path::new(&value), cause))?
-                    .into();
-            }
-            command.env(name.variable(), value);
+pub fn exec(options: Options) -> Outcome {
+    let Some((program, arguments)) = options.command.split_first() else { return Ok(()) };
+    let (mut command, mut settings) = (Command::new(program), Settings::default());
+    command.args(arguments);
+    for (name, value) in options.variables() {
+        settings.set(name, value.as_bytes())?;
+        command.env(name, &value);
+        if let ("ADJTIMEX_LOG", Some(Destination::File(path))) = (name, Destination::parse(value.as_bytes()))
+        {
+            // Its children may start in another folder.
+            command
+                .env(name, std::path::absolute(path).map_err(|cause| Error::on_file("find", path, cause))?);
         }
-
-        let mut preload = library::find(carried)?.into_os_string();
-        if let Some(others) = env::var_os("LD_PRELOAD").filter(|others| !others.is_empty()) {
-            // The others stay first: a sanitizer's runtime insists on that.
-            let is_listed =
-                others.as_bytes().split(|byte| b": ".contains(byte)).any(|entry| entry == preload.as_bytes());
-            preload = if is_listed { others } else { [others, preload].join(OsStr::new(":")) };
-        }
-        command.env("LD_PRELOAD", preload);
-
-        if chosen.dry_run {
-            // Inside another dry run this fails, and that one's seed is inherited.
-            if let Ok(state) = Settings::default().backend().read_all(ClockId::REALTIME) {
-                command.env(seed::VARIABLE, Seed { state, raw_time: sys::clock::raw_now() }.encode());
-            }
-            sandbox::forbid_clock_writes()
-                .map_err(|errno| Error::of_io("cannot install the dry run's seccomp filter", errno))?;
-        }
-        Ok(Self(command))
+    }
+    command.env("LD_PRELOAD", preload_list(&library::find()?));
+    if settings.is_dry_run() {
+        command.envs(adjtimex::simulation::variable());
+        sandbox::forbid_clock_writes()
+            .map_err(|errno| Error::of_io("cannot install the dry run's seccomp filter", errno))?;
+    }
+    if let Some(warning) = inspect::why_preload_may_fail(program) {
+        say(format_args!("warning: {warning}"));
     }
 
-    /// Returns only if the command could not be started.
-    pub fn exec(mut self) -> Error {
-        let cause = sandbox::exec(&mut self.0);
-        Error::on_file("run", Path::new(self.0.get_program()), cause)
+    let error = Error::on_file("run", Path::new(program), exec::exec(&mut command));
+    say(&error);
+    // As a shell would.
+    Err(Failure::Exit(if error.errno() == libc::ENOENT { 127 } else { 126 }))
+}
+
+/// Libraries that are preloaded already stay first: a sanitizer's runtime insists on that.
+fn preload_list(ours: &Path) -> OsString {
+    let others = env::var_os("LD_PRELOAD").unwrap_or_default();
+    let mut list: Vec<&OsStr> =
+        others.as_bytes().split(|byte| b": ".contains(byte)).map(OsStr::from_bytes).collect();
+    list.retain(|entry| !entry.is_empty());
+    if !list.contains(&ours.as_os_str()) {
+        list.push(ours.as_os_str());
     }
+    list.join(OsStr::new(":"))
 }

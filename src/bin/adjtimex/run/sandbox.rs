@@ -1,13 +1,8 @@
-//! What the launcher needs before it becomes another program.
+//! The seccomp filter that keeps a command from the clocks.
+#![allow(unsafe_code)]
 
-use super::checked;
-use super::rtc::RTC_IOCTLS;
-use crate::timex::Errno;
 use libc::{BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, sock_filter};
-use std::ffi::CString;
-use std::os::unix::{ffi::OsStrExt, process::CommandExt};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::{path::Path, process::Command};
+use nix::errno::Errno;
 
 /// One way of calling the kernel: its AUDIT_ARCH value, the calls that can move a clock, and its `ioctl`s.
 struct Abi(u32, &'static [u32], &'static [u32]);
@@ -38,7 +33,7 @@ fn filter() -> Vec<sock_filter> {
 
     // The size in a request differs between ABIs, so only direction, letter and number count.
     let mut ioctl = vec![second_argument, keep_bits(0xc000_ffff)];
-    ioctl.extend(CLOCK_IOCTLS.iter().flat_map(|number| deny_if(0x4000_0000 | RTC_IOCTLS << 8 | number)));
+    ioctl.extend(CLOCK_IOCTLS.iter().flat_map(|number| deny_if(0x4000_0000 | u32::from(b'p') << 8 | number)));
     ioctl.push(allow);
 
     let mut program = vec![arch];
@@ -59,81 +54,27 @@ fn filter() -> Vec<sock_filter> {
 }
 
 /// From now on, neither this process nor any that it starts can move a clock.
-pub(crate) fn forbid_clock_writes() -> Result<(), Errno> {
+pub fn forbid_clock_writes() -> Result<(), Errno> {
     drop_raw_io();
     let mut steps = filter();
     let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
     let mode = libc::SECCOMP_MODE_FILTER as usize;
     // SAFETY: the kernel copies the program, which lives until then.
-    let install = || checked(unsafe { libc::prctl(libc::PR_SET_SECCOMP, mode, &raw const program) });
+    let install = || Errno::result(unsafe { libc::prctl(libc::PR_SET_SECCOMP, mode, &raw const program) });
     // Without CAP_SYS_ADMIN, a filter comes only with the promise to gain no privileges.
-    // SAFETY: no memory is involved.
-    let promise =
-        || checked(unsafe { libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1usize, 0usize, 0usize, 0usize) });
-    install().or_else(|_| promise().and_then(|_| install())).map(drop)
+    install().or_else(|_| nix::sys::prctl::set_no_new_privs().and_then(|()| install())).map(drop)
 }
 
 /// CAP_SYS_RAWIO opens /dev/port, and so the CMOS clock. CAP_SYS_TIME stays, since chronyd insists on it.
 fn drop_raw_io() {
     const CAP_SYS_RAWIO: usize = 17;
-    let (mut header, mut sets) = super::process::capabilities();
-    sets.iter_mut().take(3).for_each(|set| *set &= !(1 << CAP_SYS_RAWIO));
-    // SAFETY: the header and the sets have the layout that `capget` has just filled.
+    const VERSION_3: u32 = 0x2008_0522;
+    let (mut header, mut sets) = ([VERSION_3, 0], [0u32; 6]);
+    // SAFETY: version 3 takes a header of two words, and three sets in two halves.
     unsafe {
+        libc::syscall(libc::SYS_capget, &raw mut header, &raw mut sets);
+        sets[..3].iter_mut().for_each(|set| *set &= !(1 << CAP_SYS_RAWIO));
         libc::prctl(libc::PR_CAPBSET_DROP, CAP_SYS_RAWIO);
         libc::syscall(libc::SYS_capset, &raw mut header, &raw const sets);
     }
-}
-
-static SIGPIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);
-
-/// Rust's runtime ignores SIGPIPE before `main`, and `exec` then resets it; what was inherited shows only now.
-#[used]
-#[unsafe(link_section = ".init_array")]
-static NOTE_SIGPIPE: extern "C" fn() = {
-    extern "C" fn note() {
-        // SAFETY: zero is a valid `sigaction`, and without a new action nothing changes.
-        let action = unsafe {
-            let mut action: libc::sigaction = std::mem::zeroed();
-            libc::sigaction(libc::SIGPIPE, std::ptr::null(), &mut action);
-            action
-        };
-        SIGPIPE_WAS_IGNORED.store(action.sa_sigaction == libc::SIG_IGN, Relaxed);
-    }
-    note
-};
-
-/// Becomes `command`, which finds SIGPIPE as we found it: systemd starts services with it ignored.
-pub(crate) fn exec(command: &mut Command) -> std::io::Error {
-    let restore = || {
-        if SIGPIPE_WAS_IGNORED.load(Relaxed) {
-            // SAFETY: no handler is involved.
-            unsafe { libc::signal(libc::SIGPIPE, libc::SIG_IGN) };
-        }
-        Ok(())
-    };
-    // SAFETY: there is no fork, and `restore` would be safe after one too.
-    unsafe { command.pre_exec(restore) }.exec()
-}
-
-pub(crate) fn effective_ids() -> (u32, u32) {
-    // SAFETY: they take nothing and cannot fail.
-    unsafe { (libc::geteuid(), libc::getegid()) }
-}
-
-pub(crate) fn has_file_capabilities(path: &Path) -> bool {
-    CString::new(path.as_os_str().as_bytes()).is_ok_and(|path| {
-        // SAFETY: both strings end in NUL, and a size of zero asks only for the length.
-        unsafe { libc::getxattr(path.as_ptr(), c"security.capability".as_ptr(), std::ptr::null_mut(), 0) > 0 }
-    })
-}
-
-pub(crate) fn allows_code(folder: &Path) -> bool {
-    CString::new(folder.as_os_str().as_bytes()).is_ok_and(|path| {
-        // SAFETY: zero is a valid `statvfs`, and the path ends in NUL.
-        unsafe {
-            let mut mount: libc::statvfs = std::mem::zeroed();
-            libc::statvfs(path.as_ptr(), &mut mount) == 0 && mount.f_flag & libc::ST_NOEXEC == 0
-        }
-    })
 }

@@ -1,23 +1,15 @@
-//! `adjtimex status`: what a clock's state means.
+//! What a clock's state means.
 
-mod metrics;
-mod words;
-
-pub use metrics::prometheus;
-pub use words::explain;
-
-use crate::audit::{Line, json};
-use crate::timex::changes::{self, Look};
-use crate::timex::model::{ERROR_LIMIT, leap_instant, time_to_error_limit, time_to_slew};
-use crate::{Clock, Error, Nanos, Rate, State, Status, clock, sys};
+use crate::time::timestamp;
+use adjtimex::{Clock, Error, Nanos, Rate, State, Status};
 use serde_json::{Value, json};
 
 /// A clock's state, and what follows from it.
 pub struct Facts {
     pub clock: String,
     pub state: State,
-    freq_at_limit: bool,
-    has_rtc: bool,
+    pub freq_at_limit: bool,
+    pub has_rtc: bool,
 }
 
 /// As monitoring plugins exit.
@@ -36,36 +28,32 @@ impl Facts {
 
     pub fn new(clock: &Clock, state: State) -> Self {
         let has_rtc = std::fs::read_dir("/sys/class/rtc").is_ok_and(|mut devices| devices.next().is_some());
-        let freq_at_limit = match state.is_ptp {
-            true => clock::ptp_limits(clock.id).is_reached_by(state.freq),
-            false => state.freq.abs() >= Rate::FREQ_LIMIT,
-        };
-        Self { clock: clock::ClockName::of(clock.id).to_string(), state, freq_at_limit, has_rtc }
+        Self { clock: clock.name(), state, freq_at_limit: clock.is_at_limit(state.freq), has_rtc }
     }
 
-    fn marked_synchronized(&self) -> bool {
+    pub fn marked_synchronized(&self) -> bool {
         !self.state.status.has_any(Status::UNSYNC)
     }
 
-    fn error_is_bounded(&self) -> bool {
-        self.state.maxerror < ERROR_LIMIT
+    pub fn error_is_bounded(&self) -> bool {
+        self.state.maxerror < State::ERROR_LIMIT
     }
 
-    fn kernel_writes_rtc(&self) -> bool {
+    pub fn kernel_writes_rtc(&self) -> bool {
         self.marked_synchronized() && self.has_rtc
     }
 
-    fn slew(&self) -> Nanos {
+    pub fn slew(&self) -> Nanos {
         self.state.slew.unwrap_or_default()
     }
 
     /// +1 to insert a second, -1 to delete one, and when.
-    fn leap(&self) -> Option<(i32, Nanos)> {
-        leap_instant(&self.state).map(|at| (if self.state.status.has_any(Status::INS) { 1 } else { -1 }, at))
+    pub fn leap(&self) -> Option<(i32, Nanos)> {
+        self.state.leap_instant().map(|at| (if self.state.status.has_any(Status::INS) { 1 } else { -1 }, at))
     }
 
-    fn uses_pps(&self) -> bool {
-        self.state.status.has_any(Status::PPS | Status::PPSSIGNAL)
+    pub fn uses_pps(&self) -> bool {
+        self.state.status.has_any(Status::PPSFREQ | Status::PPSTIME | Status::PPSSIGNAL)
     }
 
     /// The verdict, and its reason in a few words.
@@ -91,11 +79,11 @@ impl Facts {
     pub fn plugin_line(&self) -> String {
         let ((health, reason), state) = (self.health(), &self.state);
         let (rate, offset, maxerror) =
-            (state.rate().decimal_ppm(), state.offset.seconds_to(9), state.maxerror.seconds_to(6));
+            (ppm(state.rate()), state.offset.as_secs_f64(), state.maxerror.as_secs_f64());
         let bounds = if state.is_ptp {
             String::new()
         } else {
-            format!(" offset={offset}s maxerror={maxerror}s;;16;0;16")
+            format!(" offset={offset:.9}s maxerror={maxerror:.6}s;;16;0;16")
         };
         format!("CLOCK {}: {reason} | rate_ppm={rate}{bounds}", format!("{health:?}").to_uppercase())
     }
@@ -103,10 +91,19 @@ impl Facts {
     /// The keys of an audit record's state, and what `status` derives from them.
     pub fn json(&self) -> Value {
         let state = &self.state;
-        let mut line = Line::new();
-        json::state(&mut line, Some(state));
-        let mut all = json!({ "clock": self.clock, "time": super::timestamp(state.time) });
-        let nanos = |span: Nanos| span.count(Nanos(1));
+        let mut all = json!({ "clock": self.clock, "time": timestamp(state.time), "rate_ppm": ppm_number(state.rate()), "freq_ppm": ppm_number(state.freq) });
+        let nanos = |span: Nanos| span.count(Nanos::new(1));
+        let fields = json!({
+            "tick_us": state.tick_us,
+            "offset_ns": nanos(state.offset),
+            "slew_ns": nanos(self.slew()),
+            "status": state.status.bits(),
+            "maxerror_ns": nanos(state.maxerror),
+            "esterror_ns": nanos(state.esterror),
+            "time_constant": state.time_constant,
+            "tai_s": state.tai_s,
+            "unit": state.unit().name(),
+        });
         let rate =
             json!({ "rate_s_per_day": state.rate().ppm() * 0.0864, "freq_at_limit": self.freq_at_limit });
         let system = json!({
@@ -114,11 +111,11 @@ impl Facts {
             "status_names": state.status.to_string().split(',').filter(|name| *name != "0").collect::<Vec<_>>(),
             "synchronized": self.marked_synchronized(),
             "error_bounded": self.error_is_bounded(),
-            "error_limit_in_ns": nanos(time_to_error_limit(state.maxerror)),
+            "error_limit_in_ns": nanos(state.time_to_error_limit()),
             "kernel_writes_rtc": self.kernel_writes_rtc(),
             "pll": state.status.has_any(Status::PLL),
-            "slew_ends_in_ns": nanos(time_to_slew(self.slew())),
-            "leap": self.leap().map(|(seconds, at)| json!({ "seconds": seconds, "time": super::timestamp(at) })),
+            "slew_ends_in_ns": nanos(state.time_to_slew()),
+            "leap": self.leap().map(|(seconds, at)| json!({ "seconds": seconds, "time": timestamp(at) })),
             "pps": self.uses_pps().then(|| json!({
                 "signal": state.status.has_any(Status::PPSSIGNAL),
                 "freq_ppm": state.pps.freq.ppm(),
@@ -131,9 +128,8 @@ impl Facts {
                 "stability_count": state.pps.stability_count,
             })),
         });
-        let parts =
-            [serde_json::from_slice(line.as_ref()).ok(), Some(rate), Some(system).filter(|_| !state.is_ptp)];
-        for part in parts.into_iter().flatten() {
+        let parts = if state.is_ptp { vec![rate] } else { vec![fields, rate, system] };
+        for part in parts {
             if let (Some(all), Value::Object(part)) = (all.as_object_mut(), part) {
                 all.extend(part);
             }
@@ -142,42 +138,11 @@ impl Facts {
     }
 }
 
-/// Sees every writer's changes, whichever way it reached the kernel.
-pub struct Follower<'a> {
-    clock: &'a Clock,
-    last: Look,
+/// As the audit record spells it.
+fn ppm(rate: Rate) -> String {
+    rate.to_string().replace(" ppm", "")
 }
 
-impl<'a> Follower<'a> {
-    pub fn new(clock: &'a Clock) -> Result<Self, Error> {
-        Ok(Self { clock, last: look(clock)? })
-    }
-
-    /// Waits for the next change, and gives the new state with words for each difference.
-    ///
-    /// `None` once nobody reads standard output any more.
-    pub fn next_change(&mut self) -> Result<Option<(State, Vec<String>)>, Error> {
-        while sys::file::readiness(libc::STDOUT_FILENO) & (libc::POLLERR | libc::POLLHUP) == 0 {
-            std::thread::sleep(std::time::Duration::from_millis(50));
-            let new = look(self.clock)?;
-            let old = std::mem::replace(&mut self.last, new);
-            let mut changes: Vec<_> = changes::between(&old, &new).map(|change| change.to_string()).collect();
-            let (from, to) = (old.state, new.state);
-            if from.clock_state != to.clock_state {
-                changes.push(format!("state {} -> {}", from.clock_state.name(), to.clock_state.name()));
-            }
-            if !changes.is_empty() {
-                return Ok(Some((to, changes)));
-            }
-        }
-        Ok(None)
-    }
-}
-
-fn look(clock: &Clock) -> Result<Look, Error> {
-    let start = sys::clock::moment();
-    let state = clock.state()?;
-    // The clock's own reading, so that a step of a PTP clock shows too.
-    let blur = sys::clock::moment().boottime - start.boottime;
-    Ok(Look { state, moment: changes::Moment { realtime: state.time, boottime: start.boottime, blur } })
+fn ppm_number(rate: Rate) -> Value {
+    ppm(rate).parse().unwrap_or_default()
 }

@@ -1,8 +1,7 @@
 //! The state in Prometheus's text format.
 
-use super::Facts;
-use crate::timex::model::{time_to_error_limit, time_to_slew};
-use crate::{Nanos, Status, Unit};
+use super::facts::Facts;
+use adjtimex::{Nanos, Status, Unit};
 
 pub fn prometheus(facts: &Facts) -> String {
     let (state, pps) = (&facts.state, &facts.state.pps);
@@ -27,7 +26,7 @@ pub fn prometheus(facts: &Facts) -> String {
             (
                 "error_limit_in_seconds",
                 "Time until maxerror reaches its ceiling.",
-                seconds(time_to_error_limit(state.maxerror)),
+                seconds(state.time_to_error_limit()),
             ),
             (
                 "kernel_writes_rtc",
@@ -42,7 +41,7 @@ pub fn prometheus(facts: &Facts) -> String {
             ("offset_seconds", "What the PLL has yet to correct.", seconds(state.offset)),
             ("time_constant", "The PLL's time constant, as stored.", state.time_constant as f64),
             ("slew_seconds", "What a slew has yet to correct.", seconds(facts.slew())),
-            ("slew_ends_in_seconds", "Time until that slew ends.", seconds(time_to_slew(facts.slew()))),
+            ("slew_ends_in_seconds", "Time until that slew ends.", seconds(state.time_to_slew())),
             (
                 "leap_armed_seconds",
                 "1 if a second will be inserted, -1 if deleted.",

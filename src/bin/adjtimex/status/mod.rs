@@ -1,15 +1,49 @@
 //! `adjtimex status`.
 
-use crate::args::Status;
+mod facts;
+mod follow;
+mod metrics;
+mod words;
+
+pub use facts::Facts;
+
 use crate::output::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
-use crate::set::open_clock;
-use adjtimex::tool::status::{Facts, Follower, Health, explain, prometheus};
-use adjtimex::tool::timestamp;
-use std::fmt;
+use crate::time::timestamp;
+use adjtimex::{Clock, Error};
+use clap::Args;
+use facts::Health;
+use follow::Follower;
+use metrics::prometheus;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use words::explain;
+
+#[derive(Args, Debug, Default)]
+pub struct Options {
+    /// Explain this PTP clock, such as /dev/ptp0
+    #[arg(long, value_name = "DEVICE")]
+    pub clock: Option<PathBuf>,
+    /// Print JSON, in the names of the audit record
+    #[arg(long)]
+    pub json: bool,
+    /// Print metrics for node_exporter's textfile collector
+    #[arg(long, conflicts_with_all = ["json", "check", "follow"])]
+    pub prometheus: bool,
+    /// Act as a monitoring plugin: exit 0 OK, 1 warning, 2 critical, 3 unknown
+    #[arg(long, conflicts_with = "follow")]
+    pub check: bool,
+    /// Go on, and print each change as it happens
+    #[arg(long)]
+    pub follow: bool,
+}
+
+pub fn open_clock(device: Option<&Path>) -> Result<Clock, Error> {
+    device.map_or(Ok(Clock::system()), Clock::open)
+}
 
 pub const UNKNOWN: u8 = Health::Unknown as u8;
 
-pub fn show(options: &Status) -> Outcome {
+pub fn show(options: &Options) -> Outcome {
     let opened = open_clock(options.clock.as_deref()).and_then(|clock| Ok((Facts::of(&clock)?, clock)));
     let (facts, clock) = match opened {
         // A monitoring system shows only standard output.
@@ -21,10 +55,10 @@ pub fn show(options: &Status) -> Outcome {
     };
     let follower = options.follow.then(|| Follower::new(&clock)).transpose()?;
     let printed = match options {
-        Status { json: true, .. } => output::line(facts.json()),
-        Status { prometheus: true, .. } => output::print(prometheus(&facts)),
-        Status { check: true, .. } => output::line(facts.plugin_line()),
-        _ => output::print(fmt::from_fn(|f| write_screen(f, &facts))),
+        Options { json: true, .. } => output::line(facts.json()),
+        Options { prometheus: true, .. } => output::print(prometheus(&facts)),
+        Options { check: true, .. } => output::line(facts.plugin_line()),
+        _ => write_screen(&mut anstream::stdout().lock(), &facts),
     };
     if options.check {
         // The verdict stands even if nobody reads the line.
@@ -44,7 +78,7 @@ pub fn show(options: &Status) -> Outcome {
     Ok(())
 }
 
-fn write_screen(f: &mut fmt::Formatter<'_>, facts: &Facts) -> fmt::Result {
+fn write_screen(f: &mut impl Write, facts: &Facts) -> io::Result<()> {
     let (health, reason) = facts.health();
     let style = match health {
         Health::Ok => GOOD,

@@ -1,9 +1,8 @@
 //! The state in plain words.
 
-use super::Facts;
-use crate::timex::model::{time_to_error_limit, time_to_slew};
-use crate::tool::utc;
-use crate::{ClockState, Nanos, Rate, Status};
+use super::facts::Facts;
+use crate::time::utc;
+use adjtimex::{ClockState, Nanos, Rate, Status};
 
 /// A label and its lines, for each thing that is worth saying.
 pub fn explain(facts: &Facts) -> Vec<(&'static str, Vec<String>)> {
@@ -41,7 +40,7 @@ fn rate(facts: &Facts) -> Vec<String> {
     let percent = if ppm.abs() >= 1000.0 { format!(", {:.2}%", ppm.abs() / 1e4) } else { String::new() };
     let (pace, effect) = if ppm > 0.0 { ("faster", "gains") } else { ("slower", "loses") };
     let mut lines = vec![match state.rate() {
-        Rate(0) => "0 ppm, 0 s/day: nominal, neither sped up nor slowed".to_owned(),
+        rate if rate == Rate::default() => "0 ppm, 0 s/day: nominal, neither sped up nor slowed".to_owned(),
         _ => {
             format!("{ppm:+.3} ppm{percent} {pace} than nominal: it {effect} {:.3} s/day", ppm.abs() * 0.0864)
         }
@@ -79,12 +78,12 @@ fn error(facts: &Facts) -> Vec<String> {
     if !facts.error_is_bounded() {
         return vec!["unknown: maxerror is 16 s, a ceiling and not a measurement".to_owned()];
     }
-    let estimate = if state.esterror < state.maxerror + Nanos(1) {
+    let estimate = if state.esterror < state.maxerror + Nanos::new(1) {
         format!(", estimated {}", state.esterror)
     } else {
         String::new()
     };
-    let left = time_to_error_limit(state.maxerror).roughly();
+    let left = state.time_to_error_limit().roughly();
     vec![
         format!("at most {}{estimate}", state.maxerror),
         format!("maxerror reaches its 16 s ceiling in {left} unless a daemon renews it"),
@@ -103,7 +102,7 @@ fn pll(facts: &Facts) -> String {
 }
 
 fn slew(facts: &Facts) -> String {
-    let (slew, takes) = (facts.slew(), time_to_slew(facts.slew()));
+    let (slew, takes) = (facts.slew(), facts.state.time_to_slew());
     match slew {
         Nanos::ZERO => "none pending".to_owned(),
         _ => {
