@@ -1,7 +1,7 @@
 /* Prints how glibc's getopt_long_only reads the options of adjtimex 1.29: one "--name[=value]" or "operand"
  * a line, and "error" for a bad one. */
-#include "check.h"
 #include <getopt.h>
+#include <stdio.h>
 
 int main(int count, char **arguments) {
     const struct option options[] = {

@@ -1,17 +1,32 @@
 //! What each fuzz target does with its input. The test suite replays kept inputs through the same functions.
-#![allow(dead_code)]
 
-use adjtimex::tool::report::{self, Input, Report};
-use adjtimex::tool::setters::Given;
-use adjtimex::tool::{internals, review};
-use adjtimex::{Nanos, Rate, Severity, Status, Timex};
+use crate::report::{input, summary};
+use adjtimex::drift::Log;
+use adjtimex::model::Model;
+use adjtimex::rtc::Adjfile;
+use adjtimex::{Clock, Error, Nanos, Order, Rate, Settings, Severity, State, Status, Timex};
 use std::ffi::OsString;
 use std::io::Write;
 use std::os::unix::ffi::OsStringExt;
 
-pub type Target = fn(&[u8]);
+#[cfg(fuzzing)]
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    static CHOSEN: std::sync::LazyLock<Target> = std::sync::LazyLock::new(|| {
+        let wanted = std::env::var("TARGET").unwrap_or_default();
+        ALL.iter().find(|(name, _)| *name == wanted).expect("TARGET names a target").1
+    });
+    CHOSEN(input)
+});
 
-pub const ALL: [(&str, Target); 7] = [
+fn file_with(input: &[u8]) -> tempfile::NamedTempFile {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(input).unwrap();
+    file
+}
+
+type Target = fn(&[u8]);
+
+const ALL: [(&str, Target); 7] = [
     ("settings", settings),
     ("quantities", quantities),
     ("clock_log", clock_log),
@@ -21,17 +36,16 @@ pub const ALL: [(&str, Target); 7] = [
     ("model", model),
 ];
 
-pub fn settings(input: &[u8]) {
-    let taken = internals::settings(input);
-    assert!(taken[0], "any path is a log");
-    assert!(taken[2] == taken[3] && taken[3] == taken[4], "all switches have one grammar");
+fn settings(input: &[u8]) {
+    let names = ["LOG", "LOG_READS", "DRY_RUN", "STRICT", "LOG_FORMAT", "UNITS", "MAX_STEP", "MAX_RATE"];
+    let taken = names.map(|name| Settings::default().set(&format!("ADJTIMEX_{name}"), input).is_ok());
+    assert_eq!(taken[0], !input.contains(&0), "any path is a log");
+    assert!(taken[1] == taken[2] && taken[2] == taken[3], "all switches have one grammar");
 }
 
-pub fn quantities(input: &[u8]) {
+fn quantities(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-    if let Ok(span) = text.parse::<Nanos>()
-        && span.as_nanos().abs() < 10i128.pow(27)
-    {
+    if let Some(span) = text.parse::<Nanos>().ok().filter(|span| span.as_nanos().abs() < 10i128.pow(27)) {
         assert_eq!(span.to_string().parse(), Ok(span));
     }
     if let Ok(rate) = text.parse::<Rate>() {
@@ -43,11 +57,11 @@ pub fn quantities(input: &[u8]) {
     if let Ok(status) = text.parse::<Status>() {
         assert_eq!(status.to_string().parse(), Ok(status));
     }
-    let _ = (text.parse::<Given<Nanos>>(), report::parse_time(&text));
+    let _ = crate::time::parse_time(&text);
 }
 
-pub fn clock_log(input: &[u8]) {
-    let log = internals::clock_log(input);
+fn clock_log(input: &[u8]) {
+    let log = Log::read(file_with(input).path()).unwrap();
     for (_, entry) in &log.entries {
         entry.to_string();
     }
@@ -58,12 +72,12 @@ pub fn clock_log(input: &[u8]) {
             .flatten()
             .all(|it| it.rate_ppm.is_finite() && it.std_error_ppm >= 0.0)
     );
-    let _ = (review::tables(&review), review.suggested_rate(), review.suggested_drift());
-    assert!(!review::chart(&review).to_string().contains("NaN"));
+    let _ = (review.system_to_rtc.pairs().count(), review.suggested_rate(), review.suggested_drift());
+    assert!(!crate::classic::review_chart(&review).to_string().contains("NaN"));
 }
 
-pub fn adjfile(input: &[u8]) {
-    if let Ok(file) = internals::adjfile(input) {
+fn adjfile(input: &[u8]) {
+    if let Ok(file) = Adjfile::read(Some(file_with(input).path())) {
         assert!(file.drift_s_per_day.is_finite());
         for reading in [i64::MIN, 0, 1_800_000_000, i64::MAX] {
             file.correct(file.to_utc(reading, Nanos::ZERO));
@@ -71,65 +85,77 @@ pub fn adjfile(input: &[u8]) {
     }
 }
 
-pub fn audit_records(input: &[u8]) {
-    let inputs =
-        input.splitn(3, |byte| *byte == 0).filter_map(|part| Input::new(String::new(), part).ok()).collect();
-    let report = Report::read(inputs, report::Options { plot: true, ..Default::default() }).unwrap();
+fn audit_records(input: &[u8]) {
+    let inputs = input
+        .splitn(3, |byte| *byte == 0)
+        .filter_map(|part| input::Input::new(String::new(), part).ok())
+        .collect();
+    let mut report = summary::Report::new(summary::Options { plot: true, ..Default::default() });
+    input::read_all(inputs, &mut report).unwrap();
     report.writers().for_each(|writer| {
         assert!(writer.json().is_object() && !writer.identity.name().contains(char::is_control))
     });
     report.conflicts().iter().for_each(|conflict| assert!(conflict.json().is_object()));
     let mut steps = Vec::new();
-    report.each_step(|step| write!(steps, "{}", step.size).map_err(adjtimex::tool::failure)).unwrap();
+    report.each_step(|step| write!(steps, "{}", step.size).map_err(Error::invalid)).unwrap();
     let svg = report.chart().to_string();
     assert!(!svg.contains("<script") && !svg.contains(|c: char| c.is_control() && c != '\n'));
 }
 
-pub fn options(input: &[u8]) {
+fn options(input: &[u8]) {
     let words = input.split(|byte| *byte == b' ').map(|word| OsString::from_vec(word.to_vec())).collect();
     if let Ok(cli) = crate::grammar::parse(words) {
-        let _ = cli.options.setters().request(&adjtimex::Clock::system());
+        let _ = cli.options.setters().request(&Clock::system());
     }
 }
 
 /// Each 88 bytes are a request, and then a pause.
-pub fn model(input: &[u8]) {
-    let mut clocks =
-        [false, true].map(|is_ptp| internals::Bench::new(is_ptp, Nanos::from_secs(1_800_057_590)));
-    for words in input.as_chunks::<8>().0.as_chunks::<11>().0 {
+fn model(input: &[u8]) {
+    let mut system = State::default();
+    (system.time, system.tick_us) = (Nanos::from_secs(1_800_057_590), 10_000);
+    let mut clocks = [system, State::of_ptp(Rate::default())].map(|state| Model::new(&state));
+    for bytes in input.chunks_exact(88) {
+        let word = |index: usize| i64::from_le_bytes(std::array::from_fn(|at| bytes[8 * index + at]));
         let [modes, offset, freq, maxerror, esterror, status, constant, tick, time_sec, time_fraction, pause] =
-            words.map(i64::from_le_bytes);
-        let (modes, status) = (modes as u32, status as i32);
-        let request = Timex {
-            modes,
-            offset,
-            freq,
-            maxerror,
-            esterror,
-            status,
-            constant,
-            tick,
-            time_sec,
-            time_fraction,
-            ..Timex::default()
-        };
+            std::array::from_fn(word);
+        let fields = Timex { offset, freq, maxerror, esterror, constant, tick, ..Timex::default() };
+        let request = Timex { modes: modes as u32, status: status as i32, time_sec, time_fraction, ..fields };
         for clock in &mut clocks {
-            let (outcome, findings) = clock.adjust(&request);
-            assert_eq!(
-                outcome.is_err(),
-                findings.iter().any(|finding| finding.severity() == Severity::Error)
-            );
+            let findings = clock.apply(&Order::Adjust(request));
             assert!(
                 findings.len() < 20
-                    && findings
-                        .iter()
-                        .all(|it| it.to_string().len() < 400 && !it.to_string().contains(['"', '\\']))
+                    && findings.iter().filter(|it| it.severity() == Severity::Error).count() < 2
             );
-            assert!(
-                outcome.is_err()
-                    || outcome.is_ok_and(|state| state.is_ptp || state.rate().to_tick_and_freq().is_some())
-            );
+            for message in findings.iter().map(ToString::to_string) {
+                assert!(message.len() < 400 && !message.contains(['"', '\\']));
+            }
+            assert!(clock.state().is_ptp || clock.state().rate().to_tick_and_freq().is_some());
             clock.age(Nanos::from_millis(pause & 0xffff));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    #[test]
+    fn every_input_that_the_fuzzer_keeps_passes() {
+        for (name, target) in super::ALL {
+            let folder = format!("{}/fuzz/inputs/{name}", env!("CARGO_MANIFEST_DIR"));
+            let inputs: Vec<_> = std::fs::read_dir(folder).unwrap().collect();
+            assert!(!inputs.is_empty(), "{name}");
+            inputs.into_iter().for_each(|input| target(&std::fs::read(input.unwrap().path()).unwrap()));
+        }
+    }
+
+    proptest! {
+        #![proptest_config(Config { cases: 1500, rng_seed: RngSeed::Fixed(20261221), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn the_model_holds_on_any_requests(numbers in prop::collection::vec((any::<i64>(), 0..64u32), 44)) {
+            super::model(&numbers.iter().flat_map(|&(bits, shift)| i64::to_le_bytes(bits >> shift)).collect::<Vec<_>>());
         }
     }
 }
