@@ -1,0 +1,59 @@
+# shellcheck shell=bash
+# Fetches Debian's packages for any architecture. Nothing is installed, so no install script runs: those of
+# the time daemons would start them, and retune this machine's clock.
+
+CACHE=${XDG_CACHE_HOME:-$HOME/.cache}/libadjtimex-tests
+
+# private_apt ARCH apt-get|apt-cache ARGUMENT...   It has lists of its own, and believes nothing installed.
+private_apt() {
+    local arch=$1 tool=$2 state=$CACHE/apt-$1
+    shift 2
+    local options=(-qq -o "APT::Architecture=$arch" -o "APT::Architectures::=$arch" -o "APT::Sandbox::User=$(id -un)"
+        -o "Dir::State::Lists=$state/lists" -o "Dir::State::status=$state/status" -o "Dir::Cache=$state"
+        -o Dir::Etc::PreferencesParts=/dev/null -o Debug::NoLocking=1 -o Acquire::Retries=3)
+    if [[ -z $(find "$state/fresh" -mmin -120 2>/dev/null) ]]; then
+        mkdir -p "$state"/{lists,archives}/partial && touch "$state/status"
+        # Sources that lack this architecture complain; a package that is missing for it fails later.
+        apt-get "${options[@]}" update 2>/dev/null || true
+        touch "$state/fresh"
+    fi
+    "$tool" "${options[@]}" "$@"
+}
+
+# fetch ARCH FOLDER PACKAGE...
+fetch() {
+    local arch=$1 folder=$2
+    shift 2
+    mkdir -p "$folder"
+    (cd "$folder" && private_apt "$arch" apt-get download "$@")
+}
+
+# fetch_with_dependencies ARCH FOLDER PACKAGE...
+fetch_with_dependencies() {
+    local arch=$1 folder=$2
+    shift 2
+    mkdir -p "$folder/partial"
+    private_apt "$arch" apt-get -o "Dir::Cache::archives=$folder" install --download-only --no-install-recommends "$@"
+}
+
+# unpack TREE DEB...   Links such as /bin -> usr/bin stay links.
+unpack() {
+    local tree=$1 deb
+    shift
+    mkdir -p "$tree"
+    for deb in "$@"; do
+        dpkg-deb --fsys-tarfile "$deb" | tar -xC "$tree" --keep-directory-symlink --no-same-owner \
+            --exclude={./usr/share/{doc,info,locale,lintian},'./usr/share/man/*/*','./usr/lib/*/gconv'}
+    done
+}
+
+# once RESULT COMMAND...   Runs COMMAND unless it has made RESULT before. Others wait for it.
+once() {
+    local result=$1
+    shift
+    mkdir -p "$CACHE"
+    (
+        flock 9
+        [[ -e $result ]] || "$@"
+    ) 9>"$CACHE/$(basename "$result").lock" >&2
+}
