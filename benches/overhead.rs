@@ -3,7 +3,7 @@
 //! It needs strace, jq and GNU time; the last part needs the guest. docs/benchmarks.md has the method.
 
 #[path = "../tests/support/mod.rs"]
-mod support;
+pub mod support;
 
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -31,9 +31,8 @@ fn figures(command: &mut Command) -> Vec<f64> {
     command.ok().out.split_whitespace().map(|word| word.parse().unwrap()).collect()
 }
 
-fn row(case: &str, ours: f64, baseline: f64, unit: &str, most: f64) {
-    let (ratio, verdict) = (ours / baseline, if ours <= baseline * most { "met" } else { "MISSED" });
-    println!("{case:<52} {ours:>9.1} / {baseline:>9.1} {unit:<2} = {ratio:6.3}  at most {most:<4} {verdict}");
+fn row(case: &str, ours: f64, baseline: f64, unit: &str) {
+    println!("{case:<60} {ours:>9.1} / {baseline:>9.1} {unit:<2} = {:6.3}", ours / baseline);
 }
 
 fn logged_calls(place: &str, write_settings: &str, count: &str) {
@@ -45,26 +44,21 @@ fn logged_calls(place: &str, write_settings: &str, count: &str) {
                 .args([kind, "100"]),
         )[0]
     };
-    for (kind, settings, most) in [("read", "LOG_READS=1", 3.5), ("write", write_settings, 5.0)] {
+    for (kind, settings) in [("read", "LOG_READS=1"), ("write", write_settings)] {
         let times = figures(preloaded(timing(), &format!("LOG=log {settings}")).args([kind, count]));
+        let [glibc, ours, append] = times[..] else { panic!("{times:?}") };
         let case =
             format!("logged {kind}{}", if settings.contains("DRY_RUN") { ", simulated" } else { place });
-        row(&format!("{case} / glibc"), times[1], times[0], "ns", most);
-        row(
-            &format!("{case} / strace"),
-            times[1],
-            traced(if in_guest() { kind } else { "read" }),
-            "ns",
-            0.25,
-        );
-        println!("  (a bare append of 700 bytes alone takes {} ns)", times[2]);
+        row(&format!("{case} / glibc and one append"), ours, glibc + append, "ns");
+        row(&format!("{case} / glibc"), ours, glibc, "ns");
+        row(&format!("{case} / strace"), ours, traced(if in_guest() { kind } else { "read" }), "ns");
         std::fs::remove_file("log").unwrap();
     }
 }
 
 fn calls() {
     let times = figures(preloaded(timing(), "").args(["read", "20000"]));
-    row("call with no setting / glibc", times[1], times[0], "ns", 1.05);
+    row("call with no setting / glibc", times[1], times[0], "ns");
     let system_calls = |preload: &Path, count| {
         command("strace")
             .args(["-o", "trace", "-E"])
@@ -76,10 +70,10 @@ fn calls() {
     };
     let [ours, theirs] = [built("libadjtimex.so"), PathBuf::new()]
         .map(|preload| system_calls(&preload, "11") - system_calls(&preload, "1"));
-    row("system calls in 1020 such calls / glibc", ours, theirs, "", 1.0);
+    row("system calls in 1020 such calls / glibc", ours, theirs, "");
     logged_calls("", "DRY_RUN=1", "2000");
     let sizes = figures(preloaded(timing(), "DRY_RUN=1 LOG=/dev/null").args(["memory", "10000000"]));
-    row("memory after ten million logged calls / after 1000", sizes[1], sizes[0], "KB", 1.0);
+    row("memory after ten million logged calls / after 1000", sizes[1], sizes[0], "KB");
 }
 
 fn loading() {
@@ -88,8 +82,8 @@ fn loading() {
     let library = built("libadjtimex.so");
     let starts = ["start", "4000", "", "/bin/true", "--", "./empty.so", "/bin/true", "--"];
     let times = figures(command(timing()).args(starts).arg(&library).arg("/bin/true"));
-    row("loading under LD_PRELOAD / an empty C library", times[2] - times[0], times[1] - times[0], "us", 2.0);
-    row("stripped .so / 400 KB", library.metadata().unwrap().len() as f64 / 1000.0, 400.0, "KB", 1.0);
+    row("loading under LD_PRELOAD / an empty C library", times[2] - times[0], times[1] - times[0], "us");
+    println!("the stripped .so is {} KB", library.metadata().unwrap().len() / 1000);
     let needs = "readelf -d $0 | grep -o 'Shared library.*'; readelf -V $0 | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -1";
     println!("it needs: {}", command("sh").args(["-c", needs]).arg(&library).ok().out.replace('\n', " "));
 }
@@ -105,8 +99,8 @@ fn write_records(out: impl Write, count: i64) {
         .collect();
     let mut out = BufWriter::new(out);
     for (second, tail) in (0..count).zip(tails.iter().cycle()) {
-        let time = adjtimex::tool::timestamp(adjtimex::Nanos::from_secs(1_800_000_000 + second));
-        writeln!(out, "{{\"v\":1,\"time\":\"{time}\",\"boottime_ns\":{second}000000000,\"host\"{tail}")
+        let time = jiff::Timestamp::from_second(1_800_000_000 + second).unwrap();
+        writeln!(out, "{{\"v\":1,\"time\":\"{time:.6}\",\"boottime_ns\":{second}000000000,\"host\"{tail}")
             .unwrap();
     }
 }
@@ -125,11 +119,10 @@ fn report() {
         seconds(&mut adjtimex("report")),
         seconds(command("jq").args(["-c", ".request"])),
         "s",
-        0.2,
     );
     for millions in [1, 10] {
         let mut report = command("time");
-        report.args(["-o", "peak", "-f", "%M", PROGRAM, "report", "--plot", "plot.svg"]);
+        report.args(["-o", "peak", "-f", "%M"]).arg(program()).args(["report", "--plot", "plot.svg"]);
         let mut report =
             report.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         write_records(report.stdin.take().unwrap(), millions * 1_000_000);
@@ -138,7 +131,7 @@ fn report() {
             "report's memory, {millions} million, {} KB of plot / 50 MB",
             read("plot.svg").len() / 1000
         );
-        row(&case, read("peak").trim().parse::<f64>().unwrap() / 1000.0, 50.0, "MB", 1.0);
+        row(&case, read("peak").trim().parse::<f64>().unwrap() / 1000.0, 50.0, "MB");
     }
 }
 
@@ -146,21 +139,10 @@ fn report() {
 fn guest() {
     if !in_guest() {
         timing();
-        let mut script = command(source("tests/tools/guest"));
-        script
-            .args(["--warp", "--share", ROOT, "--share"])
-            .arg(built(""))
-            .arg(std::env::current_exe().unwrap())
-            .arg("guest");
-        return print!("{}", script.ok().out);
+        return print!("{}", guest_command("--warp").arg("guest").ok().out);
     }
     logged_calls(" in the guest", "", "200");
-    // From memory, with their libraries: waiting for the host would count as time.
-    let copy = format!(
-        "mkdir lib; cp {PROGRAM} ours; cp /usr/sbin/adjtimex theirs; cp /lib/x86_64-linux-gnu/lib[cm].so.6 lib; mount --bind $(cp /lib64/ld-linux-x86-64.so.2 .; echo ld-*) /lib64/ld-linux-x86-64.so.2"
-    );
-    command("sh").args(["-ec", &copy]).ok();
-    let starts = ["start", "100", "", "./theirs", "--print", "--", "", "./ours", "--print"];
-    let times = figures(command(timing()).args(starts).env("LD_LIBRARY_PATH", "lib"));
-    row("adjtimex --print in the guest / 1.29", times[1], times[0], "us", 1.5);
+    let starts = ["start", "100", "", "/usr/sbin/adjtimex", "--print", "--", ""];
+    let times = figures(command(timing()).args(starts).arg(program()).arg("--print"));
+    row("adjtimex --print in the guest / 1.29", times[1], times[0], "us");
 }

@@ -32,7 +32,7 @@ static double time_calls(int (*call)(struct timex *), unsigned modes, long count
 /* The least that any log costs: one write of a record's size. */
 static int append(struct timex *unused) {
     static int fd;
-    static const char record[700];
+    static const char record[740];
     fd = fd ? fd : open("appended", O_WRONLY | O_APPEND | O_CREAT | O_TRUNC, 0600);
     return (void)unused, (int)write(fd, record, sizeof record);
 }

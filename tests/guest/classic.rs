@@ -4,8 +4,7 @@ use crate::*;
 
 #[test]
 fn command_lines_leave_the_same_state_and_output() {
-    ask_program();
-    steady_guest(|| {
+    guest("--warp", || {
         let lines = [
             "-p",
             "--print",
@@ -80,7 +79,6 @@ fn command_lines_leave_the_same_state_and_output() {
 
 #[test]
 fn debians_scripts_work_with_our_program() {
-    ask_program();
     guest("--warp --hpet", || {
         let truth = adjtimex("-c2 -i 300 --json").run().json()["error_ppm"].as_f64().unwrap();
         // An RTC that loses 8.64 s a day is 100 ppm slow.
@@ -99,8 +97,7 @@ fn debians_scripts_work_with_our_program() {
 
 #[test]
 fn new_options_reach_the_kernel() {
-    ask_program();
-    steady_guest(|| {
+    guest("--warp", || {
         for (flag, nano) in [("--micro", 0), ("--nano", 0x2000)] {
             reset_clock();
             let start = kernel(&["settime_by=0", "modes=0"])["sec"];

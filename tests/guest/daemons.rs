@@ -24,7 +24,6 @@ fn audit(daemon: &str, seconds: u32, tracer: &str, flags: &str) -> Vec<Value> {
 }
 
 fn is_audited(daemon: &str, seconds: u32) {
-    ask_program();
     guest("--warp", || {
         let tracer = "strace -f -qq -o trace -e trace=adjtimex,clock_adjtime,clock_settime,settimeofday";
         let log = audit(daemon, seconds, tracer, "");
@@ -74,7 +73,6 @@ fn ptp4l() {
 
 #[test]
 fn report_finds_conflicts_and_only_those() {
-    ask_program();
     guest("--warp", || {
         let report = |logs: &str| adjtimex(&format!("report --json {logs}")).run().json();
         let chronyd = "$TOOLS/run-daemon chronyd 300 $A run --log";

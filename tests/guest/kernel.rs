@@ -27,8 +27,7 @@ fn glibc_the_log_and_the_simulation_agree_on_linux_6_12() {
 
 #[test]
 fn each_unit_of_a_caller_meets_each_unit_of_the_machine() {
-    ask_program();
-    steady_guest(|| {
+    guest("--warp", || {
         for (caller, per_us) in [("micro", 1), ("nano", 1000)] {
             for (flag, machine) in [("modes=0x1000", 0), ("modes=0x2000", 0x2000)] {
                 reset_clock();
@@ -81,7 +80,6 @@ fn no_offset_is_misread_while_another_process_flips_the_unit() {
 #[test]
 fn the_host_survives_faults_that_need_root() {
     let faults = c_program("faults", Link::Libc, "");
-    ask_program();
     guest("", || {
         let inject = |fault: &str| {
             std::fs::create_dir_all(fault).unwrap();
@@ -128,7 +126,6 @@ fn the_host_survives_faults_that_need_root() {
 #[test]
 fn nothing_under_a_dry_run_moves_a_clock() {
     let raw_calls = c_program("raw_calls", Link::Libc, "-static");
-    ask_program();
     guest("--warp --ptp", || {
         // Both clocks less the uptime, which only a step changes.
         let script = "date >/dev/null; now=$(date +%s); read up _ </proc/uptime; read rtc </sys/class/rtc/rtc0/since_epoch; \
@@ -151,7 +148,7 @@ fn nothing_under_a_dry_run_moves_a_clock() {
         assert!(records("log").iter().any(|record| record["request"]["step_ns"].as_f64() > Some(4e11)));
 
         assert_eq!((kernel(&["modes=0"])["freq"], state["tick"]), (77, 10001));
-        seconds(clocks()).iter().zip(before).for_each(|(after, before)| assert_near(*after, before, 200.0));
+        seconds(clocks()).iter().zip(before).for_each(|(after, before)| assert_near(*after, before, 1.0));
         assert_eq!(command(&raw_calls).ok().out, "7\n", "without the filter, every way works");
     });
 }
@@ -159,7 +156,6 @@ fn nothing_under_a_dry_run_moves_a_clock() {
 #[test]
 fn a_privileged_program_ignores_the_variables() {
     let linked = c_program("ask", Link::Shared, "");
-    ask_program();
     guest("", || {
         shell("install -m 4755 $0 setuid; install $0 plain; install $0 capable; setcap cap_sys_time+ep capable; install -t /usr/lib $LIB.1 $A").arg(&linked).ok();
         let as_nobody = |line: &str| {

@@ -6,7 +6,7 @@ mod kernel;
 mod measuring;
 mod operator;
 #[path = "../support/mod.rs"]
-mod support;
+pub mod support;
 
 use support::*;
 
@@ -17,13 +17,7 @@ fn guest(options: &str, body: impl FnOnce()) {
         return body();
     }
     let thread = std::thread::current();
-    let mut script = command(source("tests/tools/guest"));
-    script.current_dir(ROOT).args(["--timeout", "900"]).args(options.split_whitespace());
-    if !built("").starts_with(ROOT) {
-        script.arg("--share").arg(built(""));
-    }
-    let ran = script
-        .arg(std::env::current_exe().unwrap())
+    let ran = guest_command(options)
         .args(["--exact", thread.name().unwrap(), "--include-ignored", "--nocapture"])
         .ok();
     assert_has(&ran.out, &["1 passed"]);
@@ -34,26 +28,13 @@ fn guest(options: &str, body: impl FnOnce()) {
         .for_each(|(_, line)| println!("{}: {line}", thread.name().unwrap()));
 }
 
-/// Under --warp an idle guest skips ahead, even while it waits for a file. This keeps it busy meanwhile.
-fn without_skipping(body: impl FnOnce()) {
-    let mut spinner =
-        command("chrt").args(["--idle", "0", "bash", "-c", "while :; do :; done"]).spawn().unwrap();
-    body();
-    spinner.kill().and_then(|()| spinner.wait()).unwrap();
-}
-
-/// A guest whose clock moves only with the instructions that it runs, so that a test fits into one second.
-fn steady_guest(body: impl FnOnce()) {
-    guest("--warp", || without_skipping(body));
-}
-
 /// A shell, in which `$A` is our program and `adjtimex` is Debian's.
 fn shell(script: &str) -> std::process::Command {
     assert!(in_guest());
     let mut shell = command("bash");
     shell
         .args(["-c", script])
-        .env("A", PROGRAM)
+        .env("A", program())
         .env("LIB", built("libadjtimex.so"))
         .env("TOOLS", source("tests/tools"));
     shell

@@ -8,7 +8,6 @@ fn last_error(table: &str) -> f64 {
 }
 
 fn compare_is_accurate(options: &str) {
-    ask_program();
     guest(options, || {
         // This boot's true rate: the original's polling, over an interval long enough to drown its error.
         let table = shell("adjtimex -n -u -c2 -i 1000").ok().out;
@@ -46,7 +45,7 @@ fn compare_is_accurate(options: &str) {
 
         let on_a_terminal = "import pty, sys; pty.spawn([sys.argv[1], '-c2'])";
         assert_has(
-            &command("python3").args(["-c", on_a_terminal, PROGRAM]).env("TERM", "xterm").ok().out,
+            &command("python3").args(["-c", on_a_terminal]).arg(program()).env("TERM", "xterm").ok().out,
             &["measuring ", "/10 s"],
         );
 
@@ -69,7 +68,6 @@ fn compare_with_an_hpet() {
 
 #[test]
 fn adjust_refuses_what_is_unsafe_and_measuring_writes_nothing() {
-    ask_program();
     guest("--warp", || {
         shell("strace -f -o trace -e trace=%clock,adjtimex,ioctl,openat $A -c2 -l log").ok();
         let trace = read("trace");
@@ -131,13 +129,12 @@ fn an_rtc_in_local_time_is_read_in_its_zone() {
                 .unwrap()
                 / 1e9
         };
-        assert_near(difference("Asia/Kolkata", ""), 0.0, 400.0);
+        assert_near(difference("Asia/Kolkata", ""), 0.0, 2.0);
         for (zone, east) in [("Asia/Kolkata", 19_800.0), ("America/St_Johns", -9000.0)] {
-            // The guest may skip ahead while hwclock works, but by far less than any zone.
-            shell("hwclock --systohc --localtime; hwclock --systohc --localtime").env("TZ", zone).ok();
-            assert_near(difference(zone, ""), 0.0, 400.0);
-            assert_near(difference(zone, "--utc"), -east, 400.0);
-            assert_near(difference(zone, "--adjfile /dev/null"), -east, 400.0);
+            shell("hwclock --systohc --localtime").env("TZ", zone).ok();
+            assert_near(difference(zone, ""), 0.0, 2.0);
+            assert_near(difference(zone, "--utc"), -east, 2.0);
+            assert_near(difference(zone, "--adjfile /dev/null"), -east, 2.0);
         }
     });
 }
@@ -187,7 +184,7 @@ fn watch_asks_again_and_is_right_across_midnight() {
         let log = read("log");
         let fields: Vec<f64> =
             log.split_whitespace().skip(2).take(3).map(|field| field.parse().unwrap()).collect();
-        assert!((-600.0..-2.9).contains(&(fields[0] - fields[2])), "the day before: {log}");
+        assert!((-4.0..-2.9).contains(&(fields[0] - fields[2])), "the day before: {log}");
         assert_eq!(fields[1], 0.02);
         adjtimex("--watch -l log").feed("\nq\n").ok();
         adjtimex("--watch -l log").feed("\n").fails("nothing is logged");
@@ -199,7 +196,6 @@ fn watch_asks_again_and_is_right_across_midnight() {
 const LISTENING: &str = "until grep -q :007B /proc/net/udp; do sleep 1; done";
 
 fn host_then_review_finds_the_rate(date: &str) {
-    ask_program();
     guest(&format!("--warp --rtc {date}"), || {
         let entries = "for i in 1 2 3 4; do $A --host 127.0.0.1 --log=log; sleep 900; done";
         shell(&format!(

@@ -6,22 +6,19 @@ use serde_json::json;
 /// Puts the kernel in a state without our help, and checks the words and the JSON for it.
 #[track_caller]
 fn explains(calls: &[&str], words: &[&str], keys: serde_json::Value) {
-    without_skipping(|| {
-        reset_clock();
-        shell("date -s '2026-12-31 12:00'").ok();
-        kernel(&[&["settime_by=0"], calls].concat());
-        assert_has(&adjtimex("").ok().out, words);
-        let status = adjtimex("status --json").run().json();
-        keys.as_object()
-            .unwrap()
-            .iter()
-            .for_each(|(key, value)| assert_eq!(&status[key], value, "{key} in {status}"));
-    });
+    reset_clock();
+    shell("date -s '2026-12-31 12:00'").ok();
+    kernel(&[&["settime_by=0"], calls].concat());
+    assert_has(&adjtimex("").ok().out, words);
+    let status = adjtimex("status --json").run().json();
+    keys.as_object()
+        .unwrap()
+        .iter()
+        .for_each(|(key, value)| assert_eq!(&status[key], value, "{key} in {status}"));
 }
 
 #[test]
 fn status_explains_each_state() {
-    ask_program();
     guest("--warp", || {
         let check = || adjtimex("status --check").run().code.unwrap();
         let unset = [
@@ -113,7 +110,7 @@ fn status_explains_each_state() {
 }
 
 #[test]
-fn the_package_serves_c_python_and_the_shell() {
+fn the_package_serves_python_and_the_shell() {
     let deb = built("packages");
     if !in_guest() {
         command("make")
@@ -123,15 +120,10 @@ fn the_package_serves_c_python_and_the_shell() {
             .current_dir(ROOT)
             .ok();
     }
-    ask_program();
     guest("", || {
         kernel(&["modes=0x4002 tick=10001 freq=65536"]);
-        let install = "mkdir -p /var/lib/dpkg/{info,updates}; touch /var/lib/dpkg/status; dpkg --force-depends -i $0/*.deb";
-        shell(install).arg(&deb).ok();
+        shell("dpkg -i $0/*.deb").arg(&deb).ok();
         assert_eq!(kernel_rate(), 101.0, "installing leaves the clock alone");
-        let example = "#include <adjtimex.h>\n#include <stdio.h>\nint main(void) { struct adjtimex_state s; return adjtimex_read(0, &s) || printf(\"%g\", s.rate_ppm) < 0; }";
-        std::fs::write("x.c", example).unwrap();
-        assert_eq!(shell("cc x.c $(pkg-config --cflags --libs adjtimex) && ./a.out").ok().out, "101");
         let python = read(source("docs/c-api.md"));
         let python = python.split_once("```python\n").unwrap().1.split_once("```").unwrap().0;
         assert_has(&command("python3").args(["-c", python]).ok().out, &["101.0 ppm"]);

@@ -113,13 +113,12 @@ fn the_file_is_private_and_a_bad_log_setting_only_warns() {
 
 #[test]
 fn the_manual_lists_every_finding() {
-    let (table, manual) = (read(source("src/timex/finding.rs")), read(source("docs/reference.md")));
+    let (table, manual) =
+        (read(source("crates/adjtimex/src/timex/finding.rs")), read(source("docs/reference.md")));
     let mut count = 0;
     for line in table.lines() {
-        if let [severity @ ("Error" | "Warning" | "Note"), code, ..] =
-            line.split_whitespace().collect::<Vec<_>>()[..]
-            && code.starts_with('"')
-        {
+        let words: Vec<_> = line.split_whitespace().collect();
+        if let [severity @ ("Error" | "Warning" | "Note"), code, _, _, ..] = words[..] {
             let section = manual.split("\n### ").find(|section| section.starts_with(severity)).unwrap();
             assert_has(section, &[&format!("| `{}` |", code.trim_matches('"'))]);
             count += 1;

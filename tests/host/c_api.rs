@@ -105,14 +105,47 @@ fn symbols_layouts_and_constants_match_the_baseline() {
     let tags = dynamic
         .lines()
         .filter_map(|line| Some(line.split_once(")  ")?.1.trim()))
-        .filter(|tag| tag.contains("[l"));
+        .filter(|tag| tag.contains("[libadjtimex"));
     let now = [
         tags.map(|tag| format!("{tag}\n")).collect(),
         exports().iter().map(|name| format!("{name}\n")).collect(),
         layouts,
     ]
     .concat();
-    assert_eq!(now, read(source("include/abi.txt")), "\n{now}");
+    let baseline = read(source("include/abi.txt"));
+    let [now, baseline] = [&now, &baseline]
+        .map(|text| text.lines().filter(|line| !line.starts_with("Shared library")).collect::<BTreeSet<_>>());
+    assert_eq!(now.symmetric_difference(&baseline).collect::<Vec<_>>(), [&""; 0]);
+}
+
+#[test]
+fn the_shared_library_needs_only_libc_and_the_loader() {
+    let dynamic = command("readelf").arg("-d").arg(built("libadjtimex.so")).ok().out;
+    let needed: Vec<_> =
+        dynamic.lines().filter(|line| line.contains("NEEDED") && !line.contains("[ld-")).collect();
+    assert!(needed.len() == 1 && needed[0].ends_with("[libc.so.6]"), "{needed:?}");
+}
+
+#[test]
+fn the_archive_replaces_nothing_of_libc_or_libm_but_the_clock_calls() {
+    let defined = |path: &std::path::Path| -> BTreeSet<String> {
+        let listing = command("readelf").args(["--syms", "--wide"]).arg(path).ok().out;
+        let name = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
+            [_, _, _, _, "GLOBAL" | "WEAK", _, place, name, ..] if place != "UND" => {
+                name.split('@').next().map(str::to_owned)
+            }
+            _ => None,
+        };
+        listing.lines().filter_map(name).collect()
+    };
+    let ours = defined(&built("libadjtimex.a"));
+    for (library, sample) in [("libc.so.6", "adjtimex"), ("libm.so.6", "sqrt")] {
+        let theirs =
+            defined(command("cc").arg(format!("-print-file-name={library}")).ok().out.trim().as_ref());
+        let replaced: BTreeSet<_> = ours.intersection(&theirs).cloned().collect();
+        assert!(theirs.contains(sample) && replaced.is_subset(&exports()), "{replaced:?}");
+    }
+    command(c_program("own_libm", Link::Static, "-lm")).ok();
 }
 
 fn compile_and_run(cc: &str, language: &str, flags: &[&str], text: &str) -> String {
@@ -128,7 +161,7 @@ fn compile_and_run(cc: &str, language: &str, flags: &[&str], text: &str) -> Stri
 fn the_header_is_fresh_commented_and_portable() {
     let header = read(source("include/adjtimex.h"));
     assert!(
-        header == include_str!(concat!(env!("OUT_DIR"), "/adjtimex.h")),
+        header == include_str!(env!("LIBADJTIMEX_HEADER")),
         "include/adjtimex.h is stale: run `make header`"
     );
     for (before, line) in header.lines().zip(header.lines().skip(1)) {

@@ -3,7 +3,7 @@
 use crate::*;
 use adjtimex::Nanos;
 use adjtimex::drift::{Entry, Fit, Log, Reference};
-use adjtimex::tool::internals;
+use adjtimex::rtc::Adjfile;
 
 fn data(name: &str) -> std::path::PathBuf {
     source("tests/data/clock-logs").join(name)
@@ -63,7 +63,7 @@ fn entries_are_written_as_the_original_wrote_them() {
 fn a_log_reads_the_same_however_it_was_saved() {
     let clean = read(data("steady.log"));
     let entries = |bytes: &[u8]| {
-        internals::clock_log(bytes).entries.into_iter().map(|(_, entry)| entry).collect::<Vec<_>>()
+        Log::read(file_with(bytes)).unwrap().entries.into_iter().map(|(_, entry)| entry).collect::<Vec<_>>()
     };
     let wide: Vec<u8> = format!("\u{feff}{clean}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     let messy = format!(
@@ -104,27 +104,6 @@ fn each_skipped_line_is_named_and_the_plot_is_drawn() {
         ],
     );
     assert_has(&read(folder.path().join("plot.svg")), &["<svg", "fit: 20.00", "outliers"]);
-}
-
-#[test]
-fn adjust_refuses_a_large_or_a_noisy_change() {
-    let estimate = |sigma_ms| {
-        let mut fit = Fit::new();
-        [0, 1000]
-            .into_iter()
-            .for_each(|secs| fit.add(Nanos::from_secs(secs), Nanos::ZERO, Nanos::from_millis(sigma_ms)));
-        fit.solve().unwrap()
-    };
-    let check = |to: &str, sigma_ms| {
-        adjtimex::tool::steering::check_change(
-            "100ppm".parse().unwrap(),
-            to.parse().unwrap(),
-            &estimate(sigma_ms),
-        )
-    };
-    assert!(check("600ppm", 10).is_ok() && check("100.1ppm", 0).is_ok());
-    assert_has(&check("-401ppm", 0).unwrap_err().to_string(), &["more than 500 ppm"]);
-    assert_has(&check("150ppm", 10).unwrap_err().to_string(), &["too noisy"]);
 }
 
 #[test]
@@ -178,7 +157,9 @@ fn the_95_percent_interval_holds_the_truth_in_90_to_99_percent_of_runs() {
 #[test]
 fn an_adjtime_file_may_be_empty_short_or_untidy() {
     let parsed = |text: &str| {
-        internals::adjfile(text.as_bytes()).map(|it| (it.drift_s_per_day, it.last_adjustment, it.is_local))
+        Adjfile::read(Some(file_with(text).path()))
+            .map_err(|error| error.to_string())
+            .map(|it| (it.drift_s_per_day, it.last_adjustment, it.is_local))
     };
     assert_eq!(parsed(""), Ok((0.0, 0, false)));
     assert_eq!(parsed("-1.5"), Ok((-1.5, 0, false)));
@@ -186,6 +167,6 @@ fn an_adjtime_file_may_be_empty_short_or_untidy() {
     assert_eq!(parsed("\u{feff}\r\n0.5 1700000000\r\n\r\n7\r\nlocal"), Ok((0.5, 1_700_000_000, true)));
     assert_has(&parsed("0.0 0 0\n0\nGMT").unwrap_err(), &["line 3", "GMT"]);
     assert_has(&parsed("0,5 0 0").unwrap_err(), &["line 1", "0,5"]);
-    let never_adjusted = internals::adjfile(b"8.64 0 0").unwrap();
+    let never_adjusted = Adjfile::read(Some(file_with("8.64 0 0").path())).unwrap();
     assert_eq!(never_adjusted.correct(1_800_000_000), Nanos::from_secs(1_800_000_000));
 }

@@ -17,7 +17,8 @@ fn it_becomes_the_command_and_keeps_its_surroundings() {
     let script = "trap '' PIPE; echo $$; exec $0 run --strict --max-step 2s --log log -- sh -c 'echo $$; env; grep SigIgn /proc/$$/status; exit 7'";
     let folder = tempfile::tempdir().unwrap();
     let ran = command("sh")
-        .args(["-c", script, PROGRAM])
+        .args(["-c", script])
+        .arg(program())
         .env("LD_PRELOAD", "libm.so.6")
         .env("ADJTIMEX_UNITS", "nano")
         .current_dir(&folder)
@@ -36,11 +37,11 @@ fn it_becomes_the_command_and_keeps_its_surroundings() {
 #[test]
 fn a_lone_program_uses_the_library_that_it_carries() {
     let folder = tempfile::tempdir().unwrap();
-    let (program, cache) = (folder.path().join("adjtimex"), folder.path().join("cache"));
-    command("cp").arg(PROGRAM).arg(&program).ok();
+    let (lone, cache) = (folder.path().join("adjtimex"), folder.path().join("cache"));
+    command("cp").arg(program()).arg(&lone).ok();
     let preload = |cache: &std::path::Path| {
         let script = ["run", "--dry-run", "sh", "-c", "date -s '+1 hour' >/dev/null; printf %s $LD_PRELOAD"];
-        let ran = command(&program)
+        let ran = command(&lone)
             .args(script)
             .env("XDG_CACHE_HOME", cache)
             .env("XDG_RUNTIME_DIR", folder.path())

@@ -1,26 +1,18 @@
 //! Tests that are safe on any machine: nothing that they start can change its clock.
 
-#[path = "../../src/bin/adjtimex/args.rs"]
-#[allow(dead_code)]
-mod args;
-#[path = "../../src/bin/adjtimex/grammar.rs"]
-mod grammar;
 #[path = "../support/mod.rs"]
-mod support;
-#[path = "../../fuzz/targets.rs"]
-mod targets;
+pub mod support;
 
 mod audit;
 mod c_api;
 mod classic;
 mod drift;
 mod faults;
+mod install;
 mod launcher;
-mod model;
 mod properties;
 mod report;
 mod shim;
-mod sntp;
 mod status;
 
 use support::*;

@@ -182,7 +182,10 @@ fn a_closed_pipe_ends_it_quietly() {
         .map(|second| record("date", 2, second, json!({ "request": { "step_ns": second } })))
         .collect();
     assert_eq!(report(std::slice::from_ref(&steps), "")["steps"][29_999]["step_ns"], 29_999);
-    let ran =
-        command("bash").args(["-o", "pipefail", "-c", "$0 report | head -1", PROGRAM]).feed(&steps).ok();
+    let ran = command("bash")
+        .args(["-o", "pipefail", "-c", "$0 report | head -1"])
+        .arg(program())
+        .feed(&steps)
+        .ok();
     assert_eq!((ran.out.lines().count(), ran.err.as_str()), (1, ""));
 }

@@ -39,7 +39,8 @@ fn every_metric_has_our_prefix_help_and_a_type() {
     let text = adjtimex("status --prometheus").ok().out;
     let lines: Vec<_> = text.lines().collect();
     assert!(lines.len() > 50);
-    for [help, kind, sample] in lines.as_chunks().0 {
+    for metric in lines.chunks(3) {
+        let [help, kind, sample] = metric else { panic!("{metric:?}") };
         let (name, value) = sample.split_once("{clock=\"CLOCK_REALTIME\"} ").unwrap();
         assert!(name.starts_with("adjtimex_") && value.parse::<f64>().is_ok());
         assert!(help.starts_with(&format!("# HELP {name} ")) && kind.starts_with(&format!("# TYPE {name} ")));
@@ -49,5 +50,5 @@ fn every_metric_has_our_prefix_help_and_a_type() {
 #[test]
 fn follow_ends_when_its_reader_does() {
     let script = "timeout 60 $0 status --follow | head -1";
-    assert_eq!(command("bash").args(["-o", "pipefail", "-c", script, PROGRAM]).ok().err, "");
+    assert_eq!(command("bash").args(["-o", "pipefail", "-c", script]).arg(program()).ok().err, "");
 }

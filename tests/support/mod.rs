@@ -1,5 +1,5 @@
 //! What the host suite and the guest suite share.
-#![allow(dead_code, unsafe_code)]
+#![allow(unsafe_code, missing_docs)]
 
 use serde_json::Value;
 use std::collections::BTreeMap;
@@ -8,10 +8,9 @@ use std::io::Write;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::sync::Mutex;
+use std::sync::{LazyLock, Mutex};
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-pub const PROGRAM: &str = env!("CARGO_BIN_EXE_adjtimex");
 
 pub fn in_guest() -> bool {
     std::env::var_os("CLOCK_GUEST").is_some() && read("/proc/cmdline").contains("clock_guest")
@@ -25,8 +24,33 @@ pub fn source(path: &str) -> PathBuf {
     Path::new(ROOT).join(path)
 }
 
+/// A file in the folder that holds the program and its libraries, as a release build leaves them.
+///
+/// `cargo test` builds no cdylib, so they are those that the program carries.
 pub fn built(name: &str) -> PathBuf {
-    Path::new(PROGRAM).with_file_name(name)
+    static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
+        let program = Path::new(env!("CARGO_BIN_EXE_adjtimex"));
+        let folder = program.with_file_name(concat!("staged-for-", env!("CARGO_CRATE_NAME")));
+        if !in_guest() {
+            command(source("tests/tools/stage"))
+                .arg(program)
+                .arg(env!("LIBADJTIMEX_BUNDLED"))
+                .arg(&folder)
+                .ok();
+        }
+        folder
+    });
+    FOLDER.join(name)
+}
+
+pub fn program() -> PathBuf {
+    built("adjtimex")
+}
+
+pub fn file_with(content: impl AsRef<[u8]>) -> tempfile::NamedTempFile {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(content.as_ref()).unwrap();
+    file
 }
 
 /// Takes CAP_SYS_TIME from this thread and from all that it starts, root or not.
@@ -64,7 +88,7 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
 
 /// Our program, with arguments that hold no spaces.
 pub fn adjtimex(arguments: &str) -> Command {
-    let mut command = command(PROGRAM);
+    let mut command = command(program());
     command.args(arguments.split_whitespace());
     command
 }
@@ -178,6 +202,19 @@ pub fn c_program(name: &str, link: Link, flags: &str) -> PathBuf {
         done.push(program.clone());
     }
     program
+}
+
+/// Starts this very program in a guest with these options of `tests/tools/guest`, and with all that the tests use.
+pub fn guest_command(options: &str) -> Command {
+    ask_program();
+    let mut script = command(source("tests/tools/guest"));
+    script.current_dir(ROOT).args(["--timeout", "1200"]).args(options.split_whitespace());
+    let test = std::env::current_exe().unwrap();
+    for path in [&test, &built(""), &source("tests/tools"), &source("tests/data"), &source("docs")] {
+        script.arg("--copy").arg(path);
+    }
+    script.arg(test);
+    script
 }
 
 /// `c-tests/ask.c`, which makes the calls that its arguments spell.
