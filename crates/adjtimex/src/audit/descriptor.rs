@@ -1,6 +1,7 @@
 //! A descriptor in a process that is not ours. The host may close it and reuse its number, so each write checks.
 
 use crate::sys::file::{self, Identity, Info};
+use crate::sys::harmless;
 use crate::timex::Errno;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -9,6 +10,8 @@ pub(super) struct Descriptor {
     pub(super) identity: Identity,
     /// Once the number was seen to be someone else's, it is never written to or closed again.
     disowned: AtomicBool,
+    /// One that we inherited stays open for the host's children.
+    is_inherited: bool,
 }
 
 impl Descriptor {
@@ -22,14 +25,24 @@ impl Descriptor {
             return higher;
         }
         let info = file::info(fd).inspect_err(|_| file::close(fd))?;
-        Ok(Self { fd, identity: info.identity, disowned: AtomicBool::new(false) })
+        Ok(Self { fd, identity: info.identity, disowned: AtomicBool::new(false), is_inherited: false })
+    }
+
+    /// From `FD,DEVICE,INODE`, if that descriptor is still that file.
+    pub(super) fn inherited(text: &[u8]) -> Option<Self> {
+        let mut numbers = std::str::from_utf8(text).ok()?.split(',');
+        let fd = numbers.next()?.parse().ok()?;
+        let identity = Identity(numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?);
+        let descriptor = Self { fd, identity, disowned: AtomicBool::new(false), is_inherited: true };
+        descriptor.if_ours()?;
+        Some(descriptor)
     }
 
     /// EBADF unless it is still ours, and its file still has a name.
     pub(super) fn write(&self, bytes: &[u8]) -> Result<usize, Errno> {
         let info = self.if_ours().filter(|info| !info.is_deleted).ok_or(Errno::EBADF)?;
         // The host may have opened the log itself, to read, and got our old number.
-        file::write(self.fd, info.kind, bytes).inspect_err(|errno| {
+        harmless::write(self.fd, &info, bytes).inspect_err(|errno| {
             self.disowned.fetch_or(*errno == Errno::EBADF, Relaxed);
         })
     }
@@ -43,7 +56,7 @@ impl Descriptor {
 
 impl Drop for Descriptor {
     fn drop(&mut self) {
-        if self.if_ours().is_some() {
+        if !self.is_inherited && self.if_ours().is_some() {
             file::close(self.fd);
         }
     }

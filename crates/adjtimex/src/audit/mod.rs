@@ -14,5 +14,5 @@ mod stderr;
 pub(crate) use author::learn_origin;
 pub(crate) use log::Format;
 pub(crate) use own_log::{direct_to, record};
-pub use sink::Destination;
+pub use sink::{Destination, INHERITED_LOG};
 pub(crate) use stderr::warn;

@@ -1,15 +1,20 @@
 //! Where records go.
 
 use super::descriptor::Descriptor;
-use super::stderr;
-use crate::sys::Swap;
+use super::stderr::{Stderr, warn_everywhere};
 use crate::sys::file::{self, Identity};
-use crate::text::Text;
+use crate::sys::{Swap, harmless, process};
+use crate::text::{Text, escaped};
 use crate::timex::{Errno, Nanos};
 use std::ffi::OsStr;
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+/// The variable that names an open log, for a program that may have dropped root before it loads the library.
+///
+/// It holds `FD,DEVICE,INODE:PATH`.
+pub const INHERITED_LOG: &str = "ADJTIMEX_INHERITED_LOG";
 
 type Path = Text<{ libc::PATH_MAX as usize }>;
 
@@ -47,7 +52,10 @@ impl fmt::Display for NotOpened {
             Errno::ELOOP => ": a symbolic link is never followed",
             Errno::ENOENT => ": the folder or socket does not exist",
             Errno::EACCES => ": permission denied",
-            Errno::ENXIO => ": the pipe has no reader",
+            Errno::ENXIO | Errno::EPIPE => ": the pipe has no reader",
+            Errno::EAGAIN => ": its reader does not keep up",
+            Errno::ENOSPC => ": the disk is full",
+            Errno::EFBIG => ": the file may grow no further",
             _ => "",
         };
         write!(f, "{}{words}", self.0)
@@ -56,7 +64,7 @@ impl fmt::Display for NotOpened {
 
 #[allow(clippy::large_enum_variant)] // A box would be freed inside an interposed call.
 enum Route {
-    Stderr(Identity),
+    Stderr(Stderr),
     Syslog,
     File(LogFile),
 }
@@ -68,6 +76,9 @@ struct LogFile {
     folder: Option<Identity>,
     /// A period of time, and in its low bits how often the path was looked up in it.
     lookups: AtomicU64,
+    /// Where to say that the file takes no records, and whether that has been said.
+    stderr: Option<Stderr>,
+    loss_is_told: AtomicBool,
 }
 
 impl LogFile {
@@ -79,7 +90,36 @@ impl LogFile {
             return Err(Errno::ENAMETOOLONG);
         }
         folder_path.push(whole.parent().unwrap_or(&whole).as_os_str().as_bytes());
-        Ok(Self { path, folder: identity_at(&folder_path), folder_path, lookups: AtomicU64::new(0) })
+        Ok(Self {
+            path,
+            folder: identity_at(&folder_path),
+            folder_path,
+            lookups: AtomicU64::new(0),
+            stderr: Stderr::now().ok(),
+            loss_is_told: AtomicBool::new(false),
+        })
+    }
+
+    /// The one that the launcher opened, unless the log has since been directed elsewhere.
+    fn inherited_descriptor(&self) -> Option<Descriptor> {
+        let (mut descriptor, mut is_same_log) = (None, false);
+        process::visit_our_variables(|name, value| {
+            if name == INHERITED_LOG.as_bytes() {
+                let mut parts = value.splitn(2, |byte| *byte == b':');
+                descriptor = parts.next().and_then(Descriptor::inherited);
+                is_same_log = parts.next() == Some(self.path.as_ref());
+            }
+        });
+        descriptor.filter(|_| is_same_log)
+    }
+
+    /// The next record would count the loss, but there may never be one.
+    fn tell_loss(&self, errno: Errno) {
+        if !self.loss_is_told.swap(true, Relaxed) {
+            let path = self.path.as_ref();
+            let (path, why) = (escaped(path.get(..70).unwrap_or(path)), NotOpened(errno));
+            warn_everywhere(self.stderr, format_args!("records are lost: cannot write to {path} ({why})"));
+        }
     }
 
     /// Whether the path now names another file than `open`.
@@ -109,8 +149,9 @@ pub(super) struct Sink {
 
 impl Sink {
     pub(super) fn new(destination: Destination<'_>) -> Result<Self, Errno> {
+        harmless::learn_size_limit();
         let route = match destination {
-            Destination::Stderr => Route::Stderr(file::info(libc::STDERR_FILENO)?.identity),
+            Destination::Stderr => Route::Stderr(Stderr::now()?),
             Destination::Syslog => Route::Syslog,
             Destination::File(path) => Route::File(LogFile::new(path)?),
         };
@@ -126,8 +167,18 @@ impl Sink {
     }
 
     pub(super) fn open(&self) -> Result<(), Errno> {
-        if !self.is_stderr() {
-            let _ = self.descriptor.try_set(self.fresh_descriptor()?);
+        let descriptor = match &self.route {
+            Route::Stderr(stderr) => stderr.own_terminal(),
+            Route::Syslog => Some(self.fresh_descriptor()?),
+            Route::File(log) => {
+                let opened = self.fresh_descriptor().or_else(|errno| log.inherited_descriptor().ok_or(errno));
+                // Our caller says so.
+                log.loss_is_told.store(opened.is_err(), Relaxed);
+                Some(opened?)
+            }
+        };
+        if let Some(descriptor) = descriptor {
+            let _ = self.descriptor.try_set(descriptor);
         }
         Ok(())
     }
@@ -148,9 +199,16 @@ impl Sink {
 
     /// `now` is a reading of CLOCK_BOOTTIME.
     pub(super) fn write(&self, bytes: &[u8], now: Nanos) -> Result<usize, Errno> {
-        if let Route::Stderr(identity) = self.route {
-            return stderr::write(identity, bytes);
+        match &self.route {
+            Route::Stderr(stderr) => stderr.write(self.descriptor.get().as_deref(), bytes),
+            Route::Syslog => self.write_to_descriptor(bytes, now),
+            Route::File(log) => {
+                self.write_to_descriptor(bytes, now).inspect_err(|errno| log.tell_loss(*errno))
+            }
         }
+    }
+
+    fn write_to_descriptor(&self, bytes: &[u8], now: Nanos) -> Result<usize, Errno> {
         let Some(descriptor) = self.descriptor.get() else { return self.write_afresh(bytes)? };
         if matches!(&self.route, Route::File(log) if log.was_rotated(descriptor.identity, now)) {
             // Without the right to make the new file, the old one is better than none.

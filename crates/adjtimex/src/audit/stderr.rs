@@ -1,38 +1,79 @@
 //! Writes to descriptor 2, which belongs to the host program, without waiting and without changing its mode.
 
+use super::descriptor::Descriptor;
 use crate::sys::file::{self, Identity};
+use crate::sys::{harmless, process};
 use crate::text::Text;
 use crate::timex::Errno;
 use std::fmt;
 
-/// Writes only while descriptor 2 is still `expected`: a daemon may have put a file of its own there.
-pub(super) fn write(expected: Identity, bytes: &[u8]) -> Result<usize, Errno> {
-    let info = file::info(libc::STDERR_FILENO)?;
-    if info.identity != expected {
-        return Err(Errno::EBADF);
+/// O_NONBLOCK on descriptor 2 would reach everyone who shares it; a fresh open has flags of its own.
+fn open_again() -> Result<i32, Errno> {
+    file::open(c"/proc/self/fd/2", libc::O_WRONLY)
+}
+
+/// What descriptor 2 was when the log was set up. A daemon may put a file of its own there later.
+#[derive(Clone, Copy)]
+pub(super) struct Stderr(Identity);
+
+impl Stderr {
+    pub(super) fn now() -> Result<Self, Errno> {
+        Ok(Self(file::info(libc::STDERR_FILENO)?.identity))
     }
-    if !matches!(info.kind, libc::S_IFIFO | libc::S_IFCHR) {
-        return file::write(libc::STDERR_FILENO, info.kind, bytes);
+
+    /// A descriptor to keep, since a host that drops root cannot open its terminal again.
+    ///
+    /// None is kept for a pipe: its reader would never see the end.
+    pub(super) fn own_terminal(self) -> Option<Descriptor> {
+        let info = file::info(libc::STDERR_FILENO).ok()?;
+        if info.kind == libc::S_IFCHR { Descriptor::new(&open_again).ok() } else { None }
     }
-    // O_NONBLOCK on descriptor 2 would reach everyone who shares it; a fresh open has flags of its own.
-    match file::open(c"/proc/self/fd/2", libc::O_WRONLY) {
-        Ok(own) => {
-            let written = file::write(own, info.kind, bytes);
-            file::close(own);
-            written
+
+    pub(super) fn write(self, own_terminal: Option<&Descriptor>, bytes: &[u8]) -> Result<usize, Errno> {
+        let info = file::info(libc::STDERR_FILENO)?;
+        if info.identity != self.0 {
+            return Err(Errno::EBADF);
         }
-        Err(Errno::ENXIO) => Err(Errno::EPIPE),
-        Err(_) if file::readiness(libc::STDERR_FILENO) == libc::POLLOUT => {
-            file::write(libc::STDERR_FILENO, info.kind, bytes)
+        if !matches!(info.kind, libc::S_IFIFO | libc::S_IFCHR) {
+            return harmless::write(libc::STDERR_FILENO, &info, bytes);
         }
-        Err(_) => Err(Errno::EAGAIN),
+        match own_terminal.map(|own| own.write(bytes)) {
+            None | Some(Err(Errno::EBADF)) => {}
+            Some(written) => return written,
+        }
+        let Ok(own) = open_again() else { return harmless::write_if_room(libc::STDERR_FILENO, &info, bytes) };
+        let written = harmless::write(own, &info, bytes);
+        file::close(own);
+        written
+    }
+
+    /// Tells the user, if that can be done at once.
+    #[cold]
+    pub(super) fn warn(self, message: impl fmt::Display) {
+        let mut line = Text::<640>::new();
+        line.push("libadjtimex: ").push(Text::<620>::of(message)).push("\n");
+        let _ = self.write(None, line.as_ref());
     }
 }
 
-/// Tells the user about a bad setting, if that can be done at once.
+/// Tells the user about a bad setting.
 #[cold]
 pub(crate) fn warn(message: impl fmt::Display) {
-    let mut line = Text::<1024>::new();
-    line.push("libadjtimex: ").push(Text::<1000>::of(message)).push("\n");
-    let _ = file::info(libc::STDERR_FILENO).and_then(|info| write(info.identity, line.as_ref()));
+    if let Ok(stderr) = Stderr::now() {
+        stderr.warn(message);
+    }
+}
+
+/// For what must not go unsaid in a daemon, whose standard error is often gone.
+#[cold]
+#[inline(never)]
+pub(super) fn warn_everywhere(stderr: Option<Stderr>, message: impl fmt::Display) {
+    if let Some(stderr) = stderr {
+        stderr.warn(&message);
+    }
+    if let Ok(syslog) = Descriptor::new(&file::connect_to_syslog) {
+        let priority = libc::LOG_DAEMON | libc::LOG_WARNING;
+        let line = Text::<640>::of(format_args!("<{priority}>libadjtimex[{}]: {message}\n", process::pid()));
+        let _ = syslog.write(line.as_ref());
+    }
 }

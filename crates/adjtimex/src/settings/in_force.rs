@@ -78,7 +78,7 @@ fn prepare(variable: &[u8], value: &[u8]) {
         }
     }
     let Some(name) = Name::of(variable) else { return };
-    let (variable, shown) = (name.variable(), escaped(value.get(..150).unwrap_or(value)));
+    let (variable, shown) = (name.variable(), escaped(value.get(..70).unwrap_or(value)));
     if let Err(expected) = Settings::default().parse(name, value) {
         let effect =
             if name.is_about_the_log() { "it is ignored" } else { "every clock write will be refused" };

@@ -3,13 +3,13 @@
 //! libc's and nix's wrappers for open, close, read, write, poll, connect and send are cancellation points, and
 //! their stat may be a newer call that a daemon's seccomp filter kills.
 
-use super::{errno::checked, signal};
+use super::errno::checked;
 use crate::timex::Errno;
 use std::ffi::CStr;
 
 /// Tells one open file from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Identity(u64, u64);
+pub(crate) struct Identity(pub(crate) u64, pub(crate) u64);
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Info {
@@ -17,6 +17,7 @@ pub(crate) struct Info {
     /// One of the `S_IF*` constants.
     pub(crate) kind: u32,
     pub(crate) is_deleted: bool,
+    pub(crate) size: u64,
     /// For a device: the N of /dev/ptpN.
     pub(crate) minor: u32,
 }
@@ -30,6 +31,7 @@ fn stat(call: impl FnOnce(*mut libc::stat) -> libc::c_long) -> Result<Info, Errn
         identity: Identity(stat.st_dev, stat.st_ino),
         kind,
         is_deleted: kind != libc::S_IFSOCK && stat.st_nlink == 0,
+        size: stat.st_size as u64,
         minor: libc::minor(stat.st_rdev),
     })
 }
@@ -77,25 +79,36 @@ fn connect(path: &CStr, kind: i32) -> Result<i32, Errno> {
         .inspect_err(|_| close(fd))
 }
 
-/// One attempt, which raises no signal. On a socket it never waits, whatever the descriptor's mode.
-pub(crate) fn write(fd: i32, kind: u32, bytes: &[u8]) -> Result<usize, Errno> {
-    let (start, len) = (bytes.as_ptr(), bytes.len());
-    if kind == libc::S_IFSOCK {
-        let flags = libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL;
-        // SAFETY: the kernel only reads `bytes`.
-        checked(unsafe { libc::syscall(libc::SYS_sendto, fd, start, len, flags, 0usize, 0usize) })
-    } else {
-        // SAFETY: as above.
-        signal::quietly(|| checked(unsafe { libc::syscall(libc::SYS_write, fd, start, len) }))
-    }
+/// It never waits, whatever the descriptor's mode, and raises no signal.
+pub(super) fn send(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
+    let flags = libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL;
+    // SAFETY: the kernel only reads `bytes`.
+    checked(unsafe {
+        libc::syscall(libc::SYS_sendto, fd, bytes.as_ptr(), bytes.len(), flags, 0usize, 0usize)
+    })
 }
 
-/// POLLOUT alone if a write of up to a page would go through at once; POLLERR or POLLHUP if the reader is gone.
-pub(crate) fn readiness(fd: i32) -> i16 {
+/// It may wait, and may raise a signal; `harmless` knows when.
+pub(super) fn write(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
+    // SAFETY: the kernel only reads `bytes`.
+    checked(unsafe { libc::syscall(libc::SYS_write, fd, bytes.as_ptr(), bytes.len()) })
+}
+
+/// POLLOUT alone if there is room to write; POLLERR or POLLHUP if the reader is gone.
+pub(super) fn readiness(fd: i32) -> i16 {
     let mut wanted = libc::pollfd { fd, events: libc::POLLOUT, revents: 0 };
     // SAFETY: there is one `pollfd`, and it is ours.
-    unsafe { libc::poll(&mut wanted, 1, 0) };
+    unsafe { libc::syscall(libc::SYS_poll, &raw mut wanted, 1usize, 0) };
     wanted.revents
+}
+
+/// How many bytes wait in a pipe.
+pub(super) fn backlog(fd: i32) -> Result<usize, Errno> {
+    nix::ioctl_read_bad!(fionread, libc::FIONREAD, libc::c_int);
+    let mut count = 0;
+    // SAFETY: the request fills one `int`.
+    unsafe { fionread(fd, &mut count) }?;
+    Ok(count as usize)
 }
 
 pub(crate) fn is_read_only(fd: i32) -> bool {
@@ -104,8 +117,8 @@ pub(crate) fn is_read_only(fd: i32) -> bool {
         .is_ok_and(|flags| flags as i32 & libc::O_ACCMODE == libc::O_RDONLY)
 }
 
-/// The one short line of a file under /proc or /sys.
-pub(crate) fn read_value<'a>(path: &CStr, space: &'a mut [u8; 64]) -> Option<&'a str> {
+/// The start of a file under /proc or /sys.
+pub(crate) fn read_value<'a>(path: &CStr, space: &'a mut [u8]) -> Option<&'a str> {
     let fd = open(path, libc::O_RDONLY).ok()?;
     // SAFETY: the kernel writes at most the length given.
     let count = checked(unsafe { libc::syscall(libc::SYS_read, fd, space.as_mut_ptr(), space.len()) });

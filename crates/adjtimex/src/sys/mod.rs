@@ -8,6 +8,7 @@ mod callback;
 pub(crate) mod clock;
 pub(crate) mod errno;
 pub(crate) mod file;
+pub(crate) mod harmless;
 pub(crate) mod pointer;
 pub(crate) mod process;
 pub(crate) mod rtc;
