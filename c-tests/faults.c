@@ -194,6 +194,45 @@ static void dropped_privileges(void) {
     steer(1);
 }
 
+/* Before the first record, and so for good. */
+static void closed_and_dropped(void) {
+    close_from(3);
+    CHECK(getuid() == 0 ? setuid(65534) == 0 : chmod("log", 0) == 0);
+    steer(1);
+    steer(2);
+}
+
+static void *steer_forever(void *unused) {
+    for (;;)
+        steer(1);
+    return unused;
+}
+
+/* A child that spins is killed by its limit on processor time. */
+static void busy_fork(void) {
+    for (int i = 0; i < 64; i++)
+        CHECK(pthread_create(&(pthread_t){0}, NULL, steer_forever, NULL) == 0);
+    for (int status, i = 0; i < 20; i++) {
+        if (fork() == 0) {
+            CHECK(setrlimit(RLIMIT_CPU, &(struct rlimit){2, 2}) == 0);
+            steer(2);
+            _exit(0);
+        }
+        CHECK(wait(&status) > 0 && status == 0);
+    }
+    _exit(0);
+}
+
+/* Each record is in one of the files, though a flood does not look for the new one every time. */
+static void rotation_in_a_flood(void) {
+    for (int i = 1; i <= 3000; i++) {
+        steer(i);
+        CHECK(i != 1000 || rename("log", "log.1") == 0);
+    }
+    usleep(20000);
+    steer(3001);
+}
+
 static bool heap_is_forbidden;
 extern void *__libc_memalign(size_t, size_t);
 
@@ -247,7 +286,8 @@ int main(int count, char **arguments) {
     } faults[] = {FAULT(reused_descriptors), FAULT(replaced_stderr), FAULT(threads_and_forks), FAULT(signal_handlers),
                   FAULT(rotation), FAULT(planted_symlink), FAULT(size_limit), FAULT(full_disk), FAULT(full_then_closed),
                   FAULT(stderr_pipe), FAULT(stderr_socket), FAULT(fifo), FAULT(jail), FAULT(dropped_privileges),
-                  FAULT(sandbox), FAULT(denied_reads)};
+                  FAULT(sandbox), FAULT(denied_reads), FAULT(closed_and_dropped), FAULT(busy_fork),
+                  FAULT(rotation_in_a_flood)};
     alarm(120); /* A call that blocks fails the test, and does not hang it. */
     for (size_t i = 0; count == 2 && i < COUNT(faults); i++)
         if (strcmp(arguments[1], faults[i].name) == 0)

@@ -83,3 +83,27 @@ fn eperm_names_the_capability_or_the_sandbox() {
     let log = records(inject("denied_reads", "DRY_RUN= LOG_READS=1").file("log"));
     assert_eq!([codes(&log[0], "error"), codes(&log[1], "error")], [["needs_cap_sys_time"], ["sandboxed"]]);
 }
+
+#[test]
+fn rotation_in_a_flood_loses_no_record() {
+    let scene = inject("rotation_in_a_flood", "");
+    let (old, new) = (marks(scene.file("log.1")), marks(scene.file("log")));
+    assert!(new.contains(&3001) && old.into_iter().chain(new).eq(1..=3001));
+}
+
+#[test]
+fn a_child_goes_on_whatever_the_parents_threads_were_doing() {
+    inject("busy_fork", "LOG=");
+}
+
+#[test]
+fn a_log_that_is_out_of_reach_for_good_is_told_once() {
+    let said = inject("closed_and_dropped", "").1.err;
+    assert_has(&said, &["records are lost: cannot write to /", "permission denied"]);
+    assert_eq!(said.lines().count(), 1);
+}
+
+#[test]
+fn no_sink_in_any_state_harms_the_host() {
+    try_every_sink(&c_program("sinks", Link::Libc, ""));
+}

@@ -280,3 +280,17 @@ pub fn assert_has(text: &str, pieces: &[&str]) {
         assert!(text.contains(piece), "{piece:?} is not in:\n{text}");
     }
 }
+
+/// Runs `c-tests/sinks.c` on each kind of sink in each state; after dropping root too, if we have that.
+pub fn try_every_sink(sinks: &Path) {
+    let users: &[&str] = if nix::unistd::geteuid().is_root() { &["root", "dropped"] } else { &["root"] };
+    for kind in ["terminal", "pipe", "socket", "fifo", "file"] {
+        for state in ["stalled", "closed"] {
+            for user in users {
+                let folder = tempfile::tempdir().unwrap();
+                let ran = preloaded(sinks, "DRY_RUN=1").args([kind, state, user]).current_dir(&folder).run();
+                assert_eq!(ran.code, Some(0), "{kind} {state} {user}: {}", ran.out);
+            }
+        }
+    }
+}
