@@ -223,6 +223,22 @@ static void busy_fork(void) {
     _exit(0);
 }
 
+/* A flood checks the descriptor in another way, and must not forget the size limit either. */
+static void faults_in_a_flood(void) {
+    for (int round = 0; round < 20; round++) {
+        for (int i = 0; i < 100; i++)
+            steer(1);
+        close_from(3);
+        CHECK(open("own", O_WRONLY | O_CREAT | O_APPEND, 0600) == 3);
+        steer(1);
+        CHECK(is_empty(3) && close(3) == 0);
+    }
+    for (int i = 0; i < 100; i++)
+        steer(1);
+    CHECK(setrlimit(RLIMIT_FSIZE, &(struct rlimit){100, 100}) == 0);
+    steer(2);
+}
+
 /* Each record is in one of the files, though a flood does not look for the new one every time. */
 static void rotation_in_a_flood(void) {
     for (int i = 1; i <= 3000; i++) {
@@ -287,7 +303,7 @@ int main(int count, char **arguments) {
                   FAULT(rotation), FAULT(planted_symlink), FAULT(size_limit), FAULT(full_disk), FAULT(full_then_closed),
                   FAULT(stderr_pipe), FAULT(stderr_socket), FAULT(fifo), FAULT(jail), FAULT(dropped_privileges),
                   FAULT(sandbox), FAULT(denied_reads), FAULT(closed_and_dropped), FAULT(busy_fork),
-                  FAULT(rotation_in_a_flood)};
+                  FAULT(rotation_in_a_flood), FAULT(faults_in_a_flood)};
     alarm(120); /* A call that blocks fails the test, and does not hang it. */
     for (size_t i = 0; count == 2 && i < COUNT(faults); i++)
         if (strcmp(arguments[1], faults[i].name) == 0)

@@ -92,6 +92,11 @@ fn rotation_in_a_flood_loses_no_record() {
 }
 
 #[test]
+fn a_flood_still_notices_a_reused_descriptor_and_a_new_size_limit() {
+    assert_eq!(marks(inject("faults_in_a_flood", "").file("log")), [1; 2120]);
+}
+
+#[test]
 fn a_child_goes_on_whatever_the_parents_threads_were_doing() {
     inject("busy_fork", "LOG=");
 }

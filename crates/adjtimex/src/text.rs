@@ -1,6 +1,5 @@
 //! Text built without the heap, and text from outside made harmless.
 
-use crate::timex::decimal::{DIGITS, Decimal};
 use std::{ffi::CStr, fmt, ops::Range};
 
 /// Up to `N - 1` bytes and a closing NUL. A piece that does not fit is left out, and that is remembered.
@@ -53,8 +52,12 @@ impl<const N: usize> Text<N> {
     }
 
     /// The same as `show`, without the formatter's cost.
-    pub(crate) fn number(&mut self, number: impl Into<Decimal>) -> &mut Self {
-        self.push(number.into().spell(&mut [0; DIGITS]))
+    pub(crate) fn number(&mut self, number: impl Into<i128>) -> &mut Self {
+        let (number, mut digits) = (number.into(), itoa::Buffer::new());
+        self.push(match i64::try_from(number) {
+            Ok(small) => digits.format(small),
+            Err(_) => digits.format(number),
+        })
     }
 
     pub(crate) fn show(&mut self, text: impl fmt::Display) -> &mut Self {

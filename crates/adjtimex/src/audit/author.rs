@@ -20,6 +20,7 @@ pub(crate) fn learn_origin() {
     // 64 bytes leave room for the rest of a record when every one of them needs an escape.
     let name = |bytes: &[u8]| escaped(bytes.get(..64).unwrap_or(bytes)).to_string();
     ORIGIN.get_or_init(|| {
+        process::prepare_pid();
         let boot = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         Box::new(Origin {
             program: process::with_program_name(name),

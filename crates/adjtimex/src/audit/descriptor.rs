@@ -3,7 +3,7 @@
 use crate::sys::file::{self, Identity, Info};
 use crate::sys::harmless;
 use crate::timex::Errno;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 pub(super) struct Descriptor {
     fd: i32,
@@ -12,6 +12,8 @@ pub(super) struct Descriptor {
     disowned: AtomicBool,
     /// One that we inherited stays open for the host's children.
     is_inherited: bool,
+    /// In a regular file, where our last record ended unless another writer came between. Otherwise 0.
+    end: AtomicU64,
 }
 
 impl Descriptor {
@@ -25,7 +27,13 @@ impl Descriptor {
             return higher;
         }
         let info = file::info(fd).inspect_err(|_| file::close(fd))?;
-        Ok(Self { fd, identity: info.identity, disowned: AtomicBool::new(false), is_inherited: false })
+        Ok(Self {
+            fd,
+            identity: info.identity,
+            disowned: AtomicBool::new(false),
+            is_inherited: false,
+            end: AtomicU64::new(0),
+        })
     }
 
     /// From `FD,DEVICE,INODE`, if that descriptor is still that file.
@@ -33,7 +41,13 @@ impl Descriptor {
         let mut numbers = std::str::from_utf8(text).ok()?.split(',');
         let fd = numbers.next()?.parse().ok()?;
         let identity = Identity(numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?);
-        let descriptor = Self { fd, identity, disowned: AtomicBool::new(false), is_inherited: true };
+        let descriptor = Self {
+            fd,
+            identity,
+            disowned: AtomicBool::new(false),
+            is_inherited: true,
+            end: AtomicU64::new(0),
+        };
         descriptor.if_ours()?;
         Some(descriptor)
     }
@@ -41,10 +55,29 @@ impl Descriptor {
     /// EBADF unless it is still ours, and its file still has a name.
     pub(super) fn write(&self, bytes: &[u8]) -> Result<usize, Errno> {
         let info = self.if_ours().filter(|info| !info.is_deleted).ok_or(Errno::EBADF)?;
-        // The host may have opened the log itself, to read, and got our old number.
-        harmless::write(self.fd, &info, bytes).inspect_err(|errno| {
-            self.disowned.fetch_or(*errno == Errno::EBADF, Relaxed);
-        })
+        let written = harmless::write(self.fd, &info, bytes);
+        self.note(written, (info.kind == libc::S_IFREG).then_some(info.size))
+    }
+
+    /// For a flood. It knows the descriptor by still being where our last record ended.
+    ///
+    /// `fstat` costs as much as the write itself, since it makes the kernel stamp the file's next change finely.
+    pub(super) fn write_in_haste(&self, bytes: &[u8]) -> Result<usize, Errno> {
+        let end = self.end.load(Relaxed);
+        if end == 0 || self.disowned.load(Relaxed) || file::position(self.fd) != Ok(end) {
+            return self.write(bytes);
+        }
+        self.note(harmless::write_to_file(self.fd, end, bytes), Some(end))
+    }
+
+    fn note(&self, written: Result<usize, Errno>, start: Option<u64>) -> Result<usize, Errno> {
+        match (written, start) {
+            (Ok(count), Some(start)) => self.end.store(start + count as u64, Relaxed),
+            // The host may have opened the log itself, to read, and got our old number.
+            (Err(Errno::EBADF), _) => self.disowned.store(true, Relaxed),
+            _ => {}
+        }
+        written
     }
 
     pub(super) fn if_ours(&self) -> Option<Info> {

@@ -47,20 +47,19 @@ pub(super) fn of_request(attempt: &Attempt, mut visit: impl FnMut(&'static str, 
     visit("unit", request.chosen_unit().filter(|_| !request.is_ptp).map(Value::Unit));
 }
 
+/// The same for a state.
 #[inline]
-pub(super) fn of_state(state: &State) -> [(&'static str, Option<Value>); 11] {
+pub(super) fn of_state(state: &State, mut visit: impl FnMut(&'static str, Option<Value>)) {
     let system = |value| (!state.is_ptp).then_some(value);
-    [
-        ("rate_ppm", Some(Value::Rate(state.rate()))),
-        ("freq_ppm", Some(Value::Rate(state.freq))),
-        ("tick_us", system(Value::Count(state.tick_us))),
-        ("offset_ns", system(Value::Span(state.offset))),
-        ("slew_ns", state.slew.map(Value::Span)),
-        ("status", system(Value::Status(state.status))),
-        ("maxerror_ns", system(Value::Span(state.maxerror))),
-        ("esterror_ns", system(Value::Span(state.esterror))),
-        ("time_constant", system(Value::Count(state.time_constant))),
-        ("tai_s", system(Value::Count(state.tai_s.into()))),
-        ("unit", system(Value::Unit(state.unit()))),
-    ]
+    visit("rate_ppm", Some(Value::Rate(state.rate())));
+    visit("freq_ppm", Some(Value::Rate(state.freq)));
+    visit("tick_us", system(Value::Count(state.tick_us)));
+    visit("offset_ns", system(Value::Span(state.offset)));
+    visit("slew_ns", state.slew.map(Value::Span));
+    visit("status", system(Value::Status(state.status)));
+    visit("maxerror_ns", system(Value::Span(state.maxerror)));
+    visit("esterror_ns", system(Value::Span(state.esterror)));
+    visit("time_constant", system(Value::Count(state.time_constant)));
+    visit("tai_s", system(Value::Count(state.tai_s.into())));
+    visit("unit", system(Value::Unit(state.unit())));
 }

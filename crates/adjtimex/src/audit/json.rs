@@ -2,7 +2,8 @@
 
 use super::fields::{self, Value};
 use super::record::{Layout, Line, Record};
-use crate::timex::{State, calendar};
+use crate::clock::ClockName;
+use crate::timex::{State, calendar, decimal::DIGITS};
 
 /// Raised only by a change that an older reader would misread; new keys do not count.
 const VERSION: u32 = 1;
@@ -14,7 +15,11 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     line.push(",\"host\":\"").push(author.host).push("\",\"boot\":\"").push(author.boot);
     line.push("\",\"pid\":").number(author.pid).push(",\"uid\":").number(author.uid);
     line.push(",\"program\":\"").push(author.program).push("\",\"seq\":").number(author.seq);
-    line.push(",\"call\":\"").push(event.call).push("\",\"clock\":\"").show(event.clock);
+    line.push(",\"call\":\"").push(event.call).push("\",\"clock\":\"");
+    match event.clock {
+        ClockName::SYSTEM => line.push("CLOCK_REALTIME"),
+        other => line.show(other),
+    };
     line.push("\",\"write\":").push(truth(event.is_write())).push(",\"dry_run\":").push(truth(event.dry_run));
     line.push(",\"refused\":")
         .push(truth(event.was_stopped_by_a_guard()))
@@ -24,7 +29,11 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     line.push(",\"request\":{");
     if let Some(attempt) = &event.attempt {
         let mut comma = false;
-        fields::of_request(attempt, |key, value| member(line, &mut comma, key, value));
+        fields::of_request(
+            attempt,
+            #[inline(always)]
+            |key, value| member(line, &mut comma, key, value),
+        );
     }
     let before = line.push("},\"before\":").mark(|line| state(line, event.before()));
     line.push(",\"after\":");
@@ -60,7 +69,11 @@ fn state(line: &mut Line, state: Option<&State>) {
     };
     let mut comma = false;
     line.push("{");
-    fields::of_state(state).into_iter().for_each(|(key, value)| member(line, &mut comma, key, value));
+    fields::of_state(
+        state,
+        #[inline(always)]
+        |key, value| member(line, &mut comma, key, value),
+    );
     line.push("}");
 }
 
@@ -73,7 +86,7 @@ fn member(line: &mut Line, comma: &mut bool, key: &str, value: Option<Value>) {
     line.push("\"").push(key).push("\":");
     match value {
         Value::Span(nanos) | Value::Step(nanos) | Value::Instant(nanos) => line.number(nanos.0),
-        Value::Rate(rate) => line.number(rate.decimal_ppm()),
+        Value::Rate(rate) => line.push(rate.decimal_ppm().spell(&mut [0; DIGITS])),
         Value::Count(count) => line.number(count),
         Value::Status(status) => line.number(status.0),
         Value::Modes(modes) => line.number(modes.0),

@@ -38,14 +38,16 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     if let Some(after) = &event.after {
         line.push(layout.joint);
         let mut separator = "state: ";
-        let before = fields::of_state(event.before().unwrap_or(after));
-        for ((key, old), (_, new)) in before.into_iter().zip(fields::of_state(after)) {
-            let Some(new) = new else { continue };
+        let mut before = arrayvec::ArrayVec::<_, 16>::new();
+        fields::of_state(event.before().unwrap_or(after), |_, old| before.extend([old]));
+        let mut before = before.into_iter();
+        fields::of_state(after, |key, new| {
+            let (old, Some(new)) = (before.next().flatten(), new) else { return };
             labelled(line.push(std::mem::replace(&mut separator, ", ")), key, old.unwrap_or(new));
             if old.is_some_and(|old| old != new) {
                 show(line.push(" -> "), new);
             }
-        }
+        });
     }
     for finding in findings.iter() {
         line.push(layout.joint).push(finding.severity().name()).push(" ").push(finding.code());

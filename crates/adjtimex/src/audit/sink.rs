@@ -122,19 +122,20 @@ impl LogFile {
         }
     }
 
-    /// Whether the path now names another file than `open`.
-    ///
-    /// In a flood of records only the first few of every 8 ms ask. The others go to the renamed file meanwhile.
-    fn was_rotated(&self, open: Identity, now: Nanos) -> bool {
+    /// Whether the last 8 ms have had so many records that this one need not look at the file and its path.
+    fn is_flooded(&self, now: Nanos) -> bool {
         const MOST_LOOKUPS: u64 = 15;
         let period = (now.0 >> 23) as u64;
         let count = |last: u64| match last >> 4 == period {
             true => (last & 15 < MOST_LOOKUPS).then_some(last + 1),
             false => Some(period << 4 | 1),
         };
-        self.lookups.fetch_update(Relaxed, Relaxed, count).is_ok()
-            && identity_at(&self.path) != Some(open)
-            && identity_at(&self.folder_path) == self.folder
+        self.lookups.fetch_update(Relaxed, Relaxed, count).is_err()
+    }
+
+    /// Whether the path now names another file than `open`.
+    fn was_rotated(&self, open: Identity) -> bool {
+        identity_at(&self.path) != Some(open) && identity_at(&self.folder_path) == self.folder
     }
 }
 
@@ -210,13 +211,15 @@ impl Sink {
 
     fn write_to_descriptor(&self, bytes: &[u8], now: Nanos) -> Result<usize, Errno> {
         let Some(descriptor) = self.descriptor.get() else { return self.write_afresh(bytes)? };
-        if matches!(&self.route, Route::File(log) if log.was_rotated(descriptor.identity, now)) {
+        let written = match &self.route {
+            Route::File(log) if log.is_flooded(now) => descriptor.write_in_haste(bytes),
             // Without the right to make the new file, the old one is better than none.
-            if let Ok(written) = self.write_afresh(bytes) {
-                return written;
+            Route::File(log) if log.was_rotated(descriptor.identity) => {
+                self.write_afresh(bytes).unwrap_or_else(|_| descriptor.write(bytes))
             }
-        }
-        match descriptor.write(bytes) {
+            _ => descriptor.write(bytes),
+        };
+        match written {
             Err(Errno::EBADF) => self.write_afresh(bytes)?,
             // The syslog daemon may have been restarted.
             Err(errno) if self.is_syslog() && errno != Errno::EAGAIN => self.write_afresh(bytes)?,

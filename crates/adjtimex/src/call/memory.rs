@@ -3,7 +3,7 @@
 use crate::clock::{CLOCKS, ClockName, PerClock};
 use crate::event::Event;
 use crate::sys::{self, Snapshot};
-use crate::timex::ClockId;
+use crate::timex::State;
 use crate::timex::changes::{Change, Look, Moment, changes};
 use crate::words::words_of_struct;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -63,11 +63,16 @@ impl Watch {
         }
         // A step of CLOCK_REALTIME says nothing about any other clock.
         let look = |state, moment: Moment| match event.clock {
-            ClockName::Id(ClockId::REALTIME) => Look { state, moment },
+            ClockName::SYSTEM => Look { state, moment },
             _ => Look { state, moment: Moment { realtime: moment.boottime, ..moment } },
         };
-        self.memory.last.try_set(Some(Last { look: look(after, end), writes }));
-        changes(self.last.as_ref()?, &look(before, event.moment)).next()
+        let change = self.last.as_ref().and_then(|last| changes(last, &look(before, event.moment)).next());
+        // After a read that shows nothing new, the last look serves as well as this one.
+        let is_same = |last: &Look| State { time: after.time, ..last.state } == after;
+        if self.is_write || change.is_some() || !self.last.as_ref().is_some_and(is_same) {
+            self.memory.last.try_set(Some(Last { look: look(after, end), writes }));
+        }
+        change
     }
 }
 

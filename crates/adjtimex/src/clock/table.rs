@@ -12,6 +12,8 @@ pub(crate) enum ClockName {
 }
 
 impl ClockName {
+    pub(crate) const SYSTEM: Self = Self::Id(ClockId::REALTIME);
+
     pub(crate) fn of(clock: ClockId) -> Self {
         match clock.kind() {
             ClockKind::Device(fd) => sys::file::info(fd)

@@ -102,6 +102,13 @@ pub(super) fn readiness(fd: i32) -> i16 {
     wanted.revents
 }
 
+/// Where the next read or plain write would be. Only a regular file has that.
+pub(crate) fn position(fd: i32) -> Result<u64, Errno> {
+    // SAFETY: if the host has closed `fd`, the kernel says so.
+    let fd = unsafe { std::os::fd::BorrowedFd::borrow_raw(fd) };
+    Ok(nix::unistd::lseek(fd, 0, nix::unistd::Whence::SeekCur)? as u64)
+}
+
 /// How many bytes wait in a pipe.
 pub(super) fn backlog(fd: i32) -> Result<usize, Errno> {
     nix::ioctl_read_bad!(fionread, libc::FIONREAD, libc::c_int);

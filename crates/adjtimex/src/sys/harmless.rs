@@ -54,7 +54,8 @@ fn write_to_stream(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
     written
 }
 
-fn write_to_file(fd: i32, size: u64, bytes: &[u8]) -> Result<usize, Errno> {
+/// For a regular file of `size` bytes.
+pub(crate) fn write_to_file(fd: i32, size: u64, bytes: &[u8]) -> Result<usize, Errno> {
     let blocked = Blocked::new();
     // Where the host blocks the signal, one of its own may be pending, and taking ours back would drop that too.
     if size >= SIZE_LIMIT.load(Relaxed) || blocked.host_blocks(Signal::SIGXFSZ) {

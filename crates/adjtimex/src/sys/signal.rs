@@ -26,11 +26,9 @@ impl Blocked {
         // SAFETY: no handler of ours is involved, and what is put back is what was there.
         unsafe {
             // An "ignore" that we find may be another thread's, which will put the real action back.
-            match sigaction(signal, &ignore) {
-                Ok(before) if !matches!(before.handler(), SigHandler::SigIgn) => {
-                    drop(sigaction(signal, &before))
-                }
-                _ => {}
+            let Ok(before) = sigaction(signal, &ignore) else { return };
+            if !matches!(before.handler(), SigHandler::SigIgn) {
+                let _ = sigaction(signal, &before);
             }
         }
     }

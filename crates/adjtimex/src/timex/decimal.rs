@@ -66,58 +66,35 @@ impl Decimal {
     }
 
     pub(crate) fn spell(self, space: &mut Digits) -> &[u8] {
+        let mut digits = itoa::Buffer::new();
         // Dividing 128 bits is a library call; nearly every value fits in 64.
-        match u64::try_from(self.value.unsigned_abs()) {
-            Ok(small) => self.spell_from(small, space, |rest| (rest / 10, (rest % 10) as u8)),
-            Err(_) => {
-                self.spell_from(self.value.unsigned_abs(), space, |rest| (rest / 10, (rest % 10) as u8))
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn spell_from<T: Copy + Default + PartialEq>(
-        self,
-        mut rest: T,
-        space: &mut Digits,
-        split: fn(T) -> (T, u8),
-    ) -> &[u8] {
-        let mut start = space.len();
-        let mut put = |byte| {
-            start = start.wrapping_sub(1);
-            if let Some(slot) = space.get_mut(start) {
-                *slot = byte;
+        let digits = match u64::try_from(self.value.unsigned_abs()) {
+            Ok(small) => digits.format(small),
+            Err(_) => digits.format(self.value.unsigned_abs()),
+        };
+        let (whole, fraction) = digits.as_bytes().split_at(digits.len().saturating_sub(self.places));
+        let zeros = self.places - fraction.len();
+        let kept = match self.trim {
+            true => fraction.iter().rposition(|digit| *digit != b'0').map_or(0, |last| last + 1),
+            false => fraction.len(),
+        };
+        let mut len = 0;
+        let mut put = |piece: &[u8]| {
+            if let Some(room) = space.get_mut(len..len + piece.len()) {
+                room.copy_from_slice(piece);
+                len += piece.len();
             }
         };
-        let mut shown = false;
-        let mut digit;
-        for _ in 0..self.places {
-            (rest, digit) = split(rest);
-            shown |= digit != 0 || !self.trim;
-            if shown {
-                put(b'0' + digit);
-            }
-        }
-        if shown {
-            put(b'.');
-        }
-        loop {
-            (rest, digit) = split(rest);
-            put(b'0' + digit);
-            if rest == T::default() {
-                break;
-            }
-        }
         if self.value < 0 {
-            put(b'-');
+            put(b"-");
         }
-        space.get(start..).unwrap_or_default()
-    }
-}
-
-impl<T: Into<i128>> From<T> for Decimal {
-    fn from(whole: T) -> Self {
-        Self::padded(whole.into(), 0)
+        put(if whole.is_empty() { b"0" } else { whole });
+        if kept > 0 {
+            put(b".");
+            (0..zeros).for_each(|_| put(b"0"));
+            put(fraction.get(..kept).unwrap_or_default());
+        }
+        space.get(..len).unwrap_or_default()
     }
 }
 

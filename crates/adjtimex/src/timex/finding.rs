@@ -209,13 +209,11 @@ fn how_to_reach(rate: Rate) -> impl fmt::Display {
     })
 }
 
-/// The findings of one call, on the stack. It holds more than any request can raise.
+/// The findings of one call, on the stack. It holds ADJTIMEX_MAX_FINDINGS, more than any request can raise.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Findings([Option<Finding>; Self::CAPACITY]);
+pub(crate) struct Findings(arrayvec::ArrayVec<Finding, 24>);
 
 impl Findings {
-    pub(crate) const CAPACITY: usize = 24;
-
     pub(crate) fn only(cause: Cause) -> Self {
         let mut findings = Self::default();
         findings.add(cause);
@@ -223,9 +221,7 @@ impl Findings {
     }
 
     pub(crate) fn add(&mut self, cause: Cause) {
-        if let Some(free) = self.0.iter_mut().find(|slot| slot.is_none()) {
-            *free = Some(Finding(cause));
-        }
+        let _ = self.0.try_push(Finding(cause));
     }
 
     pub(crate) fn add_if(&mut self, applies: bool, cause: Cause) {
@@ -241,13 +237,11 @@ impl Findings {
     }
 
     pub(crate) fn retain(&mut self, keep: impl Fn(&Finding) -> bool) {
-        for slot in &mut self.0 {
-            slot.take_if(|finding| !keep(finding));
-        }
+        self.0.retain(|finding| keep(finding));
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Finding> {
-        self.0.iter().flatten()
+        self.0.iter()
     }
 
     pub(crate) fn first(&self, severity: Severity) -> Option<&Finding> {
