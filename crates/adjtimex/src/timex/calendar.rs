@@ -50,6 +50,11 @@ impl Civil {
     }
 }
 
+/// Whether `midnight` ends June or December.
+pub(crate) fn is_usual_for_a_leap(midnight: Nanos) -> bool {
+    matches!(Civil::from_secs(midnight.split().0), Civil { month: 1 | 7, day: 1, .. })
+}
+
 /// `2026-12-21T10:34:10.123456Z`.
 pub(crate) fn rfc3339(instant: Nanos) -> Text<28> {
     let (secs, nanos) = instant.split();

@@ -62,15 +62,27 @@ pub struct Moment {
     pub blur: Nanos,
 }
 
+impl Look {
+    fn is_near_midnight(&self) -> bool {
+        matches!(self.moment.realtime.split().0.rem_euclid(86_400), 86_398.. | 0)
+    }
+}
+
 /// The changes from `old` to `new`, weightiest first.
 pub fn changes(old: &Look, new: &Look) -> impl Iterator<Item = Change> + use<> {
     let (a, b) = (&old.state, &new.state);
     let elapsed = new.moment.boottime - old.moment.boottime;
     let jump = new.moment.realtime - old.moment.realtime - elapsed;
     let blur = old.moment.blur + new.moment.blur + Nanos::from_micros(100);
+    let leaps = a.status.has_any(Status::LEAP) || b.status.has_any(Status::LEAP);
     let leap = i64::from(a.tai_s) - i64::from(b.tai_s);
-    let leap = if a.status.has_any(Status::LEAP) && leap.abs() == 1 { leap } else { 0 };
-    let step = jump - Nanos::from_secs(leap);
+    let leap = if leaps && leap.abs() == 1 { leap } else { 0 };
+    let mut step = jump - Nanos::from_secs(leap);
+    // A reply shows the leap up to a tick before the clock takes it, so the two can be a second apart.
+    let in_first_tick = leaps && (old.is_near_midnight() || new.is_near_midnight());
+    if in_first_tick && (step.abs() - Nanos::from_secs(1)).abs() <= blur {
+        step = Nanos::ZERO;
+    }
     // A PTP clock has an oscillator and a rate of its own, so it parts from CLOCK_BOOTTIME without any step.
     let fastest = a.freq.abs().max(b.freq.abs()).0 >> 16;
     let own_pace = if a.is_ptp {

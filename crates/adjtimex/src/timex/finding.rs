@@ -1,6 +1,6 @@
 //! Everything that we have to say about a call: each finding's code, severity and words, in one table.
 
-use super::{Errno, Modes, Nanos, Rate, Status, Unit, changes::Change};
+use super::{Errno, Modes, Nanos, Rate, Status, Unit, calendar, changes::Change};
 use crate::text::display;
 use std::fmt;
 
@@ -137,6 +137,8 @@ findings! {
         "STA_NANO in status is read-only and is ignored: the unit stays microseconds. Put ADJ_NANO in modes.";
     Warning "leap_both_ways" LeapBothWays =>
         "STA_INS and STA_DEL are both set: the kernel inserts a second. Set only one.";
+    Warning "leap_not_armed" LeapNotArmed =>
+        "no leap second is armed, because the last one has not been cleared away. Clear both STA_INS and STA_DEL for a second first.";
     Warning "unit_both_ways" UnitBothWays =>
         "ADJ_NANO and ADJ_MICRO are both set: microseconds win. Set only one.";
     Warning "modes_unknown" ModesUnknown { modes: Modes } =>
@@ -157,7 +159,7 @@ findings! {
     Note "pll_off_clears_nano" PllOffClearsNano =>
         "turning the PLL off also clears STA_NANO, for every program. Add ADJ_NANO to keep it.";
     Note "pll_off_cancels_leap" PllOffCancelsLeap =>
-        "turning the PLL off cancels the scheduled leap second. Keep its flag set to schedule it again.";
+        "turning the PLL off unschedules any leap second. It is scheduled again within a second if its flag stays set.";
     Note "pll_off_keeps_offset" PllOffKeepsOffset { offset: Nanos } =>
         "the pending offset of {offset} goes on slewing with the PLL off. Write offset 0 first to stop it.";
     Note "offset_alters_freq" OffsetAltersFreq =>
@@ -178,16 +180,19 @@ findings! {
         "status bits {bits} mean nothing, but are stored for all to read. Check that status is initialized.";
     Note "pps_without_signal" PpsWithoutSignal =>
         "PPS discipline is on, but the kernel sees no PPS signal, so it has no effect yet. Bind a PPS source.";
-    Note "leap_armed" LeapArmed { verb: &'static str } =>
-        "a second will be {verb} at the end of this UTC day. Clear the flag afterwards.";
+    Note "leap_armed" LeapArmed { verb: &'static str, midnight: Nanos, is_certain: bool } =>
+        "a second will be {verb} at the end of {} UTC{}.{} Clear the flag afterwards.", day_before(midnight),
+        if is_certain { "" } else { ", unless the other flag's leap is over and STA_UNSYNC hides that" },
+        if calendar::is_usual_for_a_leap(midnight) { "" } else { " That date is unusual: leap seconds have come only on 30 June and 31 December." };
     Note "sync_expires" SyncExpires =>
         "maxerror is at 16 s, so STA_UNSYNC returns within a second. Lower maxerror too.";
     Note "rtc_sync_starts" RtcSyncStarts =>
         "with STA_UNSYNC clear, most kernels copy this clock to the RTC every 11 minutes. Keep the bit set to prevent that.";
     Note "step_resets" StepResets =>
         "a step cancels any slew and PLL offset, marks the clock unsynchronized and sets both errors to 16 s.";
-    Note "step_loses_leap" StepLosesLeap =>
-        "the step unschedules the armed leap second, though its flag stays set. Clear the flag for a second, then set it again.";
+    Note "step_loses_leap" StepLosesLeap { is_certain: bool } =>
+        "the step unschedules the armed leap second{}, though its flag stays set. Clear the flag for a second, then set it again.",
+        if is_certain { "" } else { " if that is still to come (STA_UNSYNC hides whether it is)" };
     Note "slew_replaced" SlewReplaced { pending: Nanos } =>
         "the pending slew of {pending} is replaced, not added to. The reply holds it.";
     Note "slew_slow" SlewSlow { slew: Nanos, takes: Nanos } =>
@@ -200,6 +205,12 @@ findings! {
         "another writer changed the clock since this process's last call: {change}. Look for a second daemon.";
     Note "model_mismatch" ModelMismatch { what: &'static str } =>
         "this kernel's {what} differs from what its known rules give, or another writer came between. The record holds the real reply.";
+}
+
+fn day_before(midnight: Nanos) -> impl fmt::Display {
+    let calendar::Civil { year, month, day, .. } =
+        calendar::Civil::from_secs(midnight.split().0.saturating_sub(1));
+    display(move |f| write!(f, "{year}-{month:02}-{day:02}"))
 }
 
 fn how_to_reach(rate: Rate) -> impl fmt::Display {

@@ -1,7 +1,8 @@
 //! Squares the model with a real kernel's reply, which always wins.
 
 use crate::timex::{
-    Action, Cause, ClockId, ClockKind, Errno, Findings, Modes, Nanos, Request, Severity, State, Status,
+    Action, Cause, ClockId, ClockKind, ClockState, Errno, Findings, Modes, Nanos, Request, Severity, State,
+    Status,
 };
 
 /// What a clock really did with an action.
@@ -86,6 +87,9 @@ fn first_difference(request: &Request, expected: &State, real: &State) -> Option
     }
     let (a, b) = (expected, real);
     let steered = request.offset.is_some() && a.status.has_any(Status::PLL);
+    // In the first tick of a leap second, the reply's TAI offset is already the next one.
+    let is_leaping =
+        matches!(b.clock_state, ClockState::InLeap | ClockState::AfterLeap) && a.tai_s.abs_diff(b.tai_s) == 1;
     let writable = |state: &State| state.status.without(Status::READ_ONLY);
     [
         ("freq", request.freq.is_some() && !steered && a.freq != b.freq),
@@ -94,7 +98,7 @@ fn first_difference(request: &Request, expected: &State, real: &State) -> Option
         ("esterror", request.esterror_us.is_some() && a.esterror != b.esterror),
         ("status", request.status.is_some() && writable(a) != writable(b)),
         ("time constant", request.constant.is_some() && a.time_constant != b.time_constant),
-        ("TAI offset", request.tai.is_some() && a.tai_s != b.tai_s),
+        ("TAI offset", request.tai.is_some() && a.tai_s != b.tai_s && !is_leaping),
         ("tick", request.tick.is_some() && a.tick_us != b.tick_us),
     ]
     .into_iter()

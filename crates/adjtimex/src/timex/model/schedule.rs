@@ -1,6 +1,6 @@
 //! How long the kernel takes over things, and when a leap second falls due.
 
-use crate::timex::{ClockState, Nanos, Rate, State, Status};
+use crate::timex::{ClockState, Nanos, Rate, State, Status, calendar};
 
 pub(super) const SECOND: Nanos = Nanos::from_secs(1);
 const DAY: i64 = 86_400;
@@ -30,6 +30,22 @@ impl State {
             return None;
         }
         leap_second(ClockState::Insert, self.time.split().0).map(Nanos::from_secs)
+    }
+
+    /// Whether a leap second is announced for another day than 30 June or 31 December.
+    pub fn has_unusual_leap(&self) -> bool {
+        self.leap_instant().is_some_and(|midnight| !calendar::is_usual_for_a_leap(midnight))
+    }
+}
+
+/// The state that `status` asks for. Insertion wins.
+pub(super) fn flagged_leap(status: Status) -> ClockState {
+    if status.has_any(Status::INS) {
+        ClockState::Insert
+    } else if status.has_any(Status::DEL) {
+        ClockState::Delete
+    } else {
+        ClockState::Ok
     }
 }
 

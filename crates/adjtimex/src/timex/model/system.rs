@@ -1,7 +1,7 @@
 //! The rules of CLOCK_REALTIME and the auxiliary clocks, in the order in which the kernel applies them.
 
 use super::checks::{check_fraction, check_time};
-use super::schedule::{leap_second, time_to_slew};
+use super::schedule::{flagged_leap, leap_second, time_to_slew};
 use super::units;
 use crate::timex::{
     Action, Cause, ClockState, Errno, Findings, Modes, Nanos, Rate, Request, State, Status, Unit,
@@ -9,7 +9,7 @@ use crate::timex::{
 use crate::words::words_of_struct;
 
 words_of_struct!(Host: privileged, uptime, hz);
-words_of_struct!(SystemClock: state, host, auxiliary, phase, fine_freq, leap, leap_second, last_update, correction);
+words_of_struct!(SystemClock: state, host, auxiliary, phase, fine_freq, leap, leap_second, leap_is_hidden, last_update, correction);
 
 const ERROR_LIMIT: Nanos = State::ERROR_LIMIT;
 const OFFSET_LIMIT: Nanos = Nanos::from_millis(500);
@@ -38,6 +38,8 @@ pub(crate) struct SystemClock {
     pub(super) fine_freq: i64,
     pub(super) leap: ClockState,
     pub(super) leap_second: Option<i64>,
+    /// Whether `leap` was taken from the flags, because the reply said only TIME_ERROR.
+    leap_is_hidden: bool,
     /// The second of the last offset, or of turning the PLL on.
     last_update: i64,
     /// What slews and the PLL add to the second that is under way.
@@ -47,8 +49,8 @@ pub(crate) struct SystemClock {
 impl SystemClock {
     pub(crate) fn new(state: &State, host: Host, auxiliary: bool) -> Self {
         let host = Host { hz: host.hz.clamp(1, 10_000), ..host };
-        let leap =
-            Some(state.clock_state).filter(|leap| *leap != ClockState::Unsynchronized).unwrap_or_default();
+        let leap_is_hidden = state.clock_state == ClockState::Unsynchronized;
+        let leap = if leap_is_hidden { flagged_leap(state.status) } else { state.clock_state };
         let offset = state.offset.clamp(Nanos::ZERO - OFFSET_LIMIT, OFFSET_LIMIT).0 as i64;
         Self {
             state: *state,
@@ -59,6 +61,7 @@ impl SystemClock {
             fine_freq: clamp_freq(state.freq).0 * FREQ_SCALE,
             leap,
             leap_second: leap_second(leap, state.time.split().0),
+            leap_is_hidden,
             last_update: state.time.split().0,
             correction: Nanos::ZERO,
         }
@@ -83,7 +86,7 @@ impl SystemClock {
                 let to = Nanos::from_secs(secs) + Nanos::from_nanos(nanos);
                 check_time(to, Nanos::ZERO, findings)?;
                 self.check_privilege(findings)?;
-                self.step_to(to, findings)?;
+                self.step_to(to, true, findings)?;
             }
             Action::SetZone { minutes_west: minutes } => {
                 self.check_privilege(findings)?;
@@ -129,7 +132,11 @@ impl SystemClock {
     fn adjust(&mut self, request: &Request, findings: &mut Findings) -> Result<State, Errno> {
         self.validate(request, findings)?;
         if let Some(step) = request.step_size() {
-            self.step_to(self.state.time + step, findings)?;
+            let rearms = |status| {
+                flagged_leap(status) != self.leap || units::turns_pll_off(request, self.state.status)
+            };
+            let keeps_leap_flag = request.is_single_shot() || !request.status.is_some_and(rearms);
+            self.step_to(self.state.time + step, keeps_leap_flag, findings)?;
         }
         let unknown = request.modes.without(Modes::ASSIGNED);
         findings.add_if(unknown.0 != 0, Cause::ModesUnknown { modes: unknown });
@@ -165,10 +172,13 @@ impl SystemClock {
         Ok(self.shown())
     }
 
-    fn step_to(&mut self, to: Nanos, findings: &mut Findings) -> Result<(), Errno> {
+    fn step_to(&mut self, to: Nanos, keeps_leap_flag: bool, findings: &mut Findings) -> Result<(), Errno> {
         let allowed = check_time(to, self.host.uptime.max(Nanos::ZERO), findings);
         findings.add(if allowed.is_ok() { Cause::StepResets } else { Cause::FailedStepResets });
-        findings.add_if(self.leap_second.is_some(), Cause::StepLosesLeap);
+        findings.add_if(
+            self.leap_second.is_some() && keeps_leap_flag,
+            Cause::StepLosesLeap { is_certain: !self.leap_is_hidden },
+        );
         self.state = State {
             time: if allowed.is_ok() { to } else { self.state.time },
             status: self.state.status | Status::UNSYNC,
@@ -224,12 +234,27 @@ impl SystemClock {
         findings.add_if(unknown.0 != 0, Cause::StatusUnknown { bits: unknown });
         findings.add_if(asked.only(Status::LEAP) == Status::LEAP, Cause::LeapBothWays);
         let newly = asked.without(before);
-        let verb = if asked.has_any(Status::INS) { "inserted" } else { "deleted" };
-        findings.add_if(newly.has_any(Status::LEAP), Cause::LeapArmed { verb });
+        self.note_new_leap(before, findings);
         findings.add_if(
             newly.has_any(Status::PPS) && !before.has_any(Status::PPSSIGNAL),
             Cause::PpsWithoutSignal,
         );
+    }
+
+    fn note_new_leap(&self, before: Status, findings: &mut Findings) {
+        let leap = flagged_leap(self.state.status);
+        // The kernel takes the flag up when the next second begins.
+        let Some(due) = leap_second(leap, self.state.time.split().0.saturating_add(1)) else { return };
+        if leap == flagged_leap(before) {
+            return;
+        }
+        if matches!(self.leap, ClockState::InLeap | ClockState::AfterLeap) {
+            return findings.add(Cause::LeapNotArmed);
+        }
+        let (verb, midnight) =
+            if leap == ClockState::Insert { ("inserted", due) } else { ("deleted", due + 1) };
+        let is_certain = !self.leap_is_hidden || self.leap == ClockState::Ok;
+        findings.add(Cause::LeapArmed { verb, midnight: Nanos::from_secs(midnight), is_certain });
     }
 
     fn set_unit(&mut self, before: Status, request: &Request, findings: &mut Findings) {

@@ -1,7 +1,9 @@
 //! The model against what real kernels and daemons were seen to do.
 
 use super::{Host, Model, PtpLimits};
-use crate::timex::{Action, ClockId, Finding, Findings, Nanos, Request, Severity, State, Timex};
+use crate::timex::{
+    Action, ClockId, ClockState, Finding, Findings, Nanos, Request, Severity, State, Status, Timex,
+};
 use std::collections::BTreeMap;
 
 /// The model of a kernel with HZ 250, which ages only when told to.
@@ -174,4 +176,43 @@ fn a_message_gives_value_limit_effect_and_remedy() {
     let message =
         "freq 1944 ppm is beyond ±500 ppm: the kernel applies 500 ppm. Use tick 10019 with freq 44 ppm.";
     assert_eq!(findings(false, "modes=2 freq=127401984")[0].to_string(), message);
+}
+
+/// The findings of `words` on a kernel that shows this status and return value at noon on this day.
+fn findings_on(date: &str, status: Status, clock_state: ClockState, words: &str) -> Vec<String> {
+    let noon: jiff::Timestamp = format!("{date}T12:00:00Z").parse().unwrap();
+    let state = State { status, clock_state, ..State::at_boot(Nanos::from_secs(noon.as_second())) };
+    let host = Host { privileged: true, uptime: Nanos::ZERO, hz: 250 };
+    let mut clock =
+        Bench(Model::new(ClockId::REALTIME, &state, host, PtpLimits::default()), ClockId::REALTIME);
+    clock.adjust(&request(words)).1.iter().map(|finding| format!("{}: {finding}", finding.code())).collect()
+}
+
+#[test]
+fn a_leap_names_its_day_and_says_if_that_is_unusual() {
+    let armed = |date| {
+        findings_on(date, Status::UNSYNC, ClockState::Unsynchronized, "modes=0x10 status=0x50").concat()
+    };
+    assert!(armed("2027-06-30").contains("inserted at the end of 2027-06-30 UTC. Clear"));
+    assert!(armed("2027-08-31").contains("2027-08-31 UTC. That date is unusual"));
+}
+
+#[test]
+fn no_leap_is_armed_until_the_last_is_cleared_away() {
+    for state in [ClockState::InLeap, ClockState::AfterLeap] {
+        let found = findings_on("2027-01-01", Status::INS, state, "modes=0x10 status=0x60");
+        assert!(found.len() == 1 && found[0].starts_with("leap_not_armed"), "{found:?}");
+    }
+}
+
+#[test]
+fn a_step_loses_a_leap_that_sta_unsync_hides_unless_it_clears_the_flag_anyway() {
+    let step = |words| {
+        findings_on("2026-12-31", Status::INS | Status::UNSYNC, ClockState::Unsynchronized, words).concat()
+    };
+    assert!(
+        step("modes=0x100 sec=0 usec=1000")
+            .contains("step_loses_leap: the step unschedules the armed leap second if")
+    );
+    assert!(!step("modes=0x110 sec=0 usec=1000 status=0x40").contains("step_loses_leap"));
 }
