@@ -4,7 +4,7 @@ use crate::caller_unit::CallerUnit;
 use crate::clock::ClockName;
 use crate::timex::changes::Moment;
 use crate::timex::model::{self, Answer, Host, Model, PtpLimits};
-use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Severity, State};
+use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Severity, Standing, State};
 
 /// An action, with all that it takes to say what the kernel will do with it.
 #[derive(Clone, Copy, Debug)]
@@ -88,6 +88,8 @@ pub(crate) struct Event {
     pub(crate) attempt: Option<Attempt>,
     pub(crate) outcome: Outcome,
     pub(crate) after: Option<State>,
+    /// It is looked up only for a call that lacks privilege.
+    pub(crate) caller: Standing,
     /// What only the witness can know, such as another writer's change.
     pub(crate) remark: Option<Cause>,
 }
@@ -134,6 +136,11 @@ impl Event {
                 findings.add(Cause::ReplyUnwritable);
             }
         }
+        findings.refine(|cause| {
+            if let Cause::NeedsCapability { caller } = cause {
+                *caller = self.caller;
+            }
+        });
         if let Some(remark) = self.remark {
             findings.add(remark);
         }

@@ -5,12 +5,12 @@ use super::memory::Watch;
 use crate::audit;
 use crate::caller_unit::CallerUnit;
 use crate::clock::{self, Backend, ClockName};
-use crate::event::{Attempt, Before, Event, Outcome, Refusal};
+use crate::event::{Attempt, Before, Event, Outcome, Prediction, Refusal};
 use crate::settings::Settings;
 use crate::sys;
 use crate::timex::changes::Moment;
 use crate::timex::model::PtpLimits;
-use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Order, State, Unit};
+use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Order, Standing, State, Unit};
 
 pub(crate) struct Call {
     function: &'static str,
@@ -86,9 +86,14 @@ impl Call {
         let outcome = match (self.backend.look(self.clock, false), guards::allow(&self.settings, &attempt)) {
             (Err(errno), _) => Outcome::Failed(errno),
             (Ok(_), Err(refusal)) => Outcome::Refused(refusal),
-            (Ok(_), Ok(())) => return attempt.predict().map(|it| it.findings).unwrap_or_default(),
+            (Ok(_), Ok(())) => match attempt.predict() {
+                Some(Prediction { outcome: Err(errno), .. }) => Outcome::Failed(errno),
+                Some(Prediction { findings, .. }) => return findings,
+                None => return Findings::default(),
+            },
         };
-        Event { attempt: Some(attempt), outcome, ..self.begin_event(false) }.findings()
+        Event { attempt: Some(attempt), outcome, caller: sys::process::standing(), ..self.begin_event(false) }
+            .findings()
     }
 
     /// Logs a call whose arguments never became an order.
@@ -112,6 +117,7 @@ impl Call {
             attempt: None,
             outcome: Outcome::Done(ClockState::Ok),
             after: None,
+            caller: Standing::Unknown,
             remark: None,
         }
     }
@@ -159,6 +165,9 @@ impl Call {
             (Ok(_), Some(after)) => Outcome::Done(after.clock_state),
             (Ok(reply), None) => Outcome::Done(ClockState::from_code(reply.code).unwrap_or_default()),
         };
+        if event.result() == Err(Errno::EPERM) {
+            event.caller = sys::process::standing();
+        }
         event.result()?;
         Ok(reply?.code)
     }

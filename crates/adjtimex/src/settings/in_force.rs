@@ -94,6 +94,7 @@ fn prepare(variable: &[u8], value: &[u8]) {
 fn edit(initial: Settings, change: impl Fn(&mut Settings) -> Result<(), Error>) -> Result<(), Error> {
     // Asked now, while no filter forbids it.
     sys::clock::hz();
+    process::is_in_user_namespace();
     IN_FORCE.update(|stored| {
         let mut settings = stored.unwrap_or(initial);
         change(&mut settings)?;

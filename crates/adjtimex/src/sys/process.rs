@@ -1,6 +1,8 @@
 //! Who this process is, and what it was started with.
 
+use crate::timex::Standing;
 use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap_anonymous};
+use once_cell::race::OnceBool;
 use std::ffi::{CStr, c_char};
 use std::num::NonZeroUsize;
 use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering::*};
@@ -73,8 +75,23 @@ pub(crate) fn may_set_time() -> bool {
     let (mut header, mut sets) = ([VERSION_3, 0], [0u32; 6]);
     // SAFETY: version 3 takes a header of two words and fills six, the effective set first.
     unsafe { libc::syscall(libc::SYS_capget, &raw mut header, &raw mut sets) };
+    sets[0] >> CAP_SYS_TIME & 1 == 1 && !is_in_user_namespace()
+}
+
+pub(crate) fn standing() -> Standing {
+    match (is_in_user_namespace(), uid()) {
+        (true, _) => Standing::InUserNamespace,
+        (false, 0) => Standing::Root,
+        (false, _) => Standing::User,
+    }
+}
+
+/// It is asked once, at load: a chroot may hide the answer later.
+pub(crate) fn is_in_user_namespace() -> bool {
+    static ANSWER: OnceBool = OnceBool::new();
     // Only the first user namespace maps every id, and only its capabilities count.
-    let mut space = [0; 64];
-    let map = super::file::read_value(c"/proc/self/uid_map", &mut space);
-    sets[0] >> CAP_SYS_TIME & 1 == 1 && map.is_none_or(|map| map.ends_with("4294967295"))
+    ANSWER.get_or_init(|| {
+        super::file::read_value(c"/proc/self/uid_map", &mut [0; 64])
+            .is_some_and(|map| !map.ends_with("4294967295"))
+    })
 }

@@ -30,6 +30,31 @@ impl Severity {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Finding(pub(crate) Cause);
 
+/// Why a caller may lack privilege, as far as that is known.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Standing {
+    #[default]
+    Unknown,
+    User,
+    Root,
+    InUserNamespace,
+}
+
+impl Standing {
+    fn advice(self) -> &'static str {
+        match self {
+            Self::Unknown => "The kernel did not grant that to this process.",
+            Self::User => "This process lacks it. Run it as root, or try a dry run.",
+            Self::Root => {
+                "This process is root, but its container, service or security policy withholds that. Grant it there, or try a dry run."
+            }
+            Self::InUserNamespace => {
+                "This process is in another one, as in an unprivileged container, where even root can never set the clock. Set it on the host, or try a dry run."
+            }
+        }
+    }
+}
+
 macro_rules! findings {
     ($($severity:ident $code:literal $name:ident $({ $($field:ident: $type:ty),* })? => $text:literal $(, $more:expr)*;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
@@ -74,10 +99,10 @@ findings! {
         "clock id {id} cannot be adjusted or set. Use CLOCK_REALTIME, which CLOCK_TAI follows.";
     Error "clock_gone" ClockGone =>
         "the clock's device is gone, or the auxiliary clock is not enabled. Open or enable it again.";
-    Error "needs_cap_sys_time" NeedsCapability =>
-        "changing the clock needs CAP_SYS_TIME in the initial user namespace, which this process lacks. Run it as root, or try a dry run.";
+    Error "needs_cap_sys_time" NeedsCapability { caller: Standing } =>
+        "changing the clock needs CAP_SYS_TIME in the initial user namespace. {}", caller.advice();
     Error "sandboxed" Sandboxed =>
-        "even a read, which needs no privilege, is refused: a sandbox (seccomp, ProtectClock=) blocks the system call. Allow @clock there.";
+        "even a read, which needs no privilege, is refused: a sandbox blocks the system call. That may be ProtectClock=, a seccomp profile, or adjtimex run with other settings.";
     Error "too_many_clocks" TooManyClocks =>
         "a dry run simulates at most 16 clocks in one process. Use fewer.";
     Error "call_failed" CallFailed { errno: Errno } =>
@@ -90,8 +115,9 @@ findings! {
         "freq {freq} overflows the kernel's arithmetic: nothing in the call is applied. freq is ppm times 65536, within ±500 ppm.";
     Error "step_fraction_invalid" StepFractionInvalid { fraction: i64, unit: Unit } =>
         "a fraction of {fraction} {unit} is negative or not below one second. Round the seconds down: -0.3 s is -1 s plus 0.7 s.";
-    Error "time_out_of_range" TimeOutOfRange { to: Nanos } =>
-        "the clock would read {to} since 1970, which is less than the uptime or after April 2232. Check the size and sign.";
+    Error "time_out_of_range" TimeOutOfRange { to: Nanos, earliest: Nanos } =>
+        "the clock would read {to} since 1970, which is {}. Check the size and sign.",
+        if to >= earliest { "after April 2232" } else if to < Nanos::ZERO { "negative" } else { "less than the uptime" };
     Error "slew_too_large" SlewTooLarge { slew: Nanos } =>
         "adjtime takes less than 2146 s either way, not {slew}. Step the clock instead.";
     Error "time_with_zone" TimeWithZone =>
@@ -124,7 +150,7 @@ findings! {
     Warning "offset_clamped" OffsetClamped { asked: Nanos, applied: Nanos } =>
         "offset {asked} is beyond ±500 ms: the kernel applies {applied}. Step, or slew with ADJ_OFFSET_SINGLESHOT.";
     Warning "offset_unit_unasked" OffsetUnitUnasked { offset: i64 } =>
-        "offset {offset} is read as nanoseconds, because another program turned STA_NANO on. If it is microseconds, set ADJTIMEX_UNITS=micro.";
+        "offset {offset} is read as nanoseconds, because STA_NANO is on, and this process was not seen to ask for it. If it is microseconds, set ADJTIMEX_UNITS=micro.";
     Warning "maxerror_clamped" MaxerrorClamped { asked: Nanos, applied: Nanos } =>
         "maxerror {asked} is outside 0..16 s: the kernel stores {applied}. The field is always microseconds.";
     Warning "esterror_clamped" EsterrorClamped { asked: Nanos, applied: Nanos } =>
@@ -145,8 +171,9 @@ findings! {
         "mode bits {modes} mean nothing and are ignored. Check that modes is initialized.";
     Warning "singleshot_drops_modes" SingleshotDropsModes { modes: Modes } =>
         "a single shot ignores {modes}. Send that in a call of its own.";
-    Warning "failed_step_resets" FailedStepResets =>
-        "although the step fails, the kernel cancels any slew and marks the clock unsynchronized. Write status and errors again.";
+    Warning "failed_step_resets" FailedStepResets { was_seen: bool } =>
+        "although the step fails, {} any slew and marks the clock unsynchronized. Write status and errors again.",
+        if was_seen { "this kernel cancels" } else { "Linux up to 6.12 cancels" };
     Warning "ptp_drops_modes" PtpDropsModes { modes: Modes } =>
         "a PTP clock takes one step, frequency or offset a call, and drops {modes}. Send each in a call of its own.";
     Warning "ptp_offset_wrapped" PtpOffsetWrapped { asked: Nanos, applied: Nanos } =>
@@ -155,7 +182,7 @@ findings! {
         "a PTP clock has no single shot: this writes a phase offset, even as ADJ_OFFSET_SS_READ. Use ADJ_OFFSET, or modes 0 to read.";
 
     Note "unit_changed" UnitChanged { unit: Unit } =>
-        "the whole machine's unit becomes {unit}, for every program. ADJTIMEX_UNITS gives a process a unit of its own.";
+        "the clock's unit becomes {unit}, for every program. ADJTIMEX_UNITS gives a process a unit of its own.";
     Note "pll_off_clears_nano" PllOffClearsNano =>
         "turning the PLL off also clears STA_NANO, for every program. Add ADJ_NANO to keep it.";
     Note "pll_off_cancels_leap" PllOffCancelsLeap =>
@@ -174,6 +201,8 @@ findings! {
         "the one value {value} sets both the TAI offset and the time constant. Use two calls.";
     Note "tai_changed" TaiChanged { by: Nanos } =>
         "CLOCK_TAI jumps by {by}, and timers that watch for a step fire.";
+    Note "value_in_wrong_field" WrongField { given: &'static str, read: &'static str } =>
+        "only {given} is filled in, but this mode reads {read}, which is 0. Put the value there.";
     Note "status_read_only" StatusReadOnly { bits: Status } =>
         "status bits {bits} are read-only and are ignored. Leave them out.";
     Note "status_unknown" StatusUnknown { bits: Status } =>
@@ -202,7 +231,7 @@ findings! {
     Note "zone_may_step" ZoneMayStep { step: Nanos } =>
         "if this is the first time zone set since boot, the kernel steps the clock by {step}. Set a zone of 0 first to prevent that.";
     Note "outside_change" OutsideChange { change: Change } =>
-        "another writer changed the clock since this process's last call: {change}. Look for a second daemon.";
+        "something else changed the clock since this process's last logged call: {change}. adjtimex trace names who does that.";
     Note "model_mismatch" ModelMismatch { what: &'static str } =>
         "this kernel's {what} differs from what its known rules give, or another writer came between. The record holds the real reply.";
 }
@@ -245,6 +274,11 @@ impl Findings {
     pub(crate) fn fail<T>(&mut self, errno: Errno, cause: Cause) -> Result<T, Errno> {
         self.add(cause);
         Err(errno)
+    }
+
+    /// Lets `refine` change each cause, with what the model could not know.
+    pub(crate) fn refine(&mut self, refine: impl Fn(&mut Cause)) {
+        self.0.iter_mut().for_each(|finding| refine(&mut finding.0));
     }
 
     pub(crate) fn retain(&mut self, keep: impl Fn(&Finding) -> bool) {

@@ -18,7 +18,7 @@ mod status;
 
 pub(crate) use clock_id::{ClockId, ClockKind};
 pub(crate) use errno::Errno;
-pub(crate) use finding::{Cause, Findings};
+pub(crate) use finding::{Cause, Findings, Standing};
 pub use finding::{Finding, Severity};
 pub use modes::Modes;
 pub use nanos::Nanos;
@@ -28,6 +28,6 @@ pub(crate) use rate::NOMINAL_TICK;
 pub use rate::Rate;
 pub use raw::Timex;
 pub use request::Order;
-pub(crate) use request::{Action, Request};
+pub(crate) use request::{Action, Misplaced, Request};
 pub use state::{ClockState, Pps, State, Unit};
 pub use status::Status;

@@ -24,6 +24,7 @@ pub enum Order {
 
 /// An order, decoded.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[allow(clippy::large_enum_variant)] // An interposed call cannot allocate a box.
 pub(crate) enum Action {
     Adjust(Request),
     SetTime { secs: i64, nanos: i64 },
@@ -79,6 +80,42 @@ pub(crate) struct Request {
     pub(crate) tick: Option<i64>,
     /// Seconds and a fraction in `call_unit`.
     pub(crate) step: Option<(i64, i64)>,
+    pub(crate) misplaced: Option<Misplaced>,
+}
+
+/// The names of the field that a caller has filled in, and of the one that its mode reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Misplaced {
+    pub(crate) given: &'static str,
+    pub(crate) read: &'static str,
+}
+
+impl Misplaced {
+    /// Only in a struct that was cleared: one with stack garbage or an earlier reply in it tells nothing.
+    fn find(raw: &Timex) -> Option<Self> {
+        let (modes, has_time) = (Modes(raw.modes), raw.time_sec != 0 || raw.time_fraction != 0);
+        let is_cleared =
+            [raw.precision, raw.tolerance, raw.ppsfreq, raw.jitter, raw.stabil, raw.jitcnt, raw.stbcnt]
+                == [0; 7]
+                && (raw.tick == 0 || modes.has(Modes::TICK));
+        if is_cleared
+            && modes.has(Modes::TAI)
+            && raw.constant == 0
+            && (1..=100_000).contains(&raw.tai)
+            && !has_time
+        {
+            Some(Self { given: "tai", read: "constant" })
+        } else if is_cleared
+            && modes.without(Modes::NANO | Modes::MICRO) == Modes::OFFSET
+            && raw.offset == 0
+            && has_time
+            && raw.tai == 0
+        {
+            Some(Self { given: "time", read: "offset" })
+        } else {
+            None
+        }
+    }
 }
 
 impl Request {
@@ -101,6 +138,7 @@ impl Request {
             tai: field(Modes::TAI, raw.constant),
             tick: field(Modes::TICK, raw.tick),
             step: modes.has(Modes::SETOFFSET).then_some((raw.time_sec, raw.time_fraction)),
+            misplaced: Misplaced::find(raw),
         }
     }
 

@@ -14,7 +14,7 @@ pub(super) fn check_fraction(fraction: i64, unit: Unit, findings: &mut Findings)
 
 pub(super) fn check_time(to: Nanos, earliest: Nanos, findings: &mut Findings) -> Result<(), Errno> {
     if !(earliest..END_OF_TIME).contains(&to) {
-        return findings.fail(Errno::EINVAL, Cause::TimeOutOfRange { to });
+        return findings.fail(Errno::EINVAL, Cause::TimeOutOfRange { to, earliest });
     }
     Ok(())
 }

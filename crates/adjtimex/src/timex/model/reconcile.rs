@@ -1,8 +1,8 @@
 //! Squares the model with a real kernel's reply, which always wins.
 
 use crate::timex::{
-    Action, Cause, ClockId, ClockKind, ClockState, Errno, Findings, Modes, Nanos, Request, Severity, State,
-    Status,
+    Action, Cause, ClockId, ClockKind, ClockState, Errno, Findings, Modes, Nanos, Request, Severity,
+    Standing, State, Status,
 };
 
 /// What a clock really did with an action.
@@ -24,11 +24,7 @@ pub(crate) fn reconcile(
     answer: &Answer<'_>,
 ) {
     match (expected, answer.error) {
-        (Some(Err(foreseen)), Some(errno)) if foreseen == errno => {
-            findings.retain(|finding| {
-                finding.severity() == Severity::Error || finding.0 == Cause::FailedStepResets
-            });
-        }
+        (Some(Err(foreseen)), Some(errno)) if foreseen == errno => keep_what_a_failure_did(findings, answer),
         (_, Some(errno)) => {
             let cause = explain_failure(errno, answer.clock, answer.action, answer.before.is_some());
             *findings = Findings::only(cause);
@@ -39,6 +35,28 @@ pub(crate) fn reconcile(
         (Some(Ok(expected)), None) => compare_states(findings, &expected, answer),
         (None, None) => {}
     }
+}
+
+/// Only some kernels reset the clock for a step that fails, so the state afterwards decides where it is known.
+fn keep_what_a_failure_did(findings: &mut Findings, answer: &Answer<'_>) {
+    let is_reset = |state: &State| {
+        let is_idle = state.offset == Nanos::ZERO && state.slew.unwrap_or_default() == Nanos::ZERO;
+        is_idle
+            && state.status.has_any(Status::UNSYNC)
+            && state.maxerror.min(state.esterror) >= State::ERROR_LIMIT
+    };
+    let was_seen =
+        answer.after.is_some_and(is_reset) && answer.before.is_some_and(|before| !is_reset(before));
+    let may_have_reset = was_seen || answer.after.is_none();
+    findings.retain(|finding| match finding.0 {
+        Cause::FailedStepResets { .. } => may_have_reset,
+        _ => finding.severity() == Severity::Error,
+    });
+    findings.refine(|cause| {
+        if let Cause::FailedStepResets { .. } = cause {
+            *cause = Cause::FailedStepResets { was_seen };
+        }
+    });
 }
 
 fn compare_states(findings: &mut Findings, expected: &State, answer: &Answer<'_>) {
@@ -66,13 +84,15 @@ fn explain_failure(errno: Errno, clock: ClockId, action: &Action, readable: bool
             Cause::UnknownClock { id: clock.0 }
         }
         (Errno::ENOBUFS, _) => Cause::TooManyClocks,
-        (Errno::ENODEV, _) => Cause::ClockGone,
+        (Errno::ENODEV, ClockKind::Device(_) | ClockKind::Auxiliary(_)) => Cause::ClockGone,
         (Errno::EPERM | Errno::ENOSYS, _) if !readable => Cause::Sandboxed,
         (Errno::EACCES, ClockKind::Device(_)) => Cause::PtpReadOnly,
         (Errno::EBUSY, ClockKind::Device(_)) => Cause::PtpBusy,
         (Errno::ERANGE, ClockKind::Device(_)) => Cause::PtpOutOfRange,
         (Errno::EOPNOTSUPP, ClockKind::Device(_)) => Cause::PtpUnsupported { modes },
-        (Errno::EPERM, ClockKind::Realtime | ClockKind::Auxiliary(_)) => Cause::NeedsCapability,
+        (Errno::EPERM, ClockKind::Realtime | ClockKind::Auxiliary(_)) => {
+            Cause::NeedsCapability { caller: Standing::Unknown }
+        }
         _ => Cause::CallFailed { errno },
     }
 }

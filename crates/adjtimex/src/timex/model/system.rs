@@ -4,7 +4,8 @@ use super::checks::{check_fraction, check_time};
 use super::schedule::{flagged_leap, leap_second, time_to_slew};
 use super::units;
 use crate::timex::{
-    Action, Cause, ClockState, Errno, Findings, Modes, Nanos, Rate, Request, State, Status, Unit,
+    Action, Cause, ClockState, Errno, Findings, Misplaced, Modes, Nanos, Rate, Request, Standing, State,
+    Status, Unit,
 };
 use crate::words::words_of_struct;
 
@@ -101,7 +102,11 @@ impl SystemClock {
     }
 
     fn check_privilege(&self, findings: &mut Findings) -> Result<(), Errno> {
-        if self.host.privileged { Ok(()) } else { findings.fail(Errno::EPERM, Cause::NeedsCapability) }
+        if self.host.privileged {
+            Ok(())
+        } else {
+            findings.fail(Errno::EPERM, Cause::NeedsCapability { caller: Standing::Unknown })
+        }
     }
 
     fn validate(&self, request: &Request, findings: &mut Findings) -> Result<(), Errno> {
@@ -143,6 +148,9 @@ impl SystemClock {
         if request.is_single_shot() {
             return Ok(self.single_shot(request, findings));
         }
+        if let Some(Misplaced { given, read }) = request.misplaced {
+            findings.add(Cause::WrongField { given, read });
+        }
         let before = self.state.status;
         if let Some(status) = request.status {
             self.set_status(status, request, findings);
@@ -173,8 +181,13 @@ impl SystemClock {
     }
 
     fn step_to(&mut self, to: Nanos, keeps_leap_flag: bool, findings: &mut Findings) -> Result<(), Errno> {
-        let allowed = check_time(to, self.host.uptime.max(Nanos::ZERO), findings);
-        findings.add(if allowed.is_ok() { Cause::StepResets } else { Cause::FailedStepResets });
+        let earliest = if self.auxiliary { Nanos::ZERO } else { self.host.uptime.max(Nanos::ZERO) };
+        let allowed = check_time(to, earliest, findings);
+        findings.add(if allowed.is_ok() {
+            Cause::StepResets
+        } else {
+            Cause::FailedStepResets { was_seen: false }
+        });
         findings.add_if(
             self.leap_second.is_some() && keeps_leap_flag,
             Cause::StepLosesLeap { is_certain: !self.leap_is_hidden },

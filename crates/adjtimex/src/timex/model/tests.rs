@@ -216,3 +216,48 @@ fn a_step_loses_a_leap_that_sta_unsync_hides_unless_it_clears_the_flag_anyway() 
     );
     assert!(!step("modes=0x110 sec=0 usec=1000 status=0x40").contains("step_loses_leap"));
 }
+
+#[test]
+fn a_value_in_the_wrong_field_is_noted_only_in_a_cleared_struct() {
+    let is_noted =
+        |request: Timex| fresh(false).adjust(&request).1.iter().any(|it| it.code() == "value_in_wrong_field");
+    let tai = Timex { modes: 0x80, tai: 37, ..Timex::default() };
+    let time = Timex { modes: 1, time_fraction: 5000, ..Timex::default() };
+    for request in [tai, time] {
+        assert!(is_noted(request));
+        assert!(!is_noted(Timex { tick: 10_000, precision: 1, ..request }), "an earlier reply");
+    }
+    assert!(!is_noted(Timex { constant: 37, ..tai }) && !is_noted(Timex { offset: 5, ..time }));
+}
+
+#[test]
+fn an_auxiliary_clock_may_read_less_than_the_uptime() {
+    let host = Host { privileged: true, uptime: Nanos::from_secs(1000), hz: 250 };
+    let step = |clock, secs| {
+        let mut model = Model::new(clock, &State::at_boot(Nanos::from_secs(50)), host, PtpLimits::default());
+        model.apply(&Action::SetTime { secs, nanos: 0 }, &mut Findings::default()).is_ok()
+    };
+    assert_eq!(
+        [step(ClockId(16), 60), step(ClockId(16), -1), step(ClockId::REALTIME, 60)],
+        [true, false, false]
+    );
+}
+
+#[test]
+fn a_failed_step_is_said_to_reset_only_if_the_state_shows_it() {
+    let (clock, request) = (fresh(false), request("modes=0x100 sec=-1800000001 usec=0"));
+    let (before, action) = (clock.0.shown(), Action::Adjust(Request::decode(&request, clock.1)));
+    for (after, expected) in [(before, 1), (State::at_boot(before.time), 2)] {
+        let mut findings = Findings::default();
+        let outcome = { clock.0 }.apply(&action, &mut findings);
+        let answer = super::Answer {
+            clock: clock.1,
+            action: &action,
+            before: Some(&before),
+            after: Some(&after),
+            error: outcome.err(),
+        };
+        super::reconcile(&mut findings, Some(outcome), &answer);
+        assert_eq!(findings.iter().count(), expected);
+    }
+}
