@@ -128,3 +128,23 @@ fn the_rust_api_logs_to_a_callback() {
     let request = adjtimex::Timex { modes: 2, ..Default::default() };
     assert_eq!(adjtimex::Clock::system().check(&request)[0].code(), "needs_cap_sys_time");
 }
+
+#[test]
+fn a_misspelt_setting_gets_a_warning_that_names_the_right_one() {
+    let said = |name: &str| preloaded(ask_program(), &format!("{name}=1")).arg("modes=0").ok().err;
+    for (typed, meant) in [
+        ("DRYRUN", "DRY_RUN"),
+        ("dry_run", "DRY_RUN"),
+        ("DRY", "DRY_RUN"),
+        ("DRY_RNU", "DRY_RUN"),
+        ("MAXSTEP", "MAX_STEP"),
+        ("MAX_RATES", "MAX_RATE"),
+        ("UNIT", "UNITS"),
+        ("LOGFILE", "LOG"),
+        ("LOG_READ", "LOG_READS"),
+        ("STRICT_MODE", "STRICT"),
+    ] {
+        assert_has(&said(typed), &[&format!("ADJTIMEX_{typed} is no"), &format!("mean ADJTIMEX_{meant}?")]);
+    }
+    assert_eq!([said("HOME"), said("VERSION"), said("INHERITED_LOG")], ["", "", ""]);
+}

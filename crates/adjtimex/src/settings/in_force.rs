@@ -76,8 +76,16 @@ fn prepare(variable: &[u8], value: &[u8]) {
         if let Some(seed) = std::str::from_utf8(value).ok().and_then(Seed::decode) {
             let _ = seed::INHERITED.set(Box::new(seed));
         }
+        return;
     }
-    let Some(name) = Name::of(variable) else { return };
+    let Some(name) = Name::of(variable) else {
+        if let Some(meant) = Name::meant_by(variable).filter(|_| variable != audit::INHERITED_LOG.as_bytes())
+        {
+            let typed = escaped(variable.get(..70).unwrap_or(variable));
+            warn(format_args!("{typed} is no setting, and is ignored; did you mean {}?", meant.variable()));
+        }
+        return;
+    };
     let (variable, shown) = (name.variable(), escaped(value.get(..70).unwrap_or(value)));
     if let Err(expected) = Settings::default().parse(name, value) {
         let effect =

@@ -31,8 +31,15 @@ impl Settings {
     /// Takes the value of the variable `name`; an empty one means the default. No file is opened.
     pub fn set(&mut self, name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
         let value = value.as_ref();
-        let known = Name::of(name.as_bytes())
-            .ok_or_else(|| Error::invalid(format_args!("there is no setting \"{}\"", escaped(name))))?;
+        let Some(known) = Name::of(name.as_bytes()) else {
+            let hint =
+                Name::meant_by(name.as_bytes()).map(|meant| format!("; did you mean {}?", meant.variable()));
+            return Err(Error::invalid(format_args!(
+                "there is no setting \"{}\"{}",
+                escaped(name),
+                hint.unwrap_or_default()
+            )));
+        };
         let parsed = if value.contains(&0) { Err(ParseError("no NUL")) } else { self.parse(known, value) };
         parsed.map_err(|expected| Error::invalid(format_args!("{name}=\"{}\": {expected}", escaped(value))))
     }
