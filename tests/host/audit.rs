@@ -126,3 +126,15 @@ fn the_manual_lists_every_finding() {
     }
     assert_eq!(count, manual.split_once("\n### Error").unwrap().1.matches("\n| `").count());
 }
+
+#[test]
+fn in_text_a_note_that_repeats_is_shortened_and_a_warning_never() {
+    let text = preloaded(ask_program(), "DRY_RUN=1 LOG=stderr")
+        .arg("modes=0x1000")
+        .args(["modes=0x22 constant=2 freq=99999999"; 3])
+        .ok()
+        .err;
+    let counts =
+        ["note constant_plus_four: time", "note constant_plus_four, as before", "warning freq_clamped: "];
+    assert_eq!(counts.map(|words| text.matches(words).count()), [1, 2, 3], "{text}");
+}

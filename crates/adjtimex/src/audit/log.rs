@@ -3,8 +3,10 @@
 use super::record::{Layout, Line, Record};
 use super::sink::Sink;
 use super::{json, readable};
+use crate::text::Text;
 use crate::timex::Severity;
 use crate::words::words_of_enum;
+use std::hash::{DefaultHasher, Hasher};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -38,11 +40,13 @@ pub(super) struct Log {
     lost: AtomicU64,
     /// Whether the last write stopped in the middle of a line.
     is_torn: AtomicBool,
+    /// Hashes of the notes that it has had in full, each in the place that its hash picks.
+    notes: [AtomicU64; 32],
 }
 
 impl Log {
     pub(super) fn new(sink: Sink) -> Self {
-        Self { sink, lost: AtomicU64::new(0), is_torn: AtomicBool::new(false) }
+        Self { sink, lost: AtomicU64::new(0), is_torn: AtomicBool::new(false), notes: Default::default() }
     }
 
     #[inline(never)] // It has a page-sized line, and signal stacks are small.
@@ -52,13 +56,17 @@ impl Log {
         if is_torn {
             line.push("\n");
         }
-        let mut layout = Layout { lost, messages: true, joint: "\n    " };
+        let mut layout = Layout { lost, messages: true, repeated: 0, joint: "\n    " };
         if self.sink.is_syslog() {
             line.push("<").number(priority(record)).push(">adjtimex[").number(record.author.pid).push("]: ");
             layout.joint = " | ";
         }
         let usual = if self.sink.is_stderr() { Format::Text } else { Format::Json };
-        format.unwrap_or(usual).render(&mut line, record, layout);
+        let format = format.unwrap_or(usual);
+        if format == Format::Text {
+            layout.repeated = self.repeated_notes(record);
+        }
+        format.render(&mut line, record, layout);
         let written = match line.push("\n").overflowed() {
             true => 0,
             false => self.sink.write(line.as_ref(), record.event.moment.boottime).unwrap_or(0),
@@ -66,7 +74,25 @@ impl Log {
         if written < line.len() {
             self.lost.fetch_add(lost + 1, Relaxed);
             self.is_torn.fetch_or(is_torn || written > 0, Relaxed);
+            self.notes.iter().for_each(|note| note.store(0, Relaxed));
         }
+    }
+
+    /// A daemon earns the same notes with every write, and they would bury the rest.
+    fn repeated_notes(&self, record: &Record<'_>) -> u32 {
+        let mut repeated = 0;
+        for (index, finding) in record.findings.iter().enumerate() {
+            let mut hasher = DefaultHasher::new();
+            hasher.write(Text::<400>::of(finding).as_ref());
+            let hash = hasher.finish();
+            let is_known = |place: &AtomicU64| place.swap(hash, Relaxed) == hash;
+            if finding.severity() == Severity::Note
+                && self.notes.get(hash as usize % 32).is_some_and(is_known)
+            {
+                repeated |= 1 << index;
+            }
+        }
+        repeated
     }
 }
 

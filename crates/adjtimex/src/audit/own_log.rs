@@ -37,7 +37,7 @@ pub(crate) fn record(event: &Event, format: Option<Format>, callback: Option<Cal
 #[inline(never)] // As `Log::write`: the two lines must not be on the stack together.
 fn pass_to(callback: Callback, record: &Record<'_>, format: Format) {
     let mut line = Line::new();
-    format.render(&mut line, record, Layout { lost: 0, messages: true, joint: "\n    " });
+    format.render(&mut line, record, Layout { lost: 0, messages: true, repeated: 0, joint: "\n    " });
     if !line.overflowed() {
         callback.call(line.as_c_str());
     }

@@ -49,9 +49,11 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
             }
         });
     }
-    for finding in findings.iter() {
+    for (index, finding) in findings.iter().enumerate() {
         line.push(layout.joint).push(finding.severity().name()).push(" ").push(finding.code());
-        if layout.messages {
+        if layout.repeated >> index & 1 == 1 {
+            line.push(", as before");
+        } else if layout.messages {
             line.push(": ").show(finding);
         }
     }

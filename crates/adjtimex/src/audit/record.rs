@@ -22,6 +22,8 @@ pub(super) struct Layout {
     pub(super) lost: u64,
     /// Messages are left out where the record would otherwise not fit.
     pub(super) messages: bool,
+    /// A bit for each finding that this reader has seen in the same words.
+    pub(super) repeated: u32,
     /// What stands between the parts of a readable record.
     pub(super) joint: &'static str,
 }
