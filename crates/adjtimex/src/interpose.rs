@@ -9,7 +9,7 @@ pub use crate::sys::pointer::{Access, access};
 use crate::call::Call;
 use crate::event::Refusal;
 use crate::settings;
-use crate::sys::{self, Callback, errno::preserved};
+use crate::sys::{self, Callback, clock::Mark, errno::preserved};
 use crate::timex::{Cause, ClockId, Errno, Nanos, Order, Timex, Unit};
 use std::ffi::{c_char, c_void};
 
@@ -66,7 +66,7 @@ impl LibcCall {
     pub unsafe fn adjust_at(self, request: *mut Timex) -> Result<i32, i32> {
         if settings::nothing_is_set() {
             // SAFETY: the caller's promise.
-            return Ok(unsafe { sys::clock::adjust_at(self.clock, request) }?);
+            return Ok(unsafe { sys::clock::adjust_at(Mark::NONE, self.clock, request) }?);
         }
         let local = 0u8;
         // SAFETY: the same.
@@ -79,7 +79,7 @@ impl LibcCall {
         preserved(|| {
             let Some(mut call) = self.with_settings() else {
                 // SAFETY: the caller offers `request` to be overwritten.
-                return Ok(unsafe { sys::clock::adjust_at(self.clock, request) }?);
+                return Ok(unsafe { sys::clock::adjust_at(Mark::NONE, self.clock, request) }?);
             };
             match sys::pointer::access_near(request, stack) {
                 Access::None => return Err(self.reject(Misuse::BadPointer)),
@@ -107,7 +107,7 @@ impl LibcCall {
     pub fn set_time(self, secs: i64, nanos: i64) -> Result<(), i32> {
         Ok(preserved(|| match self.with_settings() {
             Some(call) => call.carry_out(&mut Order::SetTime { secs, nanos }).result.map(drop),
-            None => sys::clock::set_time(self.clock, secs, nanos),
+            None => sys::clock::set_time(Mark::NONE, self.clock, secs, nanos),
         })?)
     }
 
@@ -117,7 +117,7 @@ impl LibcCall {
     /// If `zone` can be read, no other thread may write to it meanwhile.
     pub unsafe fn set_zone_at(self, zone: *const [i32; 2]) -> Result<(), i32> {
         preserved(|| {
-            let Some(call) = self.with_settings() else { return Ok(sys::clock::set_zone(zone)?) };
+            let Some(call) = self.with_settings() else { return Ok(sys::clock::set_zone(Mark::NONE, zone)?) };
             if access(zone) == Access::None {
                 return Err(self.reject(Misuse::BadPointer));
             }

@@ -8,6 +8,8 @@ use crate::timex::ClockId;
 ///
 /// `None` inside a dry run, whose own variable then serves.
 pub fn variable() -> Option<(&'static str, String)> {
-    let state = Backend::Kernel.look(ClockId::REALTIME, true).ok()?;
+    let state = Backend::Kernel(sys::clock::Mark(crate::settings::current().mark()))
+        .look(ClockId::REALTIME, true)
+        .ok()?;
     Some((seed::VARIABLE, seed::Seed { state, raw_time: sys::clock::raw_now() }.encode()))
 }

@@ -1,11 +1,11 @@
 use super::{kernel, simulated};
-use crate::sys;
+use crate::sys::{self, clock::Mark};
 use crate::timex::{Action, ClockId, Errno, Nanos, State, Timex};
 
 /// Where requests go.
 #[derive(Clone, Copy)]
 pub(crate) enum Backend {
-    Kernel,
+    Kernel(Mark),
     Simulated,
 }
 
@@ -13,14 +13,14 @@ impl Backend {
     /// As `clock_adjtime`: `request` becomes the reply.
     pub(crate) fn adjust(self, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
         match self {
-            Self::Kernel => sys::clock::adjust(clock, request),
+            Self::Kernel(mark) => sys::clock::adjust(mark, clock, request),
             Self::Simulated => simulated::adjust(clock, request),
         }
     }
 
     pub(crate) fn set_time(self, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
         match self {
-            Self::Kernel => sys::clock::set_time(clock, secs, nanos),
+            Self::Kernel(mark) => sys::clock::set_time(mark, clock, secs, nanos),
             Self::Simulated => {
                 clock.settable()?;
                 simulated::apply(clock, &Action::SetTime { secs, nanos }).map(drop)
@@ -30,7 +30,7 @@ impl Backend {
 
     pub(crate) fn set_zone(self, minutes_west: i32, summer_time: i32) -> Result<(), Errno> {
         match self {
-            Self::Kernel => sys::clock::set_zone(&[minutes_west, summer_time]),
+            Self::Kernel(mark) => sys::clock::set_zone(mark, &[minutes_west, summer_time]),
             Self::Simulated => {
                 simulated::apply(ClockId::REALTIME, &Action::SetZone { minutes_west }).map(drop)
             }
@@ -39,7 +39,7 @@ impl Backend {
 
     pub(crate) fn now(self, clock: ClockId) -> Result<Nanos, Errno> {
         match self {
-            Self::Kernel => sys::clock::now(clock),
+            Self::Kernel(_) => sys::clock::now(clock),
             Self::Simulated => self.look(clock, false).map(|state| state.time),
         }
     }
@@ -47,7 +47,7 @@ impl Backend {
     /// The state. The pending slew takes a call of its own, so it is there only `with_slew`.
     pub(crate) fn look(self, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
         match self {
-            Self::Kernel => kernel::look(clock, with_slew),
+            Self::Kernel(mark) => kernel::look(mark, clock, with_slew),
             Self::Simulated => simulated::look(clock, with_slew),
         }
     }

@@ -1,21 +1,21 @@
 //! What the real clocks show.
 
 use super::table::ClockName;
-use crate::sys;
+use crate::sys::{self, clock::Mark};
 use crate::text::Text;
 use crate::timex::model::{Host, PtpLimits};
 use crate::timex::{ClockId, ClockKind, ClockState, Errno, Modes, Nanos, Rate, State, Timex};
 
-pub(super) fn look(clock: ClockId, with_slew: bool) -> Result<State, Errno> {
+pub(super) fn look(mark: Mark, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
     let mut reply = Timex::default();
-    let code = sys::clock::adjust(clock, &mut reply)?;
+    let code = sys::clock::adjust(mark, clock, &mut reply)?;
     let mut state = state_of_reply(clock, &reply, code);
     // On a PTP clock, the bits that read a slew would write a phase offset.
     if state.is_ptp {
         state.time = sys::clock::now(clock)?;
     } else if with_slew {
         reply.modes = Modes::SS_READ.0;
-        sys::clock::adjust(clock, &mut reply)?;
+        sys::clock::adjust(mark, clock, &mut reply)?;
         state.slew = Some(Nanos::from_micros(reply.offset));
     }
     Ok(state)

@@ -2,7 +2,7 @@
 
 use super::table::{CLOCKS, ClockName, PerClock};
 use super::{kernel, seed};
-use crate::sys::{self, Snapshot};
+use crate::sys::{self, Snapshot, clock::Mark};
 use crate::timex::model::{Host, Model};
 use crate::timex::{Action, ClockId, ClockKind, Errno, Findings, Nanos, Request, State, Timex};
 use crate::words::words_of_struct;
@@ -22,7 +22,7 @@ static RUNNING: PerClock<Snapshot<Option<Running>, 48>> = PerClock::new([const {
 fn start(clock: ClockId) -> Result<Running, Errno> {
     sys::clock::now(clock)?;
     let now = sys::clock::raw_now();
-    let (state, raw_time) = match (kernel::look(clock, true), seed::INHERITED.get()) {
+    let (state, raw_time) = match (kernel::look(Mark::NONE, clock, true), seed::INHERITED.get()) {
         (Ok(state), _) => (state, now),
         (Err(_), Some(seed)) if clock == ClockId::REALTIME => (seed.state, seed.raw_time.min(now)),
         // A sandbox hides the state, but a dry run must work there too.

@@ -4,10 +4,10 @@ use super::name::Name;
 use crate::audit::{Destination, Format};
 use crate::clock::Backend;
 use crate::error::Error;
-use crate::sys::Callback;
+use crate::sys::{Callback, clock::Mark};
 use crate::text::escaped;
 use crate::timex::{Nanos, ParseError, Rate, Unit};
-use crate::words::words_of_struct;
+use crate::words::{Words, words_of_struct};
 
 /// A set of `ADJTIMEX_*` settings, apart from those in force: for checking what another program is to get.
 #[derive(Clone, Copy, Debug, Default)]
@@ -47,6 +47,25 @@ impl Settings {
     /// Whether writes go to a simulated clock.
     pub fn is_dry_run(&self) -> bool {
         self.dry_run
+    }
+
+    /// What a clock's system calls carry as their sixth argument under these settings, for a seccomp filter.
+    ///
+    /// It depends on the guards and on whether there is a log, so a process that has lost one of them has
+    /// another mark. It is 0, which no filter may pass, where there is neither.
+    pub fn mark(&self) -> u32 {
+        if !self.has_log && !self.has_guards() {
+            return 0;
+        }
+        let mut mark = 0x636c_6f63_6b21_u64;
+        let mut mix =
+            |word: &mut i64| mark = (mark ^ *word as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
+        let Self { mut has_log, mut strict, mut max_step, mut max_rate, .. } = *self;
+        has_log.each_word(&mut mix);
+        strict.each_word(&mut mix);
+        max_step.each_word(&mut mix);
+        max_rate.each_word(&mut mix);
+        (mark >> 32) as u32 | 1 << 30 | 1
     }
 
     pub(super) fn parse(&mut self, name: Name, value: &[u8]) -> Result<(), ParseError> {
@@ -100,7 +119,7 @@ impl Settings {
     }
 
     pub(crate) fn backend(&self) -> Backend {
-        if self.dry_run { Backend::Simulated } else { Backend::Kernel }
+        if self.dry_run { Backend::Simulated } else { Backend::Kernel(Mark(self.mark())) }
     }
 
     pub(super) fn is_active(&self) -> bool {

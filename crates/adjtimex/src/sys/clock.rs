@@ -7,30 +7,64 @@ use nix::time::{ClockNanosleepFlags, clock_getres, clock_gettime, clock_nanoslee
 use once_cell::race::OnceNonZeroUsize;
 use std::num::NonZeroUsize;
 
+/// What our clock calls carry as their sixth argument, for the filter of `adjtimex run --enforce` to see.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Mark(pub(crate) u32);
+
+impl Mark {
+    pub(crate) const NONE: Self = Self(0);
+
+    /// # Safety
+    /// That of the system call `number` with these two arguments.
+    #[inline]
+    unsafe fn call(self, number: libc::c_long, first: isize, second: usize) -> Result<usize, Errno> {
+        extern "C" fn overwrite_arguments(
+            _: usize,
+            _: usize,
+            _: usize,
+            _: usize,
+            _: usize,
+            _: usize,
+            _: usize,
+        ) {
+        }
+        // SAFETY: the caller's promise. No clock call reads the other four arguments.
+        let result =
+            checked(unsafe { libc::syscall(number, first, second, 0usize, 0usize, 0usize, self.0 as usize) });
+        if self.0 != 0 {
+            // Left in its register, the mark would let the host's next call through too.
+            let overwrite: extern "C" fn(usize, usize, usize, usize, usize, usize, usize) =
+                overwrite_arguments;
+            std::hint::black_box(overwrite)(0, 0, 0, 0, 0, 0, 0);
+        }
+        result
+    }
+}
+
 /// # Safety
 /// The kernel checks `request`, but overwrites whatever writable memory it points to.
 #[inline]
-pub(crate) unsafe fn adjust_at(clock: ClockId, request: *mut Timex) -> Result<i32, Errno> {
+pub(crate) unsafe fn adjust_at(mark: Mark, clock: ClockId, request: *mut Timex) -> Result<i32, Errno> {
     // SAFETY: the caller's promise.
-    checked(unsafe { libc::syscall(libc::SYS_clock_adjtime, clock.0, request) }).map(|code| code as i32)
+    unsafe { mark.call(libc::SYS_clock_adjtime, clock.0 as isize, request as usize) }.map(|code| code as i32)
 }
 
-pub(crate) fn adjust(clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
+pub(crate) fn adjust(mark: Mark, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
     // SAFETY: `Timex` has the kernel's layout, and this one is ours to overwrite.
-    unsafe { adjust_at(clock, request) }
+    unsafe { adjust_at(mark, clock, request) }
 }
 
-/// Not through libc, where the name is our own export.
-pub(crate) fn set_time(clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
-    let time = libc::timespec { tv_sec: secs, tv_nsec: nanos };
-    // SAFETY: the kernel only reads `time`.
-    checked(unsafe { libc::syscall(libc::SYS_clock_settime, clock.0, &raw const time) }).map(drop)
+/// Not through nix, which would call our own export.
+pub(crate) fn set_time(mark: Mark, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
+    let time = [secs, nanos];
+    // SAFETY: the kernel only reads `time`, which has the layout of its timespec.
+    unsafe { mark.call(libc::SYS_clock_settime, clock.0 as isize, time.as_ptr() as usize) }.map(drop)
 }
 
 /// `zone` points to minutes west of Greenwich and a kind of summer time.
-pub(crate) fn set_zone(zone: *const [i32; 2]) -> Result<(), Errno> {
+pub(crate) fn set_zone(mark: Mark, zone: *const [i32; 2]) -> Result<(), Errno> {
     // SAFETY: the kernel checks `zone`, and only reads it.
-    checked(unsafe { libc::syscall(libc::SYS_settimeofday, 0usize, zone.addr()) }).map(drop)
+    unsafe { mark.call(libc::SYS_settimeofday, 0, zone as usize) }.map(drop)
 }
 
 pub(crate) fn now(clock: ClockId) -> Result<Nanos, Errno> {
