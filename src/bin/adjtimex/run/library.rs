@@ -1,7 +1,10 @@
 //! Finds a libadjtimex.so to preload. It may end up in a root daemon, so nobody else may be able to replace it.
 
+use super::trust;
+use crate::output::{say, shown};
 use adjtimex::Error;
 use nix::sys::statvfs::{FsFlags, statvfs};
+use nix::unistd::geteuid;
 use std::env;
 use std::fs::{self, Permissions};
 use std::hash::{DefaultHasher, Hasher};
@@ -12,84 +15,91 @@ use std::path::{Path, PathBuf};
 
 /// For where only the program is installed, as by `cargo install`.
 #[cfg(feature = "bundled")]
-static CARRIED: &[u8] = include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex.so"));
+static CARRIED: Option<&[u8]> = Some(include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex.so")));
 #[cfg(not(feature = "bundled"))]
-static CARRIED: &[u8] = &[];
+static CARRIED: Option<&[u8]> = None;
 
-/// The installed library, or else a file with the carried one.
+/// The installed library, or else a copy of that or of the carried one.
+///
+/// Root's command may become any user before it starts another program, so root's must be readable by all.
 pub fn find() -> Result<PathBuf, Error> {
-    match installed() {
-        Some(path) => Ok(path),
-        None if CARRIED.is_empty() => {
-            Err(Error::invalid("found no libadjtimex.so.1 beside the program or in ../lib"))
-        }
-        None => unpacked(CARRIED).ok_or_else(|| {
-            Error::invalid(
-                "found no folder for the library that is private and allows code; set XDG_CACHE_HOME to one",
-            )
-        }),
+    let (installed, must_be_public) = (installed(), geteuid().is_root());
+    let is_usable = |path: &&PathBuf| can_be_preloaded(path) && (!must_be_public || trust::is_public(path));
+    if let Some(path) = installed.as_ref().filter(is_usable) {
+        return Ok(path.clone());
     }
+    let bytes = match (installed, CARRIED) {
+        (Some(path), _) => fs::read(&path).map_err(|cause| Error::on_file("read", &path, cause))?,
+        (None, Some(carried)) => carried.to_owned(),
+        (None, None) => {
+            return Err(Error::invalid(
+                "found no libadjtimex.so.1 beside the program or in ../lib that is out of other users' reach",
+            ));
+        }
+    };
+    let copy = |must_be_public| cache_folders().find_map(|base| copy_into(&base, &bytes, must_be_public));
+    if let Some(path) = copy(must_be_public) {
+        return Ok(path);
+    }
+    let path = copy(false).ok_or_else(|| {
+        Error::invalid("found no folder for the library that only we can change and that allows code; set XDG_CACHE_HOME to one")
+    })?;
+    say(format_args!(
+        "warning: only root can read {}: a program that starts as another user runs without it",
+        shown(&path)
+    ));
+    Ok(path)
 }
 
 /// The loader splits LD_PRELOAD at spaces and colons, and expands `$`.
 fn can_be_preloaded(path: &Path) -> bool {
-    !path.as_os_str().as_bytes().iter().any(|byte| b" :$".contains(byte))
+    let allows_code = statvfs(path).is_ok_and(|mount| !mount.flags().contains(FsFlags::ST_NOEXEC));
+    allows_code && !path.as_os_str().as_bytes().iter().any(|byte| b" :$".contains(byte))
 }
 
 fn installed() -> Option<PathBuf> {
     let program = env::current_exe().ok()?;
-    let (folder, owner) = (program.parent()?, program.metadata().ok()?.uid());
-    let multiarch = format!("../lib/{}-linux-gnu", env::consts::ARCH);
-    let candidates =
-        [".", "../lib", &multiarch, "../lib64"].map(|place| folder.join(place).join("libadjtimex.so.1"));
-    candidates.iter().filter_map(|path| path.canonicalize().ok()).find(|path| {
-        // Whoever owns this program is trusted already.
-        let is_trusted =
-            path.metadata().is_ok_and(|file| [0, owner].contains(&file.uid()) && file.mode() & 0o002 == 0);
-        is_trusted && can_be_preloaded(path)
-    })
+    // Whoever owns this program is trusted already.
+    let (folder, users) = (program.parent()?, [geteuid().as_raw(), program.metadata().ok()?.uid()]);
+    let multiarch = format!("../lib/{}-linux-gnu/libadjtimex.so.1", env::consts::ARCH);
+    let places = ["libadjtimex.so.1", "../lib/libadjtimex.so.1", &multiarch, "../lib64/libadjtimex.so.1"];
+    // A build without the rustc wrapper leaves only this name.
+    let unversioned = CARRIED.is_none().then_some("libadjtimex.so");
+    places.into_iter().chain(unversioned).find_map(|place| trust::resolve(&folder.join(place), &users))
 }
 
-fn unpacked(carried: &[u8]) -> Option<PathBuf> {
-    let uid = nix::unistd::geteuid().as_raw();
+/// Those that nothing cleans out come first: in /tmp, a name that has gone is anyone's to take.
+fn cache_folders() -> impl Iterator<Item = PathBuf> {
     let variable = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     let cache = variable("XDG_CACHE_HOME").or_else(|| Some(variable("HOME")?.join(".cache")));
-    let shared = [env::temp_dir(), "/var/tmp".into(), "/dev/shm".into()];
-    let mut hasher = DefaultHasher::new();
-    hasher.write(carried);
-    let name = format!("libadjtimex-{:016x}.so", hasher.finish());
-
-    cache.into_iter().chain(variable("XDG_RUNTIME_DIR")).chain(shared).find_map(|base| {
-        // Checked before anything is made: under sudo, HOME may be another user's.
-        let existing = base.ancestors().find_map(|folder| folder.canonicalize().ok())?;
-        is_out_of_others_reach(&existing, uid).then_some(())?;
-        let folder = base.join(format!("adjtimex-{uid}"));
-        fs::DirBuilder::new().recursive(true).mode(0o755).create(&folder).ok()?;
-        let own = folder
-            .symlink_metadata()
-            .is_ok_and(|it| it.is_dir() && it.uid() == uid && it.mode() & 0o022 == 0);
-        let folder = folder.canonicalize().ok()?;
-        (own && is_out_of_others_reach(&folder, uid)
-            && can_be_preloaded(&folder)
-            && statvfs(&folder).is_ok_and(|mount| !mount.flags().contains(FsFlags::ST_NOEXEC)))
-        .then_some(())?;
-        let path = folder.join(&name);
-        if !fs::read(&path).is_ok_and(|bytes| bytes == carried) {
-            let mut file = tempfile::NamedTempFile::new_in(&folder).ok()?;
-            file.write_all(carried)
-                .and_then(|()| file.as_file().set_permissions(Permissions::from_mode(0o644)))
-                .ok()?;
-            file.persist(&path).ok()?;
-        }
-        Some(path)
-    })
+    let shared = ["/var/cache".into(), env::temp_dir(), "/var/tmp".into(), "/dev/shm".into()];
+    cache.into_iter().chain(variable("XDG_RUNTIME_DIR")).chain(shared)
 }
 
-fn is_out_of_others_reach(folder: &Path, uid: u32) -> bool {
-    const STICKY: u32 = 0o1000;
-    folder.ancestors().all(|folder| {
-        folder.metadata().is_ok_and(|it| {
-            [0, uid].contains(&it.uid()) && (it.mode() & 0o022 == 0 || it.mode() & STICKY != 0)
-        })
-    })
+fn copy_into(base: &Path, bytes: &[u8], must_be_public: bool) -> Option<PathBuf> {
+    let uid = geteuid().as_raw();
+    // Checked before anything is made: under sudo, HOME may be another user's.
+    let existing = trust::resolve(base.ancestors().find(|folder| folder.exists())?, &[uid])?;
+    if must_be_public && !trust::is_public(&existing) {
+        return None;
+    }
+    let folder = base.join(format!("adjtimex-{uid}"));
+    fs::DirBuilder::new().recursive(true).mode(0o755).create(&folder).ok()?;
+    let folder = trust::resolve(&folder, &[uid])?;
+    fs::set_permissions(&folder, Permissions::from_mode(0o755)).ok()?;
+    if !can_be_preloaded(&folder) || must_be_public && !trust::is_public(&folder) {
+        return None;
+    }
+    let mut hasher = DefaultHasher::new();
+    hasher.write(bytes);
+    let path = folder.join(format!("libadjtimex-{:016x}.so", hasher.finish()));
+    let is_intact =
+        trust::resolve(&path, &[uid]).is_some() && fs::read(&path).is_ok_and(|found| found == bytes);
+    if !is_intact {
+        let mut file = tempfile::NamedTempFile::new_in(&folder).ok()?;
+        file.write_all(bytes).ok()?;
+        file.as_file().set_permissions(Permissions::from_mode(0o644)).ok()?;
+        file.persist(&path).ok()?;
+    }
+    Some(path)
 }
