@@ -10,6 +10,7 @@ mod grammar;
 #[cfg(test)]
 mod grammar_tests;
 mod output;
+mod outputs;
 mod plot;
 mod report;
 mod run;

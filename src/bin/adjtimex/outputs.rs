@@ -1,0 +1,58 @@
+//! Keeps an output from landing on an input, or on a file of another kind.
+
+use crate::output::shown;
+use adjtimex::Error;
+use std::io::Read;
+use std::os::unix::fs::MetadataExt;
+use std::{fs::File, path::Path};
+
+#[derive(Clone, Copy)]
+pub enum Kind {
+    Plot,
+    AuditLog,
+    LogState,
+}
+
+impl Kind {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Plot => "an SVG picture",
+            Self::AuditLog => "an audit log",
+            Self::LogState => "the state of a clock log",
+        }
+    }
+
+    fn recognizes(self, start: &str) -> bool {
+        match self {
+            Self::Plot => start.starts_with('<') && start.contains("<svg"),
+            Self::AuditLog => {
+                let is_text_record =
+                    |line: &str| line.contains("Z ") && line.contains("] ") && line.contains("):");
+                start.contains("{\"v\":") || start.lines().any(is_text_record)
+            }
+            Self::LogState => start.starts_with("{\"entry\":"),
+        }
+    }
+}
+
+/// A device, a pipe, and a file that is missing or empty may take any kind.
+pub fn check(path: &Path, kind: Kind, inputs: &[&Path]) -> Result<(), Error> {
+    let refused =
+        |why: &str| Err(Error::invalid(format_args!("not writing to {}: it is {why}", shown(path))));
+    let Some(file) = path.metadata().ok().filter(|it| it.is_file()) else { return Ok(()) };
+    let is_same =
+        |input: &&Path| input.metadata().is_ok_and(|it| (it.dev(), it.ino()) == (file.dev(), file.ino()));
+    if inputs.iter().any(is_same) {
+        return refused("also an input");
+    }
+    let mut start = Vec::new();
+    // A log that may only be written to cannot be judged.
+    let _ = File::open(path).and_then(|file| file.take(1 << 16).read_to_end(&mut start));
+    let start = String::from_utf8_lossy(&start);
+    // Zeros are what `copytruncate` or a crash leaves.
+    let start = start.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\0');
+    if start.is_empty() || kind.recognizes(start) {
+        return Ok(());
+    }
+    refused(&format!("not {}. Name another file, or remove this one", kind.name()))
+}
