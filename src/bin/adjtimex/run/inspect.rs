@@ -1,6 +1,7 @@
 //! Looks at a program for what would keep LD_PRELOAD from taking hold.
 
 use crate::output::shown;
+use adjtimex::escaped;
 use nix::unistd::{getegid, geteuid};
 use std::ffi::{CString, OsStr};
 use std::fs::File;
@@ -10,25 +11,60 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 /// A sentence for the user, if there is something to say.
-pub fn why_preload_may_fail(program: &OsStr) -> Option<String> {
-    let mut path = locate(program)?;
-    // For a script, what counts is its interpreter.
-    for _ in 0..4 {
-        let mut head = Vec::new();
-        // A program that may be run but not read can still be setuid.
-        let file = File::open(&path).ok().filter(|file| file.take(256).read_to_end(&mut head).is_ok());
-        let Some(line) = head.strip_prefix(b"#!") else {
-            let unloadable = file.and_then(|file| why_unloadable(&file, &head)).map(|what| (what, true));
-            let (what, is_certain) = unloadable.or_else(|| why_privileged(&path))?;
-            let effect = match is_certain {
-                true => "the preload cannot take hold, and its calls will not be seen",
-                false => "the preload takes hold only because it gains nothing by that for this user",
-            };
-            return Some(format!("{} {what}: {effect}", shown(&path)));
-        };
-        path = OsStr::from_bytes(line.trim_ascii_start().split(u8::is_ascii_whitespace).next()?).into();
+pub fn why_preload_may_fail(program: &OsStr, library: &Path) -> Option<String> {
+    const CANNOT: &str = "the preload cannot take hold";
+    let script = locate(program)?;
+    let path = interpreter_of(&script);
+    let (name, privilege) = (shown(&path), why_privileged(&path));
+    if let Some(what) = why_unloadable(&path) {
+        Some(format!("{name} {what}: {CANNOT}"))
+    } else if let Some((what, true)) = privilege {
+        Some(format!("{name} {what}: {CANNOT}"))
+    } else if let Some(profile) = apparmor_profile(&script).filter(|_| !is_in_system_folder(library)) {
+        Some(format!(
+            "AppArmor confines {}: unless its profile {} allows \"{} mr,\" and the log, {CANNOT}. Add those \
+             under /etc/apparmor.d/local, or install the library in /usr/lib",
+            shown(&script),
+            escaped(&profile),
+            shown(library)
+        ))
+    } else {
+        privilege.map(|(what, _)| {
+            format!("{name} {what}: like su and sudo, it may start programs without the preload")
+        })
     }
-    None
+}
+
+/// What a script's first line names, or else the program itself.
+fn interpreter_of(program: &Path) -> PathBuf {
+    let mut path = program.to_owned();
+    for _ in 0..4 {
+        let head = head_of(&path);
+        let Some(line) = head.strip_prefix(b"#!") else { break };
+        let name = line.trim_ascii_start().split(u8::is_ascii_whitespace).next();
+        path = OsStr::from_bytes(name.unwrap_or_default()).into();
+    }
+    path
+}
+
+/// Empty for a program that may be run but not read.
+fn head_of(path: &Path) -> Vec<u8> {
+    let mut head = Vec::new();
+    let _ = File::open(path).and_then(|file| file.take(256).read_to_end(&mut head));
+    head
+}
+
+/// The enforced profile that is named for `program`.
+fn apparmor_profile(program: &Path) -> Option<String> {
+    let profiles = std::fs::read_to_string("/sys/kernel/security/apparmor/profiles").ok()?;
+    let program = program.canonicalize().ok()?;
+    let mut enforced = profiles.lines().filter_map(|line| line.strip_suffix(" (enforce)"));
+    enforced.find(|profile| Path::new(profile).file_name() == program.file_name()).map(str::to_owned)
+}
+
+/// From where the usual profiles allow any library.
+fn is_in_system_folder(library: &Path) -> bool {
+    ["/usr/lib", "/usr/lib64", "/lib", "/lib64"].iter().any(|folder| library.starts_with(folder))
 }
 
 fn locate(program: &OsStr) -> Option<PathBuf> {
@@ -64,7 +100,8 @@ fn has_file_capabilities(path: &Path) -> bool {
     })
 }
 
-fn why_unloadable(file: &File, head: &[u8]) -> Option<&'static str> {
+fn why_unloadable(path: &Path) -> Option<&'static str> {
+    let (file, head) = (File::open(path).ok()?, head_of(path));
     const PT_INTERP: u64 = 3;
     if *head.strip_prefix(b"\x7fELF")?.first()? != 2 {
         return Some("is a 32-bit program");

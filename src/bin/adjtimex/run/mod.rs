@@ -3,8 +3,10 @@
 mod exec;
 mod inspect;
 mod library;
+mod log_file;
 mod options;
 mod sandbox;
+mod trust;
 
 pub use options::Options;
 
@@ -24,25 +26,38 @@ pub fn exec(options: Options) -> Outcome {
         command.env(name, &value);
         if let ("ADJTIMEX_LOG", Some(Destination::File(path))) = (name, Destination::parse(value.as_bytes()))
         {
-            // Its children may start in another folder.
-            command
-                .env(name, std::path::absolute(path).map_err(|cause| Error::on_file("find", path, cause))?);
+            log_file::hand_over(path, &mut command)?;
         }
     }
-    command.env("LD_PRELOAD", preload_list(&library::find()?));
+    let library = library::find()?;
+    command.env("LD_PRELOAD", preload_list(&library));
+    let is_filtered = settings.is_dry_run() || options.enforce;
+    if let Some(doubt) = inspect::why_preload_may_fail(program, &library) {
+        let way_out = if is_filtered {
+            "Calls that go around it get EPERM"
+        } else {
+            "--enforce refuses calls that go around it, and adjtimex trace shows them"
+        };
+        say(format_args!("warning: {doubt}. {way_out}"));
+    }
     if settings.is_dry_run() {
         command.envs(adjtimex::simulation::variable());
-        sandbox::forbid_clock_writes()
-            .map_err(|errno| Error::of_io("cannot install the dry run's seccomp filter", errno))?;
-    }
-    if let Some(warning) = inspect::why_preload_may_fail(program) {
-        say(format_args!("warning: {warning}"));
+        close_clocks(None)?;
+    } else if options.enforce {
+        if settings.mark() == 0 {
+            return Err(Error::invalid("--enforce needs a log or a guard").into());
+        }
+        close_clocks(Some(settings.mark()))?;
     }
 
     let error = Error::on_file("run", Path::new(program), exec::exec(&mut command));
     say(&error);
     // As a shell would.
     Err(Failure::Exit(if error.errno() == libc::ENOENT { 127 } else { 126 }))
+}
+
+fn close_clocks(mark: Option<u32>) -> Result<(), Error> {
+    sandbox::close_clocks(mark).map_err(|errno| Error::of_io("cannot install the seccomp filter", errno))
 }
 
 /// Libraries that are preloaded already stay first: a sanitizer's runtime insists on that.

@@ -29,6 +29,9 @@ pub struct Options {
     /// Refuse a larger tick plus frequency: 500ppm
     #[arg(long, value_name = "RATE")]
     pub max_rate: Option<OsString>,
+    /// Let only the library's calls reach a clock: any way around it and its guards gets EPERM
+    #[arg(long)]
+    pub enforce: bool,
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
     pub command: Vec<OsString>,

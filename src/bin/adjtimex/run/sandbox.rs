@@ -21,7 +21,8 @@ const ABIS: [Abi; 6] = [
 /// RTC_SET_TIME, RTC_EPOCH_SET, RTC_PLL_SET, RTC_PARAM_SET, and PPS_KC_BIND, which has the same letter.
 const CLOCK_IOCTLS: [u32; 5] = [0x0a, 0x0e, 0x12, 0x14, 0xa5];
 
-fn filter() -> Vec<sock_filter> {
+/// With a `mark`, the clock calls pass if they carry it.
+fn filter(mark: Option<u32>) -> Vec<sock_filter> {
     let step = |code: u32, k, jt, jf| sock_filter { code: code as u16, jt, jf, k };
     let load = |offset| step(BPF_LD | BPF_W | BPF_ABS, offset, 0, 0);
     let keep_bits = |mask| step(BPF_ALU | BPF_AND | BPF_K, mask, 0, 0);
@@ -29,7 +30,12 @@ fn filter() -> Vec<sock_filter> {
     let allow = step(BPF_RET | BPF_K, libc::SECCOMP_RET_ALLOW, 0, 0);
     let deny = step(BPF_RET | BPF_K, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32, 0, 0);
     let deny_if = |value| [unless_equal_skip(value, 1), deny];
-    let (number, arch, second_argument) = (load(0), load(4), load(24));
+    let (number, arch, second_argument, sixth_argument) = (load(0), load(4), load(24), load(56));
+
+    let clock_call = match mark {
+        Some(mark) => vec![sixth_argument, unless_equal_skip(mark, 1), allow, deny],
+        None => vec![deny],
+    };
 
     // The size in a request differs between ABIs, so only direction, letter and number count.
     let mut ioctl = vec![second_argument, keep_bits(0xc000_ffff)];
@@ -40,10 +46,11 @@ fn filter() -> Vec<sock_filter> {
     for Abi(name, calls, ioctls) in ABIS {
         // Bit 30 marks x32, which otherwise shares the numbers of x86_64.
         let mut body = vec![number, keep_bits(!0x4000_0000)];
-        body.extend(calls.iter().flat_map(|call| deny_if(*call)));
-        for call in ioctls {
-            body.push(unless_equal_skip(*call, ioctl.len()));
-            body.extend(&ioctl);
+        for (calls, verdict) in [(calls, &clock_call), (ioctls, &ioctl)] {
+            for call in calls {
+                body.push(unless_equal_skip(*call, verdict.len()));
+                body.extend(verdict);
+            }
         }
         body.push(allow);
         program.push(unless_equal_skip(name, body.len()));
@@ -53,10 +60,10 @@ fn filter() -> Vec<sock_filter> {
     program
 }
 
-/// From now on, neither this process nor any that it starts can move a clock.
-pub fn forbid_clock_writes() -> Result<(), Errno> {
+/// From now on, neither this process nor any that it starts can move a clock, except by calls with `mark`.
+pub fn close_clocks(mark: Option<u32>) -> Result<(), Errno> {
     drop_raw_io();
-    let mut steps = filter();
+    let mut steps = filter(mark);
     let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
     let mode = libc::SECCOMP_MODE_FILTER as usize;
     // SAFETY: the kernel copies the program, which lives until then.
