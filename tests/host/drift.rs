@@ -170,3 +170,70 @@ fn an_adjtime_file_may_be_empty_short_or_untidy() {
     let never_adjusted = Adjfile::read(Some(file_with("8.64 0 0").path())).unwrap();
     assert_eq!(never_adjusted.correct(1_800_000_000), Nanos::from_secs(1_800_000_000));
 }
+
+/// Three hourly entries of a system clock that gains `seconds` an hour.
+fn gaining(seconds: f64) -> String {
+    let entry = |hour: f64| {
+        let truth = 1_790_000_000.0 + 3600.0 * hour;
+        format!("2026-09-21 14:13 {truth:.4} 0.0005 {:.3} 10000 0 y 0 n\n", truth + seconds * hour)
+    };
+    [0.0, 1.0, 2.0].map(entry).concat()
+}
+
+fn review(flags: &str, log: &str) -> Ran {
+    adjtimex(&format!("{flags} --review")).arg(file_with(log).path()).run()
+}
+
+#[test]
+fn a_steady_rate_of_several_percent_is_measured() {
+    let found = review("--json", &gaining(266.4)).json();
+    assert_near(found["system"]["rate_ppm"].clone(), 74_000.0, 0.5);
+    assert_eq!(found["suggested"]["tick"], 9311, "10000 / 1.074");
+}
+
+#[test]
+fn a_rate_beyond_the_kernels_range_is_told_but_not_installed() {
+    let ran = review("", &gaining(-720.0)).ok();
+    assert_has(&(ran.out + &ran.err), &["sys_error = -200000.", "cannot be corrected"]);
+    review("--dry-run -a --force-adjust", &gaining(-720.0)).fails("cannot be corrected");
+}
+
+#[test]
+fn one_entry_asks_for_a_second() {
+    let out = review("", gaining(0.1).lines().next().unwrap()).ok().out;
+    assert!(out.contains("a second entry is needed") && !out.contains("70711"), "{out}");
+}
+
+#[test]
+fn a_repeated_entry_counts_once() {
+    let (once, repeated) = (review("--json", &gaining(0.135)), review("--json", &gaining(0.135).repeat(4)));
+    assert_has(&repeated.err, &["line 4: skipped: it repeats line 1", "line 12: skipped: it repeats line 3"]);
+    assert_eq!(repeated.json()["system"], once.json()["system"]);
+}
+
+#[test]
+fn no_output_lands_on_an_input_or_on_a_file_of_another_kind() {
+    let folder = tempfile::tempdir().unwrap();
+    let files = [
+        ("clocks", gaining(0.1)),
+        ("audit", read(source("tests/data/audit-v1.jsonl"))),
+        ("empty", String::new()),
+    ];
+    files.iter().for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
+    for (line, words) in [
+        ("report --plot audit empty", "not an SVG"),
+        ("report --plot ./empty empty", "also an input"),
+        ("-r clocks --plot clocks", "also an input"),
+        ("-r clocks --plot audit", "not an SVG"),
+        ("-c --plot clocks", "not an SVG"),
+        ("run --log clocks true", "not an audit log"),
+    ] {
+        adjtimex(line).current_dir(&folder).run().fails(words);
+    }
+    let error = Entry::new(Nanos::from_secs(1)).append_to(folder.path().join("audit")).unwrap_err();
+    assert_has(&error.to_string(), &["not a clock log"]);
+    files.iter().for_each(|(name, text)| assert_eq!(&read(folder.path().join(name)), text));
+    for line in ["-r clocks --plot plot", "report --plot plot audit", "run --log audit true"] {
+        adjtimex(line).current_dir(&folder).ok();
+    }
+}

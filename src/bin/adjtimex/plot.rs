@@ -1,5 +1,6 @@
 //! Draws values over time as SVG: stacked panels that share a time axis.
 
+use crate::outputs::{self, Kind};
 use crate::time::dated;
 use adjtimex::{Error, Nanos};
 use std::collections::BTreeSet;
@@ -99,6 +100,7 @@ fn label(svg: &mut String, (x, y): (f64, f64), attributes: &str, text: &str) -> 
 
 impl Chart {
     pub fn save(&self, path: &Path) -> Result<(), Error> {
+        outputs::check(path, Kind::Plot, &[])?;
         std::fs::write(path, self.to_string()).map_err(|cause| Error::on_file("write", path, cause))
     }
 }

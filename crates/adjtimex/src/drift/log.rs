@@ -128,15 +128,28 @@ impl Entry {
         let file =
             File::options().read(true).append(true).create(true).custom_flags(libc::O_NOCTTY).open(path);
         let file = file.map_err(|cause| Error::on_file("open", path, cause))?;
-        let mut start = [0; 2];
-        if file.read_at(&mut start, 0).is_ok() && matches!(start, [0xff, 0xfe] | [0xfe, 0xff]) {
+        let mut start = vec![0; 1 << 16];
+        let count = file.read_at(&mut start, 0).unwrap_or(0);
+        start.truncate(count);
+        if matches!(start.as_slice(), [0xff, 0xfe, ..] | [0xfe, 0xff, ..]) {
             return Err(Error::invalid(format_args!(
                 "{} is UTF-16; save it as UTF-8 to add to it",
                 shown(path)
             )));
         }
+        if file.metadata().is_ok_and(|it| it.is_file()) && !could_be_a_log(&text_file::decode(&start)) {
+            return Err(Error::invalid(format_args!("not adding to {}: it is not a clock log", shown(path))));
+        }
         append_whole(&file, &line).map_err(|cause| Error::on_file("append to", path, cause))
     }
+}
+
+/// It holds an entry, or nothing but comments and what a full disk may have left of one.
+fn could_be_a_log(text: &str) -> bool {
+    let Log { entries, skipped } = Log::parse(text);
+    let is_torn = |line: &str| line.chars().all(|c| c.is_ascii_digit() || " -:.yn\0".contains(c));
+    !entries.is_empty()
+        || skipped.len() <= 1 && text.lines().all(|line| line.trim_start().starts_with('#') || is_torn(line))
 }
 
 fn append_whole(mut log: &File, line: &str) -> io::Result<()> {

@@ -6,7 +6,7 @@ use crate::timex::{Nanos, Rate};
 
 /// The standard deviation of a time that is rounded to a millisecond.
 const ROUNDING: f64 = 0.000_29;
-/// No working clock is this far off; one that seems so was set.
+/// A rate this far from the expected one is more likely a step.
 const WILDEST_PPM: f64 = 10_000.0;
 /// An estimate that is less sure than this suggests nothing.
 const VAGUEST_PPM: f64 = 100.0;
@@ -131,9 +131,7 @@ impl Series {
                 continue;
             };
             let (when, offset, sigma) = (entry.system, reading - time, (variance + more).sqrt());
-            if samples.last().is_none_or(|last| last.run != run || (last.time, last.when) != (time, when)) {
-                samples.push(Sample { line, when, time, offset, sigma, run, verdict: Verdict::Alone });
-            }
+            samples.push(Sample { line, when, time, offset, sigma, run, verdict: Verdict::Alone });
         }
 
         let mut fit = Fit::new();
@@ -143,12 +141,21 @@ impl Series {
             fit.split();
         }
         let Some((estimate, verdicts)) = fit.explain() else { return Self { samples, estimate: None } };
-        let is_wild = estimate.rate_ppm.abs() > WILDEST_PPM + estimate.interval_ppm();
+        // A clock that stands still or runs backwards has no rate: it was set.
+        let is_wild = estimate.rate_ppm <= -990_000.0;
+        if let (Some(last), 2) =
+            (samples.last().filter(|_| estimate.rate_ppm.abs() > WILDEST_PPM), estimate.used)
+        {
+            remark(
+                last.line,
+                "a rate beyond 1% rests on two entries, and a step between them would look the same",
+            );
+        }
         for (sample, verdict) in samples.iter_mut().zip(verdicts) {
             sample.verdict = if is_wild && verdict != Verdict::Alone { Verdict::Outlier } else { verdict };
             match sample.verdict {
                 Verdict::Outlier if is_wild => {
-                    remark(sample.line, "skipped, since the rate would be beyond 1%")
+                    remark(sample.line, "skipped, since the clock did not advance")
                 }
                 Verdict::Outlier => remark(sample.line, "skipped as an outlier"),
                 Verdict::Used { after_jump: true, .. } => {
@@ -163,7 +170,10 @@ impl Series {
     /// Neighbours within a run, where the rate between them is believable.
     pub fn pairs(&self) -> impl Iterator<Item = (&Sample, &Sample)> {
         let neighbours = self.samples.iter().zip(self.samples.iter().skip(1));
-        neighbours.filter(|(a, b)| a.run == b.run && b.time > a.time && a.rate_to(b).0.abs() <= WILDEST_PPM)
+        let expected = self.estimate.map_or(0.0, |estimate| estimate.rate_ppm);
+        neighbours.filter(move |(a, b)| {
+            a.run == b.run && b.time > a.time && (a.rate_to(b).0 - expected).abs() <= WILDEST_PPM
+        })
     }
 }
 
@@ -180,24 +190,33 @@ fn surer(direct: Option<Estimate>, other: Option<Estimate>, between: Option<Esti
 }
 
 impl Log {
+    /// A repeat is no second measurement, and would make the rate look surer than it is.
+    fn without_repeats(&self, remarks: &mut Vec<Remark>) -> Self {
+        let (mut first_lines, mut log) = (std::collections::HashMap::new(), self.clone());
+        log.entries.retain(|(line, entry)| {
+            let readings = (entry.system, entry.reference.map(|it| it.time), entry.rtc);
+            let first = *first_lines.entry(readings).or_insert(*line);
+            if first != *line {
+                remarks.push(Remark { line: *line, message: format!("skipped: it repeats line {first}") });
+            }
+            first == *line
+        });
+        log
+    }
+
     /// Fits both clocks' rates to every usable entry.
     pub fn review(&self) -> Review {
         let mut remarks = self.skipped.clone();
-        for ((_, last), (line, entry)) in self.entries.iter().zip(self.entries.iter().skip(1)) {
-            let message = if (entry.system, entry.reference, entry.rtc)
-                == (last.system, last.reference, last.rtc)
-            {
-                "skipped: it repeats the entry before"
-            } else if entry.system_undisturbed && entry.rate() != last.rate() {
-                "the system clock is marked undisturbed, but tick or frequency changed: that stretch is left out"
-            } else {
-                continue;
-            };
-            remarks.push(Remark { line: *line, message: message.to_owned() });
+        let log = self.without_repeats(&mut remarks);
+        for ((_, last), (line, entry)) in log.entries.iter().zip(log.entries.iter().skip(1)) {
+            if entry.system_undisturbed && entry.rate() != last.rate() {
+                let message = "the system clock is marked undisturbed, but tick or frequency changed: that stretch is left out";
+                remarks.push(Remark { line: *line, message: message.to_owned() });
+            }
         }
-        let system_to_rtc = Series::of(self, Hand::System, Hand::Rtc, &mut remarks);
-        let rtc_to_reference = Series::of(self, Hand::Rtc, Hand::Reference, &mut remarks);
-        let system_to_reference = Series::of(self, Hand::System, Hand::Reference, &mut remarks);
+        let system_to_rtc = Series::of(&log, Hand::System, Hand::Rtc, &mut remarks);
+        let rtc_to_reference = Series::of(&log, Hand::Rtc, Hand::Reference, &mut remarks);
+        let system_to_reference = Series::of(&log, Hand::System, Hand::Reference, &mut remarks);
         remarks.sort_by_key(|remark| remark.line);
         let (system, rtc, between) =
             (system_to_reference.estimate, rtc_to_reference.estimate, system_to_rtc.estimate);

@@ -4,6 +4,7 @@
 //! boot id and three more clocks for the last entry. Whatever that cannot vouch for counts as disturbed.
 
 use super::rtc::Reading;
+use crate::outputs::{self, Kind};
 use crate::{steering, time};
 use adjtimex::drift::{Entry, Log, Reference};
 use adjtimex::rtc::Adjfile;
@@ -169,8 +170,11 @@ impl Logbook {
                 then.synchronized || now.synchronized,
                 "the kernel sets it every 11 minutes while the clock is synchronized",
             ),
-            (adjfile.last_adjustment >= last.system.split().0, "hwclock has set it"),
-            (rtc_gain.is_some_and(|gain| gain.abs() > 0.02 + boottime * 500e-6), "it has jumped"),
+            (adjfile.last_adjustment >= last.system.split().0, "its adjtime file says that it was set"),
+            (
+                rtc_gain.is_some_and(|gain| gain.abs() > 0.02 + boottime * 500e-6),
+                "it has moved more than 500 ppm apart from the system clock",
+            ),
         ]);
         Doubts { system: system.or_else(|| steering::sign(state)), rtc }
     }
@@ -183,6 +187,9 @@ impl Logbook {
             return Ok(Ok(()));
         }
         let path = self.witness_path();
+        if let Err(error) = outputs::check(&path, Kind::LogState, &[]) {
+            return Ok(Err(error));
+        }
         // By renaming: a crash leaves no half, and a planted link is replaced, not followed.
         let store = || {
             let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")))?;

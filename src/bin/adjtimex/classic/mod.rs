@@ -21,6 +21,7 @@ pub use options::{NEWER, Options};
 pub use review_chart::chart as review_chart;
 
 use crate::output::Outcome;
+use crate::outputs::{self, Kind};
 use crate::status;
 use adjtimex::Error;
 
@@ -32,6 +33,9 @@ pub fn act(options: &Options) -> Outcome {
     }
     if options.plot.is_some() && options.review.is_none() && !measures {
         return Err(Error::invalid("--plot needs --review, --compare or --adjust").into());
+    }
+    if let Some(plot) = &options.plot {
+        outputs::check(plot, Kind::Plot, &[options.log_path(), options.adjfile_path()])?;
     }
     if options.force_adjust && options.adjust.is_none() {
         return Err(Error::invalid("--force-adjust needs --adjust").into());

@@ -170,6 +170,10 @@ impl Options {
         given.map_or(Path::new("/var/log/clocks.log"), PathBuf::as_path)
     }
 
+    pub fn adjfile_path(&self) -> &Path {
+        self.adjfile.as_deref().unwrap_or(Path::new(crate::adjfile::USUAL))
+    }
+
     /// Alone, these have always done nothing, silently.
     pub fn has_only_old_modifiers(&self) -> bool {
         (self.reset || self.utc || self.directisa || self.nointerrupt) && !self.json && self.clock.is_none()

@@ -26,25 +26,49 @@ pub fn show(options: &Options) -> Outcome {
         output::line(as_json(&log, &review))?;
     } else if log.entries.is_empty() {
         output::line("No previous clock comparison in log file")?;
+    } else if log.entries.len() == 1 {
+        output::line("Only one clock comparison in log file: a second entry is needed for a rate")?;
     } else {
         write_text(&mut io::stdout().lock(), &review, &state, drift)?;
+    }
+    let shortfall = why_no_suggestion(&log, &review);
+    if let Some(why) = shortfall.as_ref().filter(|_| log.entries.len() > 1 && options.adjust.is_none()) {
+        say(format_args!("no suggestion for the system clock: {why}"));
     }
     if let Some(path) = &options.plot {
         chart(&review).save(path)?;
     }
     if options.adjust.is_some() {
         let nothing = || {
-            Error::invalid(
-                "nothing to install: the log needs two references with no disturbance between them",
-            )
+            Error::invalid(format_args!("nothing to install: {}", shortfall.as_deref().unwrap_or_default()))
         };
-        let (rate, estimate) = review.suggested_rate().zip(review.system).ok_or_else(nothing)?;
+        let (rate, estimate) =
+            review.suggested_rate().zip(review.system).filter(|_| shortfall.is_none()).ok_or_else(nothing)?;
         adjust::install(options, &state, rate, &estimate)?;
         if let Some((tick, freq)) = rate.to_tick_and_freq().filter(|_| !options.json) {
             output::line(format_args!("new tick = {tick}  freq = {freq}"))?;
         }
     }
     Ok(())
+}
+
+fn why_no_suggestion(log: &Log, review: &Review) -> Option<String> {
+    let Some(Estimate { rate_ppm, std_error_ppm, .. }) = review.system else {
+        let why = match log.entries.len() {
+            1 => "a second entry is needed",
+            _ => "the log needs two references with no disturbance between them",
+        };
+        return Some(why.to_owned());
+    };
+    match review.suggested_rate() {
+        None => Some(format!(
+            "its rate is known only to ±{std_error_ppm:.0} ppm; add an entry after a longer time"
+        )),
+        Some(rate) if rate.to_tick_and_freq().is_none() => Some(format!(
+            "its error of {rate_ppm:+.0} ppm cannot be corrected, since the kernel reaches only ±100500 ppm"
+        )),
+        Some(_) => None,
+    }
 }
 
 fn write_text(out: &mut impl Write, review: &Review, state: &State, drift: f64) -> io::Result<()> {

@@ -8,6 +8,7 @@ mod traces;
 mod writers;
 
 use crate::output::{BAD, BOLD, DOUBTFUL, Failure, Outcome, say, shown};
+use crate::outputs::{self, Kind};
 use crate::time::{parse_time, timestamp, utc};
 use adjtimex::{Error, Nanos, escaped};
 use anstyle::Style;
@@ -43,6 +44,14 @@ pub struct Options {
 pub fn show(options: &Options) -> Outcome {
     if options.since.zip(options.until).is_some_and(|(since, until)| since > until) {
         return Err(Error::invalid("--since is later than --until").into());
+    }
+    if let Some(plot) = &options.plot {
+        let name = |path| if path == Path::new("-") { Path::new("/dev/stdin") } else { path };
+        outputs::check(
+            plot,
+            Kind::Plot,
+            &options.files.iter().map(PathBuf::as_path).map(name).collect::<Vec<_>>(),
+        )?;
     }
     let inputs = options.files.iter().map(|path| open(path)).collect::<Result<_, _>>()?;
     let mut report = Report::new(summary::Options {
