@@ -237,3 +237,26 @@ fn no_output_lands_on_an_input_or_on_a_file_of_another_kind() {
         adjtimex(line).current_dir(&folder).ok();
     }
 }
+
+#[test]
+fn a_local_that_hwclock_overlooks_is_known_as_such() {
+    let is_overlooked = |text| Adjfile::read(Some(file_with(text).path())).unwrap().hwclock_reads_utc;
+    assert!(
+        ["0 0 0\nLOCAL\n", "0 0 0\n0\nLOCAL", "0 0 0\r\n0\r\nLOCAL\r\n", "0 0 0\n0\nlocal\n"]
+            .into_iter()
+            .all(is_overlooked)
+    );
+    assert!(!["0 0 0\n0\nLOCAL\n", "0 0 0\nUTC"].into_iter().any(is_overlooked));
+}
+
+#[test]
+fn an_adjtime_file_that_the_user_names_must_exist() {
+    adjtimex("-c --adjfile /etc/adjtim").run().fails("cannot read /etc/adjtim");
+}
+
+#[test]
+fn adjust_refuses_a_drift_that_no_crystal_has() {
+    let file = file_with("30 1790000000 0\n");
+    let ran = adjtimex("--dry-run -a3 --adjfile").arg(file.path()).run().fails("no working crystal");
+    assert_has(&ran.err, &[file.path().to_str().unwrap(), "--force-adjust"]);
+}

@@ -6,7 +6,7 @@ use std::{fs::File, io::Read, path::Path};
 
 const LARGEST: u64 = 64 << 20;
 
-pub(crate) fn read(path: &Path) -> Result<String, Error> {
+pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes))
@@ -14,7 +14,7 @@ pub(crate) fn read(path: &Path) -> Result<String, Error> {
     if bytes.len() as u64 > LARGEST {
         return Err(Error::new(Errno::EFBIG, format_args!("{} is larger than 64 MB", shown(path))));
     }
-    Ok(decode(&bytes))
+    Ok(bytes)
 }
 
 /// UTF-8, or UTF-16 with its mark, with every line ending made `\n`.

@@ -1,6 +1,7 @@
 //! The `adjtimex` program. Each command has a folder; the files beside this one serve several.
 #![cfg_attr(fuzzing, no_main)]
 
+mod adjfile;
 mod classic;
 mod cli;
 #[cfg(any(test, fuzzing))]

@@ -207,7 +207,7 @@ impl fmt::Display for Entry {
 impl Log {
     /// Reads the log at `path`. A line that makes no sense is skipped, not an error.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
-        text_file::read(path.as_ref()).map(|text| Self::parse(&text))
+        text_file::read_bytes(path.as_ref()).map(|bytes| Self::parse(&text_file::decode(&bytes)))
     }
 
     /// The same for the text of a log.

@@ -20,15 +20,20 @@ pub struct Adjfile {
     pub remainder: Nanos,
     /// Whether the RTC holds local time.
     pub is_local: bool,
+    /// Whether hwclock overlooks the LOCAL in this file. It takes only a third line of exactly that, with its newline.
+    pub hwclock_reads_utc: bool,
 }
 
 impl Adjfile {
     /// Reads `path`, or else `/etc/adjtime`. What a missing, empty or short file leaves out is the default.
     pub fn read(path: Option<&Path>) -> Result<Self, Error> {
         let path = path.unwrap_or(Path::new("/etc/adjtime"));
-        match text_file::read(path) {
-            Ok(text) => {
-                Self::parse(&text).map_err(|why| Error::invalid(format_args!("{}, {why}", shown(path))))
+        match text_file::read_bytes(path) {
+            Ok(bytes) => {
+                let file = Self::parse(&text_file::decode(&bytes))
+                    .map_err(|why| Error::invalid(format_args!("{}, {why}", shown(path))))?;
+                let third_line = bytes.split_inclusive(|byte| *byte == b'\n').nth(2);
+                Ok(Self { hwclock_reads_utc: file.is_local && third_line != Some(b"LOCAL\n"), ..file })
             }
             Err(error) if error.errno() == libc::ENOENT => Ok(Self::default()),
             Err(error) => Err(error),
@@ -62,6 +67,7 @@ impl Adjfile {
             last_adjustment: last.split().0,
             remainder,
             is_local,
+            hwclock_reads_utc: false,
         })
     }
 

@@ -36,6 +36,13 @@ impl Rtc {
         ports::Ports::open().map(|ports| Self { source: Source::Ports(ports), timer: Timer::default() })
     }
 
+    /// From now on, holds the device only for the milliseconds around an edge, so that others can use it.
+    ///
+    /// It is opened again each time, so the privilege for that must last.
+    pub fn share(&mut self) {
+        self.source.share();
+    }
+
     /// Seconds since 1970, as if the RTC held UTC. [`Adjfile::to_utc`] allows for its zone.
     pub fn read(&self) -> Result<i64, Error> {
         self.source.read()
@@ -48,7 +55,9 @@ impl Rtc {
 
     /// Times `second`, or the first one after it that can be caught.
     pub fn edge_from(&mut self, second: i64) -> Result<Edge, Error> {
-        self.timer.time(&self.source, second)
+        let edge = self.timer.time(&mut self.source, second);
+        self.source.release();
+        edge
     }
 
     /// How much faster the system clock would run than this RTC at nominal tick and frequency.

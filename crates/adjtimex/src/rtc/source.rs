@@ -3,57 +3,99 @@
 use super::ports::Ports;
 use crate::error::{Error, shown};
 use crate::sys;
-use crate::timex::{Errno, Nanos};
-use std::{fs::File, os::unix::fs::OpenOptionsExt, path::Path};
+use crate::timex::{Errno, Nanos, calendar::Civil};
+use std::{
+    fs::File,
+    os::unix::fs::OpenOptionsExt,
+    path::{Path, PathBuf},
+};
 
 #[derive(Debug)]
 pub(super) enum Source {
-    /// With its path, fit to print.
-    Device(File, String),
+    Device(Device),
     Ports(Ports),
+}
+
+#[derive(Debug)]
+pub(super) struct Device {
+    path: PathBuf,
+    /// `None` while it is left to other programs.
+    file: Option<File>,
+    is_shared: bool,
+}
+
+impl Device {
+    fn open(&self) -> Result<File, Error> {
+        // hwclock holds the device for about a second.
+        for _ in 0..30 {
+            match File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(&self.path)
+            {
+                Err(cause) if cause.raw_os_error() == Some(libc::EBUSY) => {
+                    sys::clock::sleep(Nanos::from_millis(50))
+                }
+                opened => return opened.map_err(|cause| Error::on_file("open the RTC", &self.path, cause)),
+            }
+        }
+        Err(Error::new(
+            Errno::EBUSY,
+            format_args!("the RTC {} is busy: another program holds it open", shown(&self.path)),
+        ))
+    }
+
+    fn read(&self) -> Result<Civil, Error> {
+        let time = match &self.file {
+            Some(file) => sys::rtc::read(file),
+            None => sys::rtc::read(&self.open()?),
+        };
+        time.map_err(|errno| match errno {
+            Errno::EINVAL => no_valid_time(),
+            Errno::ENOTTY => Error::new(errno, format_args!("{} is not an RTC", shown(&self.path))),
+            _ => Error::on_file("read the RTC", &self.path, errno),
+        })
+    }
+}
+
+fn no_valid_time() -> Error {
+    Error::invalid("the RTC holds no valid time, as after a flat battery. Set it with hwclock")
 }
 
 impl Source {
     pub(super) fn open(device: Option<&Path>) -> Result<Self, Error> {
-        let existing = || {
-            ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"].map(Path::new).into_iter().find(|path| path.exists())
-        };
-        let path = device.or_else(existing).ok_or_else(|| {
+        let usual = ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"].map(Path::new);
+        let path = device.or_else(|| usual.into_iter().find(|path| path.exists())).ok_or_else(|| {
             Error::new(Errno::ENOENT, "no RTC found: none of /dev/rtc, /dev/rtc0 and /dev/misc/rtc exists")
         })?;
-        // hwclock holds the device for about a second.
-        for _ in 0..30 {
-            match File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path) {
-                Ok(file) => {
-                    let source = Self::Device(file, shown(path).to_string());
-                    return source.read().map(|_| source);
-                }
-                Err(cause) if cause.raw_os_error() == Some(libc::EBUSY) => {
-                    sys::clock::sleep(Nanos::from_millis(50))
-                }
-                Err(cause) => return Err(Error::on_file("open the RTC", path, cause)),
-            }
+        let mut source = Self::Device(Device { path: path.to_owned(), file: None, is_shared: false });
+        source.hold()?;
+        source.read().map(|_| source)
+    }
+
+    pub(super) fn share(&mut self) {
+        if let Self::Device(device) = self {
+            (device.is_shared, device.file) = (true, None);
         }
-        let message =
-            format!("the RTC {} is busy: another program, such as chronyd, holds it open", shown(path));
-        Err(Error::new(Errno::EBUSY, message))
+    }
+
+    /// Makes reads quick, until `release`.
+    pub(super) fn hold(&mut self) -> Result<(), Error> {
+        if let Self::Device(device @ Device { file: None, .. }) = self {
+            device.file = Some(device.open()?);
+        }
+        Ok(())
+    }
+
+    pub(super) fn release(&mut self) {
+        if let Self::Device(Device { file, is_shared: true, .. }) = self {
+            *file = None;
+        }
     }
 
     pub(super) fn read(&self) -> Result<i64, Error> {
-        let invalid = || {
-            Error::invalid(
-                "the RTC holds no valid time: it has stopped or its battery is flat. Set it with hwclock",
-            )
-        };
         let time = match self {
             Self::Ports(ports) => ports.read()?,
-            Self::Device(file, path) => sys::rtc::read(file).map_err(|errno| match errno {
-                Errno::EINVAL => invalid(),
-                Errno::ENOTTY => Error::new(errno, format_args!("{path} is not an RTC")),
-                _ => Error::of_io(format_args!("cannot read the RTC {path}"), errno),
-            })?,
+            Self::Device(device) => device.read()?,
         };
-        time.to_secs().ok_or_else(invalid)
+        time.to_secs().ok_or_else(no_valid_time)
     }
 
     /// The quickest reading that differs from one second to the next.

@@ -53,14 +53,16 @@ impl Timer {
         brackets::raw_error(&self.brackets)
     }
 
-    pub(super) fn time(&mut self, source: &Source, wanted: i64) -> Result<Edge, Error> {
+    pub(super) fn time(&mut self, source: &mut Source, wanted: i64) -> Result<Edge, Error> {
         let mut attempt = 0;
         loop {
             attempt += 1;
             self.margin = self.margin.clamp(MARGINS[0], MARGINS[1]);
             let expected = self.expect(wanted);
             if let Some((_, at)) = expected {
+                source.release();
                 sleep_until(at - self.margin);
+                source.hold()?;
                 if raw_now() >= at && attempt < ATTEMPTS {
                     self.margin = self.margin + self.margin;
                     continue;
@@ -107,7 +109,8 @@ fn sleep_until(raw: Nanos) {
 }
 
 /// Reads until the second changes: without a pause up to `margin` after `expected`, and once exactly then.
-fn watch(source: &Source, expected: Option<Nanos>, margin: Nanos) -> Result<Sighting, Error> {
+fn watch(source: &mut Source, expected: Option<Nanos>, margin: Nanos) -> Result<Sighting, Error> {
+    source.hold()?;
     let mut pacer = Pacer::calibrate();
     let mut early = raw_now();
     let (old, give_up) = (source.glance()?, early + Nanos::from_millis(2500));
@@ -144,7 +147,9 @@ fn watch(source: &Source, expected: Option<Nanos>, margin: Nanos) -> Result<Sigh
         }
         (early, paused) = (late, expected.is_none_or(|at| late > at + margin));
         if paused {
+            source.release();
             sleep(Nanos::from_millis(2));
+            source.hold()?;
         }
     }
 }

@@ -1,9 +1,11 @@
 //! Decides whether a measured rate may be installed.
 
 use super::options::Options;
+use crate::adjfile::{Sample, doubt_about_drift};
 use crate::output::{Outcome, say};
 use crate::steering::sign;
 use adjtimex::drift::Estimate;
+use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Error, Nanos, Rate, State};
 
 const LARGEST_CHANGE_PPM: f64 = 500.0;
@@ -18,7 +20,12 @@ pub fn check_unsteered(earlier: &State, now: &State) -> Result<(), Error> {
         (earlier.rate() != now.rate()).then(|| "its rate was changed during the measurement".to_owned());
     sign(now)
         .or(changed)
-        .map_or(Ok(()), |sign| Err(refusal(format_args!("a daemon seems to steer the clock: {sign}"))))
+        .map_or(Ok(()), |sign| Err(refusal(format_args!("something may be steering the clock: {sign}"))))
+}
+
+/// Refuses to hand a drift that cannot be right on to the system clock.
+pub fn check_drift(options: &Options, adjfile: &Adjfile, sample: Option<Sample>) -> Result<(), Error> {
+    doubt_about_drift(adjfile, options.adjfile_path(), sample).map_or(Ok(()), |doubt| Err(refusal(doubt)))
 }
 
 /// Refuses a change that is implausibly large, or that drowns in the noise of its `estimate`.

@@ -4,7 +4,7 @@ use super::comparison::{Comparison, Row};
 use super::logbook::Logbook;
 use super::options::Options;
 use super::{adjust, log, rtc};
-use crate::output::{self, Outcome, say};
+use crate::output::{self, Outcome, say, shown};
 use crate::time::timestamp;
 use adjtimex::{Clock, Error};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -19,10 +19,11 @@ pub fn show(options: &Options) -> Outcome {
     if adjusts && count < 2 {
         return Err(Error::invalid("--adjust needs at least 2 comparisons").into());
     }
-    if adjusts && !options.force_adjust {
+    let (adjfile, is_wary) = (rtc::adjfile(options)?, adjusts && !options.force_adjust);
+    if is_wary {
+        adjust::check_drift(options, &adjfile, None)?;
         adjust::check_unsteered(&earlier, &earlier)?;
     }
-    let adjfile = rtc::adjfile(options)?;
     let mut logbook = options.log.as_ref().map(|_| Logbook::open(options.log_path())).transpose()?;
     let mut source = rtc::open(options, adjfile)?;
     let mut comparison = Comparison::new(&mut source, options.interval);
@@ -38,7 +39,10 @@ pub fn show(options: &Options) -> Outcome {
         let row = comparison.next_row(|seconds| progress.set_position(seconds))?;
         progress.suspend(|| -> Outcome {
             if number == 1 {
-                rtc::warn_if_far_apart(row.difference);
+                if is_wary {
+                    adjust::check_drift(options, &adjfile, Some(row.reading.sample()))?;
+                }
+                rtc::warn_of_doubts(options, &adjfile, &row.reading);
             }
             print_row(options, number, &row)?;
             match logbook.as_mut().filter(|_| number == 1 || number == count) {
@@ -58,6 +62,10 @@ pub fn show(options: &Options) -> Outcome {
             .and_then(|it| Some((it.correction()?, it)))
             .ok_or(Error::invalid("the RTC gave no usable rate"))?;
         adjust::install(options, &earlier, rate, &estimate)?;
+        if adjfile.drift_s_per_day != 0.0 {
+            let (ppm, path) = (adjfile.drift_s_per_day / 0.0864, shown(options.adjfile_path()));
+            say(format_args!("{ppm:+.3} ppm of that rate rest on the RTC's drift in {path}"));
+        }
     }
     if options.host.is_some() || options.watch { log::add_entry(options) } else { Ok(()) }
 }

@@ -33,7 +33,9 @@ pub fn add_entry(options: &Options) -> Outcome {
     let sighting = options.host.as_deref().map(sntp::query).transpose()?.or(watched);
     let state = Clock::system().state()?;
     let mut entry = logbook::entry(sighting, reading, &state);
-    entry.rtc.into_iter().for_each(|rtc| rtc::warn_if_far_apart(entry.system - rtc));
+    if let Some(reading) = &reading {
+        rtc::warn_of_doubts(options, &adjfile, reading);
+    }
 
     let doubts = logbook.doubts(&entry, &state, &adjfile);
     let since = logbook.last.map_or("the last entry".to_owned(), |last| local(last.system));

@@ -1,9 +1,10 @@
 //! The RTC that the options name.
 
 use super::options::Options;
+use crate::adjfile::{Sample, doubt_about_drift, doubt_about_zone, zone_hint};
 use crate::output::say;
+use adjtimex::Error;
 use adjtimex::rtc::{Adjfile, Edge, Rtc};
-use adjtimex::{Error, Nanos};
 
 /// An RTC with what is known of its zone and drift.
 pub struct KnownRtc {
@@ -18,6 +19,12 @@ pub struct Reading {
     pub utc: i64,
 }
 
+impl Reading {
+    pub fn sample(&self) -> Sample {
+        Sample { system: self.edge.system, rtc: self.utc }
+    }
+}
+
 impl KnownRtc {
     pub fn read(&mut self) -> Result<Reading, Error> {
         self.rtc.edge().map(|edge| Reading { edge, utc: self.adjfile.to_utc(edge.second, edge.system) })
@@ -25,13 +32,20 @@ impl KnownRtc {
 }
 
 pub fn adjfile(options: &Options) -> Result<Adjfile, Error> {
-    let mut adjfile = Adjfile::read(options.adjfile.as_deref())?;
+    if let Some(named) = &options.adjfile {
+        named.metadata().map_err(|cause| Error::on_file("read", named, cause))?;
+    }
+    let mut adjfile = Adjfile::read(Some(options.adjfile_path()))?;
     adjfile.is_local &= !options.utc;
     Ok(adjfile)
 }
 
 pub fn open(options: &Options, adjfile: Adjfile) -> Result<KnownRtc, Error> {
-    let rtc = if options.directisa { Rtc::open_ports() } else { Rtc::open(options.rtc.as_deref()) }?;
+    let mut rtc = if options.directisa { Rtc::open_ports() } else { Rtc::open(options.rtc.as_deref()) }?;
+    rtc.share();
+    if let Some(doubt) = doubt_about_zone(&adjfile, options.adjfile_path()) {
+        say(format_args!("warning: {doubt}"));
+    }
     if options.verbose > 0 {
         let way = if options.directisa { "the CMOS ports" } else { "its device" };
         let zone = if adjfile.is_local { "local time" } else { "UTC" };
@@ -43,14 +57,15 @@ pub fn open(options: &Options, adjfile: Adjfile) -> Result<KnownRtc, Error> {
     Ok(KnownRtc { rtc, adjfile })
 }
 
-/// `difference` is the system clock minus the RTC.
-pub fn warn_if_far_apart(difference: Nanos) {
-    let minutes = difference.as_secs_f64() / 60.0;
+pub fn warn_of_doubts(options: &Options, adjfile: &Adjfile, reading: &Reading) {
+    let (path, sample) = (options.adjfile_path(), reading.sample());
+    if let Some(doubt) = doubt_about_drift(adjfile, path, Some(sample)) {
+        say(format_args!("warning: {doubt}"));
+    }
+    let minutes = sample.rtc_ahead().as_secs_f64() / 60.0;
     if minutes.abs() > 6.0 {
-        let side = if minutes > 0.0 { "behind" } else { "ahead of" };
-        say(format_args!(
-            "warning: the RTC is {:.2} min {side} the system clock; check UTC or LOCAL in /etc/adjtime",
-            minutes.abs()
-        ));
+        let side = if minutes > 0.0 { "ahead of" } else { "behind" };
+        let hint = zone_hint(path, sample).map(|hint| format!("; {hint}")).unwrap_or_default();
+        say(format_args!("warning: the RTC is {:.2} min {side} the system clock{hint}", minutes.abs()));
     }
 }

@@ -1,0 +1,66 @@
+//! Doubts about hwclock's adjtime file, and about an RTC that is far from the system clock.
+
+use crate::output::shown;
+use crate::time::dated;
+use adjtimex::Nanos;
+use adjtimex::rtc::Adjfile;
+use jiff::tz::TimeZone;
+use std::path::Path;
+
+pub const USUAL: &str = "/etc/adjtime";
+/// 150 ppm. A watch crystal is that far off only at the ends of its temperature range.
+const WILDEST_DRIFT_S_PER_DAY: f64 = 13.0;
+
+/// An RTC beside the system clock.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub system: Nanos,
+    /// In UTC, not corrected for drift.
+    pub rtc: i64,
+}
+
+impl Sample {
+    pub fn rtc_ahead(self) -> Nanos {
+        Nanos::from_secs(self.rtc) - self.system
+    }
+}
+
+pub fn doubt_about_zone(file: &Adjfile, path: &Path) -> Option<String> {
+    (file.is_local && file.hwclock_reads_utc).then(|| {
+        format!(
+            "we and hwclock disagree on {}: we read local time, but hwclock takes UTC unless the third line is \
+             exactly LOCAL and ends in a newline",
+            shown(path)
+        )
+    })
+}
+
+pub fn doubt_about_drift(file: &Adjfile, path: &Path, sample: Option<Sample>) -> Option<String> {
+    let (path, drift) = (shown(path), file.drift_s_per_day);
+    if drift.abs() > WILDEST_DRIFT_S_PER_DAY {
+        return Some(format!("{path} gives the RTC a drift of {drift} s/day, which no working crystal has"));
+    }
+    let sample = sample?;
+    let (correction, gap) =
+        (file.correct(sample.rtc) - Nanos::from_secs(sample.rtc), sample.rtc_ahead().abs());
+    let is_belied =
+        correction.abs() > Nanos::from_secs(60) && gap.as_nanos() * 4 < correction.abs().as_nanos();
+    is_belied.then(|| {
+        format!(
+            "by the drift in {path}, {drift} s/day since {}, the RTC would be {} off, but it agrees with the system clock",
+            dated(Nanos::from_secs(file.last_adjustment)).strftime("%F"),
+            correction.abs().roughly()
+        )
+    })
+}
+
+/// A hint, if the gap is that of a time zone.
+pub fn zone_hint(path: &Path, sample: Sample) -> Option<String> {
+    let (gap, own) =
+        (sample.rtc_ahead().abs().split().0, TimeZone::system().to_offset(dated(sample.system)).seconds());
+    let fits = |offset: i64| offset != 0 && (gap - offset.abs()).abs() <= 150;
+    // Another system on this machine may have kept the RTC in its own zone.
+    let fits_any = (1..=14).any(|hours| fits(hours * 3600));
+    (fits(own.into()) || fits_any)
+        .then(|| format!("that fits a time zone: check UTC or LOCAL in {}", shown(path)))
+}
