@@ -84,3 +84,15 @@ fn help_and_version() {
         assert_has(&adjtimex(&format!("generate {shell}")).ok().out, &["prometheus", "singleshot"]);
     }
 }
+
+#[test]
+fn a_dry_run_of_a_setter_says_what_would_happen() {
+    for (line, words) in [
+        ("--step 250ms", "step +250 ms, to 2"),
+        ("-s 9s", "-> 9 s"),
+        ("--tai 99", "-> 99 s"),
+        ("--rate 777", "-> 777 ppm"),
+    ] {
+        assert_has(&adjtimex(&format!("--dry-run {line}")).ok().err, &["nothing is changed", words]);
+    }
+}

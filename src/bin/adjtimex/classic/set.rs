@@ -3,13 +3,15 @@
 use super::options::Options;
 use crate::output::{self, Outcome, say};
 use crate::status::{Facts, open_clock};
-use adjtimex::{ClockState, Finding, Nanos, Rate, Severity, Status, Timex};
+use crate::time::timestamp;
+use adjtimex::{ClockState, Finding, Nanos, Rate, Severity, State, Status, Timex};
 use serde_json::json;
 use std::fmt::Write;
 
 pub fn apply(options: &Options) -> Outcome {
     let (clock, setters) = (open_clock(options.clock.as_deref())?, options.setters());
     let mut raw = setters.request(&clock)?;
+    let before = options.dry_run.then(|| clock.state()).transpose()?;
     let reply = match clock.adjust(&mut raw) {
         Ok(reply) => reply,
         Err(error) => {
@@ -35,8 +37,9 @@ pub fn apply(options: &Options) -> Outcome {
     if options.reset && !setters.is_empty() {
         clock.step(Nanos::ZERO)?;
     }
-    if options.dry_run && !setters.is_empty() {
-        say(format_args!("dry run: nothing is changed. The rate would be {}", clock.state()?.rate()));
+    if let Some(before) = before.filter(|_| !setters.is_empty()) {
+        let effects = effects(setters.step, &before, &clock.state()?);
+        say(format_args!("dry run: nothing is changed. {effects}"));
     }
     if options.json {
         let mut state = Facts::of(&clock)?.json();
@@ -47,6 +50,29 @@ pub fn apply(options: &Options) -> Outcome {
         output::print(variables(&raw, reply.clock_state))?;
     }
     Ok(())
+}
+
+/// What a dry run did to the simulated clock, in words.
+fn effects(step: Option<Nanos>, before: &State, after: &State) -> String {
+    type Field = (&'static str, fn(&State) -> String);
+    let fields: [Field; 8] = [
+        ("rate", |state| state.rate().to_string()),
+        ("slew", |state| state.slew.unwrap_or_default().to_string()),
+        ("PLL offset", |state| state.offset.to_string()),
+        ("status", |state| state.status.to_string()),
+        ("maxerror", |state| state.maxerror.to_string()),
+        ("esterror", |state| state.esterror.to_string()),
+        ("time constant", |state| state.time_constant.to_string()),
+        ("TAI offset", |state| format!("{} s", state.tai_s)),
+    ];
+    let mut effects = Vec::from_iter(step.map(|by| format!("step {by:+}, to {}", timestamp(after.time))));
+    for (name, value) in fields {
+        if value(before) != value(after) {
+            effects.push(format!("{name} {} -> {}", value(before), value(after)));
+        }
+    }
+    let effects = if effects.is_empty() { "nothing".to_owned() } else { effects.join("; ") };
+    format!("What would happen: {effects}. The rate would be {}", after.rate())
 }
 
 fn variables(raw: &Timex, clock_state: ClockState) -> String {

@@ -26,16 +26,21 @@ enum Miss {
 
 /// The best of several samples from `HOST[:PORT]`.
 pub fn query(server: &str) -> Result<Sighting, Error> {
-    let failed = |why: &str| Error::invalid(format_args!("no time from \"{}\": {why}", escaped(server)));
-    let mut why = "the name has no address".to_owned();
-    for address in resolve(server).map_err(|why| failed(&why))?.into_iter().take(4) {
-        match sample(address) {
+    let failed = |why: String| Error::invalid(format_args!("no time from \"{}\": {why}", escaped(server)));
+    first_to_answer(&resolve(server).map_err(failed)?).map_err(failed)
+}
+
+/// Of several failures, a refusal says the most.
+pub fn first_to_answer(addresses: &[SocketAddr]) -> Result<Sighting, String> {
+    let (mut refusal, mut silence) = (None, "the name has no address".to_owned());
+    for address in addresses.iter().take(4) {
+        match sample(*address) {
             Ok(sighting) => return Ok(sighting),
-            Err(Miss::Refusal(why)) => return Err(failed(&why)),
-            Err(Miss::Silence(reason)) => why = reason,
+            Err(Miss::Refusal(why)) => refusal = Some(why),
+            Err(Miss::Silence(why)) => silence = why,
         }
     }
-    Err(failed(&why))
+    Err(refusal.unwrap_or(silence))
 }
 
 fn resolve(server: &str) -> Result<Vec<SocketAddr>, String> {
@@ -67,6 +72,8 @@ fn sample(server: SocketAddr) -> Result<Sighting, Miss> {
         match exchange(&socket) {
             Ok(new) => best = best.filter(|best| best.reference.sigma <= new.reference.sigma).or(Some(new)),
             Err(Miss::Silence(_)) if best.is_some() || attempt == 0 => {}
+            // It asks us to stop, which does not spoil what it has said so far.
+            Err(Miss::Refusal(why)) if best.is_some() && why.ends_with("RATE") => break,
             Err(miss) => return Err(miss),
         }
     }
@@ -123,7 +130,10 @@ fn read_reply(packet: &[u8; 48], round_trip: Nanos, system: Nanos) -> Result<Ref
     let (received, transmitted) = (timestamp(8), timestamp(10));
     let delay = round_trip - (transmitted - received);
 
-    let why = if stratum == 0 && code.iter().all(u8::is_ascii_uppercase) && code != b"INIT" {
+    let version = packet[0] >> 3 & 7;
+    let why = if !(1..=4).contains(&version) {
+        format!("its reply claims NTP version {version}")
+    } else if stratum == 0 && code.iter().all(u8::is_ascii_uppercase) && code != b"INIT" {
         format!("it sent a kiss-of-death, {}", escaped(code))
     } else if leap == 3 || !(1..16).contains(&stratum) || root_distance >= Nanos::from_secs(16) {
         "the server is not synchronized".to_owned()

@@ -1,7 +1,8 @@
 //! `--host`, against a server of our own on loopback.
 
-use super::sntp::query;
+use super::sntp::{first_to_answer, query};
 use std::net::UdpSocket;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 #[track_caller]
 fn assert_fails(server: &str, words: &str) {
@@ -42,8 +43,9 @@ fn it_finds_the_offset_in_either_era_and_either_family() {
 #[test]
 fn it_refuses_a_server_that_cannot_be_believed() {
     type Spoiler = fn(&mut Vec<u8>);
-    let cases: [(Spoiler, &str); 7] = [
+    let cases: [(Spoiler, &str); 8] = [
         (|reply| reply[0] |= 0xc0, "not synchronized"),
+        (|reply| reply[0] = 0x04, "version 0"),
         (|reply| reply[1] = 16, "not synchronized"),
         (|reply| drop(reply.splice(1..16, *b"\0\0\0\0\0\0\0\0\0\0\0RATE")), "kiss-of-death, RATE"),
         (|reply| reply[32..].fill(0), "impossible timestamps"),
@@ -66,4 +68,23 @@ fn it_refuses_a_server_that_cannot_be_believed() {
 fn it_refuses_what_is_no_server_name() {
     assert_fails("x;touch /tmp/p", "not a host name");
     assert_fails("127.0.0.1:99999", "port");
+}
+
+#[test]
+fn samples_before_a_request_to_slow_down_are_used() {
+    static REPLIES: AtomicU32 = AtomicU32::new(0);
+    let tire = |reply: &mut Vec<u8>| {
+        if REPLIES.fetch_add(1, SeqCst) >= 2 {
+            reply.splice(1..16, *b"\0\0\0\0\0\0\0\0\0\0\0RATE");
+        }
+    };
+    query(&serve("127.0.0.1:0", 0, tire).unwrap()).unwrap();
+    assert_eq!(REPLIES.load(SeqCst), 3, "and it is not asked again");
+}
+
+#[test]
+fn an_unsynchronized_address_does_not_end_the_search() {
+    let servers = [serve("127.0.0.1:0", 0, |reply| reply[0] |= 0xc0), serve("127.0.0.1:0", 500, |_| {})];
+    let sighting = first_to_answer(&servers.map(|server| server.unwrap().parse().unwrap())).unwrap();
+    assert!((sighting.reference.time - sighting.system).as_secs_f64() > 490.0);
 }
