@@ -11,10 +11,11 @@ pub extern "C" fn adjtimex_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
 }
 
-/// Sets what the environment variable `name` sets, for the whole process: ADJTIMEX_LOG, ADJTIMEX_LOG_FORMAT,
+/// Sets what the environment variable `name` sets, for every thread: ADJTIMEX_LOG, ADJTIMEX_LOG_FORMAT,
 /// ADJTIMEX_LOG_READS, ADJTIMEX_DRY_RUN, ADJTIMEX_STRICT, ADJTIMEX_UNITS, ADJTIMEX_MAX_STEP or
 /// ADJTIMEX_MAX_RATE. A NULL or empty `value` means the default. After a failure the old value stays.
-/// It works in a setuid program too.
+/// It works in a setuid program too. It governs only calls that reach this library: after dlopen(), those are
+/// the adjtimex_* functions, and not libc's. System calls go around it; `adjtimex run --enforce` refuses those.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_configure(name: *const c_char, value: *const c_char) -> c_int {
     report(|| {

@@ -202,6 +202,11 @@ fn the_manuals_examples_print_what_it_says() {
         manual.split("```c\n").skip(1).map(|rest| rest.split("```").collect::<Vec<_>>()).collect();
     assert!(examples.len() >= 3);
     for parts in examples {
-        assert_eq!(compile_and_run("cc", "c", &[], parts[0]), parts[2].trim_start_matches("text\n"));
+        for (cc, language, standard) in [("cc", "c", "-std=c99"), ("c++", "cpp", "-std=c++11")] {
+            if command(cc).arg("--version").output().is_ok() {
+                let printed = compile_and_run(cc, language, &[standard, "-pedantic"], parts[0]);
+                assert_eq!(printed, parts[2].trim_start_matches("text\n"));
+            }
+        }
     }
 }
