@@ -35,7 +35,7 @@ fn is_audited(daemon: &str, seconds: u32) {
         println!("measured: {} writes in the log, {traced} in strace", log.len());
         assert_eq!(log.len(), traced);
 
-        for flags in ["--strict", "--strict --units micro", "--strict --units nano"] {
+        for flags in ["--strict --enforce --max-step 1s", "--strict --units micro", "--strict --units nano"] {
             let log = audit(daemon, seconds, "", flags);
             if flags.contains("units") {
                 assert!(

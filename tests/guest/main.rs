@@ -2,7 +2,9 @@
 
 mod classic;
 mod daemons;
+mod guards;
 mod kernel;
+mod leap;
 mod measuring;
 mod operator;
 #[path = "../support/mod.rs"]
@@ -56,3 +58,23 @@ fn kernel_rate() -> f64 {
     let state = kernel(&["modes=0"]);
     (state["tick"] - 10_000) as f64 * 100.0 + state["freq"] as f64 / 65_536.0
 }
+
+/// CLOCK_REALTIME less CLOCK_BOOTTIME in seconds, which only a step changes.
+fn clock_ahead() -> f64 {
+    let moment = adjtimex::model::Moment::now();
+    (moment.realtime - moment.boottime).as_secs_f64()
+}
+
+/// Scripts that step the clock by hours without the preload seeing it, and the program that does it in each.
+///
+/// The first works only once after boot.
+const WAYS_AROUND: [(&str, &str); 5] = [
+    ("TZ=EST5 hwclock --systz --localtime --noadjfile", "hwclock"),
+    (
+        "python3 -c 'import ctypes as c; t = (c.c_long * 26)(0x100); t[9] = 3600; exit(c.CDLL(\"libc.so.6\").adjtimex(t) < 0)'",
+        "python3",
+    ),
+    ("env -i /bin/date -s +1hour", "date"),
+    ("su - root -c 'date -s +1hour'", "date"),
+    ("busybox date -s @$(($(date +%s) + 3600))", "busybox"),
+];

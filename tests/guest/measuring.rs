@@ -225,3 +225,38 @@ fn host_then_review_across_the_ntp_era_change() {
 fn host_then_review_after_2038() {
     host_then_review_finds_the_rate("2040-06-01T00:00:00");
 }
+
+#[test]
+fn a_wrong_adjtime_file_is_named_and_spoils_nothing() {
+    guest("--warp", || {
+        let with_file = |text: &str, line: &str| {
+            std::fs::write("/etc/adjtime", text).unwrap();
+            adjtimex(line).run()
+        };
+        let since_2012 = "0.7 1330000000 0\n";
+        with_file(since_2012, "-a3 -i3").fails("by the drift in /etc/adjtime, 0.7 s/day since 2012");
+        assert_eq!(kernel_rate(), 0.0);
+        let said = with_file(since_2012, "-c1").ok().err;
+        assert!(said.contains("since 2012") && !said.contains("LOCAL"), "{said}");
+        assert_has(&with_file("0 0 0\nLOCAL\n", "-c1").ok().err, &["hwclock disagree"]);
+
+        for (step, blames_the_zone) in [("-18min", false), ("-102min", true)] {
+            adjtimex(&format!("--step {step}")).ok();
+            let said = with_file("", "-c1").ok().err;
+            assert!(
+                said.contains("ahead of the system clock") && said.contains("LOCAL") == blames_the_zone,
+                "{said}"
+            );
+        }
+    });
+}
+
+#[test]
+fn hwclock_can_read_the_rtc_during_a_comparison() {
+    guest("--warp", || {
+        let table =
+            shell("$A -c3 & for i in 1 2 3; do sleep 6.5; hwclock --show >/dev/null || exit; done; wait $!")
+                .ok();
+        assert_near(last_error(&table.out), 0.0, 1.1);
+    });
+}

@@ -83,3 +83,29 @@ fn mistakes_start_nothing() {
         [Some(127), Some(126)]
     );
 }
+
+#[test]
+fn a_library_that_others_can_replace_is_not_trusted() {
+    let folder = tempfile::tempdir().unwrap();
+    let preload_after = |script: &str| {
+        let all = format!(
+            "umask 022; chmod 755 .; rm -rf bin lib other; mkdir bin lib other; cp $0 bin; cp $1 other; {script}; \
+                           bin/adjtimex run sh -c 'echo $LD_PRELOAD'"
+        );
+        let mut shell = command("sh");
+        shell.args(["-ec", &all]).arg(program()).arg(built("libadjtimex.so.1"));
+        shell.env("XDG_CACHE_HOME", folder.path().join("cache")).current_dir(&folder).ok().out
+    };
+    let link = "ln -s ../other/libadjtimex.so.1 lib";
+    assert_has(&preload_after(link), &["/other/libadjtimex.so.1"]);
+    for opening in ["lib", "other", "other/*"] {
+        assert_has(&preload_after(&format!("{link}; chmod o+w {opening}")), &["/cache/"]);
+    }
+    if nix::unistd::geteuid().is_root() {
+        for script in
+            ["chmod 1777 lib; chown -h 65534 lib/*", "chown 65534 other", "chgrp 65534 lib; chmod g+w lib"]
+        {
+            assert_has(&preload_after(&format!("{link}; {script}")), &["/cache/"]);
+        }
+    }
+}
