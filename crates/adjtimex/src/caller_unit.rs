@@ -29,6 +29,11 @@ impl CallerUnit {
         Self { chosen: None, configured: if clock.is_device() { None } else { configured } }
     }
 
+    /// For a process that does not go through us.
+    pub(crate) fn following_the_machine(chosen: Option<Unit>) -> Self {
+        Self { chosen, configured: None }
+    }
+
     /// Keeps the choice for the process's next calls.
     pub(crate) fn remember(self, clock: ClockName) {
         if let Some(chosen) = CHOSEN.get(clock) {

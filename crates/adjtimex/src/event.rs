@@ -15,6 +15,8 @@ pub(crate) struct Attempt {
     pub(crate) before: Before,
     pub(crate) host: Host,
     pub(crate) limits: PtpLimits,
+    /// False for what no caller asked of the kernel, such as a leap second, and where the state is only a guess.
+    pub(crate) is_modelled: bool,
 }
 
 /// What is known of the clock's state before an action.
@@ -50,7 +52,7 @@ impl Attempt {
 
     /// What the model says, as the caller means the action. `None` where there is nothing to judge.
     pub(crate) fn predict(&self) -> Option<Prediction> {
-        let before = self.footing()?;
+        let before = self.footing().filter(|_| self.is_modelled)?;
         let mut findings = Findings::default();
         if let Some(cause) = self.unit.misreading(&self.action, before.status) {
             findings.add(cause);
@@ -153,9 +155,20 @@ impl Event {
         expected: Option<Result<State, Errno>>,
         error: Option<Errno>,
     ) {
-        let Some(Attempt { clock, action, .. }) = &self.attempt else { return };
-        let answer =
-            Answer { clock: *clock, action, before: self.before(), after: self.after.as_ref(), error };
+        let Some(Attempt { clock, action, is_modelled, .. }) = &self.attempt else { return };
+        if let (ClockName::Rtc(_), Some(errno)) = (self.clock, error) {
+            return findings.add(Cause::CallFailed { errno });
+        }
+        // A tracer may not know the state, but that is no sign of a sandbox.
+        let is_readable = self.before().is_some() || !is_modelled;
+        let answer = Answer {
+            clock: *clock,
+            action,
+            before: self.before(),
+            after: self.after.as_ref(),
+            is_readable,
+            error,
+        };
         model::reconcile(findings, expected, &answer);
     }
 }

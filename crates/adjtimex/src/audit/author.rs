@@ -15,10 +15,13 @@ struct Origin {
 
 static ORIGIN: OnceBox<Origin> = OnceBox::new();
 
+/// 64 bytes leave room for the rest of a record when every one of them needs an escape.
+pub(super) fn name(bytes: &[u8]) -> String {
+    escaped(bytes.get(..64).unwrap_or(bytes)).to_string()
+}
+
 /// Learns what records say about this process, while it may still ask.
 pub(crate) fn learn_origin() {
-    // 64 bytes leave room for the rest of a record when every one of them needs an escape.
-    let name = |bytes: &[u8]| escaped(bytes.get(..64).unwrap_or(bytes)).to_string();
     ORIGIN.get_or_init(|| {
         process::prepare_pid();
         let boot = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
@@ -39,9 +42,25 @@ pub(super) struct Author<'a> {
     pub(super) uid: u32,
     /// Counts this process's records from 1.
     pub(super) seq: u64,
+    /// Only a tracer adds this.
+    pub(super) lineage: Option<&'a Lineage>,
+}
+
+/// Where a process comes from, as far as that is known. Its names are already escaped.
+pub(super) struct Lineage {
+    pub(super) parent: Option<String>,
+    pub(super) ppid: Option<u32>,
+    pub(super) exe: Option<String>,
+    pub(super) cgroup: Option<String>,
+    pub(super) service: Option<String>,
 }
 
 impl Author<'static> {
+    /// The host name and the boot id.
+    pub(super) fn machine() -> (&'static str, &'static str) {
+        ORIGIN.get().map_or(("", ""), |origin| (&origin.host, &origin.boot))
+    }
+
     pub(super) fn of_next_own_record() -> Option<Self> {
         // A pid has 22 bits. Keeping it beside the count makes a forked child start over.
         const COUNT_BITS: u32 = 42;
@@ -51,6 +70,6 @@ impl Author<'static> {
         let start = u64::from(pid) << COUNT_BITS;
         let next = |last: u64| if last >> COUNT_BITS == u64::from(pid) { last + 1 } else { start + 1 };
         let last = LAST.fetch_update(Relaxed, Relaxed, |last| Some(next(last))).ok()?;
-        Some(Self { host, boot, program, pid, uid: process::uid(), seq: next(last) - start })
+        Some(Self { host, boot, program, pid, uid: process::uid(), seq: next(last) - start, lineage: None })
     }
 }

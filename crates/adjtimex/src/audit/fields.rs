@@ -25,7 +25,8 @@ pub(super) fn of_request(attempt: &Attempt, mut visit: impl FnMut(&'static str, 
             visit("step_ns", before.and_then(|before| action.step(before.time)).map(Value::Step));
             return visit("time_ns", action.step(Nanos::ZERO).map(Value::Instant));
         }
-        Action::SetZone { minutes_west } => {
+        Action::SetZone { minutes_west, has_warped } => {
+            visit("step_ns", action.step(Nanos::ZERO).filter(|_| *has_warped == Some(true)).map(Value::Step));
             return visit("zone_minutes_west", Some(Value::Count((*minutes_west).into())));
         }
     };

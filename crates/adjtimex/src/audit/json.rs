@@ -1,9 +1,10 @@
 //! A record as one line of JSON. Our own words need no escapes, and the author's are escaped already.
 
+use super::author::Lineage;
 use super::fields::{self, Value};
 use super::record::{Layout, Line, Record};
 use crate::clock::ClockName;
-use crate::timex::{State, calendar, decimal::DIGITS};
+use crate::timex::{Cause, State, calendar, decimal::DIGITS};
 
 /// Raised only by a change that an older reader would misread; new keys do not count.
 const VERSION: u32 = 1;
@@ -15,6 +16,12 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     line.push(",\"host\":\"").push(author.host).push("\",\"boot\":\"").push(author.boot);
     line.push("\",\"pid\":").number(author.pid).push(",\"uid\":").number(author.uid);
     line.push(",\"program\":\"").push(author.program).push("\",\"seq\":").number(author.seq);
+    if let Some(lineage) = author.lineage {
+        traced(line, lineage);
+    }
+    if let Some(Cause::KernelChange { reason }) = event.remark {
+        line.push(",\"reason\":\"").push(reason.name()).push("\"");
+    }
     line.push(",\"call\":\"").push(event.call).push("\",\"clock\":\"");
     match event.clock {
         ClockName::SYSTEM => line.push("CLOCK_REALTIME"),
@@ -56,6 +63,21 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         line.push("\"}");
     }
     line.push("]}");
+}
+
+fn traced(line: &mut Line, lineage: &Lineage) {
+    line.push(",\"traced\":true,\"ppid\":");
+    match lineage.ppid {
+        Some(ppid) => line.number(ppid),
+        None => line.push("null"),
+    };
+    for (key, text) in [("parent", &lineage.parent), ("exe", &lineage.exe), ("cgroup", &lineage.cgroup)] {
+        line.push(",\"").push(key).push("\":");
+        match text {
+            Some(text) => line.push("\"").push(text).push("\""),
+            None => line.push("null"),
+        };
+    }
 }
 
 fn truth(value: bool) -> &'static str {

@@ -4,15 +4,19 @@ use super::record::{Layout, Line, Record};
 use super::sink::Sink;
 use super::{json, readable};
 use crate::text::Text;
-use crate::timex::Severity;
+use crate::timex::{Errno, Severity};
 use crate::words::words_of_enum;
 use std::hash::{DefaultHasher, Hasher};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+/// How a record is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Format {
+#[non_exhaustive]
+pub enum Format {
+    /// One line of JSON.
     #[default]
     Json,
+    /// A few lines for people.
     Text,
 }
 
@@ -49,8 +53,12 @@ impl Log {
         Self { sink, lost: AtomicU64::new(0), is_torn: AtomicBool::new(false), notes: Default::default() }
     }
 
+    pub(super) fn count_lost(&self, records: u64) {
+        self.lost.fetch_add(records, Relaxed);
+    }
+
     #[inline(never)] // It has a page-sized line, and signal stacks are small.
-    pub(super) fn write(&self, record: &Record<'_>, format: Option<Format>) {
+    pub(super) fn write(&self, record: &Record<'_>, format: Option<Format>) -> Result<(), Errno> {
         let (lost, is_torn) = (self.lost.swap(0, Relaxed), self.is_torn.swap(false, Relaxed));
         let mut line = Line::new();
         if is_torn {
@@ -68,14 +76,16 @@ impl Log {
         }
         format.render(&mut line, record, layout);
         let written = match line.push("\n").overflowed() {
-            true => 0,
-            false => self.sink.write(line.as_ref(), record.event.moment.boottime).unwrap_or(0),
+            true => Err(Errno::EOVERFLOW),
+            false => self.sink.write(line.as_ref(), record.event.moment.boottime),
         };
-        if written < line.len() {
-            self.lost.fetch_add(lost + 1, Relaxed);
-            self.is_torn.fetch_or(is_torn || written > 0, Relaxed);
-            self.notes.iter().for_each(|note| note.store(0, Relaxed));
+        if written == Ok(line.len()) {
+            return Ok(());
         }
+        self.count_lost(lost + 1);
+        self.is_torn.fetch_or(is_torn || written.is_ok_and(|count| count > 0), Relaxed);
+        self.notes.iter().for_each(|note| note.store(0, Relaxed));
+        written.and(Err(Errno::EAGAIN))
     }
 
     /// A daemon earns the same notes with every write, and they would bury the rest.

@@ -1,18 +1,26 @@
-//! The audit log: the record, its two formats, and where it goes. Nothing on a record's way allocates or waits.
+//! The audit log: the record, its two formats, and where it goes.
+//!
+//! A process's own log follows the `ADJTIMEX_*` settings, and nothing on a record's way there allocates or waits.
+//! A tracer opens a [`TracerLog`].
 
 mod author;
 mod descriptor;
 mod fields;
 mod json;
 mod log;
+mod observation;
 mod own_log;
 mod readable;
 mod record;
 mod sink;
 mod stderr;
+mod tracer_log;
 
+pub use crate::timex::Reason;
 pub(crate) use author::learn_origin;
-pub(crate) use log::Format;
+pub use log::Format;
+pub use observation::{Observation, Target};
 pub(crate) use own_log::{direct_to, record};
 pub use sink::{Destination, INHERITED_LOG};
 pub(crate) use stderr::warn;
+pub use tracer_log::{Process, TracerLog, service};

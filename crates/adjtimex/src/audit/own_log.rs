@@ -27,7 +27,8 @@ pub(crate) fn record(event: &Event, format: Option<Format>, callback: Option<Cal
     let Some(author) = Author::of_next_own_record() else { return };
     let record = Record { event, findings: &event.findings(), author: &author };
     if let Some(Some(log)) = LOG.get().as_deref() {
-        log.write(&record, format);
+        // The log counts what it loses.
+        let _ = log.write(&record, format);
     }
     if let Some(callback) = callback {
         pass_to(callback, &record, format.unwrap_or(Format::Json));

@@ -1,5 +1,6 @@
 //! A record as text for people: what was asked, then the state, then the findings.
 
+use super::author::Lineage;
 use super::fields::{self, Value};
 use super::record::{Layout, Line, Record};
 use crate::timex::{ClockState, Nanos, calendar};
@@ -7,7 +8,11 @@ use crate::timex::{ClockState, Nanos, calendar};
 pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     let Record { event, findings, author } = *record;
     line.push(calendar::rfc3339(event.moment.realtime)).push(" ").push(author.program);
-    line.show(format_args!("[{}] {}({}):", author.pid, event.call, event.clock));
+    line.push("[").number(author.pid).push("] ");
+    if let Some(lineage) = author.lineage {
+        origin(line, lineage);
+    }
+    line.show(format_args!("{}({}):", event.call, event.clock));
     let mut separator = " ";
     match &event.attempt {
         Some(attempt) if attempt.action.is_write() => fields::of_request(attempt, |key, value| {
@@ -57,6 +62,17 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
             line.push(": ").show(finding);
         }
     }
+}
+
+fn origin(line: &mut Line, lineage: &Lineage) {
+    match (&lineage.parent, lineage.ppid, &lineage.service) {
+        (Some(parent), Some(ppid), Some(service)) => {
+            line.show(format_args!("(from {parent}[{ppid}], {service}) "))
+        }
+        (Some(parent), Some(ppid), None) => line.show(format_args!("(from {parent}[{ppid}]) ")),
+        (_, _, Some(service)) => line.show(format_args!("(in {service}) ")),
+        _ => line,
+    };
 }
 
 fn labelled(line: &mut Line, key: &str, value: Value) {

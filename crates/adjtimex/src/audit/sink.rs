@@ -8,6 +8,7 @@ use crate::text::{Text, escaped};
 use crate::timex::{Errno, Nanos};
 use std::ffi::OsStr;
 use std::fmt;
+use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
@@ -65,6 +66,8 @@ impl fmt::Display for NotOpened {
 #[allow(clippy::large_enum_variant)] // A box would be freed inside an interposed call.
 enum Route {
     Stderr(Stderr),
+    /// In a program of our own, which may wait for it.
+    OwnStderr,
     Syslog,
     File(LogFile),
 }
@@ -83,8 +86,7 @@ struct LogFile {
 
 impl LogFile {
     fn new(given: &std::path::Path) -> Result<Self, Errno> {
-        let whole =
-            std::path::absolute(given).map_err(|cause| Errno(cause.raw_os_error().unwrap_or(libc::EIO)))?;
+        let whole = std::path::absolute(given)?;
         let (mut path, mut folder_path) = (Path::new(), Path::new());
         if path.push(whole.as_os_str().as_bytes()).overflowed() {
             return Err(Errno::ENAMETOOLONG);
@@ -159,17 +161,25 @@ impl Sink {
         Ok(Self { route, descriptor: Swap::new() })
     }
 
+    pub(super) fn patient(destination: Destination<'_>) -> Result<Self, Errno> {
+        match destination {
+            Destination::Stderr => Ok(Self { route: Route::OwnStderr, descriptor: Swap::new() }),
+            other => Self::new(other),
+        }
+    }
+
     pub(super) fn is_syslog(&self) -> bool {
         matches!(self.route, Route::Syslog)
     }
 
     pub(super) fn is_stderr(&self) -> bool {
-        matches!(self.route, Route::Stderr(_))
+        matches!(self.route, Route::Stderr(_) | Route::OwnStderr)
     }
 
     pub(super) fn open(&self) -> Result<(), Errno> {
         let descriptor = match &self.route {
             Route::Stderr(stderr) => stderr.own_terminal(),
+            Route::OwnStderr => None,
             Route::Syslog => Some(self.fresh_descriptor()?),
             Route::File(log) => {
                 let opened = self.fresh_descriptor().or_else(|errno| log.inherited_descriptor().ok_or(errno));
@@ -192,7 +202,7 @@ impl Sink {
         }
         const APPEND: i32 = libc::O_WRONLY | libc::O_APPEND | libc::O_CREAT | libc::O_NOFOLLOW;
         match &self.route {
-            Route::Stderr(_) => Err(Errno::EBADF),
+            Route::Stderr(_) | Route::OwnStderr => Err(Errno::EBADF),
             Route::Syslog => Descriptor::new(&file::connect_to_syslog),
             Route::File(log) => Descriptor::new(&|| file::open(log.path.as_c_str(), APPEND)),
         }
@@ -202,6 +212,7 @@ impl Sink {
     pub(super) fn write(&self, bytes: &[u8], now: Nanos) -> Result<usize, Errno> {
         match &self.route {
             Route::Stderr(stderr) => stderr.write(self.descriptor.get().as_deref(), bytes),
+            Route::OwnStderr => Ok(std::io::stderr().write_all(bytes).map(|()| bytes.len())?),
             Route::Syslog => self.write_to_descriptor(bytes, now),
             Route::File(log) => {
                 self.write_to_descriptor(bytes, now).inspect_err(|errno| log.tell_loss(*errno))

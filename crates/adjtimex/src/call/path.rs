@@ -9,7 +9,7 @@ use crate::event::{Attempt, Before, Event, Outcome, Prediction, Refusal};
 use crate::settings::Settings;
 use crate::sys;
 use crate::timex::changes::Moment;
-use crate::timex::model::PtpLimits;
+use crate::timex::model::{Host, PtpLimits};
 use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Order, Standing, State, Unit};
 
 pub(crate) struct Call {
@@ -124,22 +124,24 @@ impl Call {
 
     /// Looks at the clock and the machine, as far as `action` needs it.
     fn size_up(&self, action: Action) -> Attempt {
-        let (clock, unit, limits) = (self.clock, self.unit, PtpLimits::default());
-        if action.is_plain_read() || clock.adjustable().is_err() {
-            return Attempt {
-                clock,
-                action,
-                unit,
-                before: Before::Nothing,
-                host: Default::default(),
-                limits,
-            };
-        }
-        let before = match self.backend.look(clock, action.is_single_shot()) {
-            Ok(state) => Before::Seen(state),
-            Err(_) => Before::Assumed(clock::assumed_state(clock)),
+        let clock = self.clock;
+        let (before, host) = if action.is_plain_read() || clock.adjustable().is_err() {
+            (Before::Nothing, Host::default())
+        } else {
+            match self.backend.look(clock, action.is_single_shot()) {
+                Ok(state) => (Before::Seen(state), clock::host()),
+                Err(_) => (Before::Assumed(clock::assumed_state(clock)), clock::host()),
+            }
         };
-        Attempt { clock, action, unit, before, host: clock::host(), limits }
+        Attempt {
+            clock,
+            action,
+            unit: self.unit,
+            before,
+            host,
+            limits: PtpLimits::default(),
+            is_modelled: true,
+        }
     }
 
     /// Hands the order to the clock, and notes in `event` how it ended.

@@ -32,7 +32,8 @@ impl Backend {
         match self {
             Self::Kernel(mark) => sys::clock::set_zone(mark, &[minutes_west, summer_time]),
             Self::Simulated => {
-                simulated::apply(ClockId::REALTIME, &Action::SetZone { minutes_west }).map(drop)
+                simulated::apply(ClockId::REALTIME, &Action::SetZone { minutes_west, has_warped: None })
+                    .map(drop)
             }
         }
     }

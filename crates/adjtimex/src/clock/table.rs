@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 pub(crate) enum ClockName {
     Id(ClockId),
     Ptp(u32),
+    Rtc(Option<u32>),
 }
 
 impl ClockName {
@@ -27,7 +28,7 @@ impl ClockName {
     pub(crate) fn is_device(self) -> bool {
         match self {
             Self::Id(clock) => clock.is_device(),
-            Self::Ptp(_) => true,
+            Self::Ptp(_) | Self::Rtc(_) => true,
         }
     }
 }
@@ -36,6 +37,8 @@ impl fmt::Display for ClockName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Ptp(number) => write!(f, "/dev/ptp{number}"),
+            Self::Rtc(Some(number)) => write!(f, "/dev/rtc{number}"),
+            Self::Rtc(None) => f.write_str("/dev/rtc"),
             Self::Id(ClockId::REALTIME) => f.write_str("CLOCK_REALTIME"),
             Self::Id(ClockId::MONOTONIC) => f.write_str("CLOCK_MONOTONIC"),
             Self::Id(ClockId(libc::CLOCK_TAI)) => f.write_str("CLOCK_TAI"),
@@ -65,6 +68,7 @@ impl<T> PerClock<T> {
     pub(crate) fn get(&self, name: ClockName) -> Option<&T> {
         let key = match name {
             ClockName::Ptp(number) => 1 << 32 | u64::from(number),
+            ClockName::Rtc(_) => return None,
             ClockName::Id(clock) => clock.adjustable().ok().and(u64::try_from(clock.0).ok())? + 1,
         };
         let is_or_becomes_ours = |slot: &AtomicU64| match slot.load(SeqCst) {

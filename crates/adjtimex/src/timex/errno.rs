@@ -33,6 +33,12 @@ impl From<Errno> for std::io::Error {
     }
 }
 
+impl From<std::io::Error> for Errno {
+    fn from(error: std::io::Error) -> Self {
+        error.raw_os_error().map_or(Self::EIO, Self)
+    }
+}
+
 impl From<nix::errno::Errno> for Errno {
     fn from(errno: nix::errno::Errno) -> Self {
         Self(errno as i32)

@@ -1,6 +1,6 @@
 //! Everything that we have to say about a call: each finding's code, severity and words, in one table.
 
-use super::{Errno, Modes, Nanos, Rate, Status, Unit, calendar, changes::Change};
+use super::{Errno, Modes, Nanos, Rate, Reason, Status, Unit, calendar, changes::Change};
 use crate::text::display;
 use std::fmt;
 
@@ -228,8 +228,11 @@ findings! {
         "a slew of {slew} takes {} at 500 ppm. A single shot is always microseconds; step if that is too slow.", takes.roughly();
     Note "singleshot_read" SingleshotRead =>
         "this only reads the pending slew. To start one, leave out ADJ_NANO: a single shot is always microseconds.";
-    Note "zone_may_step" ZoneMayStep { step: Nanos } =>
-        "if this is the first time zone set since boot, the kernel steps the clock by {step}. Set a zone of 0 first to prevent that.";
+    Note "zone_may_step" ZoneMayStep { step: Nanos, is_certain: bool } =>
+        "{} this is the first time zone set since boot, the kernel steps the clock by {step}. Set a zone of 0 first to prevent that.",
+        if is_certain { "since" } else { "if" };
+    Note "kernel_change" KernelChange { reason: Reason } =>
+        "the kernel did this by itself: {}.", reason.words();
     Note "outside_change" OutsideChange { change: Change } =>
         "something else changed the clock since this process's last logged call: {change}. adjtimex trace names who does that.";
     Note "model_mismatch" ModelMismatch { what: &'static str } =>

@@ -27,8 +27,15 @@ pub enum Order {
 #[allow(clippy::large_enum_variant)] // An interposed call cannot allocate a box.
 pub(crate) enum Action {
     Adjust(Request),
-    SetTime { secs: i64, nanos: i64 },
-    SetZone { minutes_west: i32 },
+    SetTime {
+        secs: i64,
+        nanos: i64,
+    },
+    /// Only a tracer can tell whether the zone stepped the clock.
+    SetZone {
+        minutes_west: i32,
+        has_warped: Option<bool>,
+    },
 }
 
 impl Action {
@@ -36,7 +43,7 @@ impl Action {
         match *order {
             Order::Adjust(ref raw) => Self::Adjust(Request::decode(raw, clock)),
             Order::SetTime { secs, nanos } => Self::SetTime { secs, nanos },
-            Order::SetZone { minutes_west, .. } => Self::SetZone { minutes_west },
+            Order::SetZone { minutes_west, .. } => Self::SetZone { minutes_west, has_warped: None },
         }
     }
 
@@ -57,7 +64,7 @@ impl Action {
         match *self {
             Self::Adjust(request) => request.step_size(),
             Self::SetTime { secs, nanos } => Some(Nanos::from_secs(secs) + Nanos::from_nanos(nanos) - now),
-            Self::SetZone { minutes_west } => Some(Nanos::from_secs(i64::from(minutes_west) * 60)),
+            Self::SetZone { minutes_west, .. } => Some(Nanos::from_secs(i64::from(minutes_west) * 60)),
         }
     }
 }

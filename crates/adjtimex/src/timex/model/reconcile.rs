@@ -9,9 +9,10 @@ use crate::timex::{
 pub(crate) struct Answer<'a> {
     pub(crate) clock: ClockId,
     pub(crate) action: &'a Action,
-    /// `None` where the clock could not be read.
     pub(crate) before: Option<&'a State>,
     pub(crate) after: Option<&'a State>,
+    /// Whether a plain read works.
+    pub(crate) is_readable: bool,
     pub(crate) error: Option<Errno>,
 }
 
@@ -26,10 +27,12 @@ pub(crate) fn reconcile(
     match (expected, answer.error) {
         (Some(Err(foreseen)), Some(errno)) if foreseen == errno => keep_what_a_failure_did(findings, answer),
         (_, Some(errno)) => {
-            let cause = explain_failure(errno, answer.clock, answer.action, answer.before.is_some());
+            let cause = explain_failure(errno, answer.clock, answer.action, answer.is_readable);
             *findings = Findings::only(cause);
-            findings
-                .add_if(matches!(cause, Cause::CallFailed { .. }), Cause::ModelMismatch { what: "answer" });
+            findings.add_if(
+                matches!(cause, Cause::CallFailed { .. }) && expected.is_some(),
+                Cause::ModelMismatch { what: "answer" },
+            );
         }
         (Some(Err(_)), None) => *findings = Findings::only(Cause::ModelMismatch { what: "answer" }),
         (Some(Ok(expected)), None) => compare_states(findings, &expected, answer),

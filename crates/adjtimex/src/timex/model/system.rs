@@ -89,13 +89,19 @@ impl SystemClock {
                 self.check_privilege(findings)?;
                 self.step_to(to, true, findings)?;
             }
-            Action::SetZone { minutes_west: minutes } => {
+            Action::SetZone { minutes_west: minutes, has_warped } => {
                 self.check_privilege(findings)?;
                 if !(-900..=900).contains(&minutes) {
                     return findings.fail(Errno::EINVAL, Cause::ZoneOutOfRange { minutes });
                 }
                 let step = action.step(Nanos::ZERO).unwrap_or_default();
-                findings.add_if(minutes != 0, Cause::ZoneMayStep { step });
+                findings.add_if(
+                    minutes != 0 && has_warped != Some(false),
+                    Cause::ZoneMayStep { step, is_certain: has_warped.is_some() },
+                );
+                if has_warped == Some(true) {
+                    self.step_to(self.state.time + step, true, findings)?;
+                }
             }
         }
         Ok(self.shown())

@@ -255,6 +255,7 @@ fn a_failed_step_is_said_to_reset_only_if_the_state_shows_it() {
             action: &action,
             before: Some(&before),
             after: Some(&after),
+            is_readable: true,
             error: outcome.err(),
         };
         super::reconcile(&mut findings, Some(outcome), &answer);

@@ -1,0 +1,104 @@
+//! A change that was seen from outside the process that made it.
+
+use crate::caller_unit::CallerUnit;
+use crate::clock::{self, ClockName};
+use crate::event::{Attempt, Before, Event, Outcome};
+use crate::timex::changes::Moment;
+use crate::timex::{Action, Cause, ClockId, Errno, Order, Reason, Standing, State, Unit};
+
+/// The clock that a change was aimed at.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Target {
+    /// The one with this `clockid_t`.
+    Id(i32),
+    /// `/dev/ptpN`.
+    Ptp(u32),
+    /// `/dev/rtcN`, where the number is known.
+    Rtc(Option<u32>),
+}
+
+/// What a tracer saw. It becomes the same event, findings and record as a call through the library.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Observation {
+    /// The system call, or the kernel's function.
+    pub call: &'static str,
+    /// Which clock.
+    pub target: Target,
+    /// When it began.
+    pub moment: Moment,
+    /// What was asked.
+    pub order: Order,
+    /// The errno, if it failed.
+    pub error: Option<i32>,
+    /// The state before, where that is known.
+    pub before: Option<State>,
+    /// The state after, where that is known.
+    pub after: Option<State>,
+    /// The unit that the process was last seen to ask for.
+    pub chosen_unit: Option<Unit>,
+    /// For a time zone: whether the kernel stepped the clock by it, where that is known.
+    pub has_warped: Option<bool>,
+    /// Set for a change that the kernel made by itself.
+    pub reason: Option<Reason>,
+}
+
+impl Observation {
+    /// A call that succeeded, of which nothing more is known.
+    pub fn new(call: &'static str, target: Target, moment: Moment, order: Order) -> Self {
+        Self {
+            call,
+            target,
+            moment,
+            order,
+            error: None,
+            before: None,
+            after: None,
+            chosen_unit: None,
+            has_warped: None,
+            reason: None,
+        }
+    }
+
+    pub(super) fn event(&self) -> Event {
+        let (name, clock) = match self.target {
+            Target::Id(id) => (ClockName::Id(ClockId(id)), ClockId(id)),
+            Target::Ptp(number) => (ClockName::Ptp(number), ClockId::ANY_DEVICE),
+            Target::Rtc(number) => (ClockName::Rtc(number), ClockId::REALTIME),
+        };
+        let mut action = Action::decode(&self.order, clock);
+        if let Action::SetZone { has_warped, .. } = &mut action {
+            *has_warped = self.has_warped;
+        }
+        let before = match (self.before, self.after, &action) {
+            (Some(state), _, _) => Before::Seen(state),
+            // It tells the unit of the offset.
+            (None, Some(state), Action::Adjust(_)) => Before::Assumed(state),
+            _ => Before::Nothing,
+        };
+        let attempt = Attempt {
+            clock,
+            action,
+            unit: CallerUnit::following_the_machine(self.chosen_unit),
+            before,
+            host: clock::host(),
+            limits: Default::default(),
+            is_modelled: self.before.is_some() && matches!(self.reason, None | Some(Reason::Driver)),
+        };
+        Event {
+            call: self.call,
+            clock: name,
+            moment: self.moment,
+            dry_run: false,
+            attempt: Some(attempt),
+            outcome: match self.error {
+                Some(errno) => Outcome::Failed(Errno(errno)),
+                None => Outcome::Done(self.after.map(|after| after.clock_state).unwrap_or_default()),
+            },
+            after: self.after,
+            caller: Standing::Unknown,
+            remark: self.reason.map(|reason| Cause::KernelChange { reason }),
+        }
+    }
+}
