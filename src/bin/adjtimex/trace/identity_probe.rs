@@ -1,0 +1,118 @@
+//! The part of a probe that says who is calling, once for each process.
+
+use super::layout::Members;
+use super::message::{Identity, NAME_SIZE, PATH_STEPS, Path};
+use super::program::{At, Helper::*, Operation::*, Program, Reg::*, Test::*, Value, Value::Word};
+use std::mem::offset_of;
+
+/// When one of these changes, the process is introduced again.
+#[repr(C)]
+pub struct Key {
+    pid_and_tid: u64,
+    start_time: u64,
+    exe_file: u64,
+    parent: u64,
+    cgroups: u64,
+}
+
+const KEY: At = At(Frame, -400);
+const MM: At = At(Frame, -408);
+
+/// It uses R7 to R9. If the ring is full, the next call tries again.
+pub fn introduce(p: &mut Program, at: &Members, known: Value, ring: Value) {
+    let key = |offset| KEY.plus(offset);
+    p.call(PidAndTid, &[]);
+    p.store(key(offset_of!(Key, pid_and_tid)), R0);
+    p.call(CurrentTask, &[]);
+    p.set(R8, R0);
+    p.copy(key(offset_of!(Key, start_time)), 8, At(R8, at.task_start_time));
+    p.copy(key(offset_of!(Key, parent)), 8, At(R8, at.task_parent));
+    p.copy(key(offset_of!(Key, cgroups)), 8, At(R8, at.task_cgroups));
+    p.copy(MM, 8, At(R8, at.task_mm));
+    p.set(R8, Word(MM));
+    p.copy(key(offset_of!(Key, exe_file)), 8, At(R8, at.mm_exe_file));
+
+    let done = p.label();
+    p.call(MapLookup, &[known, KEY.into()]);
+    p.jump_if(R0, Differs, 0, done);
+    p.call(RingReserve, &[ring, size_of::<Identity>().into(), 0.into()]);
+    p.jump_if(R0, Equal, 0, done);
+    p.set(R7, R0);
+    let field = |offset| At(R7, 0).plus(offset);
+    p.store(field(offset_of!(Identity, pid_and_tid)), Word(key(offset_of!(Key, pid_and_tid))));
+
+    p.set(R8, Word(MM));
+    p.follow(R8, R8, at.mm_arguments);
+    p.call(ReadUserString, &[field(offset_of!(Identity, first_argument)).into(), 256.into(), R8.into()]);
+
+    p.set(R8, Word(key(offset_of!(Key, parent))));
+    p.follow(R8, R8, at.task_leader);
+    p.copy(field(offset_of!(Identity, ppid)), 4, At(R8, at.task_tgid));
+    p.copy(field(offset_of!(Identity, parent_name)), 16, At(R8, at.task_name));
+
+    p.set(R8, Word(key(offset_of!(Key, exe_file))));
+    file_path(p, at, field(offset_of!(Identity, exe)));
+    p.set(R8, Word(key(offset_of!(Key, cgroups))));
+    cgroup_path(p, at, field(offset_of!(Identity, cgroup)));
+
+    p.call(RingSubmit, &[R7.into(), 0.into()]);
+    p.call(MapUpdate, &[known, KEY.into(), MM.into(), 0.into()]);
+    p.place(done);
+}
+
+/// Empties `path`, and gives the place of each name in it.
+fn clear(p: &mut Program, path: At) -> [At; PATH_STEPS] {
+    let names = std::array::from_fn(|step| path.plus(offset_of!(Path, names) + step * NAME_SIZE));
+    p.store(path.plus(offset_of!(Path, is_whole)), 0);
+    names.iter().for_each(|name| p.store(*name, 0));
+    names
+}
+
+/// Of the `struct file` in R8.
+fn file_path(p: &mut Program, at: &Members, path: At) {
+    let (dentry, mount) = (R8, R9);
+    p.follow(mount, R8, at.file_vfsmount);
+    p.apply(mount, Add, -at.mount_vfsmount);
+    p.follow(dentry, R8, at.file_dentry);
+    let (at_root, done) = (p.label(), p.label());
+    for name in clear(p, path) {
+        let next_step = p.label();
+        p.follow(R0, mount, at.mount_root);
+        p.when(R0, Equal, dentry, |p| {
+            p.follow(dentry, mount, at.mount_point);
+            p.follow(R0, mount, at.mount_parent);
+            p.jump_if(R0, Equal, mount, at_root);
+            p.set(mount, R0);
+            p.jump(next_step);
+        });
+        p.follow(R0, dentry, at.dentry_name);
+        p.call(ReadKernelString, &[name.into(), NAME_SIZE.into(), R0.into()]);
+        p.follow(R0, dentry, at.dentry_parent);
+        // A file that is in no folder, such as a memfd.
+        p.jump_if(R0, Equal, dentry, at_root);
+        p.set(dentry, R0);
+        p.place(next_step);
+    }
+    p.jump(done);
+    p.place(at_root);
+    p.store(path.plus(offset_of!(Path, is_whole)), 1);
+    p.place(done);
+}
+
+/// Of the `struct css_set` in R8.
+fn cgroup_path(p: &mut Program, at: &Members, path: At) {
+    let node = R8;
+    p.follow(node, R8, at.cgroups_unified);
+    p.follow(node, node, at.cgroup_node);
+    let done = p.label();
+    for name in clear(p, path) {
+        p.follow(R0, node, at.node_name);
+        p.call(ReadKernelString, &[name.into(), NAME_SIZE.into(), R0.into()]);
+        p.follow(node, node, at.node_parent);
+        p.when(node, Equal, 0, |p| {
+            p.store(path.plus(offset_of!(Path, is_whole)), 1);
+            p.jump(done);
+        });
+    }
+    p.place(done);
+}

@@ -1,0 +1,118 @@
+//! What the probes put into the ring. The structs here are the one description of its layout.
+#![allow(unsafe_code)]
+
+use super::hooks::{Hook, TIMEX_SIZE};
+use adjtimex::Timex;
+
+/// What is kept from a function's entry to its return.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Entry {
+    pub boottime: u64,
+    pub arguments: [u64; 2],
+    pub request: [u8; TIMEX_SIZE],
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Call {
+    pub hook: u64,
+    pub pid_and_tid: u64,
+    pub gid_and_uid: u64,
+    pub thread_name: [u8; 16],
+    pub result: u64,
+    /// The address that the function returned to.
+    pub caller: u64,
+    pub returned_at: u64,
+    /// How many calls had found no room before this one.
+    pub lost_before: u64,
+    /// In the low half, a PTP clock's `dev_t` or an RTC's number; all ones if unknown.
+    pub device: u64,
+    pub entry: Entry,
+    pub reply: [u8; TIMEX_SIZE],
+}
+
+pub const NAME_SIZE: usize = 96;
+pub const PATH_STEPS: usize = 16;
+
+/// The names on the way from a file up to its root. A step across a mount leaves an empty one.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Path {
+    pub is_whole: u64,
+    pub names: [[u8; NAME_SIZE]; PATH_STEPS],
+}
+
+/// It comes before a process's first call, since the process may be gone before we could look it up.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Identity {
+    pub pid_and_tid: u64,
+    /// In the low half.
+    pub ppid: u64,
+    pub parent_name: [u8; 16],
+    pub first_argument: [u8; 256],
+    pub exe: Path,
+    pub cgroup: Path,
+}
+
+pub enum Message {
+    Call(Box<Call>),
+    Identity(Box<Identity>),
+}
+
+impl Message {
+    /// The two kinds differ in size.
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        // SAFETY: the size is right, and any bytes make these structs of numbers.
+        unsafe {
+            match bytes.len() {
+                size if size == size_of::<Call>() => {
+                    Some(Self::Call(Box::new(bytes.as_ptr().cast::<Call>().read_unaligned())))
+                }
+                size if size == size_of::<Identity>() => {
+                    Some(Self::Identity(Box::new(bytes.as_ptr().cast::<Identity>().read_unaligned())))
+                }
+                _ => None,
+            }
+        }
+    }
+}
+
+impl Call {
+    pub fn hook(&self) -> Option<Hook> {
+        Hook::ALL.get(self.hook as usize).copied()
+    }
+
+    pub fn pid(&self) -> u32 {
+        (self.pid_and_tid >> 32) as u32
+    }
+
+    /// The request's `index`th number of eight bytes.
+    pub fn word(&self, index: usize) -> i64 {
+        i64::from_ne_bytes(std::array::from_fn(|at| self.entry.request[8 * index + at]))
+    }
+
+    /// The same for four bytes.
+    pub fn half_word(&self, index: usize) -> i32 {
+        i32::from_ne_bytes(std::array::from_fn(|at| self.entry.request[4 * index + at]))
+    }
+}
+
+pub fn timex(bytes: [u8; TIMEX_SIZE]) -> Timex {
+    // SAFETY: `Timex` has the kernel's layout, and any bytes make one.
+    unsafe { std::mem::transmute(bytes) }
+}
+
+/// Up to the first NUL.
+pub fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes.split(|byte| *byte == 0).next().unwrap_or_default()).into_owned()
+}
+
+impl Path {
+    pub fn text(&self) -> String {
+        let names: Vec<_> =
+            self.names.iter().rev().map(|name| text(name)).filter(|name| !name.is_empty()).collect();
+        format!("{}/{}", if self.is_whole == 0 { "..." } else { "" }, names.join("/"))
+    }
+}

@@ -1,0 +1,184 @@
+//! The two programs for each hook. One keeps the request at its entry; the other reports at its return.
+
+use super::hooks::{Hook, TIMEX_SIZE};
+use super::identity_probe;
+use super::layout::{Members, Registers};
+use super::message::{Call, Entry};
+use super::program::Value::{HalfWord, Word};
+use super::program::{At, Helper::*, Instruction, Operation::*, Program, Reg, Reg::*, Test::*, Value};
+use std::mem::offset_of;
+
+/// The places in the map of counters: calls that found no room, then how often each program has run.
+pub const LOST: usize = 0;
+pub const COUNTERS: usize = 1 + 2 * Hook::ALL.len();
+
+pub fn runs_of(hook: Hook, at_return: bool) -> usize {
+    1 + 2 * hook as usize + usize::from(at_return)
+}
+
+/// An `Entry` is kept under its thread and its hook.
+pub const KEY_SIZE: usize = 16;
+const KEY: At = At(Frame, -(KEY_SIZE as i32));
+const ENTRY: At = At(Frame, KEY.1 - size_of::<Entry>() as i32);
+const REQUEST: At = At(Frame, ENTRY.1 + offset_of!(Entry, request) as i32);
+const REGISTERS: Reg = R6;
+
+pub struct Probes<'a> {
+    pub registers: Registers,
+    pub members: Option<&'a Members>,
+    pub counters: Value,
+    pub entries: Value,
+    pub known_processes: Value,
+    pub ring: Value,
+}
+
+impl Probes<'_> {
+    fn begin(&self, hook: Hook, at_return: bool) -> Program {
+        let mut p = Program::default();
+        p.set(REGISTERS, R1);
+        self.count(&mut p, runs_of(hook, at_return));
+        p
+    }
+
+    fn count(&self, p: &mut Program, counter: usize) {
+        p.set(R1, self.counters);
+        p.count(At(R1, 0).plus(8 * counter));
+    }
+
+    fn argument(&self, index: usize) -> Value {
+        Word(At(REGISTERS, self.registers.arguments[index]))
+    }
+
+    fn make_key(&self, p: &mut Program, hook: Hook) {
+        p.call(PidAndTid, &[]);
+        p.store(KEY, R0);
+        p.store(KEY.plus(8), hook as i32);
+    }
+
+    pub fn at_entry(&self, hook: Hook) -> Vec<Instruction> {
+        let mut p = self.begin(hook, false);
+        self.leave_unless_a_write(&mut p, hook);
+        let size: usize = hook.pointers().iter().map(|pointer| pointer.size).sum();
+        for unused in (size..TIMEX_SIZE).step_by(8) {
+            p.store(REQUEST.plus(unused), 0);
+        }
+        let mut place = REQUEST;
+        for pointer in hook.pointers() {
+            p.copy(place, pointer.size, self.argument(pointer.argument));
+            place = place.plus(pointer.size);
+        }
+        for index in 0..2 {
+            p.store(ENTRY.plus(offset_of!(Entry, arguments) + 8 * index), self.argument(index));
+        }
+        p.call(BootTime, &[]);
+        p.store(ENTRY.plus(offset_of!(Entry, boottime)), R0);
+        self.make_key(&mut p, hook);
+        p.call(MapUpdate, &[self.entries, KEY.into(), ENTRY.into(), 0.into()]);
+        p.when(R0, Differs, 0, |p| self.count(p, LOST));
+        p.finish()
+    }
+
+    fn leave_unless_a_write(&self, p: &mut Program, hook: Hook) {
+        if hook.takes_timex() {
+            p.copy(REQUEST, 4, self.argument(hook.pointers()[0].argument));
+            p.set(R0, HalfWord(REQUEST));
+            p.leave_if(R0, Equal, 0);
+        }
+        match hook {
+            Hook::Adjust => {
+                let reads_the_slew = libc::ADJ_OFFSET_SS_READ as i32;
+                p.apply(R0, And, reads_the_slew | libc::ADJ_SETOFFSET as i32);
+                p.leave_if(R0, Equal, reads_the_slew);
+            }
+            Hook::SetTimeOrZone => {
+                p.set(R0, self.argument(0));
+                p.apply(R0, Or, self.argument(1));
+                p.leave_if(R0, Equal, 0);
+            }
+            Hook::SetTime => {
+                self.make_key(p, Hook::SetTimeOrZone);
+                p.call(MapLookup, &[self.entries, KEY.into()]);
+                p.leave_if(R0, Differs, 0);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn at_return(&self, hook: Hook) -> Vec<Instruction> {
+        let mut p = self.begin(hook, true);
+        self.make_key(&mut p, hook);
+        p.call(MapLookup, &[self.entries, KEY.into()]);
+        p.leave_if(R0, Equal, 0);
+        p.copy(ENTRY, size_of::<Entry>(), R0);
+        p.call(MapDelete, &[self.entries, KEY.into()]);
+        let result = At(REGISTERS, self.registers.result);
+        match (hook, self.members) {
+            (Hook::NewSecond, _) => {
+                // Almost every second is no leap. Only the low half of the register is the `int`.
+                p.set(R0, Word(result));
+                p.apply(R0, ShiftLeft, 32);
+                p.leave_if(R0, Equal, 0);
+            }
+            (Hook::Resume | Hook::SyncCmos | Hook::Warp, _) | (_, None) => {}
+            (_, Some(members)) => identity_probe::introduce(&mut p, members, self.known_processes, self.ring),
+        }
+
+        p.call(RingReserve, &[self.ring, size_of::<Call>().into(), 0.into()]);
+        p.when(R0, Equal, 0, |p| {
+            self.count(p, LOST);
+            p.leave();
+        });
+        p.set(R7, R0);
+        let field = |offset| At(R7, 0).plus(offset);
+        p.store(field(offset_of!(Call, hook)), hook as i32);
+        p.store(field(offset_of!(Call, pid_and_tid)), Word(KEY));
+        p.store(field(offset_of!(Call, result)), Word(result));
+        p.store(field(offset_of!(Call, caller)), Word(At(REGISTERS, self.registers.instruction)));
+        p.set(R1, self.counters);
+        p.store(field(offset_of!(Call, lost_before)), Word(At(R1, 0).plus(8 * LOST)));
+        for (helper, offset) in
+            [(GidAndUid, offset_of!(Call, gid_and_uid)), (BootTime, offset_of!(Call, returned_at))]
+        {
+            p.call(helper, &[]);
+            p.store(field(offset), R0);
+        }
+        p.call(ThreadName, &[field(offset_of!(Call, thread_name)).into(), 16.into()]);
+        p.copy(field(offset_of!(Call, entry)), size_of::<Entry>(), ENTRY);
+        if hook.takes_timex() {
+            p.copy(field(offset_of!(Call, reply)), TIMEX_SIZE, kept_argument(hook.pointers()[0].argument));
+        }
+        self.find_device(&mut p, hook, field(offset_of!(Call, device)));
+        p.call(RingSubmit, &[R7.into(), 0.into()]);
+        p.finish()
+    }
+
+    fn find_device(&self, p: &mut Program, hook: Hook, device: At) {
+        p.store(device, -1);
+        let Some(at) = self.members else { return };
+        match (hook, at.rtc_number) {
+            (Hook::SetRtc, Some(number)) => {
+                p.set(R8, kept_argument(0));
+                p.copy(device, 4, At(R8, number));
+            }
+            (Hook::AdjustPtp | Hook::SetPtp, _) => {
+                // The clock's id is `~fd << 3 | 3`, which makes the place in the table of files `~id & ~7`.
+                p.set(R9, kept_argument(0));
+                p.apply(R9, Xor, -1);
+                p.apply(R9, And, 0x7fff_fff8);
+                p.call(CurrentTask, &[]);
+                p.follow(R8, R0, at.task_files);
+                p.follow(R8, R8, at.files_table);
+                p.follow(R8, R8, at.table_files);
+                p.apply(R8, Add, R9);
+                p.follow(R8, R8, 0);
+                p.follow(R8, R8, at.file_inode);
+                p.copy(device, 4, At(R8, at.inode_device));
+            }
+            _ => {}
+        }
+    }
+}
+
+fn kept_argument(index: usize) -> Value {
+    Word(ENTRY.plus(offset_of!(Entry, arguments) + 8 * index))
+}
