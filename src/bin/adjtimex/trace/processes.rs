@@ -1,0 +1,107 @@
+//! Who made a call: as the probes introduced them, or else as /proc has it.
+
+use super::message::{Call, Identity, text};
+use adjtimex::Unit;
+use adjtimex::audit::Process;
+use std::collections::HashMap;
+
+const MOST_KEPT: usize = 2048;
+
+#[derive(Default)]
+pub struct Known {
+    pub process: Process,
+    pub chosen_unit: Option<Unit>,
+    pub is_kernel_thread: bool,
+    last_call: u64,
+}
+
+#[derive(Default)]
+pub struct Processes {
+    by_pid: HashMap<u32, Known>,
+    kernel: Known,
+    calls: u64,
+}
+
+fn base_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or_default()
+}
+
+impl Processes {
+    pub fn introduce(&mut self, identity: &Identity) {
+        let mut process = Process::default();
+        process.pid = (identity.pid_and_tid >> 32) as u32;
+        process.program = base_name(&text(&identity.first_argument)).to_owned();
+        (process.ppid, process.parent) = (Some(identity.ppid as u32), Some(text(&identity.parent_name)));
+        process.cgroup = Some(identity.cgroup.text());
+        // A thread of the kernel's has no program, and so no name in its path.
+        process.exe = Some(identity.exe.text()).filter(|path| !path.ends_with('/'));
+        let known = self.by_pid.entry(process.pid).or_default();
+        // Each thread is introduced, and so is a process that has moved; only another program starts afresh.
+        if (&known.process.exe, &known.process.program) == (&process.exe, &process.program) {
+            process.seq = known.process.seq;
+        } else {
+            known.chosen_unit = None;
+        }
+        (known.is_kernel_thread, known.process, known.last_call) =
+            (process.exe.is_none(), process, self.calls);
+    }
+
+    pub fn caller_of(&mut self, call: &Call) -> &mut Known {
+        self.calls += 1;
+        if self.by_pid.len() > MOST_KEPT {
+            let mut uses: Vec<u64> = self.by_pid.values().map(|known| known.last_call).collect();
+            let middle = *uses.select_nth_unstable(MOST_KEPT / 2).1;
+            self.by_pid.retain(|_, known| known.last_call >= middle);
+        }
+        let known = self.by_pid.entry(call.pid()).or_insert_with(|| look_up(call.pid()));
+        if known.process.program.is_empty() {
+            known.process.program = text(&call.thread_name);
+        }
+        (known.process.uid, known.last_call) = (call.gid_and_uid as u32, self.calls);
+        known
+    }
+
+    /// For where no probe says when a pid has come to run another program.
+    pub fn forget_if_replaced(&mut self, call: &Call) {
+        let name = text(&call.thread_name);
+        let is_main_thread = call.pid() == call.pid_and_tid as u32;
+        let is_other = |known: &Known| {
+            let exe = known.process.exe.as_deref().map(base_name).unwrap_or_default();
+            !known.process.program.starts_with(&name) && !exe.starts_with(&name)
+        };
+        if is_main_thread && self.by_pid.get(&call.pid()).is_some_and(is_other) {
+            let mut fresh = look_up(call.pid());
+            if let Some(old) = self
+                .by_pid
+                .get(&call.pid())
+                .filter(|old| old.process.exe.is_some() && old.process.exe == fresh.process.exe)
+            {
+                (fresh.process.seq, fresh.chosen_unit) = (old.process.seq, old.chosen_unit);
+            }
+            self.by_pid.insert(call.pid(), fresh);
+        }
+    }
+
+    pub fn kernel(&mut self) -> &mut Known {
+        "kernel".clone_into(&mut self.kernel.process.program);
+        &mut self.kernel
+    }
+}
+
+/// All but the pid is missing for a process that has gone.
+fn look_up(pid: u32) -> Known {
+    let read =
+        |pid: u32, name: &str| std::fs::read(format!("/proc/{pid}/{name}")).ok().map(|bytes| text(&bytes));
+    let stat = read(pid, "stat").unwrap_or_default();
+    let mut process = Process::default();
+    process.pid = pid;
+    process.program = base_name(&read(pid, "cmdline").unwrap_or_default()).to_owned();
+    process.ppid = stat.rsplit_once(") ").and_then(|(_, rest)| rest.split(' ').nth(1)?.parse().ok());
+    process.parent = process.ppid.and_then(|ppid| read(ppid, "comm")).map(|name| name.trim_end().to_owned());
+    process.exe =
+        std::fs::read_link(format!("/proc/{pid}/exe")).ok().map(|path| path.to_string_lossy().into_owned());
+    let cgroups = read(pid, "cgroup").unwrap_or_default();
+    process.cgroup = cgroups.lines().find_map(|line| line.strip_prefix("0::")).map(str::to_owned);
+    const THREAD_STARTER: u32 = 2;
+    Known { is_kernel_thread: process.ppid == Some(THREAD_STARTER), process, ..Known::default() }
+}
