@@ -1,0 +1,276 @@
+//! Turns what the probes report into observations, with the state before and after.
+
+use super::hooks::Hook;
+use super::message::{self, Call};
+use super::symbols::SystemCalls;
+use super::tracked::{Tracked, predicted};
+use adjtimex::audit::{Observation, Reason, Target};
+use adjtimex::model::Moment;
+use adjtimex::{Clock, ClockState, Nanos, Order, State, Timex};
+use jiff::{civil::DateTime, tz::TimeZone};
+use std::collections::HashMap;
+use std::ops::Range;
+
+const SYSTEM: Target = Target::Id(libc::CLOCK_REALTIME);
+/// After this long, a PTP clock's own oscillator may be a millisecond from where we last saw it.
+const PTP_HORIZON: Nanos = Nanos::from_secs(20);
+
+pub struct Observer {
+    system_calls: SystemCalls,
+    system: Tracked,
+    /// By the N of /dev/ptpN, with whether it was written to since we read it.
+    devices: HashMap<u32, (Tracked, bool)>,
+    /// CLOCK_REALTIME less CLOCK_BOOTTIME, as last known.
+    ahead: Nanos,
+    sees_warps: bool,
+    /// The thread whose time zone has just stepped the clock.
+    warping: Option<u64>,
+    lost: u64,
+}
+
+/// The numbers of the devices in a class of sysfs.
+fn numbers_in(class: &str) -> Vec<u32> {
+    let devices = std::fs::read_dir(format!("/sys/class/{class}")).into_iter().flatten().flatten();
+    devices.filter_map(|device| device.file_name().to_str()?.strip_prefix(class)?.parse().ok()).collect()
+}
+
+fn only_one(class: &str) -> Option<u32> {
+    if let [only] = numbers_in(class)[..] { Some(only) } else { None }
+}
+
+impl Observer {
+    pub fn new(system_calls: SystemCalls, sees_warps: bool) -> Self {
+        let devices =
+            numbers_in("ptp").into_iter().map(|number| (number, (Tracked::default(), true))).collect();
+        let Moment { realtime, boottime, .. } = Moment::now();
+        let ahead = realtime - boottime;
+        Self { system_calls, system: Tracked::default(), devices, ahead, sees_warps, warping: None, lost: 0 }
+    }
+
+    /// For when the ring is empty.
+    pub fn read_clocks(&mut self) {
+        self.system.read(&Clock::system());
+        for (number, (tracked, is_stale)) in &mut self.devices {
+            if std::mem::take(is_stale) {
+                Clock::open(format!("/dev/ptp{number}")).iter().for_each(|clock| tracked.read(clock));
+            }
+        }
+    }
+
+    /// `None` for a call that changes no clock by itself.
+    pub fn observe(&mut self, call: &Call, is_kernel_thread: bool) -> Option<Observation> {
+        if std::mem::replace(&mut self.lost, call.lost_before) < call.lost_before {
+            self.system.forget();
+            self.devices.values_mut().for_each(|(tracked, _)| tracked.forget());
+        }
+        let hook = call.hook()?;
+        if hook == Hook::Warp {
+            self.warping = Some(call.pid_and_tid);
+            return None;
+        }
+        let span = Nanos::new(call.entry.boottime.into())..Nanos::new(call.returned_at.into());
+        let system = self.system.before(&span).map(|(_, state)| state);
+        if let Some(state) = system {
+            self.ahead = state.time - span.start;
+        }
+        let moment = Moment { realtime: span.start + self.ahead, boottime: span.start, blur: Nanos::ZERO };
+        let mut seen = self.decode(hook, call, moment, is_kernel_thread)?;
+        match seen.target {
+            SYSTEM => self.follow_system(&mut seen, call, system),
+            Target::Ptp(number) => self.follow_device(&mut seen, number, &span),
+            _ => {}
+        }
+        Some(seen)
+    }
+
+    fn decode(
+        &mut self,
+        hook: Hook,
+        call: &Call,
+        moment: Moment,
+        is_kernel_thread: bool,
+    ) -> Option<Observation> {
+        let (result, system_call) = (call.result as i32, self.system_calls.at(call.caller));
+        let adjust = Order::Adjust(message::timex(call.entry.request));
+        let set_time = Order::SetTime { secs: call.word(0), nanos: call.word(1) };
+        let step = |by: Nanos| {
+            let (secs, nanos) = (moment.realtime + by).split();
+            Order::SetTime { secs, nanos }
+        };
+        let by_process = |name, target, order| Observation::new(name, target, moment, order);
+        let by_kernel = |reason, target, order| {
+            let mut seen = Observation::new(hook.about().0, target, moment, order);
+            seen.reason = Some(reason);
+            seen
+        };
+        let is_stime = system_call == Some("stime") || !self.system_calls.is_known() && !is_kernel_thread;
+        let mut seen = match hook {
+            Hook::Adjust => by_process(system_call.unwrap_or("clock_adjtime"), SYSTEM, adjust),
+            Hook::SetTimeOrZone if call.entry.arguments[0] == 0 => {
+                let (minutes_west, summer_time) = (call.half_word(4), call.half_word(5));
+                let mut seen =
+                    by_process("settimeofday", SYSTEM, Order::SetZone { minutes_west, summer_time });
+                let has_warped = self.warping.take() == Some(call.pid_and_tid) && minutes_west != 0;
+                seen.has_warped = self.sees_warps.then_some(has_warped);
+                seen
+            }
+            Hook::SetTimeOrZone => by_process(system_call.unwrap_or("clock_settime"), SYSTEM, set_time),
+            Hook::SetTime if is_stime => by_process("stime", SYSTEM, set_time),
+            Hook::SetTime => by_kernel(Reason::Driver, SYSTEM, set_time),
+            Hook::AdjustPtp => by_process("clock_adjtime", ptp_target(call), adjust),
+            Hook::SetPtp => by_process("clock_settime", ptp_target(call), set_time),
+            Hook::SetRtc if is_kernel_thread => by_kernel(Reason::RtcSync, rtc_target(call), rtc_order(call)),
+            Hook::SetRtc => by_process("RTC_SET_TIME", rtc_target(call), rtc_order(call)),
+            // A machine without a CMOS clock goes on to its RTC.
+            Hook::SyncCmos if result == -libc::ENODEV => return None,
+            Hook::SyncCmos => {
+                let [secs, nanos] = call.entry.arguments.map(|word| word as i64);
+                by_kernel(Reason::RtcSync, rtc_target(call), Order::SetTime { secs, nanos })
+            }
+            Hook::Resume => {
+                let slept = Nanos::from_secs(call.word(0)) + Nanos::from_nanos(call.word(1));
+                return Some(by_kernel(Reason::Resume, SYSTEM, step(slept)));
+            }
+            Hook::NewSecond => {
+                return Some(by_kernel(Reason::LeapSecond, SYSTEM, step(Nanos::from_secs(result.into()))));
+            }
+            Hook::Warp => return None,
+        };
+        seen.error = (result < 0).then_some(-result);
+        Some(seen)
+    }
+
+    fn follow_system(&mut self, seen: &mut Observation, call: &Call, before: Option<State>) {
+        let after = match (seen.error, seen.order, before) {
+            // Kernels differ in what a failed step leaves.
+            (Some(libc::EINVAL), order, _) if is_step(&order) => None,
+            (Some(_), ..) => before,
+            (None, Order::Adjust(request), _) => Some(after_adjustment(&request, call, before)),
+            (None, _, Some(before)) => Some(after_setting(seen, &before)),
+            (None, _, None) => None,
+        };
+        let at = seen.moment.boottime;
+        match (after.or(before), seen.reason) {
+            // The sleep moves CLOCK_BOOTTIME as well.
+            (Some(after), Some(Reason::Resume)) => {
+                self.system.set(after, at + after.time - seen.moment.realtime)
+            }
+            (Some(after), _) => self.system.set(after, at),
+            (None, _) => {}
+        }
+        // As in the library's records, a state holds the slew only for a call that is about one.
+        let is_slew = matches!(seen.order, Order::Adjust(request) if is_single_shot(&request));
+        let shown = |mut state: State| {
+            state.slew = state.slew.filter(|_| is_slew);
+            state
+        };
+        (seen.before, seen.after) = (before.map(shown), after.map(shown));
+        if let (Some(before), true, None) = (&mut seen.before, is_slew, seen.error) {
+            before.slew = Some(Nanos::from_micros(message::timex(call.reply).offset));
+        }
+    }
+
+    fn follow_device(&mut self, seen: &mut Observation, number: u32, span: &Range<Nanos>) {
+        let (tracked, is_stale) = self.devices.entry(number).or_default();
+        *is_stale = true;
+        let Some((age, before)) = tracked.before(span) else { return };
+        let after = if seen.error.is_some() { before } else { predicted(&before, &seen.order) };
+        tracked.set(after, span.start);
+        seen.after = Some(after);
+        // The size of a step would be a guess.
+        if age < PTP_HORIZON || matches!(seen.order, Order::Adjust(_)) {
+            seen.before = Some(before);
+        }
+    }
+}
+
+fn is_single_shot(request: &Timex) -> bool {
+    request.modes & libc::ADJ_OFFSET_SINGLESHOT == libc::ADJ_OFFSET_SINGLESHOT
+}
+
+/// Whether it asks to move a clock at once.
+pub fn is_step(order: &Order) -> bool {
+    match order {
+        Order::Adjust(request) => request.modes & libc::ADJ_SETOFFSET != 0,
+        Order::SetZone { .. } => false,
+        _ => true,
+    }
+}
+
+/// The reply, with the one of offset and slew that it lacks from the model.
+fn after_adjustment(request: &Timex, call: &Call, before: Option<State>) -> State {
+    let result = ClockState::from_code(call.result as i32).unwrap_or_default();
+    let mut after = State::from_timex(&message::timex(call.reply), result);
+    let expected = predicted(&before.unwrap_or(after), &Order::Adjust(*request));
+    after.slew = expected.slew;
+    if is_single_shot(request) {
+        after.offset = expected.offset;
+    }
+    // The time in a reply is rounded, is from before a step on some kernels, and shows a leap a tick early.
+    if before.is_some() {
+        after.time = expected.time;
+    }
+    after
+}
+
+fn after_setting(seen: &Observation, before: &State) -> State {
+    let mut after = *before;
+    match (seen.order, seen.reason) {
+        (Order::SetZone { minutes_west, .. }, _) if seen.has_warped == Some(true) => {
+            let (secs, nanos) = (before.time + Nanos::from_secs(i64::from(minutes_west) * 60)).split();
+            after = predicted(before, &Order::SetTime { secs, nanos });
+        }
+        (Order::SetTime { secs, nanos }, Some(Reason::LeapSecond | Reason::Resume)) => {
+            after.time = Nanos::from_secs(secs) + Nanos::from_nanos(nanos);
+            if seen.reason == Some(Reason::LeapSecond) {
+                let is_insertion = after.time < before.time;
+                // Unless a reply has shown it already.
+                if !matches!(before.clock_state, ClockState::InLeap | ClockState::AfterLeap) {
+                    after.tai_s += if is_insertion { 1 } else { -1 };
+                }
+                after.clock_state = if is_insertion { ClockState::InLeap } else { ClockState::AfterLeap };
+            }
+        }
+        (order, _) => after = predicted(before, &order),
+    }
+    after
+}
+
+fn ptp_target(call: &Call) -> Target {
+    let id = call.entry.arguments[0] as i32;
+    let number = match call.device as u32 {
+        // Without BTF the descriptor tells, while the process lives.
+        u32::MAX => std::fs::read_link(format!("/proc/{}/fd/{}", call.pid(), !id >> 3))
+            .ok()
+            .and_then(|path| path.to_str()?.strip_prefix("/dev/ptp")?.parse().ok())
+            .or_else(|| only_one("ptp").filter(|_| call.result as i32 != -libc::EINVAL)),
+        device => {
+            let link =
+                std::fs::read_link(format!("/sys/dev/char/{}:{}", device >> 20, device & 0xf_ffff)).ok();
+            link.and_then(|path| path.file_name()?.to_str()?.strip_prefix("ptp")?.parse().ok())
+        }
+    };
+    number.map_or(Target::Id(id), Target::Ptp)
+}
+
+fn rtc_target(call: &Call) -> Target {
+    Target::Rtc(Some(call.device as u32).filter(|number| *number != u32::MAX).or_else(|| only_one("rtc")))
+}
+
+/// From a `struct rtc_time`. One that is no date gives 0.
+fn rtc_order(call: &Call) -> Order {
+    let [second, minute, hour, day, month, year] = std::array::from_fn(|index| call.half_word(index));
+    let date = DateTime::new(
+        year.wrapping_add(1900) as i16,
+        month.wrapping_add(1) as i8,
+        day as i8,
+        hour as i8,
+        minute as i8,
+        second as i8,
+        0,
+    );
+    Order::SetTime {
+        secs: date.and_then(|date| TimeZone::UTC.to_timestamp(date)).map_or(0, |time| time.as_second()),
+        nanos: 0,
+    }
+}
