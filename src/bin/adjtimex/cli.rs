@@ -1,6 +1,6 @@
 //! The command line. Help, manual page, completions and the old grammar all come from it.
 
-use crate::{classic, generate, report, run, status};
+use crate::{classic, generate, report, run, status, trace};
 use clap::{Parser, Subcommand};
 
 /// Shows, sets, measures and audits the kernel's clock
@@ -24,6 +24,8 @@ pub enum Command {
     Status(status::Options),
     /// Run a command with libadjtimex preloaded, to audit, guard or dry-run what it does to the clock
     Run(run::Options),
+    /// Name whoever changes the clock, machine-wide, as it happens; needs root
+    Trace(trace::Options),
     /// Sum up audit logs: writers, steps, findings and conflicts
     Report(report::Options),
     /// Print a manual page or shell completions

@@ -41,7 +41,7 @@ pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>,
             [b'-', body @ ..] if !body.is_empty() && body != b"-" => (body, true),
             _ => {
                 return Err(format!(
-                    "unexpected argument '{shown}'; the commands are status, run and report"
+                    "unexpected argument '{shown}'; the commands are status, trace, run and report"
                 ));
             }
         };

@@ -18,6 +18,7 @@ mod run;
 mod status;
 mod steering;
 mod time;
+mod trace;
 
 use clap::CommandFactory;
 use cli::{Cli, Command};
@@ -38,6 +39,7 @@ fn dispatch(cli: Cli) -> Outcome {
     match cli.command {
         Some(Command::Status(status)) => status::show(&status),
         Some(Command::Run(run)) => run::exec(run),
+        Some(Command::Trace(trace)) => trace::watch(&trace),
         Some(Command::Report(report)) => report::show(&report),
         Some(Command::Generate { what }) => generate::print(what, Cli::command()),
         None => classic::act(&cli.options),

@@ -77,3 +77,7 @@ pub fn shown(path: &Path) -> impl Display {
 pub fn say(text: impl Display) {
     let _ = io::stderr().write_all(format!("adjtimex: {text}\n").as_bytes());
 }
+
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

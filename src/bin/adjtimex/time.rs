@@ -53,3 +53,10 @@ pub fn parse_time(text: &str) -> Result<Nanos, String> {
         "expected a time such as 2026-12-21T10:00:00Z, a local \"2026-12-21 10:00\", or a time ago such as -2h".to_owned()
     })
 }
+
+/// A duration that is not negative. A bare number is seconds.
+pub fn parse_length(text: &str) -> Result<Nanos, String> {
+    let length: Nanos =
+        text.parse().or_else(|error| format!("{text}s").parse().map_err(|_| format!("{error}")))?;
+    if length < Nanos::ZERO { Err("expected a duration that is not negative".to_owned()) } else { Ok(length) }
+}

@@ -7,7 +7,7 @@ pub mod summary;
 mod traces;
 mod writers;
 
-use crate::output::{BAD, BOLD, DOUBTFUL, Failure, Outcome, say, shown};
+use crate::output::{BAD, BOLD, DOUBTFUL, Failure, Outcome, counted, say, shown};
 use crate::outputs::{self, Kind};
 use crate::time::{parse_time, timestamp, utc};
 use adjtimex::{Error, Nanos, escaped};
@@ -107,10 +107,6 @@ fn open(path: &Path) -> Result<Input<'static>, adjtimex::Error> {
 
 fn skipped_lines(report: &Report) -> u64 {
     report.skipped.foreign.count + report.skipped.too_long.count + report.skipped.newer.count
-}
-
-fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 fn during(period: Period) -> String {

@@ -1,0 +1,98 @@
+//! `adjtimex trace`: names whoever changes a clock, machine-wide. docs/tracing.md tells how it works.
+
+mod bpf;
+mod btf;
+mod hooks;
+mod identity_probe;
+mod layout;
+mod message;
+mod observer;
+mod probes;
+mod processes;
+mod program;
+mod session;
+mod symbols;
+mod tally;
+mod tap;
+mod tracked;
+
+use crate::output::{Outcome, say};
+use crate::outputs::{self, Kind};
+use adjtimex::audit::{Destination, Format, TracerLog};
+use adjtimex::{Error, Nanos};
+use clap::{Args, ValueHint};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::signal::Signal;
+use nix::sys::signalfd::SignalFd;
+use session::{Filter, Session};
+use std::ffi::OsString;
+use std::os::{fd::AsFd, unix::ffi::OsStrExt};
+use std::time::{Duration, Instant};
+
+#[derive(Args, Debug)]
+pub struct Options {
+    /// Log to a file, to stderr or to syslog; nowhere if empty [default: stderr]
+    #[arg(long, value_name = "WHERE", value_hint = ValueHint::FilePath)]
+    log: Option<OsString>,
+    /// json or text [default: text on stderr, else json]
+    #[arg(long, value_name = "FORMAT")]
+    log_format: Option<OsString>,
+    /// Log only steps, and not a daemon's steady steering
+    #[arg(long)]
+    steps: bool,
+    /// Leave this program out of the log; repeatable
+    #[arg(long, value_name = "PROGRAM")]
+    ignore: Vec<String>,
+    /// End after this long: 90s, 12h
+    #[arg(long, value_name = "TIME", value_parser = crate::time::parse_length)]
+    duration: Option<Nanos>,
+}
+
+impl Options {
+    fn open_log(&self) -> Result<Option<TracerLog>, Error> {
+        let setting = |flag: &Option<OsString>, name| {
+            flag.clone().or(std::env::var_os(name).filter(|it| !it.is_empty()))
+        };
+        let format = match setting(&self.log_format, "ADJTIMEX_LOG_FORMAT") {
+            None => None,
+            Some(name) if name.eq_ignore_ascii_case("json") => Some(Format::Json),
+            Some(name) if name.eq_ignore_ascii_case("text") => Some(Format::Text),
+            Some(_) => return Err(Error::invalid("the log's format is json or text")),
+        };
+        let place = setting(&self.log, "ADJTIMEX_LOG").unwrap_or("stderr".into());
+        let Some(destination) = Destination::parse(place.as_bytes()) else { return Ok(None) };
+        if let Destination::File(path) = destination {
+            outputs::check(path, Kind::AuditLog, &[])?;
+        }
+        TracerLog::open(destination, format).map(Some)
+    }
+}
+
+pub fn watch(options: &Options) -> Outcome {
+    let signals = Signal::SIGINT | Signal::SIGTERM | Signal::SIGHUP;
+    let stop = signals.thread_block().and_then(|()| SignalFd::new(&signals));
+    let stop = stop.map_err(|errno| Error::of_io("cannot wait for signals", errno))?;
+    let filter = Filter { only_steps: options.steps, ignored: options.ignore.clone() };
+    let mut session = Session::start(filter, || options.open_log())?;
+    say(format_args!("watching {}; Ctrl-C ends it", session.scope()));
+
+    let end = options
+        .duration
+        .and_then(|it| Instant::now().checked_add(Duration::from_secs_f64(it.as_secs_f64().min(1e12))));
+    let left = || end.map(|end| end.saturating_duration_since(Instant::now()));
+    while left() != Some(Duration::ZERO) {
+        let timeout = left().map_or(PollTimeout::NONE, |left| {
+            (left + Duration::from_millis(1)).try_into().unwrap_or(PollTimeout::MAX)
+        });
+        let mut waits = [stop.as_fd(), session.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let _ = poll(&mut waits, timeout);
+        if waits[0].any() == Some(true) {
+            break;
+        }
+        if session.take_a_batch()? {
+            // Waking for each call would cost its caller more than the probes do.
+            std::thread::sleep(Duration::from_millis(5));
+        }
+    }
+    Ok(session.finish()?)
+}

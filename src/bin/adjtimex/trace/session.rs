@@ -1,0 +1,140 @@
+//! Carries each call from the ring to the log.
+
+use super::hooks::Hook;
+use super::message::{Call, Message};
+use super::observer::{Observer, is_step};
+use super::processes::Processes;
+use super::symbols::SystemCalls;
+use super::tally::Tally;
+use super::tap::Tap;
+use adjtimex::audit::{Reason, TracerLog};
+use adjtimex::{Error, Order, Unit, escaped};
+use std::os::fd::{AsFd, BorrowedFd};
+
+/// What is left out of the log. The summary counts it all the same.
+pub struct Filter {
+    pub only_steps: bool,
+    pub ignored: Vec<String>,
+}
+
+pub struct Session {
+    tap: Tap,
+    observer: Observer,
+    processes: Processes,
+    filter: Filter,
+    log: Option<TracerLog>,
+    tally: Tally,
+    /// How many of the ring's losses the log knows of.
+    lost_told: u64,
+}
+
+impl Session {
+    /// The log is opened only once it is sure that there will be a trace.
+    pub fn start(
+        filter: Filter,
+        open_log: impl FnOnce() -> Result<Option<TracerLog>, Error>,
+    ) -> Result<Self, Error> {
+        let mut tap = Tap::open()?;
+        let (log, mut processes) = (open_log()?, Processes::default());
+        let mut observer = Observer::new(SystemCalls::of_this_kernel(), tap.has(Hook::Warp));
+        // The calls so far are our own proof, and others' whose state before we never saw.
+        let mut bytes = Vec::new();
+        while tap.ring.pop(&mut bytes) {
+            if let Some(Message::Identity(identity)) = Message::decode(&bytes) {
+                processes.introduce(&identity);
+            }
+        }
+        observer.read_clocks();
+        Ok(Self { lost_told: tap.lost(), tap, observer, processes, filter, log, tally: Tally::default() })
+    }
+
+    /// What it watches, in words.
+    pub fn scope(&self) -> String {
+        let what = if self.filter.only_steps { "step of" } else { "write to" };
+        let mut words = format!("every {what} the system clock, PTP clocks and the RTC");
+        if !self.filter.ignored.is_empty() {
+            words += &format!(", except by {}", escaped(&self.filter.ignored.join(" and ")));
+        }
+        if !self.tap.knows_processes {
+            words += " (without BTF, parent and service come from /proc, and are missing for a short-lived process)";
+        }
+        words
+    }
+
+    /// Gives whether the ring is empty. It stops before that in a flood, so that a signal is heard.
+    pub fn take_a_batch(&mut self) -> Result<bool, Error> {
+        let mut bytes = Vec::new();
+        for _ in 0..1000 {
+            if !self.tap.ring.pop(&mut bytes) {
+                self.observer.read_clocks();
+                return Ok(true);
+            }
+            match Message::decode(&bytes) {
+                Some(Message::Identity(identity)) => self.processes.introduce(&identity),
+                Some(Message::Call(call)) => self.take(&call)?,
+                None => {}
+            }
+        }
+        Ok(false)
+    }
+
+    fn take(&mut self, call: &Call) -> Result<(), Error> {
+        if !self.tap.knows_processes {
+            self.processes.forget_if_replaced(call);
+        }
+        let is_kernel_thread = self.processes.caller_of(call).is_kernel_thread;
+        let Some(mut seen) = self.observer.observe(call, is_kernel_thread) else { return Ok(()) };
+        let known =
+            if seen.reason.is_some() { self.processes.kernel() } else { self.processes.caller_of(call) };
+        seen.chosen_unit = known.chosen_unit;
+        if let (Order::Adjust(request), None) = (&seen.order, seen.error) {
+            known.chosen_unit = unit_asked_for(request.modes).or(known.chosen_unit);
+        }
+
+        let is_step =
+            (is_step(&seen.order) || seen.has_warped == Some(true)) && seen.reason != Some(Reason::RtcSync);
+        self.tally.add(&seen, &known.process, is_step);
+        let program = &known.process.program;
+        // `ps` shows only 15 characters of a name.
+        let is_ignored = self
+            .filter
+            .ignored
+            .iter()
+            .any(|name| name == program || name.len() == 15 && program.starts_with(name));
+        let Some(log) = self.log.as_ref().filter(|_| !is_ignored && (is_step || !self.filter.only_steps))
+        else {
+            return Ok(());
+        };
+        // A call is lost only while the ring is full, so a record always comes after it to tell of that.
+        let lost = self.tap.lost();
+        log.count_lost(lost - std::mem::replace(&mut self.lost_told, lost));
+        known.process.seq += 1;
+        match log.write(&seen, &known.process) {
+            Err(error) if error.errno() == libc::EPIPE => return Err(error),
+            Err(_) => self.tally.unwritten += 1,
+            Ok(()) => {}
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<(), Error> {
+        self.tap.detach();
+        while !self.take_a_batch()? {}
+        self.tally.print(self.tap.lost());
+        Ok(())
+    }
+}
+
+fn unit_asked_for(modes: u32) -> Option<Unit> {
+    match modes {
+        _ if modes & libc::ADJ_OFFSET_SINGLESHOT == libc::ADJ_OFFSET_SINGLESHOT => None,
+        _ if modes & libc::ADJ_MICRO != 0 => Some(Unit::Micro),
+        _ => (modes & libc::ADJ_NANO != 0).then_some(Unit::Nano),
+    }
+}
+
+impl AsFd for Session {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.tap.ring.as_fd()
+    }
+}

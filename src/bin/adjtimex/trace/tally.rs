@@ -1,0 +1,56 @@
+//! The summary at the end of a trace.
+
+use crate::output::{counted, say};
+use adjtimex::audit::{Observation, Process, service};
+use adjtimex::escaped;
+use std::collections::BTreeMap;
+
+const MOST_ROWS: usize = 200;
+
+#[derive(Default)]
+struct Counts {
+    writes: u64,
+    steps: u64,
+    failed: u64,
+}
+
+/// By program, parent and service, so that a script's many runs are one row.
+#[derive(Default)]
+pub struct Tally {
+    writers: BTreeMap<String, Counts>,
+    pub unwritten: u64,
+}
+
+impl Tally {
+    pub fn add(&mut self, seen: &Observation, process: &Process, is_step: bool) {
+        let parent = process.parent.as_deref().map(|parent| format!("from {parent}"));
+        let origin: Vec<_> =
+            parent.as_deref().into_iter().chain(process.cgroup.as_deref().and_then(service)).collect();
+        let mut name = process.program.clone();
+        if !origin.is_empty() {
+            name += &format!(" ({})", origin.join(", "));
+        }
+        if self.writers.len() >= MOST_ROWS && !self.writers.contains_key(&name) {
+            name = "(others)".to_owned();
+        }
+        let counts = self.writers.entry(name).or_default();
+        counts.writes += 1;
+        counts.failed += u64::from(seen.error.is_some());
+        counts.steps += u64::from(is_step && seen.error.is_none());
+    }
+
+    /// `lost` are those that found no room in the ring.
+    pub fn print(&self, lost: u64) {
+        let total = self.writers.values().map(|counts| counts.writes).sum();
+        say(format_args!("{} seen, {} lost", counted(total, "write"), lost + self.unwritten));
+        for (name, Counts { writes, steps, failed }) in &self.writers {
+            let failed = if *failed > 0 { format!(", {failed} failed") } else { String::new() };
+            say(format_args!(
+                "  {}: {}, {}{failed}",
+                escaped(name),
+                counted(*writes, "write"),
+                counted(*steps, "step")
+            ));
+        }
+    }
+}
