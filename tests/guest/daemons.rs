@@ -25,13 +25,8 @@ fn audit(daemon: &str, seconds: u32, tracer: &str, flags: &str) -> Vec<Value> {
 
 fn is_audited(daemon: &str, seconds: u32) {
     guest("--warp", || {
-        let tracer = "strace -f -qq -o trace -e trace=adjtimex,clock_adjtime,clock_settime,settimeofday";
-        let log = audit(daemon, seconds, tracer, "");
-        let is_write = |line: &&str| {
-            line.contains("settime")
-                || line.contains("modes=") && !line.contains("modes=0,") && !line.contains("SS_READ")
-        };
-        let traced = read("trace").lines().filter(is_write).count();
+        let log = audit(daemon, seconds, STRACE, "");
+        let traced = writes_in_strace();
         println!("measured: {} writes in the log, {traced} in strace", log.len());
         assert_eq!(log.len(), traced);
 

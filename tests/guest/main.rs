@@ -9,6 +9,7 @@ mod measuring;
 mod operator;
 #[path = "../support/mod.rs"]
 pub mod support;
+mod trace;
 
 use support::*;
 
@@ -78,3 +79,14 @@ const WAYS_AROUND: [(&str, &str); 5] = [
     ("su - root -c 'date -s +1hour'", "date"),
     ("busybox date -s @$(($(date +%s) + 3600))", "busybox"),
 ];
+
+const STRACE: &str = "strace -f -qq -o trace -e trace=adjtimex,clock_adjtime,clock_settime,settimeofday";
+
+/// In what `STRACE` has left.
+fn writes_in_strace() -> usize {
+    let is_write = |line: &&str| {
+        line.contains("settime")
+            || line.contains("modes=") && !line.contains("modes=0,") && !line.contains("SS_READ")
+    };
+    read("trace").lines().filter(is_write).count()
+}

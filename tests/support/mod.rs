@@ -4,7 +4,7 @@
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::io::Write;
+use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -292,5 +292,34 @@ pub fn try_every_sink(sinks: &Path) {
                 assert_eq!(ran.code, Some(0), "{kind} {state} {user}: {}", ran.out);
             }
         }
+    }
+}
+
+/// A running `adjtimex trace`.
+pub struct Trace(std::process::Child, BufReader<std::process::ChildStderr>, String);
+
+impl Trace {
+    /// Returns once it watches.
+    pub fn start(flags: &str) -> Self {
+        assert!(in_guest());
+        let mut child = adjtimex(&format!("trace {flags}")).stderr(Stdio::piped()).spawn().unwrap();
+        let (mut errors, mut said) = (BufReader::new(child.stderr.take().unwrap()), String::new());
+        while !said.contains("watching") {
+            assert!(errors.read_line(&mut said).unwrap() > 0, "{said}");
+        }
+        Self(child, errors, said)
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.0.id()
+    }
+
+    /// Gives all that it has said.
+    pub fn stop(mut self) -> String {
+        nix::sys::signal::kill(nix::unistd::Pid::from_raw(self.pid() as i32), nix::sys::signal::SIGTERM)
+            .unwrap();
+        self.1.read_to_string(&mut self.2).unwrap();
+        assert!(self.0.wait().unwrap().success(), "{}", self.2);
+        self.2
     }
 }
