@@ -1,0 +1,207 @@
+//! Finds the audit records in a line, whatever a logging system has put around them.
+
+use super::record::{Author, Finding, Record, Shown, nanos};
+use adjtimex::audit::service;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use std::borrow::Cow;
+use std::rc::Rc;
+
+const VERSION: u64 = 1;
+
+/// Why a line, or a part of one, gave no record.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Unreadable {
+    Foreign,
+    TextFormat,
+    TooLong,
+    Newer(u64),
+}
+
+#[derive(Deserialize, Default)]
+#[serde(default)]
+struct Request {
+    rate_ppm: Option<f64>,
+    step_ns: Option<f64>,
+    slew_ns: Option<f64>,
+    offset_ns: Option<f64>,
+    freq_ppm: Option<f64>,
+    tick_us: Option<f64>,
+    status: Option<IgnoredAny>,
+    time_constant: Option<IgnoredAny>,
+    maxerror_ns: Option<IgnoredAny>,
+    esterror_ns: Option<IgnoredAny>,
+    tai_s: Option<IgnoredAny>,
+    unit: Option<IgnoredAny>,
+    zone_minutes_west: Option<IgnoredAny>,
+    time_ns: Option<IgnoredAny>,
+}
+
+impl Request {
+    /// In the order of `SETTABLE`.
+    fn sets(&self) -> u16 {
+        let amounts = [self.step_ns, self.slew_ns, self.offset_ns, self.freq_ppm, self.tick_us].map(|it| it.is_some());
+        let time = if self.step_ns.is_none() { self.time_ns } else { None };
+        let others = [self.status, self.time_constant, self.maxerror_ns, self.esterror_ns, self.tai_s, self.unit, self.zone_minutes_west, time];
+        let all = amounts.into_iter().chain(others.map(|it| it.is_some()));
+        all.rev().fold(0, |bits, is_set| bits << 1 | u16::from(is_set))
+    }
+}
+
+#[derive(Deserialize)]
+struct Written<'a> {
+    v: u64,
+    time: jiff::Timestamp,
+    boottime_ns: f64,
+    #[serde(borrow, default)]
+    host: Cow<'a, str>,
+    #[serde(borrow, default)]
+    boot: Cow<'a, str>,
+    pid: u32,
+    #[serde(borrow)]
+    program: Cow<'a, str>,
+    #[serde(default)]
+    seq: u64,
+    #[serde(default)]
+    traced: bool,
+    parent: Option<String>,
+    cgroup: Option<String>,
+    reason: Option<String>,
+    #[serde(borrow)]
+    clock: Cow<'a, str>,
+    write: Option<bool>,
+    #[serde(default)]
+    dry_run: bool,
+    #[serde(default)]
+    lost: u64,
+    request: Request,
+    before: Option<Shown>,
+    after: Option<Shown>,
+    #[serde(borrow)]
+    result: Cow<'a, str>,
+    #[serde(default)]
+    findings: Vec<Finding>,
+}
+
+/// An object that is no record of ours: a newer one, or an envelope of the journal's, Docker's or a syslog daemon's.
+#[derive(Deserialize)]
+struct Other {
+    v: Option<u64>,
+    #[serde(alias = "MESSAGE", alias = "msg", alias = "log")]
+    message: Option<String>,
+    #[serde(alias = "_HOSTNAME", alias = "HOST", alias = "host")]
+    hostname: Option<String>,
+}
+
+/// Names from a log are cut to what real ones can be.
+pub fn clipped(text: &str, bytes: usize) -> &str {
+    (0..=bytes.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
+}
+
+#[derive(Default)]
+pub struct Parser {
+    /// The next record most likely has the same.
+    author: Rc<Author>,
+}
+
+/// The object that `text` begins with, and what follows it.
+fn first_object<'a, T: Deserialize<'a>>(text: &'a str) -> Option<(T, &'a str)> {
+    let mut objects = serde_json::Deserializer::from_str(text).into_iter();
+    let object = objects.next()?.ok()?;
+    Some((object, text.get(objects.byte_offset()..)?))
+}
+
+impl Parser {
+    /// A line holds several records after a lost newline, or as an array.
+    pub fn parse(&mut self, line: &str, host: Option<&str>, take: &mut dyn FnMut(Result<Record, Unreadable>)) {
+        let Some(start) = line.find('{') else {
+            return why_no_object(line).into_iter().for_each(|why| take(Err(why)));
+        };
+        let (host, mut rest) = (host.or_else(|| host_in(&line[..start])), &line[start..]);
+        loop {
+            if let Some((written, after)) = first_object::<Written<'_>>(rest) {
+                take(self.record(written, host));
+                rest = after;
+            } else if let Some((other, after)) = first_object::<Other>(rest) {
+                match other {
+                    Other { v: Some(version), .. } if version > VERSION => take(Err(Unreadable::Newer(version))),
+                    Other { message: Some(inside), hostname, .. } => self.parse(&inside, hostname.as_deref().or(host), take),
+                    _ => take(Err(Unreadable::Foreign)),
+                }
+                rest = after;
+            } else {
+                take(Err(Unreadable::Foreign));
+                // What a full disk left of one record may stand before the next.
+                rest = rest[1..].find("{\"v\":").map_or("", |next| &rest[1 + next..]);
+            }
+            let Some(next) = rest.find('{') else { return };
+            rest = &rest[next..];
+        }
+    }
+
+    fn record(&mut self, written: Written<'_>, host: Option<&str>) -> Result<Record, Unreadable> {
+        match written.v {
+            VERSION => {}
+            0 => return Err(Unreadable::Foreign),
+            newer => return Err(Unreadable::Newer(newer)),
+        }
+        let name = |text| clipped(text, 80);
+        let names = [host.unwrap_or(&written.host), &written.boot, &written.clock, &written.program].map(name);
+        let (parent, service) = (written.parent.as_deref().map(name), written.cgroup.as_deref().and_then(service).map(name));
+        let last = &self.author;
+        let is_same = names == [&last.host, &last.boot, &last.clock, &last.program]
+            && (written.pid, written.dry_run, written.traced) == (last.pid, last.dry_run, last.is_traced)
+            && (parent, service) == (last.parent.as_deref(), last.service.as_deref());
+        if !is_same {
+            let [host, boot, clock, program] = names.map(str::to_owned);
+            let [parent, service] = [parent, service].map(|name| name.map(str::to_owned));
+            let (pid, dry_run, is_traced) = (written.pid, written.dry_run, written.traced);
+            self.author = Rc::new(Author { host, boot, clock, program, pid, dry_run, is_traced, parent, service });
+        }
+        let request = &written.request;
+        let sets_rate = request.freq_ppm.or(request.tick_us).or(request.offset_ns).is_some();
+        let rate = written.after.and_then(|after| after.rate_ppm).or(request.rate_ppm);
+        Ok(Record {
+            author: self.author.clone(),
+            time_ns: written.time.as_nanosecond(),
+            boottime_ns: nanos(written.boottime_ns).as_nanos(),
+            seq: written.seq,
+            lost: written.lost,
+            is_write: written.write.unwrap_or(request.sets() != 0),
+            succeeded: !written.result.starts_with('E'),
+            contends: written.reason.is_none_or(|reason| reason == "driver"),
+            sets: request.sets(),
+            step_ns: request.step_ns,
+            correction_ns: request.slew_ns.or(request.offset_ns),
+            rate_set: if sets_rate { rate } else { None },
+            before: written.before,
+            after: written.after,
+            findings: written.findings,
+        })
+    }
+}
+
+/// `None` for a line that a tool puts between records, and that says nothing is missing.
+fn why_no_object(line: &str) -> Option<Unreadable> {
+    let bare = line.trim_matches(|c: char| c.is_whitespace() || c == '\0' || c == '\u{feff}');
+    let is_between = |start, end| bare.starts_with(start) && bare.ends_with(end);
+    if ["", "[", "]", "[]", "--"].contains(&bare) || is_between("-- ", " --") || is_between("==> ", " <==") || bare.starts_with("adjtimex: ") {
+        return None;
+    }
+    let is_call = line.contains("Z ") && line.contains("):") && line.contains(" = ");
+    let is_detail = ["state: rate ", "note ", "warning ", "error "].iter().any(|word| line.contains(&format!("    {word}")));
+    Some(if is_call || is_detail { Unreadable::TextFormat } else { Unreadable::Foreign })
+}
+
+/// The host in a syslog prefix, which is the name that the fleet knows it by.
+fn host_in(prefix: &str) -> Option<&str> {
+    let mut words = prefix.split_ascii_whitespace();
+    if prefix.starts_with('<') && words.clone().next()?.ends_with(">1") {
+        // RFC 5424: version, time, host.
+        return words.nth(2).filter(|host| *host != "-");
+    }
+    // Otherwise `TIME HOST [FACILITY.LEVEL] TAG:`, in many forms of TIME, and sometimes without HOST.
+    words.next_back().filter(|tag| tag.ends_with(':'))?;
+    let host = words.rfind(|word| !word.starts_with("daemon."))?;
+    (words.next().is_some() && !host.contains([':', ']']) && host != "UTC").then_some(host)
+}

@@ -1,0 +1,81 @@
+//! The files to read: folders are opened up, and compression is told by content.
+
+use crate::output::shown;
+use adjtimex::Error;
+use ruzstd::decoding::{FrameDecoder, StreamingDecoder};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+
+pub const STANDARD_INPUT: &str = "-";
+
+/// Each path, or the files anywhere under it.
+pub fn expand(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
+    let mut files = Vec::new();
+    for path in paths {
+        if path == Path::new(STANDARD_INPUT) || !path.metadata().map_err(|cause| Error::on_file("read", path, cause))?.is_dir() {
+            files.push(path.clone());
+        } else {
+            add_folder(path, &mut files).map_err(|cause| Error::on_file("read all of", path, cause))?;
+        }
+    }
+    Ok(files)
+}
+
+fn add_folder(folder: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
+    let mut entries = folder.read_dir()?.collect::<io::Result<Vec<_>>>()?;
+    entries.sort_by_key(|entry| entry.file_name());
+    for entry in entries {
+        // A link to a folder could lead in a circle, and a pipe could never end.
+        if entry.file_type()?.is_dir() {
+            add_folder(&entry.path(), files)?;
+        } else if entry.path().is_file() {
+            files.push(entry.path());
+        }
+    }
+    Ok(())
+}
+
+pub fn name(path: &Path) -> String {
+    if path == Path::new(STANDARD_INPUT) { "standard input".to_owned() } else { shown(path).to_string() }
+}
+
+pub fn can_be_read_again(path: &Path) -> bool {
+    path != Path::new(STANDARD_INPUT) && path.is_file()
+}
+
+pub fn open(path: &Path) -> io::Result<Box<dyn BufRead>> {
+    let mut raw: Box<dyn Read> = if path == Path::new(STANDARD_INPUT) { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+    let mut start = Vec::new();
+    raw.by_ref().take(6).read_to_end(&mut start)?;
+    let whole = BufReader::with_capacity(1 << 16, io::Cursor::new(start.clone()).chain(raw));
+    let plain: Box<dyn Read> = match start[..] {
+        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(whole)),
+        [0xfd, b'7', b'z', b'X', b'Z', 0] => Box::new(lzma_rust2::XzReader::new(whole, true)),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] => Box::new(ZstdFrames(Some(StreamingDecoder::new(whole).map_err(io::Error::other)?))),
+        [b'B', b'Z', b'h', ..] => return Err(io::Error::other("it is packed with bzip2; pipe it through bzcat")),
+        [b'L', b'P', b'K', b'S', ..] => return Err(io::Error::other("it is a journal; pipe it from journalctl --file")),
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => return Err(io::Error::other("it is UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`")),
+        _ => return Ok(Box::new(whole)),
+    };
+    Ok(Box::new(BufReader::with_capacity(1 << 16, plain)))
+}
+
+/// Files that were joined end to end are several frames, and the decoder stops after one.
+struct ZstdFrames<R: BufRead>(Option<StreamingDecoder<R, FrameDecoder>>);
+
+impl<R: BufRead> Read for ZstdFrames<R> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        while let Some(frame) = &mut self.0 {
+            let count = frame.read(into)?;
+            if count > 0 || into.is_empty() {
+                return Ok(count);
+            }
+            let Some(mut rest) = self.0.take().map(StreamingDecoder::into_inner) else { break };
+            if !rest.fill_buf()?.is_empty() {
+                self.0 = Some(StreamingDecoder::new(rest).map_err(io::Error::other)?);
+            }
+        }
+        Ok(0)
+    }
+}
