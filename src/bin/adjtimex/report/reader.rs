@@ -1,0 +1,116 @@
+//! Reads the records of one file, and keeps count of what it cannot read.
+
+use super::parse::{Parser, Unreadable};
+use super::record::Record;
+use super::source;
+use adjtimex::Error;
+use std::collections::{BTreeMap, VecDeque};
+use std::io::{self, BufRead, Read};
+use std::path::Path;
+
+const LONGEST_LINE: usize = 1 << 20;
+
+#[derive(Default)]
+pub struct Skipped {
+    /// How many lines, and `FILE:LINE` of the first.
+    pub lines: BTreeMap<Unreadable, (u64, String)>,
+    /// Files that could not be read, or not to their end.
+    pub files: Vec<Error>,
+}
+
+impl Skipped {
+    pub fn line_count(&self) -> u64 {
+        self.lines.values().map(|(count, _)| count).sum()
+    }
+
+    fn note(&mut self, why: Unreadable, name: &str, number: u64) {
+        // One row is enough for all newer versions.
+        let is_newer = |why: &Unreadable| matches!(why, Unreadable::Newer(_));
+        let why = self.lines.keys().copied().find(|known| is_newer(known) && is_newer(&why)).unwrap_or(why);
+        self.lines.entry(why).or_insert_with(|| (0, format!("{name}:{number}"))).0 += 1;
+    }
+}
+
+pub struct Reader {
+    name: String,
+    input: Box<dyn BufRead>,
+    line: Vec<u8>,
+    number: u64,
+    /// An object that is spread over lines, as jq prints it, so far.
+    spread: Vec<u8>,
+    parser: Parser,
+    ready: VecDeque<Record>,
+}
+
+impl Reader {
+    pub fn open(path: &Path, skipped: &mut Skipped) -> Self {
+        let name = source::name(path);
+        let input = source::open(path).unwrap_or_else(|cause| {
+            skipped.files.push(Error::of_io(format_args!("cannot read {name}"), cause));
+            Box::new(io::empty())
+        });
+        Self { name, input, line: Vec::new(), number: 0, spread: Vec::new(), parser: Parser::default(), ready: VecDeque::new() }
+    }
+
+    pub fn next(&mut self, skipped: &mut Skipped) -> Option<Record> {
+        while self.ready.is_empty() {
+            match self.read_line(skipped) {
+                Ok(true) => self.take_line(skipped),
+                Ok(false) if self.spread.is_empty() => return None,
+                Ok(false) => self.end_spread(skipped),
+                Err(cause) => {
+                    let context = format!("cannot read {} from line {} on", self.name, self.number);
+                    skipped.files.push(Error::of_io(context, cause));
+                    self.input = Box::new(io::empty());
+                }
+            }
+        }
+        self.ready.pop_front()
+    }
+
+    /// False at the end.
+    fn read_line(&mut self, skipped: &mut Skipped) -> io::Result<bool> {
+        self.line.clear();
+        self.number += 1;
+        let count = self.input.by_ref().take(LONGEST_LINE as u64 + 1).read_until(b'\n', &mut self.line)?;
+        if count > LONGEST_LINE && !self.line.ends_with(b"\n") {
+            self.input.skip_until(b'\n')?;
+            self.line = Vec::new();
+            skipped.note(Unreadable::TooLong, &self.name, self.number);
+        }
+        Ok(count > 0)
+    }
+
+    fn take_line(&mut self, skipped: &mut Skipped) {
+        let bare = self.line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.line).trim_ascii();
+        if self.spread.is_empty() && bare != b"{" {
+            let line = std::mem::take(&mut self.line);
+            self.parse(&line, skipped);
+            self.line = line;
+            return;
+        }
+        let may_end = bare.starts_with(b"}");
+        self.spread.extend(bare);
+        let is_unfinished = |text: &[u8]| serde_json::from_slice::<serde::de::IgnoredAny>(text).is_err_and(|error| error.is_eof());
+        let object = self.spread.strip_suffix(b",").unwrap_or(&self.spread);
+        if may_end && !is_unfinished(object) || self.spread.len() > 1 << 14 {
+            self.end_spread(skipped);
+        }
+    }
+
+    fn end_spread(&mut self, skipped: &mut Skipped) {
+        let object = std::mem::take(&mut self.spread);
+        self.parse(&object, skipped);
+    }
+
+    fn parse(&mut self, text: &[u8], skipped: &mut Skipped) {
+        let mut take = |found| match found {
+            Ok(record) => self.ready.push_back(record),
+            Err(why) => skipped.note(why, &self.name, self.number),
+        };
+        match std::str::from_utf8(text) {
+            Ok(text) => self.parser.parse(text, None, &mut take),
+            Err(_) => self.parser.parse(&String::from_utf8_lossy(text), None, &mut take),
+        }
+    }
+}
