@@ -1,18 +1,14 @@
 //! Who wrote to which clock. Every table here has a bound, so that no log can exhaust memory.
 
-use super::record::{Record, SETTABLE, STEERING};
+use super::record::{Author, Record, SETTABLE, STEERING};
 use crate::time::timestamp;
 use adjtimex::{Nanos, escaped};
 use serde_json::{Value, json};
 use std::collections::HashMap;
+use std::rc::Rc;
 
 /// Beyond this many, further processes are merged by program; beyond twice as many, into one.
 pub const MOST_WRITERS: usize = 10_000;
-
-/// Names from a log are cut to what real ones can be.
-pub(super) fn clipped(text: &str, bytes: usize) -> &str {
-    (0..=bytes.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
-}
 
 /// One clock of one machine.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Default)]
@@ -33,17 +29,6 @@ pub struct Identity {
 }
 
 impl Identity {
-    /// Reuses its own strings: this runs for every record.
-    fn take_from(&mut self, record: &Record<'_>) {
-        let Self { place: Place { host, clock }, boot, program, .. } = self;
-        for (own, text) in
-            [(host, &record.host), (clock, &record.clock), (boot, &record.boot), (program, &record.program)]
-        {
-            clipped(text, 80).clone_into(own);
-        }
-        (self.pid, self.dry_run) = (Some(record.pid), record.dry_run);
-    }
-
     /// `chronyd[412]`, fit to print.
     pub fn name(&self) -> String {
         format!("{}[{}]", escaped(&self.program), self.pid.map_or("many".to_owned(), |pid| pid.to_string()))
@@ -63,11 +48,16 @@ pub struct Period {
 }
 
 impl Period {
+    pub(super) fn at(moment: Nanos) -> Self {
+        Self { first: moment, last: moment }
+    }
+
+    pub(super) fn join(self, other: Self) -> Self {
+        Self { first: self.first.min(other.first), last: self.last.max(other.last) }
+    }
+
     pub(super) fn with(period: Option<Self>, moment: Nanos) -> Self {
-        period.map_or(Self { first: moment, last: moment }, |it| Self {
-            first: it.first.min(moment),
-            last: it.last.max(moment),
-        })
+        period.map_or(Self::at(moment), |period| period.join(Self::at(moment)))
     }
 
     pub(super) fn overlaps(self, other: Self) -> bool {
@@ -76,10 +66,14 @@ impl Period {
 }
 
 /// A process that appears in the log; a writer once it has `writes`.
-#[derive(Default)]
+#[derive(Default, Clone)]
 pub struct Process {
     pub identity: Identity,
+    /// Only a trace tells these two.
+    pub parent: Option<String>,
+    pub service: Option<String>,
     pub writes: u64,
+    pub steps: u64,
     /// Of the writes.
     pub failed: u64,
     sets: u16,
@@ -92,18 +86,43 @@ pub struct Process {
 }
 
 impl Process {
-    pub(super) fn add_write(&mut self, record: &Record<'_>) {
+    pub(super) fn add_write(&mut self, record: &Record) {
         self.writes += 1;
-        self.period = Some(Period::with(self.period, record.time));
-        if !record.succeeded() {
+        self.period = Some(Period::with(self.period, record.time()));
+        if !record.succeeded {
             self.failed += 1;
             return;
         }
-        self.sets |= record.sets();
-        self.active = Some(Period::with(self.active, record.boottime()));
-        if let Some(rate) = record.rate_set() {
+        self.sets |= record.sets;
+        self.steps += u64::from(record.step().is_some());
+        if record.contends {
+            self.active = Some(Period::with(self.active, record.boottime()));
+        }
+        if let Some(rate) = record.rate_set {
             self.rates = Some(self.rates.map_or((rate, rate), |(low, high)| (low.min(rate), high.max(rate))));
         }
+    }
+
+    pub(super) fn learn_origin(&mut self, author: &Author) {
+        if author.is_traced {
+            (self.parent, self.service) = (author.parent.clone(), author.service.clone());
+        }
+    }
+
+    /// Takes in another process of the same program.
+    pub(super) fn absorb(&mut self, other: &Self) {
+        (self.writes, self.failed, self.steps) =
+            (self.writes + other.writes, self.failed + other.failed, self.steps + other.steps);
+        self.sets |= other.sets;
+        self.period = self.period.into_iter().chain(other.period).reduce(Period::join);
+        self.rates = self.rates.into_iter().chain(other.rates).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+    }
+
+    /// ` (from nightly, cron.service)`, fit to print; empty if neither is known.
+    pub fn origin(&self) -> String {
+        let parent = self.parent.as_ref().map(|parent| format!("from {parent}"));
+        let parts = Vec::from_iter(parent.into_iter().chain(self.service.clone()));
+        if parts.is_empty() { String::new() } else { format!(" ({})", escaped(&parts.join(", "))) }
     }
 
     pub(super) fn steers(&self) -> bool {
@@ -126,7 +145,27 @@ impl Process {
             "writes": self.writes, "failed": self.failed, "sets": self.sets(),
             "first": self.period.map(|it| timestamp(it.first)), "last": self.period.map(|it| timestamp(it.last)),
             "rate_min_ppm": self.rates.map(|it| it.0), "rate_max_ppm": self.rates.map(|it| it.1),
+            "steps": self.steps, "parent": self.parent, "service": self.service,
         })
+    }
+}
+
+/// One boot id is one machine, whatever each log calls it.
+#[derive(Default)]
+struct Machines {
+    by_boot: HashMap<String, String>,
+    /// For the records in which a sandbox hides the boot id.
+    by_other_name: HashMap<String, String>,
+}
+
+impl Machines {
+    fn name_of(&mut self, Author { host, boot, .. }: &Author) -> String {
+        if boot.is_empty() || self.by_boot.len().max(self.by_other_name.len()) >= MOST_WRITERS {
+            return self.by_boot.get(boot).or(self.by_other_name.get(host)).unwrap_or(host).clone();
+        }
+        let name = self.by_boot.entry(boot.clone()).or_insert_with(|| host.clone());
+        self.by_other_name.insert(host.clone(), name.clone());
+        name.clone()
     }
 }
 
@@ -134,38 +173,53 @@ impl Process {
 pub(super) struct Processes {
     pub(super) all: Vec<Process>,
     index: HashMap<Identity, usize>,
-    wanted: Identity,
-    last: usize,
+    machines: Machines,
+    last: Option<(Rc<Author>, usize)>,
 }
 
 impl Processes {
     /// The place in `all` of the process that wrote `record`.
-    pub(super) fn find(&mut self, record: &Record<'_>) -> usize {
-        self.wanted.take_from(record);
-        let known = match self.all.get(self.last) {
-            Some(last) if last.identity == self.wanted => Some(self.last),
-            _ => self.index.get(&self.wanted).copied(),
+    pub(super) fn find(&mut self, record: &Record) -> usize {
+        let author = &record.author;
+        // A first record from a pid that we know is a new process, as after a restart in a container. A trace
+        // counts from its own start.
+        let may_be_new = record.seq == 1 && !author.is_traced;
+        match &self.last {
+            Some((last, index)) if !may_be_new && (Rc::ptr_eq(last, author) || last == author) => {
+                return *index;
+            }
+            _ => {}
+        }
+        let identity = Identity {
+            place: Place { host: self.machines.name_of(author), clock: author.clock.clone() },
+            boot: author.boot.clone(),
+            program: author.program.clone(),
+            pid: Some(author.pid),
+            dry_run: author.dry_run,
         };
-        // A first record from a pid that we know is a new process, as after a restart in a container.
-        let restarted = |index: &usize| {
-            self.all.get(*index).and_then(|it| it.active).is_some_and(|it| it.last < record.boottime())
+        let has_written_before =
+            |index: usize| self.all[index].active.is_some_and(|active| active.last < record.boottime());
+        let index = match self.index.get(&identity) {
+            Some(&index) if !(may_be_new && has_written_before(index)) => index,
+            _ => self.add(identity),
         };
-        self.last = known.filter(|index| record.seq != 1 || !restarted(index)).unwrap_or_else(|| self.add());
-        self.last
+        self.all[index].learn_origin(author);
+        self.last = Some((author.clone(), index));
+        index
     }
 
-    fn add(&mut self) -> usize {
+    fn add(&mut self, mut identity: Identity) -> usize {
         if self.all.len() >= MOST_WRITERS {
-            self.wanted.pid = None;
-            if self.all.len() >= 2 * MOST_WRITERS && !self.index.contains_key(&self.wanted) {
-                self.wanted = Identity { program: "(others)".to_owned(), ..Identity::default() };
+            identity.pid = None;
+            if self.all.len() >= 2 * MOST_WRITERS && !self.index.contains_key(&identity) {
+                identity = Identity { program: "(others)".to_owned(), ..Identity::default() };
             }
-            if let Some(merged) = self.index.get(&self.wanted) {
+            if let Some(merged) = self.index.get(&identity) {
                 return *merged;
             }
         }
-        self.index.insert(self.wanted.clone(), self.all.len());
-        self.all.push(Process { identity: self.wanted.clone(), ..Process::default() });
+        self.index.insert(identity.clone(), self.all.len());
+        self.all.push(Process { identity, ..Process::default() });
         self.all.len() - 1
     }
 }

@@ -1,0 +1,44 @@
+//! Knows a call again that is both in a preload's log and in a trace.
+
+use super::record::{Author, Record};
+use adjtimex::Nanos;
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+/// The library stamps a call before the kernel sees it, but never by this much.
+const LONGEST_GAP: Nanos = Nanos::from_secs(1);
+
+struct Logged {
+    author: Rc<Author>,
+    boottime: Nanos,
+    succeeded: bool,
+    process: usize,
+}
+
+/// The latest writes through the library that no traced one has matched yet.
+#[derive(Default)]
+pub struct Twins(VecDeque<Logged>);
+
+impl Twins {
+    pub fn remember(&mut self, record: &Record, process: usize) {
+        if record.is_write && !record.author.is_traced && !record.author.dry_run {
+            self.0.truncate(63);
+            let (author, boottime) = (record.author.clone(), record.boottime());
+            self.0.push_front(Logged { author, boottime, succeeded: record.succeeded, process });
+        }
+    }
+
+    /// The process that has logged this traced call itself, if any.
+    pub fn take_twin_of(&mut self, record: &Record) -> Option<usize> {
+        let traced = Some(&record.author).filter(|author| author.is_traced)?;
+        let is_twin = |Logged { author, boottime, succeeded, .. }: &Logged| {
+            let is_same_boot = if author.boot.is_empty() { author.host == traced.host } else { author.boot == traced.boot };
+            // In a container, the library knows the process by another pid.
+            let is_same_process = author.pid == traced.pid || author.program == traced.program;
+            let is_just_before = (Nanos::ZERO..LONGEST_GAP).contains(&(record.boottime() - *boottime));
+            is_same_boot && is_same_process && is_just_before && author.clock == traced.clock && *succeeded == record.succeeded
+        };
+        let place = self.0.iter().position(is_twin)?;
+        self.0.remove(place).map(|twin| twin.process)
+    }
+}
