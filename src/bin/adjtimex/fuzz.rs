@@ -1,10 +1,10 @@
 //! What each fuzz target does with its input. The test suite replays kept inputs through the same functions.
 
-use crate::report::{input, summary};
+use crate::report::{input, json, text};
 use adjtimex::drift::Log;
 use adjtimex::model::Model;
 use adjtimex::rtc::Adjfile;
-use adjtimex::{Clock, Error, Nanos, Order, Rate, Settings, Severity, State, Status, Timex};
+use adjtimex::{Clock, Nanos, Order, Rate, Settings, Severity, State, Status, Timex};
 use std::ffi::OsString;
 use std::io::Write;
 use std::os::unix::ffi::OsStringExt;
@@ -86,19 +86,15 @@ fn adjfile(input: &[u8]) {
 }
 
 fn audit_records(input: &[u8]) {
-    let inputs = input
-        .splitn(3, |byte| *byte == 0)
-        .filter_map(|part| input::Input::new(String::new(), part).ok())
-        .collect();
-    let mut report = summary::Report::new(summary::Options { plot: true, ..Default::default() });
-    input::read_all(inputs, &mut report).unwrap();
-    report.writers().for_each(|writer| {
-        assert!(writer.json().is_object() && !writer.identity.name().contains(char::is_control))
-    });
-    report.conflicts().iter().for_each(|conflict| assert!(conflict.json().is_object()));
-    let mut steps = Vec::new();
-    report.each_step(|step| write!(steps, "{}", step.size).map_err(Error::invalid)).unwrap();
-    let svg = report.chart().to_string();
+    let files: Vec<_> = input.splitn(3, |byte| *byte == 0).map(file_with).collect();
+    let paths: Vec<_> = files.iter().map(|file| file.path().to_owned()).collect();
+    let reading = input::read(&paths, &input::Selection { plot: true, ..Default::default() }).unwrap();
+    let (mut for_programs, mut for_people) = (Vec::new(), anstream::StripStream::new(Vec::new()));
+    assert!(
+        json::write(&mut for_programs, &reading).is_ok() && text::write(&mut for_people, &reading).is_ok()
+    );
+    assert!(serde_json::from_slice::<serde::de::IgnoredAny>(&for_programs).is_ok());
+    let svg = reading.summary.chart().unwrap().to_string();
     assert!(!svg.contains("<script") && !svg.contains(|c: char| c.is_control() && c != '\n'));
 }
 

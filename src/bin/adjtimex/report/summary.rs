@@ -1,9 +1,12 @@
 //! Sums up records, however many, in bounded memory.
 
 use super::conflicts::{self, Conflict};
+use super::outsiders::Outsiders;
+use super::parse::clipped;
 use super::record::Record;
-use super::traces;
-use super::writers::{self, Identity, Period, Process, clipped};
+use super::traces::Traces;
+use super::twins::Twins;
+use super::writers::{Period, Process, Processes};
 use crate::plot::Chart;
 use adjtimex::{Error, Nanos};
 use std::cell::RefCell;
@@ -12,30 +15,6 @@ use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use tempfile::SpooledTempFile;
 
 const MOST_CODES: usize = 1000;
-
-#[derive(Default)]
-pub struct Options {
-    pub since: Option<Nanos>,
-    pub until: Option<Nanos>,
-    pub plot: bool,
-}
-
-/// Lines that gave no record.
-#[derive(Default)]
-pub struct Skipped {
-    /// Torn, or not ours.
-    pub foreign: Tally,
-    pub too_long: Tally,
-    pub newer: Tally,
-    pub newest_version: u64,
-}
-
-#[derive(Default)]
-pub struct Tally {
-    pub count: u64,
-    /// `FILE:LINE` of the first.
-    pub first: String,
-}
 
 pub struct FindingGroup {
     pub severity: String,
@@ -46,23 +25,20 @@ pub struct FindingGroup {
 pub struct Step<'a> {
     pub time: Nanos,
     pub size: Nanos,
-    pub author: &'a Identity,
+    pub author: &'a Process,
 }
 
-pub struct Report {
-    options: Options,
-    /// Within `since` and `until`.
+pub struct Summary {
     pub records: u64,
-    pub out_of_range: u64,
     /// What the records themselves say was lost before it reached a log.
     pub lost: u64,
     pub period: Option<Period>,
-    pub skipped: Skipped,
     /// By code.
     pub findings: BTreeMap<String, FindingGroup>,
-    processes: writers::Processes,
-    outsiders: conflicts::Outsiders,
-    traces: traces::Traces,
+    processes: Processes,
+    twins: Twins,
+    outsiders: Outsiders,
+    traces: Option<Traces>,
     pub step_count: u64,
     /// Every step is told, and there may be millions: they go to a file once they outgrow a megabyte.
     steps: RefCell<BufWriter<SpooledTempFile>>,
@@ -72,33 +48,50 @@ fn spooling_failed(cause: io::Error) -> Error {
     Error::of_io("cannot keep the list of steps in a temporary file", cause)
 }
 
-impl Report {
-    pub fn new(options: Options) -> Self {
+impl Summary {
+    pub fn new(with_plot: bool) -> Self {
         Self {
-            options,
             records: 0,
-            out_of_range: 0,
             lost: 0,
             period: None,
-            skipped: Skipped::default(),
             findings: BTreeMap::new(),
-            processes: Default::default(),
-            outsiders: Default::default(),
-            traces: Default::default(),
+            processes: Processes::default(),
+            twins: Twins::default(),
+            outsiders: Outsiders::default(),
+            traces: with_plot.then(Traces::default),
             step_count: 0,
             steps: RefCell::new(BufWriter::new(SpooledTempFile::new(1 << 20))),
         }
     }
 
-    pub(super) fn add(&mut self, record: &Record<'_>) -> Result<(), Error> {
-        let Options { since, until, plot } = self.options;
-        if since.is_some_and(|since| record.time < since) || until.is_some_and(|until| record.time > until) {
-            self.out_of_range += 1;
+    pub fn add(&mut self, record: &Record) -> Result<(), Error> {
+        self.lost = self.lost.saturating_add(record.lost);
+        if let Some(process) = self.twins.take_twin_of(record) {
+            self.processes.all[process].learn_origin(&record.author);
             return Ok(());
         }
         self.records += 1;
-        self.lost = self.lost.saturating_add(record.lost);
-        self.period = Some(Period::with(self.period, record.time));
+        self.period = Some(Period::with(self.period, record.time()));
+        self.count_findings(record);
+        let index = self.processes.find(record);
+        self.twins.remember(record, index);
+        self.outsiders.add(record, index, &self.processes.all);
+        if !record.is_write {
+            return Ok(());
+        }
+        self.processes.all[index].add_write(record);
+        if let (Some(traces), true) = (&mut self.traces, record.succeeded) {
+            traces.add(record, index);
+        }
+        if let Some(size) = record.step() {
+            self.step_count += 1;
+            let words = [record.time_ns, size.as_nanos(), index as i128].map(i128::to_ne_bytes);
+            self.steps.get_mut().write_all(words.as_flattened()).map_err(spooling_failed)?;
+        }
+        Ok(())
+    }
+
+    fn count_findings(&mut self, record: &Record) {
         for finding in &record.findings {
             let (code, has_room) = (clipped(&finding.code, 80), self.findings.len() < MOST_CODES);
             match self.findings.get_mut(code) {
@@ -113,21 +106,28 @@ impl Report {
                 None => {}
             }
         }
-        let index = self.processes.find(record);
-        self.outsiders.add(record, index, &self.processes.all);
-        let Some(process) = self.processes.all.get_mut(index).filter(|_| record.is_write()) else {
-            return Ok(());
-        };
-        process.add_write(record);
-        if plot && record.succeeded() {
-            self.traces.add(record, index);
+    }
+
+    /// The writers, with the short-lived ones of each program as one, and how many processes each stands for.
+    pub fn programs(&self) -> Vec<(Process, u64)> {
+        let (mut programs, mut places) = (Vec::<(Process, u64)>::new(), BTreeMap::new());
+        for writer in self.writers() {
+            let identity = &writer.identity;
+            let is_brief =
+                writer.period.is_some_and(|period| period.last - period.first < Nanos::from_secs(10));
+            let key = (&identity.place, &identity.program, identity.dry_run, &writer.parent, &writer.service);
+            let next = programs.len();
+            let place =
+                if is_brief || identity.pid.is_none() { *places.entry(key).or_insert(next) } else { next };
+            match programs.get_mut(place) {
+                Some((program, count)) => {
+                    program.absorb(writer);
+                    (program.identity.pid, *count) = (None, *count + 1);
+                }
+                None => programs.push((writer.clone(), 1)),
+            }
         }
-        if let Some(size) = record.step() {
-            self.step_count += 1;
-            let words = [record.time.as_nanos(), size.as_nanos(), index as i128].map(i128::to_ne_bytes);
-            self.steps.get_mut().write_all(words.as_flattened()).map_err(spooling_failed)?;
-        }
-        Ok(())
+        programs
     }
 
     pub fn writers(&self) -> impl Iterator<Item = &Process> {
@@ -153,13 +153,13 @@ impl Report {
             reader.read_exact(words.as_flattened_mut()).map_err(spooling_failed)?;
             let [time, size, index] = words.map(i128::from_ne_bytes);
             if let Some(process) = self.processes.all.get(index as usize) {
-                visit(Step { time: Nanos::new(time), size: Nanos::new(size), author: &process.identity })?;
+                visit(Step { time: Nanos::new(time), size: Nanos::new(size), author: process })?;
             }
         }
         Ok(())
     }
 
-    pub fn chart(&self) -> Chart {
-        self.traces.chart(&self.processes.all)
+    pub fn chart(&self) -> Option<Chart> {
+        Some(self.traces.as_ref()?.chart(&self.processes.all, self.period))
     }
 }

@@ -1,0 +1,54 @@
+//! The report for programs.
+
+use super::input::Reading;
+use super::writers::Identity;
+use crate::output::Outcome;
+use crate::time::timestamp;
+use serde_json::{Value, json};
+use std::io::Write;
+
+/// Written piece by piece, since the lists can be long.
+pub fn write(out: &mut impl Write, reading: &Reading) -> Outcome {
+    let report = &reading.summary;
+    let [first, last] = [report.period.map(|it| it.first), report.period.map(|it| it.last)]
+        .map(|it| json!(it.map(timestamp)));
+    write!(
+        out,
+        r#"{{"records":{},"skipped":{},"lost":{},"first":{first},"last":{last}"#,
+        report.records,
+        reading.skipped.line_count(),
+        report.lost
+    )?;
+    let unread = json!(reading.skipped.files.iter().map(ToString::to_string).collect::<Vec<_>>());
+    write!(out, r#","repeats":{},"unread":{unread}"#, reading.repeats)?;
+    let programs = report.programs().into_iter();
+    let findings = report.findings.iter();
+    let lists: [(&str, &mut dyn Iterator<Item = Value>); 4] = [
+        ("programs", &mut programs.map(|(program, processes)| {
+            let mut item = program.json();
+            item["processes"] = processes.into();
+            item
+        })),
+        ("writers", &mut report.writers().map(|writer| writer.json())),
+        ("conflicts", &mut report.conflicts().into_iter().map(|conflict| conflict.json())),
+        ("findings", &mut findings.map(|(code, it)| json!({ "code": code, "severity": it.severity, "count": it.count, "example": it.example }))),
+    ];
+    for (name, items) in lists {
+        write!(out, r#","{name}":["#)?;
+        items
+            .enumerate()
+            .try_for_each(|(index, item)| write!(out, "{}{item}", if index == 0 { "" } else { "," }))?;
+        write!(out, "]")?;
+    }
+    write!(out, r#","steps":["#)?;
+    let mut separator = "";
+    report.each_step(|step| -> Outcome {
+        let Identity { place, program, pid, dry_run, .. } = &step.author.identity;
+        let item = json!({
+            "time": timestamp(step.time), "step_ns": serde_json::Number::from_i128(step.size.as_nanos()),
+            "program": program, "pid": pid, "host": place.host, "clock": place.clock, "dry_run": dry_run,
+        });
+        Ok(write!(out, "{}{item}", std::mem::replace(&mut separator, ","))?)
+    })?;
+    Ok(writeln!(out, "]}}")?)
+}

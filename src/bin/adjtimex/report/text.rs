@@ -1,0 +1,150 @@
+//! The report for people.
+
+use super::conflicts::{Conflict, Kind};
+use super::input::Reading;
+use super::summary::Summary;
+use super::writers::{Identity, Period, Process};
+use crate::output::{BAD, BOLD, DOUBTFUL, Outcome, counted};
+use crate::time::utc;
+use adjtimex::escaped;
+use anstyle::Style;
+use std::io::{self, Write};
+
+/// Of each list; the JSON has all.
+const MOST_SHOWN: usize = 20;
+
+pub fn write(out: &mut impl Write, reading: &Reading) -> Outcome {
+    let report = &reading.summary;
+    let period = report.period.map(|period| format!(" {}", during(period))).unwrap_or_default();
+    let (records, skipped) =
+        (counted(report.records, "record"), counted(reading.skipped.line_count(), "line"));
+    writeln!(out, "{records}{period}; {skipped} skipped, {} lost by their writers", report.lost)?;
+    if report.records == 0 {
+        return Ok(writeln!(out, "Without records, nothing can be said about the clock.")?);
+    }
+    write_writers(out, report)?;
+    write_steps(out, report)?;
+    write_findings(out, report)?;
+    Ok(write_conflicts(out, &report.conflicts())?)
+}
+
+fn during(period: Period) -> String {
+    if utc(period.first) == utc(period.last) {
+        format!("at {}", utc(period.first))
+    } else {
+        format!("from {} to {}", utc(period.first), utc(period.last))
+    }
+}
+
+fn whereabouts(identity: &Identity) -> String {
+    let (host, dry_run) = (&identity.place.host, if identity.dry_run { " (dry run)" } else { "" });
+    format!(
+        "{}{}{}{dry_run}",
+        escaped(&identity.place.clock),
+        if host.is_empty() { "" } else { " of " },
+        escaped(host)
+    )
+}
+
+fn heading(out: &mut impl Write, title: &str, count: usize) -> io::Result<()> {
+    writeln!(out, "\n{BOLD}{title}{BOLD:#}{}", if count == 0 { ": none" } else { "" })
+}
+
+fn write_rest(out: &mut impl Write, count: usize) -> io::Result<()> {
+    if count > MOST_SHOWN {
+        writeln!(out, "  ... {} more, which --json lists", count - MOST_SHOWN)
+    } else {
+        Ok(())
+    }
+}
+
+fn write_writers(out: &mut impl Write, report: &Summary) -> io::Result<()> {
+    let mut programs = report.programs();
+    let count = programs.len();
+    if count > MOST_SHOWN {
+        programs.sort_by_key(|(program, _)| std::cmp::Reverse(program.writes));
+    }
+    heading(out, "Writers", count)?;
+    for (writer, processes) in programs.iter().take(MOST_SHOWN) {
+        let name = match processes {
+            1 => writer.identity.name(),
+            _ => format!("{}, run {processes} times", escaped(&writer.identity.program)),
+        };
+        writeln!(out, "  {BOLD}{name}{BOLD:#}{} on {}", writer.origin(), whereabouts(&writer.identity))?;
+        let failed = if writer.failed > 0 { format!(" ({} failed)", writer.failed) } else { String::new() };
+        writeln!(
+            out,
+            "    {}{failed} {}",
+            counted(writer.writes, "write"),
+            writer.period.map(during).unwrap_or_default()
+        )?;
+        if writer.failed < writer.writes {
+            let rates = writer.rates.map(|(low, high)| format!("; rate {low:+.3} to {high:+.3} ppm"));
+            writeln!(out, "    set {}{}", writer.sets().join(", "), rates.unwrap_or_default())?;
+        }
+    }
+    write_rest(out, count)
+}
+
+/// The first and the last ones.
+fn write_steps(out: &mut impl Write, report: &Summary) -> Outcome {
+    let (count, mut place) = (report.step_count as usize, 0);
+    heading(out, "Steps", count)?;
+    report.each_step(|step| -> Outcome {
+        if place < MOST_SHOWN / 2 || place + MOST_SHOWN / 2 >= count {
+            let (author, place) = (named(step.author), whereabouts(&step.author.identity));
+            writeln!(out, "  {}  {:+} by {author} on {place}", utc(step.time), step.size)?;
+        } else if place == MOST_SHOWN / 2 {
+            write_rest(out, count)?;
+        }
+        place += 1;
+        Ok(())
+    })
+}
+
+fn named(process: &Process) -> String {
+    process.identity.name() + &process.origin()
+}
+
+fn write_findings(out: &mut impl Write, report: &Summary) -> io::Result<()> {
+    heading(out, "Findings", report.findings.len())?;
+    let mut findings: Vec<_> = report.findings.iter().collect();
+    let weights = [("error", BAD), ("warning", DOUBTFUL)];
+    let weight =
+        |severity: &str| weights.iter().position(|(name, _)| *name == severity).unwrap_or(weights.len());
+    findings.sort_by_key(|(_, group)| (weight(&group.severity), std::cmp::Reverse(group.count)));
+    for (code, group) in findings {
+        let style = weights.get(weight(&group.severity)).map_or(Style::new(), |(_, style)| *style);
+        writeln!(
+            out,
+            "  {style}{} {}{style:#}, {}",
+            escaped(&group.severity),
+            escaped(code),
+            counted(group.count, "time")
+        )?;
+        writeln!(out, "    {}", escaped(&group.example))?;
+    }
+
+    Ok(())
+}
+
+fn write_conflicts(out: &mut impl Write, conflicts: &[Conflict<'_>]) -> io::Result<()> {
+    heading(out, "Conflicts", conflicts.len())?;
+    for Conflict { kind, processes, period, .. } in conflicts.iter().take(MOST_SHOWN) {
+        let mut names: Vec<_> = processes.iter().take(4).map(|process| named(process)).collect();
+        names.extend((processes.len() > names.len()).then(|| "more".to_owned()));
+        let (names, period) = (names.join(" and "), during(*period));
+        let place = processes.first().map(|process| whereabouts(&process.identity)).unwrap_or_default();
+        match kind {
+            Kind::ConcurrentWriters => {
+                writeln!(out, "  {BAD}{names}{BAD:#} steered {place} together\n    {period}")?
+            }
+            Kind::OutsideChanges { count, example } => {
+                writeln!(out, "  {BAD}a writer outside the log{BAD:#} changed {place}, as seen by {names}")?;
+                writeln!(out, "    {} {period}; {}", counted(*count, "time"), escaped(example))?;
+                writeln!(out, "    To name it, run `adjtimex trace` on that machine.")?;
+            }
+        }
+    }
+    write_rest(out, conflicts.len())
+}
