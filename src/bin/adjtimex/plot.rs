@@ -22,8 +22,54 @@ pub struct Chart {
 }
 
 pub struct Panel {
-    pub title: String,
+    title: String,
     pub layers: Vec<Layer>,
+    /// If set, a few wild values do not set the scale, and the others count as spread by at least this much.
+    least_spread: Option<f64>,
+}
+
+impl Panel {
+    pub fn new(title: &str) -> Self {
+        Self { title: title.to_owned(), layers: Vec::new(), least_spread: None }
+    }
+
+    pub fn with(self, layers: Vec<Layer>) -> Self {
+        Self { layers, ..self }
+    }
+
+    pub fn calm(self, least_spread: f64) -> Self {
+        Self { least_spread: Some(least_spread), ..self }
+    }
+
+    pub fn has(&self, is_wanted: impl Fn(f64) -> bool) -> bool {
+        self.values().any(is_wanted)
+    }
+
+    fn values(&self) -> impl Iterator<Item = f64> {
+        self.layers.iter().flat_map(|layer| &layer.points).map(|point| point.1)
+    }
+
+    /// The values that set the scale, and words for those that are beyond it.
+    fn usual_values(&self) -> (Vec<f64>, String) {
+        let mut values: Vec<f64> = self.values().collect();
+        if self.layers.iter().any(|layer| layer.style == Style::Steps) {
+            values.push(0.0);
+        }
+        values.sort_by(f64::total_cmp);
+        let (Some(least), count @ 8..) = (self.least_spread, values.len()) else {
+            return (values, String::new());
+        };
+        let (low, high) = (values[count / 4], values[count * 3 / 4]);
+        let reach = 10.0 * (high - low).max(least);
+        let (usual, wild): (Vec<f64>, Vec<f64>) =
+            values.iter().partition(|value| (low - reach..=high + reach).contains(*value));
+        let words = match wild[..] {
+            [] => String::new(),
+            [only] => format!("; off the scale: {only:.1}"),
+            [first, .., last] => format!("; off the scale: {} values, {first:.1} to {last:.1}", wild.len()),
+        };
+        (usual, words)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -31,8 +77,10 @@ pub enum Style {
     Line,
     Dots,
     Crosses,
-    /// A vertical mark at each time; the values play no part.
-    Marks,
+    /// Each value holds until the next.
+    Stairs,
+    /// A stem from zero to each value, which is in seconds and is written beside it where there are few.
+    Steps,
 }
 
 pub struct Layer {
@@ -137,12 +185,11 @@ impl fmt::Display for Chart {
 impl Panel {
     /// Gives the panel's lower end.
     fn draw(&self, svg: &mut String, time: Scale, title_line: f64) -> Result<f64, fmt::Error> {
-        label(svg, (LEFT, title_line), r#"font-weight="bold""#, &self.title)?;
+        let (values, beyond) = self.usual_values();
+        label(svg, (LEFT, title_line), r#"font-weight="bold""#, &format!("{}{beyond}", self.title))?;
         let top = self.draw_legend(svg, title_line + LINE_HEIGHT)? + 10.0;
         let bottom = top + PLOT_HEIGHT;
-        let values =
-            self.layers.iter().filter(|layer| layer.style != Style::Marks).flat_map(|layer| &layer.points);
-        let value = Scale::over(values.map(|point| point.1), 1e-3, bottom, top);
+        let value = Scale::over(values.into_iter(), 1e-3, bottom, top);
 
         let mut grid = String::new();
         let (step, ticks) = value.ticks(round_numbers(1e-6));
@@ -171,8 +218,21 @@ impl Panel {
         writeln!(svg, r##"<path d="{grid}" stroke="#e2e2e2"/>"##)?;
         writeln!(svg, r##"<path d="M{LEFT} {top}H{RIGHT}V{bottom}H{LEFT}Z" fill="none" stroke="#888"/>"##)?;
         for layer in &self.layers {
-            let pixels = layer.points.iter().map(|&(x, y)| (time.pixel(x), value.pixel(y)));
-            layer.draw(svg, pixels.collect(), (top, bottom))?;
+            let pixel = |&(x, y): &(f64, f64)| (time.pixel(x), value.pixel(y.clamp(value.low, value.high)));
+            layer.draw(svg, layer.points.iter().map(pixel).collect(), value.pixel(0.0))?;
+            if layer.style == Style::Steps && self.values().count() <= 12 {
+                for point in &layer.points {
+                    let ((x, y), size) = (pixel(point), Nanos::from_secs_f64(point.1));
+                    let (side, anchor) =
+                        if f64::from(x) > WIDTH / 2.0 { (-8, r#"text-anchor="end""#) } else { (8, "") };
+                    label(
+                        svg,
+                        ((x + side).into(), f64::from(y + 4).clamp(top + 14.0, bottom - 5.0)),
+                        anchor,
+                        &format!("{size:+}"),
+                    )?;
+                }
+            }
         }
         Ok(bottom + 30.0)
     }
@@ -186,12 +246,9 @@ impl Panel {
             if x + width > WIDTH {
                 (x, y) = (LEFT, y + LINE_HEIGHT);
             }
-            let ends: &[i32] = if layer.style == Style::Line { &[0, 16] } else { &[8] };
-            layer.draw(
-                svg,
-                ends.iter().map(|end| (x as i32 + end, y as i32 - 4)).collect(),
-                (y - 11.0, y + 3.0),
-            )?;
+            let ends: &[i32] =
+                if matches!(layer.style, Style::Line | Style::Stairs) { &[0, 16] } else { &[8] };
+            layer.draw(svg, ends.iter().map(|end| (x as i32 + end, y as i32 - 4)).collect(), y as i32 + 3)?;
             label(svg, (x + 22.0, y), "", &text)?;
             x += width;
         }
@@ -200,26 +257,28 @@ impl Panel {
 }
 
 impl Layer {
-    fn draw(&self, svg: &mut String, mut pixels: Vec<(i32, i32)>, (top, bottom): (f64, f64)) -> fmt::Result {
-        if self.style != Style::Line {
+    fn draw(&self, svg: &mut String, mut pixels: Vec<(i32, i32)>, zero: i32) -> fmt::Result {
+        let is_joined = matches!(self.style, Style::Line | Style::Stairs);
+        if !is_joined {
             pixels.sort_unstable();
         }
-        pixels.dedup_by_key(|(x, y)| (*x, if self.style == Style::Marks { 0 } else { *y }));
+        pixels.dedup();
         // A line of one point would be invisible.
-        let style = if pixels.len() == 1 && self.style == Style::Line { Style::Dots } else { self.style };
+        let style = if pixels.len() == 1 && is_joined { Style::Dots } else { self.style };
         let mut path = String::new();
         for (x, y) in pixels {
             match style {
                 Style::Line => write!(path, "{}{x} {y}", if path.is_empty() { 'M' } else { ' ' }),
                 Style::Dots => write!(path, "M{x} {y}h0.01"),
                 Style::Crosses => write!(path, "M{x} {y}m-4-4l8 8m0-8l-8 8"),
-                Style::Marks => write!(path, "M{x} {top}V{bottom}"),
+                Style::Stairs if path.is_empty() => write!(path, "M{x} {y}"),
+                Style::Stairs => write!(path, "H{x}V{y}"),
+                Style::Steps => write!(path, "M{x} {zero}V{y}m-4 0h8"),
             }?;
         }
         let stroke = match style {
             Style::Dots => r#"stroke-width="6" stroke-linecap="round""#,
-            Style::Marks => r#"stroke-width="1.5" stroke-dasharray="5 3""#,
-            Style::Line | Style::Crosses => r#"stroke-width="1.6" stroke-linejoin="round""#,
+            _ => r#"stroke-width="1.6" stroke-linejoin="round""#,
         };
         if path.is_empty() {
             Ok(())

@@ -116,7 +116,7 @@ impl<'a> Comparison<'a> {
             ));
         }
         layers.push(Layer::new("RTC edges", 0, Style::Dots, points));
-        let title = "System clock at nominal rate minus RTC (us)".to_owned();
-        Chart { title: "Comparison with the RTC".to_owned(), panels: vec![Panel { title, layers }] }
+        let panel = Panel::new("System clock at nominal rate minus RTC (us)").with(layers);
+        Chart { title: "Comparison with the RTC".to_owned(), panels: vec![panel] }
     }
 }

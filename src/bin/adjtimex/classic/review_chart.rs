@@ -16,8 +16,7 @@ pub fn chart(review: &Review) -> Chart {
         ("System clock at nominal rate minus RTC (ms)", &review.system_to_rtc),
     ];
     let shown = all.into_iter().filter(|(_, series)| !series.samples.is_empty());
-    let panels =
-        shown.map(|(title, series)| Panel { title: title.to_owned(), layers: layers(series) }).collect();
+    let panels = shown.map(|(title, series)| Panel::new(title).with(layers(series))).collect();
     Chart { title: "Clock log".to_owned(), panels }
 }
 

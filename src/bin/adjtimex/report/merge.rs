@@ -33,7 +33,10 @@ impl<'a> Merge<'a> {
         }
         merge.waiting.sort_by_key(|(first, _)| std::cmp::Reverse(first.time_ns));
         // Within a boot, a step may have made the wall clock lie about the order.
-        for same_boot in merge.waiting.chunk_by_mut(|a, b| a.0.author.boot == b.0.author.boot && !a.0.author.boot.is_empty()) {
+        for same_boot in merge
+            .waiting
+            .chunk_by_mut(|a, b| a.0.author.boot == b.0.author.boot && !a.0.author.boot.is_empty())
+        {
             same_boot.sort_by_key(|(first, _)| std::cmp::Reverse(first.boottime_ns));
         }
         merge
@@ -47,7 +50,8 @@ impl<'a> Merge<'a> {
     }
 
     fn earliest(&self) -> Option<usize> {
-        (0..self.open.len()).reduce(|a, b| if is_before(&self.open[b].next, &self.open[a].next) { b } else { a })
+        (0..self.open.len())
+            .reduce(|a, b| if is_before(&self.open[b].next, &self.open[a].next) { b } else { a })
     }
 
     pub fn next(&mut self) -> Option<Record> {

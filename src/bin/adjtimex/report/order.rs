@@ -15,7 +15,9 @@ pub fn boot_instant(record: &Record) -> i128 {
 
 pub fn is_before(a: &Record, b: &Record) -> bool {
     let is_same_boot = match (a.author.boot.as_str(), b.author.boot.as_str()) {
-        ("", _) | (_, "") => a.author.host == b.author.host && (boot_instant(a) - boot_instant(b)).abs() < SAME_BOOT,
+        ("", _) | (_, "") => {
+            a.author.host == b.author.host && (boot_instant(a) - boot_instant(b)).abs() < SAME_BOOT
+        }
         (first, second) => first == second,
     };
     if is_same_boot { a.boottime_ns < b.boottime_ns } else { a.time_ns < b.time_ns }
@@ -46,7 +48,8 @@ pub struct Sequence {
 
 impl Sequence {
     pub fn judge(&mut self, record: &Record) -> Arrival {
-        let (author, print, now) = (&record.author, fingerprint(record), (record.boottime_ns, record.time_ns));
+        let (author, print, now) =
+            (&record.author, fingerprint(record), (record.boottime_ns, record.time_ns));
         let machine = if author.boot.is_empty() { &author.host } else { &author.boot };
         if self.latest.len() > 100_000 {
             self.latest.clear();

@@ -60,7 +60,10 @@ fn change_noticed(record: &Record) -> Option<String> {
 /// What has changed between another process's record and this one.
 fn change_since(last: &Look, record: &Record) -> Option<String> {
     // Calls that race may be logged in either order.
-    if record.lost > 0 || record.author.is_traced || record.boottime() <= last.moment.boottime + Nanos::from_millis(50) {
+    if record.lost > 0
+        || record.author.is_traced
+        || record.boottime() <= last.moment.boottime + Nanos::from_millis(50)
+    {
         return None;
     }
     let change = changes(last, &look(record, record.before?, Nanos::ZERO)).next()?;
@@ -116,7 +119,8 @@ impl Outsiders {
         let mut conflicts = BTreeMap::new();
         for (witness, process) in self.witnesses.iter().zip(processes) {
             let Some(seen) = &witness.sightings else { continue };
-            let (place, kind) = (&process.identity.place, Kind::OutsideChanges { count: 0, example: &seen.example });
+            let (place, kind) =
+                (&process.identity.place, Kind::OutsideChanges { count: 0, example: &seen.example });
             let conflict = conflicts.entry(place).or_insert(Conflict::new(kind, place, seen.period));
             if let Kind::OutsideChanges { count, .. } = &mut conflict.kind {
                 *count += seen.count;

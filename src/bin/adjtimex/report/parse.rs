@@ -40,9 +40,19 @@ struct Request {
 impl Request {
     /// In the order of `SETTABLE`.
     fn sets(&self) -> u16 {
-        let amounts = [self.step_ns, self.slew_ns, self.offset_ns, self.freq_ppm, self.tick_us].map(|it| it.is_some());
+        let amounts =
+            [self.step_ns, self.slew_ns, self.offset_ns, self.freq_ppm, self.tick_us].map(|it| it.is_some());
         let time = if self.step_ns.is_none() { self.time_ns } else { None };
-        let others = [self.status, self.time_constant, self.maxerror_ns, self.esterror_ns, self.tai_s, self.unit, self.zone_minutes_west, time];
+        let others = [
+            self.status,
+            self.time_constant,
+            self.maxerror_ns,
+            self.esterror_ns,
+            self.tai_s,
+            self.unit,
+            self.zone_minutes_west,
+            time,
+        ];
         let all = amounts.into_iter().chain(others.map(|it| it.is_some()));
         all.rev().fold(0, |bits, is_set| bits << 1 | u16::from(is_set))
     }
@@ -113,7 +123,12 @@ fn first_object<'a, T: Deserialize<'a>>(text: &'a str) -> Option<(T, &'a str)> {
 
 impl Parser {
     /// A line holds several records after a lost newline, or as an array.
-    pub fn parse(&mut self, line: &str, host: Option<&str>, take: &mut dyn FnMut(Result<Record, Unreadable>)) {
+    pub fn parse(
+        &mut self,
+        line: &str,
+        host: Option<&str>,
+        take: &mut dyn FnMut(Result<Record, Unreadable>),
+    ) {
         let Some(start) = line.find('{') else {
             return why_no_object(line).into_iter().for_each(|why| take(Err(why)));
         };
@@ -124,8 +139,12 @@ impl Parser {
                 rest = after;
             } else if let Some((other, after)) = first_object::<Other>(rest) {
                 match other {
-                    Other { v: Some(version), .. } if version > VERSION => take(Err(Unreadable::Newer(version))),
-                    Other { message: Some(inside), hostname, .. } => self.parse(&inside, hostname.as_deref().or(host), take),
+                    Other { v: Some(version), .. } if version > VERSION => {
+                        take(Err(Unreadable::Newer(version)))
+                    }
+                    Other { message: Some(inside), hostname, .. } => {
+                        self.parse(&inside, hostname.as_deref().or(host), take)
+                    }
                     _ => take(Err(Unreadable::Foreign)),
                 }
                 rest = after;
@@ -146,8 +165,10 @@ impl Parser {
             newer => return Err(Unreadable::Newer(newer)),
         }
         let name = |text| clipped(text, 80);
-        let names = [host.unwrap_or(&written.host), &written.boot, &written.clock, &written.program].map(name);
-        let (parent, service) = (written.parent.as_deref().map(name), written.cgroup.as_deref().and_then(service).map(name));
+        let names =
+            [host.unwrap_or(&written.host), &written.boot, &written.clock, &written.program].map(name);
+        let (parent, service) =
+            (written.parent.as_deref().map(name), written.cgroup.as_deref().and_then(service).map(name));
         let last = &self.author;
         let is_same = names == [&last.host, &last.boot, &last.clock, &last.program]
             && (written.pid, written.dry_run, written.traced) == (last.pid, last.dry_run, last.is_traced)
@@ -156,7 +177,8 @@ impl Parser {
             let [host, boot, clock, program] = names.map(str::to_owned);
             let [parent, service] = [parent, service].map(|name| name.map(str::to_owned));
             let (pid, dry_run, is_traced) = (written.pid, written.dry_run, written.traced);
-            self.author = Rc::new(Author { host, boot, clock, program, pid, dry_run, is_traced, parent, service });
+            self.author =
+                Rc::new(Author { host, boot, clock, program, pid, dry_run, is_traced, parent, service });
         }
         let request = &written.request;
         let sets_rate = request.freq_ppm.or(request.tick_us).or(request.offset_ns).is_some();
@@ -185,11 +207,17 @@ impl Parser {
 fn why_no_object(line: &str) -> Option<Unreadable> {
     let bare = line.trim_matches(|c: char| c.is_whitespace() || c == '\0' || c == '\u{feff}');
     let is_between = |start, end| bare.starts_with(start) && bare.ends_with(end);
-    if ["", "[", "]", "[]", "--"].contains(&bare) || is_between("-- ", " --") || is_between("==> ", " <==") || bare.starts_with("adjtimex: ") {
+    if ["", "[", "]", "[]", "--"].contains(&bare)
+        || is_between("-- ", " --")
+        || is_between("==> ", " <==")
+        || bare.starts_with("adjtimex: ")
+    {
         return None;
     }
     let is_call = line.contains("Z ") && line.contains("):") && line.contains(" = ");
-    let is_detail = ["state: rate ", "note ", "warning ", "error "].iter().any(|word| line.contains(&format!("    {word}")));
+    let is_detail = ["state: rate ", "note ", "warning ", "error "]
+        .iter()
+        .any(|word| line.contains(&format!("    {word}")));
     Some(if is_call || is_detail { Unreadable::TextFormat } else { Unreadable::Foreign })
 }
 

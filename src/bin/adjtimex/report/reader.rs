@@ -49,7 +49,15 @@ impl Reader {
             skipped.files.push(Error::of_io(format_args!("cannot read {name}"), cause));
             Box::new(io::empty())
         });
-        Self { name, input, line: Vec::new(), number: 0, spread: Vec::new(), parser: Parser::default(), ready: VecDeque::new() }
+        Self {
+            name,
+            input,
+            line: Vec::new(),
+            number: 0,
+            spread: Vec::new(),
+            parser: Parser::default(),
+            ready: VecDeque::new(),
+        }
     }
 
     pub fn next(&mut self, skipped: &mut Skipped) -> Option<Record> {
@@ -91,7 +99,9 @@ impl Reader {
         }
         let may_end = bare.starts_with(b"}");
         self.spread.extend(bare);
-        let is_unfinished = |text: &[u8]| serde_json::from_slice::<serde::de::IgnoredAny>(text).is_err_and(|error| error.is_eof());
+        let is_unfinished = |text: &[u8]| {
+            serde_json::from_slice::<serde::de::IgnoredAny>(text).is_err_and(|error| error.is_eof())
+        };
         let object = self.spread.strip_suffix(b",").unwrap_or(&self.spread);
         if may_end && !is_unfinished(object) || self.spread.len() > 1 << 14 {
             self.end_spread(skipped);

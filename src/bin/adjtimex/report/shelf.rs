@@ -23,7 +23,9 @@ struct Boot {
 }
 
 fn failed(cause: impl std::fmt::Display) -> Error {
-    Error::invalid(format_args!("the records are out of order, and cannot be kept in TMPDIR for sorting: {cause}"))
+    Error::invalid(format_args!(
+        "the records are out of order, and cannot be kept in TMPDIR for sorting: {cause}"
+    ))
 }
 
 impl Shelf {
@@ -52,16 +54,22 @@ impl Shelf {
         let mut boots = BTreeMap::<String, Boot>::new();
         for (_, record) in unpack(&bytes).filter(|(_, record)| !record.author.boot.is_empty()) {
             let start = (record.boottime_ns, boot_instant(&record));
-            let boot = boots.entry(record.author.boot.clone()).or_insert_with(|| Boot { host: record.author.host.clone(), start });
+            let boot = boots
+                .entry(record.author.boot.clone())
+                .or_insert_with(|| Boot { host: record.author.host.clone(), start });
             boot.start = boot.start.min(start);
         }
         let start_of = |record: &Record| {
             let own = boot_instant(record);
-            let is_near = |boot: &&Boot| boot.host == record.author.host && (boot.start.1 - own).abs() < SAME_BOOT;
-            let nearest = || boots.values().take(1000).filter(is_near).min_by_key(|boot| (boot.start.1 - own).abs());
+            let is_near =
+                |boot: &&Boot| boot.host == record.author.host && (boot.start.1 - own).abs() < SAME_BOOT;
+            let nearest =
+                || boots.values().take(1000).filter(is_near).min_by_key(|boot| (boot.start.1 - own).abs());
             boots.get(&record.author.boot).or_else(nearest).map_or(own, |boot| boot.start.1)
         };
-        let key = |(place, record): (usize, Record)| (start_of(&record) + record.boottime_ns, record.seq, fingerprint(&record), place);
+        let key = |(place, record): (usize, Record)| {
+            (start_of(&record) + record.boottime_ns, record.seq, fingerprint(&record), place)
+        };
         let mut index: Vec<_> = unpack(&bytes).map(key).collect();
         index.sort_unstable();
         index.dedup_by_key(|(_, _, print, _)| *print);

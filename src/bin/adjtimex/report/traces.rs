@@ -1,7 +1,7 @@
 //! Rates, offsets and steps over time, thinned as they come so that the picture stays small.
 
 use super::record::Record;
-use super::writers::Process;
+use super::writers::{Period, Process};
 use crate::plot::{COLOURS, Chart, Layer, Panel, Style};
 use adjtimex::escaped;
 use std::collections::BTreeMap;
@@ -32,67 +32,90 @@ impl Trace {
     }
 
     fn points(&self) -> Vec<(f64, f64)> {
-        self.bins.values().flat_map(|&[a, b]| if a.0 <= b.0 { [a, b] } else { [b, a] }).collect()
+        let mut points: Vec<_> =
+            self.bins.values().flat_map(|&[a, b]| if a.0 <= b.0 { [a, b] } else { [b, a] }).collect();
+        points.dedup();
+        points
     }
+}
+
+/// What one writer did.
+#[derive(Default)]
+struct Doings {
+    writer: usize,
+    rates: Trace,
+    corrections_ms: Trace,
+    steps_s: Trace,
 }
 
 /// The first writers get a colour each; the rest share the last.
 #[derive(Default)]
-pub(super) struct Traces(Vec<(usize, [Trace; 3])>);
+pub(super) struct Traces {
+    by_colour: Vec<Doings>,
+    /// The colour that set the rate last, and that rate.
+    last_rate: Option<(usize, f64)>,
+}
 
 impl Traces {
-    pub(super) fn add(&mut self, record: &Record<'_>, writer: usize) {
-        let place = self
-            .0
-            .iter()
-            .position(|(known, _)| *known == writer)
-            .unwrap_or(self.0.len().min(COLOURS.len() - 1));
-        if place == self.0.len() {
-            self.0.push((writer, Default::default()));
+    pub(super) fn add(&mut self, record: &Record, writer: usize) {
+        let known = self.by_colour.iter().position(|doings| doings.writer == writer);
+        let colour = known.unwrap_or(self.by_colour.len().min(COLOURS.len() - 1));
+        if colour == self.by_colour.len() {
+            self.by_colour.push(Doings { writer, ..Doings::default() });
         }
-        let Some((_, traces)) = self.0.get_mut(place) else { return };
-        let (request, after) = (&record.request, record.after.unwrap_or(record.request));
-        let offset = request.slew_ns.or(request.offset_ns).or(after.offset_ns);
-        for (trace, value) in
-            traces.iter_mut().zip([after.rate_ppm, offset.map(|nanos| nanos / 1e6), request.step_ns])
-        {
-            value.into_iter().for_each(|value| trace.add((record.time.as_secs_f64(), value)));
+        let (doings, time) = (&mut self.by_colour[colour], record.time().as_secs_f64());
+        if let Some(rate) = record.rate_set {
+            doings.rates.add((time, rate));
+            self.last_rate = Some((colour, rate));
+        }
+        if let Some(correction) = record.correction_ns {
+            doings.corrections_ms.add((time, correction / 1e6));
+        }
+        if let Some(step) = record.step_ns.filter(|step| *step != 0.0) {
+            doings.steps_s.add((time, step / 1e9));
         }
     }
 
-    pub(super) fn chart(&self, processes: &[Process]) -> Chart {
-        let several_places = processes
-            .iter()
-            .any(|it| Some(&it.identity.place) != processes.first().map(|first| &first.identity.place));
-        let titles = ["Rate: tick plus frequency (ppm)", "Offset or slew handed to the kernel (ms)"];
-        let mut panels = titles.map(|title| Panel { title: title.to_owned(), layers: Vec::new() });
-        for (colour, (writer, [rate, offset, steps])) in self.0.iter().enumerate() {
+    pub(super) fn chart(&self, processes: &[Process], period: Option<Period>) -> Chart {
+        let mut rates = Panel::new("Rate: tick plus frequency (ppm)").calm(1.0);
+        let mut corrections = Panel::new("Offset or slew handed to the kernel (ms)").calm(0.01);
+        let mut steps = Panel::new("Steps (s)");
+        for (colour, doings) in self.by_colour.iter().enumerate() {
             let is_mixed = colour == COLOURS.len() - 1;
-            let name = match processes.get(*writer).map(|it| &it.identity).filter(|_| !is_mixed) {
-                Some(it) if several_places => {
-                    format!("{} on {} {}", it.name(), escaped(&it.place.host), escaped(&it.place.clock))
-                }
-                Some(it) => it.name(),
-                None => "other writers".to_owned(),
-            };
-            for (panel, trace) in panels.iter_mut().zip([rate, offset]) {
-                panel.layers.push(Layer::new(
-                    &name,
-                    colour,
-                    if is_mixed { Style::Dots } else { Style::Line },
-                    trace.points(),
-                ));
-                panel.layers.push(Layer::new(
-                    format!("step by {name}"),
-                    colour,
-                    Style::Marks,
-                    steps.points(),
-                ));
+            let name = if is_mixed { "other writers".to_owned() } else { name_of(doings.writer, processes) };
+            let mut points = doings.rates.points();
+            if let (Some((last, rate)), Some(period)) = (self.last_rate, period) {
+                points.extend((last == colour).then_some((period.last.as_secs_f64(), rate)));
             }
+            rates.layers.push(Layer::new(
+                &name,
+                colour,
+                if is_mixed { Style::Dots } else { Style::Stairs },
+                points,
+            ));
+            corrections.layers.push(Layer::new(&name, colour, Style::Dots, doings.corrections_ms.points()));
+            steps.layers.push(Layer::new(
+                format!("step by {name}"),
+                colour,
+                Style::Steps,
+                doings.steps_s.points(),
+            ));
         }
-        Chart {
-            title: "Writes to the clock".to_owned(),
-            panels: panels.into_iter().filter(|_| !self.0.is_empty()).collect(),
-        }
+        let shown = [
+            (rates.has(|_| true), rates),
+            (corrections.has(|value| value != 0.0), corrections),
+            (steps.has(|_| true), steps),
+        ];
+        let panels =
+            shown.into_iter().filter(|(has_something, _)| *has_something).map(|(_, panel)| panel).collect();
+        Chart { title: "Writes to the clock".to_owned(), panels }
     }
+}
+
+fn name_of(writer: usize, processes: &[Process]) -> String {
+    let identity = &processes[writer].identity;
+    if processes.iter().all(|other| other.identity.place == identity.place) {
+        return identity.name();
+    }
+    format!("{} on {} {}", identity.name(), escaped(&identity.place.host), escaped(&identity.place.clock))
 }

@@ -32,11 +32,16 @@ impl Twins {
     pub fn take_twin_of(&mut self, record: &Record) -> Option<usize> {
         let traced = Some(&record.author).filter(|author| author.is_traced)?;
         let is_twin = |Logged { author, boottime, succeeded, .. }: &Logged| {
-            let is_same_boot = if author.boot.is_empty() { author.host == traced.host } else { author.boot == traced.boot };
+            let is_same_boot =
+                if author.boot.is_empty() { author.host == traced.host } else { author.boot == traced.boot };
             // In a container, the library knows the process by another pid.
             let is_same_process = author.pid == traced.pid || author.program == traced.program;
             let is_just_before = (Nanos::ZERO..LONGEST_GAP).contains(&(record.boottime() - *boottime));
-            is_same_boot && is_same_process && is_just_before && author.clock == traced.clock && *succeeded == record.succeeded
+            is_same_boot
+                && is_same_process
+                && is_just_before
+                && author.clock == traced.clock
+                && *succeeded == record.succeeded
         };
         let place = self.0.iter().position(is_twin)?;
         self.0.remove(place).map(|twin| twin.process)
