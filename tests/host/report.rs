@@ -135,7 +135,7 @@ fn it_reads_what_syslog_and_the_journal_make_of_a_record() {
 fn what_it_cannot_read_is_counted_and_named() {
     let good = record("chronyd", 1, 10, json!({}));
     let lines =
-        [&good[..50], "-- Boot 1234 --", "{\"v\":2,\"all\":\"new\"}", &"x".repeat(1_100_000), good.trim()]
+        [&good[..50], "stray words", "{\"v\":2,\"all\":\"new\"}", &"x".repeat(1_100_000), good.trim()]
             .join("\n");
     let ran = adjtimex("report --json -").feed(&lines);
     assert_has(
@@ -149,7 +149,7 @@ fn what_it_cannot_read_is_counted_and_named() {
     assert_eq!(ran.json()["skipped"], 4);
     let joined =
         report(&[good.replace('\n', "\r"), good[..50].to_owned(), good.trim().to_owned(), good.clone()], "");
-    assert_eq!([&joined["records"], &joined["skipped"]], [3, 1]);
+    assert_eq!([&joined["records"], &joined["skipped"]], [1, 1], "and a repeat counts once");
     adjtimex("report").feed("not a log\n").fails("skipped 1 line");
     adjtimex("report /nonexistent").run().fails("/nonexistent");
     adjtimex("report --since soon").run().fails("expected a time");
@@ -188,4 +188,135 @@ fn a_closed_pipe_ends_it_quietly() {
         .feed(&steps)
         .ok();
     assert_eq!((ran.out.lines().count(), ran.err.as_str()), (1, ""));
+}
+
+fn summary_after(script: &str) -> Ran {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::copy(source("tests/data/audit-v1.jsonl"), folder.path().join("log")).unwrap();
+    let script = format!("report() {{ $0 report --json \"$@\"; }}; {script}");
+    command("bash").args(["-c", &script]).arg(program()).current_dir(&folder).run()
+}
+
+#[test]
+fn logs_as_tools_leave_them_give_the_clean_files_result() {
+    let summary = |script: &str| {
+        let mut summary = summary_after(script).json();
+        summary["repeats"].take();
+        summary
+    };
+    let clean = summary("report log");
+    for script in [
+        "tac log | report",
+        "shuf --random-source=log log >mixed; report mixed",
+        "report log log",
+        "head -100 log >a; tail -100 log >b; report b a",
+        "head -100 log | gzip >a; tail -n +101 log | gzip >>a; report <a",
+        "mkdir -p all/old; split -l 1 log all/old/; gzip all/old/a*; report all",
+        "mkdir all; for i in $(seq 1500); do sed -n $((i % 157 + 1))p log >all/$i; done; ulimit -n 256; report all/*",
+        "{ echo '-- Boot 0123 --'; cat log; echo '-- No entries --'; } | report",
+        "sed 's/$/#012\\r/' log | report",
+    ] {
+        assert_eq!(summary(script), clean, "{script}");
+    }
+    for packer in ["xz", "zstd"] {
+        let packed = source("tests/data").join(format!("audit-v1.jsonl.{packer}"));
+        assert_eq!(summary(&format!("cat {0} {0} | report", packed.display())), clean, "{packer}");
+    }
+}
+
+#[test]
+fn records_may_be_pretty_printed_or_wrapped_by_docker() {
+    let (path, summary) = (source("tests/data/audit-v1.jsonl"), |text: &str| report(&[text.to_owned()], ""));
+    let (clean, log) = (summary(&read(&path)), records(&path));
+    let docker = |record: &Value| {
+        format!(
+            "{}\n",
+            json!({ "log": format!("{record}\n"), "stream": "stderr", "time": "2026-12-21T10:00:00Z" })
+        )
+    };
+    assert_eq!(summary(&log.iter().map(docker).collect::<String>()), clean);
+    assert_eq!(summary(&log.iter().map(|record| format!("{record:#}\n")).collect::<String>()), clean);
+    assert_eq!(
+        [summary(&format!("{:#}", json!(log))), summary(&json!(log).to_string())],
+        [clean.clone(), clean]
+    );
+}
+
+#[test]
+fn a_long_log_out_of_order_is_sorted_from_a_file_and_from_a_pipe() {
+    let mut lines: Vec<_> =
+        (0..21_000).map(|second| record("chronyd", 1, second, json!({ "boot": "a" }))).collect();
+    let clean = report(&lines, "");
+    lines.rotate_left(500);
+    assert_eq!(report(&lines, ""), clean);
+    assert_eq!(adjtimex("report --json").arg(file_with(lines.concat()).path()).run().json(), clean);
+}
+
+#[test]
+fn a_damaged_file_is_named_and_the_rest_is_read() {
+    let ran = summary_after("gzip <log | head -c 1500 >cut.gz; report log cut.gz")
+        .fails("cannot read cut.gz from line");
+    assert_has(&ran.out, &["\"records\":157"]);
+}
+
+#[test]
+fn the_text_format_is_named_and_gets_no_verdict() {
+    let text = preloaded(ask_program(), "DRY_RUN=1 LOG=stderr").arg("settime_by=5").ok().err;
+    let ran = adjtimex("report").feed(&text).fails("--log-format json");
+    assert!(!ran.out.contains("Conflicts") && !ran.err.contains("torn"), "{ran:?}");
+    assert!(!adjtimex("report").feed("-- No entries --\n").ok().out.contains("Conflicts"));
+}
+
+#[test]
+fn one_boot_id_is_one_machine_whatever_its_name() {
+    let on = |host, program, pid, second| record(program, pid, second, json!({ "boot": "a", "host": host }));
+    let lines = [
+        on("web1.example.org", "timed", 1, 10),
+        on("web1", "other", 2, 20),
+        on("web1.example.org", "timed", 1, 30),
+    ];
+    assert_eq!(report(&lines, "")["conflicts"][0]["kind"], "concurrent_writers");
+}
+
+#[test]
+fn a_year_of_hourly_steps_fits_a_screen_or_two() {
+    let step =
+        |hour: i64| record("date", hour as u32 + 100, hour * 3600, json!({ "request": { "step_ns": 5 } }));
+    let text = adjtimex("report").feed(&(0..8760).map(step).collect::<String>()).ok().out;
+    assert_has(&text, &["date, run 8760 times", "8740 more"]);
+    assert!(text.lines().count() < 40, "{text}");
+}
+
+#[test]
+fn a_trace_explains_an_outside_change_and_its_twin_counts_once() {
+    let outside = json!({ "findings": [{ "code": "outside_change", "message": "stepped" }] });
+    let traced = json!({ "traced": true, "parent": "nightly", "cgroup": "/system.slice/cron.service" });
+    let mut twin = traced.clone();
+    twin["boottime_ns"] = 10_000_020_000i64.into();
+    let logged = [record("chronyd", 1, 10, json!({})), record("chronyd", 1, 30, outside)];
+    assert_eq!(report(&logged, "")["conflicts"][0]["kind"], "outside_change");
+
+    let both =
+        report(&[&logged[..], &[record("chronyd", 1, 10, twin), record("date", 2, 20, traced)]].concat(), "");
+    assert_eq!((&both["writers"][0]["writes"], both["conflicts"].as_array().unwrap().len()), (&json!(2), 1));
+    assert_eq!(both["conflicts"][0]["writers"][1]["service"], "cron.service");
+}
+
+#[test]
+fn the_plot_leaves_out_an_empty_panel_and_is_not_flattened_by_one_slew() {
+    let rate = |second| {
+        record(
+            "chronyd",
+            1,
+            second,
+            json!({ "after": { "rate_ppm": if second == 3 { 83_333 } else { 30 + second % 2 } } }),
+        )
+    };
+    let mut lines: Vec<_> = (0..40).map(rate).collect();
+    lines.push(record("date", 2, 50, json!({ "request": { "step_ns": -20e9 } })));
+    let folder = tempfile::tempdir().unwrap();
+    adjtimex("report --plot plot.svg").current_dir(&folder).feed(&lines.concat()).ok();
+    let svg = read(folder.path().join("plot.svg"));
+    assert_has(&svg, &["off the scale: 83333.0", ">30.4<", ">-20 s<"]);
+    assert!(!svg.contains("Offset or slew"));
 }
