@@ -96,3 +96,34 @@ fn a_dry_run_of_a_setter_says_what_would_happen() {
         assert_has(&adjtimex(&format!("--dry-run {line}")).ok().err, &["nothing is changed", words]);
     }
 }
+
+#[test]
+fn a_rate_is_taken_as_typed_and_an_error_is_cancelled() {
+    for (text, ppm) in [
+        ("-15s/h", -4166.667),
+        ("12,5", 12.5),
+        ("1e1", 10.0),
+        ("18.127 ppm fast", -18.127),
+        ("8.64 s/day too slow", 100.0),
+    ] {
+        assert_near(
+            adjtimex("--dry-run --json --rate").arg(text).run().json()["rate_ppm"].clone(),
+            ppm,
+            0.001,
+        );
+    }
+    adjtimex("--dry-run --rate 18,127").run().fails("may also mark thousands");
+    adjtimex("--dry-run --rate").arg("18.127 0.05").run().fails("chrony.drift");
+}
+
+#[test]
+fn habits_from_other_programs_work() {
+    assert_has(&adjtimex("help").ok().out, &["Usage: adjtimex"]);
+    assert_has(&adjtimex("help trace").ok().out, &["Usage: adjtimex trace"]);
+    assert_eq!(adjtimex("--json status").run().json()["clock"], "CLOCK_REALTIME");
+    assert_eq!(adjtimex("-q").ok().out, "");
+    assert_eq!(
+        adjtimex("--json --review -").feed(&read(source("tests/data/clock-logs/steady.log"))).json()["entries"],
+        5
+    );
+}

@@ -320,3 +320,26 @@ fn the_plot_leaves_out_an_empty_panel_and_is_not_flattened_by_one_slew() {
     assert_has(&svg, &["off the scale: 83333.0", ">30.4<", ">-20 s<"]);
     assert!(!svg.contains("Offset or slew"));
 }
+
+#[test]
+fn times_are_taken_as_people_and_programs_write_them() {
+    let since = |text: &str, lines: &[String]| {
+        adjtimex("report --json --since").arg(text).feed(&lines.concat()).json()["records"].take()
+    };
+    let lines = chronyd_around(record("ntpd", 2, 20, json!({})));
+    for text in [
+        "2027-01-15 08:00:20 UTC",
+        "@1800000020",
+        "Fri Jan 15 08:00:20 UTC 2027",
+        "Fri, 15 Jan 2027 09:00:20 +0100",
+        "2027/01/15 08:00:20",
+    ] {
+        assert_eq!(since(text, &lines), 2, "{text}");
+    }
+    let now = jiff::Timestamp::now().as_second() - 1_800_000_000;
+    let lines = [3 * 86_400, 7200, 0].map(|ago| record("chronyd", 1, now - ago, json!({})));
+    for (text, count) in [("yesterday", 2), ("-30m", 1), ("3 hours ago", 2), ("\u{2212}1 week", 3)] {
+        assert_eq!(since(text, &lines), count, "{text}");
+    }
+    adjtimex("report --since 2h").run().fails("write -2h");
+}

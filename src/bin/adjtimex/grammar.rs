@@ -14,6 +14,7 @@ use std::os::unix::ffi::OsStrExt;
 /// `words` come without the program's name.
 pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
     let mut command = Cli::command();
+    let words = command_first(&command, words);
     let words = match words.first().and_then(|first| command.find_subcommand(first)) {
         // Only at the top is -h taken, by --host.
         Some(_) if words.get(1).is_some_and(|second| second == "-h") => {
@@ -26,6 +27,21 @@ pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
     };
     let mut matches = command.try_get_matches_from_mut(["adjtimex".into()].into_iter().chain(words))?;
     Cli::from_arg_matches_mut(&mut matches)
+}
+
+/// `help run` is `run --help`, and `--json status` is `status --json`.
+fn command_first(command: &Command, mut words: Vec<OsString>) -> Vec<OsString> {
+    if words.first().is_some_and(|first| first == "help") {
+        words[0] = "--help".into();
+    }
+    let switches = words
+        .iter()
+        .take_while(|word| ["--json", "--dry-run", "--help"].iter().any(|switch| word == switch))
+        .count();
+    if words.get(switches).is_some_and(|word| command.find_subcommand(word).is_some()) {
+        words[..=switches].rotate_right(1);
+    }
+    words
 }
 
 pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>, String> {
@@ -104,7 +120,7 @@ fn spell(
         Some(value) => Some(OsStr::from_bytes(value).to_owned()),
         None if !option.get_action().takes_values() => None,
         // 1.29 ignored the 3 of `-c 3`, though its manual did not.
-        None => words.next_if(|next| !is_optional || !next.as_bytes().starts_with(b"-")),
+        None => words.next_if(|next| !is_optional || !next.as_bytes().starts_with(b"-") || next == "-"),
     };
     let long = option.get_long().unwrap_or_default();
     match value {

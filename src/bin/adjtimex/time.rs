@@ -1,7 +1,11 @@
 //! Instants as text, and the clocks that only the program reads.
 
 use adjtimex::Nanos;
-use jiff::{Timestamp, civil::DateTime, tz::TimeZone};
+use jiff::{
+    Timestamp,
+    civil::{DateTime, Time},
+    tz::TimeZone,
+};
 use nix::time::{ClockId, clock_gettime};
 
 pub fn read(clock: ClockId) -> Nanos {
@@ -39,19 +43,55 @@ pub fn local(instant: Nanos) -> String {
     dated(instant).to_zoned_datetime(TimeZone::system()).strftime("%a %b %e %H:%M:%S %Y").to_string()
 }
 
-/// Reads `2026-12-21T10:00:00Z`, a local `2026-12-21 10:00` or `2026-12-21`, or a time ago: `-2h`, `2h ago`.
+/// Reads an instant as people and programs write it: with a zone, in local time, or as a time ago.
 pub fn parse_time(text: &str) -> Result<Nanos, String> {
     let text = text.trim();
-    let ago = || {
-        let span = text.strip_prefix('-').or_else(|| text.strip_suffix("ago"))?.parse::<Nanos>().ok()?;
-        Some(Nanos::new(Timestamp::now().as_nanosecond()) - span.abs())
+    if let Some(time) = with_zone(text).or_else(|| in_local_time(text)) {
+        return Ok(Nanos::new(time.as_nanosecond()));
+    }
+    let lower = text.to_lowercase();
+    let span = lower.strip_suffix("ago").unwrap_or(&lower);
+    match span.parse::<Nanos>() {
+        _ if lower == "now" => Ok(now()),
+        Ok(span) if span < Nanos::ZERO || lower.ends_with("ago") => Ok(now() - span.abs()),
+        Ok(_) => Err(format!("a duration alone is no time; for that long ago, write -{text}")),
+        Err(_) => Err("expected a time such as 2026-12-21T10:00:00Z, a local \"2026-12-21 10:00\", yesterday, or a time ago \
+                       such as -2h. A date begins with its year"
+            .to_owned()),
+    }
+}
+
+fn with_zone(text: &str) -> Option<Timestamp> {
+    if let Some(seconds) = text.strip_prefix('@') {
+        return Some(dated(format!("{seconds}s").parse().ok()?));
+    }
+    // As our own reports, systemd and date print it.
+    let in_utc = ["%F %T UTC", "%F %R UTC", "%a %F %T UTC", "%a %b %e %T UTC %Y"];
+    let in_utc = in_utc
+        .iter()
+        .find_map(|format| TimeZone::UTC.to_timestamp(DateTime::strptime(format, text).ok()?).ok());
+    let in_mail = || Some(jiff::fmt::rfc2822::parse(text).ok()?.timestamp());
+    in_utc.or_else(|| text.replace(" UTC", "Z").replace(" +", "+").parse().ok()).or_else(in_mail)
+}
+
+fn in_local_time(text: &str) -> Option<Timestamp> {
+    let (zone, lower) = (TimeZone::system(), text.to_lowercase());
+    let today = zone.to_datetime(dated(now())).date();
+    let (day, rest) = match lower.split_once(' ').unwrap_or((&lower, "00:00")) {
+        ("today", time) => (today, time),
+        ("yesterday", time) => (today.yesterday().ok()?, time),
+        _ => (today, text),
     };
-    let local = || TimeZone::system().to_timestamp(text.parse::<DateTime>().ok()?).ok();
-    // Our own reports print times this way.
-    let exact = text.replace(" UTC", "Z").parse::<Timestamp>().ok().or_else(local);
-    exact.map(|time| Nanos::new(time.as_nanosecond())).or_else(ago).ok_or_else(|| {
-        "expected a time such as 2026-12-21T10:00:00Z, a local \"2026-12-21 10:00\", or a time ago such as -2h".to_owned()
-    })
+    let time_of_day =
+        ["%H:%M:%S", "%H:%M"].iter().find_map(|format| Time::strptime(format, rest.trim()).ok());
+    // syslog leaves the year out.
+    let in_syslog = || {
+        let in_year = |year| DateTime::strptime("%Y %b %e %T", format!("{year} {text}")).ok();
+        in_year(today.year()).filter(|time| time.date() <= today).or_else(|| in_year(today.year() - 1))
+    };
+    let civil = time_of_day.map(|time| day.to_datetime(time)).or_else(|| text.replace('/', "-").parse().ok());
+    zone.to_timestamp(civil.or_else(in_syslog).or_else(|| DateTime::strptime("%a %b %e %T %Y", text).ok())?)
+        .ok()
 }
 
 /// A duration that is not negative. A bare number is seconds.

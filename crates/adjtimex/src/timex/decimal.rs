@@ -23,19 +23,6 @@ pub(crate) fn parse(text: &str, places: usize) -> Option<i128> {
     Some(if text.starts_with('-') { -value } else { value })
 }
 
-/// Reads a number and one of `units`, each a name and the fraction that scales it.
-pub(crate) fn parse_quantity(text: &str, units: &[(&str, i128, i128)]) -> Option<i128> {
-    let text = text.trim();
-    let end = text.find(|c: char| !matches!(c, '0'..='9' | '+' | '-' | '.')).unwrap_or(text.len());
-    let (number, unit) = text.split_at_checked(end)?;
-    let billionths = parse(number, 9)?;
-    if unit.is_empty() && billionths == 0 {
-        return Some(0);
-    }
-    let (_, times, over) = units.iter().find(|(name, ..)| name.eq_ignore_ascii_case(unit.trim_start()))?;
-    Some(divide_rounding(billionths.checked_mul(*times)?, over * 1_000_000_000))
-}
-
 /// Divides by a positive number, rounding halves away from zero.
 #[inline]
 pub(crate) fn divide_rounding(value: i128, divisor: i128) -> i128 {

@@ -16,6 +16,7 @@ mod reason;
 mod request;
 mod state;
 mod status;
+mod typed;
 
 pub(crate) use clock_id::{ClockId, ClockKind};
 pub(crate) use errno::Errno;

@@ -8,7 +8,7 @@ const SECOND: i128 = 1_000_000_000;
 
 /// A signed span of time, or an instant counted from 1970, exact to the nanosecond.
 ///
-/// It parses from a number and a unit (`ns`, `us`, `ms`, `s`, `min`, `h`, `d`). Arithmetic saturates.
+/// It parses from a number and a unit (`ns`, `us`, `ms`, `s`, `min`, `h`, `d`, or their words). Arithmetic saturates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Nanos(pub(crate) i128);
 
@@ -137,20 +137,6 @@ impl fmt::Display for Nanos {
 impl FromStr for Nanos {
     type Err = ParseError;
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        const UNITS: [(&str, i128, i128); 10] = [
-            ("ns", 1, 1),
-            ("us", 1000, 1),
-            ("\u{b5}s", 1000, 1),
-            ("\u{3bc}s", 1000, 1),
-            ("ms", 1_000_000, 1),
-            ("s", SECOND, 1),
-            ("sec", SECOND, 1),
-            ("min", 60 * SECOND, 1),
-            ("h", 3600 * SECOND, 1),
-            ("d", 86_400 * SECOND, 1),
-        ];
-        decimal::parse_quantity(text, &UNITS)
-            .map(Self)
-            .ok_or(ParseError("a duration with its unit (ns, us, ms, s, min, h or d), such as 250ms"))
+        super::typed::duration(text).map(Self)
     }
 }

@@ -10,7 +10,7 @@ const ONE_TICK: i64 = 100 * ONE_PPM;
 
 /// How much faster than nominal a clock runs, exact to the kernel's 2^-16 ppm.
 ///
-/// It parses from a number and a unit (`ppm`, `ppb`, `s/day`, `%`).
+/// It parses from a number and a unit (`ppm`, `ppb`, `%`, or a time per time such as `s/day`).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Rate(pub(crate) i64);
 
@@ -85,18 +85,6 @@ impl fmt::Display for Rate {
 impl FromStr for Rate {
     type Err = ParseError;
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        const PPM: i128 = ONE_PPM as i128;
-        const UNITS: [(&str, i128, i128); 6] = [
-            ("ppm", PPM, 1),
-            ("ppb", PPM, 1000),
-            ("%", PPM * 10_000, 1),
-            ("s/day", PPM * 10_000, 864),
-            ("sec/day", PPM * 10_000, 864),
-            ("s/d", PPM * 10_000, 864),
-        ];
-        decimal::parse_quantity(text, &UNITS)
-            .and_then(|scaled| scaled.try_into().ok())
-            .map(Self)
-            .ok_or(ParseError("a rate with its unit (ppm, ppb, s/day or %), such as 12.5ppm"))
+        super::typed::rate(text).map(Self)
     }
 }

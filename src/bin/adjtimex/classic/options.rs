@@ -100,7 +100,7 @@ pub struct Options {
     #[arg(long, action = ArgAction::HelpShort, global = true)]
     help: (),
 
-    /// Set the whole rate, as tick and frequency: 12.5 (ppm) or -3s/day
+    /// Set the whole rate: 12.5 (ppm) or -3s/day; positive speeds the clock up. "18 ppm fast" names an error, as chronyc and chrony.drift do, and sets -18
     #[arg(long, help_heading = NEWER, value_parser = rate_or_ppm, conflicts_with_all = ["tick", "frequency"])]
     pub rate: Option<Rate>,
     /// Move the clock at once: 250ms, -1.5s
@@ -130,6 +130,9 @@ pub struct Options {
     /// Change no clock and no log; show what would happen
     #[arg(long, help_heading = NEWER)]
     pub dry_run: bool,
+    /// Say nothing but errors, as with busybox
+    #[arg(short, long, help_heading = NEWER)]
+    pub quiet: bool,
     /// Print JSON
     #[arg(long, help_heading = NEWER)]
     pub json: bool,
@@ -139,8 +142,28 @@ fn whole_number(text: &str) -> Result<i64, &'static str> {
     text.trim().parse().map_err(|_| "expected a whole number")
 }
 
-fn rate_or_ppm(text: &str) -> Result<Rate, ParseError> {
-    text.parse().or_else(|error| format!("{text}ppm").parse().map_err(|_| error))
+/// "Fast" and "slow" describe the clock's error, as chronyc prints it, so the rate is what cancels that.
+fn rate_or_ppm(text: &str) -> Result<Rate, String> {
+    let lower = text.trim().to_lowercase();
+    let error = lower
+        .strip_suffix("fast")
+        .map(|size| (size, -1))
+        .or(lower.strip_suffix("slow").map(|size| (size, 1)));
+    let (size, sign) =
+        error.map_or((&lower[..], 1), |(size, sign)| (size.trim_end().trim_end_matches("too"), sign));
+    if lower.split_whitespace().filter(|word| word.parse::<f64>().is_ok()).count() == 2
+        && !lower.contains(char::is_alphabetic)
+    {
+        return Err(
+            "that looks like a line of chrony.drift, whose first number N is the error: write \"N ppm fast\""
+                .to_owned(),
+        );
+    }
+    let has_unit = size.contains(|c: char| c == '%' || c.is_alphabetic() && c != 'e');
+    let rate: Rate = format!("{size}{}", if has_unit { "" } else { "ppm" })
+        .parse()
+        .map_err(|error: ParseError| error.to_string())?;
+    Ok(Rate::from_freq(rate.as_freq().saturating_mul(sign)))
 }
 
 impl Options {
@@ -167,7 +190,11 @@ impl Options {
     /// `--log` and `--review` share it.
     pub fn log_path(&self) -> &Path {
         let given = [&self.review, &self.log].into_iter().flatten().flatten().next();
-        given.map_or(Path::new("/var/log/clocks.log"), PathBuf::as_path)
+        match given {
+            None => Path::new("/var/log/clocks.log"),
+            Some(path) if path == Path::new("-") && self.review.is_some() => Path::new("/dev/stdin"),
+            Some(path) => path,
+        }
     }
 
     pub fn adjfile_path(&self) -> &Path {
@@ -176,6 +203,8 @@ impl Options {
 
     /// Alone, these have always done nothing, silently.
     pub fn has_only_old_modifiers(&self) -> bool {
-        (self.reset || self.utc || self.directisa || self.nointerrupt) && !self.json && self.clock.is_none()
+        (self.reset || self.utc || self.directisa || self.nointerrupt || self.quiet)
+            && !self.json
+            && self.clock.is_none()
     }
 }

@@ -26,7 +26,7 @@ pub fn apply(options: &Options) -> Outcome {
     };
     let is_wanted =
         |finding: &&Finding| finding.severity() > Severity::Note || options.verbose > 0 || options.dry_run;
-    for finding in reply.findings.iter().filter(is_wanted) {
+    for finding in reply.findings.iter().filter(|finding| is_wanted(finding) && !options.quiet) {
         say(format_args!("{}: {finding}", finding.severity().name()));
     }
     if options.clock.is_some() {

@@ -15,7 +15,7 @@ impl<T: FromStr<Err = ParseError>> FromStr for Given<T> {
     fn from_str(text: &str) -> Result<Self, String> {
         let with_unit =
             || text.parse().map(Self::WithUnit).map_err(|error| format!("{error}, or a whole number"));
-        text.trim().parse().map(Self::Bare).or_else(|_| with_unit())
+        text.trim().replace('\u{2212}', "-").parse().map(Self::Bare).or_else(|_| with_unit())
     }
 }
 
