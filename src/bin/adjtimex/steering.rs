@@ -1,23 +1,67 @@
 //! Whether something steers the clock.
 
 use adjtimex::{Nanos, State, Status, escaped};
+use std::fmt;
 
-/// As /proc shows them, cut to 15 characters.
-const DAEMONS: [&str; 7] =
-    ["chronyd", "ntpd", "systemd-timesyn", "ptp4l", "phc2sys", "ntp-daemon", "openntpd"];
+const DAEMONS: [&str; 9] =
+    ["chronyd", "ntpd", "systemd-timesyncd", "ptp4l", "phc2sys", "ntp-daemon", "openntpd", "ntpd-rs", "ptpd"];
 
-fn running_daemon() -> Option<String> {
-    std::fs::read_dir("/proc").ok()?.flatten().find_map(|entry| {
-        let stat = std::fs::read_to_string(entry.path().join("stat")).ok()?;
-        let (pid, rest) = stat.split_once(" (")?;
-        let (name, state) = rest.rsplit_once(") ")?;
-        (DAEMONS.contains(&name) && !state.starts_with('Z'))
-            .then(|| format!("{} is running (pid {pid})", escaped(name)))
-    })
+#[derive(Clone)]
+pub struct Daemon {
+    pub program: &'static str,
+    pub pid: u32,
+    ppid: u32,
+    /// False if its command line says that it leaves the system clock alone.
+    steers: bool,
+}
+
+impl Daemon {
+    fn at(pid: u32) -> Option<Self> {
+        let read = |name| {
+            std::fs::read(format!("/proc/{pid}/{name}"))
+                .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+        };
+        let stat = read("stat").ok()?;
+        let (name, rest) = stat.split_once(" (")?.1.rsplit_once(") ")?;
+        // /proc cuts a name to 15 characters.
+        let named = |name: &str| DAEMONS.into_iter().find(|known| known.get(..15).unwrap_or(known) == name);
+        if rest.starts_with('Z') || named(name).is_none() && name != "busybox" {
+            return None;
+        }
+        let line = read("cmdline").unwrap_or_default();
+        let program = named(name).or_else(|| named(line.split('\0').nth(1)?))?;
+        let only_watches = program == "chronyd" && line.split('\0').any(|word| word == "-x" || word == "-Q");
+        Some(Self { program, pid, ppid: rest.split(' ').nth(1)?.parse().ok()?, steers: !only_watches })
+    }
+}
+
+impl fmt::Display for Daemon {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}[{}]", escaped(self.program), self.pid)
+    }
+}
+
+/// The time daemons that /proc shows, without their helper processes.
+pub fn daemons() -> Vec<Daemon> {
+    let processes = std::fs::read_dir("/proc").into_iter().flatten().flatten();
+    let all: Vec<_> =
+        processes.filter_map(|entry| Daemon::at(entry.file_name().to_str()?.parse().ok()?)).collect();
+    let is_helper =
+        |daemon: &Daemon| all.iter().any(|other| other.pid == daemon.ppid && other.program == daemon.program);
+    all.iter().filter(|daemon| !is_helper(daemon)).cloned().collect()
+}
+
+/// Those that may steer the system clock. Beside phc2sys, ptp4l steers only its network card.
+pub fn steering(daemons: &[Daemon]) -> Vec<&Daemon> {
+    let has_phc2sys = daemons.iter().any(|daemon| daemon.program == "phc2sys");
+    daemons.iter().filter(|daemon| daemon.steers && !(has_phc2sys && daemon.program == "ptp4l")).collect()
 }
 
 /// The first sign that something else steers the clock.
 pub fn sign(state: &State) -> Option<String> {
+    if let Some(daemon) = steering(&daemons()).first() {
+        return Some(format!("{} is running (pid {})", daemon.program, daemon.pid));
+    }
     let signs = [
         (!state.status.has_any(Status::UNSYNC), "the clock is marked synchronized"),
         (
@@ -26,6 +70,5 @@ pub fn sign(state: &State) -> Option<String> {
         ),
         (state.slew.unwrap_or_default() != Nanos::ZERO || state.offset != Nanos::ZERO, "a slew is under way"),
     ];
-    running_daemon()
-        .or_else(|| signs.iter().find(|(applies, _)| *applies).map(|(_, sign)| (*sign).to_owned()))
+    signs.into_iter().find(|(applies, _)| *applies).map(|(_, sign)| sign.to_owned())
 }

@@ -25,6 +25,13 @@ enum Field {
     Esterror(Nanos),
 }
 
+impl Change {
+    /// Whether the clock was moved at once.
+    pub fn is_step(&self) -> bool {
+        matches!(self.0, Field::Step(_))
+    }
+}
+
 impl fmt::Display for Change {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {

@@ -1,5 +1,7 @@
 //! What a clock's state means.
 
+use super::surroundings::{Ptp, Rtc};
+use crate::steering::{self, Daemon};
 use crate::time::timestamp;
 use adjtimex::{Clock, Error, Nanos, Rate, State, Status};
 use serde_json::{Value, json};
@@ -9,11 +11,21 @@ pub struct Facts {
     pub clock: String,
     pub state: State,
     pub freq_at_limit: bool,
-    pub has_rtc: bool,
+    pub daemons: Vec<Daemon>,
+    pub rtc: Rtc,
+    pub ptp: Option<Ptp>,
+    pub limits: Limits,
+}
+
+/// On the error bound plus any pending correction.
+#[derive(Clone, Copy, Default)]
+pub struct Limits {
+    pub warning: Option<Nanos>,
+    pub critical: Option<Nanos>,
 }
 
 /// As monitoring plugins exit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Health {
     Ok,
     Warning,
@@ -27,8 +39,15 @@ impl Facts {
     }
 
     pub fn new(clock: &Clock, state: State) -> Self {
-        let has_rtc = std::fs::read_dir("/sys/class/rtc").is_ok_and(|mut devices| devices.next().is_some());
-        Self { clock: clock.name(), state, freq_at_limit: clock.is_at_limit(state.freq), has_rtc }
+        Self {
+            clock: clock.name(),
+            state,
+            freq_at_limit: clock.is_at_limit(state.freq),
+            daemons: steering::daemons(),
+            rtc: if state.is_ptp { Rtc::default() } else { Rtc::look() },
+            ptp: if state.is_ptp { Ptp::look(clock).ok() } else { None },
+            limits: Limits::default(),
+        }
     }
 
     pub fn marked_synchronized(&self) -> bool {
@@ -40,7 +59,7 @@ impl Facts {
     }
 
     pub fn kernel_writes_rtc(&self) -> bool {
-        self.marked_synchronized() && self.has_rtc
+        self.marked_synchronized() && self.rtc.exists
     }
 
     pub fn slew(&self) -> Nanos {
@@ -56,8 +75,28 @@ impl Facts {
         self.state.status.has_any(Status::PPSFREQ | Status::PPSTIME | Status::PPSSIGNAL)
     }
 
+    /// The most that the clock can be off right now.
+    pub fn worst_error(&self) -> Nanos {
+        self.state.maxerror + self.state.offset.abs() + self.slew().abs()
+    }
+
     /// The verdict, and its reason in a few words.
-    pub fn health(&self) -> (Health, &'static str) {
+    pub fn health(&self) -> (Health, String) {
+        let (health, reason) = self.health_by_state();
+        for (limit, verdict) in
+            [(self.limits.critical, Health::Critical), (self.limits.warning, Health::Warning)]
+        {
+            if let Some(limit) = limit.filter(|limit| self.worst_error() > *limit && health < verdict) {
+                return (
+                    verdict,
+                    format!("it may be {} off, which is more than {limit}", self.worst_error()),
+                );
+            }
+        }
+        (health, reason.to_owned())
+    }
+
+    fn health_by_state(&self) -> (Health, &'static str) {
         match (self.marked_synchronized(), self.error_is_bounded()) {
             _ if self.state.is_ptp => {
                 (Health::Unknown, "a PTP clock does not record whether it is synchronized")
@@ -85,7 +124,17 @@ impl Facts {
         } else {
             format!(" offset={offset:.9}s maxerror={maxerror:.6}s;;16;0;16")
         };
-        format!("CLOCK {}: {reason} | rate_ppm={rate}{bounds}", format!("{health:?}").to_uppercase())
+        let limited = match [self.limits.warning, self.limits.critical]
+            .map(|limit| limit.map(|it| it.as_secs_f64().to_string()))
+        {
+            [None, None] => String::new(),
+            limits => format!(
+                " error={}s;{}",
+                self.worst_error().as_secs_f64(),
+                limits.map(Option::unwrap_or_default).join(";")
+            ),
+        };
+        format!("CLOCK {}: {reason} | rate_ppm={rate}{bounds}{limited}", format!("{health:?}").to_uppercase())
     }
 
     /// The keys of an audit record's state, and what `status` derives from them.
@@ -104,8 +153,9 @@ impl Facts {
             "tai_s": state.tai_s,
             "unit": state.unit().name(),
         });
-        let rate =
-            json!({ "rate_s_per_day": state.rate().ppm() * 0.0864, "freq_at_limit": self.freq_at_limit });
+        let rate = json!({ "rate_s_per_day": state.rate().ppm() * 0.0864, "freq_at_limit": self.freq_at_limit,
+            "daemons": self.daemons.iter().map(|it| json!({ "program": it.program, "pid": it.pid })).collect::<Value>() });
+        let ptp = json!({ "system_offset_ns": self.ptp.map(|it| nanos(it.ahead)), "stopped": self.ptp.map(|it| it.has_stopped) });
         let system = json!({
             "result": state.clock_state.name(),
             "status_names": state.status.to_string().split(',').filter(|name| *name != "0").collect::<Vec<_>>(),
@@ -113,6 +163,9 @@ impl Facts {
             "error_bounded": self.error_is_bounded(),
             "error_limit_in_ns": nanos(state.time_to_error_limit()),
             "kernel_writes_rtc": self.kernel_writes_rtc(),
+            "rtc_ahead_ns": self.rtc.ahead.map(nanos),
+            "rtc_doubts": self.rtc.doubts,
+            "worst_error_ns": nanos(self.worst_error()),
             "pll": state.status.has_any(Status::PLL),
             "slew_ends_in_ns": nanos(state.time_to_slew()),
             "leap": self.leap().map(|(seconds, at)| json!({ "seconds": seconds, "time": timestamp(at) })),
@@ -128,7 +181,7 @@ impl Facts {
                 "stability_count": state.pps.stability_count,
             })),
         });
-        let parts = if state.is_ptp { vec![rate] } else { vec![fields, rate, system] };
+        let parts = if state.is_ptp { vec![rate, ptp] } else { vec![fields, rate, system] };
         for part in parts {
             if let (Some(all), Value::Object(part)) = (all.as_object_mut(), part) {
                 all.extend(part);

@@ -57,6 +57,12 @@ pub fn prometheus(facts: &Facts) -> String {
             ("status", "The STA_* bits.", state.status.bits().into()),
         ]);
     }
+    metrics.extend(
+        facts
+            .rtc
+            .ahead
+            .map(|ahead| ("rtc_ahead_seconds", "How far the RTC is ahead, to the second.", seconds(ahead))),
+    );
     if facts.uses_pps() {
         metrics.extend([
             ("pps_signal", "1 if a PPS signal is present.", flag(state.status.has_any(Status::PPSSIGNAL))),

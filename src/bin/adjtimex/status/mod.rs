@@ -3,19 +3,21 @@
 mod facts;
 mod follow;
 mod metrics;
+mod surroundings;
 mod words;
 
 pub use facts::Facts;
 
 use crate::output::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
-use crate::time::timestamp;
-use adjtimex::{Clock, Error};
+use crate::time::{parse_length, timestamp};
+use adjtimex::{Clock, Error, Nanos, State};
 use clap::Args;
-use facts::Health;
+use facts::{Health, Limits};
 use follow::Follower;
 use metrics::prometheus;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 use words::explain;
 
 #[derive(Args, Debug, Default)]
@@ -32,6 +34,15 @@ pub struct Options {
     /// Act as a monitoring plugin: exit 0 OK, 1 warning, 2 critical, 3 unknown
     #[arg(long, conflicts_with = "follow")]
     pub check: bool,
+    /// With --check: warn if the error bound plus any pending correction is larger
+    #[arg(long, value_name = "TIME", requires = "check", value_parser = parse_length)]
+    pub warning: Option<Nanos>,
+    /// The same for a critical state
+    #[arg(long, value_name = "TIME", requires = "check", value_parser = parse_length)]
+    pub critical: Option<Nanos>,
+    /// First wait until the error is bounded, which timedatectl calls synchronized; exit 1 after TIMEOUT
+    #[arg(long, value_name = "TIMEOUT", value_parser = parse_length, conflicts_with_all = ["clock", "check"])]
+    pub wait: Option<Option<Nanos>>,
     /// Go on, and print each change as it happens
     #[arg(long)]
     pub follow: bool,
@@ -44,8 +55,14 @@ pub fn open_clock(device: Option<&Path>) -> Result<Clock, Error> {
 pub const UNKNOWN: u8 = Health::Unknown as u8;
 
 pub fn show(options: &Options) -> Outcome {
+    if let Some(timeout) = options.wait {
+        wait_until_synchronized(timeout)?;
+    }
+    if matches!((options.warning, options.critical), (Some(warning), Some(critical)) if warning > critical) {
+        return Err(Error::invalid("--warning is above --critical").into());
+    }
     let opened = open_clock(options.clock.as_deref()).and_then(|clock| Ok((Facts::of(&clock)?, clock)));
-    let (facts, clock) = match opened {
+    let (mut facts, clock) = match opened {
         // A monitoring system shows only standard output.
         Err(error) if options.check && !options.json => {
             output::line(format_args!("CLOCK UNKNOWN: {error}"))?;
@@ -53,7 +70,9 @@ pub fn show(options: &Options) -> Outcome {
         }
         opened => opened?,
     };
-    let follower = options.follow.then(|| Follower::new(&clock)).transpose()?;
+    facts.limits = Limits { warning: options.warning, critical: options.critical };
+    let has_stopped = facts.ptp.is_some_and(|ptp| ptp.has_stopped);
+    let follower = options.follow.then(|| Follower::new(&clock, has_stopped)).transpose()?;
     let printed = match options {
         Options { json: true, .. } => output::line(facts.json()),
         Options { prometheus: true, .. } => output::print(prometheus(&facts)),
@@ -66,6 +85,9 @@ pub fn show(options: &Options) -> Outcome {
     }
     printed?;
     let Some(mut follower) = follower else { return Ok(()) };
+    if !options.json && io::stdout().is_terminal() {
+        output::say("following; `adjtimex trace` also names who makes each change");
+    }
     while let Some((state, changes)) = follower.next_change()? {
         if options.json {
             let mut line = Facts::new(&clock, state).json();
@@ -74,6 +96,22 @@ pub fn show(options: &Options) -> Outcome {
         } else {
             output::line(format_args!("{}  {}", timestamp(state.time), changes.join("; ")))?;
         }
+    }
+    Ok(())
+}
+
+fn wait_until_synchronized(timeout: Option<Nanos>) -> Result<(), Error> {
+    let start = Instant::now();
+    while Clock::system().state()?.maxerror >= State::ERROR_LIMIT {
+        if let Some(timeout) =
+            timeout.filter(|timeout| start.elapsed().as_secs_f64() >= timeout.as_secs_f64())
+        {
+            return Err(Error::new(
+                libc::ETIMEDOUT,
+                format_args!("the clock is still not synchronized after {timeout}"),
+            ));
+        }
+        std::thread::sleep(Duration::from_millis(100));
     }
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! The state in plain words.
 
 use super::facts::Facts;
+use crate::steering::steering;
 use crate::time::utc;
 use adjtimex::{ClockState, Nanos, Rate, Status};
 
@@ -8,6 +9,13 @@ use adjtimex::{ClockState, Nanos, Rate, Status};
 pub fn explain(facts: &Facts) -> Vec<(&'static str, Vec<String>)> {
     let state = &facts.state;
     let mut rows = vec![("Time", vec![utc(state.time)]), ("Rate", rate(facts))];
+    if let Some(ptp) = facts.ptp {
+        let mut lines = vec![format!("{:+} from the system clock", ptp.ahead)];
+        lines.extend(
+            ptp.has_stopped.then(|| "it has stopped, as some do while their interface is down".to_owned()),
+        );
+        rows.push(("Offset", lines));
+    }
     if state.is_ptp {
         return rows;
     }
@@ -15,18 +23,14 @@ pub fn explain(facts: &Facts) -> Vec<(&'static str, Vec<String>)> {
         0 => "unset (0); CLOCK_TAI shows UTC".to_owned(),
         seconds => format!("{seconds} s"),
     };
-    let rtc = match (facts.has_rtc, facts.kernel_writes_rtc()) {
-        (false, _) => "none found",
-        (_, true) => "the kernel writes it every 11 minutes, as most are built to",
-        (_, false) => "the kernel does not write it while the clock is not marked synchronized",
-    };
     rows.extend([
+        ("Daemon", daemons(facts)),
         ("Synchronized", synchronized(facts)),
         ("Error", error(facts)),
-        ("RTC", vec![rtc.to_owned()]),
+        ("RTC", rtc(facts)),
         ("PLL", vec![pll(facts)]),
         ("Slew", vec![slew(facts)]),
-        ("Leap second", vec![leap(facts)]),
+        ("Leap second", leap(facts)),
         ("TAI offset", vec![tai]),
         ("Unit", vec![format!("{}, for every program on this machine", state.unit())]),
         ("Status bits", vec![format!("{} ({:#x})", state.status, state.status.bits())]),
@@ -38,13 +42,24 @@ pub fn explain(facts: &Facts) -> Vec<(&'static str, Vec<String>)> {
 fn rate(facts: &Facts) -> Vec<String> {
     let (state, ppm) = (&facts.state, facts.state.rate().ppm());
     let percent = if ppm.abs() >= 1000.0 { format!(", {:.2}%", ppm.abs() / 1e4) } else { String::new() };
-    let (pace, effect) = if ppm > 0.0 { ("faster", "gains") } else { ("slower", "loses") };
-    let mut lines = vec![match state.rate() {
-        rate if rate == Rate::default() => "0 ppm, 0 s/day: nominal, neither sped up nor slowed".to_owned(),
-        _ => {
-            format!("{ppm:+.3} ppm{percent} {pace} than nominal: it {effect} {:.3} s/day", ppm.abs() * 0.0864)
-        }
+    let (pace, size, per_day) = (if ppm > 0.0 { "faster" } else { "slower" }, ppm.abs(), ppm.abs() * 0.0864);
+    let is_steered = !steering(&facts.daemons).is_empty() || facts.error_is_bounded();
+    let mut lines = vec![if state.rate() == Rate::default() {
+        "0 ppm, 0 s/day: nominal, neither sped up nor slowed".to_owned()
+    } else if is_steered {
+        let oscillator = if ppm > 0.0 { "loses" } else { "gains" };
+        format!(
+            "a correction of {ppm:+.3} ppm{percent}, as for an oscillator that {oscillator} {per_day:.3} s/day"
+        )
+    } else {
+        format!("{size:.3} ppm{percent} {pace} than nominal, which is {:+.3} s/day", ppm * 0.0864)
     }];
+    if !is_steered && !state.is_ptp && state.rate().abs() > Rate::FREQ_LIMIT {
+        lines.push(
+            "warning: no crystal is that far off, and nothing seems to steer; `adjtimex --rate 0` resets it"
+                .to_owned(),
+        );
+    }
     if !state.is_ptp {
         let from_tick = Rate::from_tick_and_freq(state.tick_us, 0);
         lines.push(format!(
@@ -57,6 +72,45 @@ fn rate(facts: &Facts) -> Vec<String> {
         facts.freq_at_limit.then(|| "the frequency is at its limit: more may have been asked for".to_owned()),
     );
     lines
+}
+
+fn daemons(facts: &Facts) -> Vec<String> {
+    let names: Vec<_> = facts.daemons.iter().map(ToString::to_string).collect();
+    let mut lines =
+        vec![if names.is_empty() { "none is visible from here".to_owned() } else { names.join(", ") }];
+    match steering(&facts.daemons).len() {
+        0 if facts.error_is_bounded() => lines.push(
+            "but something has vouched for the clock; `adjtimex trace` names who writes to it".to_owned(),
+        ),
+        0 | 1 => {}
+        _ => lines.push(
+            "warning: two daemons that steer one clock fight; `adjtimex trace` shows whether these do"
+                .to_owned(),
+        ),
+    }
+    lines
+}
+
+fn rtc(facts: &Facts) -> Vec<String> {
+    if !facts.rtc.exists {
+        return vec!["none found".to_owned()];
+    }
+    let position = match facts.rtc.ahead {
+        None => "it cannot be read".to_owned(),
+        Some(ahead) if ahead.abs() <= Nanos::from_secs(1) => {
+            "it agrees with this clock to the second".to_owned()
+        }
+        Some(ahead) if ahead < Nanos::ZERO => format!("{} behind this clock", ahead.abs().roughly()),
+        Some(ahead) if ahead < Nanos::from_secs(60) => format!("{} ahead of this clock", ahead.roughly()),
+        Some(ahead) => {
+            format!("{} ahead of this clock; a virtual machine that was paused looks so", ahead.roughly())
+        }
+    };
+    let writes = match facts.kernel_writes_rtc() {
+        true => "the kernel writes it every 11 minutes, as most are built to",
+        false => "the kernel does not write it while the clock is not marked synchronized",
+    };
+    [&[position, writes.to_owned()][..], &facts.rtc.doubts].concat()
 }
 
 fn synchronized(facts: &Facts) -> Vec<String> {
@@ -111,8 +165,8 @@ fn slew(facts: &Facts) -> String {
     }
 }
 
-fn leap(facts: &Facts) -> String {
-    match (facts.leap(), facts.state.clock_state) {
+fn leap(facts: &Facts) -> Vec<String> {
+    let mut lines = vec![match (facts.leap(), facts.state.clock_state) {
         (Some((seconds, at)), _) => {
             let verb = if seconds > 0 { "inserted" } else { "deleted" };
             format!("armed: one is {verb} in {}, just before {}", (at - facts.state.time).roughly(), utc(at))
@@ -120,7 +174,17 @@ fn leap(facts: &Facts) -> String {
         (None, ClockState::InLeap) => "an inserted second is under way".to_owned(),
         (None, ClockState::AfterLeap) => "over; its flag has yet to be cleared".to_owned(),
         (None, _) => "none armed".to_owned(),
+    }];
+    if facts.leap().is_some() && !facts.marked_synchronized() {
+        lines.push(
+            "that is by its flag: STA_UNSYNC hides whether the leap is over, or was lost to a step"
+                .to_owned(),
+        );
     }
+    if facts.state.has_unusual_leap() {
+        lines.push("that date is unusual: leap seconds have come only on 30 June and 31 December".to_owned());
+    }
+    lines
 }
 
 fn pps(facts: &Facts) -> Vec<String> {

@@ -1,0 +1,54 @@
+//! What the kernel's state does not tell: the RTC's time, and how a PTP clock stands to the system clock.
+
+use crate::adjfile::{self, Sample};
+use crate::time::now;
+use adjtimex::rtc::Adjfile;
+use adjtimex::{Clock, Error, Nanos};
+use std::path::Path;
+
+#[derive(Default)]
+pub struct Rtc {
+    pub exists: bool,
+    /// To the second.
+    pub ahead: Option<Nanos>,
+    pub doubts: Vec<String>,
+}
+
+impl Rtc {
+    /// sysfs shows the RTC to anyone, at once, and while a daemon holds its device.
+    pub fn look() -> Self {
+        let devices = std::fs::read_dir("/sys/class/rtc").into_iter().flatten().flatten();
+        let Some(device) = devices.map(|device| device.path()).min() else { return Self::default() };
+        let (path, mut doubts) = (Path::new(adjfile::USUAL), Vec::new());
+        let file = Adjfile::read(None).map_err(|error| doubts.push(error.to_string())).unwrap_or_default();
+        let reading = std::fs::read_to_string(device.join("since_epoch"))
+            .ok()
+            .and_then(|text| text.trim().parse().ok());
+        let system = now();
+        let sample = reading.map(|reading| Sample { system, rtc: file.to_utc(reading, system) });
+        doubts.extend(adjfile::doubt_about_zone(&file, path));
+        doubts.extend(adjfile::doubt_about_drift(&file, path, sample));
+        doubts.extend(sample.and_then(|sample| adjfile::zone_hint(path, sample)));
+        Self {
+            exists: true,
+            ahead: sample.map(|sample| Nanos::from_secs(sample.rtc - system.split().0)),
+            doubts,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Ptp {
+    /// How far it is ahead of the system clock.
+    pub ahead: Nanos,
+    pub has_stopped: bool,
+}
+
+impl Ptp {
+    pub fn look(clock: &Clock) -> Result<Self, Error> {
+        let earlier = clock.state()?.time;
+        std::thread::sleep(std::time::Duration::from_millis(1));
+        let (time, system) = (clock.state()?.time, now());
+        Ok(Self { ahead: time - system, has_stopped: time == earlier })
+    }
+}
