@@ -10,6 +10,7 @@ mod options;
 mod review;
 mod review_chart;
 mod rtc;
+mod saved_rate;
 mod set;
 mod setters;
 mod sntp;
@@ -20,10 +21,12 @@ pub use options::{NEWER, Options};
 #[cfg(any(test, fuzzing))]
 pub use review_chart::chart as review_chart;
 
-use crate::output::Outcome;
+use crate::output::{Outcome, say};
 use crate::outputs::{self, Kind};
-use crate::status;
-use adjtimex::Error;
+use crate::{status, steering};
+use adjtimex::{Clock, Error};
+use setters::Given;
+use std::path::Path;
 
 pub fn act(options: &Options) -> Outcome {
     let measures = options.compare.is_some() || options.adjust.is_some();
@@ -40,15 +43,20 @@ pub fn act(options: &Options) -> Outcome {
     if options.force_adjust && options.adjust.is_none() {
         return Err(Error::invalid("--force-adjust needs --adjust").into());
     }
-    if options.review.is_some() {
+    if options.save && options.adjust.is_none() && (options.review.is_some() || measures || logs) {
+        return Err(Error::invalid("to save a measured rate, --save needs --adjust").into());
+    }
+    if options.restore {
+        restore(options)
+    } else if options.review.is_some() {
         review::show(options)
     } else if measures {
         compare::show(options)
     } else if logs {
         log::add_entry(options)
     } else if options.print || !options.setters().is_empty() {
-        set::apply(options)
-    } else if options.has_only_old_modifiers() {
+        set::apply(options, options.setters())
+    } else if options.save || options.has_only_old_modifiers() {
         Ok(())
     } else {
         status::show(&status::Options {
@@ -56,5 +64,30 @@ pub fn act(options: &Options) -> Outcome {
             json: options.json,
             ..Default::default()
         })
+    }?;
+    if options.save { save(options) } else { Ok(()) }
+}
+
+fn restore(options: &Options) -> Outcome {
+    let Some([tick, freq]) = saved_rate::read(Path::new(saved_rate::PATH))? else {
+        say(format_args!("{} holds no rate; nothing is changed", saved_rate::PATH));
+        return Ok(());
+    };
+    set::apply(
+        options,
+        setters::Setters {
+            tick: Some(Given::Bare(tick)),
+            frequency: Some(Given::Bare(freq)),
+            ..options.setters()
+        },
+    )
+}
+
+fn save(options: &Options) -> Outcome {
+    if let Some(daemon) =
+        steering::steering(&steering::daemons()).first().filter(|_| options.setters().is_empty())
+    {
+        say(format_args!("warning: {daemon} is running, so this rate may include a passing slew of its own"));
     }
+    Ok(saved_rate::save(Path::new(saved_rate::PATH), &Clock::system().state()?, options.dry_run)?)
 }

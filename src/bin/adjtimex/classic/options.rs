@@ -1,6 +1,6 @@
 //! The options of adjtimex(8), and ours beside them.
 
-use super::setters::{Given, Setters};
+use super::setters::{Given, Leap, Setters};
 use adjtimex::{Nanos, ParseError, Rate, Unit};
 use clap::{ArgAction, ArgGroup, Args, ValueHint, value_parser};
 use std::path::{Path, PathBuf};
@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 /// Options under this heading cannot be abbreviated, so that they take no abbreviation from an older one.
 pub const NEWER: &str = "Options beyond adjtimex 1.29";
 
-const SETTERS: [&str; 12] = [
+const SETTERS: [&str; 13] = [
+    "leap",
     "tick",
     "frequency",
     "offset",
@@ -109,12 +110,21 @@ pub struct Options {
     /// Set TAI minus UTC
     #[arg(long, help_heading = NEWER, value_name = "SECONDS", value_parser = whole_number, conflicts_with = "timeconstant")]
     pub tai: Option<i64>,
+    /// Arm a leap second for the end of this UTC day, or clear it; other status bits stay
+    #[arg(long, help_heading = NEWER, value_name = "WHAT", ignore_case = true, conflicts_with = "status")]
+    pub leap: Option<Leap>,
     /// Make nanoseconds the whole machine's unit
     #[arg(long, help_heading = NEWER, conflicts_with = "micro")]
     pub nano: bool,
     /// Make microseconds the whole machine's unit
     #[arg(long, help_heading = NEWER)]
     pub micro: bool,
+    /// Keep the rate, after any change, in /etc/default/adjtimex for the next boot
+    #[arg(long, help_heading = NEWER, conflicts_with = "clock")]
+    pub save: bool,
+    /// Set the rate that /etc/default/adjtimex holds
+    #[arg(long, help_heading = NEWER, conflicts_with_all = ["measures", "tick", "frequency", "rate", "singleshot", "clock", "save"])]
+    pub restore: bool,
     /// Print or set this PTP clock, such as /dev/ptp0
     #[arg(long, help_heading = NEWER, value_name = "DEVICE")]
     pub clock: Option<PathBuf>,
@@ -181,6 +191,7 @@ impl Options {
             status,
             maxerror,
             esterror,
+            leap: self.leap,
             time_constant: self.timeconstant,
             tai,
             unit,

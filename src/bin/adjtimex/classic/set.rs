@@ -1,15 +1,17 @@
 //! The setting options and `--print`.
 
 use super::options::Options;
+use super::setters::Setters;
 use crate::output::{self, Outcome, say};
 use crate::status::{Facts, open_clock};
+use crate::steering;
 use crate::time::timestamp;
 use adjtimex::{ClockState, Finding, Nanos, Rate, Severity, State, Status, Timex};
 use serde_json::json;
 use std::fmt::Write;
 
-pub fn apply(options: &Options) -> Outcome {
-    let (clock, setters) = (open_clock(options.clock.as_deref())?, options.setters());
+pub fn apply(options: &Options, setters: Setters) -> Outcome {
+    let clock = open_clock(options.clock.as_deref())?;
     let mut raw = setters.request(&clock)?;
     let before = options.dry_run.then(|| clock.state()).transpose()?;
     let reply = match clock.adjust(&mut raw) {
@@ -24,10 +26,21 @@ pub fn apply(options: &Options) -> Outcome {
             return Err(error.into());
         }
     };
-    let is_wanted =
-        |finding: &&Finding| finding.severity() > Severity::Note || options.verbose > 0 || options.dry_run;
+    let is_wanted = |finding: &&Finding| {
+        finding.severity() > Severity::Note
+            || options.verbose > 0
+            || options.dry_run
+            || setters.leap.is_some()
+    };
     for finding in reply.findings.iter().filter(|finding| is_wanted(finding) && !options.quiet) {
         say(format_args!("{}: {finding}", finding.severity().name()));
+    }
+    if !setters.is_empty() && options.clock.is_none() && !options.quiet {
+        if let Some(daemon) = steering::steering(&steering::daemons()).first() {
+            say(format_args!(
+                "warning: {daemon} is running, and will undo this if it steers the clock. Stop it first"
+            ));
+        }
     }
     if options.clock.is_some() {
         // A PTP clock's reply holds next to nothing.

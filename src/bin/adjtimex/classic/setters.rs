@@ -32,6 +32,28 @@ impl Given<Nanos> {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Leap {
+    Insert,
+    Delete,
+    #[value(alias = "clear")]
+    None,
+}
+
+impl Leap {
+    /// The kernel takes all status bits at once, so the others are written back.
+    fn within(self, status: Status) -> Status {
+        let flag = match self {
+            Self::Insert => libc::STA_INS,
+            Self::Delete => libc::STA_DEL,
+            Self::None => 0,
+        };
+        Status::from_bits(
+            (status.bits() as i32 & !(libc::STA_INS | libc::STA_DEL | libc::STA_RONLY) | flag) as u32,
+        )
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Setters {
     pub tick: Option<Given<Nanos>>,
@@ -41,6 +63,7 @@ pub struct Setters {
     pub singleshot: Option<Given<Nanos>>,
     pub step: Option<Nanos>,
     pub status: Option<Status>,
+    pub leap: Option<Leap>,
     pub maxerror: Option<Given<Nanos>>,
     pub esterror: Option<Given<Nanos>>,
     pub time_constant: Option<i64>,
@@ -66,6 +89,10 @@ impl Setters {
             (None, Some(Given::WithUnit(freq))) => (micros(self.tick)?, Some(freq.as_freq())),
             (None, None) => (micros(self.tick)?, None),
         };
+        let status = match self.leap {
+            Some(leap) => Some(leap.within(clock.state()?.status)),
+            None => self.status,
+        };
         let mut raw = Timex::default();
         let mut modes = match self.unit {
             Some(Unit::Micro) => libc::ADJ_MICRO,
@@ -79,7 +106,7 @@ impl Setters {
         raw.tick = select(libc::ADJ_TICK, tick);
         raw.freq = select(libc::ADJ_FREQUENCY, freq);
         raw.offset = select(libc::ADJ_OFFSET_SINGLESHOT, micros(self.singleshot)?);
-        raw.status = select(libc::ADJ_STATUS, self.status.map(|status| status.bits().into())) as i32;
+        raw.status = select(libc::ADJ_STATUS, status.map(|status| status.bits().into())) as i32;
         raw.maxerror = select(libc::ADJ_MAXERROR, micros(self.maxerror)?);
         raw.esterror = select(libc::ADJ_ESTERROR, micros(self.esterror)?);
         raw.constant = select(libc::ADJ_TIMECONST, self.time_constant) + select(libc::ADJ_TAI, self.tai);
