@@ -67,7 +67,8 @@ fn number(text: &str, otherwise: ParseError) -> Result<(i128, &str), ParseError>
     let (digits, mut rest) =
         text.split_at(text.find(|c| !matches!(c, '0'..='9' | '.' | ',')).unwrap_or(text.len()));
     if let Some((whole, fraction)) = digits.split_once(',') {
-        if (1..=3).contains(&whole.len()) && !whole.starts_with('0') && fraction.len() == 3 {
+        let is_three_digits = fraction.len() == 3 && !fraction.contains([',', '.']);
+        if (1..=3).contains(&whole.len()) && !whole.starts_with('0') && is_three_digits {
             return Err(NO_COMMA);
         }
     }
