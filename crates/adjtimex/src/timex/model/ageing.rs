@@ -2,14 +2,43 @@
 
 use super::schedule::{PACE, SECOND, gain, leap_second};
 use super::system::SystemClock;
-use crate::timex::{ClockState, Nanos, State, Status};
+use crate::timex::{ClockState, Nanos, State, Status, nanos::saturate};
+use crate::words::words_of_struct;
+
+/// The straight line that a clock follows until its next second begins. All is in nanoseconds.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Course {
+    /// The readings of the oscillator between which it holds.
+    pub(crate) start: i64,
+    pub(crate) end: i64,
+    /// At `start`. It is steered like the time, but never jumps.
+    uptime: i64,
+    /// The time less the uptime.
+    pub(crate) boot: i64,
+    /// What the clock counts in a second of its oscillator.
+    pub(crate) per_second: i64,
+    pub(crate) tai_s: i32,
+}
+
+words_of_struct!(Course: start, end, uptime, boot, per_second, tai_s);
+
+impl Course {
+    pub(super) fn endless(raw: Nanos) -> Self {
+        Self { start: saturate(raw.0), end: i64::MAX, ..Self::default() }
+    }
+
+    /// `raw` must be before `end`.
+    #[inline]
+    pub(crate) fn uptime_at(&self, raw: i64) -> i64 {
+        let elapsed = raw.saturating_sub(self.start).max(0) as u64;
+        self.uptime.wrapping_add((elapsed.wrapping_mul(self.per_second as u64) / 1_000_000_000) as i64)
+    }
+}
 
 impl SystemClock {
     pub(super) fn age(&mut self, mut elapsed: Nanos) {
         while elapsed > Nanos::ZERO {
-            let per_second =
-                (SECOND + gain(SECOND, self.shown().rate()) + self.correction).0.max(SECOND.0 / 2);
-            let left = SECOND - Nanos::from_nanos(self.state.time.split().1);
+            let (per_second, left) = (self.per_second(), self.left_of_second());
             let advance = Nanos(elapsed.0.saturating_mul(per_second) / SECOND.0).min(left);
             self.state.time = self.state.time + advance;
             self.host.uptime = self.host.uptime + advance;
@@ -19,6 +48,29 @@ impl SystemClock {
             elapsed = elapsed - Nanos(left.0 * SECOND.0 / per_second);
             self.advance_leap();
             self.begin_second();
+        }
+    }
+
+    /// The nanoseconds that it counts in a second of its oscillator.
+    fn per_second(&self) -> i128 {
+        (SECOND + gain(SECOND, self.shown().rate()) + self.correction).0.max(SECOND.0 / 2)
+    }
+
+    fn left_of_second(&self) -> Nanos {
+        SECOND - Nanos::from_nanos(self.state.time.split().1)
+    }
+
+    /// How it goes on from the moment when its oscillator shows `raw`.
+    pub(super) fn course(&self, raw: Nanos) -> Course {
+        let per_second = self.per_second();
+        let lasts = (self.left_of_second().0 * SECOND.0 + per_second - 1) / per_second;
+        Course {
+            start: saturate(raw.0),
+            end: saturate(raw.0 + lasts),
+            uptime: saturate(self.host.uptime.0),
+            boot: saturate((self.state.time - self.host.uptime).0),
+            per_second: saturate(per_second),
+            tai_s: self.state.tai_s,
         }
     }
 

@@ -10,6 +10,7 @@ mod system;
 mod tests;
 pub(crate) mod units;
 
+pub(crate) use ageing::Course;
 pub(crate) use ptp::PtpLimits;
 pub(crate) use reconcile::{Answer, reconcile};
 pub(crate) use system::Host;
@@ -54,6 +55,14 @@ impl Model {
         match self {
             Self::System(clock) => clock.shown(),
             Self::Ptp(clock) => clock.shown(),
+        }
+    }
+
+    /// How it goes on from the moment when its oscillator shows `raw`. Of a PTP clock it tells only `start`.
+    pub(crate) fn course(&self, raw: Nanos) -> Course {
+        match self {
+            Self::System(clock) => clock.course(raw),
+            Self::Ptp(_) => Course::endless(raw),
         }
     }
 
