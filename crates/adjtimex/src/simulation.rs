@@ -1,15 +1,42 @@
-//! Starting other programs in a dry run.
+//! The simulated system clock that all processes of a dry run share.
 
-use crate::clock::{Backend, seed};
-use crate::sys;
-use crate::timex::ClockId;
+use crate::clock::shared::{self, SharedClock};
+use crate::error::Error;
 
-/// The variable, and its value, that starts another program's simulated clock from the real one's state.
+/// Creates one that starts as the real clock is. Programs that this process starts find it by this variable.
 ///
-/// `None` inside a dry run, whose own variable then serves.
-pub fn variable() -> Option<(&'static str, String)> {
-    let state = Backend::Kernel(sys::clock::Mark(crate::settings::current().mark()))
-        .look(ClockId::REALTIME, true)
-        .ok()?;
-    Some((seed::VARIABLE, seed::Seed { state, raw_time: sys::clock::raw_now() }.encode()))
+/// `None` if this process is part of a dry run, whose clock then serves.
+pub fn start() -> Result<Option<(&'static str, String)>, Error> {
+    if SharedClock::inherited().is_some() {
+        return Ok(None);
+    }
+    let handle = SharedClock::create()
+        .map_err(|errno| Error::new(errno, format_args!("cannot create the simulated clock ({errno})")))?;
+    Ok(Some((shared::VARIABLE, handle.to_string())))
+}
+
+/// Finds this process's clock: before the host can close descriptors, enter a chroot or load a filter.
+pub fn load() {
+    SharedClock::seek();
+}
+
+/// What the simulated clock shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reading {
+    /// CLOCK_REALTIME in nanoseconds.
+    pub time_ns: i64,
+    /// How far CLOCK_TAI is ahead of that.
+    pub tai_s: i32,
+    /// What it counts at present in a second of CLOCK_MONOTONIC_RAW.
+    pub ns_per_second: i64,
+}
+
+/// `raw_ns` reads CLOCK_MONOTONIC_RAW. `None` outside a dry run.
+///
+/// It never allocates, locks or waits, and after [`load`] it makes no system call.
+#[inline]
+pub fn read(raw_ns: impl FnOnce() -> i64) -> Option<Reading> {
+    let (time_ns, course) = SharedClock::inherited()?.read(raw_ns());
+    Some(Reading { time_ns, tai_s: course.tai_s, ns_per_second: course.per_second })
 }

@@ -3,7 +3,7 @@
 use adjtimex::{Nanos, State, Status, escaped};
 use std::fmt;
 
-const DAEMONS: [&str; 9] =
+pub const DAEMONS: [&str; 9] =
     ["chronyd", "ntpd", "systemd-timesyncd", "ptp4l", "phc2sys", "ntp-daemon", "openntpd", "ntpd-rs", "ptpd"];
 
 #[derive(Clone)]

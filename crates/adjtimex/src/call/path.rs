@@ -112,7 +112,11 @@ impl Call {
         Event {
             call: self.function,
             clock: self.name,
-            moment: if is_logged { sys::clock::moment() } else { Moment::default() },
+            moment: match (is_logged, self.settings.dry_run) {
+                (false, _) => Moment::default(),
+                (true, false) => sys::clock::moment(),
+                (true, true) => sys::clock::real_moment(),
+            },
             dry_run: self.settings.dry_run,
             attempt: None,
             outcome: Outcome::Done(ClockState::Ok),

@@ -2,7 +2,8 @@
 
 mod backend;
 mod kernel;
-pub(crate) mod seed;
+mod running;
+pub(crate) mod shared;
 mod simulated;
 mod table;
 

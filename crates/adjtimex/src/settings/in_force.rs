@@ -6,7 +6,7 @@
 use super::name::Name;
 use super::values::Settings;
 use crate::audit::{self, Destination, warn};
-use crate::clock::seed::{self, Seed};
+use crate::clock::shared::{self, SharedClock};
 use crate::error::Error;
 use crate::sys::{self, Callback, Snapshot, process};
 use crate::text::escaped;
@@ -72,9 +72,9 @@ fn load() -> Settings {
 
 /// What is done once for each variable.
 fn prepare(variable: &[u8], value: &[u8]) {
-    if variable == seed::VARIABLE.as_bytes() {
-        if let Some(seed) = std::str::from_utf8(value).ok().and_then(Seed::decode) {
-            let _ = seed::INHERITED.set(Box::new(seed));
+    if variable == shared::VARIABLE.as_bytes() {
+        if SharedClock::seek().is_none() {
+            warn(format_args!("the dry run's clock is out of this process's reach, so it sees real time"));
         }
         return;
     }

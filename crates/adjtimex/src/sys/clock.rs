@@ -77,9 +77,23 @@ pub(crate) fn raw_now() -> Nanos {
 }
 
 pub(crate) fn moment() -> Moment {
-    let [boottime, realtime, end] =
-        [ClockId::BOOTTIME, ClockId::REALTIME, ClockId::BOOTTIME].map(|clock| now(clock).unwrap_or_default());
-    Moment { realtime, boottime, blur: end - boottime }
+    moment_by(|| now(ClockId::REALTIME).unwrap_or_default())
+}
+
+/// By system call, since in a dry run libc's function tells the simulated time.
+pub(crate) fn real_moment() -> Moment {
+    moment_by(|| {
+        let mut time = [0i64; 2];
+        // SAFETY: `time` has the layout of the kernel's timespec.
+        unsafe { libc::syscall(libc::SYS_clock_gettime, libc::CLOCK_REALTIME, &raw mut time) };
+        Nanos::from_secs(time[0]) + Nanos::from_nanos(time[1])
+    })
+}
+
+fn moment_by(realtime: impl FnOnce() -> Nanos) -> Moment {
+    let since_boot = || now(ClockId::BOOTTIME).unwrap_or_default();
+    let (boottime, realtime) = (since_boot(), realtime());
+    Moment { realtime, boottime, blur: since_boot() - boottime }
 }
 
 /// The kernel's CONFIG_HZ: the coarse clocks move once a timer interrupt.

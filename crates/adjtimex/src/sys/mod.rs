@@ -12,6 +12,7 @@ pub(crate) mod harmless;
 pub(crate) mod pointer;
 pub(crate) mod process;
 pub(crate) mod rtc;
+pub(crate) mod shared_memory;
 mod signal;
 mod snapshot;
 mod swap;

@@ -39,6 +39,23 @@ impl<T: Words + Default, const N: usize> Snapshot<T, N> {
         self.read().1
     }
 
+    /// The value's first words, as a `V`.
+    #[inline]
+    pub(crate) fn get_start<V: Words + Default>(&self) -> V {
+        self.read().1
+    }
+
+    /// Gives what `change` makes of the value, and stores that unless another writer comes between.
+    pub(crate) fn try_update(&self, change: impl FnOnce(T) -> T) -> T
+    where
+        T: Copy,
+    {
+        let (ticket, old) = self.read();
+        let new = change(old);
+        self.replace(ticket, new);
+        new
+    }
+
     /// Replaces the value by what `change` makes of it, starting over if another writer comes between.
     pub(crate) fn update<R, E>(&self, mut change: impl FnMut(T) -> Result<(T, R), E>) -> Result<R, E> {
         loop {

@@ -1,0 +1,84 @@
+//! The one simulated system clock of a process tree, in memory that all its processes map.
+
+use super::running::{Place, Running};
+use crate::sys::shared_memory::{self, Handle};
+use crate::sys::{self, process};
+use crate::timex::model::Course;
+use crate::timex::{ClockId, Errno, Nanos};
+use once_cell::race::OnceRef;
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::SeqCst};
+
+/// It holds the memory's [`Handle`].
+pub(crate) const VARIABLE: &str = "ADJTIMEX_SIMULATION";
+
+/// Its layout is the same on every target.
+#[repr(C)]
+pub(crate) struct SharedClock {
+    /// How many are writing now, or were killed at it.
+    writers: AtomicU64,
+    /// The latest uptime that was read during a write. A new rate counts from before it is published, so a
+    /// slower one would otherwise take the time back.
+    latest: AtomicI64,
+    place: Place,
+}
+
+#[allow(unsafe_code)]
+// SAFETY: it is made of atomic numbers alone.
+unsafe impl shared_memory::Atomics for SharedClock {}
+
+static FOUND: OnceRef<'static, SharedClock> = OnceRef::new();
+static WAS_SOUGHT: AtomicBool = AtomicBool::new(false);
+
+impl SharedClock {
+    /// A new one that starts as the real clock is, for programs that get the handle in [`VARIABLE`].
+    pub(crate) fn create() -> Result<Handle, Errno> {
+        let (handle, clock) = shared_memory::create::<Self>()?;
+        clock.place.try_set(Some(Running::like_the_real(ClockId::REALTIME)?));
+        Ok(handle)
+    }
+
+    /// That of the dry run which this process is part of.
+    #[inline]
+    pub(crate) fn inherited() -> Option<&'static Self> {
+        FOUND.get().or_else(|| if WAS_SOUGHT.load(SeqCst) { None } else { Self::seek() })
+    }
+
+    /// For the time of loading: later, a filter or a chroot may be in the way.
+    #[cold]
+    pub(crate) fn seek() -> Option<&'static Self> {
+        process::visit_our_variables(|name, value| {
+            if name == VARIABLE.as_bytes() && FOUND.get().is_none() {
+                let found = sys::errno::preserved(|| shared_memory::find(Handle::parse(value)?));
+                found.map(|clock| FOUND.set(clock));
+            }
+        });
+        WAS_SOUGHT.store(true, SeqCst);
+        FOUND.get()
+    }
+
+    pub(super) fn write<R>(&self, write: impl FnOnce(&Place) -> R) -> R {
+        self.writers.fetch_add(1, SeqCst);
+        let result = write(&self.place);
+        self.writers.fetch_sub(1, SeqCst);
+        result
+    }
+
+    /// The time and its course. `raw` must be a reading of CLOCK_MONOTONIC_RAW from just before.
+    #[inline]
+    pub(crate) fn read(&self, raw: i64) -> (i64, Course) {
+        let is_being_written = self.writers.load(SeqCst) != 0;
+        let known = self.place.get_start::<Option<Course>>().filter(|course| raw < course.end);
+        let course = known.unwrap_or_else(|| self.catch_up(raw));
+        let uptime = course.uptime_at(raw);
+        let latest =
+            if is_being_written { self.latest.fetch_max(uptime, SeqCst) } else { self.latest.load(SeqCst) };
+        (course.boot.saturating_add(uptime.max(latest)), course)
+    }
+
+    /// It tries once to spare the next reader this work.
+    #[cold]
+    fn catch_up(&self, raw: i64) -> Course {
+        let aged = |old: Option<Running>| Some(old?.caught_up(Nanos::from_nanos(raw)));
+        self.place.try_update(aged).unwrap_or_default().course
+    }
+}
