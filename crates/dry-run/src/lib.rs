@@ -1,0 +1,22 @@
+//! The second library of a dry run. It replaces what libc has for reading real time, for waiting until a time,
+//! and for learning when a packet came, so that all agree with the simulated clock.
+//!
+//! It is apart from libadjtimex so that no other program pays for it, or has `recvmsg` replaced. Every function
+//! here is as safe as libc's in a signal handler, after `fork` and under a daemon's filter.
+#![allow(unsafe_code)]
+// A panic would end someone's daemon.
+#![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
+
+mod clocks;
+mod packets;
+mod reads;
+mod replace;
+mod stamp;
+mod waits;
+
+// As in libadjtimex: the unwinder from the archive spares each start the loading of libgcc_s.so.
+#[cfg(target_env = "gnu")]
+#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
+unsafe extern "C" {}
+
+replace::on_load!(adjtimex::simulation::load());

@@ -1,0 +1,78 @@
+//! The times at which the kernel received or sent a packet. A daemon compares them with its own readings.
+
+use crate::clocks::simulated_stamp;
+use crate::replace::replace;
+use crate::stamp::{Seconds, Stamp};
+use libc::{c_int, c_long, c_uint, c_ulong, c_void, mmsghdr, msghdr, ssize_t};
+
+const MICRO: i64 = 1000;
+const NANO: i64 = 1;
+
+/// `at` must point to a stamp of this kind, aligned or not.
+unsafe fn convert<T: Seconds, const UNIT: i64>(at: *mut c_void) {
+    let at = at.cast::<Stamp<T, UNIT>>();
+    // SAFETY: the caller's promise.
+    unsafe {
+        if let Some(simulated) = at.read_unaligned().nanos().and_then(simulated_stamp) {
+            at.write_unaligned(Stamp::saturating(simulated));
+        }
+    }
+}
+
+/// `message` must be as the kernel has filled it in.
+unsafe fn convert_all(message: *const msghdr) {
+    // SAFETY: the kernel's control messages are well formed, and one that was cut short says so in its length.
+    unsafe {
+        let mut next = libc::CMSG_FIRSTHDR(message);
+        while let Some(header) = next.as_ref() {
+            let (data, size) =
+                (libc::CMSG_DATA(next).cast(), (header.cmsg_len as c_uint).saturating_sub(libc::CMSG_LEN(0)));
+            let holds = |bytes: usize| header.cmsg_level == libc::SOL_SOCKET && size as usize >= bytes;
+            let (old, new) = (holds(size_of::<[c_long; 2]>()), holds(size_of::<[i64; 2]>()));
+            // SO_TIMESTAMP, then SO_TIMESTAMPNS and SO_TIMESTAMPING, whose later stamps are a network card's.
+            // Each has a newer number for 64-bit time.
+            match header.cmsg_type {
+                29 if old => convert::<c_long, MICRO>(data),
+                35 | 37 if old => convert::<c_long, NANO>(data),
+                63 if new => convert::<i64, MICRO>(data),
+                64 | 65 if new => convert::<i64, NANO>(data),
+                _ => {}
+            }
+            next = libc::CMSG_NXTHDR(message, next);
+        }
+    }
+}
+
+replace! {
+    fn recvmsg or __recvmsg64(socket: c_int, message: *mut msghdr, flags: c_int) -> ssize_t, |next| {
+        let size = next(socket, message, flags);
+        if size >= 0 {
+            convert_all(message);
+        }
+        size
+    }
+
+    fn recvmmsg or __recvmmsg64(
+        socket: c_int, messages: *mut mmsghdr, room: c_uint, flags: c_int, timeout: *mut c_void
+    ) -> c_int, |next| {
+        let count = next(socket, messages, room, flags, timeout);
+        for index in 0..count.max(0) as usize {
+            convert_all(&raw const (*messages.add(index)).msg_hdr);
+        }
+        count
+    }
+
+    // It is variadic in C. On our targets, a third argument travels the same way whether or not it is named.
+    fn ioctl or __ioctl_time64(fd: c_int, request: c_ulong, argument: *mut c_void) -> c_int, |next| {
+        let result = next(fd, request, argument);
+        // SIOCGSTAMP and SIOCGSTAMPNS, each old and new.
+        match (result, request as c_uint) {
+            (0, 0x8906) => convert::<c_long, MICRO>(argument),
+            (0, 0x8907) => convert::<c_long, NANO>(argument),
+            (0, 0x8010_8906) => convert::<i64, MICRO>(argument),
+            (0, 0x8010_8907) => convert::<i64, NANO>(argument),
+            _ => {}
+        }
+        result
+    }
+}

@@ -1,0 +1,58 @@
+//! `timespec` and `timeval`, with either size of `time_t`.
+
+use libc::c_long;
+
+pub const SECOND: i64 = 1_000_000_000;
+
+pub trait Seconds: Copy + Into<i64> + TryFrom<i64> {
+    const MAX: Self;
+    /// As the kernel does it for an old caller after 2038.
+    fn wrapped(number: i64) -> Self;
+}
+
+impl Seconds for i32 {
+    const MAX: Self = i32::MAX;
+    fn wrapped(number: i64) -> Self {
+        number as i32
+    }
+}
+
+impl Seconds for i64 {
+    const MAX: Self = i64::MAX;
+    fn wrapped(number: i64) -> Self {
+        number
+    }
+}
+
+/// Its fraction counts `UNIT` nanoseconds.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Stamp<T, const UNIT: i64> {
+    pub seconds: T,
+    pub fraction: T,
+}
+
+pub type Timespec<T> = Stamp<T, 1>;
+pub type Timeval<T> = Stamp<T, 1000>;
+
+impl<T: Seconds, const UNIT: i64> Stamp<T, UNIT> {
+    /// `None` if the seconds do not fit.
+    #[inline]
+    pub fn new(nanos: i64) -> Option<Self> {
+        let seconds = nanos.div_euclid(SECOND).try_into().ok()?;
+        Some(Self { seconds, fraction: T::wrapped(nanos.rem_euclid(SECOND) / UNIT) })
+    }
+
+    pub fn saturating(nanos: i64) -> Self {
+        Self::new(nanos).unwrap_or(Self { seconds: T::MAX, fraction: T::wrapped(0) })
+    }
+
+    /// `None` if it is malformed, zero, which stands for no time, or beyond any clock.
+    #[inline]
+    pub fn nanos(self) -> Option<i64> {
+        // On 32 bits, the upper half of a 64-bit fraction is padding.
+        let fraction = self.fraction.into() as c_long as i128 * i128::from(UNIT);
+        let fraction = i64::try_from(fraction).ok().filter(|fraction| (0..SECOND).contains(fraction))?;
+        self.seconds.into().checked_mul(SECOND)?.checked_add(fraction).filter(|nanos| *nanos > 0)
+    }
+}
