@@ -1,4 +1,4 @@
-//! Names the shared library, generates the C header, and builds the library that the program carries.
+//! Names the shared library, generates the C header, and builds the libraries that the program carries.
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
@@ -50,20 +50,26 @@ fn generate_header(root: &Path, out: &Path) -> Outcome {
 fn build_bundled(root: &Path, out: &Path) -> Outcome {
     let (core, target, nested) = (env::var("DEP_ADJTIMEX_SOURCES")?, env::var("TARGET")?, out.join("nested"));
     rerun_if_the_c_surface_changes(root)?;
-    for input in [&core, "Cargo.lock", "packaging/bundled.toml"] {
+    let manifests = [
+        ("packaging/bundled.toml", nested.clone()),
+        ("packaging/bundled-dry-run.toml", nested.join("dry-run")),
+    ];
+    for input in [&core, "Cargo.lock", "packaging/dry-run-src", manifests[0].0, manifests[1].0] {
         println!("cargo::rerun-if-changed={input}");
     }
     let in_toml = |path: &str| path.replace('\\', "\\\\").replace('"', "\\\"");
-    let manifest = fs::read_to_string("packaging/bundled.toml")?
-        .replace("@VERSION@", &env::var("CARGO_PKG_VERSION")?)
-        .replace("@ROOT@", &in_toml(&root.to_string_lossy()))
-        .replace("@CORE@", &in_toml(&core));
-    fs::create_dir_all(&nested)?;
-    fs::write(nested.join("Cargo.toml"), manifest)?;
+    for (template, folder) in manifests {
+        let manifest = fs::read_to_string(template)?
+            .replace("@VERSION@", &env::var("CARGO_PKG_VERSION")?)
+            .replace("@ROOT@", &in_toml(&root.to_string_lossy()))
+            .replace("@CORE@", &in_toml(&core));
+        fs::create_dir_all(&folder)?;
+        fs::write(folder.join("Cargo.toml"), manifest)?;
+    }
     fs::write(nested.join("Cargo.lock"), fs::read("Cargo.lock")?)?;
 
     let mut cargo = Command::new(env::var("CARGO")?);
-    cargo.args(["build", "--release", "--offline", "--target", &target, "--manifest-path"]);
+    cargo.args(["build", "--workspace", "--release", "--offline", "--target", &target, "--manifest-path"]);
     cargo.arg(nested.join("Cargo.toml")).arg("--target-dir").arg(&nested);
     if let Some(linker) = env::var_os("RUSTC_LINKER") {
         cargo.env(format!("CARGO_TARGET_{}_LINKER", target.to_uppercase().replace('-', "_")), linker);

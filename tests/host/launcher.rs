@@ -47,7 +47,7 @@ fn a_lone_program_uses_the_library_that_it_carries() {
             .env("XDG_RUNTIME_DIR", folder.path())
             .ok();
         assert_has(&ran.err, &["(1 h)"]);
-        std::path::PathBuf::from(ran.out)
+        std::path::PathBuf::from(ran.out.split(':').next().unwrap())
     };
     let library = preload(&cache);
     assert!(library.starts_with(&cache));

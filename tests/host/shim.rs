@@ -7,11 +7,10 @@ fn an_offset_in_a_unit_that_was_never_asked_for_names_the_setting() {
     let folder = tempfile::tempdir().unwrap();
     let write = |settings: &str, calls: &[&str]| {
         let log = folder.path().join(calls.len().to_string() + settings);
-        // Under the launcher's filter the simulated clock starts from the seed, and this one says STA_NANO.
-        let seed = format!("ADJTIMEX_SEED=0,0,0,0,8385,2,10000,0,1800000000,0,5,0,{}", i64::MAX);
+        // An earlier process of the same dry run leaves the machine in nanoseconds.
         adjtimex(&format!("run --dry-run {settings} --log"))
             .arg(&log)
-            .args(["env", &seed])
+            .args(["sh", "-c", "ADJTIMEX_LOG= ADJTIMEX_UNITS= $0 'modes=0x2010 status=0xc1'; exec $0 \"$@\""])
             .arg(ask_program())
             .args(calls)
             .ok();

@@ -1,4 +1,4 @@
-//! Finds a libadjtimex.so to preload. It may end up in a root daemon, so nobody else may be able to replace it.
+//! Finds a library to preload. It may end up in a root daemon, so nobody else may be able to replace it.
 
 use super::trust;
 use crate::output::{say, shown};
@@ -13,31 +13,53 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-/// For where only the program is installed, as by `cargo install`.
-#[cfg(feature = "bundled")]
-static CARRIED: Option<&[u8]> = Some(include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex.so")));
-#[cfg(not(feature = "bundled"))]
-static CARRIED: Option<&[u8]> = None;
+pub struct Library {
+    /// Its file's name up to `.so`, and what follows that where it is installed.
+    stem: &'static str,
+    version: &'static str,
+    /// For where only the program is installed, as by `cargo install`.
+    carried: Option<&'static [u8]>,
+}
+
+macro_rules! library {
+    ($stem:literal, $version:literal) => {
+        Library {
+            stem: $stem,
+            version: $version,
+            #[cfg(feature = "bundled")]
+            carried: Some(include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/", $stem, ".so"))),
+            #[cfg(not(feature = "bundled"))]
+            carried: None,
+        }
+    };
+}
+
+pub static MAIN: Library = library!("libadjtimex", ".1");
+/// It shows a dry run the simulated time.
+pub static DRY_RUN: Library = library!("libadjtimex_dry_run", "");
 
 /// The installed library, or else a copy of that or of the carried one.
 ///
 /// Root's command may become any user before it starts another program, so root's must be readable by all.
-pub fn find() -> Result<PathBuf, Error> {
-    let (installed, must_be_public) = (installed(), geteuid().is_root());
+pub fn find(library: &Library) -> Result<PathBuf, Error> {
+    let (installed, must_be_public) = (installed(library), geteuid().is_root());
     let is_usable = |path: &&PathBuf| can_be_preloaded(path) && (!must_be_public || trust::is_public(path));
     if let Some(path) = installed.as_ref().filter(is_usable) {
         return Ok(path.clone());
     }
-    let bytes = match (installed, CARRIED) {
+    let bytes = match (installed, library.carried) {
         (Some(path), _) => fs::read(&path).map_err(|cause| Error::on_file("read", &path, cause))?,
         (None, Some(carried)) => carried.to_owned(),
         (None, None) => {
-            return Err(Error::invalid(
-                "found no libadjtimex.so.1 beside the program or in ../lib that is out of other users' reach",
-            ));
+            return Err(Error::invalid(format_args!(
+                "found no {}.so{} beside the program or in ../lib that is out of other users' reach",
+                library.stem, library.version
+            )));
         }
     };
-    let copy = |must_be_public| cache_folders().find_map(|base| copy_into(&base, &bytes, must_be_public));
+    let copy = |must_be_public| {
+        cache_folders().find_map(|base| copy_into(&base, library.stem, &bytes, must_be_public))
+    };
     if let Some(path) = copy(must_be_public) {
         return Ok(path);
     }
@@ -57,14 +79,15 @@ fn can_be_preloaded(path: &Path) -> bool {
     allows_code && !path.as_os_str().as_bytes().iter().any(|byte| b" :$".contains(byte))
 }
 
-fn installed() -> Option<PathBuf> {
+fn installed(library: &Library) -> Option<PathBuf> {
     let program = env::current_exe().ok()?;
     // Whoever owns this program is trusted already.
     let (folder, users) = (program.parent()?, [geteuid().as_raw(), program.metadata().ok()?.uid()]);
-    let multiarch = format!("../lib/{}-linux-gnu/libadjtimex.so.1", env::consts::ARCH);
-    let places = ["libadjtimex.so.1", "../lib/libadjtimex.so.1", &multiarch, "../lib64/libadjtimex.so.1"];
+    let multiarch = format!("../lib/{}-linux-gnu", env::consts::ARCH);
+    let places = [".", "../lib", &multiarch, "../lib64"]
+        .map(|place| format!("{place}/{}.so{}", library.stem, library.version));
     // A build without the rustc wrapper leaves only this name.
-    let unversioned = CARRIED.is_none().then_some("libadjtimex.so");
+    let unversioned = library.carried.is_none().then(|| format!("{}.so", library.stem));
     places.into_iter().chain(unversioned).find_map(|place| trust::resolve(&folder.join(place), &users))
 }
 
@@ -76,7 +99,7 @@ fn cache_folders() -> impl Iterator<Item = PathBuf> {
     cache.into_iter().chain(variable("XDG_RUNTIME_DIR")).chain(shared)
 }
 
-fn copy_into(base: &Path, bytes: &[u8], must_be_public: bool) -> Option<PathBuf> {
+fn copy_into(base: &Path, stem: &str, bytes: &[u8], must_be_public: bool) -> Option<PathBuf> {
     let uid = geteuid().as_raw();
     // Checked before anything is made: under sudo, HOME may be another user's.
     let existing = trust::resolve(base.ancestors().find(|folder| folder.exists())?, &[uid])?;
@@ -92,7 +115,7 @@ fn copy_into(base: &Path, bytes: &[u8], must_be_public: bool) -> Option<PathBuf>
     }
     let mut hasher = DefaultHasher::new();
     hasher.write(bytes);
-    let path = folder.join(format!("libadjtimex-{:016x}.so", hasher.finish()));
+    let path = folder.join(format!("{stem}-{:016x}.so", hasher.finish()));
     let is_intact =
         trust::resolve(&path, &[uid]).is_some() && fs::read(&path).is_ok_and(|found| found == bytes);
     if !is_intact {

@@ -11,11 +11,13 @@ mod trust;
 pub use options::Options;
 
 use crate::output::{Failure, Outcome, say};
+use crate::steering;
 use adjtimex::audit::Destination;
 use adjtimex::{Error, Settings};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
-use std::{env, path::Path, process::Command};
+use std::path::{Path, PathBuf};
+use std::{env, io::IsTerminal, process::Command};
 
 pub fn exec(options: Options) -> Outcome {
     let Some((program, arguments)) = options.command.split_first() else { return Ok(()) };
@@ -29,8 +31,7 @@ pub fn exec(options: Options) -> Outcome {
             log_file::hand_over(path, &mut command)?;
         }
     }
-    let library = library::find()?;
-    command.env("LD_PRELOAD", preload_list(&library));
+    let library = library::find(&library::MAIN)?;
     let is_filtered = settings.is_dry_run() || options.enforce;
     if let Some(doubt) = inspect::why_preload_may_fail(program, &library) {
         let way_out = if is_filtered {
@@ -40,8 +41,13 @@ pub fn exec(options: Options) -> Outcome {
         };
         say(format_args!("warning: {doubt}. {way_out}"));
     }
+    let mut libraries = vec![library];
     if settings.is_dry_run() {
-        command.envs(adjtimex::simulation::variable());
+        match simulate_time(&mut command) {
+            Ok(library) => libraries.push(library),
+            Err(error) => say(format_args!("warning: {error}: the command will see real time")),
+        }
+        warn_of_real_files(&options.command);
         close_clocks(None)?;
     } else if options.enforce {
         if settings.mark() == 0 {
@@ -50,10 +56,28 @@ pub fn exec(options: Options) -> Outcome {
         close_clocks(Some(settings.mark()))?;
     }
 
+    command.env("LD_PRELOAD", preload_list(&libraries));
     let error = Error::on_file("run", Path::new(program), exec::exec(&mut command));
     say(&error);
     // As a shell would.
     Err(Failure::Exit(if error.errno() == libc::ENOENT { 127 } else { 126 }))
+}
+
+/// Gives the library that shows it.
+fn simulate_time(command: &mut Command) -> Result<PathBuf, Error> {
+    command.envs(adjtimex::simulation::start()?);
+    library::find(&library::DRY_RUN)
+}
+
+/// To people, and wherever a time daemon is named. Other scripts get nothing new on stderr.
+fn warn_of_real_files(command: &[OsString]) {
+    let names_a_daemon =
+        |word: &OsString| steering::DAEMONS.iter().any(|name| word.to_string_lossy().contains(name));
+    if std::io::stderr().is_terminal() || command.iter().any(names_a_daemon) {
+        say(
+            "dry run: only the clock is simulated; the command's own files, such as a drift file, are really written",
+        );
+    }
 }
 
 fn close_clocks(mark: Option<u32>) -> Result<(), Error> {
@@ -61,13 +85,15 @@ fn close_clocks(mark: Option<u32>) -> Result<(), Error> {
 }
 
 /// Libraries that are preloaded already stay first: a sanitizer's runtime insists on that.
-fn preload_list(ours: &Path) -> OsString {
+fn preload_list(ours: &[PathBuf]) -> OsString {
     let others = env::var_os("LD_PRELOAD").unwrap_or_default();
     let mut list: Vec<&OsStr> =
         others.as_bytes().split(|byte| b": ".contains(byte)).map(OsStr::from_bytes).collect();
     list.retain(|entry| !entry.is_empty());
-    if !list.contains(&ours.as_os_str()) {
-        list.push(ours.as_os_str());
+    for library in ours {
+        if !list.contains(&library.as_os_str()) {
+            list.push(library.as_os_str());
+        }
     }
     list.join(OsStr::new(":"))
 }

@@ -14,7 +14,7 @@ pub struct Options {
     /// Also log calls that change nothing
     #[arg(long)]
     pub log_reads: bool,
-    /// Send writes to a simulated clock, and keep the command from reaching a real one
+    /// Let the command set and see a simulated clock, and no real one. Its files, such as a drift file, are really written
     #[arg(long)]
     pub dry_run: bool,
     /// Refuse a call that the kernel would clamp, drop or ignore
