@@ -13,6 +13,7 @@ mod launcher;
 mod properties;
 mod report;
 mod shim;
+mod simulation;
 mod status;
 
 use support::*;
