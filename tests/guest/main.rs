@@ -7,6 +7,7 @@ mod kernel;
 mod leap;
 mod measuring;
 mod operator;
+mod simulation;
 #[path = "../support/mod.rs"]
 pub mod support;
 mod trace;
