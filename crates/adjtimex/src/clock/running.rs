@@ -7,7 +7,7 @@ use crate::timex::{ClockId, Errno, Nanos, State};
 use crate::words::words_of_struct;
 
 /// Where one is kept. It is empty until the clock's first use.
-pub(super) type Place = Snapshot<Option<Running>, 48>;
+pub(super) type Place = Snapshot<Option<Running>, 64>;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Running {
