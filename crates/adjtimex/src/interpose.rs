@@ -5,6 +5,8 @@
 #![allow(unsafe_code)]
 
 pub use crate::sys::pointer::{Access, access};
+#[cfg(target_pointer_width = "32")]
+pub use crate::sys::target::Timex32;
 
 use crate::call::Call;
 use crate::event::Refusal;

@@ -23,14 +23,6 @@
     clippy::string_slice
 )]
 
-#[cfg(not(all(
-    target_os = "linux",
-    target_env = "gnu",
-    target_pointer_width = "64",
-    any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64")
-)))]
-compile_error!("libadjtimex supports only 64-bit glibc Linux: x86_64, aarch64 and riscv64");
-
 pub mod audit;
 mod call;
 mod caller_unit;

@@ -5,7 +5,6 @@ use crate::text::escaped;
 use crate::text_file;
 use crate::timex::{NOMINAL_TICK, Nanos, Rate, calendar::Civil, decimal};
 use nix::fcntl::{Flock, FlockArg};
-use nix::sys::resource::{Resource, getrlimit};
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::{fmt, fs::File, path::Path};
@@ -165,7 +164,7 @@ fn append_whole(mut log: &File, line: &str) -> io::Result<()> {
     }
     let text = if last == [b'\n'] { line.to_owned() } else { format!("\n{line}") };
     // Running into the limit would raise a signal in our caller.
-    if before.len() + text.len() as u64 > getrlimit(Resource::RLIMIT_FSIZE)?.0 {
+    if before.len() + text.len() as u64 > crate::sys::target::file_size_limit() {
         return Err(io::Error::from_raw_os_error(libc::EFBIG));
     }
     let written = log.write_all(text.as_bytes()).and_then(|()| log.sync_data());

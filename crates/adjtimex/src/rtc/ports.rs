@@ -16,7 +16,7 @@ pub(super) struct Ports(File);
 
 impl Ports {
     pub(super) fn open() -> Result<Self, Error> {
-        if !cfg!(target_arch = "x86_64") {
+        if !sys::target::HAS_CMOS_PORTS {
             return Err(Error::new(Errno::EOPNOTSUPP, "only x86 machines have CMOS ports"));
         }
         let file = File::options().read(true).write(true).open("/dev/port");

@@ -1,11 +1,11 @@
 //! The system calls that read and change clocks.
 
-use super::errno::checked;
+use super::{errno::checked, target};
 use crate::timex::{ClockId, Errno, Nanos, Timex, changes::Moment};
 use nix::sys::time::TimeSpec;
-use nix::time::{ClockNanosleepFlags, clock_getres, clock_gettime, clock_nanosleep};
+use nix::time::{ClockNanosleepFlags, clock_getres, clock_nanosleep};
 use once_cell::race::OnceNonZeroUsize;
-use std::num::NonZeroUsize;
+use std::{num::NonZeroUsize, time::Duration};
 
 /// What our clock calls carry as their sixth argument, for the filter of `adjtimex run --enforce` to see.
 #[derive(Clone, Copy, Debug, Default)]
@@ -46,7 +46,8 @@ impl Mark {
 #[inline]
 pub(crate) unsafe fn adjust_at(mark: Mark, clock: ClockId, request: *mut Timex) -> Result<i32, Errno> {
     // SAFETY: the caller's promise.
-    unsafe { mark.call(libc::SYS_clock_adjtime, clock.0 as isize, request as usize) }.map(|code| code as i32)
+    unsafe { target::clock_adjtime(|number, first, second| mark.call(number, first, second), clock, request) }
+        .map(|code| code as i32)
 }
 
 pub(crate) fn adjust(mark: Mark, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
@@ -56,9 +57,9 @@ pub(crate) fn adjust(mark: Mark, clock: ClockId, request: &mut Timex) -> Result<
 
 /// Not through nix, which would call our own export.
 pub(crate) fn set_time(mark: Mark, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
-    let time = [secs, nanos];
-    // SAFETY: the kernel only reads `time`, which has the layout of its timespec.
-    unsafe { mark.call(libc::SYS_clock_settime, clock.0 as isize, time.as_ptr() as usize) }.map(drop)
+    // SAFETY: these calls only read the time that they are given.
+    let call = |number, first, second| unsafe { mark.call(number, first, second) };
+    target::clock_settime(call, clock, &[secs, nanos]).map(drop)
 }
 
 /// `zone` points to minutes west of Greenwich and a kind of summer time.
@@ -68,7 +69,7 @@ pub(crate) fn set_zone(mark: Mark, zone: *const [i32; 2]) -> Result<(), Errno> {
 }
 
 pub(crate) fn now(clock: ClockId) -> Result<Nanos, Errno> {
-    Ok(in_nanos(clock_gettime(nix::time::ClockId::from_raw(clock.0))?))
+    target::clock_gettime(clock)
 }
 
 /// The undisciplined oscillator, which no write moves.
@@ -85,8 +86,10 @@ pub(crate) fn real_moment() -> Moment {
     moment_by(|| {
         let mut time = [0i64; 2];
         // SAFETY: `time` has the layout of the kernel's timespec.
-        unsafe { libc::syscall(libc::SYS_clock_gettime, libc::CLOCK_REALTIME, &raw mut time) };
-        Nanos::from_secs(time[0]) + Nanos::from_nanos(time[1])
+        match unsafe { libc::syscall(target::CLOCK_GETTIME, libc::CLOCK_REALTIME, &raw mut time) } {
+            0 => Nanos::from_secs(time[0]) + Nanos::from_nanos(time[1]),
+            _ => now(ClockId::REALTIME).unwrap_or_default(),
+        }
     })
 }
 
@@ -103,19 +106,16 @@ pub(crate) fn hz() -> i64 {
     static HZ: OnceNonZeroUsize = OnceNonZeroUsize::new();
     const MOST_COMMON: NonZeroUsize = NonZeroUsize::new(250).unwrap();
     let ask = || {
-        let period = in_nanos(clock_getres(nix::time::ClockId::CLOCK_MONOTONIC_COARSE).ok()?);
+        let period = Duration::from(clock_getres(nix::time::ClockId::CLOCK_MONOTONIC_COARSE).ok()?);
+        let period = Nanos(period.as_nanos() as i128);
         NonZeroUsize::new((Nanos::from_secs(1) + Nanos(period.0 / 2)).count(period) as usize)
     };
     HZ.get_or_init(|| ask().unwrap_or(MOST_COMMON)).get() as i64
 }
 
-fn in_nanos(time: TimeSpec) -> Nanos {
-    Nanos::from_secs(time.tv_sec()) + Nanos::from_nanos(time.tv_nsec())
-}
-
 /// It counts on the steered clock, and a signal ends it early.
 pub(crate) fn sleep(span: Nanos) {
-    let span = TimeSpec::from_duration(std::time::Duration::from_nanos(span.0 as u64));
+    let span = TimeSpec::from_duration(Duration::from_nanos(span.0 as u64));
     let _ = clock_nanosleep(nix::time::ClockId::CLOCK_MONOTONIC, ClockNanosleepFlags::empty(), &span);
 }
 
@@ -124,7 +124,7 @@ pub(crate) fn utc_offset(instant: i64) -> i64 {
     // SAFETY: zero is a valid `tm`, and `localtime_r` writes only to it.
     unsafe {
         let mut local: libc::tm = std::mem::zeroed();
-        libc::localtime_r(&instant, &mut local);
-        local.tm_gmtoff
+        target::localtime_r(&instant, &mut local);
+        local.tm_gmtoff as _
     }
 }

@@ -3,7 +3,7 @@
 //! libc's and nix's wrappers for open, close, read, write, poll, connect and send are cancellation points, and
 //! their stat may be a newer call that a daemon's seccomp filter kills.
 
-use super::errno::checked;
+use super::{errno::checked, target};
 use crate::timex::Errno;
 use std::ffi::CStr;
 
@@ -22,9 +22,9 @@ pub(crate) struct Info {
     pub(crate) minor: u32,
 }
 
-fn stat(call: impl FnOnce(*mut libc::stat) -> libc::c_long) -> Result<Info, Errno> {
+fn stat(call: impl FnOnce(*mut target::Stat) -> libc::c_long) -> Result<Info, Errno> {
     // SAFETY: zero is a valid `stat`.
-    let mut stat: libc::stat = unsafe { std::mem::zeroed() };
+    let mut stat: target::Stat = unsafe { std::mem::zeroed() };
     checked(call(&mut stat))?;
     let kind = stat.st_mode & libc::S_IFMT;
     Ok(Info {
@@ -37,18 +37,18 @@ fn stat(call: impl FnOnce(*mut libc::stat) -> libc::c_long) -> Result<Info, Errn
 }
 
 pub(crate) fn info(fd: i32) -> Result<Info, Errno> {
-    // SAFETY: on our targets libc's `stat` is the kernel's.
-    stat(|into| unsafe { libc::syscall(libc::SYS_fstat, fd, into) })
+    // SAFETY: `Stat` has the layout that this call fills.
+    stat(|into| unsafe { libc::syscall(target::FSTAT, fd, into) })
 }
 
 pub(crate) fn info_at(path: &CStr) -> Result<Info, Errno> {
     // SAFETY: as above, and `path` ends in NUL.
-    stat(|into| unsafe { libc::syscall(libc::SYS_newfstatat, libc::AT_FDCWD, path.as_ptr(), into, 0) })
+    stat(|into| unsafe { libc::syscall(target::FSTATAT, libc::AT_FDCWD, path.as_ptr(), into, 0) })
 }
 
 /// Whatever it creates is private. It never blocks, adopts a terminal or outlives an `exec`.
 pub(crate) fn open(path: &CStr, flags: i32) -> Result<i32, Errno> {
-    let flags = flags | libc::O_NONBLOCK | libc::O_NOCTTY | libc::O_CLOEXEC;
+    let flags = flags | libc::O_NONBLOCK | libc::O_NOCTTY | libc::O_CLOEXEC | target::OPEN_FLAGS;
     // SAFETY: `path` ends in NUL.
     checked(unsafe { libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags, 0o600) })
         .map(|fd| fd as i32)
@@ -97,8 +97,7 @@ pub(super) fn write(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
 /// POLLOUT alone if there is room to write; POLLERR or POLLHUP if the reader is gone.
 pub(super) fn readiness(fd: i32) -> i16 {
     let mut wanted = libc::pollfd { fd, events: libc::POLLOUT, revents: 0 };
-    // SAFETY: there is one `pollfd`, and it is ours.
-    unsafe { libc::syscall(libc::SYS_poll, &raw mut wanted, 1usize, 0) };
+    target::poll_once(&mut wanted);
     wanted.revents
 }
 
@@ -106,7 +105,7 @@ pub(super) fn readiness(fd: i32) -> i16 {
 pub(crate) fn position(fd: i32) -> Result<u64, Errno> {
     // SAFETY: if the host has closed `fd`, the kernel says so.
     let fd = unsafe { std::os::fd::BorrowedFd::borrow_raw(fd) };
-    Ok(nix::unistd::lseek(fd, 0, nix::unistd::Whence::SeekCur)? as u64)
+    Ok(nix::unistd::lseek64(fd, 0, nix::unistd::Whence::SeekCur)? as u64)
 }
 
 /// How many bytes wait in a pipe.
@@ -120,7 +119,7 @@ pub(super) fn backlog(fd: i32) -> Result<usize, Errno> {
 
 pub(crate) fn is_read_only(fd: i32) -> bool {
     // SAFETY: no memory is involved.
-    checked(unsafe { libc::syscall(libc::SYS_fcntl, fd, libc::F_GETFL) })
+    checked(unsafe { libc::syscall(target::FCNTL, fd, libc::F_GETFL) })
         .is_ok_and(|flags| flags as i32 & libc::O_ACCMODE == libc::O_RDONLY)
 }
 

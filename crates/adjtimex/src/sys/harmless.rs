@@ -3,7 +3,6 @@
 use super::file::{self, Info};
 use super::signal::Blocked;
 use crate::timex::Errno;
-use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::signal::Signal;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -12,7 +11,7 @@ static SIZE_LIMIT: AtomicU64 = AtomicU64::new(u64::MAX);
 
 /// Not for an interposed call: filters forbid `getrlimit`.
 pub(crate) fn learn_size_limit() {
-    SIZE_LIMIT.store(getrlimit(Resource::RLIMIT_FSIZE).map_or(u64::MAX, |(soft, _)| soft), Relaxed);
+    SIZE_LIMIT.store(super::target::file_size_limit(), Relaxed);
 }
 
 /// One attempt. Unless it is a socket or a regular file, `fd` must be non-blocking.

@@ -1,7 +1,7 @@
 //! System calls and the other things that need `unsafe`, behind safe functions.
 //!
 //! nix makes each call that it has a wrapper for, with one exception: files on the interposed path, in
-//! `file`. It has none for adjtimex, futex and capget.
+//! `file`. It has none for adjtimex, futex and capget, nor for 64-bit times and limits on 32 bits.
 #![allow(unsafe_code)]
 
 mod callback;
@@ -16,6 +16,7 @@ pub(crate) mod shared_memory;
 mod signal;
 mod snapshot;
 mod swap;
+pub(crate) mod target;
 
 pub(crate) use callback::Callback;
 pub(crate) use snapshot::Snapshot;

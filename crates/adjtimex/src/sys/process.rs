@@ -43,7 +43,7 @@ pub(crate) fn uid() -> u32 {
 
 /// Lends the name that the program was started under.
 pub(crate) fn with_program_name<R>(borrow: impl FnOnce(&[u8]) -> R) -> R {
-    // SAFETY: glibc points it at a C string before any constructor runs.
+    // SAFETY: libc points it at a C string before any constructor runs.
     borrow(
         unsafe { program_invocation_short_name.as_ref().map_or(c"", |name| CStr::from_ptr(name)) }.to_bytes(),
     )

@@ -7,7 +7,6 @@ use crate::timex::Errno;
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
-use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::stat::{Mode, fchmod};
 use std::fmt;
 use std::os::fd::BorrowedFd;
@@ -43,7 +42,7 @@ impl fmt::Display for Handle {
 /// All zero. Its descriptor stays open, also across `exec`.
 pub(crate) fn create<T: Atomics>() -> Result<(Handle, &'static T), Errno> {
     // Past this limit, giving it a size would end the process.
-    if getrlimit(Resource::RLIMIT_FSIZE)?.0 < size_of::<T>() as _ {
+    if super::target::file_size_limit() < size_of::<T>() as u64 {
         return Err(Errno::EFBIG);
     }
     let memory = memfd_create(c"adjtimex-dry-run", MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?;

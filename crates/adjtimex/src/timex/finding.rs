@@ -119,7 +119,7 @@ findings! {
         "the clock would read {to} since 1970, which is {}. Check the size and sign.",
         if to >= earliest { "after April 2232" } else if to < Nanos::ZERO { "negative" } else { "less than the uptime" };
     Error "slew_too_large" SlewTooLarge { slew: Nanos } =>
-        "adjtime takes less than 2146 s either way, not {slew}. Step the clock instead.";
+        "adjtime takes {}, not {slew}. Step the clock instead.", crate::sys::target::ADJTIME_LIMIT;
     Error "time_with_zone" TimeWithZone =>
         "settimeofday takes a time or a time zone, not both. Pass NULL for the zone.";
     Error "zone_out_of_range" ZoneOutOfRange { minutes: i32 } =>
