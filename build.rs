@@ -74,6 +74,11 @@ fn build_bundled(root: &Path, out: &Path) -> Outcome {
     if let Some(linker) = env::var_os("RUSTC_LINKER") {
         cargo.env(format!("CARGO_TARGET_{}_LINKER", target.to_uppercase().replace('-', "_")), linker);
     }
+    if target.contains("musl") {
+        // `cargo install --git` does not read .cargo/config.toml, which says the same.
+        let flags = env::var("CARGO_ENCODED_RUSTFLAGS")? + "\x1f-Ctarget-feature=-crt-static";
+        cargo.env("CARGO_ENCODED_RUSTFLAGS", flags.trim_start_matches('\x1f'));
+    }
     // The outer build may be clippy's, and may keep its own files in a folder that it has locked.
     cargo.env("RUSTC_WORKSPACE_WRAPPER", "").env("CARGO_BUILD_BUILD_DIR", &nested);
     for (name, _) in env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("CARGO_FEATURE_")) {

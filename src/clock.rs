@@ -1,5 +1,6 @@
 use crate::convention::{Output, bad_pointer, input, rate, report};
 use crate::convert::adjtimex_state;
+use crate::target::timex;
 use adjtimex::{Clock, Error, Finding, Leap, Nanos, Severity, Status, Timex};
 use std::ffi::{c_char, c_int};
 
@@ -150,7 +151,18 @@ pub extern "C" fn adjtimex_change_status(clock: c_int, set: u32, clear: u32) -> 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_check(
     clock: c_int,
-    request: *const Timex,
+    request: *const timex,
+    findings: *mut adjtimex_finding,
+    capacity: usize,
+    count: *mut usize,
+) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe { check(clock, request, findings, capacity, count) }
+}
+
+pub(crate) unsafe fn check<T: Into<Timex>>(
+    clock: c_int,
+    request: *const T,
     findings: *mut adjtimex_finding,
     capacity: usize,
     count: *mut usize,
@@ -161,7 +173,7 @@ pub unsafe extern "C" fn adjtimex_check(
         if findings.is_null() && capacity > 0 {
             return Err(bad_pointer("findings"));
         }
-        let found = Clock::from_id(clock).check(&request);
+        let found = Clock::from_id(clock).check(&request.into());
         if found.len() > capacity {
             return Err(Error::new(
                 libc::ERANGE,

@@ -1,4 +1,5 @@
 use crate::convention::{Output, in_nanos, input, put_text, rate, report};
+use crate::target::timex;
 use adjtimex::{ClockState, Error, Modes, Nanos, Rate, State, Status, Timex};
 use std::ffi::{c_char, c_int, c_long};
 
@@ -114,25 +115,39 @@ fn clock_state(code: c_int) -> Result<ClockState, Error> {
 /// single shot holds the slew, and that one lacks the PLL's offset.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_state_from_timex(
-    reply: *const Timex,
+    reply: *const timex,
+    result: c_int,
+    state: *mut adjtimex_state,
+) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe { from_timex(reply, result, state) }
+}
+
+pub(crate) unsafe fn from_timex<T: Into<Timex>>(
+    reply: *const T,
     result: c_int,
     state: *mut adjtimex_state,
 ) -> c_int {
     report(|| {
         // SAFETY: the header's contract; any bytes make a `Timex`.
         let (reply, state) = unsafe { (input("reply", reply)?, Output::new("state", state)?) };
-        state.put((&State::from_timex(&reply, clock_state(result)?)).try_into()?)
+        state.put((&State::from_timex(&reply.into(), clock_state(result)?)).try_into()?)
     })
 }
 
 /// The reverse: the reply of a plain read, in the unit that STA_NANO in the state's status names.
 /// Its modes is 0; rate_ppm and slew_ns are not used.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_state_to_timex(state: *const adjtimex_state, reply: *mut Timex) -> c_int {
+pub unsafe extern "C" fn adjtimex_state_to_timex(state: *const adjtimex_state, reply: *mut timex) -> c_int {
+    // SAFETY: the header's contract.
+    unsafe { to_timex(state, reply) }
+}
+
+pub(crate) unsafe fn to_timex<T: From<Timex>>(state: *const adjtimex_state, reply: *mut T) -> c_int {
     report(|| {
         // SAFETY: the header's contract; any bytes make a state.
         let (state, reply) = unsafe { (input("state", state)?, Output::new("reply", reply)?) };
-        reply.put(State::try_from(&state)?.to_timex())
+        reply.put(State::try_from(&state)?.to_timex().into())
     })
 }
 
@@ -144,13 +159,14 @@ pub unsafe extern "C" fn adjtimex_rate_split(ppm: f64, tick: *mut c_long, freq: 
         // SAFETY: the header's contract.
         let (tick, freq) = unsafe { (Output::new("tick", tick)?, Output::new("freq", freq)?) };
         let parts = rate("ppm", ppm)?.split()?;
-        tick.put(parts.0).and(freq.put(parts.1))
+        tick.put(parts.0 as c_long).and(freq.put(parts.1 as c_long))
     })
 }
 
 /// The rate that `tick` and `freq` give together. ERANGE for values that the system clock cannot have.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rate_join(tick: c_long, freq: c_long, ppm: *mut f64) -> c_int {
+    let (tick, freq): (i64, i64) = (tick as _, freq as _);
     report(|| {
         if !Rate::TICK_RANGE.contains(&tick) || Rate::from_freq(freq).abs() > Rate::FREQ_LIMIT {
             return Err(Error::new(libc::ERANGE, "tick is 9000 to 11000, and freq within +-32768000"));

@@ -12,6 +12,8 @@ mod drift;
 mod libc_calls;
 mod rtc;
 mod settings;
+/// cbindgen:ignore
+mod target;
 
 // The standard library's unwinder, from the archive: loading libgcc_s.so would cost each start more than we do.
 #[cfg(target_env = "gnu")]

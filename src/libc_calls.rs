@@ -1,10 +1,11 @@
-//! libc's own functions, with what libc does on their way to the kernel.
+//! libc's own functions. Those that take a time are generic, since on 32 bits `time_t` has two sizes.
 
 use crate::convention::set_errno;
+use crate::target::{adjust_at, libc_rules, timex};
 use adjtimex::interpose::{self, LibcCall, Misuse};
 use adjtimex::{Nanos, Timex};
-use libc::{CLOCK_REALTIME, timespec, timeval};
-use std::ffi::c_int;
+use libc::CLOCK_REALTIME;
+use std::ffi::{c_int, c_long};
 
 #[used]
 #[unsafe(link_section = ".init_array")]
@@ -15,81 +16,109 @@ extern "C" fn on_load() {
 }
 
 #[inline(always)]
-fn as_c(body: impl FnOnce() -> Result<c_int, c_int>) -> c_int {
+pub(crate) fn as_c(body: impl FnOnce() -> Result<c_int, c_int>) -> c_int {
     body().unwrap_or_else(|errno| {
         set_errno(errno);
         -1
     })
 }
 
-/// For the pointers that libc follows unchecked. Only null is caught, where libc would crash.
-unsafe fn required<T>(call: LibcCall, pointer: *const T) -> Result<T, c_int> {
-    if pointer.is_null() {
-        return Err(call.reject(Misuse::BadPointer));
+/// A `time_t`. Two of them make a `timeval` or a `timespec`.
+pub(crate) trait Time: Copy + Into<i64> {
+    /// What does not fit is cut off, as glibc does after 2038.
+    fn wrapped(number: i64) -> Self;
+}
+
+impl Time for i32 {
+    fn wrapped(number: i64) -> Self {
+        number as i32
     }
-    // SAFETY: the caller's promise, the same that libc relies on.
-    Ok(unsafe { pointer.read_unaligned() })
 }
 
-fn set_time(call: LibcCall, secs: i64, nanos: i64) -> Result<c_int, c_int> {
-    // glibc refuses this itself, so no filter or privilege comes first.
-    if !(0..1_000_000_000).contains(&nanos) {
-        return Err(call.reject(Misuse::BadFraction(nanos)));
+impl Time for i64 {
+    fn wrapped(number: i64) -> Self {
+        number
     }
-    call.set_time(secs, nanos).map(|()| 0)
+}
+
+/// `time` must be null or point to a time.
+unsafe fn optional<T: Time>(time: *const [T; 2]) -> Option<[i64; 2]> {
+    // SAFETY: the caller's promise.
+    (!time.is_null()).then(|| unsafe { time.read_unaligned() }.map(T::into))
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn adjtimex(request: *mut Timex) -> c_int {
+unsafe extern "C" fn adjtimex(request: *mut timex) -> c_int {
     // SAFETY: libc's contract.
-    as_c(|| unsafe { LibcCall::new("adjtimex", CLOCK_REALTIME).adjust_at(request) })
+    as_c(|| unsafe { adjust_at(LibcCall::new("adjtimex", CLOCK_REALTIME), request) })
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __adjtimex(request: *mut Timex) -> c_int {
+unsafe extern "C" fn __adjtimex(request: *mut timex) -> c_int {
     // SAFETY: libc's contract.
-    as_c(|| unsafe { LibcCall::new("__adjtimex", CLOCK_REALTIME).adjust_at(request) })
+    as_c(|| unsafe { adjust_at(LibcCall::new("__adjtimex", CLOCK_REALTIME), request) })
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn ntp_adjtime(request: *mut Timex) -> c_int {
+unsafe extern "C" fn ntp_adjtime(request: *mut timex) -> c_int {
     // SAFETY: libc's contract.
-    as_c(|| unsafe { LibcCall::new("ntp_adjtime", CLOCK_REALTIME).adjust_at(request) })
+    as_c(|| unsafe { adjust_at(LibcCall::new("ntp_adjtime", CLOCK_REALTIME), request) })
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn clock_adjtime(clock: c_int, request: *mut Timex) -> c_int {
+unsafe extern "C" fn clock_adjtime(clock: c_int, request: *mut timex) -> c_int {
     // SAFETY: libc's contract.
-    as_c(|| unsafe { LibcCall::new("clock_adjtime", clock).adjust_at(request) })
+    as_c(|| unsafe { adjust_at(LibcCall::new("clock_adjtime", clock), request) })
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn adjtime(delta: *const timeval, pending: *mut timeval) -> c_int {
-    const MILLION: i64 = 1_000_000;
+unsafe extern "C" fn adjtime(delta: *const [c_long; 2], pending: *mut [c_long; 2]) -> c_int {
+    // SAFETY: libc's contract.
+    unsafe { slew(delta, pending) }
+}
+
+pub(crate) unsafe fn slew<T: Time>(delta: *const [T; 2], pending: *mut [T; 2]) -> c_int {
     let call = LibcCall::new("adjtime", CLOCK_REALTIME);
     as_c(|| {
-        let mut raw = Timex { modes: libc::ADJ_OFFSET_SS_READ, ..Timex::default() };
+        let mut raw = Timex { modes: libc_rules::READ_SLEW, ..Timex::default() };
         // SAFETY: libc's contract: null or a `timeval`.
-        if let Some(&timeval { tv_sec, tv_usec }) = unsafe { delta.as_ref() } {
-            let whole = tv_sec.wrapping_add(tv_usec / MILLION);
-            if !(-2145..=2145).contains(&whole) {
-                return Err(
-                    call.reject(Misuse::SlewTooLarge(Nanos::from_secs(tv_sec) + Nanos::from_micros(tv_usec)))
-                );
-            }
-            (raw.modes, raw.offset) = (libc::ADJ_OFFSET_SINGLESHOT, whole * MILLION + tv_usec % MILLION);
+        if let Some(delta @ [secs, micros]) = unsafe { optional(delta) } {
+            let refuse =
+                || call.reject(Misuse::SlewTooLarge(Nanos::from_secs(secs) + Nanos::from_micros(micros)));
+            (raw.modes, raw.offset) =
+                (libc::ADJ_OFFSET_SINGLESHOT, libc_rules::slew(delta).ok_or_else(refuse)?);
         }
         call.adjust(&mut raw)?;
         if !pending.is_null() {
             // SAFETY: the same.
-            unsafe { pending.write(timeval { tv_sec: raw.offset / MILLION, tv_usec: raw.offset % MILLION }) };
+            unsafe { pending.write_unaligned(libc_rules::pending_slew(raw.offset).map(T::wrapped)) };
         }
         Ok(0)
     })
 }
 
-/// Fills the first `words` of a `struct ntptimeval`.
-unsafe fn get_time(name: &'static str, into: *mut i64, words: usize) -> c_int {
+/// `struct ntptimeval`: after the time come maxerror, esterror, tai, and room to grow.
+#[repr(C)]
+pub(crate) struct NtpTime<T> {
+    time: [T; 2],
+    rest: [c_long; 7],
+}
+
+/// Only programs from before glibc 2.12 reach this symbol, and their struct ends before `tai`.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn ntp_gettime(into: *mut NtpTime<c_long>) -> c_int {
+    // SAFETY: libc's contract.
+    unsafe { get_time("ntp_gettime", into, 2) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn ntp_gettimex(into: *mut NtpTime<c_long>) -> c_int {
+    // SAFETY: libc's contract.
+    unsafe { get_time("ntp_gettimex", into, 7) }
+}
+
+/// Fills the time, and the first `words` of the rest.
+pub(crate) unsafe fn get_time<T: Time>(name: &'static str, into: *mut NtpTime<T>, words: usize) -> c_int {
     let call = LibcCall::new(name, CLOCK_REALTIME);
     as_c(|| {
         if into.is_null() {
@@ -97,54 +126,46 @@ unsafe fn get_time(name: &'static str, into: *mut i64, words: usize) -> c_int {
         }
         let mut raw = Timex::default();
         let code = call.adjust(&mut raw)?;
-        let whole = [raw.time_sec, raw.time_fraction, raw.maxerror, raw.esterror, raw.tai.into(), 0, 0, 0, 0];
-        // SAFETY: the caller's struct has that many words, and `whole` no fewer.
-        unsafe { into.copy_from_nonoverlapping(whole.as_ptr(), words) };
+        let rest = [raw.maxerror, raw.esterror, raw.tai.into(), 0, 0, 0, 0].map(c_long::wrapped);
+        // SAFETY: the caller's struct has that many words, and `rest` no fewer.
+        unsafe {
+            (&raw mut (*into).time).write_unaligned([raw.time_sec, raw.time_fraction].map(T::wrapped));
+            (&raw mut (*into).rest).cast::<c_long>().copy_from_nonoverlapping(rest.as_ptr(), words);
+        }
         Ok(code)
     })
 }
 
-/// Only programs from before glibc 2.12 reach this symbol, and their struct ends before `tai`.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn ntp_gettime(into: *mut i64) -> c_int {
+unsafe extern "C" fn settimeofday(time: *const [c_long; 2], zone: *const [c_int; 2]) -> c_int {
     // SAFETY: libc's contract.
-    unsafe { get_time("ntp_gettime", into, 4) }
+    unsafe { set_time_of_day(time, zone) }
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn ntp_gettimex(into: *mut i64) -> c_int {
-    // SAFETY: libc's contract.
-    unsafe { get_time("ntp_gettimex", into, 9) }
-}
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn settimeofday(time: *const timeval, zone: *const [c_int; 2]) -> c_int {
+pub(crate) unsafe fn set_time_of_day<T: Time>(time: *const [T; 2], zone: *const [c_int; 2]) -> c_int {
     let call = LibcCall::new("settimeofday", CLOCK_REALTIME);
-    as_c(|| match (time.is_null(), zone.is_null()) {
-        (_, true) => {
-            // SAFETY: libc's contract.
-            let time = unsafe { required(call, time) }?;
-            set_time(call, time.tv_sec, time.tv_usec.wrapping_mul(1000))
-        }
-        // SAFETY: libc's contract.
-        (true, false) => unsafe { call.set_zone_at(zone) }.map(|()| 0),
-        (false, false) => Err(call.reject(Misuse::TimeWithZone)),
-    })
+    // SAFETY: libc's contract.
+    as_c(|| unsafe { libc_rules::settimeofday(call, optional(time), zone) }.map(|()| 0))
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn clock_settime(clock: c_int, time: *const timespec) -> c_int {
+unsafe extern "C" fn clock_settime(clock: c_int, time: *const [c_long; 2]) -> c_int {
+    // SAFETY: libc's contract.
+    unsafe { set_clock(clock, time) }
+}
+
+pub(crate) unsafe fn set_clock<T: Time>(clock: c_int, time: *const [T; 2]) -> c_int {
     let call = LibcCall::new("clock_settime", clock);
     as_c(|| {
         // SAFETY: libc's contract.
-        let time = unsafe { required(call, time) }?;
-        set_time(call, time.tv_sec, time.tv_nsec)
+        let time = unsafe { libc_rules::read(call, time) }?;
+        libc_rules::clock_settime(call, time.map(T::into)).map(|()| 0)
     })
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn stime(time: *const libc::time_t) -> c_int {
+unsafe extern "C" fn stime(time: *const c_long) -> c_int {
     let call = LibcCall::new("stime", CLOCK_REALTIME);
     // SAFETY: libc's contract.
-    as_c(|| set_time(call, unsafe { required(call, time) }?, 0))
+    as_c(|| call.set_time(unsafe { libc_rules::read(call, time) }? as _, 0).map(|()| 0))
 }
