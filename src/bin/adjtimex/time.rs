@@ -7,10 +7,15 @@ use jiff::{
     tz::TimeZone,
 };
 use nix::time::{ClockId, clock_gettime};
+use std::time::Duration;
 
 pub fn read(clock: ClockId) -> Nanos {
-    clock_gettime(clock)
-        .map_or(Nanos::ZERO, |time| Nanos::from_secs(time.tv_sec()) + Nanos::from_nanos(time.tv_nsec()))
+    match clock {
+        // On 32 bits, nix's ends in 2038.
+        ClockId::CLOCK_REALTIME => Nanos::new(Timestamp::now().as_nanosecond()),
+        _ => clock_gettime(clock)
+            .map_or(Nanos::ZERO, |time| Nanos::new(Duration::from(time).as_nanos() as i128)),
+    }
 }
 
 pub fn now() -> Nanos {

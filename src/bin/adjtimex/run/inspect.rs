@@ -16,7 +16,7 @@ pub fn why_preload_may_fail(program: &OsStr, library: &Path) -> Option<String> {
     let script = locate(program)?;
     let path = interpreter_of(&script);
     let (name, privilege) = (shown(&path), why_privileged(&path));
-    if let Some(what) = why_unloadable(&path) {
+    if let Some(what) = why_unloadable(&path, library) {
         Some(format!("{name} {what}: {CANNOT}"))
     } else if let Some((what, true)) = privilege {
         Some(format!("{name} {what}: {CANNOT}"))
@@ -100,22 +100,50 @@ fn has_file_capabilities(path: &Path) -> bool {
     })
 }
 
-fn why_unloadable(path: &Path) -> Option<&'static str> {
-    let (file, head) = (File::open(path).ok()?, head_of(path));
-    const PT_INTERP: u64 = 3;
-    if *head.strip_prefix(b"\x7fELF")?.first()? != 2 {
-        return Some("is a 32-bit program");
+/// What decides whether a program and a library fit together.
+struct Elf {
+    bits: u8,
+    processor: u64,
+    /// A library has none, and neither has a static program.
+    loader: Option<Vec<u8>>,
+}
+
+impl Elf {
+    fn read(path: &Path) -> Option<Self> {
+        const PT_INTERP: u64 = 3;
+        let file = File::open(path).ok()?;
+        let number = |at: u64, size: usize| {
+            let mut bytes = [0; 8];
+            file.read_exact_at(bytes.get_mut(..size)?, at).ok().map(|()| u64::from_le_bytes(bytes))
+        };
+        // The size of an address, which moves the fields that follow one.
+        let word = if *head_of(path).strip_prefix(b"\x7fELF")?.first()? == 2 { 8 } else { 4 };
+        let address = |at| number(at, word as usize);
+        let (table, entry_size) = (address(24 + word)?, number(30 + 3 * word, 2)?);
+        let mut headers =
+            (0..number(32 + 3 * word, 2)?).map(|index| table.saturating_add(index * entry_size));
+        let loader = headers.find(|header| number(*header, 4) == Some(PT_INTERP)).map(|header| {
+            let mut name = vec![0; 256];
+            let _ = address(header + word).map(|at| file.read_at(&mut name, at));
+            name.into_iter().take_while(|byte| *byte != 0).collect()
+        });
+        Some(Self { bits: 8 * word as u8, processor: number(18, 2)?, loader })
     }
-    let number = |at: u64, size: usize| {
-        let mut bytes = [0; 8];
-        file.read_exact_at(bytes.get_mut(..size)?, at).ok().map(|()| u64::from_le_bytes(bytes))
-    };
-    let (table, entry_size, entries) = (number(32, 8)?, number(54, 2)?, number(56, 2)?);
-    let mut headers = (0..entries).map(|index| table.saturating_add(index * entry_size));
-    let Some(header) = headers.find(|header| number(*header, 4) == Some(PT_INTERP)) else {
-        return Some("is statically linked");
-    };
-    let mut loader = [0; 32];
-    file.read_at(&mut loader, number(header + 8, 8)?).ok()?;
-    loader.windows(7).any(|name| name == b"ld-musl").then_some("uses musl and not glibc")
+}
+
+fn why_unloadable(path: &Path, library: &Path) -> Option<String> {
+    let (program, library) = (Elf::read(path)?, Elf::read(library)?);
+    if program.bits != library.bits {
+        return Some(format!("is a {}-bit program", program.bits));
+    }
+    if program.processor != library.processor {
+        return Some("is built for another processor".to_owned());
+    }
+    let Some(loader) = program.loader else { return Some("is statically linked".to_owned()) };
+    // The library is built along with this program, and so for its libc.
+    match (loader.windows(7).any(|name| name == b"ld-musl"), cfg!(target_env = "musl")) {
+        (true, false) => Some("uses musl and not glibc".to_owned()),
+        (false, true) => Some("uses glibc and not musl".to_owned()),
+        _ => None,
+    }
 }

@@ -3,7 +3,7 @@
 use super::trust;
 use crate::output::{say, shown};
 use adjtimex::Error;
-use nix::sys::statvfs::{FsFlags, statvfs};
+use nix::sys::{statfs::statfs, statvfs::FsFlags};
 use nix::unistd::geteuid;
 use std::env;
 use std::fs::{self, Permissions};
@@ -75,7 +75,7 @@ pub fn find(library: &Library) -> Result<PathBuf, Error> {
 
 /// The loader splits LD_PRELOAD at spaces and colons, and expands `$`.
 fn can_be_preloaded(path: &Path) -> bool {
-    let allows_code = statvfs(path).is_ok_and(|mount| !mount.flags().contains(FsFlags::ST_NOEXEC));
+    let allows_code = statfs(path).is_ok_and(|mount| !mount.flags().contains(FsFlags::ST_NOEXEC));
     allows_code && !path.as_os_str().as_bytes().iter().any(|byte| b" :$".contains(byte))
 }
 
@@ -83,7 +83,11 @@ fn installed(library: &Library) -> Option<PathBuf> {
     let program = env::current_exe().ok()?;
     // Whoever owns this program is trusted already.
     let (folder, users) = (program.parent()?, [geteuid().as_raw(), program.metadata().ok()?.uid()]);
-    let multiarch = format!("../lib/{}-linux-gnu", env::consts::ARCH);
+    let multiarch = match env::consts::ARCH {
+        "x86" => "../lib/i386-linux-gnu".to_owned(),
+        "arm" => "../lib/arm-linux-gnueabihf".to_owned(),
+        arch => format!("../lib/{arch}-linux-gnu"),
+    };
     let places = [".", "../lib", &multiarch, "../lib64"]
         .map(|place| format!("{place}/{}.so{}", library.stem, library.version));
     // A build without the rustc wrapper leaves only this name.
