@@ -69,8 +69,10 @@ static void conversions(void) {
     CHECK(adjtimex_state_to_timex(&state, &back) == 0 && back.offset == -1500000 && back.time.tv_usec == 250000);
     CHECK(back.freq == -65536 && back.maxerror == 7 && back.modes == 0);
     FAILS(adjtimex_state_from_timex(&reply, -1, &state), EINVAL);
-    reply.offset = INT64_MAX;
-    FAILS(adjtimex_state_from_timex(&reply, TIME_OK, &state), ERANGE);
+    if (!IS_NARROW) {
+        reply.offset = (time_t)INT64_MAX;
+        FAILS(adjtimex_state_from_timex(&reply, TIME_OK, &state), ERANGE);
+    }
     CHECK(state.offset_ns == -1500000);
     state.freq_ppm = NAN;
     FAILS(adjtimex_state_to_timex(&state, &back), EINVAL);
@@ -80,7 +82,7 @@ static void conversions(void) {
     CHECK(adjtimex_rate_split(-1944, &tick, &freq) == 0 && tick == 9981 && freq == -44 * 65536);
     CHECK(adjtimex_rate_join(tick, freq, &ppm) == 0 && ppm == -1944);
     FAILS(adjtimex_rate_split(INFINITY, &tick, &freq), EINVAL);
-    FAILS(adjtimex_rate_join(INT64_MAX, 0, &ppm), ERANGE);
+    FAILS(adjtimex_rate_join(INT32_MAX, 0, &ppm), ERANGE);
 
     char name[160];
     CHECK(adjtimex_clock_state_name(TIME_OOP, name, 9) == 0 && strcmp(name, "TIME_OOP") == 0);

@@ -1,8 +1,10 @@
 /* What every C test uses. Include it first. */
 #define _GNU_SOURCE
+#include <dlfcn.h>
 #include <errno.h>
 #include <linux/capability.h>
 #include <stdbool.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -45,9 +47,25 @@ __attribute__((constructor)) static void refuse_to_move_a_real_clock(void) {
     }
 }
 
+/* libc's own function, past the library. On 32 bits it has a second name, `wide`, for a 64-bit time_t. */
+#ifdef __GLIBC__
+#define LIBC_FILE "libc.so.6"
+#else
+#define LIBC_FILE "libc.so"
+#endif
+#define IN_LIBC(name, wide) \
+    ((__typeof__(name) *)dlsym(dlopen(LIBC_FILE, RTLD_NOW), sizeof(time_t) > sizeof(long) ? #wide : #name))
+
+/* With a 32-bit time_t, glibc follows the pointer itself, and leaves junk in the struct's unused end. */
+#define IS_NARROW (sizeof(time_t) == 4)
+static inline void forget_unused_end(struct timex *t) {
+    if (IS_NARROW)
+        memset((char *)t + sizeof *t - 44, 0, 44);
+}
+
 /* The kernel's own answer, past every library. */
 static inline struct timex kernel_state(void) {
     struct timex state = {0};
-    CHECK(syscall(SYS_clock_adjtime, CLOCK_REALTIME, &state) >= 0);
+    CHECK(IN_LIBC(clock_adjtime, __clock_adjtime64)(CLOCK_REALTIME, &state) >= 0);
     return state;
 }

@@ -1,21 +1,19 @@
-/* In the guest: sends seeded random requests to glibc, to the library with its log on, and to the simulated
+/* In the guest: sends seeded random requests to libc, to the library with its log on, and to the simulated
  * clock, and compares every reply. Then lets the real and the simulated clock age side by side. */
 #include "check.h"
 #include <adjtimex.h>
-#include <dlfcn.h>
 #include <limits.h>
 
 enum { ROUNDS = 1500, LENGTH = 8 };
-enum way { GLIBC, LOGGED, SIMULATED };
+enum way { LIBC, LOGGED, SIMULATED };
 static const time_t start = 1800000000;
 
 static int (*adjust)(struct timex *), (*set_time)(clockid_t, const struct timespec *);
 
 static void use(enum way way) {
-    void *glibc = dlopen("libc.so.6", RTLD_NOW);
-    adjust = way == GLIBC ? dlsym(glibc, "adjtimex") : adjtimex;
-    set_time = way == GLIBC ? dlsym(glibc, "clock_settime") : clock_settime;
-    CHECK((adjust == adjtimex) == (way != GLIBC));
+    adjust = way == LIBC ? IN_LIBC(adjtimex, ___adjtimex64) : adjtimex;
+    set_time = way == LIBC ? IN_LIBC(clock_settime, __clock_settime64) : clock_settime;
+    CHECK((adjust == adjtimex) == (way != LIBC));
     CHECK(adjtimex_configure("ADJTIMEX_DRY_RUN", way == SIMULATED ? "1" : "0") == 0);
     CHECK(adjtimex_configure("ADJTIMEX_LOG", way == LOGGED ? "log" : "") == 0);
 }
@@ -28,14 +26,14 @@ static void reset(time_t to) {
     CHECK(adjust(&(struct timex){.modes = ADJ_MICRO}) >= 0);
 }
 
-static unsigned long seed = 20261221;
-static unsigned long next(void) { return seed ^= seed << 13, seed ^= seed >> 7, seed ^= seed << 17; }
+static uint64_t seed = 20261221;
+static uint64_t next(void) { return seed ^= seed << 13, seed ^= seed >> 7, seed ^= seed << 17; }
 
 /* Mostly one of `edges` or its neighbour, of either sign; otherwise anything of some magnitude. */
-#define NEAR(...) near((const long[]){__VA_ARGS__}, COUNT(((const long[]){__VA_ARGS__})))
-static long near(const long *edges, size_t count) {
-    unsigned long edge = (unsigned long)edges[next() % count] + next() % 3 - 1;
-    return next() % 4 == 0 ? (long)next() >> next() % 64 : (long)(next() % 5 == 0 ? -edge : edge);
+#define NEAR(...) near((const int64_t[]){__VA_ARGS__}, COUNT(((const int64_t[]){__VA_ARGS__})))
+static int64_t near(const int64_t *edges, size_t count) {
+    uint64_t edge = (uint64_t)edges[next() % count] + next() % 3 - 1;
+    return next() % 4 == 0 ? (int64_t)next() >> next() % 64 : (int64_t)(next() % 5 == 0 ? -edge : edge);
 }
 
 static struct timex random_request(void) {
@@ -46,11 +44,12 @@ static struct timex random_request(void) {
     t.modes = next() % 50 == 0 ? t.modes : 0;
     for (int count = (int)(next() % 5); count > 0; count--)
         t.modes |= bits[next() % COUNT(bits)];
-    t.offset = NEAR(0, 123456, 500000, 1000000, 123456789, 500000000, INT_MAX, LONG_MAX);
+    /* A 32-bit kernel cuts a longer offset off, which the model does not. */
+    t.offset = (long)NEAR(0, 123456, 500000, 1000000, 123456789, 500000000, INT_MAX, LONG_MAX);
     t.freq = NEAR(0, 65536, 1234567, 32768000, 140737488355, LONG_MAX);
     t.maxerror = NEAR(0, 1000, 16000000, LONG_MAX);
     t.esterror = NEAR(0, 1000, 16000000, LONG_MAX);
-    t.status = (int)(next() & (next() % 4 ? 0xff : ~0ul)) | (next() % 3 ? STA_PLL : 0);
+    t.status = (int)(next() & (next() % 4 ? 0xff : ~0u)) | (next() % 3 ? STA_PLL : 0);
     t.constant = NEAR(0, 2, 4, 6, 10, 37, 100000, LONG_MAX);
     t.tick = NEAR(9000, 9500, 10000, 10000, 10500, 11000);
     t.time.tv_sec = NEAR(0, 3, 256, 2048, 86400, -start, 8277292036 - start, LONG_MAX);
@@ -74,6 +73,7 @@ static void send_all(enum way way, const struct timex *requests, struct reply *r
         errno = 0;
         reply->result = adjust(&reply->t);
         reply->error = errno;
+        forget_unused_end(&reply->t);
         /* The state ages when a second ends, and the three runs cannot be at the very same instant. */
         if (reply->result >= 0 && (seconds(&reply->t) > 0.8 || requests[i].time.tv_usec % 1000000 > 999990))
             CHECK(set_time(CLOCK_REALTIME, &(struct timespec){start, 50000000}) == 0);
@@ -81,16 +81,20 @@ static void send_all(enum way way, const struct timex *requests, struct reply *r
 }
 
 static bool alike(struct reply a, const struct reply *b) {
-    double apart = (double)(a.t.time.tv_sec - b->t.time.tv_sec) + seconds(&a.t) - seconds(&b->t);
+    double apart = (double)a.t.time.tv_sec - (double)b->t.time.tv_sec + seconds(&a.t) - seconds(&b->t);
     if (a.result >= 0 && apart > -0.05 && apart < 0.05)
         a.t.time = b->t.time;
     return memcmp(&a, b, sizeof a) == 0;
 }
 
 static void show(const char *label, int result, const struct timex *t) {
-    printf("%s %d modes=%#x offset=%ld freq=%ld maxerror=%ld esterror=%ld status=%#x constant=%ld tick=%ld tai=%d "
-           "sec=%ld usec=%ld\n", label, result, t->modes, t->offset, t->freq, t->maxerror, t->esterror, t->status,
-           t->constant, t->tick, t->tai, t->time.tv_sec, t->time.tv_usec);
+    const long long numbers[] = {t->offset,   t->freq, t->maxerror,    t->esterror,
+                                 t->constant, t->tick, t->time.tv_sec, t->time.tv_usec};
+    const char *names[] = {"offset", "freq", "maxerror", "esterror", "constant", "tick", "sec", "usec"};
+    printf("%s %d modes=%#x status=%#x tai=%d", label, result, t->modes, t->status, t->tai);
+    for (size_t i = 0; i < COUNT(names); i++)
+        printf(" %s=%lld", names[i], numbers[i]);
+    puts("");
 }
 
 static void random_requests(void) {
@@ -100,14 +104,14 @@ static void random_requests(void) {
         struct reply replies[3][LENGTH];
         for (int i = 0; i < LENGTH; i++)
             requests[i] = random_request();
-        for (enum way way = GLIBC; way <= SIMULATED; way++)
+        for (enum way way = LIBC; way <= SIMULATED; way++)
             send_all(way, requests, replies[way]);
         for (int i = 0; i < LENGTH; i++) {
-            failures += replies[GLIBC][i].result < 0;
-            bool same = alike(replies[GLIBC][i], &replies[LOGGED][i]) && alike(replies[GLIBC][i], &replies[SIMULATED][i]);
+            failures += replies[LIBC][i].result < 0;
+            bool same = alike(replies[LIBC][i], &replies[LOGGED][i]) && alike(replies[LIBC][i], &replies[SIMULATED][i]);
             for (int j = 0; !same && j <= i; j++)
                 show("request", round, &requests[j]);
-            for (enum way way = GLIBC; !same && way <= SIMULATED; way++)
+            for (enum way way = LIBC; !same && way <= SIMULATED; way++)
                 show("reply", replies[way][i].result, &replies[way][i].t);
             CHECK(same);
         }
@@ -119,7 +123,7 @@ static void ageing(int leap) {
     const time_t midnight = start - start % 86400 + 86400;
     struct timex request = {.modes = 0x6037, .offset = -40000000, .freq = 3000000, .maxerror = 15980000,
                             .status = STA_PLL | leap, .constant = 1, .tick = 10001};
-    for (enum way way = GLIBC; way <= SIMULATED; way += 2) {
+    for (enum way way = LIBC; way <= SIMULATED; way += 2) {
         use(way);
         reset(midnight - 20);
         CHECK(adjust(memcpy(&(struct timex){0}, &request, sizeof request)) >= 0);
@@ -128,14 +132,15 @@ static void ageing(int leap) {
     usleep(500000);
     for (int second = 0; second < 60; second++, sleep(1)) {
         struct reply replies[3] = {0};
-        for (enum way way = GLIBC; way <= SIMULATED; way += 2) {
+        for (enum way way = LIBC; way <= SIMULATED; way += 2) {
             use(way);
             replies[way].t.modes = second % 2 ? ADJ_OFFSET_SS_READ : 0;
             replies[way].result = adjust(&replies[way].t);
+            forget_unused_end(&replies[way].t);
         }
-        struct timex *real = &replies[GLIBC].t, *simulated = &replies[SIMULATED].t;
-        if (!alike(replies[GLIBC], &replies[SIMULATED])) {
-            show("real", replies[GLIBC].result, real);
+        struct timex *real = &replies[LIBC].t, *simulated = &replies[SIMULATED].t;
+        if (!alike(replies[LIBC], &replies[SIMULATED])) {
+            show("real", replies[LIBC].result, real);
             show("simulated", replies[SIMULATED].result, simulated);
             CHECK(!"the two clocks age alike");
         }

@@ -7,6 +7,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stddef.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
@@ -250,14 +251,22 @@ static void rotation_in_a_flood(void) {
 }
 
 static bool heap_is_forbidden;
-extern void *__libc_memalign(size_t, size_t);
 
+/* A heap that never frees, which works beside any libc. */
 void *aligned_alloc(size_t alignment, size_t size) {
     if (heap_is_forbidden)
         _exit(3);
-    return __libc_memalign(alignment, size);
+    char *pages = mmap(NULL, size + 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    *(size_t *)pages = size;
+    return alignment > 4096 ? NULL : pages + 4096;
 }
 
+static size_t size_of(void *block) { return block ? *(size_t *)((char *)block - 4096) : 0; }
+void free(void *block) { (void)block; }
+void *calloc(size_t count, size_t size) { return aligned_alloc(16, count * size); }
+void *realloc(void *old, size_t size) {
+    return memcpy(aligned_alloc(16, size), old ? old : "", size < size_of(old) ? size : size_of(old));
+}
 void *malloc(size_t size) { return aligned_alloc(16, size); }
 
 #define ALLOW(name) BPF_JUMP(BPF_JMP | BPF_JEQ, SYS_##name, 0, 1), BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW)
@@ -266,9 +275,15 @@ void *malloc(size_t size) { return aligned_alloc(16, size); }
 static void sandbox(void) {
     struct sock_filter steps[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        ALLOW(write), ALLOW(close), ALLOW(openat), ALLOW(fstat), ALLOW(newfstatat), ALLOW(socket), ALLOW(connect),
-        ALLOW(sendto), ALLOW(getpid), ALLOW(getuid), ALLOW(futex), ALLOW(clock_gettime), ALLOW(rt_sigprocmask),
-        ALLOW(clock_adjtime), ALLOW(clock_settime), ALLOW(exit_group),
+        ALLOW(write), ALLOW(close), ALLOW(openat), ALLOW(socket), ALLOW(connect), ALLOW(sendto), ALLOW(getpid),
+        ALLOW(futex), ALLOW(rt_sigprocmask), ALLOW(exit_group),
+#if __SIZEOF_LONG__ == 4
+        ALLOW(fstat64), ALLOW(fstatat64), ALLOW(getuid32), ALLOW(clock_gettime64), ALLOW(clock_adjtime64),
+        ALLOW(clock_settime64),
+#else
+        ALLOW(fstat), ALLOW(newfstatat), ALLOW(getuid), ALLOW(clock_gettime), ALLOW(clock_adjtime),
+        ALLOW(clock_settime), ALLOW(adjtimex),
+#endif
         BPF_STMT(BPF_RET, SECCOMP_RET_KILL_PROCESS)};
     close_from(3);
     CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
@@ -278,20 +293,42 @@ static void sandbox(void) {
     /* As many findings as one request can have. */
     CHECK(adjtimex(&(struct timex){.modes = 0x71ff | 1 << 20, .offset = 900000000, .freq = 90000000, .maxerror = -1,
                                    .esterror = -1, .status = 0x7fff7fbf, .constant = -9, .tick = 10000}) >= 0);
-    CHECK(adjtime(&(struct timeval){2000, 0}, NULL) == 0 && ntp_gettimex(&(struct ntptimeval){0}) >= 0);
+    CHECK(adjtime(&(struct timeval){1000, 0}, NULL) == 0 && adjtimex(&(struct timex){0}) >= 0);
     FAILS(clock_settime(CLOCK_REALTIME, &(struct timespec){-1, 0}), EINVAL);
     _exit(0);
 }
 
-/* As systemd's ProtectClock= does. */
-static void denied_reads(void) {
+#define FAIL(name, error) BPF_JUMP(BPF_JMP | BPF_JEQ, SYS_##name, 0, 1), BPF_STMT(BPF_RET, SECCOMP_RET_ERRNO | error)
+
+/* Makes the system calls behind adjtimex() fail. With `error` ENOSYS, only those that Linux 5.1 brought to 32 bits. */
+static void fail_calls(int error) {
     struct sock_filter steps[] = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-                                  BPF_JUMP(BPF_JMP | BPF_JEQ, SYS_clock_adjtime, 0, 1),
-                                  BPF_STMT(BPF_RET, SECCOMP_RET_ERRNO | EPERM), BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW)};
-    FAILS(adjtimex(&(struct timex){.modes = ADJ_ESTERROR}), EPERM);
+#if __SIZEOF_LONG__ == 4
+                                  FAIL(clock_adjtime64, error), FAIL(clock_settime64, error), FAIL(clock_gettime64, error),
+#else
+                                  FAIL(clock_adjtime, error), FAIL(adjtimex, error),
+#endif
+                                  BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW)};
     CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
     CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){COUNT(steps), steps}) == 0);
+}
+
+/* As systemd's ProtectClock= does. */
+static void denied_reads(void) {
+    FAILS(adjtimex(&(struct timex){.modes = ADJ_ESTERROR}), EPERM);
+    fail_calls(EPERM);
     FAILS(adjtimex(&(struct timex){0}), EPERM);
+}
+
+/* For 32 bits, in the guest. */
+static void old_kernel(void) {
+    CHECK(in_guest());
+    fail_calls(ENOSYS);
+    steer(1);
+    CHECK(kernel_state().esterror == 1 && clock_settime(CLOCK_REALTIME, &(struct timespec){1900000000, 0}) == 0);
+    CHECK(llabs(time(NULL) - 1900000000) < 9);
+    if (!IS_NARROW)
+        FAILS(clock_settime(CLOCK_REALTIME, &(struct timespec){(time_t)2200000000, 0}), EOVERFLOW);
 }
 
 int main(int count, char **arguments) {
@@ -303,7 +340,7 @@ int main(int count, char **arguments) {
                   FAULT(rotation), FAULT(planted_symlink), FAULT(size_limit), FAULT(full_disk), FAULT(full_then_closed),
                   FAULT(stderr_pipe), FAULT(stderr_socket), FAULT(fifo), FAULT(jail), FAULT(dropped_privileges),
                   FAULT(sandbox), FAULT(denied_reads), FAULT(closed_and_dropped), FAULT(busy_fork),
-                  FAULT(rotation_in_a_flood), FAULT(faults_in_a_flood)};
+                  FAULT(rotation_in_a_flood), FAULT(faults_in_a_flood), FAULT(old_kernel)};
     alarm(120); /* A call that blocks fails the test, and does not hang it. */
     for (size_t i = 0; count == 2 && i < COUNT(faults); i++)
         if (strcmp(arguments[1], faults[i].name) == 0)

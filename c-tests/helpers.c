@@ -102,14 +102,19 @@ static void real_ptp(void) {
     FAILS(adjtimex_set_rate(reader, 1), EACCES);
 }
 
-int main(void) {
+int main(int count, char **arguments) {
     fitting();
     clock_log();
     adjfile();
     no_rtc();
-    if (in_guest()) {
-        real_rtc(false);
-        real_rtc(true);
+    if (!in_guest())
+        return 0;
+    real_rtc(false);
+#if defined(__x86_64__) || defined(__i386__)
+    real_rtc(true);
+#else
+    FAILS(adjtimex_rtc_open_ports(&(struct adjtimex_rtc *){0}), EOPNOTSUPP);
+#endif
+    if (count > 1 && strcmp(arguments[1], "with-ptp") == 0)
         real_ptp();
-    }
 }

@@ -2,7 +2,6 @@
  * Logs to a sink in that state, from threads and from forked children, and checks that the host is unharmed.
  * It runs preloaded as a dry run, in an empty folder. "dropped" gives up root once the log is set up. */
 #include "check.h"
-#include <dlfcn.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <pty.h>

@@ -1,8 +1,8 @@
 /* For the benchmark. "read" or "write" COUNT: prints nanoseconds a call for glibc's adjtimex, for whichever the
  * program gets, and for a bare append. "memory" COUNT: resident kilobytes after 1000 writes and after COUNT.
+ * "clock" COUNT: the same for clock_gettime. "other" COUNT: nanoseconds for getppid.
  * "start" COUNT COMMANDS: microseconds to run each, taking turns. Every figure is a median. */
 #include "check.h"
-#include <dlfcn.h>
 #include <fcntl.h>
 #include <spawn.h>
 #include <sys/wait.h>
@@ -35,6 +35,21 @@ static int append(struct timex *unused) {
     static const char record[740];
     fd = fd ? fd : open("appended", O_WRONLY | O_APPEND | O_CREAT | O_TRUNC, 0600);
     return (void)unused, (int)write(fd, record, sizeof record);
+}
+
+static int (*read_clock)(clockid_t, struct timespec *);
+static int read_time(struct timex *unused) { return (void)unused, read_clock(CLOCK_REALTIME, &(struct timespec){0}); }
+static int other_call(struct timex *unused) { return (void)unused, getppid(); }
+
+static void time_clock_reads(long count) {
+    double times[2][51];
+    for (size_t round = 0; round < COUNT(*times); round++) {
+        for (int is_ours = 0; is_ours < 2; is_ours++) {
+            read_clock = is_ours ? clock_gettime : IN_LIBC(clock_gettime, __clock_gettime64);
+            times[is_ours][round] = time_calls(read_time, 0, count);
+        }
+    }
+    printf("%.1f %.1f", median(times[0], 51), median(times[1], 51));
 }
 
 static long resident_kb(void) {
@@ -77,13 +92,20 @@ int main(int argument_count, char **arguments) {
     long count = atol(arguments[2]);
     if (strcmp(arguments[1], "start") == 0) {
         time_starts(count, arguments + 3);
+    } else if (strcmp(arguments[1], "clock") == 0) {
+        time_clock_reads(count);
+    } else if (strcmp(arguments[1], "other") == 0) {
+        double times[51];
+        for (size_t round = 0; round < COUNT(times); round++)
+            times[round] = time_calls(other_call, 0, count);
+        printf("%.1f", median(times, 51));
     } else if (strcmp(arguments[1], "memory") == 0) {
         time_calls(adjtimex, steer, 1000), resident_kb();
         long early = resident_kb();
         time_calls(adjtimex, steer, count);
         printf("%ld %ld", early, resident_kb());
     } else {
-        int (*glibc)(struct timex *) = dlsym(dlopen("libc.so.6", RTLD_NOW), "adjtimex");
+        int (*glibc)(struct timex *) = IN_LIBC(adjtimex, ___adjtimex64);
         double theirs[51], ours[51], appends[51];
         for (size_t round = 0; round < COUNT(ours); round++) {
             /* Outside the guest, glibc can only read. */

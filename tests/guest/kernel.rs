@@ -204,7 +204,7 @@ fn ptp_is_served(kernel: &str) {
                 .run()
                 .fails("does not support ADJ_TAI");
         }
-        command(helpers).current_dir("/var/log").ok();
+        command(helpers).arg("with-ptp").current_dir("/var/log").ok();
     });
 }
 

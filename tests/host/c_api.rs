@@ -19,7 +19,7 @@ fn libcs_names_work_preloaded_and_linked_both_ways() {
     for link in [Link::Libc, Link::Shared, Link::Static] {
         run_sanitized("libc_calls", link, "DRY_RUN=1", &[]);
         for settings in ["", "LOG=log", "LOG=log LOG_READS=1 LOG_FORMAT=text"] {
-            run_sanitized("libc_calls", link, settings, &["like-glibc"]);
+            run_sanitized("libc_calls", link, settings, &["like-libc"]);
         }
         for settings in ["STRICT=1", "UNITS=nano", "MAX_STEP=0 MAX_RATE=0", "DRY_RUN=ture"] {
             run_sanitized("libc_calls", link, settings, &["only-bad-pointers"]);
