@@ -72,6 +72,8 @@ fn calls() {
         .map(|preload| system_calls(&preload, "11") - system_calls(&preload, "1"));
     row("system calls in 1020 such calls / glibc", ours, theirs, "");
     logged_calls("", "DRY_RUN=1", "2000");
+    let times = figures(adjtimex("run --dry-run --log= --").arg(timing()).args(["clock", "200000"]));
+    row("clock_gettime in a dry run / glibc", times[1], times[0], "ns");
     let sizes = figures(preloaded(timing(), "DRY_RUN=1 LOG=/dev/null").args(["memory", "10000000"]));
     row("memory after ten million logged calls / after 1000", sizes[1], sizes[0], "KB");
 }
@@ -88,8 +90,8 @@ fn loading() {
     println!("it needs: {}", command("sh").args(["-c", needs]).arg(&library).ok().out.replace('\n', " "));
 }
 
-/// Repeats a real log's records of chronyd, one a second.
-fn write_records(out: impl Write, count: i64) {
+/// Repeats a real log's records of chronyd, at these seconds. It stops if nobody reads on.
+fn write_records(out: impl Write, seconds: impl Iterator<Item = i64>) -> std::io::Result<()> {
     let sample = records(source("tests/data/audit-v1.jsonl"))
         .into_iter()
         .filter(|record| record["program"] == "chronyd");
@@ -98,15 +100,15 @@ fn write_records(out: impl Write, count: i64) {
         .map(|record| record.to_string().split_once(",\"host\"").unwrap().1.to_owned())
         .collect();
     let mut out = BufWriter::new(out);
-    for (second, tail) in (0..count).zip(tails.iter().cycle()) {
+    for (second, tail) in seconds.zip(tails.iter().cycle()) {
         let time = jiff::Timestamp::from_second(1_800_000_000 + second).unwrap();
-        writeln!(out, "{{\"v\":1,\"time\":\"{time:.6}\",\"boottime_ns\":{second}000000000,\"host\"{tail}")
-            .unwrap();
+        writeln!(out, "{{\"v\":1,\"time\":\"{time:.6}\",\"boottime_ns\":{second}000000000,\"host\"{tail}")?;
     }
+    out.flush()
 }
 
 fn report() {
-    write_records(std::fs::File::create("million").unwrap(), 1_000_000);
+    write_records(std::fs::File::create("million").unwrap(), 1..=1_000_000).unwrap();
     let seconds = |command: &mut Command| {
         let start = Instant::now();
         assert!(
@@ -120,18 +122,17 @@ fn report() {
         seconds(command("jq").args(["-c", ".request"])),
         "s",
     );
-    for millions in [1, 10] {
+    // chronyd writes two million records a year.
+    for (millions, in_order) in [(1, true), (20, true), (2, false), (20, false)] {
         let mut report = command("time");
-        report.args(["-o", "peak", "-f", "%M"]).arg(program()).args(["report", "--plot", "plot.svg"]);
-        let mut report =
-            report.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-        write_records(report.stdin.take().unwrap(), millions * 1_000_000);
-        assert!(report.wait().unwrap().success());
-        let case = format!(
-            "report's memory, {millions} million, {} KB of plot / 50 MB",
-            read("plot.svg").len() / 1000
-        );
-        row(&case, read("peak").trim().parse::<f64>().unwrap() / 1000.0, 50.0, "MB");
+        report.args(["-qo", "cost", "-f", "%e s, %M KB, exit %x"]).arg(program());
+        report.args(["report", "--plot", "plot.svg"]).stdin(Stdio::piped()).stdout(Stdio::null());
+        let (mut report, count) = (report.spawn().unwrap(), millions * 1_000_000);
+        let seconds = (1..=count).map(|second| if in_order { second } else { count + 1 - second });
+        let _ = write_records(report.stdin.take().unwrap(), seconds);
+        report.wait().unwrap();
+        let order = if in_order { "in order" } else { "backwards" };
+        print!("report --plot on {millions} million records {order}, from a pipe: {}", read("cost"));
     }
 }
 
@@ -142,7 +143,24 @@ fn guest() {
         return print!("{}", guest_command("--warp").arg("guest").ok().out);
     }
     logged_calls(" in the guest", "", "200");
+    tracing();
     let starts = ["start", "100", "", "/usr/sbin/adjtimex", "--print", "--", ""];
     let times = figures(command(timing()).args(starts).arg(program()).arg("--print"));
     row("adjtimex --print in the guest / 1.29", times[1], times[0], "us");
+}
+
+fn tracing() {
+    let time = |wrapper: &str, kind| {
+        figures(command("env").args(wrapper.split_whitespace()).arg(timing()).args([kind, "100"]))[0]
+    };
+    let kinds = ["other", "read", "write"];
+    let bare = kinds.map(|kind| time("", kind));
+    let under_strace = kinds.map(|kind| time("strace -o /dev/null -e trace=clock_adjtime", kind));
+    let trace = Trace::start("--log traced");
+    let traced = kinds.map(|kind| time("", kind));
+    trace.stop();
+    for (index, name) in ["getppid", "read", "write"].into_iter().enumerate() {
+        row(&format!("{name} under trace / bare"), traced[index], bare[index], "ns");
+        row(&format!("{name} under strace / bare"), under_strace[index], bare[index], "ns");
+    }
 }
