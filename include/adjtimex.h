@@ -24,6 +24,13 @@
 // The version of this header.
 #define ADJTIMEX_VERSION "0.1.0"
 
+// On 32 bits, `struct timex` follows the size of time_t, and so do the functions that take one.
+#if __SIZEOF_LONG__ == 4 && defined(__USE_TIME_BITS64)
+#  define adjtimex_check adjtimex_check_time64
+#  define adjtimex_state_from_timex adjtimex_state_from_timex_time64
+#  define adjtimex_state_to_timex adjtimex_state_to_timex_time64
+#endif
+
 // CLOCK_REALTIME, for programs that do not have it from <time.h>.
 #define ADJTIMEX_CLOCK_SYSTEM 0
 
