@@ -31,6 +31,7 @@ mod control;
 pub mod drift;
 mod error;
 mod event;
+mod float;
 pub mod interpose;
 pub mod model;
 pub mod rtc;

@@ -1,6 +1,7 @@
 //! A weighted straight-line fit that outliers and jumps do not pull.
 
 use super::levels::{self, Point};
+use crate::float::larger;
 use crate::timex::{Nanos, Rate};
 
 /// Collects a clock's offsets from a reference, and finds the rate at which they grow.
@@ -110,7 +111,7 @@ impl Fit {
             }
         }
         let formal = line.spread.sqrt().recip();
-        let widening = (line.scatter() * student_95(line.freedom) / NORMAL_95).max(1.0);
+        let widening = larger(line.scatter() * student_95(line.freedom) / NORMAL_95, 1.0);
         let estimate = Estimate {
             rate_ppm: line.slope * 1e6,
             std_error_ppm: formal * widening * 1e6,
@@ -175,7 +176,7 @@ impl Line {
                 let same_run = other.first().map(|point| point.run) == group.first().map(|point| point.run);
                 same_run
                     && (y - other_y - self.slope * (x - other_x)).abs()
-                        < 3.0 * variance.sqrt() * self.scatter().max(1.0)
+                        < 3.0 * variance.sqrt() * larger(self.scatter(), 1.0)
             };
             match joined.iter_mut().rev().take(8).filter(is_level).max_by_key(|other| other.len()) {
                 Some(other) => other.extend(group),
@@ -200,7 +201,7 @@ impl Line {
                 (point.index, residual * residual * point.weight() / (1.0 - leverage))
             })
             .max_by(|a, b| a.1.total_cmp(&b.1))?;
-        let usual = ((self.chi_squared - share) / others as f64).max(1.0);
+        let usual = larger((self.chi_squared - share) / others as f64, 1.0);
         (share.sqrt() > 1.75 * student_95(others) * usual.sqrt()).then_some(index)
     }
 }

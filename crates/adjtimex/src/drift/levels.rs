@@ -3,6 +3,8 @@
 //! One mechanism handles both faults of a clock log. After a jump that nobody reported, a new group begins.
 //! A wild sample is a group of one, and is dropped.
 
+use crate::float::larger;
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Point {
     pub(super) x: f64,
@@ -50,7 +52,7 @@ pub(super) fn group(points: &[Point]) -> Option<Vec<Vec<Point>>> {
     misfits.sort_by(f64::total_cmp);
     // Sigmas are often too small. 40% of normal errors lie within 0.52 of theirs, and outliers can spoil more
     // than half of the pairs. The first misfit is the slope's own zero.
-    let scale = misfits.get((misfits.len() * 2 / 5).max(1)).map_or(1.0, |misfit| (misfit / 0.52).max(1.0));
+    let scale = misfits.get((misfits.len() * 2 / 5).max(1)).map_or(1.0, |misfit| larger(misfit / 0.52, 1.0));
 
     let mut groups: Vec<(usize, Vec<Point>)> = Vec::new();
     for (place, point) in points.iter().enumerate() {

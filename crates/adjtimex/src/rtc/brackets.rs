@@ -4,6 +4,7 @@
 //! that passes through every interval, and a read aimed at the middle of what is left halves it.
 
 use crate::drift::{Estimate, Fit};
+use crate::float::{larger, smaller};
 use crate::timex::Nanos;
 
 const JITTER_NS: f64 = 50.0;
@@ -31,13 +32,35 @@ fn period_bounds(brackets: &[Bracket]) -> Option<(f64, f64)> {
             [b.early - a.late, b.late - a.early].map(|span| span.0 as f64 / (b.second - a.second) as f64)
         })
         .map(|[shortest, longest]| (shortest, longest))
-        .reduce(|a, b| (a.0.max(b.0), a.1.min(b.1)))
+        .reduce(|a, b| (larger(a.0, b.0), smaller(a.1, b.1)))
 }
 
-/// The centre of all lines that pass through every bracket: its period, and its edge of `second`.
+/// The middle one of many lines.
+struct Centre {
+    period: f64,
+    edge: Nanos,
+    /// In proportion to how many lines there are.
+    room: f64,
+}
+
+/// The centre of all lines that pass through every bracket, or through all but one, with its edge of `second`.
 ///
-/// `None` where jitter leaves no such line.
-fn centre(brackets: &[Bracket], second: i64) -> Option<(f64, Nanos)> {
+/// An interrupt between a stamp and its read gives a bracket that misses its edge. `None` where jitter is worse.
+fn centre(brackets: &[Bracket], second: i64) -> Option<Centre> {
+    // With more, a plain fit is as good, and the search would be slow.
+    const MOST_TO_SEARCH: usize = 32;
+    let without = |left_out: usize| {
+        let mut rest = brackets.to_vec();
+        rest.remove(left_out);
+        centre_of_all(&rest, second)
+    };
+    centre_of_all(brackets, second).or_else(|| {
+        let suspects = if (5..=MOST_TO_SEARCH).contains(&brackets.len()) { brackets.len() } else { 0 };
+        (0..suspects).filter_map(without).max_by(|a, b| a.room.total_cmp(&b.room))
+    })
+}
+
+fn centre_of_all(brackets: &[Bracket], second: i64) -> Option<Centre> {
     const SLICES: u32 = 32;
     let ((shortest, longest), origin) = (period_bounds(brackets)?, brackets.last()?.late);
     let (mut area, mut period_moment, mut edge_moment) = (0.0, 0.0, 0.0);
@@ -45,15 +68,19 @@ fn centre(brackets: &[Bracket], second: i64) -> Option<(f64, Nanos)> {
         let period = shortest + (longest - shortest) * (f64::from(slice) + 0.5) / f64::from(SLICES);
         let onward =
             |from: &Bracket, time: Nanos| (time - origin).0 as f64 + period * (second - from.second) as f64;
-        let earliest = brackets.iter().map(|it| onward(it, it.early)).fold(f64::MIN, f64::max);
-        let latest = brackets.iter().map(|it| onward(it, it.late)).fold(f64::MAX, f64::min);
+        let earliest = brackets.iter().map(|it| onward(it, it.early)).fold(f64::MIN, larger);
+        let latest = brackets.iter().map(|it| onward(it, it.late)).fold(f64::MAX, smaller);
         // Nanoseconds of jitter may leave no room at all, but still tell where it would be.
-        let room = (latest - earliest + JITTER_NS).max(0.0);
+        let room = larger(latest - earliest + JITTER_NS, 0.0);
         area += room;
         period_moment += room * period;
         edge_moment += room * (earliest + latest) / 2.0;
     }
-    (area > 0.0).then(|| (period_moment / area, origin + Nanos((edge_moment / area) as i128)))
+    (area > 0.0).then(|| Centre {
+        period: period_moment / area,
+        edge: origin + Nanos((edge_moment / area) as i128),
+        room: area * (longest - shortest).abs(),
+    })
 }
 
 /// How much faster the raw clock runs than the RTC. The error is that of a plain fit, which is on the safe side.
@@ -65,14 +92,44 @@ pub(super) fn raw_error(brackets: &[Bracket]) -> Option<Estimate> {
         fit.add(second, bracket.middle() - second, Nanos((bracket.late - bracket.early).0 * 29 / 100));
     }
     let (fitted, centre) = (fit.solve()?, centre(brackets, brackets.last()?.second));
-    Some(Estimate { rate_ppm: centre.map_or(fitted.rate_ppm, |(period, _)| (period - 1e9) / 1e3), ..fitted })
+    Some(Estimate { rate_ppm: centre.map_or(fitted.rate_ppm, |it| (it.period - 1e9) / 1e3), ..fitted })
 }
 
 /// When `second` is most likely to begin.
 pub(super) fn predict(brackets: &[Bracket], second: i64) -> Option<Nanos> {
     let last = brackets.last()?;
-    Some(centre(brackets, second).map(|(_, edge)| edge).unwrap_or_else(|| {
+    Some(centre(brackets, second).map(|it| it.edge).unwrap_or_else(|| {
         let period = 1e9 + raw_error(brackets).map_or(0.0, |estimate| estimate.rate_ppm * 1e3);
         last.middle() + Nanos((period * (second - last.second) as f64) as i128)
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The error in ppm after 14 edges of an RTC that is 0.7 ppm slow, read every 8 µs on a beat that hits
+    /// the prediction. The reads of the second `disturbed` are 20 µs later than their stamps.
+    fn error(phase: i128, disturbed: i64) -> f64 {
+        const BEAT: i128 = 8000;
+        let mut brackets = Vec::new();
+        for second in 0..14 {
+            let edge =
+                phase + i128::from(second) * 1_000_000_700 - if second == disturbed { 20_000 } else { 0 };
+            let aim = predict(&brackets, second).unwrap_or_default().0;
+            let early = edge - (edge - aim).rem_euclid(BEAT);
+            brackets.push(Bracket { second, early: Nanos(early), late: Nanos(early + BEAT) });
+        }
+        (raw_error(&brackets).unwrap().rate_ppm - 0.7).abs()
+    }
+
+    #[test]
+    fn one_interrupted_read_does_not_spoil_the_rate() {
+        for disturbed in -1..14 {
+            let errors = (0..8000).step_by(170).map(|phase| error(phase, disturbed));
+            let worst = errors.fold(0.0, larger);
+            // A quarter of what one beat in 13 s amounts to.
+            assert!(worst < 0.15, "second {disturbed}: {worst} ppm");
+        }
+    }
 }
