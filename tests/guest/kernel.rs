@@ -194,7 +194,7 @@ fn ptp_is_served(kernel: &str) {
         let read_by_python = "import ctypes as c, os; t = (c.c_long * 26)(); c.CDLL(None).clock_adjtime(~os.open('/dev/ptp0', 0) << 3 | 3, t); print(t[2])";
         assert_eq!(command("python3").args(["-c", read_by_python]).ok().out, "-45875200\n");
         assert_has(&adjtimex("--clock /dev/ptp0 -p").ok().out, &["frequency: -45875200"]);
-        assert_has(&adjtimex("status --clock /dev/ptp0").ok().out, &["/dev/ptp0", "-700.000 ppm slower"]);
+        assert_has(&adjtimex("status --clock /dev/ptp0").ok().out, &["/dev/ptp0", " 700.000 ppm slower"]);
         assert_has(&adjtimex("--clock /dev/ptp0 --step 1s -f 0").ok().err, &["drops ADJ_FREQUENCY"]);
         for dry_run in ["", "--dry-run"] {
             adjtimex(&format!("{dry_run} --clock /dev/ptp0 --rate 90%"))

@@ -43,7 +43,7 @@ fn rate(facts: &Facts) -> Vec<String> {
     let (state, ppm) = (&facts.state, facts.state.rate().ppm());
     let percent = if ppm.abs() >= 1000.0 { format!(", {:.2}%", ppm.abs() / 1e4) } else { String::new() };
     let (pace, size, per_day) = (if ppm > 0.0 { "faster" } else { "slower" }, ppm.abs(), ppm.abs() * 0.0864);
-    let is_steered = !steering(&facts.daemons).is_empty() || facts.error_is_bounded();
+    let is_steered = !steering(&facts.daemons).is_empty() || !state.is_ptp && facts.error_is_bounded();
     let mut lines = vec![if state.rate() == Rate::default() {
         "0 ppm, 0 s/day: nominal, neither sped up nor slowed".to_owned()
     } else if is_steered {
