@@ -54,7 +54,7 @@ static void dry_run(void) {
 
     CHECK(clock_settime(CLOCK_REALTIME, &(struct timespec){time(NULL) + 1000, 0}) == 0 && labs(ahead() - 1000) < 9);
     CHECK(settimeofday(&(struct timeval){time(NULL) + 2000, 0}, NULL) == 0 && labs(ahead() - 2000) < 9);
-    CHECK(stime && stime(&(long){(long)time(NULL) + 3000}) == 0 && labs(ahead() - 3000) < 9);
+    CHECK(stime(&(long){(long)time(NULL) + 3000}) == 0 && labs(ahead() - 3000) < 9);
     CHECK(settimeofday(NULL, &(struct timezone){0, 0}) == 0);
 #ifdef __GLIBC__
     FAILS(settimeofday(NULL, &(struct timezone){901, 0}), EINVAL);

@@ -29,7 +29,7 @@ impl Next {
         let name = self.name.as_ptr().cast();
         // SAFETY: both strings end in NUL.
         let found = unsafe {
-            let exact = match self.version {
+            let exact: *mut c_void = match self.version {
                 #[cfg(target_env = "gnu")]
                 [version] => libc::dlvsym(libc::RTLD_NEXT, name, version.as_ptr()),
                 _ => std::ptr::null_mut(),
