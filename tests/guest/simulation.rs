@@ -3,7 +3,7 @@
 use crate::*;
 use serde_json::Value;
 
-/// Half an hour against a reference that is 100 ppm fast: the last rate, and the number of steps.
+/// Half an hour against a reference that is 100 ppm fast: the rate that it ends at, and the number of steps.
 fn half_an_hour(daemon: &str, offset: &str, flags: &str) -> (f64, usize) {
     reset_clock();
     shell(&format!("rm -f log; $TOOLS/run-daemon {daemon} 1800 $A run --log log {flags} --"))
@@ -14,7 +14,11 @@ fn half_an_hour(daemon: &str, offset: &str, flags: &str) -> (f64, usize) {
         record["request"]["step_ns"].as_f64().is_some_and(|step| step != 0.0)
             || !record["request"]["time_ns"].is_null()
     };
-    (log.last().unwrap()["after"]["rate_ppm"].as_f64().unwrap(), log.iter().filter(is_step).count())
+    // A median: one packet that meets a timer interrupt moves timesyncd's rate by 2 ppm, for real too.
+    let mut last: Vec<_> =
+        log.iter().rev().take(15).map(|it| it["after"]["rate_ppm"].as_f64().unwrap()).collect();
+    last.sort_by(f64::total_cmp);
+    (last[last.len() / 2], log.iter().filter(is_step).count())
 }
 
 fn is_predicted(daemon: &str, within_ppm: f64) {
@@ -59,7 +63,8 @@ fn ptp4l_with_software_stamps_finds_its_master() {
         let stepped = "date -s '+100 seconds' >/dev/null; exec \"$@\"";
         shell("$TOOLS/run-daemon ptp4l 120 $A run --dry-run --log log -- sh -c \"$0\" sh").arg(stepped).ok();
         let log = records("log");
-        let step = log.iter().find_map(|record| record["request"]["step_ns"].as_f64()).unwrap();
+        let mut own = log.iter().filter(|record| record["program"] == "ptp4l");
+        let step = own.find_map(|record| record["request"]["step_ns"].as_f64()).unwrap();
         let rate = &log.last().unwrap()["after"]["rate_ppm"];
         println!("measured: it steps by {step} ns, and ends at {rate} ppm");
         assert_near(step, -100e9, 1e8);

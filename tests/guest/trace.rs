@@ -172,7 +172,8 @@ fn a_process_that_is_gone_is_named_with_parent_and_service() {
 }
 
 fn tells_the_kernels_own_changes(kernel: &str) {
-    guest(&format!("--warp --kernel {kernel}"), || {
+    // Only a new rtc0 sets the clock, and alarm timers would hold on to the old one.
+    guest(&format!("--warp --kernel {kernel} --boot initcall_blacklist=alarmtimer_init"), || {
         let own = |script: &str, reason: &str| {
             let log = traced(script);
             let record = log
