@@ -1,4 +1,4 @@
-//! `adjtimex status` on real kernel states, and the installed files.
+//! `adjtimex status` on real kernel states, and the setters that serve an operator.
 
 use crate::*;
 use serde_json::json;
@@ -36,7 +36,7 @@ fn status_explains_each_state() {
         assert_eq!(check(), 2);
         explains(
             &["modes=0x4000 tick=10700"],
-            &["+70000.000 ppm, 7.00% faster", "gains 6048.000 s/day"],
+            &["70000.000 ppm, 7.00% faster", "+6048.000 s/day", "nothing seems to steer"],
             json!({ "rate_ppm": 70000 }),
         );
         assert_has(
@@ -45,7 +45,7 @@ fn status_explains_each_state() {
         );
         explains(
             &["modes=2 freq=-99999999"],
-            &["-500.000 ppm slower", "loses 43.200 s/day", "at its limit"],
+            &[" 500.000 ppm slower", "-43.200 s/day", "at its limit"],
             json!({ "freq_at_limit": true }),
         );
 
@@ -110,24 +110,83 @@ fn status_explains_each_state() {
 }
 
 #[test]
-fn the_package_serves_python_and_the_shell() {
-    let deb = built("packages");
-    if !in_guest() {
-        command("make")
-            .args(["-s", "deb"])
-            .arg(format!("BUILD={}", built("").display()))
-            .arg(format!("PACKAGES={}", deb.display()))
-            .current_dir(ROOT)
-            .ok();
-    }
-    guest("", || {
-        kernel(&["modes=0x4002 tick=10001 freq=65536"]);
-        shell("dpkg -i $0/*.deb").arg(&deb).ok();
-        assert_eq!(kernel_rate(), 101.0, "installing leaves the clock alone");
-        let python = read(source("docs/c-api.md"));
-        let python = python.split_once("```python\n").unwrap().1.split_once("```").unwrap().0;
-        assert_has(&command("python3").args(["-c", python]).ok().out, &["101.0 ppm"]);
-        let ran = shell("adjtimex run --dry-run -- sh -c 'echo $LD_PRELOAD; date -s \"+1 hour\"'").ok();
-        assert_has(&(ran.out + &ran.err), &["/usr/lib/x86_64-linux-gnu/libadjtimex.so.1", "(1 h)"]);
+fn status_and_setters_know_of_daemons() {
+    guest("--warp", || {
+        assert_eq!(adjtimex("status --json").run().json()["daemons"], json!([]));
+        adjtimex("status --wait 3s").run().fails("still not synchronized after 3 s");
+        let script = "$TOOLS/run-daemon chronyd 200 & $A status --wait 100 --json >waited; sleep 100
+            pgrep -o chronyd >pid; $A >beside; $A --rate 5 2>warned
+            cp /usr/bin/sleep ntpd; ./ntpd 9 & sleep 1; $A >two; wait";
+        shell(script).ok();
+        let waited: serde_json::Value = serde_json::from_str(&read("waited")).unwrap();
+        let pid: u32 = read("pid").trim().parse().unwrap();
+        assert_eq!(waited["daemons"], json!([{ "program": "chronyd", "pid": pid }]));
+        assert_eq!(waited["error_bounded"], true);
+        assert_has(&read("beside"), &[&format!("chronyd[{pid}]"), "correct"]);
+        assert!(!read("beside").contains("gains"), "{}", read("beside"));
+        assert_has(&read("warned"), &["chronyd", "undo"]);
+        assert_has(&read("two"), &["chronyd[", "ntpd[", "fight"]);
+    });
+}
+
+#[test]
+fn status_sees_the_rtc_a_ptp_clock_and_limits() {
+    guest("--warp --ptp", || {
+        kernel(&["modes=0x100 sec=-3000 usec=0"]);
+        assert_near(adjtimex("status --json").run().json()["rtc_ahead_ns"].clone(), 3000e9, 2e9);
+        std::fs::write("/etc/adjtime", "4000.0 1700000000 0\n1700000000\nUTC\n").unwrap();
+        assert_has(&adjtimex("status").ok().out, &["/etc/adjtime"]);
+
+        shell("phc_ctl /dev/ptp0 set $(($(date +%s) + 500))").ok();
+        let ptp = adjtimex("status --clock /dev/ptp0 --json").run().json();
+        assert_near(ptp["system_offset_ns"].clone(), 500e9, 2e9);
+
+        kernel(&["modes=0x14 status=0 maxerror=10000", "modes=0x8001 offset=200000"]);
+        for (limits, code) in
+            [("--warning 1s", 0), ("--warning 100ms --critical 1s", 1), ("--critical 100ms", 2)]
+        {
+            assert_eq!(adjtimex(&format!("status --check {limits}")).run().code, Some(code), "{limits}");
+        }
+    });
+}
+
+#[test]
+fn follow_notices_the_smallest_step_and_one_that_is_undone() {
+    let ask = ask_program();
+    guest("--warp", || {
+        for steps in ["'modes=0x100 sec=0 usec=1'", "'modes=0x100 sec=5 usec=0' 'modes=0x100 sec=-5 usec=0'"]
+        {
+            let script = format!(
+                "rm -f out; $A status --follow >out & until [ -s out ]; do sleep 1; done; $0 {steps}; sleep 1; kill $!; cat out"
+            );
+            assert_has(&shell(&script).arg(&ask).ok().out, &["stepped by"]);
+        }
+    });
+}
+
+#[test]
+fn a_leap_second_is_armed_and_cleared_beside_other_bits() {
+    guest("--warp", || {
+        kernel(&["modes=0x10 status=0xc1"]);
+        for (what, status) in [("insert", 0xd1), ("delete", 0xe1), ("none", 0xc1)] {
+            adjtimex(&format!("--leap {what}")).ok();
+            assert_eq!(kernel(&["modes=0"])["status"], status);
+        }
+    });
+}
+
+#[test]
+fn a_saved_rate_comes_back_and_a_bad_one_changes_nothing() {
+    guest("--warp", || {
+        let file = "/etc/default/adjtimex";
+        std::fs::write(file, "# mine\r\nTICK=10000\r\nOTHER=$(touch ran)\r\n").unwrap();
+        adjtimex("--rate 1944 --save").ok();
+        assert_has(&read(file), &["# mine\r\nTICK=10019\r\nOTHER=$(touch ran)\r\n", "FREQ=2883584"]);
+        reset_clock();
+        adjtimex("--restore").ok();
+        assert_eq!((kernel_rate(), std::fs::exists("ran").unwrap()), (1944.0, false));
+        std::fs::write(file, "TICK=10001\nFREQ=fast\n").unwrap();
+        adjtimex("--restore").run().fails("FREQ");
+        assert_eq!(kernel_rate(), 1944.0);
     });
 }
