@@ -7,6 +7,8 @@ mod kernel;
 mod leap;
 mod measuring;
 mod operator;
+mod package;
+mod ports;
 mod simulation;
 #[path = "../support/mod.rs"]
 pub mod support;

@@ -1,0 +1,82 @@
+//! The Debian package, installed for real.
+
+use crate::*;
+use std::{path::PathBuf, sync::OnceLock};
+
+/// The folder that holds it.
+fn package() -> &'static PathBuf {
+    static FOLDER: OnceLock<PathBuf> = OnceLock::new();
+    FOLDER.get_or_init(|| {
+        let folder = built("packages");
+        if !in_guest() {
+            command("make")
+                .args(["-s", "deb"])
+                .arg(format!("BUILD={}", built("").display()))
+                .arg(format!("PACKAGES={}", folder.display()))
+                .current_dir(ROOT)
+                .ok();
+        }
+        folder
+    })
+}
+
+#[test]
+fn it_serves_python_and_the_shell() {
+    let deb = package();
+    guest("", || {
+        kernel(&["modes=0x4002 tick=10001 freq=65536"]);
+        shell("dpkg -i $0/*.deb").arg(&deb).ok();
+        assert_eq!(kernel_rate(), 101.0, "installing leaves the clock alone");
+        let python = read(source("docs/c-api.md"));
+        let python = python.split_once("```python\n").unwrap().1.split_once("```").unwrap().0;
+        assert_has(&command("python3").args(["-c", python]).ok().out, &["101.0 ppm"]);
+        let ran = shell("adjtimex run --dry-run -- sh -c 'echo $LD_PRELOAD; date -s \"+1 hour\"'").ok();
+        assert_has(&(ran.out + &ran.err), &["/usr/lib/x86_64-linux-gnu/libadjtimex.so.1", "(1 h)"]);
+    });
+}
+
+/// Starts systemd as the first process of a namespace, and has it run `script` once it is up.
+fn boot(script: &str) {
+    let unit = "[Unit]\nAfter=multi-user.target\nSuccessAction=exit-force\nFailureAction=exit-force\nWants=multi-user.target\n\
+                [Service]\nType=oneshot\nExecStart=/bin/sh -e /root/after-boot\n";
+    std::fs::write("/etc/systemd/system/after-boot.service", unit).unwrap();
+    std::fs::write("/root/after-boot", format!("exec >/root/said 2>&1\n{script}\necho done")).unwrap();
+    let systemd = "container=other timeout 200 unshare -pfm --kill-child --mount-proc /lib/systemd/systemd --unit=after-boot.service";
+    let ran = shell(&format!("systemd-machine-id-setup; {systemd}")).run();
+    assert!(std::fs::exists("/root/said").unwrap(), "{ran:?}");
+    assert!(read("/root/said").ends_with("done\n"), "{}", read("/root/said"));
+}
+
+fn replaces_debians(installer: &str) {
+    let deb = package();
+    guest("--warp", || {
+        let debians =
+            "printf 'TICK=10001\\nFREQ=655360\\n' >/etc/default/adjtimex; dpkg -i /root/adjtimex-1.29.deb";
+        shell(debians).env("DEBIAN_FRONTEND", "noninteractive").ok();
+        assert_has(&shell("/sbin/adjtimex --version").ok().out, &["1.29"]);
+        reset_clock();
+        shell(&format!("{installer} $0/*.deb && dpkg --purge adjtimex")).arg(deb).ok();
+        assert_eq!(kernel_rate(), 0.0, "installing leaves the clock alone");
+
+        boot(
+            "/sbin/adjtimex status --json
+            systemctl is-enabled adjtimex-trace || true
+            systemctl start adjtimex-trace; sleep 20; date -s '+20 seconds'; systemctl stop adjtimex-trace",
+        );
+        assert_eq!(kernel_rate(), 110.0);
+        assert_has(&read("/root/said"), &["\"rate_ppm\":110", "\ndisabled\n"]);
+        let traced = records("/var/log/adjtimex/trace.jsonl");
+        assert_eq!(traced[0]["program"], "date");
+        assert_has(traced[0]["cgroup"].as_str().unwrap(), &["after-boot.service"]);
+    });
+}
+
+#[test]
+fn by_dpkg_it_takes_over_debians_rate_for_the_next_boot() {
+    replaces_debians("dpkg -i");
+}
+
+#[test]
+fn by_apt_it_takes_over_debians_rate_for_the_next_boot() {
+    replaces_debians("apt-get -y install");
+}
