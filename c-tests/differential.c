@@ -44,15 +44,18 @@ static struct timex random_request(void) {
     t.modes = next() % 50 == 0 ? t.modes : 0;
     for (int count = (int)(next() % 5); count > 0; count--)
         t.modes |= bits[next() % COUNT(bits)];
-    /* A 32-bit kernel cuts a longer offset off, which the model does not. */
+    /* A 32-bit kernel cuts a longer offset off, and lets a longer frequency overflow. The model does neither. */
     t.offset = (long)NEAR(0, 123456, 500000, 1000000, 123456789, 500000000, INT_MAX, LONG_MAX);
-    t.freq = NEAR(0, 65536, 1234567, 32768000, 140737488355, LONG_MAX);
+    t.freq = (long)NEAR(0, 65536, 1234567, 32768000, 140737488355, LONG_MAX);
     t.maxerror = NEAR(0, 1000, 16000000, LONG_MAX);
     t.esterror = NEAR(0, 1000, 16000000, LONG_MAX);
     t.status = (int)(next() & (next() % 4 ? 0xff : ~0u)) | (next() % 3 ? STA_PLL : 0);
     t.constant = NEAR(0, 2, 4, 6, 10, 37, 100000, LONG_MAX);
     t.tick = NEAR(9000, 9500, 10000, 10000, 10500, 11000);
     t.time.tv_sec = NEAR(0, 3, 256, 2048, 86400, -start, 8277292036 - start, LONG_MAX);
+    /* Nor does the model follow its PLL, whose count of seconds wraps after a step of 68 years. */
+    if (sizeof(long) < sizeof(time_t) && t.time.tv_sec > 0 && t.time.tv_sec < 8277292036 - start + 2)
+        t.time.tv_sec %= 1 << 24;
     t.time.tv_usec = NEAR(1, 1, 1000, 300000, 1000000, 300000000, 1000000000);
     return t;
 }

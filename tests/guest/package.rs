@@ -41,6 +41,8 @@ fn boot(script: &str) {
                 [Service]\nType=oneshot\nExecStart=/bin/sh -e /root/after-boot\n";
     std::fs::write("/etc/systemd/system/after-boot.service", unit).unwrap();
     std::fs::write("/root/after-boot", format!("exec >/root/said 2>&1\n{script}\necho done")).unwrap();
+    // It would empty /tmp, where this test runs.
+    std::fs::remove_file("/usr/lib/tmpfiles.d/tmp.conf").unwrap();
     let systemd = "container=other timeout 200 unshare -pfm --kill-child --mount-proc /lib/systemd/systemd --unit=after-boot.service";
     let ran = shell(&format!("systemd-machine-id-setup; {systemd}")).run();
     assert!(std::fs::exists("/root/said").unwrap(), "{ran:?}");
@@ -50,6 +52,8 @@ fn boot(script: &str) {
 fn replaces_debians(installer: &str) {
     let deb = package();
     guest("--warp", || {
+        // The guest has three daemons that exclude each other, which apt would want to mend first.
+        shell("sed -i '/^Conflicts:.*time-daemon/d' /var/lib/dpkg/status").ok();
         let debians =
             "printf 'TICK=10001\\nFREQ=655360\\n' >/etc/default/adjtimex; dpkg -i /root/adjtimex-1.29.deb";
         shell(debians).env("DEBIAN_FRONTEND", "noninteractive").ok();

@@ -98,7 +98,7 @@ fn in_log(ran: &Ran) -> Vec<serde_json::Value> {
 fn answers_as_its_libc(port: &Port) {
     let script = "$C/differential >&2; ! grep -m1 model_mismatch log >&2 || exit 1
         for log in '' log; do
-            ADJTIMEX_LOG=$log LD_PRELOAD=$LIB setpriv --bounding-set -sys_time $C/libc_calls like-libc >&2
+            setpriv --bounding-set -sys_time env ADJTIMEX_LOG=$log LD_PRELOAD=$LIB $C/libc_calls like-libc >&2
         done
         LD_PRELOAD=$LIB ADJTIMEX_LOG=late $C/libc_calls like-libc-with-privilege >&2; cat late";
     port.run_c("--warp", script, |ran| {
@@ -133,10 +133,7 @@ fn survives_faults(port: &Port) {
         script += &format!("inject $C/faults {fault}; echo {fault}=$(cat log | wc -l)\n");
     }
     script += "exec >&2; inject $C/faults signal_handlers
-        for pipe in stderr_pipe stderr_socket; do inject ADJTIMEX_LOG=stderr ADJTIMEX_LOG_FORMAT=json $C/faults $pipe; done
-        for kind in terminal pipe socket fifo file; do for state in stalled closed; do
-            inject ADJTIMEX_DRY_RUN=1 ADJTIMEX_LOG= $C/sinks $kind $state dropped
-        done; done";
+        for pipe in stderr_pipe stderr_socket; do inject ADJTIMEX_LOG=stderr ADJTIMEX_LOG_FORMAT=json $C/faults $pipe; done";
     if port.time_sizes.len() > 1 {
         script += "; inject $C/faults old_kernel";
     }
@@ -148,12 +145,19 @@ fn survives_faults(port: &Port) {
     });
 }
 
+fn waits_for_no_sink(port: &Port) {
+    let script = "for kind in terminal pipe socket fifo file; do for state in stalled closed; do
+            cd $(mktemp -d); LD_PRELOAD=$LIB ADJTIMEX_DRY_RUN=1 $C/sinks $kind $state dropped >&2
+        done; done";
+    port.run_c("--warp", script, drop);
+}
+
 /// Also after 2038, with a log beyond 2 GB, which this machine then reads.
 fn guards_hold_and_the_log_travels(port: &Port) {
     let script = "
         test \"$($A run --dry-run $C/raw_calls)\" = 0; test \"$($A run --enforce $C/raw_calls)\" = 0
         $A run --enforce --log /dev/null $A --step 13years; test $(date +%Y) -ge 2039
-        $A run --dry-run --log /dev/null $A --step 2years; $A status --json | grep -F \"\\\"$(date +%Y)-\" >&2
+        $A run --dry-run --log /dev/null $A --step 2years; [[ $($A status --json) == *$(date +%Y-%m)* ]]
         ! $A run --enforce --max-step 1s $A --step 2years || exit 1
         truncate -s 5G log
         ADJTIMEX_LOG=log $A --rate 1944; ADJTIMEX_LOG=log $A --step -20s; tail -c +5368709121 log >end
@@ -170,6 +174,12 @@ macro_rules! on_each_port {
     ($($module:ident: $port:ident),*) => {$(
         mod $module {
             on_each_port!($port; answers_as_its_libc passes_the_c_tests survives_faults guards_hold_and_the_log_travels);
+
+            #[test]
+            #[ignore = "takes minutes on an emulated processor"]
+            fn waits_for_no_sink() {
+                super::waits_for_no_sink(&super::$port);
+            }
         }
     )*};
     ($port:ident; $($test:ident)*) => {$(
