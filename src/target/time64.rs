@@ -27,7 +27,7 @@ export! {
         as_c(|| LibcCall::new("clock_adjtime", clock).adjust_at(request))
     }
     fn __adjtime64(delta: *const [i64; 2], pending: *mut [i64; 2]) { slew(delta, pending) }
-    fn __ntp_gettime64(into: *mut NtpTime<i64>) { get_time("ntp_gettime", into, 2) }
+    fn __ntp_gettime64(into: *mut NtpTime<i64>) { get_time("ntp_gettime", into, 3) }
     fn __ntp_gettimex64(into: *mut NtpTime<i64>) { get_time("ntp_gettimex", into, 7) }
     fn __settimeofday64(time: *const [i64; 2], zone: *const [c_int; 2]) { set_time_of_day(time, zone) }
     fn __clock_settime64(clock: c_int, time: *const [i64; 2]) { set_clock(clock, time) }
