@@ -255,7 +255,9 @@ fn it_sleeps_when_idle_and_leaves_nothing_behind() {
         assert!(work() == work() && probes() > before + 10);
         shell(&format!("kill -9 {}; sleep 10", trace.pid())).ok();
         assert_eq!(probes(), before);
+        let beside = Trace::start("");
         assert_has(&adjtimex("trace --duration 2s").ok().err, &["0 writes seen"]);
+        assert_has(&beside.stop(), &["0 writes seen"]);
     });
 }
 

@@ -160,15 +160,17 @@ impl AsFd for Ring {
     }
 }
 
+/// The clock of a descriptor that is not open.
+pub const NO_CLOCK: i32 = !(1 << 27) << 3 | 3;
+
 /// Makes calls that change nothing, but pass through the functions that take `struct timex` and times.
 pub fn make_harmless_calls() {
-    let no_clock = !(1i32 << 27) << 3 | 3; // That of a descriptor that is not open.
     let (mut read, time) = (adjtimex::Timex::default(), [0i64; 2]);
     // SAFETY: the kernel touches only `read` and `time`, which are at least as large as its structs.
     unsafe {
         libc::syscall(libc::SYS_clock_adjtime, libc::CLOCK_REALTIME, &raw mut read);
-        libc::syscall(libc::SYS_clock_adjtime, no_clock, &raw mut read);
-        libc::syscall(libc::SYS_clock_settime, no_clock, &raw const time);
+        libc::syscall(libc::SYS_clock_adjtime, NO_CLOCK, &raw mut read);
+        libc::syscall(libc::SYS_clock_settime, NO_CLOCK, &raw const time);
         libc::syscall(libc::SYS_settimeofday, 0usize, 0usize);
     }
 }

@@ -1,5 +1,6 @@
 //! Carries each call from the ring to the log.
 
+use super::bpf::NO_CLOCK;
 use super::hooks::Hook;
 use super::message::{Call, Message};
 use super::observer::{Observer, is_step};
@@ -71,6 +72,8 @@ impl Session {
             }
             match Message::decode(&bytes) {
                 Some(Message::Identity(identity)) => self.processes.introduce(&identity),
+                // Another trace is proving its hooks.
+                Some(Message::Call(call)) if call.entry.arguments[0] as i32 == NO_CLOCK => {}
                 Some(Message::Call(call)) => self.take(&call)?,
                 None => {}
             }
