@@ -25,6 +25,12 @@ use cli::{Cli, Command};
 use output::{Failure, Outcome};
 use std::process::ExitCode;
 
+// As in the library: loading libgcc_s.so would slow each start.
+#[cfg(target_env = "gnu")]
+#[allow(unsafe_code)]
+#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
+unsafe extern "C" {}
+
 fn main() -> ExitCode {
     let words: Vec<_> = std::env::args_os().skip(1).collect();
     // To a monitoring system, 1 would mean a warning about the clock.
