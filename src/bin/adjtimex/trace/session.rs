@@ -72,8 +72,7 @@ impl Session {
             }
             match Message::decode(&bytes) {
                 Some(Message::Identity(identity)) => self.processes.introduce(&identity),
-                // Another trace is proving its hooks.
-                Some(Message::Call(call)) if call.entry.arguments[0] as i32 == NO_CLOCK => {}
+                Some(Message::Call(call)) if is_another_traces_proof(&call) => {}
                 Some(Message::Call(call)) => self.take(&call)?,
                 None => {}
             }
@@ -126,6 +125,10 @@ impl Session {
         self.tally.print(self.tap.lost());
         Ok(())
     }
+}
+
+fn is_another_traces_proof(call: &Call) -> bool {
+    call.hook == Hook::SetPtp as u64 && call.entry.arguments[0] as i32 == NO_CLOCK
 }
 
 fn unit_asked_for(modes: u32) -> Option<Unit> {
