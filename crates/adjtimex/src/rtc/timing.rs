@@ -20,7 +20,7 @@ const MARGINS: [Nanos; 2] = [Nanos::from_millis(3), Nanos::from_millis(24)];
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Edge {
-    /// The second that began, counted as by [`Rtc::read`].
+    /// The second that began, counted as by [`Rtc::read`](super::Rtc::read).
     pub second: i64,
     /// The system clock at that moment.
     pub system: Nanos,
