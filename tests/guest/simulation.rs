@@ -8,6 +8,8 @@ fn half_an_hour(daemon: &str, offset: &str, flags: &str) -> (f64, usize) {
     reset_clock();
     shell(&format!("rm -f log; $TOOLS/run-daemon {daemon} 1800 $A run --log log {flags} --"))
         .envs([("OFFSET", offset), ("PPM", "100")])
+        // With longer polls ntpd is still converging at the end, and two real runs differ by several ppm.
+        .env("NTPD_MAXPOLL", "3")
         .ok();
     let log = records("log");
     let is_step = |record: &&Value| {
