@@ -34,12 +34,19 @@ impl Port {
     fn staged(&self) -> &PathBuf {
         self.staged.get_or_init(|| {
             let target = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("cross");
-            self.cross("build --release --locked --no-default-features --features cli --target-dir")
-                .arg(&target)
-                .ok();
-            let [release, staged] = ["release", "staged"].map(|name| target.join(self.triple).join(name));
+            let [debug, release, staged] =
+                ["debug", "release", "staged"].map(|name| target.join(self.triple).join(name));
+            // The libraries are built as they ship. The program is not optimized, which saves minutes for
+            // each target and makes it stop at an overflow.
+            for part in ["--release", "--features cli --bin adjtimex"] {
+                self.cross(&format!("build --locked --no-default-features {part} --target-dir"))
+                    .arg(&target)
+                    .envs([("CARGO_INCREMENTAL", "0"), ("CARGO_PROFILE_DEV_DEBUG", "false")])
+                    .ok();
+            }
             std::fs::create_dir_all(&staged).unwrap();
-            for name in ["adjtimex", "libadjtimex.so.1", "libadjtimex_dry_run.so"] {
+            std::fs::copy(debug.join("adjtimex"), staged.join("adjtimex")).unwrap();
+            for name in ["libadjtimex.so.1", "libadjtimex_dry_run.so"] {
                 std::fs::copy(release.join(name), staged.join(name)).unwrap();
             }
             let shared = format!("{0}/libadjtimex.so.1 -Wl,-rpath,{0}", staged.display());
