@@ -34,10 +34,12 @@ fn enforce_refuses_every_way_around_the_guards() {
 
 #[test]
 fn a_command_that_drops_root_is_still_guarded_and_logged() {
-    guest("--warp", || {
+    guest(concat!("--warp --copy ", env!("CARGO_BIN_EXE_adjtimex")), || {
         let start = clock_ahead();
         let as_nobody = "setpriv --reuid 65534 --inh-caps +sys_time --ambient-caps +sys_time date -s +1hour";
-        shell("mkdir /root/lone /root/whole; cp $A /root/lone; cp $A /root/whole; cp $LIB.1 /root/whole")
+        // The lone program takes the library that it carries.
+        shell("mkdir /root/lone /root/whole; cp $0 /root/lone; cp $A $LIB.1 /root/whole")
+            .arg(env!("CARGO_BIN_EXE_adjtimex"))
             .ok();
         for folder in ["lone", "whole"] {
             let script = format!(

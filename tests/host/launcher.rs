@@ -38,7 +38,8 @@ fn it_becomes_the_command_and_keeps_its_surroundings() {
 fn a_lone_program_uses_the_library_that_it_carries() {
     let folder = tempfile::tempdir().unwrap();
     let (lone, cache) = (folder.path().join("adjtimex"), folder.path().join("cache"));
-    command("cp").arg(program()).arg(&lone).ok();
+    // The program that `make` builds carries no library.
+    command("cp").arg(env!("CARGO_BIN_EXE_adjtimex")).arg(&lone).ok();
     let preload = |cache: &std::path::Path| {
         let script = ["run", "--dry-run", "sh", "-c", "date -s '+1 hour' >/dev/null; printf %s $LD_PRELOAD"];
         let ran = command(&lone)
@@ -93,7 +94,7 @@ fn a_library_that_others_can_replace_is_not_trusted() {
                            bin/adjtimex run sh -c 'echo $LD_PRELOAD'"
         );
         let mut shell = command("sh");
-        shell.args(["-ec", &all]).arg(program()).arg(built("libadjtimex.so.1"));
+        shell.args(["-ec", &all]).arg(env!("CARGO_BIN_EXE_adjtimex")).arg(built("libadjtimex.so.1"));
         shell.env("XDG_CACHE_HOME", folder.path().join("cache")).current_dir(&folder).ok().out
     };
     let link = "ln -s ../other/libadjtimex.so.1 lib";

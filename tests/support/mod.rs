@@ -26,18 +26,24 @@ pub fn source(path: &str) -> PathBuf {
 
 /// A file in the folder that holds the program and its libraries, as a release build leaves them.
 ///
-/// `cargo test` builds no cdylib, so they are those that the program carries.
+/// They come from the build folder that `LIBADJTIMEX_TEST_BUILD` names. Without it, they are cargo's program and
+/// the libraries that it carries, since `cargo test` builds no cdylib.
 pub fn built(name: &str) -> PathBuf {
     static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
-        let program = Path::new(env!("CARGO_BIN_EXE_adjtimex"));
-        let folder = program.with_file_name(concat!("staged-for-", env!("CARGO_CRATE_NAME")));
-        if !in_guest() {
-            command(source("tests/tools/stage"))
-                .arg(program)
-                .arg(env!("LIBADJTIMEX_BUNDLED"))
-                .arg(&folder)
-                .ok();
+        if in_guest() {
+            return std::env::var_os("STAGED").unwrap().into();
         }
+        let (program, libraries) = match std::env::var_os("LIBADJTIMEX_TEST_BUILD").map(PathBuf::from) {
+            Some(build) => (build.join("adjtimex"), build),
+            None => {
+                let carried =
+                    option_env!("LIBADJTIMEX_BUNDLED").ok_or("the tests need the feature `bundled`");
+                (env!("CARGO_BIN_EXE_adjtimex").into(), carried.unwrap().into())
+            }
+        };
+        let kind = if program.starts_with(&libraries) { "shipped" } else { "carried" };
+        let folder = program.with_file_name(format!("{kind}-for-{}", env!("CARGO_CRATE_NAME")));
+        command(source("tests/tools/stage")).args([&program, &libraries, &folder]).ok();
         folder
     });
     FOLDER.join(name)
@@ -213,7 +219,7 @@ pub fn guest_command(options: &str) -> Command {
     for path in [&test, &built(""), &source("tests/tools"), &source("tests/data"), &source("docs")] {
         script.arg("--copy").arg(path);
     }
-    script.arg(test);
+    script.arg("env").arg(format!("STAGED={}", built("").display())).arg(test);
     script
 }
 
