@@ -1,7 +1,7 @@
 //! The unit in which a caller speaks, which may be another than the machine's. docs/units.md has the rules.
 
-use crate::clock::{self, Backend, CLOCKS, ClockName, PerClock};
-use crate::sys::Snapshot;
+use crate::backend::{self, Backend, CLOCKS, ClockName, PerClock};
+use crate::sync::Snapshot;
 use crate::timex::model::units;
 use crate::timex::{Action, Cause, ClockId, Errno, Request, State, Status, Timex, Unit};
 
@@ -102,11 +102,11 @@ impl CallerUnit {
     ) -> Result<(i32, State), Errno> {
         let Some(caller) = self.own() else {
             let code = backend.adjust(clock, raw)?;
-            return Ok((code, clock::state_of_reply(clock, raw, code)));
+            return Ok((code, backend::state_of_reply(clock, raw, code)));
         };
         let mut reply = *raw;
         let code = send_translated(backend, clock, &mut reply, caller, machine.unwrap_or(caller))?;
-        let state = clock::state_of_reply(clock, &reply, code);
+        let state = backend::state_of_reply(clock, &reply, code);
         units::seen_in(&state, caller).fill(raw);
         Ok((code, units::seen_in(&state, machine.unwrap_or(state.unit()))))
     }

@@ -1,4 +1,4 @@
-use crate::text::escaped;
+use crate::escape::escaped;
 use crate::timex::Errno;
 use std::os::unix::ffi::OsStrExt;
 use std::{fmt, io, path::Path};

@@ -24,12 +24,13 @@
 )]
 
 pub mod audit;
+mod backend;
 mod call;
 mod caller_unit;
 mod clock;
-mod control;
 pub mod drift;
 mod error;
+mod escape;
 mod event;
 mod float;
 pub mod interpose;
@@ -37,16 +38,16 @@ pub mod model;
 pub mod rtc;
 mod settings;
 pub mod simulation;
+mod stack_string;
+mod sync;
 mod sys;
-mod text;
 mod text_file;
 mod timex;
-mod words;
 
-pub use control::{Clock, Leap, Reply};
+pub use clock::{Clock, Leap, Reply};
 pub use error::Error;
+pub use escape::escaped;
 pub use settings::{Settings, configure, set_log_callback};
-pub use text::escaped;
 pub use timex::{
     ClockState, Finding, Modes, Nanos, Order, ParseError, Pps, Rate, Severity, State, Status, Timex, Unit,
 };

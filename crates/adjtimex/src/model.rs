@@ -2,7 +2,7 @@
 
 pub use crate::timex::changes::{Change, Look, Moment, changes};
 
-use crate::clock;
+use crate::backend;
 use crate::timex::model::{self as rules, PtpLimits};
 use crate::timex::{Action, ClockId, Finding, Findings, Nanos, Order, State};
 
@@ -17,7 +17,7 @@ impl Model {
     /// The system clock, or a PTP clock, in `state`.
     pub fn new(state: &State) -> Self {
         let clock = if state.is_ptp { ClockId::ANY_DEVICE } else { ClockId::REALTIME };
-        Self { rules: rules::Model::new(clock, state, clock::host(), PtpLimits::default()), clock }
+        Self { rules: rules::Model::new(clock, state, backend::host(), PtpLimits::default()), clock }
     }
 
     /// Carries out `order`, and gives its findings. It has failed if one of them is an error.

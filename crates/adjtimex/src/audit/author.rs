@@ -1,7 +1,7 @@
 //! Who wrote a record.
 
+use crate::escape::escaped;
 use crate::sys::process;
-use crate::text::escaped;
 use once_cell::race::OnceBox;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};

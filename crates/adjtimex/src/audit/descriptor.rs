@@ -1,7 +1,7 @@
 //! A descriptor in a process that is not ours. The host may close it and reuse its number, so each write checks.
 
 use crate::sys::file::{self, Identity, Info};
-use crate::sys::harmless;
+use crate::sys::nonblocking_write;
 use crate::timex::Errno;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
@@ -55,7 +55,7 @@ impl Descriptor {
     /// EBADF unless it is still ours, and its file still has a name.
     pub(super) fn write(&self, bytes: &[u8]) -> Result<usize, Errno> {
         let info = self.if_ours().filter(|info| !info.is_deleted).ok_or(Errno::EBADF)?;
-        let written = harmless::write(self.fd, &info, bytes);
+        let written = nonblocking_write::write(self.fd, &info, bytes);
         self.note(written, (info.kind == libc::S_IFREG).then_some(info.size))
     }
 
@@ -67,7 +67,7 @@ impl Descriptor {
         if end == 0 || self.disowned.load(Relaxed) || file::position(self.fd) != Ok(end) {
             return self.write(bytes);
         }
-        self.note(harmless::write_to_file(self.fd, end, bytes), Some(end))
+        self.note(nonblocking_write::write_to_file(self.fd, end, bytes), Some(end))
     }
 
     fn note(&self, written: Result<usize, Errno>, start: Option<u64>) -> Result<usize, Errno> {

@@ -3,7 +3,7 @@
 use super::author::Lineage;
 use super::fields::{self, Value};
 use super::record::{Layout, Line, Record};
-use crate::clock::ClockName;
+use crate::backend::ClockName;
 use crate::timex::{Cause, State, calendar, decimal::DIGITS};
 
 /// Raised only by a change that an older reader would misread; new keys do not count.

@@ -2,10 +2,10 @@
 
 use super::record::{Layout, Line, Record};
 use super::sink::Sink;
-use super::{json, readable};
-use crate::text::Text;
+use super::{json, text};
+use crate::stack_string::Text;
+use crate::sync::encode::words_of_enum;
 use crate::timex::{Errno, Severity};
-use crate::words::words_of_enum;
 use std::hash::{DefaultHasher, Hasher};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
@@ -30,7 +30,7 @@ impl Format {
             line.cut_to(start);
             match self {
                 Self::Json => json::render(line, record, Layout { messages, ..layout }),
-                Self::Text => readable::render(line, record, Layout { messages, ..layout }),
+                Self::Text => text::render(line, record, Layout { messages, ..layout }),
             }
             if line.has_room_for(1) {
                 return;

@@ -10,10 +10,10 @@ mod json;
 mod log;
 mod observation;
 mod own_log;
-mod readable;
 mod record;
 mod sink;
 mod stderr;
+mod text;
 mod tracer_log;
 
 pub use crate::timex::Reason;

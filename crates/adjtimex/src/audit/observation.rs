@@ -1,7 +1,7 @@
 //! A change that was seen from outside the process that made it.
 
+use crate::backend::{self, ClockName};
 use crate::caller_unit::CallerUnit;
-use crate::clock::{self, ClockName};
 use crate::event::{Attempt, Before, Event, Outcome};
 use crate::timex::changes::Moment;
 use crate::timex::{Action, Cause, ClockId, Errno, Order, Reason, Standing, State, Unit};
@@ -82,7 +82,7 @@ impl Observation {
             action,
             unit: CallerUnit::following_the_machine(self.chosen_unit),
             before,
-            host: clock::host(),
+            host: backend::host(),
             limits: Default::default(),
             is_modelled: self.before.is_some() && matches!(self.reason, None | Some(Reason::Driver)),
         };

@@ -5,7 +5,8 @@ use super::log::{Format, Log};
 use super::record::{Layout, Line, Record};
 use super::sink::{Destination, NotOpened, Sink};
 use crate::event::Event;
-use crate::sys::{Callback, Swap};
+use crate::sync::Swap;
+use crate::sys::Callback;
 use crate::timex::Errno;
 
 static LOG: Swap<Option<Log>> = Swap::new();

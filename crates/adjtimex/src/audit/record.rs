@@ -2,7 +2,7 @@
 
 use super::author::Author;
 use crate::event::Event;
-use crate::text::Text;
+use crate::stack_string::Text;
 use crate::timex::Findings;
 
 /// No longer than PIPE_BUF, so that one write is one piece in a pipe too.

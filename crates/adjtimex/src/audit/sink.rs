@@ -2,9 +2,11 @@
 
 use super::descriptor::Descriptor;
 use super::stderr::{Stderr, warn_everywhere};
+use crate::escape::escaped;
+use crate::stack_string::Text;
+use crate::sync::Swap;
 use crate::sys::file::{self, Identity};
-use crate::sys::{Swap, harmless, process};
-use crate::text::{Text, escaped};
+use crate::sys::{nonblocking_write, process};
 use crate::timex::{Errno, Nanos};
 use std::ffi::OsStr;
 use std::fmt;
@@ -152,7 +154,7 @@ pub(super) struct Sink {
 
 impl Sink {
     pub(super) fn new(destination: Destination<'_>) -> Result<Self, Errno> {
-        harmless::learn_size_limit();
+        nonblocking_write::learn_size_limit();
         let route = match destination {
             Destination::Stderr => Route::Stderr(Stderr::now()?),
             Destination::Syslog => Route::Syslog,

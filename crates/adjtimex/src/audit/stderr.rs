@@ -1,9 +1,9 @@
 //! Writes to descriptor 2, which belongs to the host program, without waiting and without changing its mode.
 
 use super::descriptor::Descriptor;
+use crate::stack_string::Text;
 use crate::sys::file::{self, Identity};
-use crate::sys::{harmless, process};
-use crate::text::Text;
+use crate::sys::{nonblocking_write, process};
 use crate::timex::Errno;
 use std::fmt;
 
@@ -35,14 +35,16 @@ impl Stderr {
             return Err(Errno::EBADF);
         }
         if !matches!(info.kind, libc::S_IFIFO | libc::S_IFCHR) {
-            return harmless::write(libc::STDERR_FILENO, &info, bytes);
+            return nonblocking_write::write(libc::STDERR_FILENO, &info, bytes);
         }
         match own_terminal.map(|own| own.write(bytes)) {
             None | Some(Err(Errno::EBADF)) => {}
             Some(written) => return written,
         }
-        let Ok(own) = open_again() else { return harmless::write_if_room(libc::STDERR_FILENO, &info, bytes) };
-        let written = harmless::write(own, &info, bytes);
+        let Ok(own) = open_again() else {
+            return nonblocking_write::write_if_room(libc::STDERR_FILENO, &info, bytes);
+        };
+        let written = nonblocking_write::write(own, &info, bytes);
         file::close(own);
         written
     }

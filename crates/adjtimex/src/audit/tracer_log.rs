@@ -6,7 +6,7 @@ use super::observation::Observation;
 use super::record::Record;
 use super::sink::{Destination, NotOpened, Sink};
 use crate::error::Error;
-use crate::text::escaped;
+use crate::escape::escaped;
 use crate::timex::Errno;
 
 /// Who made an observed call. The names may hold any text.

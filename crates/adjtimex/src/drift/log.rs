@@ -1,7 +1,7 @@
 //! The clock log: one line of ten fields for each comparison, as adjtimex 1.29 keeps it.
 
 use crate::error::{Error, shown};
-use crate::text::escaped;
+use crate::escape::escaped;
 use crate::text_file;
 use crate::timex::{NOMINAL_TICK, Nanos, Rate, calendar::Civil, decimal};
 use nix::fcntl::{Flock, FlockArg};

@@ -1,7 +1,7 @@
 //! hwclock's `/etc/adjtime`: the RTC's known drift, and whether it holds UTC.
 
 use crate::error::{Error, shown};
-use crate::text::escaped;
+use crate::escape::escaped;
 use crate::timex::{Nanos, decimal};
 use crate::{sys, text_file};
 use std::{fmt, path::Path};

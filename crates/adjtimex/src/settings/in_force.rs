@@ -6,10 +6,11 @@
 use super::name::Name;
 use super::values::Settings;
 use crate::audit::{self, Destination, warn};
-use crate::clock::shared::{self, SharedClock};
 use crate::error::Error;
-use crate::sys::{self, Callback, Snapshot, process};
-use crate::text::escaped;
+use crate::escape::escaped;
+use crate::simulation::shared::{self, SharedClock};
+use crate::sync::Snapshot;
+use crate::sys::{self, Callback, process};
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 
 static IN_FORCE: Snapshot<Option<Settings>, 20> = Snapshot::new();

@@ -2,12 +2,12 @@
 
 use super::name::Name;
 use crate::audit::{Destination, Format};
-use crate::clock::Backend;
+use crate::backend::Backend;
 use crate::error::Error;
+use crate::escape::escaped;
+use crate::sync::encode::{Words, words_of_struct};
 use crate::sys::{Callback, clock::Mark};
-use crate::text::escaped;
 use crate::timex::{Nanos, ParseError, Rate, Unit};
-use crate::words::{Words, words_of_struct};
 
 /// A set of `ADJTIMEX_*` settings, apart from those in force: for checking what another program is to get.
 #[derive(Clone, Copy, Debug, Default)]

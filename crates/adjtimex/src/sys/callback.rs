@@ -1,6 +1,6 @@
 //! A log callback from Rust or C.
 
-use crate::words::words_of_struct;
+use crate::sync::encode::words_of_struct;
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
 use std::mem::transmute;

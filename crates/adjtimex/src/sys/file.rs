@@ -88,7 +88,7 @@ pub(super) fn send(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
     })
 }
 
-/// It may wait, and may raise a signal; `harmless` knows when.
+/// It may wait, and may raise a signal; `nonblocking_write` knows when.
 pub(super) fn write(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
     // SAFETY: the kernel only reads `bytes`.
     checked(unsafe { libc::syscall(libc::SYS_write, fd, bytes.as_ptr(), bytes.len()) })

@@ -8,16 +8,12 @@ mod callback;
 pub(crate) mod clock;
 pub(crate) mod errno;
 pub(crate) mod file;
-pub(crate) mod harmless;
+pub(crate) mod nonblocking_write;
 pub(crate) mod pointer;
 pub(crate) mod process;
 pub(crate) mod rtc;
 pub(crate) mod shared_memory;
 mod signal;
-mod snapshot;
-mod swap;
 pub(crate) mod target;
 
 pub(crate) use callback::Callback;
-pub(crate) use snapshot::Snapshot;
-pub(crate) use swap::Swap;

@@ -2,7 +2,7 @@
 //! no other user can reach it, and it goes with the last process.
 
 use super::file::{self, Identity};
-use crate::text::Text;
+use crate::stack_string::Text;
 use crate::timex::Errno;
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};

@@ -1,7 +1,7 @@
 //! Instants to and from the Gregorian calendar.
 
 use super::Nanos;
-use crate::text::Text;
+use crate::stack_string::Text;
 
 const DAY: i64 = 86_400;
 /// Days from 1 March of year 0 to 1970. Years that start in March have their leap day last.

@@ -1,7 +1,7 @@
 //! Tells what a writer did to a clock from what the kernel does by itself as time passes.
 
 use super::{Nanos, Rate, State, Status};
-use crate::words::words_of_struct;
+use crate::sync::encode::words_of_struct;
 use std::fmt;
 
 words_of_struct!(Look: state, moment);

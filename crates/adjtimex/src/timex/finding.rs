@@ -1,7 +1,7 @@
 //! Everything that we have to say about a call: each finding's code, severity and words, in one table.
 
 use super::{Errno, Modes, Nanos, Rate, Reason, Status, Unit, calendar, changes::Change};
-use crate::text::display;
+use crate::escape::display;
 use std::fmt;
 
 /// How much a finding matters.

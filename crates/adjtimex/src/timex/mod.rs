@@ -9,6 +9,7 @@ mod finding;
 pub(crate) mod model;
 mod modes;
 mod nanos;
+mod parse;
 mod parse_error;
 mod rate;
 mod raw;
@@ -16,7 +17,6 @@ mod reason;
 mod request;
 mod state;
 mod status;
-mod typed;
 
 pub(crate) use clock_id::{ClockId, ClockKind};
 pub(crate) use errno::Errno;

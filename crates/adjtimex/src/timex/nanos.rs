@@ -1,7 +1,7 @@
 use super::ParseError;
 use super::decimal::{self, Decimal};
-use crate::text::display;
-use crate::words::Words;
+use crate::escape::display;
+use crate::sync::encode::Words;
 use std::{fmt, ops, str::FromStr};
 
 const SECOND: i128 = 1_000_000_000;
@@ -137,6 +137,6 @@ impl fmt::Display for Nanos {
 impl FromStr for Nanos {
     type Err = ParseError;
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        super::typed::duration(text).map(Self)
+        super::parse::duration(text).map(Self)
     }
 }

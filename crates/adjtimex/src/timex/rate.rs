@@ -1,6 +1,6 @@
 use super::ParseError;
 use super::decimal::{self, Decimal};
-use crate::words::Words;
+use crate::sync::encode::Words;
 use std::{fmt, ops::RangeInclusive, str::FromStr};
 
 const ONE_PPM: i64 = 1 << 16;
@@ -85,6 +85,6 @@ impl fmt::Display for Rate {
 impl FromStr for Rate {
     type Err = ParseError;
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        super::typed::rate(text).map(Self)
+        super::parse::rate(text).map(Self)
     }
 }

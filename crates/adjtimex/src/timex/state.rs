@@ -1,5 +1,5 @@
 use super::{Modes, NOMINAL_TICK, Nanos, Rate, Status, Timex};
-use crate::words::{words_of_enum, words_of_struct};
+use crate::sync::encode::{words_of_enum, words_of_struct};
 use std::fmt;
 
 words_of_enum!(Unit: Micro, Nano);

@@ -1,5 +1,5 @@
 use super::ParseError;
-use crate::words::Words;
+use crate::sync::encode::Words;
 use std::{fmt, ops::BitOr, str::FromStr};
 
 /// From bit 0 up. One string, not a table, because each pointer costs a relocation at load.

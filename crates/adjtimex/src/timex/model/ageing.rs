@@ -2,8 +2,8 @@
 
 use super::schedule::{PACE, SECOND, gain, leap_second};
 use super::system::SystemClock;
+use crate::sync::encode::words_of_struct;
 use crate::timex::{ClockState, Nanos, State, Status, nanos::saturate};
-use crate::words::words_of_struct;
 
 /// The straight line that a clock follows until its next second begins. All is in nanoseconds.
 #[derive(Clone, Copy, Debug, Default)]

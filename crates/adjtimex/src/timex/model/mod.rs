@@ -16,7 +16,7 @@ pub(crate) use reconcile::{Answer, reconcile};
 pub(crate) use system::Host;
 
 use super::{Action, ClockId, Errno, Findings, Nanos, State, Unit};
-use crate::words::Words;
+use crate::sync::encode::Words;
 use checks::check_fraction;
 use ptp::PtpClock;
 use system::SystemClock;

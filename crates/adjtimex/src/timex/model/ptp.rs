@@ -1,8 +1,8 @@
 //! The rules of PTP hardware clocks, which share a struct with the system clock and little else.
 
 use super::checks::{check_fraction, check_time};
+use crate::sync::encode::words_of_struct;
 use crate::timex::{Action, Cause, Errno, Findings, Modes, Nanos, Rate, Request, State};
-use crate::words::words_of_struct;
 
 words_of_struct!(PtpLimits: read_only, max_freq_ppb, max_phase);
 words_of_struct!(PtpClock: time, freq, limits);

@@ -3,11 +3,11 @@
 use super::checks::{check_fraction, check_time};
 use super::schedule::{flagged_leap, leap_second, time_to_slew};
 use super::units;
+use crate::sync::encode::words_of_struct;
 use crate::timex::{
     Action, Cause, ClockState, Errno, Findings, Misplaced, Modes, Nanos, Rate, Request, Standing, State,
     Status, Unit,
 };
-use crate::words::words_of_struct;
 
 words_of_struct!(Host: privileged, uptime, hz);
 words_of_struct!(SystemClock: state, host, auxiliary, phase, fine_freq, leap, leap_second, leap_is_hidden, last_update, correction);

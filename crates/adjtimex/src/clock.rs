@@ -1,7 +1,7 @@
 //! The safe API for clocks. The C API and the program both stand on it.
 
+use crate::backend::{self, ClockName};
 use crate::call::{Call, Carried};
-use crate::clock::{self, ClockName};
 use crate::error::{Error, shown};
 use crate::event::Event;
 use crate::timex::decimal::divide_rounding;
@@ -96,7 +96,7 @@ impl Clock {
     /// Whether its frequency can go no further than `freq`.
     pub fn is_at_limit(&self, freq: Rate) -> bool {
         if self.is_ptp() {
-            clock::ptp_limits(self.id).is_reached_by(freq)
+            backend::ptp_limits(self.id).is_reached_by(freq)
         } else {
             freq.abs() >= Rate::FREQ_LIMIT
         }
@@ -106,7 +106,7 @@ impl Clock {
     pub fn state(&self) -> Result<State, Error> {
         const NAME: &str = "adjtimex_read";
         let (reply, code) = self.send(NAME, Modes::default(), Timex::default())?;
-        let state = clock::state_of_reply(self.id, &reply, code);
+        let state = backend::state_of_reply(self.id, &reply, code);
         if state.is_ptp {
             let time = settings::current().backend().now(self.id);
             return Ok(State {

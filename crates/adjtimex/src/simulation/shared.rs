@@ -1,6 +1,6 @@
 //! The one simulated system clock of a process tree, in memory that all its processes map.
 
-use super::running::{Place, Running};
+use super::clock::{Place, Running};
 use crate::sys::shared_memory::{self, Handle};
 use crate::sys::{self, process};
 use crate::timex::model::Course;

@@ -1,15 +1,15 @@
 //! The clocks of a dry run. Under the launcher the system clock is shared; any other is a process's own.
 
-use super::running::{Place, Running};
+use super::clock::{Place, Running};
 use super::shared::SharedClock;
-use super::table::{CLOCKS, ClockName, PerClock};
+use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::sys;
 use crate::timex::model::Model;
 use crate::timex::{Action, ClockId, ClockKind, Errno, Findings, Request, State, Timex};
 
 static OWN: PerClock<Place> = PerClock::new([const { Place::new() }; CLOCKS]);
 
-pub(super) fn apply(clock: ClockId, action: &Action) -> Result<State, Errno> {
+pub(crate) fn apply(clock: ClockId, action: &Action) -> Result<State, Errno> {
     let name = ClockName::of(clock);
     if !matches!(name, ClockName::Ptp(_)) && clock.is_device() {
         return Err(Errno::EINVAL);
@@ -33,7 +33,7 @@ fn apply_in(place: &Place, clock: ClockId, action: &Action) -> Result<State, Err
     })?
 }
 
-pub(super) fn adjust(clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {
+pub(crate) fn adjust(clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {
     clock.adjustable()?;
     let request = Request::decode(raw, clock);
     let state = apply(clock, &Action::Adjust(request))?;
@@ -46,7 +46,7 @@ pub(super) fn adjust(clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {
 }
 
 /// As the kernel would show it, so rounded to the machine's unit.
-pub(super) fn look(clock: ClockId, with_slew: bool) -> Result<State, Errno> {
+pub(crate) fn look(clock: ClockId, with_slew: bool) -> Result<State, Errno> {
     clock.adjustable()?;
     let state = apply(clock, &Action::Adjust(Request::default()))?;
     if state.is_ptp {

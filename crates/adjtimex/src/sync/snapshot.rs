@@ -5,7 +5,7 @@
 //! a word is stored together with the ticket: by that a reader sees that it was overtaken, and a stalled writer
 //! cannot overwrite what a later one put in its slot. A retry always means that someone else got ahead.
 
-use crate::words::Words;
+use crate::sync::encode::Words;
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicU64, Ordering::*};
 

@@ -9,11 +9,11 @@ pub(crate) trait Words {
 /// Implements [`Words`] for a struct. Every field must be named, or it does not compile.
 macro_rules! words_of_struct {
     ($type:ty: $($field:ident),*) => {
-        impl $crate::words::Words for $type {
+        impl $crate::sync::encode::Words for $type {
             #[inline]
             fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
                 let Self { $($field),* } = self;
-                $($crate::words::Words::each_word($field, visit);)*
+                $($crate::sync::encode::Words::each_word($field, visit);)*
             }
         }
     };
@@ -22,7 +22,7 @@ macro_rules! words_of_struct {
 /// Implements [`Words`] for an enum without fields.
 macro_rules! words_of_enum {
     ($type:ty: $($variant:ident),*) => {
-        impl $crate::words::Words for $type {
+        impl $crate::sync::encode::Words for $type {
             #[inline]
             fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
                 let mut word = *self as i64;

@@ -1,12 +1,12 @@
 //! What the real clocks show.
 
-use super::table::ClockName;
+use super::per_clock::ClockName;
+use crate::stack_string::Text;
 use crate::sys::{self, clock::Mark};
-use crate::text::Text;
 use crate::timex::model::{Host, PtpLimits};
 use crate::timex::{ClockId, ClockKind, ClockState, Errno, Modes, Nanos, Rate, State, Timex};
 
-pub(super) fn look(mark: Mark, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
+pub(crate) fn look(mark: Mark, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
     let mut reply = Timex::default();
     let code = sys::clock::adjust(mark, clock, &mut reply)?;
     let mut state = state_of_reply(clock, &reply, code);

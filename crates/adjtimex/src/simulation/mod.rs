@@ -1,7 +1,11 @@
 //! The simulated system clock that all processes of a dry run share.
 
-use crate::clock::shared::{self, SharedClock};
+pub(crate) mod backend;
+mod clock;
+pub(crate) mod shared;
+
 use crate::error::Error;
+use shared::SharedClock;
 
 /// Creates one that starts as the real clock is. Programs that this process starts find it by this variable.
 ///

@@ -1,4 +1,12 @@
-use super::{kernel, simulated};
+//! The two things that a request can reach: the kernel's clocks, and simulated ones.
+
+pub(crate) mod kernel;
+mod per_clock;
+
+pub(crate) use kernel::{assumed_state, host, ptp_limits, state_of_reply};
+pub(crate) use per_clock::{CLOCKS, ClockName, PerClock};
+
+use crate::simulation::backend as simulated;
 use crate::sys::{self, clock::Mark};
 use crate::timex::{Action, ClockId, Errno, Nanos, State, Timex};
 

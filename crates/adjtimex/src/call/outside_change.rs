@@ -1,11 +1,12 @@
 //! Remembers a clock's state from one logged call to the next, and so notices other writers.
 
-use crate::clock::{CLOCKS, ClockName, PerClock};
+use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::event::Event;
-use crate::sys::{self, Snapshot};
+use crate::sync::Snapshot;
+use crate::sync::encode::words_of_struct;
+use crate::sys::{self};
 use crate::timex::State;
 use crate::timex::changes::{Change, Look, Moment, changes};
-use crate::words::words_of_struct;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 struct Memory {

@@ -1,10 +1,11 @@
 //! A simulated clock: the model, driven by CLOCK_MONOTONIC_RAW.
 
-use super::kernel;
-use crate::sys::{self, Snapshot, clock::Mark};
+use crate::backend::kernel;
+use crate::sync::Snapshot;
+use crate::sync::encode::words_of_struct;
+use crate::sys::{self, clock::Mark};
 use crate::timex::model::{Course, Model};
 use crate::timex::{ClockId, Errno, Nanos, State};
-use crate::words::words_of_struct;
 
 /// Where one is kept. It is empty until the clock's first use.
 pub(super) type Place = Snapshot<Option<Running>, 64>;

@@ -1,0 +1,9 @@
+//! Values that threads, signal handlers and processes share without a lock.
+
+pub(crate) mod encode;
+mod snapshot;
+#[allow(unsafe_code)]
+mod swap;
+
+pub(crate) use snapshot::Snapshot;
+pub(crate) use swap::Swap;
