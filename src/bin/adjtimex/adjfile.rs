@@ -1,9 +1,9 @@
 //! Doubts about hwclock's adjtime file, and about an RTC that is far from the system clock.
 
-use crate::output::shown;
-use crate::time::dated;
 use adjtimex::Nanos;
 use adjtimex::rtc::Adjfile;
+use adjtimex_common::console::shown;
+use adjtimex_common::time::dated;
 use jiff::tz::TimeZone;
 use std::path::Path;
 

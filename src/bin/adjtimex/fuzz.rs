@@ -57,7 +57,7 @@ fn quantities(input: &[u8]) {
     if let Ok(status) = text.parse::<Status>() {
         assert_eq!(status.to_string().parse(), Ok(status));
     }
-    let _ = crate::time::parse_time(&text);
+    let _ = adjtimex_common::time::parse_time(&text);
 }
 
 fn clock_log(input: &[u8]) {

@@ -10,19 +10,16 @@ mod generate;
 mod grammar;
 #[cfg(test)]
 mod grammar_tests;
-mod output;
-mod outputs;
 mod plot;
 mod report;
 mod run;
 mod status;
 mod steering;
-mod time;
 mod trace;
 
+use adjtimex_common::console::{Failure, Outcome};
 use clap::CommandFactory;
 use cli::{Cli, Command};
-use output::{Failure, Outcome};
 use std::process::ExitCode;
 
 // As in the library: loading libgcc_s.so would slow each start.

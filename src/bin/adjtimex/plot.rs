@@ -1,8 +1,8 @@
 //! Draws values over time as SVG: stacked panels that share a time axis.
 
-use crate::outputs::{self, Kind};
-use crate::time::dated;
 use adjtimex::{Error, Nanos};
+use adjtimex_common::overwrite_guard::{self, Kind};
+use adjtimex_common::time::dated;
 use std::collections::BTreeSet;
 use std::fmt::{self, Write};
 use std::path::Path;
@@ -148,7 +148,7 @@ fn label(svg: &mut String, (x, y): (f64, f64), attributes: &str, text: &str) -> 
 
 impl Chart {
     pub fn save(&self, path: &Path) -> Result<(), Error> {
-        outputs::check(path, Kind::Plot, &[])?;
+        overwrite_guard::check(path, Kind::Plot, &[])?;
         std::fs::write(path, self.to_string()).map_err(|cause| Error::on_file("write", path, cause))
     }
 }

@@ -4,9 +4,9 @@ use super::comparison::{Comparison, Row};
 use super::logbook::Logbook;
 use super::options::Options;
 use super::{adjust, log, rtc};
-use crate::output::{self, Outcome, say, shown};
-use crate::time::timestamp;
 use adjtimex::{Clock, Error};
+use adjtimex_common::console::{self, Outcome, say, shown};
+use adjtimex_common::time::timestamp;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
@@ -81,7 +81,7 @@ fn print_row(options: &Options, number: u32, row: &Row) -> Outcome {
         say(format_args!("edge timed to within {}{}", row.reading.edge.uncertainty, fit.unwrap_or_default()));
     }
     if options.json {
-        return Ok(output::line(json!({
+        return Ok(console::line(json!({
             "rtc_time": timestamp(row.rtc_time),
             "system_minus_rtc_ns": row.difference.as_nanos() as i64,
             "uncertainty_ns": row.reading.edge.uncertainty.as_nanos() as i64,
@@ -94,13 +94,13 @@ fn print_row(options: &Options, number: u32, row: &Row) -> Outcome {
         }))?);
     }
     if number == 1 {
-        output::line(HEADER)?;
+        console::line(HEADER)?;
     }
     let second = row.rtc_time.as_nanos().div_euclid(1_000_000_000);
     let error = row.error_ppm.map(|ppm| format!("{ppm:.1}")).unwrap_or_default();
     let suggestion =
         fields.filter(|_| number > 2).map(|(tick, freq)| format!("  {tick:6} {freq:9}")).unwrap_or_default();
-    Ok(output::line(format_args!(
+    Ok(console::line(format_args!(
         "{second:9}  {difference:13.6}{error:>11} {:6} {:9}{suggestion}",
         current.tick, current.freq
     ))?)

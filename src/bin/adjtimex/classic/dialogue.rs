@@ -82,7 +82,7 @@ impl Dialogue {
                         "r" | "retry" => continue 'attempt,
                         answer => match read(sighting, answer) {
                             Some(better) => break better,
-                            None => crate::output::say(format_args!(
+                            None => adjtimex_common::console::say(format_args!(
                                 "cannot use \"{}\"; try again",
                                 adjtimex::escaped(answer)
                             )),

@@ -5,11 +5,11 @@ use super::dialogue::Dialogue;
 use super::logbook::{self, Logbook};
 use super::options::Options;
 use super::{rtc, sntp};
-use crate::output::{self, Outcome, say};
-use crate::time::{local, timestamp};
 use adjtimex::drift::Entry;
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Error, State};
+use adjtimex_common::console::{self, Outcome, say};
+use adjtimex_common::time::{local, timestamp};
 use serde_json::json;
 use std::io::IsTerminal;
 
@@ -56,7 +56,7 @@ pub fn add_entry(options: &Options) -> Outcome {
     append(options, &mut logbook, entry, &state)?;
 
     if options.json {
-        output::line(json!({
+        console::line(json!({
             "system_time": timestamp(entry.system),
             "reference_time": entry.reference.map(|it| timestamp(it.time)),
             "reference_sigma_ns": entry.reference.map(|it| it.sigma.as_nanos() as i64),
@@ -69,8 +69,8 @@ pub fn add_entry(options: &Options) -> Outcome {
     } else if let Some(reference) = entry.reference {
         let [theirs, ours, ahead] =
             [reference.time, entry.system, reference.time - entry.system].map(|it| it.as_secs_f64());
-        output::line(format_args!("      reference time is {}", local(reference.time)))?;
-        output::line(format_args!(
+        console::line(format_args!("      reference time is {}", local(reference.time)))?;
+        console::line(format_args!(
             "reference time - system time = {theirs:.3} - {ours:.3} = {ahead:.3} sec"
         ))?;
     }

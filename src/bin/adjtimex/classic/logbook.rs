@@ -4,11 +4,12 @@
 //! boot id and three more clocks for the last entry. Whatever that cannot vouch for counts as disturbed.
 
 use super::rtc::Reading;
-use crate::outputs::{self, Kind};
-use crate::{steering, time};
+use crate::steering;
 use adjtimex::drift::{Entry, Log, Reference};
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Error, Nanos, State, Status};
+use adjtimex_common::overwrite_guard::{self, Kind};
+use adjtimex_common::time;
 use jiff::{Span, civil::Time, tz::TimeZone};
 use nix::time::ClockId;
 use serde::{Deserialize, Serialize};
@@ -187,7 +188,7 @@ impl Logbook {
             return Ok(Ok(()));
         }
         let path = self.witness_path();
-        if let Err(error) = outputs::check(&path, Kind::LogState, &[]) {
+        if let Err(error) = overwrite_guard::check(&path, Kind::LogState, &[]) {
             return Ok(Err(error));
         }
         // By renaming: a crash leaves no half, and a planted link is replaced, not followed.

@@ -21,10 +21,10 @@ pub use options::{NEWER, Options};
 #[cfg(any(test, fuzzing))]
 pub use review_chart::chart as review_chart;
 
-use crate::output::{Outcome, say};
-use crate::outputs::{self, Kind};
 use crate::{status, steering};
 use adjtimex::{Clock, Error};
+use adjtimex_common::console::{Outcome, say};
+use adjtimex_common::overwrite_guard::{self, Kind};
 use setters::Given;
 use std::path::Path;
 
@@ -38,7 +38,7 @@ pub fn act(options: &Options) -> Outcome {
         return Err(Error::invalid("--plot needs --review, --compare or --adjust").into());
     }
     if let Some(plot) = &options.plot {
-        outputs::check(plot, Kind::Plot, &[options.log_path(), options.adjfile_path()])?;
+        overwrite_guard::check(plot, Kind::Plot, &[options.log_path(), options.adjfile_path()])?;
     }
     if options.force_adjust && options.adjust.is_none() {
         return Err(Error::invalid("--force-adjust needs --adjust").into());

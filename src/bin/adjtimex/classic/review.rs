@@ -3,10 +3,10 @@
 use super::options::Options;
 use super::review_chart::{chart, with_error};
 use super::{adjust, rtc};
-use crate::output::{self, Outcome, say, shown};
-use crate::time::local;
 use adjtimex::drift::{Estimate, Log, Review};
 use adjtimex::{Clock, Error, State};
+use adjtimex_common::console::{self, Outcome, say, shown};
+use adjtimex_common::time::local;
 use serde_json::{Value, json};
 use std::io::{self, Write};
 
@@ -23,11 +23,11 @@ pub fn show(options: &Options) -> Outcome {
         );
     }
     if options.json {
-        output::line(as_json(&log, &review))?;
+        console::line(as_json(&log, &review))?;
     } else if log.entries.is_empty() {
-        output::line("No previous clock comparison in log file")?;
+        console::line("No previous clock comparison in log file")?;
     } else if log.entries.len() == 1 {
-        output::line("Only one clock comparison in log file: a second entry is needed for a rate")?;
+        console::line("Only one clock comparison in log file: a second entry is needed for a rate")?;
     } else {
         write_text(&mut io::stdout().lock(), &review, &state, drift)?;
     }
@@ -46,7 +46,7 @@ pub fn show(options: &Options) -> Outcome {
             review.suggested_rate().zip(review.system).filter(|_| shortfall.is_none()).ok_or_else(nothing)?;
         adjust::install(options, &state, rate, &estimate)?;
         if let Some((tick, freq)) = rate.to_tick_and_freq().filter(|_| !options.json) {
-            output::line(format_args!("new tick = {tick}  freq = {freq}"))?;
+            console::line(format_args!("new tick = {tick}  freq = {freq}"))?;
         }
     }
     Ok(())

@@ -2,9 +2,9 @@
 
 use super::options::Options;
 use crate::adjfile::{Sample, doubt_about_drift, doubt_about_zone, zone_hint};
-use crate::output::say;
 use adjtimex::Error;
 use adjtimex::rtc::{Adjfile, Edge, Rtc};
+use adjtimex_common::console::say;
 
 /// An RTC with what is known of its zone and drift.
 pub struct KnownRtc {

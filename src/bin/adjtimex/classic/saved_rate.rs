@@ -2,8 +2,8 @@
 //!
 //! To Debian's init script the file is shell. Here it is never run: only its TICK= and FREQ= count.
 
-use crate::output::{say, shown};
 use adjtimex::{Error, Rate, State, escaped};
+use adjtimex_common::console::{say, shown};
 use std::io::Write;
 use std::ops::Range;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};

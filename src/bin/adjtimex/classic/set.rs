@@ -2,11 +2,11 @@
 
 use super::options::Options;
 use super::setters::Setters;
-use crate::output::{self, Outcome, say};
 use crate::status::{Facts, open_clock};
 use crate::steering;
-use crate::time::timestamp;
 use adjtimex::{ClockState, Finding, Nanos, Rate, Severity, State, Status, Timex};
+use adjtimex_common::console::{self, Outcome, say};
+use adjtimex_common::time::timestamp;
 use serde_json::json;
 use std::fmt::Write;
 
@@ -18,10 +18,10 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
         Ok(reply) => reply,
         Err(error) => {
             if options.print && !options.json {
-                output::print(variables(&raw, ClockState::Ok))?;
+                console::print(variables(&raw, ClockState::Ok))?;
             }
             if error.errno() == libc::EINVAL && options.clock.is_none() && !options.json {
-                output::print(range_report())?;
+                console::print(range_report())?;
             }
             return Err(error.into());
         }
@@ -58,9 +58,9 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
         let mut state = Facts::of(&clock)?.json();
         let finding = |it: &Finding| json!({ "code": it.code(), "severity": it.severity().name(), "message": it.to_string() });
         state["findings"] = reply.findings.iter().map(finding).collect();
-        output::line(state)?;
+        console::line(state)?;
     } else if options.print {
-        output::print(variables(&raw, reply.clock_state))?;
+        console::print(variables(&raw, reply.clock_state))?;
     }
     Ok(())
 }

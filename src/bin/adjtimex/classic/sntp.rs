@@ -1,9 +1,9 @@
 //! Asks an NTP server for the time (RFC 4330).
 
 use super::logbook::Sighting;
-use crate::time::{now, raw_now};
 use adjtimex::drift::Reference;
 use adjtimex::{Error, Nanos, escaped};
+use adjtimex_common::time::{now, raw_now};
 use std::hash::BuildHasher;
 use std::io::ErrorKind;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};

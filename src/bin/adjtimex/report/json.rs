@@ -2,8 +2,8 @@
 
 use super::input::Reading;
 use super::writers::Identity;
-use crate::output::Outcome;
-use crate::time::timestamp;
+use adjtimex_common::console::Outcome;
+use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};
 use std::io::Write;
 

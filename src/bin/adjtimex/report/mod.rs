@@ -17,10 +17,10 @@ mod traces;
 mod twins;
 mod writers;
 
-use crate::output::{Failure, Outcome, counted, say};
-use crate::outputs::{self, Kind};
-use crate::time::parse_time;
 use adjtimex::{Error, Nanos};
+use adjtimex_common::console::{Failure, Outcome, counted, say};
+use adjtimex_common::overwrite_guard::{self, Kind};
+use adjtimex_common::time::parse_time;
 use clap::Args;
 use input::{Reading, Selection};
 use parse::Unreadable;
@@ -55,7 +55,7 @@ pub fn show(options: &Options) -> Outcome {
     let mut files = source::expand(&options.files)?;
     if let Some(plot) = &options.plot {
         let name = |path| if path == Path::new(STANDARD_INPUT) { Path::new("/dev/stdin") } else { path };
-        outputs::check(
+        overwrite_guard::check(
             plot,
             Kind::Plot,
             &options.files.iter().map(PathBuf::as_path).map(name).collect::<Vec<_>>(),

@@ -1,7 +1,7 @@
 //! The files to read: folders are opened up, and compression is told by content.
 
-use crate::output::shown;
 use adjtimex::Error;
+use adjtimex_common::console::shown;
 use ruzstd::decoding::{FrameDecoder, StreamingDecoder};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};

@@ -4,9 +4,9 @@ use super::conflicts::{Conflict, Kind};
 use super::input::Reading;
 use super::summary::Summary;
 use super::writers::{Identity, Period, Process};
-use crate::output::{BAD, BOLD, DOUBTFUL, Outcome, counted};
-use crate::time::utc;
 use adjtimex::escaped;
+use adjtimex_common::console::{BAD, BOLD, DOUBTFUL, Outcome, counted};
+use adjtimex_common::time::utc;
 use anstyle::Style;
 use std::io::{self, Write};
 

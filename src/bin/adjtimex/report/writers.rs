@@ -1,8 +1,8 @@
 //! Who wrote to which clock. Every table here has a bound, so that no log can exhaust memory.
 
 use super::record::{Author, Record, SETTABLE, STEERING};
-use crate::time::timestamp;
 use adjtimex::{Nanos, escaped};
+use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};
 use std::collections::HashMap;
 use std::rc::Rc;

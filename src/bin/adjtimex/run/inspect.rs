@@ -1,7 +1,7 @@
 //! Looks at a program for what would keep LD_PRELOAD from taking hold.
 
-use crate::output::shown;
 use adjtimex::escaped;
+use adjtimex_common::console::shown;
 use nix::unistd::{getegid, geteuid};
 use std::ffi::{CString, OsStr};
 use std::fs::File;

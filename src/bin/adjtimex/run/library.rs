@@ -1,8 +1,8 @@
 //! Finds a library to preload. It may end up in a root daemon, so nobody else may be able to replace it.
 
 use super::trust;
-use crate::output::{say, shown};
 use adjtimex::Error;
+use adjtimex_common::console::{say, shown};
 use nix::sys::{statfs::statfs, statvfs::FsFlags};
 use nix::unistd::geteuid;
 use std::env;

@@ -1,8 +1,8 @@
 //! Prepares the log file for a command.
 
-use crate::outputs::{self, Kind};
 use adjtimex::Error;
 use adjtimex::audit::INHERITED_LOG;
+use adjtimex_common::overwrite_guard::{self, Kind};
 use nix::fcntl::{FcntlArg, fcntl};
 use std::ffi::OsString;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
@@ -12,7 +12,7 @@ use std::{fs::File, path::Path, process::Command};
 const LOWEST_DESCRIPTOR: i32 = 200;
 
 pub fn hand_over(given: &Path, command: &mut Command) -> Result<(), Error> {
-    outputs::check(given, Kind::AuditLog, &[])?;
+    overwrite_guard::check(given, Kind::AuditLog, &[])?;
     // Its children may start in another folder.
     let path = std::path::absolute(given).map_err(|cause| Error::on_file("find", given, cause))?;
     command.env("ADJTIMEX_LOG", &path);

@@ -10,10 +10,10 @@ mod trust;
 
 pub use options::Options;
 
-use crate::output::{Failure, Outcome, say};
 use crate::steering;
 use adjtimex::audit::Destination;
 use adjtimex::{Error, Settings};
+use adjtimex_common::console::{Failure, Outcome, say};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};

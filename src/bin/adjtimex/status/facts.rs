@@ -2,8 +2,8 @@
 
 use super::surroundings::{Ptp, Rtc};
 use crate::steering::{self, Daemon};
-use crate::time::timestamp;
 use adjtimex::{Clock, Error, Nanos, Rate, State, Status};
+use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};
 
 /// A clock's state, and what follows from it.

@@ -8,9 +8,9 @@ mod words;
 
 pub use facts::Facts;
 
-use crate::output::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
-use crate::time::{parse_length, timestamp};
 use adjtimex::{Clock, Error, Nanos, State};
+use adjtimex_common::console::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
+use adjtimex_common::time::{parse_length, timestamp};
 use clap::Args;
 use facts::{Health, Limits};
 use follow::Follower;
@@ -65,7 +65,7 @@ pub fn show(options: &Options) -> Outcome {
     let (mut facts, clock) = match opened {
         // A monitoring system shows only standard output.
         Err(error) if options.check && !options.json => {
-            output::line(format_args!("CLOCK UNKNOWN: {error}"))?;
+            console::line(format_args!("CLOCK UNKNOWN: {error}"))?;
             return Err(Failure::Exit(UNKNOWN));
         }
         opened => opened?,
@@ -74,9 +74,9 @@ pub fn show(options: &Options) -> Outcome {
     let has_stopped = facts.ptp.is_some_and(|ptp| ptp.has_stopped);
     let follower = options.follow.then(|| Follower::new(&clock, has_stopped)).transpose()?;
     let printed = match options {
-        Options { json: true, .. } => output::line(facts.json()),
-        Options { prometheus: true, .. } => output::print(prometheus(&facts)),
-        Options { check: true, .. } => output::line(facts.plugin_line()),
+        Options { json: true, .. } => console::line(facts.json()),
+        Options { prometheus: true, .. } => console::print(prometheus(&facts)),
+        Options { check: true, .. } => console::line(facts.plugin_line()),
         _ => write_screen(&mut anstream::stdout().lock(), &facts),
     };
     if options.check {
@@ -86,15 +86,15 @@ pub fn show(options: &Options) -> Outcome {
     printed?;
     let Some(mut follower) = follower else { return Ok(()) };
     if !options.json && io::stdout().is_terminal() {
-        output::say("following; `adjtimex trace` also names who makes each change");
+        console::say("following; `adjtimex trace` also names who makes each change");
     }
     while let Some((state, changes)) = follower.next_change()? {
         if options.json {
             let mut line = Facts::new(&clock, state).json();
             line["changes"] = changes.into();
-            output::line(line)?;
+            console::line(line)?;
         } else {
-            output::line(format_args!("{}  {}", timestamp(state.time), changes.join("; ")))?;
+            console::line(format_args!("{}  {}", timestamp(state.time), changes.join("; ")))?;
         }
     }
     Ok(())

@@ -1,9 +1,9 @@
 //! What the kernel's state does not tell: the RTC's time, and how a PTP clock stands to the system clock.
 
 use crate::adjfile::{self, Sample};
-use crate::time::now;
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Error, Nanos};
+use adjtimex_common::time::now;
 use std::path::Path;
 
 #[derive(Default)]

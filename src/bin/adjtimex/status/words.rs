@@ -2,8 +2,8 @@
 
 use super::facts::Facts;
 use crate::steering::steering;
-use crate::time::utc;
 use adjtimex::{ClockState, Nanos, Rate, Status};
+use adjtimex_common::time::utc;
 
 /// A label and its lines, for each thing that is worth saying.
 pub fn explain(facts: &Facts) -> Vec<(&'static str, Vec<String>)> {

@@ -16,10 +16,10 @@ mod tally;
 mod tap;
 mod tracked;
 
-use crate::output::{Outcome, say};
-use crate::outputs::{self, Kind};
 use adjtimex::audit::{Destination, Format, TracerLog};
 use adjtimex::{Error, Nanos};
+use adjtimex_common::console::{Outcome, say};
+use adjtimex_common::overwrite_guard::{self, Kind};
 use clap::{Args, ValueHint};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::Signal;
@@ -44,7 +44,7 @@ pub struct Options {
     #[arg(long, value_name = "PROGRAM")]
     ignore: Vec<String>,
     /// End after this long: 90s, 12h
-    #[arg(long, value_name = "TIME", value_parser = crate::time::parse_length)]
+    #[arg(long, value_name = "TIME", value_parser = adjtimex_common::time::parse_length)]
     duration: Option<Nanos>,
 }
 
@@ -62,7 +62,7 @@ impl Options {
         let place = setting(&self.log, "ADJTIMEX_LOG").unwrap_or("stderr".into());
         let Some(destination) = Destination::parse(place.as_bytes()) else { return Ok(None) };
         if let Destination::File(path) = destination {
-            outputs::check(path, Kind::AuditLog, &[])?;
+            overwrite_guard::check(path, Kind::AuditLog, &[])?;
         }
         TracerLog::open(destination, format).map(Some)
     }

@@ -1,8 +1,8 @@
 //! The summary at the end of a trace.
 
-use crate::output::{counted, say};
 use adjtimex::audit::{Observation, Process, service};
 use adjtimex::escaped;
+use adjtimex_common::console::{counted, say};
 use std::collections::BTreeMap;
 
 const MOST_ROWS: usize = 200;

@@ -1,6 +1,6 @@
 //! Keeps an output from landing on an input, or on a file of another kind.
 
-use crate::output::shown;
+use crate::console::shown;
 use adjtimex::Error;
 use std::io::Read;
 use std::os::unix::fs::MetadataExt;
