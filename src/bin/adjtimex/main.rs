@@ -15,9 +15,9 @@ mod report;
 mod run;
 mod status;
 mod steering;
-mod trace;
 
 use adjtimex_common::console::{Failure, Outcome};
+use adjtimex_trace as trace;
 use clap::CommandFactory;
 use cli::{Cli, Command};
 use std::process::ExitCode;

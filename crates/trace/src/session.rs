@@ -1,13 +1,13 @@
 //! Carries each call from the ring to the log.
 
-use super::bpf::NO_CLOCK;
-use super::hooks::Hook;
-use super::message::{Call, Message};
-use super::observer::{Observer, is_step};
-use super::processes::Processes;
-use super::symbols::SystemCalls;
-use super::tally::Tally;
-use super::tap::Tap;
+use crate::attach::Tap;
+use crate::bpf::NO_CLOCK;
+use crate::hooks::Hook;
+use crate::message::{Call, Message};
+use crate::observer::{Observer, is_step};
+use crate::processes::Processes;
+use crate::symbols::SystemCalls;
+use crate::tally::Tally;
 use adjtimex::audit::{Reason, TracerLog};
 use adjtimex::{Error, Order, Unit, escaped};
 use std::os::fd::{AsFd, BorrowedFd};

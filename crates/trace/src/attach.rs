@@ -1,12 +1,12 @@
 //! Puts the probes into the kernel, proves that they fire, and says why where that cannot be done.
 
-use super::bpf::{self, KPROBE_SOURCE, MapKind, Ring};
-use super::hooks::Hook;
-use super::identity_probe;
-use super::layout::{Members, Registers};
-use super::message::Entry;
-use super::probes::{self, Probes};
-use super::program::Value;
+use crate::bpf::asm::Value;
+use crate::bpf::{self, KPROBE_SOURCE, MapKind, Ring};
+use crate::hooks::Hook;
+use crate::identity_probe;
+use crate::layout::{Members, Registers};
+use crate::message::Entry;
+use crate::probes::{self, Probes};
 use adjtimex::Error;
 use adjtimex_common::console::say;
 use nix::errno::Errno;

@@ -1,7 +1,10 @@
 //! The system calls for BPF maps, programs and kprobes. All hangs on descriptors, so nothing outlives us.
 #![allow(unsafe_code)]
 
-use super::program::Instruction;
+pub mod asm;
+pub mod btf;
+
+use asm::Instruction;
 use nix::errno::Errno;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 use std::ffi::CString;

@@ -1,9 +1,9 @@
 //! Turns what the probes report into observations, with the state before and after.
 
-use super::hooks::Hook;
-use super::message::{self, Call};
-use super::symbols::SystemCalls;
-use super::tracked::{Tracked, predicted};
+use crate::hooks::Hook;
+use crate::message::{self, Call};
+use crate::symbols::SystemCalls;
+use crate::tracked::{Tracked, predicted};
 use adjtimex::audit::{Observation, Reason, Target};
 use adjtimex::model::Moment;
 use adjtimex::{Clock, ClockState, Nanos, Order, State, Timex};

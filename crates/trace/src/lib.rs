@@ -1,7 +1,10 @@
 //! `adjtimex trace`: names whoever changes a clock, machine-wide. docs/tracing.md tells how it works.
+//!
+//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any release.
+#![allow(missing_docs)]
 
+mod attach;
 mod bpf;
-mod btf;
 mod hooks;
 mod identity_probe;
 mod layout;
@@ -9,11 +12,9 @@ mod message;
 mod observer;
 mod probes;
 mod processes;
-mod program;
 mod session;
 mod symbols;
 mod tally;
-mod tap;
 mod tracked;
 
 use adjtimex::audit::{Destination, Format, TracerLog};

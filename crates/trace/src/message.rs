@@ -1,7 +1,7 @@
 //! What the probes put into the ring. The structs here are the one description of its layout.
 #![allow(unsafe_code)]
 
-use super::hooks::{Hook, TIMEX_SIZE};
+use crate::hooks::{Hook, TIMEX_SIZE};
 use adjtimex::Timex;
 
 /// What is kept from a function's entry to its return.

@@ -1,6 +1,6 @@
 //! What the probes must know about this kernel.
 
-use super::btf::Btf;
+use crate::bpf::btf::Btf;
 
 /// Where `struct pt_regs` keeps things.
 #[derive(Clone, Copy)]

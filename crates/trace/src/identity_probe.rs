@@ -1,8 +1,8 @@
 //! The part of a probe that says who is calling, once for each process.
 
-use super::layout::Members;
-use super::message::{Identity, NAME_SIZE, PATH_STEPS, Path};
-use super::program::{At, Helper::*, Operation::*, Program, Reg::*, Test::*, Value, Value::Word};
+use crate::bpf::asm::{At, Helper::*, Operation::*, Program, Reg::*, Test::*, Value, Value::Word};
+use crate::layout::Members;
+use crate::message::{Identity, NAME_SIZE, PATH_STEPS, Path};
 use std::mem::offset_of;
 
 /// When one of these changes, the process is introduced again.

@@ -1,11 +1,11 @@
 //! The two programs for each hook. One keeps the request at its entry; the other reports at its return.
 
-use super::hooks::{Hook, TIMEX_SIZE};
-use super::identity_probe;
-use super::layout::{Members, Registers};
-use super::message::{Call, Entry};
-use super::program::Value::{HalfWord, Word};
-use super::program::{At, Helper::*, Instruction, Operation::*, Program, Reg, Reg::*, Test::*, Value};
+use crate::bpf::asm::Value::{HalfWord, Word};
+use crate::bpf::asm::{At, Helper::*, Instruction, Operation::*, Program, Reg, Reg::*, Test::*, Value};
+use crate::hooks::{Hook, TIMEX_SIZE};
+use crate::identity_probe;
+use crate::layout::{Members, Registers};
+use crate::message::{Call, Entry};
 use std::mem::offset_of;
 
 /// The places in the map of counters: calls that found no room, then how often each program has run.

@@ -1,6 +1,6 @@
 //! Who made a call: as the probes introduced them, or else as /proc has it.
 
-use super::message::{Call, Identity, text};
+use crate::message::{Call, Identity, text};
 use adjtimex::Unit;
 use adjtimex::audit::Process;
 use std::collections::HashMap;
