@@ -1,10 +1,10 @@
 //! What each fuzz target does with its input. The test suite replays kept inputs through the same functions.
 
-use crate::report::{input, json, text};
 use adjtimex::drift::Log;
 use adjtimex::model::Model;
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Nanos, Order, Rate, Settings, Severity, State, Status, Timex};
+use adjtimex_report::{input, json, text};
 use std::ffi::OsString;
 use std::io::Write;
 use std::os::unix::ffi::OsStringExt;

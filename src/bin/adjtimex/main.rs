@@ -10,13 +10,12 @@ mod generate;
 mod grammar;
 #[cfg(test)]
 mod grammar_tests;
-mod plot;
-mod report;
 mod run;
 mod status;
 mod steering;
 
 use adjtimex_common::console::{Failure, Outcome};
+use adjtimex_report as report;
 use adjtimex_trace as trace;
 use clap::CommandFactory;
 use cli::{Cli, Command};

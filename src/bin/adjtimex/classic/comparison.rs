@@ -1,10 +1,10 @@
 //! Compares the system clock with the RTC, a row at a time.
 
 use super::rtc::{KnownRtc, Reading};
-use crate::plot::{Chart, Layer, Panel, Style};
 use adjtimex::drift::{Estimate, compound, inverse};
 use adjtimex::rtc::Edge;
 use adjtimex::{Clock, Error, Nanos, State};
+use adjtimex_report::plot::{Chart, Layer, Panel, Style};
 
 pub struct Row {
     pub reading: Reading,

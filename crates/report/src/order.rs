@@ -1,6 +1,6 @@
 //! The order in which things happened. Within one boot, CLOCK_BOOTTIME gives it across steps.
 
-use super::record::Record;
+use crate::record::Record;
 use std::collections::{HashMap, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};
 

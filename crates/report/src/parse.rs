@@ -1,6 +1,6 @@
 //! Finds the audit records in a line, whatever a logging system has put around them.
 
-use super::record::{Author, Finding, Record, Shown, nanos};
+use crate::record::{Author, Finding, Record, Shown, nanos};
 use adjtimex::audit::service;
 use serde::Deserialize;
 use serde::de::IgnoredAny;

@@ -1,7 +1,7 @@
 //! The report for programs.
 
-use super::input::Reading;
-use super::writers::Identity;
+use crate::input::Reading;
+use crate::writers::Identity;
 use adjtimex_common::console::Outcome;
 use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};

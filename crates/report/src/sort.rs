@@ -1,7 +1,7 @@
 //! Keeps records for sorting: packed, and in a temporary file until that turns out to be needed.
 
-use super::order::{SAME_BOOT, boot_instant, fingerprint};
-use super::record::Record;
+use crate::order::{SAME_BOOT, boot_instant, fingerprint};
+use crate::record::Record;
 use adjtimex::Error;
 use std::collections::BTreeMap;
 use std::io::{BufWriter, Read, Seek};

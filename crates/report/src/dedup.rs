@@ -1,6 +1,6 @@
 //! Knows a call again that is both in a preload's log and in a trace.
 
-use super::record::{Author, Record};
+use crate::record::{Author, Record};
 use adjtimex::Nanos;
 use std::collections::VecDeque;
 use std::rc::Rc;

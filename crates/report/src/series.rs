@@ -1,8 +1,8 @@
 //! Rates, offsets and steps over time, thinned as they come so that the picture stays small.
 
-use super::record::Record;
-use super::writers::{Period, Process};
 use crate::plot::{COLOURS, Chart, Layer, Panel, Style};
+use crate::record::Record;
+use crate::writers::{Period, Process};
 use adjtimex::escaped;
 use std::collections::BTreeMap;
 

@@ -1,9 +1,9 @@
 //! The report for people.
 
-use super::conflicts::{Conflict, Kind};
-use super::input::Reading;
-use super::summary::Summary;
-use super::writers::{Identity, Period, Process};
+use crate::conflicts::{Conflict, Kind};
+use crate::input::Reading;
+use crate::summary::Summary;
+use crate::writers::{Identity, Period, Process};
 use adjtimex::escaped;
 use adjtimex_common::console::{BAD, BOLD, DOUBTFUL, Outcome, counted};
 use adjtimex_common::time::utc;

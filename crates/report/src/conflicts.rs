@@ -1,6 +1,6 @@
 //! A clock with more than one master, and the first way to find one: logged writers whose periods overlap.
 
-use super::writers::{Period, Place, Process};
+use crate::writers::{Period, Place, Process};
 use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};
 use std::collections::BTreeMap;

@@ -1,8 +1,8 @@
 //! Reads the records of one file, and keeps count of what it cannot read.
 
-use super::parse::{Parser, Unreadable};
-use super::record::Record;
-use super::source;
+use crate::parse::{Parser, Unreadable};
+use crate::record::Record;
+use crate::source;
 use adjtimex::Error;
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, BufRead, Read};

@@ -1,9 +1,9 @@
 //! Finds writers that are in no log, by the changes that no logged write explains.
 
-use super::conflicts::{Conflict, Kind};
-use super::parse::clipped;
-use super::record::{Record, Shown};
-use super::writers::{Identity, Period, Place, Process};
+use crate::conflicts::{Conflict, Kind};
+use crate::parse::clipped;
+use crate::record::{Record, Shown};
+use crate::writers::{Identity, Period, Place, Process};
 use adjtimex::Nanos;
 use adjtimex::model::{Look, Moment, changes};
 use std::collections::{BTreeMap, HashMap};

@@ -1,13 +1,13 @@
 //! Sums up records, however many, in bounded memory.
 
-use super::conflicts::{self, Conflict};
-use super::outsiders::Outsiders;
-use super::parse::clipped;
-use super::record::Record;
-use super::traces::Traces;
-use super::twins::Twins;
-use super::writers::{Period, Process, Processes};
+use crate::conflicts::{self, Conflict};
+use crate::dedup::Twins;
+use crate::outsiders::Outsiders;
+use crate::parse::clipped;
 use crate::plot::Chart;
+use crate::record::Record;
+use crate::series::Traces;
+use crate::writers::{Period, Process, Processes};
 use adjtimex::{Error, Nanos};
 use std::cell::RefCell;
 use std::collections::BTreeMap;

@@ -1,6 +1,6 @@
 //! Who wrote to which clock. Every table here has a bound, so that no log can exhaust memory.
 
-use super::record::{Author, Record, SETTABLE, STEERING};
+use crate::record::{Author, Record, SETTABLE, STEERING};
 use adjtimex::{Nanos, escaped};
 use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};

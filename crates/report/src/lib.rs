@@ -1,20 +1,24 @@
 //! `adjtimex report`: files -> records -> their true order -> a summary -> text, JSON and a plot.
+//!
+//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any release.
+#![allow(missing_docs)]
 
 mod conflicts;
+mod dedup;
 pub mod input;
 pub mod json;
 mod merge;
 mod order;
 mod outsiders;
 mod parse;
+pub mod plot;
 mod reader;
 mod record;
-mod shelf;
+mod series;
+mod sort;
 mod source;
 mod summary;
 pub mod text;
-mod traces;
-mod twins;
 mod writers;
 
 use adjtimex::{Error, Nanos};

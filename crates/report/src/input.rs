@@ -1,12 +1,12 @@
 //! Feeds records to a summary in the order in which they happened, whatever order they come in.
 
-use super::merge::Merge;
-use super::order::{Arrival, Sequence};
-use super::reader::Skipped;
-use super::record::Record;
-use super::shelf::Shelf;
-use super::source;
-use super::summary::Summary;
+use crate::merge::Merge;
+use crate::order::{Arrival, Sequence};
+use crate::reader::Skipped;
+use crate::record::Record;
+use crate::sort::Shelf;
+use crate::source;
+use crate::summary::Summary;
 use adjtimex::{Error, Nanos};
 use std::path::PathBuf;
 

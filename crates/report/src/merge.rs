@@ -1,9 +1,9 @@
 //! Interleaves files that are each in order. A file is open only while its records are due.
 
-use super::order::is_before;
-use super::reader::{Reader, Skipped};
-use super::record::Record;
-use super::source;
+use crate::order::is_before;
+use crate::reader::{Reader, Skipped};
+use crate::record::Record;
+use crate::source;
 use std::path::{Path, PathBuf};
 
 /// More files than this that overlap in time are read one after another, and so out of order.
