@@ -1,8 +1,9 @@
-//! What the commands share: the console, times as text, and a guard against overwriting files.
+//! What the commands share: the console, times as text, time daemons, and a guard against overwriting files.
 //!
 //! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any release.
 #![allow(missing_docs)]
 
 pub mod console;
 pub mod overwrite_guard;
+pub mod steering;
 pub mod time;

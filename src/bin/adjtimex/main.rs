@@ -10,12 +10,11 @@ mod generate;
 mod grammar;
 #[cfg(test)]
 mod grammar_tests;
-mod run;
 mod status;
-mod steering;
 
 use adjtimex_common::console::{Failure, Outcome};
 use adjtimex_report as report;
+use adjtimex_run as run;
 use adjtimex_trace as trace;
 use clap::CommandFactory;
 use cli::{Cli, Command};
@@ -26,6 +25,14 @@ use std::process::ExitCode;
 #[allow(unsafe_code)]
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
 unsafe extern "C" {}
+
+#[cfg(feature = "bundled")]
+const BUNDLED: Option<run::Bundled> = Some(run::Bundled {
+    main: include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex.so")),
+    dry_run: include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex_dry_run.so")),
+});
+#[cfg(not(feature = "bundled"))]
+const BUNDLED: Option<run::Bundled> = None;
 
 fn main() -> ExitCode {
     let words: Vec<_> = std::env::args_os().skip(1).collect();
@@ -40,7 +47,7 @@ fn main() -> ExitCode {
 fn dispatch(cli: Cli) -> Outcome {
     match cli.command {
         Some(Command::Status(status)) => status::show(&status),
-        Some(Command::Run(run)) => run::exec(run),
+        Some(Command::Run(run)) => run::exec(run, BUNDLED),
         Some(Command::Trace(trace)) => trace::watch(&trace),
         Some(Command::Report(report)) => report::show(&report),
         Some(Command::Generate { what }) => generate::print(what, Cli::command()),

@@ -2,11 +2,11 @@
 
 use super::options::Options;
 use crate::adjfile::{Sample, doubt_about_drift};
-use crate::steering::sign;
 use adjtimex::drift::Estimate;
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Error, Nanos, Rate, State};
 use adjtimex_common::console::{Outcome, say};
+use adjtimex_common::steering::sign;
 
 const LARGEST_CHANGE_PPM: f64 = 500.0;
 

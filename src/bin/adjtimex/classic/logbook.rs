@@ -4,11 +4,11 @@
 //! boot id and three more clocks for the last entry. Whatever that cannot vouch for counts as disturbed.
 
 use super::rtc::Reading;
-use crate::steering;
 use adjtimex::drift::{Entry, Log, Reference};
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Error, Nanos, State, Status};
 use adjtimex_common::overwrite_guard::{self, Kind};
+use adjtimex_common::steering;
 use adjtimex_common::time;
 use jiff::{Span, civil::Time, tz::TimeZone};
 use nix::time::ClockId;

@@ -21,10 +21,11 @@ pub use options::{NEWER, Options};
 #[cfg(any(test, fuzzing))]
 pub use review_chart::chart as review_chart;
 
-use crate::{status, steering};
+use crate::status;
 use adjtimex::{Clock, Error};
 use adjtimex_common::console::{Outcome, say};
 use adjtimex_common::overwrite_guard::{self, Kind};
+use adjtimex_common::steering;
 use setters::Given;
 use std::path::Path;
 

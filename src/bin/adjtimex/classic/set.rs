@@ -3,9 +3,9 @@
 use super::options::Options;
 use super::setters::Setters;
 use crate::status::{Facts, open_clock};
-use crate::steering;
 use adjtimex::{ClockState, Finding, Nanos, Rate, Severity, State, Status, Timex};
 use adjtimex_common::console::{self, Outcome, say};
+use adjtimex_common::steering;
 use adjtimex_common::time::timestamp;
 use serde_json::json;
 use std::fmt::Write;

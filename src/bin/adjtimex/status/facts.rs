@@ -1,8 +1,8 @@
 //! What a clock's state means.
 
 use super::surroundings::{Ptp, Rtc};
-use crate::steering::{self, Daemon};
 use adjtimex::{Clock, Error, Nanos, Rate, State, Status};
+use adjtimex_common::steering::{self, Daemon};
 use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};
 

@@ -1,8 +1,8 @@
 //! The state in plain words.
 
 use super::facts::Facts;
-use crate::steering::steering;
 use adjtimex::{ClockState, Nanos, Rate, Status};
+use adjtimex_common::steering::steering;
 use adjtimex_common::time::utc;
 
 /// A label and its lines, for each thing that is worth saying.

@@ -1,25 +1,31 @@
 //! `adjtimex run`: becomes a command, with the library preloaded.
+//!
+//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any release.
+#![allow(missing_docs)]
 
 mod exec;
+mod filter;
 mod inspect;
 mod library;
 mod log_file;
 mod options;
-mod sandbox;
 mod trust;
 
+pub use library::Bundled;
 pub use options::Options;
 
-use crate::steering;
+use library::Library;
+
 use adjtimex::audit::Destination;
 use adjtimex::{Error, Settings};
 use adjtimex_common::console::{Failure, Outcome, say};
+use adjtimex_common::steering;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::{env, io::IsTerminal, process::Command};
 
-pub fn exec(options: Options) -> Outcome {
+pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
     let Some((program, arguments)) = options.command.split_first() else { return Ok(()) };
     let (mut command, mut settings) = (Command::new(program), Settings::default());
     command.args(arguments);
@@ -31,7 +37,7 @@ pub fn exec(options: Options) -> Outcome {
             log_file::hand_over(path, &mut command)?;
         }
     }
-    let library = library::find(&library::MAIN)?;
+    let library = library::find(&Library::main(bundled))?;
     let is_filtered = settings.is_dry_run() || options.enforce;
     if let Some(doubt) = inspect::why_preload_may_fail(program, &library) {
         let way_out = if is_filtered {
@@ -43,7 +49,7 @@ pub fn exec(options: Options) -> Outcome {
     }
     let mut libraries = vec![library];
     if settings.is_dry_run() {
-        match simulate_time(&mut command) {
+        match simulate_time(&mut command, bundled) {
             Ok(library) => libraries.push(library),
             Err(error) => say(format_args!("warning: {error}: the command will see real time")),
         }
@@ -64,9 +70,9 @@ pub fn exec(options: Options) -> Outcome {
 }
 
 /// Gives the library that shows it.
-fn simulate_time(command: &mut Command) -> Result<PathBuf, Error> {
+fn simulate_time(command: &mut Command, bundled: Option<Bundled>) -> Result<PathBuf, Error> {
     command.envs(adjtimex::simulation::start()?);
-    library::find(&library::DRY_RUN)
+    library::find(&Library::dry_run(bundled))
 }
 
 /// To people, and wherever a time daemon is named. Other scripts get nothing new on stderr.
@@ -81,7 +87,7 @@ fn warn_of_real_files(command: &[OsString]) {
 }
 
 fn close_clocks(mark: Option<u32>) -> Result<(), Error> {
-    sandbox::close_clocks(mark).map_err(|errno| Error::of_io("cannot install the seccomp filter", errno))
+    filter::close_clocks(mark).map_err(|errno| Error::of_io("cannot install the seccomp filter", errno))
 }
 
 /// Libraries that are preloaded already stay first: a sanitizer's runtime insists on that.

@@ -1,6 +1,6 @@
 //! Finds a library to preload. It may end up in a root daemon, so nobody else may be able to replace it.
 
-use super::trust;
+use crate::trust;
 use adjtimex::Error;
 use adjtimex_common::console::{say, shown};
 use nix::sys::{statfs::statfs, statvfs::FsFlags};
@@ -13,30 +13,31 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+/// The libraries that the program carries inside it, for where only the program is installed.
+#[derive(Clone, Copy)]
+pub struct Bundled {
+    pub main: &'static [u8],
+    pub dry_run: &'static [u8],
+}
+
 pub struct Library {
-    /// Its file's name up to `.so`, and what follows that where it is installed.
+    /// The file's name up to `.so`.
     stem: &'static str,
+    /// What follows `.so` where the library is installed.
     version: &'static str,
-    /// For where only the program is installed, as by `cargo install`.
     carried: Option<&'static [u8]>,
 }
 
-macro_rules! library {
-    ($stem:literal, $version:literal) => {
-        Library {
-            stem: $stem,
-            version: $version,
-            #[cfg(feature = "bundled")]
-            carried: Some(include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/", $stem, ".so"))),
-            #[cfg(not(feature = "bundled"))]
-            carried: None,
-        }
-    };
-}
+impl Library {
+    pub fn main(bundled: Option<Bundled>) -> Self {
+        Self { stem: "libadjtimex", version: ".1", carried: bundled.map(|bundled| bundled.main) }
+    }
 
-pub static MAIN: Library = library!("libadjtimex", ".1");
-/// It shows a dry run the simulated time.
-pub static DRY_RUN: Library = library!("libadjtimex_dry_run", "");
+    /// The library that shows a dry run the simulated time.
+    pub fn dry_run(bundled: Option<Bundled>) -> Self {
+        Self { stem: "libadjtimex_dry_run", version: "", carried: bundled.map(|bundled| bundled.dry_run) }
+    }
+}
 
 /// The installed library, or else a copy of that or of the carried one.
 ///
