@@ -8,7 +8,7 @@ use std::{path::PathBuf, process::Command, sync::LazyLock};
 
 static ORACLE: LazyLock<PathBuf> = LazyLock::new(|| {
     let program = std::env::current_exe().unwrap().with_file_name("getopt_oracle");
-    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/c-tests/getopt_oracle.c");
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/../../c-tests/getopt_oracle.c");
     let mut cc = Command::new("cc");
     assert!(cc.args(["-Wall", "-Wextra", "-Werror", source, "-o"]).arg(&program).status().unwrap().success());
     program

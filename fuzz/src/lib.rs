@@ -9,24 +9,17 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::os::unix::ffi::OsStringExt;
 
-#[cfg(fuzzing)]
-libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    static CHOSEN: std::sync::LazyLock<Target> = std::sync::LazyLock::new(|| {
-        let wanted = std::env::var("TARGET").unwrap_or_default();
-        ALL.iter().find(|(name, _)| *name == wanted).expect("TARGET names a target").1
-    });
-    CHOSEN(input)
-});
-
 fn file_with(input: &[u8]) -> tempfile::NamedTempFile {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(input).unwrap();
     file
 }
 
-type Target = fn(&[u8]);
+/// A target panics if it finds a fault.
+pub type Target = fn(&[u8]);
 
-const ALL: [(&str, Target); 7] = [
+/// Every target, by the name of its folder in `fuzz/inputs`.
+pub const ALL: &[(&str, Target)] = &[
     ("settings", settings),
     ("quantities", quantities),
     ("clock_log", clock_log),
@@ -73,7 +66,7 @@ fn clock_log(input: &[u8]) {
             .all(|it| it.rate_ppm.is_finite() && it.std_error_ppm >= 0.0)
     );
     let _ = (review.system_to_rtc.pairs().count(), review.suggested_rate(), review.suggested_drift());
-    assert!(!crate::classic::review_chart(&review).to_string().contains("NaN"));
+    assert!(!adjtimex_cli::classic::review_chart(&review).to_string().contains("NaN"));
 }
 
 fn adjfile(input: &[u8]) {
@@ -100,7 +93,7 @@ fn audit_records(input: &[u8]) {
 
 fn options(input: &[u8]) {
     let words = input.split(|byte| *byte == b' ').map(|word| OsString::from_vec(word.to_vec())).collect();
-    if let Ok(cli) = crate::grammar::parse(words) {
+    if let Ok(cli) = adjtimex_cli::grammar::parse(words) {
         let _ = cli.options.setters().request(&Clock::system());
     }
 }
@@ -139,7 +132,7 @@ mod tests {
     #[test]
     fn every_input_that_the_fuzzer_keeps_passes() {
         for (name, target) in super::ALL {
-            let folder = format!("{}/fuzz/inputs/{name}", env!("CARGO_MANIFEST_DIR"));
+            let folder = format!("{}/inputs/{name}", env!("CARGO_MANIFEST_DIR"));
             let inputs: Vec<_> = std::fs::read_dir(folder).unwrap().collect();
             assert!(!inputs.is_empty(), "{name}");
             inputs.into_iter().for_each(|input| target(&std::fs::read(input.unwrap().path()).unwrap()));

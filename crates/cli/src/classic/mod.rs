@@ -18,7 +18,6 @@ mod sntp;
 mod sntp_tests;
 
 pub use options::{NEWER, Options};
-#[cfg(any(test, fuzzing))]
 pub use review_chart::chart as review_chart;
 
 use crate::status;

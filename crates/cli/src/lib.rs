@@ -1,13 +1,13 @@
-//! The `adjtimex` program. Each command has a folder; the files beside this one serve several.
-#![cfg_attr(fuzzing, no_main)]
+//! The options of the `adjtimex` program, and its words for people.
+//!
+//! Its items carry no promise, and may change in any release.
+#![allow(missing_docs)]
 
 mod adjfile;
-mod classic;
+pub mod classic;
 mod cli;
-#[cfg(any(test, fuzzing))]
-mod fuzz;
 mod generate;
-mod grammar;
+pub mod grammar;
 #[cfg(test)]
 mod grammar_tests;
 mod status;
@@ -26,28 +26,22 @@ use std::process::ExitCode;
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
 unsafe extern "C" {}
 
-#[cfg(feature = "bundled")]
-const BUNDLED: Option<run::Bundled> = Some(run::Bundled {
-    main: include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex.so")),
-    dry_run: include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex_dry_run.so")),
-});
-#[cfg(not(feature = "bundled"))]
-const BUNDLED: Option<run::Bundled> = None;
+pub use run::Bundled;
 
-fn main() -> ExitCode {
+pub fn main(bundled: Option<Bundled>) -> ExitCode {
     let words: Vec<_> = std::env::args_os().skip(1).collect();
     // To a monitoring system, 1 would mean a warning about the clock.
     let failed = if words.iter().any(|word| word == "--check") { status::UNKNOWN } else { 1 };
-    match grammar::parse(words).map_err(Failure::from).and_then(dispatch) {
+    match grammar::parse(words).map_err(Failure::from).and_then(|cli| dispatch(cli, bundled)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(failed),
     }
 }
 
-fn dispatch(cli: Cli) -> Outcome {
+fn dispatch(cli: Cli, bundled: Option<Bundled>) -> Outcome {
     match cli.command {
         Some(Command::Status(status)) => status::show(&status),
-        Some(Command::Run(run)) => run::exec(run, BUNDLED),
+        Some(Command::Run(run)) => run::exec(run, bundled),
         Some(Command::Trace(trace)) => trace::watch(&trace),
         Some(Command::Report(report)) => report::show(&report),
         Some(Command::Generate { what }) => generate::print(what, Cli::command()),
