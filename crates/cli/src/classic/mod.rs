@@ -2,30 +2,22 @@
 
 mod adjust;
 mod compare;
-mod comparison;
-mod dialogue;
-mod log;
-mod logbook;
+pub mod log;
 mod options;
 mod review;
-mod review_chart;
 mod rtc;
 mod saved_rate;
 mod set;
-mod setters;
-mod sntp;
-#[cfg(test)]
-mod sntp_tests;
 
 pub use options::{NEWER, Options};
-pub use review_chart::chart as review_chart;
+pub use review::chart::chart as review_chart;
 
 use crate::status;
 use adjtimex::{Clock, Error};
 use adjtimex_common::console::{Outcome, say};
 use adjtimex_common::overwrite_guard::{self, Kind};
 use adjtimex_common::steering;
-use setters::Given;
+use set::request::{Given, Setters};
 use std::path::Path;
 
 pub fn act(options: &Options) -> Outcome {
@@ -75,11 +67,7 @@ fn restore(options: &Options) -> Outcome {
     };
     set::apply(
         options,
-        setters::Setters {
-            tick: Some(Given::Bare(tick)),
-            frequency: Some(Given::Bare(freq)),
-            ..options.setters()
-        },
+        Setters { tick: Some(Given::Bare(tick)), frequency: Some(Given::Bare(freq)), ..options.setters() },
     )
 }
 

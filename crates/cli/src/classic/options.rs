@@ -1,6 +1,6 @@
 //! The options of adjtimex(8), and ours beside them.
 
-use super::setters::{Given, Leap, Setters};
+use super::set::request::{Given, Leap, Setters};
 use adjtimex::{Nanos, ParseError, Rate, Unit};
 use clap::{ArgAction, ArgGroup, Args, ValueHint, value_parser};
 use std::path::{Path, PathBuf};

@@ -1,10 +1,10 @@
 //! `adjtimex status`.
 
+mod explain;
 mod facts;
 mod follow;
 mod metrics;
 mod surroundings;
-mod words;
 
 pub use facts::Facts;
 
@@ -12,13 +12,13 @@ use adjtimex::{Clock, Error, Nanos, State};
 use adjtimex_common::console::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
 use adjtimex_common::time::{parse_length, timestamp};
 use clap::Args;
+use explain::explain;
 use facts::{Health, Limits};
 use follow::Follower;
 use metrics::prometheus;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
-use words::explain;
 
 #[derive(Args, Debug, Default)]
 pub struct Options {

@@ -3,7 +3,7 @@
 //! The log's ten fields cannot show a reboot, a step or a suspend. So `LOG.state`, beside the log, keeps the
 //! boot id and three more clocks for the last entry. Whatever that cannot vouch for counts as disturbed.
 
-use super::rtc::Reading;
+use crate::classic::rtc::Reading;
 use adjtimex::drift::{Entry, Log, Reference};
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Error, Nanos, State, Status};

@@ -1,13 +1,15 @@
 //! `--compare` and `--adjust`.
 
-use super::comparison::{Comparison, Row};
-use super::logbook::Logbook;
+pub(super) mod rows;
+
+use super::log::logbook::Logbook;
 use super::options::Options;
 use super::{adjust, log, rtc};
 use adjtimex::{Clock, Error};
 use adjtimex_common::console::{self, Outcome, say, shown};
 use adjtimex_common::time::timestamp;
 use indicatif::{ProgressBar, ProgressStyle};
+use rows::{Comparison, Row};
 use serde_json::json;
 
 const HEADER: &str = "                                      --- current ---   -- suggested --

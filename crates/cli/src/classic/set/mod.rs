@@ -1,12 +1,14 @@
 //! The setting options and `--print`.
 
+pub(super) mod request;
+
 use super::options::Options;
-use super::setters::Setters;
 use crate::status::{Facts, open_clock};
 use adjtimex::{ClockState, Finding, Nanos, Rate, Severity, State, Status, Timex};
 use adjtimex_common::console::{self, Outcome, say};
 use adjtimex_common::steering;
 use adjtimex_common::time::timestamp;
+use request::Setters;
 use serde_json::json;
 use std::fmt::Write;
 

@@ -1,12 +1,14 @@
 //! `--review`.
 
+pub(super) mod chart;
+
 use super::options::Options;
-use super::review_chart::{chart, with_error};
 use super::{adjust, rtc};
 use adjtimex::drift::{Estimate, Log, Review};
 use adjtimex::{Clock, Error, State};
 use adjtimex_common::console::{self, Outcome, say, shown};
 use adjtimex_common::time::local;
+use chart::{chart, with_error};
 use serde_json::{Value, json};
 use std::io::{self, Write};
 

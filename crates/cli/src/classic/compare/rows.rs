@@ -1,6 +1,6 @@
 //! Compares the system clock with the RTC, a row at a time.
 
-use super::rtc::{KnownRtc, Reading};
+use crate::classic::rtc::{KnownRtc, Reading};
 use adjtimex::drift::{Estimate, compound, inverse};
 use adjtimex::rtc::Edge;
 use adjtimex::{Clock, Error, Nanos, State};

@@ -1,15 +1,21 @@
 //! `--log`, `--host` and `--watch`.
 
-use super::comparison::Row;
-use super::dialogue::Dialogue;
-use super::logbook::{self, Logbook};
+mod dialogue;
+pub(super) mod logbook;
+pub mod sntp;
+#[cfg(test)]
+mod sntp_tests;
+
+use super::compare::rows::Row;
 use super::options::Options;
-use super::{rtc, sntp};
+use super::rtc;
 use adjtimex::drift::Entry;
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Error, State};
 use adjtimex_common::console::{self, Outcome, say};
 use adjtimex_common::time::{local, timestamp};
+use dialogue::Dialogue;
+use logbook::Logbook;
 use serde_json::json;
 use std::io::IsTerminal;
 
