@@ -13,13 +13,13 @@ const WILDEST_DRIFT_S_PER_DAY: f64 = 13.0;
 
 /// An RTC beside the system clock.
 #[derive(Clone, Copy)]
-pub struct Sample {
+pub struct RtcSample {
     pub system: Nanos,
     /// In UTC, not corrected for drift.
     pub rtc: i64,
 }
 
-impl Sample {
+impl RtcSample {
     pub fn rtc_ahead(self) -> Nanos {
         Nanos::from_secs(self.rtc) - self.system
     }
@@ -35,7 +35,7 @@ pub fn doubt_about_zone(file: &Adjfile, path: &Path) -> Option<String> {
     })
 }
 
-pub fn doubt_about_drift(file: &Adjfile, path: &Path, sample: Option<Sample>) -> Option<String> {
+pub fn doubt_about_drift(file: &Adjfile, path: &Path, sample: Option<RtcSample>) -> Option<String> {
     let (path, drift) = (shown(path), file.drift_s_per_day);
     if drift.abs() > WILDEST_DRIFT_S_PER_DAY {
         return Some(format!("{path} gives the RTC a drift of {drift} s/day, which no working crystal has"));
@@ -55,7 +55,7 @@ pub fn doubt_about_drift(file: &Adjfile, path: &Path, sample: Option<Sample>) ->
 }
 
 /// A hint, if the gap is that of a time zone.
-pub fn zone_hint(path: &Path, sample: Sample) -> Option<String> {
+pub fn zone_hint(path: &Path, sample: RtcSample) -> Option<String> {
     let (gap, own) =
         (sample.rtc_ahead().abs().split().0, TimeZone::system().to_offset(dated(sample.system)).seconds());
     let fits = |offset: i64| offset != 0 && (gap - offset.abs()).abs() <= 150;

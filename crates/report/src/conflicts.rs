@@ -1,6 +1,6 @@
 //! A clock with more than one master, and the first way to find one: logged writers whose periods overlap.
 
-use crate::writers::{Period, Place, Process};
+use crate::writers::{HostClock, Period, Writer};
 use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
@@ -19,18 +19,18 @@ pub enum Kind<'a> {
 
 pub struct Conflict<'a> {
     pub kind: Kind<'a>,
-    pub place: &'a Place,
+    pub place: &'a HostClock,
     /// The writers that overlap, or the processes that saw the outside changes.
-    pub processes: Vec<&'a Process>,
+    pub processes: Vec<&'a Writer>,
     pub period: Period,
 }
 
 impl<'a> Conflict<'a> {
-    pub fn new(kind: Kind<'a>, place: &'a Place, period: Period) -> Self {
+    pub fn new(kind: Kind<'a>, place: &'a HostClock, period: Period) -> Self {
         Self { kind, place, processes: Vec::new(), period }
     }
 
-    pub fn involve(&mut self, process: &'a Process, period: Period) {
+    pub fn involve(&mut self, process: &'a Writer, period: Period) {
         self.period = self.period.join(period);
         let is_named = self.processes.iter().any(|named| std::ptr::eq(*named, process));
         if !is_named && self.processes.len() < MOST_NAMED {
@@ -39,9 +39,9 @@ impl<'a> Conflict<'a> {
     }
 
     pub fn json(&self) -> Value {
-        let Place { host, clock } = self.place;
+        let HostClock { host, clock } = self.place;
         let (first, last) = (timestamp(self.period.first), timestamp(self.period.last));
-        let named = |it: &&Process| json!({ "program": it.identity.program, "pid": it.identity.pid, "parent": it.parent, "service": it.service });
+        let named = |it: &&Writer| json!({ "program": it.identity.program, "pid": it.identity.pid, "parent": it.parent, "service": it.service });
         let processes: Vec<_> = self.processes.iter().map(named).collect();
         match self.kind {
             Kind::ConcurrentWriters => {
@@ -58,13 +58,13 @@ impl<'a> Conflict<'a> {
 /// A process that steers a clock, and when.
 #[derive(Clone, Copy)]
 struct Steering<'a> {
-    process: &'a Process,
+    process: &'a Writer,
     by_boottime: Period,
     by_wall_clock: Period,
 }
 
 impl<'a> Steering<'a> {
-    fn of(process: &'a Process) -> Option<Self> {
+    fn of(process: &'a Writer) -> Option<Self> {
         process.steers().then_some(Self {
             process,
             by_boottime: process.active?,
@@ -80,7 +80,7 @@ impl<'a> Steering<'a> {
 }
 
 /// Each pair of writers of one clock in which the second begins before the first has ended.
-fn overlapping_pairs<'a>(processes: &'a [Process], mut visit: impl FnMut(Steering<'a>, Steering<'a>)) {
+fn overlapping_pairs<'a>(processes: &'a [Writer], mut visit: impl FnMut(Steering<'a>, Steering<'a>)) {
     let mut writers: Vec<_> = processes.iter().filter_map(Steering::of).collect();
     writers.sort_by_key(|writer| (&writer.process.identity.place, writer.by_boottime.first));
     for (index, earlier) in writers.iter().enumerate() {
@@ -97,7 +97,7 @@ fn overlapping_pairs<'a>(processes: &'a [Process], mut visit: impl FnMut(Steerin
 }
 
 /// One conflict for each clock and pair of programs, however many processes took part.
-pub fn overlaps(processes: &[Process]) -> Vec<Conflict<'_>> {
+pub fn overlaps(processes: &[Writer]) -> Vec<Conflict<'_>> {
     let mut conflicts = BTreeMap::new();
     overlapping_pairs(processes, |earlier, later| {
         let (a, b) = (&earlier.process.identity, &later.process.identity);

@@ -1,6 +1,6 @@
 //! Knows a call again that is both in a preload's log and in a trace.
 
-use crate::record::{Author, Record};
+use crate::record::{LogRecord, Origin};
 use adjtimex::Nanos;
 use std::collections::VecDeque;
 use std::rc::Rc;
@@ -9,7 +9,7 @@ use std::rc::Rc;
 const LONGEST_GAP: Nanos = Nanos::from_secs(1);
 
 struct Logged {
-    author: Rc<Author>,
+    author: Rc<Origin>,
     boottime: Nanos,
     succeeded: bool,
     process: usize,
@@ -17,10 +17,10 @@ struct Logged {
 
 /// The latest writes through the library that no traced one has matched yet.
 #[derive(Default)]
-pub struct Twins(VecDeque<Logged>);
+pub struct Deduplicator(VecDeque<Logged>);
 
-impl Twins {
-    pub fn remember(&mut self, record: &Record, process: usize) {
+impl Deduplicator {
+    pub fn remember(&mut self, record: &LogRecord, process: usize) {
         if record.is_write && !record.author.is_traced && !record.author.dry_run {
             self.0.truncate(63);
             let (author, boottime) = (record.author.clone(), record.boottime());
@@ -29,9 +29,9 @@ impl Twins {
     }
 
     /// The process that has logged this traced call itself, if any.
-    pub fn take_twin_of(&mut self, record: &Record) -> Option<usize> {
+    pub fn take_duplicate_of(&mut self, record: &LogRecord) -> Option<usize> {
         let traced = Some(&record.author).filter(|author| author.is_traced)?;
-        let is_twin = |Logged { author, boottime, succeeded, .. }: &Logged| {
+        let is_duplicate = |Logged { author, boottime, succeeded, .. }: &Logged| {
             let is_same_boot =
                 if author.boot.is_empty() { author.host == traced.host } else { author.boot == traced.boot };
             // In a container, the library knows the process by another pid.
@@ -43,7 +43,7 @@ impl Twins {
                 && author.clock == traced.clock
                 && *succeeded == record.succeeded
         };
-        let place = self.0.iter().position(is_twin)?;
-        self.0.remove(place).map(|twin| twin.process)
+        let place = self.0.iter().position(is_duplicate)?;
+        self.0.remove(place).map(|duplicate| duplicate.process)
     }
 }

@@ -3,8 +3,8 @@
 use crate::merge::Merge;
 use crate::order::{Arrival, Sequence};
 use crate::reader::Skipped;
-use crate::record::Record;
-use crate::sort::Shelf;
+use crate::record::LogRecord;
+use crate::sort::Sorter;
 use crate::source;
 use crate::summary::Summary;
 use adjtimex::{Error, Nanos};
@@ -21,7 +21,7 @@ pub struct Selection {
 }
 
 /// What came of the input besides the summary.
-pub struct Reading {
+pub struct Report {
     pub summary: Summary,
     pub skipped: Skipped,
     pub out_of_range: u64,
@@ -29,27 +29,27 @@ pub struct Reading {
 }
 
 impl Selection {
-    fn takes(&self, record: &Record) -> bool {
+    fn takes(&self, record: &LogRecord) -> bool {
         self.since.is_none_or(|since| record.time() >= since)
             && self.until.is_none_or(|until| record.time() <= until)
     }
 }
 
 /// Input in order streams through in flat memory. Other input is sorted: files by reading them again, and a
-/// pipe from the shelf that has been kept for that case.
-pub fn read(files: &[PathBuf], selection: &Selection) -> Result<Reading, Error> {
+/// pipe from the sorter that has been kept for that case.
+pub fn read(files: &[PathBuf], selection: &Selection) -> Result<Report, Error> {
     let can_start_over = files.iter().all(|path| source::can_be_read_again(path));
     match pass(files, selection, can_start_over)? {
-        Some(reading) => Ok(reading),
+        Some(report) => Ok(report),
         None => pass(files, selection, false)?.ok_or_else(|| Error::invalid("the input could not be sorted")),
     }
 }
 
 /// `None` if it must start over.
-fn pass(files: &[PathBuf], selection: &Selection, can_start_over: bool) -> Result<Option<Reading>, Error> {
+fn pass(files: &[PathBuf], selection: &Selection, can_start_over: bool) -> Result<Option<Report>, Error> {
     let (mut merge, mut sequence) = (Merge::new(files), Sequence::default());
     // The first is dropped once the input is out of order, and the second says why it was given up.
-    let (mut streamed, mut shelf) = (Some(Summary::new(selection.plot)), Ok(Shelf::new()));
+    let (mut streamed, mut sorter) = (Some(Summary::new(selection.plot)), Ok(Sorter::new()));
     let (mut taken, mut out_of_range, mut repeats) = (0, 0, 0);
     while let Some(record) = merge.next() {
         if !selection.takes(&record) {
@@ -58,10 +58,10 @@ fn pass(files: &[PathBuf], selection: &Selection, can_start_over: bool) -> Resul
         }
         taken += 1;
         if can_start_over && taken == FEW + 1 {
-            shelf = Err(None);
+            sorter = Err(None);
         }
-        if let Ok(Err(error)) = shelf.as_mut().map(|shelf| shelf.add(&record)) {
-            shelf = Err(Some(error));
+        if let Ok(Err(error)) = sorter.as_mut().map(|sorter| sorter.add(&record)) {
+            sorter = Err(Some(error));
         }
         if let Some(summary) = &mut streamed {
             match sequence.judge(&record) {
@@ -70,19 +70,19 @@ fn pass(files: &[PathBuf], selection: &Selection, can_start_over: bool) -> Resul
                 Arrival::OutOfOrder => streamed = None,
             }
         }
-        if let (None, Err(why)) = (&streamed, &mut shelf) {
+        if let (None, Err(why)) = (&streamed, &mut sorter) {
             return why.take().map_or(Ok(None), Err);
         }
     }
-    let summary = match (streamed, shelf) {
+    let summary = match (streamed, sorter) {
         (Some(summary), Err(_)) => summary,
         (Some(summary), _) if taken > FEW => summary,
-        (_, Ok(shelf)) => {
+        (_, Ok(sorter)) => {
             let mut summary = Summary::new(selection.plot);
-            repeats = shelf.replay(|record| summary.add(record))?;
+            repeats = sorter.replay(|record| summary.add(record))?;
             summary
         }
         (None, Err(_)) => return Ok(None),
     };
-    Ok(Some(Reading { summary, skipped: merge.skipped, out_of_range, repeats }))
+    Ok(Some(Report { summary, skipped: merge.skipped, out_of_range, repeats }))
 }

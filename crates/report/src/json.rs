@@ -1,36 +1,36 @@
 //! The report for programs.
 
-use crate::input::Reading;
-use crate::writers::Identity;
+use crate::input::Report;
+use crate::writers::WriterId;
 use adjtimex_common::console::Outcome;
 use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};
 use std::io::Write;
 
 /// Written piece by piece, since the lists can be long.
-pub fn write(out: &mut impl Write, reading: &Reading) -> Outcome {
-    let report = &reading.summary;
-    let [first, last] = [report.period.map(|it| it.first), report.period.map(|it| it.last)]
+pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
+    let summary = &report.summary;
+    let [first, last] = [summary.period.map(|it| it.first), summary.period.map(|it| it.last)]
         .map(|it| json!(it.map(timestamp)));
     write!(
         out,
         r#"{{"records":{},"skipped":{},"lost":{},"first":{first},"last":{last}"#,
-        report.records,
-        reading.skipped.line_count(),
-        report.lost
+        summary.records,
+        report.skipped.line_count(),
+        summary.lost
     )?;
-    let unread = json!(reading.skipped.files.iter().map(ToString::to_string).collect::<Vec<_>>());
-    write!(out, r#","repeats":{},"unread":{unread}"#, reading.repeats)?;
-    let programs = report.programs().into_iter();
-    let findings = report.findings.iter();
+    let unread = json!(report.skipped.files.iter().map(ToString::to_string).collect::<Vec<_>>());
+    write!(out, r#","repeats":{},"unread":{unread}"#, report.repeats)?;
+    let programs = summary.programs().into_iter();
+    let findings = summary.findings.iter();
     let lists: [(&str, &mut dyn Iterator<Item = Value>); 4] = [
         ("programs", &mut programs.map(|(program, processes)| {
             let mut item = program.json();
             item["processes"] = processes.into();
             item
         })),
-        ("writers", &mut report.writers().map(|writer| writer.json())),
-        ("conflicts", &mut report.conflicts().into_iter().map(|conflict| conflict.json())),
+        ("writers", &mut summary.writers().map(|writer| writer.json())),
+        ("conflicts", &mut summary.conflicts().into_iter().map(|conflict| conflict.json())),
         ("findings", &mut findings.map(|(code, it)| json!({ "code": code, "severity": it.severity, "count": it.count, "example": it.example }))),
     ];
     for (name, items) in lists {
@@ -42,8 +42,8 @@ pub fn write(out: &mut impl Write, reading: &Reading) -> Outcome {
     }
     write!(out, r#","steps":["#)?;
     let mut separator = "";
-    report.each_step(|step| -> Outcome {
-        let Identity { place, program, pid, dry_run, .. } = &step.author.identity;
+    summary.each_step(|step| -> Outcome {
+        let WriterId { place, program, pid, dry_run, .. } = &step.author.identity;
         let item = json!({
             "time": timestamp(step.time), "step_ns": serde_json::Number::from_i128(step.size.as_nanos()),
             "program": program, "pid": pid, "host": place.host, "clock": place.clock, "dry_run": dry_run,

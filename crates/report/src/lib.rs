@@ -26,7 +26,7 @@ use adjtimex_common::console::{Failure, Outcome, counted, say};
 use adjtimex_common::overwrite_guard::{self, Kind};
 use adjtimex_common::time::parse_time;
 use clap::Args;
-use input::{Reading, Selection};
+use input::{Report, Selection};
 use parse::Unreadable;
 use source::STANDARD_INPUT;
 use std::io::{self, BufWriter, IsTerminal, Write};
@@ -72,22 +72,22 @@ pub fn show(options: &Options) -> Outcome {
     if files.iter().any(|file| file == Path::new(STANDARD_INPUT)) && io::stdin().is_terminal() {
         say("reading audit records from the terminal; name a file to read that");
     }
-    let reading = input::read(&files, &Selection { since, until, plot: options.plot.is_some() })?;
-    say_what_is_missing(&reading);
-    if let (Some(path), Some(chart)) = (&options.plot, reading.summary.chart()) {
+    let report = input::read(&files, &Selection { since, until, plot: options.plot.is_some() })?;
+    say_what_is_missing(&report);
+    if let (Some(path), Some(chart)) = (&options.plot, report.summary.chart()) {
         chart.save(path)?;
     }
     let mut out = BufWriter::new(anstream::stdout().lock());
-    if options.json { json::write(&mut out, &reading) } else { text::write(&mut out, &reading) }?;
+    if options.json { json::write(&mut out, &report) } else { text::write(&mut out, &report) }?;
     out.flush()?;
     // An empty log is an answer; one of which nothing could be read is not.
-    let has_nothing = reading.summary.records + reading.out_of_range == 0 && reading.skipped.line_count() > 0;
-    if has_nothing || !reading.skipped.files.is_empty() { Err(Failure::Exit(1)) } else { Ok(()) }
+    let has_nothing = report.summary.records + report.out_of_range == 0 && report.skipped.line_count() > 0;
+    if has_nothing || !report.skipped.files.is_empty() { Err(Failure::Exit(1)) } else { Ok(()) }
 }
 
-fn say_what_is_missing(reading: &Reading) {
-    reading.skipped.files.iter().for_each(say);
-    for (why, (count, first)) in &reading.skipped.lines {
+fn say_what_is_missing(report: &Report) {
+    report.skipped.files.iter().for_each(say);
+    for (why, (count, first)) in &report.skipped.lines {
         let why = match why {
             Unreadable::Foreign => "torn, or no audit record in JSON".to_owned(),
             Unreadable::TextFormat => {
@@ -100,10 +100,10 @@ fn say_what_is_missing(reading: &Reading) {
         };
         say(format_args!("skipped {}, the first at {first}: {why}", counted(*count, "line")));
     }
-    if reading.repeats > 0 {
-        say(format_args!("left out {} that came twice", counted(reading.repeats, "record")));
+    if report.repeats > 0 {
+        say(format_args!("left out {} that came twice", counted(report.repeats, "record")));
     }
-    if reading.summary.writers().any(|writer| writer.identity.pid.is_none()) {
+    if report.summary.writers().any(|writer| writer.identity.pid.is_none()) {
         say(format_args!("beyond {} processes, writers are merged by program", writers::MOST_WRITERS));
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::order::is_before;
 use crate::reader::{Reader, Skipped};
-use crate::record::Record;
+use crate::record::LogRecord;
 use crate::source;
 use std::path::{Path, PathBuf};
 
@@ -11,13 +11,13 @@ const MOST_OPEN: usize = 100;
 
 struct Open {
     reader: Reader,
-    next: Record,
+    next: LogRecord,
 }
 
 pub struct Merge<'a> {
     open: Vec<Open>,
     /// Each with its first record; the earliest is last.
-    waiting: Vec<(Record, &'a Path)>,
+    waiting: Vec<(LogRecord, &'a Path)>,
     pub skipped: Skipped,
 }
 
@@ -54,7 +54,7 @@ impl<'a> Merge<'a> {
             .reduce(|a, b| if is_before(&self.open[b].next, &self.open[a].next) { b } else { a })
     }
 
-    pub fn next(&mut self) -> Option<Record> {
+    pub fn next(&mut self) -> Option<LogRecord> {
         while let Some((first, path)) = self.waiting.last() {
             let is_due = self.earliest().is_none_or(|index| !is_before(&self.open[index].next, first));
             if !is_due || self.open.len() >= MOST_OPEN {
@@ -73,7 +73,7 @@ impl<'a> Merge<'a> {
     }
 }
 
-fn first_record(path: &Path) -> Option<Record> {
+fn first_record(path: &Path) -> Option<LogRecord> {
     // What it skips is counted when the file is read in earnest.
     let mut skipped = Skipped::default();
     Reader::open(path, &mut skipped).next(&mut skipped)

@@ -1,6 +1,6 @@
 //! The order in which things happened. Within one boot, CLOCK_BOOTTIME gives it across steps.
 
-use crate::record::Record;
+use crate::record::LogRecord;
 use std::collections::{HashMap, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -9,11 +9,11 @@ const SECOND: i128 = 1_000_000_000;
 pub const SAME_BOOT: i128 = 3600 * SECOND;
 
 /// When the machine booted, by the wall clock as it was at the record.
-pub fn boot_instant(record: &Record) -> i128 {
+pub fn boot_instant(record: &LogRecord) -> i128 {
     record.time_ns - record.boottime_ns
 }
 
-pub fn is_before(a: &Record, b: &Record) -> bool {
+pub fn is_before(a: &LogRecord, b: &LogRecord) -> bool {
     let is_same_boot = match (a.author.boot.as_str(), b.author.boot.as_str()) {
         ("", _) | (_, "") => {
             a.author.host == b.author.host && (boot_instant(a) - boot_instant(b)).abs() < SAME_BOOT
@@ -24,7 +24,7 @@ pub fn is_before(a: &Record, b: &Record) -> bool {
 }
 
 /// The same for two copies of a record, whatever a logging system calls their host.
-pub fn fingerprint(record: &Record) -> u64 {
+pub fn fingerprint(record: &LogRecord) -> u64 {
     let (author, mut hasher) = (&record.author, DefaultHasher::new());
     let machine = if author.boot.is_empty() { &author.host } else { &author.boot };
     (machine, &author.program, &author.clock, author.pid, author.is_traced).hash(&mut hasher);
@@ -47,7 +47,7 @@ pub struct Sequence {
 }
 
 impl Sequence {
-    pub fn judge(&mut self, record: &Record) -> Arrival {
+    pub fn judge(&mut self, record: &LogRecord) -> Arrival {
         let (author, print, now) =
             (&record.author, fingerprint(record), (record.boottime_ns, record.time_ns));
         let machine = if author.boot.is_empty() { &author.host } else { &author.boot };

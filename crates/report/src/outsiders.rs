@@ -2,8 +2,8 @@
 
 use crate::conflicts::{Conflict, Kind};
 use crate::parse::clipped;
-use crate::record::{Record, Shown};
-use crate::writers::{Identity, Period, Place, Process};
+use crate::record::{LogRecord, LoggedState};
+use crate::writers::{HostClock, Period, Writer, WriterId};
 use adjtimex::Nanos;
 use adjtimex::model::{Look, Moment, changes};
 use std::collections::{BTreeMap, HashMap};
@@ -39,26 +39,26 @@ struct Sightings {
 
 #[derive(Default)]
 pub struct Outsiders {
-    clocks: HashMap<Place, usize>,
+    clocks: HashMap<HostClock, usize>,
     histories: Vec<History>,
     witnesses: Vec<Witness>,
 }
 
 /// A record's time is taken a little before the state that it shows. Only CLOCK_REALTIME's steps show in it.
-fn look(record: &Record, shown: Shown, step: Nanos) -> Look {
+fn look(record: &LogRecord, shown: LoggedState, step: Nanos) -> Look {
     let boottime = record.boottime();
     let realtime = if record.author.clock == "CLOCK_REALTIME" { record.time() + step } else { boottime };
     Look { state: shown.state(), moment: Moment { realtime, boottime, blur: Nanos::from_millis(25) } }
 }
 
 /// What the library itself has noticed since the process's last call.
-fn change_noticed(record: &Record) -> Option<String> {
+fn change_noticed(record: &LogRecord) -> Option<String> {
     let finding = record.findings.iter().find(|finding| finding.code == "outside_change")?;
     Some(clipped(&finding.message, 300).to_owned())
 }
 
 /// What has changed between another process's record and this one.
-fn change_since(last: &Look, record: &Record) -> Option<String> {
+fn change_since(last: &Look, record: &LogRecord) -> Option<String> {
     // Calls that race may be logged in either order.
     if record.lost > 0
         || record.author.is_traced
@@ -71,7 +71,7 @@ fn change_since(last: &Look, record: &Record) -> Option<String> {
 }
 
 impl Outsiders {
-    fn meet(&mut self, identity: &Identity) {
+    fn meet(&mut self, identity: &WriterId) {
         let next = self.clocks.len();
         let clock = *self.clocks.entry(identity.place.clone()).or_insert(next);
         self.histories.resize_with(self.clocks.len(), History::default);
@@ -79,7 +79,7 @@ impl Outsiders {
     }
 
     /// `record` is by the one at `process` among the `processes`.
-    pub fn add(&mut self, record: &Record, process: usize, processes: &[Process]) {
+    pub fn add(&mut self, record: &LogRecord, process: usize, processes: &[Writer]) {
         let identity = &processes[process].identity;
         if process == self.witnesses.len() {
             self.meet(identity);
@@ -115,7 +115,7 @@ impl Outsiders {
     }
 
     /// One conflict for each clock.
-    pub fn conflicts<'a>(&'a self, processes: &'a [Process]) -> Vec<Conflict<'a>> {
+    pub fn conflicts<'a>(&'a self, processes: &'a [Writer]) -> Vec<Conflict<'a>> {
         let mut conflicts = BTreeMap::new();
         for (witness, process) in self.witnesses.iter().zip(processes) {
             let Some(seen) = &witness.sightings else { continue };

@@ -1,6 +1,6 @@
 //! Finds the audit records in a line, whatever a logging system has put around them.
 
-use crate::record::{Author, Finding, Record, Shown, nanos};
+use crate::record::{LogRecord, LoggedFinding, LoggedState, Origin, nanos};
 use adjtimex::audit::service;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
@@ -20,7 +20,7 @@ pub enum Unreadable {
 
 #[derive(Deserialize, Default)]
 #[serde(default)]
-struct Request {
+struct LoggedRequest {
     rate_ppm: Option<f64>,
     step_ns: Option<f64>,
     slew_ns: Option<f64>,
@@ -37,7 +37,7 @@ struct Request {
     time_ns: Option<IgnoredAny>,
 }
 
-impl Request {
+impl LoggedRequest {
     /// In the order of `SETTABLE`.
     fn sets(&self) -> u16 {
         let amounts =
@@ -84,13 +84,13 @@ struct Written<'a> {
     dry_run: bool,
     #[serde(default)]
     lost: u64,
-    request: Request,
-    before: Option<Shown>,
-    after: Option<Shown>,
+    request: LoggedRequest,
+    before: Option<LoggedState>,
+    after: Option<LoggedState>,
     #[serde(borrow)]
     result: Cow<'a, str>,
     #[serde(default)]
-    findings: Vec<Finding>,
+    findings: Vec<LoggedFinding>,
 }
 
 /// An object that is no record of ours: a newer one, or an envelope of the journal's, Docker's or a syslog daemon's.
@@ -111,7 +111,7 @@ pub fn clipped(text: &str, bytes: usize) -> &str {
 #[derive(Default)]
 pub struct Parser {
     /// The next record most likely has the same.
-    author: Rc<Author>,
+    author: Rc<Origin>,
 }
 
 /// The object that `text` begins with, and what follows it.
@@ -127,7 +127,7 @@ impl Parser {
         &mut self,
         line: &str,
         host: Option<&str>,
-        take: &mut dyn FnMut(Result<Record, Unreadable>),
+        take: &mut dyn FnMut(Result<LogRecord, Unreadable>),
     ) {
         let Some(start) = line.find('{') else {
             return why_no_object(line).into_iter().for_each(|why| take(Err(why)));
@@ -158,7 +158,7 @@ impl Parser {
         }
     }
 
-    fn record(&mut self, written: Written<'_>, host: Option<&str>) -> Result<Record, Unreadable> {
+    fn record(&mut self, written: Written<'_>, host: Option<&str>) -> Result<LogRecord, Unreadable> {
         match written.v {
             VERSION => {}
             0 => return Err(Unreadable::Foreign),
@@ -178,12 +178,12 @@ impl Parser {
             let [parent, service] = [parent, service].map(|name| name.map(str::to_owned));
             let (pid, dry_run, is_traced) = (written.pid, written.dry_run, written.traced);
             self.author =
-                Rc::new(Author { host, boot, clock, program, pid, dry_run, is_traced, parent, service });
+                Rc::new(Origin { host, boot, clock, program, pid, dry_run, is_traced, parent, service });
         }
         let request = &written.request;
         let sets_rate = request.freq_ppm.or(request.tick_us).or(request.offset_ns).is_some();
         let rate = written.after.and_then(|after| after.rate_ppm).or(request.rate_ppm);
-        Ok(Record {
+        Ok(LogRecord {
             author: self.author.clone(),
             time_ns: written.time.as_nanosecond(),
             boottime_ns: nanos(written.boottime_ns).as_nanos(),

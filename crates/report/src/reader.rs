@@ -1,7 +1,7 @@
 //! Reads the records of one file, and keeps count of what it cannot read.
 
 use crate::parse::{Parser, Unreadable};
-use crate::record::Record;
+use crate::record::LogRecord;
 use crate::source;
 use adjtimex::Error;
 use std::collections::{BTreeMap, VecDeque};
@@ -39,7 +39,7 @@ pub struct Reader {
     /// An object that is spread over lines, as jq prints it, so far.
     spread: Vec<u8>,
     parser: Parser,
-    ready: VecDeque<Record>,
+    ready: VecDeque<LogRecord>,
 }
 
 impl Reader {
@@ -60,7 +60,7 @@ impl Reader {
         }
     }
 
-    pub fn next(&mut self, skipped: &mut Skipped) -> Option<Record> {
+    pub fn next(&mut self, skipped: &mut Skipped) -> Option<LogRecord> {
         while self.ready.is_empty() {
             match self.read_line(skipped) {
                 Ok(true) => self.take_line(skipped),

@@ -24,7 +24,7 @@ pub const STEERING: u32 = 7;
 
 /// What a process's records have in common.
 #[derive(Serialize, Deserialize, Clone, Default, PartialEq)]
-pub struct Author {
+pub struct Origin {
     pub host: String,
     /// Empty where a sandbox hides it, as chrony.service does.
     pub boot: String,
@@ -40,7 +40,7 @@ pub struct Author {
 /// Numbers are floats: a step may exceed 64 bits, and tools such as jq write integers that way.
 #[derive(Serialize, Deserialize, Default, Clone, Copy)]
 #[serde(default)]
-pub struct Shown {
+pub struct LoggedState {
     pub rate_ppm: Option<f64>,
     freq_ppm: Option<f64>,
     tick_us: Option<f64>,
@@ -54,7 +54,7 @@ pub struct Shown {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Finding {
+pub struct LoggedFinding {
     pub code: String,
     #[serde(default)]
     pub severity: String,
@@ -63,8 +63,8 @@ pub struct Finding {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Record {
-    pub author: Rc<Author>,
+pub struct LogRecord {
+    pub author: Rc<Origin>,
     pub time_ns: i128,
     pub boottime_ns: i128,
     pub seq: u64,
@@ -80,12 +80,12 @@ pub struct Record {
     pub correction_ns: Option<f64>,
     /// The rate after a request that can change it; after any other, it may be someone else's.
     pub rate_set: Option<f64>,
-    pub before: Option<Shown>,
-    pub after: Option<Shown>,
-    pub findings: Vec<Finding>,
+    pub before: Option<LoggedState>,
+    pub after: Option<LoggedState>,
+    pub findings: Vec<LoggedFinding>,
 }
 
-impl Record {
+impl LogRecord {
     pub fn time(&self) -> Nanos {
         Nanos::new(self.time_ns)
     }
@@ -105,7 +105,7 @@ pub fn nanos(count: f64) -> Nanos {
     Nanos::new(count.clamp(-1e30, 1e30) as i128)
 }
 
-impl Shown {
+impl LoggedState {
     pub fn state(&self) -> State {
         let span = |count: Option<f64>| nanos(count.unwrap_or_default());
         let freq = self.freq_ppm.and_then(Rate::from_ppm).unwrap_or_default();

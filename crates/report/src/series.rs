@@ -1,8 +1,8 @@
 //! Rates, offsets and steps over time, thinned as they come so that the picture stays small.
 
 use crate::plot::{COLOURS, Chart, Layer, Panel, Style};
-use crate::record::Record;
-use crate::writers::{Period, Process};
+use crate::record::LogRecord;
+use crate::writers::{Period, Writer};
 use adjtimex::escaped;
 use std::collections::BTreeMap;
 
@@ -10,13 +10,13 @@ const MOST_BINS: usize = 500;
 
 /// Keeps the lowest and the highest point of each stretch of time, so that no spike is lost.
 #[derive(Default)]
-struct Trace {
+struct Series {
     /// A stretch is two to this power, in milliseconds.
     width: u32,
     bins: BTreeMap<i64, [(f64, f64); 2]>,
 }
 
-impl Trace {
+impl Series {
     fn add(&mut self, point: (f64, f64)) {
         let [low, high] = self.bins.entry((point.0 * 1e3) as i64 >> self.width).or_insert([point; 2]);
         if point.1 < low.1 {
@@ -41,49 +41,49 @@ impl Trace {
 
 /// What one writer did.
 #[derive(Default)]
-struct Doings {
+struct WriterSeries {
     writer: usize,
-    rates: Trace,
-    corrections_ms: Trace,
-    steps_s: Trace,
+    rates: Series,
+    corrections_ms: Series,
+    steps_s: Series,
 }
 
 /// The first writers get a colour each; the rest share the last.
 #[derive(Default)]
-pub(super) struct Traces {
-    by_colour: Vec<Doings>,
+pub(super) struct PlotData {
+    by_colour: Vec<WriterSeries>,
     /// The colour that set the rate last, and that rate.
     last_rate: Option<(usize, f64)>,
 }
 
-impl Traces {
-    pub(super) fn add(&mut self, record: &Record, writer: usize) {
-        let known = self.by_colour.iter().position(|doings| doings.writer == writer);
+impl PlotData {
+    pub(super) fn add(&mut self, record: &LogRecord, writer: usize) {
+        let known = self.by_colour.iter().position(|series| series.writer == writer);
         let colour = known.unwrap_or(self.by_colour.len().min(COLOURS.len() - 1));
         if colour == self.by_colour.len() {
-            self.by_colour.push(Doings { writer, ..Doings::default() });
+            self.by_colour.push(WriterSeries { writer, ..WriterSeries::default() });
         }
-        let (doings, time) = (&mut self.by_colour[colour], record.time().as_secs_f64());
+        let (series, time) = (&mut self.by_colour[colour], record.time().as_secs_f64());
         if let Some(rate) = record.rate_set {
-            doings.rates.add((time, rate));
+            series.rates.add((time, rate));
             self.last_rate = Some((colour, rate));
         }
         if let Some(correction) = record.correction_ns {
-            doings.corrections_ms.add((time, correction / 1e6));
+            series.corrections_ms.add((time, correction / 1e6));
         }
         if let Some(step) = record.step_ns.filter(|step| *step != 0.0) {
-            doings.steps_s.add((time, step / 1e9));
+            series.steps_s.add((time, step / 1e9));
         }
     }
 
-    pub(super) fn chart(&self, processes: &[Process], period: Option<Period>) -> Chart {
+    pub(super) fn chart(&self, processes: &[Writer], period: Option<Period>) -> Chart {
         let mut rates = Panel::new("Rate: tick plus frequency (ppm)").calm(1.0);
         let mut corrections = Panel::new("Offset or slew handed to the kernel (ms)").calm(0.01);
         let mut steps = Panel::new("Steps (s)");
-        for (colour, doings) in self.by_colour.iter().enumerate() {
+        for (colour, series) in self.by_colour.iter().enumerate() {
             let is_mixed = colour == COLOURS.len() - 1;
-            let name = if is_mixed { "other writers".to_owned() } else { name_of(doings.writer, processes) };
-            let mut points = doings.rates.points();
+            let name = if is_mixed { "other writers".to_owned() } else { name_of(series.writer, processes) };
+            let mut points = series.rates.points();
             if let (Some((last, rate)), Some(period)) = (self.last_rate, period) {
                 points.extend((last == colour).then_some((period.last.as_secs_f64(), rate)));
             }
@@ -93,12 +93,12 @@ impl Traces {
                 if is_mixed { Style::Dots } else { Style::Stairs },
                 points,
             ));
-            corrections.layers.push(Layer::new(&name, colour, Style::Dots, doings.corrections_ms.points()));
+            corrections.layers.push(Layer::new(&name, colour, Style::Dots, series.corrections_ms.points()));
             steps.layers.push(Layer::new(
                 format!("step by {name}"),
                 colour,
                 Style::Steps,
-                doings.steps_s.points(),
+                series.steps_s.points(),
             ));
         }
         let shown = [
@@ -112,7 +112,7 @@ impl Traces {
     }
 }
 
-fn name_of(writer: usize, processes: &[Process]) -> String {
+fn name_of(writer: usize, processes: &[Writer]) -> String {
     let identity = &processes[writer].identity;
     if processes.iter().all(|other| other.identity.place == identity.place) {
         return identity.name();

@@ -1,7 +1,7 @@
 //! Keeps records for sorting: packed, and in a temporary file until that turns out to be needed.
 
 use crate::order::{SAME_BOOT, boot_instant, fingerprint};
-use crate::record::Record;
+use crate::record::LogRecord;
 use adjtimex::Error;
 use std::collections::BTreeMap;
 use std::io::{BufWriter, Read, Seek};
@@ -10,7 +10,7 @@ use tempfile::SpooledTempFile;
 /// They take about 1 GB then.
 pub const MOST_RECORDS: usize = 3_000_000;
 
-pub struct Shelf {
+pub struct Sorter {
     packed: BufWriter<SpooledTempFile>,
     count: usize,
 }
@@ -28,12 +28,12 @@ fn failed(cause: impl std::fmt::Display) -> Error {
     ))
 }
 
-impl Shelf {
+impl Sorter {
     pub fn new() -> Self {
         Self { packed: BufWriter::new(SpooledTempFile::new(1 << 22)), count: 0 }
     }
 
-    pub fn add(&mut self, record: &Record) -> Result<(), Error> {
+    pub fn add(&mut self, record: &LogRecord) -> Result<(), Error> {
         if self.count == MOST_RECORDS {
             return Err(Error::invalid(format_args!(
                 "the records are out of order, and more than {MOST_RECORDS} cannot be sorted. Name the files \
@@ -45,7 +45,7 @@ impl Shelf {
     }
 
     /// Shows `visit` each record once, in the order in which they happened. It gives how many were repeats.
-    pub fn replay(self, mut visit: impl FnMut(&Record) -> Result<(), Error>) -> Result<u64, Error> {
+    pub fn replay(self, mut visit: impl FnMut(&LogRecord) -> Result<(), Error>) -> Result<u64, Error> {
         let mut bytes = Vec::new();
         let mut file = self.packed.into_inner().map_err(failed)?;
         file.rewind().and_then(|()| file.read_to_end(&mut bytes)).map_err(failed)?;
@@ -59,7 +59,7 @@ impl Shelf {
                 .or_insert_with(|| Boot { host: record.author.host.clone(), start });
             boot.start = boot.start.min(start);
         }
-        let start_of = |record: &Record| {
+        let start_of = |record: &LogRecord| {
             let own = boot_instant(record);
             let is_near =
                 |boot: &&Boot| boot.host == record.author.host && (boot.start.1 - own).abs() < SAME_BOOT;
@@ -67,7 +67,7 @@ impl Shelf {
                 || boots.values().take(1000).filter(is_near).min_by_key(|boot| (boot.start.1 - own).abs());
             boots.get(&record.author.boot).or_else(nearest).map_or(own, |boot| boot.start.1)
         };
-        let key = |(place, record): (usize, Record)| {
+        let key = |(place, record): (usize, LogRecord)| {
             (start_of(&record) + record.boottime_ns, record.seq, fingerprint(&record), place)
         };
         let mut index: Vec<_> = unpack(&bytes).map(key).collect();
@@ -81,7 +81,7 @@ impl Shelf {
 }
 
 /// Each record with its place.
-fn unpack(bytes: &[u8]) -> impl Iterator<Item = (usize, Record)> {
+fn unpack(bytes: &[u8]) -> impl Iterator<Item = (usize, LogRecord)> {
     let mut rest = bytes;
     std::iter::from_fn(move || {
         let place = bytes.len() - rest.len();

@@ -1,13 +1,13 @@
 //! Sums up records, however many, in bounded memory.
 
 use crate::conflicts::{self, Conflict};
-use crate::dedup::Twins;
+use crate::dedup::Deduplicator;
 use crate::outsiders::Outsiders;
 use crate::parse::clipped;
 use crate::plot::Chart;
-use crate::record::Record;
-use crate::series::Traces;
-use crate::writers::{Period, Process, Processes};
+use crate::record::LogRecord;
+use crate::series::PlotData;
+use crate::writers::{Period, Writer, Writers};
 use adjtimex::{Error, Nanos};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -25,7 +25,7 @@ pub struct FindingGroup {
 pub struct Step<'a> {
     pub time: Nanos,
     pub size: Nanos,
-    pub author: &'a Process,
+    pub author: &'a Writer,
 }
 
 pub struct Summary {
@@ -35,10 +35,10 @@ pub struct Summary {
     pub period: Option<Period>,
     /// By code.
     pub findings: BTreeMap<String, FindingGroup>,
-    processes: Processes,
-    twins: Twins,
+    processes: Writers,
+    duplicates: Deduplicator,
     outsiders: Outsiders,
-    traces: Option<Traces>,
+    plot_data: Option<PlotData>,
     pub step_count: u64,
     /// Every step is told, and there may be millions: they go to a file once they outgrow a megabyte.
     steps: RefCell<BufWriter<SpooledTempFile>>,
@@ -55,18 +55,18 @@ impl Summary {
             lost: 0,
             period: None,
             findings: BTreeMap::new(),
-            processes: Processes::default(),
-            twins: Twins::default(),
+            processes: Writers::default(),
+            duplicates: Deduplicator::default(),
             outsiders: Outsiders::default(),
-            traces: with_plot.then(Traces::default),
+            plot_data: with_plot.then(PlotData::default),
             step_count: 0,
             steps: RefCell::new(BufWriter::new(SpooledTempFile::new(1 << 20))),
         }
     }
 
-    pub fn add(&mut self, record: &Record) -> Result<(), Error> {
+    pub fn add(&mut self, record: &LogRecord) -> Result<(), Error> {
         self.lost = self.lost.saturating_add(record.lost);
-        if let Some(process) = self.twins.take_twin_of(record) {
+        if let Some(process) = self.duplicates.take_duplicate_of(record) {
             self.processes.all[process].learn_origin(&record.author);
             return Ok(());
         }
@@ -74,14 +74,14 @@ impl Summary {
         self.period = Some(Period::with(self.period, record.time()));
         self.count_findings(record);
         let index = self.processes.find(record);
-        self.twins.remember(record, index);
+        self.duplicates.remember(record, index);
         self.outsiders.add(record, index, &self.processes.all);
         if !record.is_write {
             return Ok(());
         }
         self.processes.all[index].add_write(record);
-        if let (Some(traces), true) = (&mut self.traces, record.succeeded) {
-            traces.add(record, index);
+        if let (Some(plot_data), true) = (&mut self.plot_data, record.succeeded) {
+            plot_data.add(record, index);
         }
         if let Some(size) = record.step() {
             self.step_count += 1;
@@ -91,7 +91,7 @@ impl Summary {
         Ok(())
     }
 
-    fn count_findings(&mut self, record: &Record) {
+    fn count_findings(&mut self, record: &LogRecord) {
         for finding in &record.findings {
             let (code, has_room) = (clipped(&finding.code, 80), self.findings.len() < MOST_CODES);
             match self.findings.get_mut(code) {
@@ -109,8 +109,8 @@ impl Summary {
     }
 
     /// The writers, with the short-lived ones of each program as one, and how many processes each stands for.
-    pub fn programs(&self) -> Vec<(Process, u64)> {
-        let (mut programs, mut places) = (Vec::<(Process, u64)>::new(), BTreeMap::new());
+    pub fn programs(&self) -> Vec<(Writer, u64)> {
+        let (mut programs, mut places) = (Vec::<(Writer, u64)>::new(), BTreeMap::new());
         for writer in self.writers() {
             let identity = &writer.identity;
             let is_brief =
@@ -130,7 +130,7 @@ impl Summary {
         programs
     }
 
-    pub fn writers(&self) -> impl Iterator<Item = &Process> {
+    pub fn writers(&self) -> impl Iterator<Item = &Writer> {
         self.processes.all.iter().filter(|process| process.writes > 0)
     }
 
@@ -160,6 +160,6 @@ impl Summary {
     }
 
     pub fn chart(&self) -> Option<Chart> {
-        Some(self.traces.as_ref()?.chart(&self.processes.all, self.period))
+        Some(self.plot_data.as_ref()?.chart(&self.processes.all, self.period))
     }
 }

@@ -1,9 +1,9 @@
 //! The report for people.
 
 use crate::conflicts::{Conflict, Kind};
-use crate::input::Reading;
+use crate::input::Report;
 use crate::summary::Summary;
-use crate::writers::{Identity, Period, Process};
+use crate::writers::{Period, Writer, WriterId};
 use adjtimex::escaped;
 use adjtimex_common::console::{BAD, BOLD, DOUBTFUL, Outcome, counted};
 use adjtimex_common::time::utc;
@@ -13,19 +13,19 @@ use std::io::{self, Write};
 /// Of each list; the JSON has all.
 const MOST_SHOWN: usize = 20;
 
-pub fn write(out: &mut impl Write, reading: &Reading) -> Outcome {
-    let report = &reading.summary;
-    let period = report.period.map(|period| format!(" {}", during(period))).unwrap_or_default();
+pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
+    let summary = &report.summary;
+    let period = summary.period.map(|period| format!(" {}", during(period))).unwrap_or_default();
     let (records, skipped) =
-        (counted(report.records, "record"), counted(reading.skipped.line_count(), "line"));
-    writeln!(out, "{records}{period}; {skipped} skipped, {} lost by their writers", report.lost)?;
-    if report.records == 0 {
+        (counted(summary.records, "record"), counted(report.skipped.line_count(), "line"));
+    writeln!(out, "{records}{period}; {skipped} skipped, {} lost by their writers", summary.lost)?;
+    if summary.records == 0 {
         return Ok(writeln!(out, "Without records, nothing can be said about the clock.")?);
     }
-    write_writers(out, report)?;
-    write_steps(out, report)?;
-    write_findings(out, report)?;
-    Ok(write_conflicts(out, &report.conflicts())?)
+    write_writers(out, summary)?;
+    write_steps(out, summary)?;
+    write_findings(out, summary)?;
+    Ok(write_conflicts(out, &summary.conflicts())?)
 }
 
 fn during(period: Period) -> String {
@@ -36,7 +36,7 @@ fn during(period: Period) -> String {
     }
 }
 
-fn whereabouts(identity: &Identity) -> String {
+fn whereabouts(identity: &WriterId) -> String {
     let (host, dry_run) = (&identity.place.host, if identity.dry_run { " (dry run)" } else { "" });
     format!(
         "{}{}{}{dry_run}",
@@ -58,8 +58,8 @@ fn write_rest(out: &mut impl Write, count: usize) -> io::Result<()> {
     }
 }
 
-fn write_writers(out: &mut impl Write, report: &Summary) -> io::Result<()> {
-    let mut programs = report.programs();
+fn write_writers(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
+    let mut programs = summary.programs();
     let count = programs.len();
     if count > MOST_SHOWN {
         programs.sort_by_key(|(program, _)| std::cmp::Reverse(program.writes));
@@ -87,10 +87,10 @@ fn write_writers(out: &mut impl Write, report: &Summary) -> io::Result<()> {
 }
 
 /// The first and the last ones.
-fn write_steps(out: &mut impl Write, report: &Summary) -> Outcome {
-    let (count, mut place) = (report.step_count as usize, 0);
+fn write_steps(out: &mut impl Write, summary: &Summary) -> Outcome {
+    let (count, mut place) = (summary.step_count as usize, 0);
     heading(out, "Steps", count)?;
-    report.each_step(|step| -> Outcome {
+    summary.each_step(|step| -> Outcome {
         if place < MOST_SHOWN / 2 || place + MOST_SHOWN / 2 >= count {
             let (author, place) = (named(step.author), whereabouts(&step.author.identity));
             writeln!(out, "  {}  {:+} by {author} on {place}", utc(step.time), step.size)?;
@@ -102,13 +102,13 @@ fn write_steps(out: &mut impl Write, report: &Summary) -> Outcome {
     })
 }
 
-fn named(process: &Process) -> String {
+fn named(process: &Writer) -> String {
     process.identity.name() + &process.origin()
 }
 
-fn write_findings(out: &mut impl Write, report: &Summary) -> io::Result<()> {
-    heading(out, "Findings", report.findings.len())?;
-    let mut findings: Vec<_> = report.findings.iter().collect();
+fn write_findings(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
+    heading(out, "Findings", summary.findings.len())?;
+    let mut findings: Vec<_> = summary.findings.iter().collect();
     let weights = [("error", BAD), ("warning", DOUBTFUL)];
     let weight =
         |severity: &str| weights.iter().position(|(name, _)| *name == severity).unwrap_or(weights.len());

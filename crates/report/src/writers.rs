@@ -1,6 +1,6 @@
 //! Who wrote to which clock. Every table here has a bound, so that no log can exhaust memory.
 
-use crate::record::{Author, Record, SETTABLE, STEERING};
+use crate::record::{LogRecord, Origin, SETTABLE, STEERING};
 use adjtimex::{Nanos, escaped};
 use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};
@@ -12,14 +12,14 @@ pub const MOST_WRITERS: usize = 10_000;
 
 /// One clock of one machine.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Default)]
-pub struct Place {
+pub struct HostClock {
     pub host: String,
     pub clock: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Default)]
-pub struct Identity {
-    pub place: Place,
+pub struct WriterId {
+    pub place: HostClock,
     /// Empty where a sandbox hides it, as chrony.service does.
     pub boot: String,
     pub program: String,
@@ -28,7 +28,7 @@ pub struct Identity {
     pub dry_run: bool,
 }
 
-impl Identity {
+impl WriterId {
     /// `chronyd[412]`, fit to print.
     pub fn name(&self) -> String {
         format!("{}[{}]", escaped(&self.program), self.pid.map_or("many".to_owned(), |pid| pid.to_string()))
@@ -67,8 +67,8 @@ impl Period {
 
 /// A process that appears in the log; a writer once it has `writes`.
 #[derive(Default, Clone)]
-pub struct Process {
-    pub identity: Identity,
+pub struct Writer {
+    pub identity: WriterId,
     /// Only a trace tells these two.
     pub parent: Option<String>,
     pub service: Option<String>,
@@ -85,8 +85,8 @@ pub struct Process {
     pub(super) active: Option<Period>,
 }
 
-impl Process {
-    pub(super) fn add_write(&mut self, record: &Record) {
+impl Writer {
+    pub(super) fn add_write(&mut self, record: &LogRecord) {
         self.writes += 1;
         self.period = Some(Period::with(self.period, record.time()));
         if !record.succeeded {
@@ -103,7 +103,7 @@ impl Process {
         }
     }
 
-    pub(super) fn learn_origin(&mut self, author: &Author) {
+    pub(super) fn learn_origin(&mut self, author: &Origin) {
         if author.is_traced {
             (self.parent, self.service) = (author.parent.clone(), author.service.clone());
         }
@@ -139,7 +139,7 @@ impl Process {
     }
 
     pub fn json(&self) -> Value {
-        let Identity { place, boot, program, pid, dry_run } = &self.identity;
+        let WriterId { place, boot, program, pid, dry_run } = &self.identity;
         json!({
             "program": program, "pid": pid, "host": place.host, "clock": place.clock, "boot": boot, "dry_run": dry_run,
             "writes": self.writes, "failed": self.failed, "sets": self.sets(),
@@ -159,7 +159,7 @@ struct Machines {
 }
 
 impl Machines {
-    fn name_of(&mut self, Author { host, boot, .. }: &Author) -> String {
+    fn name_of(&mut self, Origin { host, boot, .. }: &Origin) -> String {
         if boot.is_empty() || self.by_boot.len().max(self.by_other_name.len()) >= MOST_WRITERS {
             return self.by_boot.get(boot).or(self.by_other_name.get(host)).unwrap_or(host).clone();
         }
@@ -170,16 +170,16 @@ impl Machines {
 }
 
 #[derive(Default)]
-pub(super) struct Processes {
-    pub(super) all: Vec<Process>,
-    index: HashMap<Identity, usize>,
+pub(super) struct Writers {
+    pub(super) all: Vec<Writer>,
+    index: HashMap<WriterId, usize>,
     machines: Machines,
-    last: Option<(Rc<Author>, usize)>,
+    last: Option<(Rc<Origin>, usize)>,
 }
 
-impl Processes {
+impl Writers {
     /// The place in `all` of the process that wrote `record`.
-    pub(super) fn find(&mut self, record: &Record) -> usize {
+    pub(super) fn find(&mut self, record: &LogRecord) -> usize {
         let author = &record.author;
         // A first record from a pid that we know is a new process, as after a restart in a container. A trace
         // counts from its own start.
@@ -190,8 +190,8 @@ impl Processes {
             }
             _ => {}
         }
-        let identity = Identity {
-            place: Place { host: self.machines.name_of(author), clock: author.clock.clone() },
+        let identity = WriterId {
+            place: HostClock { host: self.machines.name_of(author), clock: author.clock.clone() },
             boot: author.boot.clone(),
             program: author.program.clone(),
             pid: Some(author.pid),
@@ -208,18 +208,18 @@ impl Processes {
         index
     }
 
-    fn add(&mut self, mut identity: Identity) -> usize {
+    fn add(&mut self, mut identity: WriterId) -> usize {
         if self.all.len() >= MOST_WRITERS {
             identity.pid = None;
             if self.all.len() >= 2 * MOST_WRITERS && !self.index.contains_key(&identity) {
-                identity = Identity { program: "(others)".to_owned(), ..Identity::default() };
+                identity = WriterId { program: "(others)".to_owned(), ..WriterId::default() };
             }
             if let Some(merged) = self.index.get(&identity) {
                 return *merged;
             }
         }
         self.index.insert(identity.clone(), self.all.len());
-        self.all.push(Process { identity, ..Process::default() });
+        self.all.push(Writer { identity, ..Writer::default() });
         self.all.len() - 1
     }
 }

@@ -1,11 +1,11 @@
 //! Puts the probes into the kernel, proves that they fire, and says why where that cannot be done.
 
-use crate::bpf::asm::Value;
+use crate::bpf::asm::Operand;
 use crate::bpf::{self, KPROBE_SOURCE, MapKind, Ring};
 use crate::hooks::Hook;
 use crate::identity_probe;
 use crate::layout::{Members, Registers};
-use crate::message::Entry;
+use crate::message::CallStart;
 use crate::probes::{self, Probes};
 use adjtimex::Error;
 use adjtimex_common::console::say;
@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 /// About 7,000 calls.
 const RING_SIZE: usize = 4 << 20;
 
-pub struct Tap {
+pub struct Attached {
     pub ring: Ring,
     counters: &'static [AtomicU64],
     /// The probes are there for as long as these are open.
@@ -70,7 +70,7 @@ fn check_kernel() -> Result<(Registers, u32), Error> {
     Ok((registers, source))
 }
 
-impl Tap {
+impl Attached {
     pub fn open() -> Result<Self, Error> {
         let (registers, source) = check_kernel()?;
         let members = Members::of_this_kernel();
@@ -78,10 +78,10 @@ impl Tap {
         let _ = setrlimit(Resource::RLIMIT_MEMLOCK, RLIM_INFINITY, RLIM_INFINITY);
         let no_map = |errno| refused("make a BPF map", errno);
         let counters = bpf::map(MapKind::Array, 4, 8 * probes::COUNTERS, 1).map_err(no_map)?;
-        let entries = bpf::map(MapKind::Hash, probes::KEY_SIZE, size_of::<Entry>(), 1024).map_err(no_map)?;
-        let known =
-            bpf::map(MapKind::RecentlyUsed, size_of::<identity_probe::Key>(), 8, 1024).map_err(no_map)?;
-        let mut tap = Self {
+        let entries =
+            bpf::map(MapKind::Hash, probes::KEY_SIZE, size_of::<CallStart>(), 1024).map_err(no_map)?;
+        let known = bpf::map(MapKind::LruHash, size_of::<identity_probe::Key>(), 8, 1024).map_err(no_map)?;
+        let mut attached = Self {
             ring: Ring::new(RING_SIZE).map_err(no_map)?,
             counters: bpf::counters(&counters, probes::COUNTERS).map_err(no_map)?,
             attached: Vec::new(),
@@ -90,16 +90,16 @@ impl Tap {
         let probes = Probes {
             registers,
             members: members.as_ref(),
-            counters: Value::contents(&counters),
-            entries: Value::map(&entries),
-            known_processes: Value::map(&known),
-            ring: Value::map(&tap.ring),
+            counters: Operand::contents(&counters),
+            entries: Operand::map(&entries),
+            known_processes: Operand::map(&known),
+            ring: Operand::map(&attached.ring),
         };
         for hook in Hook::ALL {
-            tap.attach(&probes, source, hook)?;
+            attached.attach(&probes, source, hook)?;
         }
-        tap.prove()?;
-        Ok(tap)
+        attached.prove()?;
+        Ok(attached)
     }
 
     fn attach(&mut self, probes: &Probes<'_>, source: u32, hook: Hook) -> Result<(), Error> {

@@ -1,8 +1,8 @@
 //! The part of a probe that says who is calling, once for each process.
 
-use crate::bpf::asm::{At, Helper::*, Operation::*, Program, Reg::*, Test::*, Value, Value::Word};
+use crate::bpf::asm::{At, Helper::*, Operand, Operand::DoubleWord, Operation::*, Program, Reg::*, Test::*};
 use crate::layout::Members;
-use crate::message::{Identity, NAME_SIZE, PATH_STEPS, Path};
+use crate::message::{Introduction, NAME_SIZE, PATH_STEPS, PathNames};
 use std::mem::offset_of;
 
 /// When one of these changes, the process is introduced again.
@@ -19,7 +19,7 @@ const KEY: At = At(Frame, -400);
 const MM: At = At(Frame, -408);
 
 /// It uses R7 to R9. If the ring is full, the next call tries again.
-pub fn introduce(p: &mut Program, at: &Members, known: Value, ring: Value) {
+pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
     let key = |offset| KEY.plus(offset);
     p.call(PidAndTid, &[]);
     p.store(key(offset_of!(Key, pid_and_tid)), R0);
@@ -29,31 +29,31 @@ pub fn introduce(p: &mut Program, at: &Members, known: Value, ring: Value) {
     p.copy(key(offset_of!(Key, parent)), 8, At(R8, at.task_parent));
     p.copy(key(offset_of!(Key, cgroups)), 8, At(R8, at.task_cgroups));
     p.copy(MM, 8, At(R8, at.task_mm));
-    p.set(R8, Word(MM));
+    p.set(R8, DoubleWord(MM));
     p.copy(key(offset_of!(Key, exe_file)), 8, At(R8, at.mm_exe_file));
 
     let done = p.label();
     p.call(MapLookup, &[known, KEY.into()]);
     p.jump_if(R0, Differs, 0, done);
-    p.call(RingReserve, &[ring, size_of::<Identity>().into(), 0.into()]);
+    p.call(RingReserve, &[ring, size_of::<Introduction>().into(), 0.into()]);
     p.jump_if(R0, Equal, 0, done);
     p.set(R7, R0);
     let field = |offset| At(R7, 0).plus(offset);
-    p.store(field(offset_of!(Identity, pid_and_tid)), Word(key(offset_of!(Key, pid_and_tid))));
+    p.store(field(offset_of!(Introduction, pid_and_tid)), DoubleWord(key(offset_of!(Key, pid_and_tid))));
 
-    p.set(R8, Word(MM));
+    p.set(R8, DoubleWord(MM));
     p.follow(R8, R8, at.mm_arguments);
-    p.call(ReadUserString, &[field(offset_of!(Identity, first_argument)).into(), 256.into(), R8.into()]);
+    p.call(ReadUserString, &[field(offset_of!(Introduction, first_argument)).into(), 256.into(), R8.into()]);
 
-    p.set(R8, Word(key(offset_of!(Key, parent))));
+    p.set(R8, DoubleWord(key(offset_of!(Key, parent))));
     p.follow(R8, R8, at.task_leader);
-    p.copy(field(offset_of!(Identity, ppid)), 4, At(R8, at.task_tgid));
-    p.copy(field(offset_of!(Identity, parent_name)), 16, At(R8, at.task_name));
+    p.copy(field(offset_of!(Introduction, ppid)), 4, At(R8, at.task_tgid));
+    p.copy(field(offset_of!(Introduction, parent_name)), 16, At(R8, at.task_name));
 
-    p.set(R8, Word(key(offset_of!(Key, exe_file))));
-    file_path(p, at, field(offset_of!(Identity, exe)));
-    p.set(R8, Word(key(offset_of!(Key, cgroups))));
-    cgroup_path(p, at, field(offset_of!(Identity, cgroup)));
+    p.set(R8, DoubleWord(key(offset_of!(Key, exe_file))));
+    file_path(p, at, field(offset_of!(Introduction, exe)));
+    p.set(R8, DoubleWord(key(offset_of!(Key, cgroups))));
+    cgroup_path(p, at, field(offset_of!(Introduction, cgroup)));
 
     p.call(RingSubmit, &[R7.into(), 0.into()]);
     p.call(MapUpdate, &[known, KEY.into(), MM.into(), 0.into()]);
@@ -62,8 +62,8 @@ pub fn introduce(p: &mut Program, at: &Members, known: Value, ring: Value) {
 
 /// Empties `path`, and gives the place of each name in it.
 fn clear(p: &mut Program, path: At) -> [At; PATH_STEPS] {
-    let names = std::array::from_fn(|step| path.plus(offset_of!(Path, names) + step * NAME_SIZE));
-    p.store(path.plus(offset_of!(Path, is_whole)), 0);
+    let names = std::array::from_fn(|step| path.plus(offset_of!(PathNames, names) + step * NAME_SIZE));
+    p.store(path.plus(offset_of!(PathNames, is_whole)), 0);
     names.iter().for_each(|name| p.store(*name, 0));
     names
 }
@@ -95,7 +95,7 @@ fn file_path(p: &mut Program, at: &Members, path: At) {
     }
     p.jump(done);
     p.place(at_root);
-    p.store(path.plus(offset_of!(Path, is_whole)), 1);
+    p.store(path.plus(offset_of!(PathNames, is_whole)), 1);
     p.place(done);
 }
 
@@ -110,7 +110,7 @@ fn cgroup_path(p: &mut Program, at: &Members, path: At) {
         p.call(ReadKernelString, &[name.into(), NAME_SIZE.into(), R0.into()]);
         p.follow(node, node, at.node_parent);
         p.when(node, Equal, 0, |p| {
-            p.store(path.plus(offset_of!(Path, is_whole)), 1);
+            p.store(path.plus(offset_of!(PathNames, is_whole)), 1);
             p.jump(done);
         });
     }

@@ -7,7 +7,7 @@ use adjtimex::Timex;
 /// What is kept from a function's entry to its return.
 #[repr(C)]
 #[derive(Clone, Copy)]
-pub struct Entry {
+pub struct CallStart {
     pub boottime: u64,
     pub arguments: [u64; 2],
     pub request: [u8; TIMEX_SIZE],
@@ -15,7 +15,7 @@ pub struct Entry {
 
 #[repr(C)]
 #[derive(Clone, Copy)]
-pub struct Call {
+pub struct ProbedCall {
     pub hook: u64,
     pub pid_and_tid: u64,
     pub gid_and_uid: u64,
@@ -28,7 +28,7 @@ pub struct Call {
     pub lost_before: u64,
     /// In the low half, a PTP clock's `dev_t` or an RTC's number; all ones if unknown.
     pub device: u64,
-    pub entry: Entry,
+    pub entry: CallStart,
     pub reply: [u8; TIMEX_SIZE],
 }
 
@@ -38,7 +38,7 @@ pub const PATH_STEPS: usize = 16;
 /// The names on the way from a file up to its root. A step across a mount leaves an empty one.
 #[repr(C)]
 #[derive(Clone, Copy)]
-pub struct Path {
+pub struct PathNames {
     pub is_whole: u64,
     pub names: [[u8; NAME_SIZE]; PATH_STEPS],
 }
@@ -46,19 +46,19 @@ pub struct Path {
 /// It comes before a process's first call, since the process may be gone before we could look it up.
 #[repr(C)]
 #[derive(Clone, Copy)]
-pub struct Identity {
+pub struct Introduction {
     pub pid_and_tid: u64,
     /// In the low half.
     pub ppid: u64,
     pub parent_name: [u8; 16],
     pub first_argument: [u8; 256],
-    pub exe: Path,
-    pub cgroup: Path,
+    pub exe: PathNames,
+    pub cgroup: PathNames,
 }
 
 pub enum Message {
-    Call(Box<Call>),
-    Identity(Box<Identity>),
+    Call(Box<ProbedCall>),
+    Introduction(Box<Introduction>),
 }
 
 impl Message {
@@ -67,11 +67,11 @@ impl Message {
         // SAFETY: the size is right, and any bytes make these structs of numbers.
         unsafe {
             match bytes.len() {
-                size if size == size_of::<Call>() => {
-                    Some(Self::Call(Box::new(bytes.as_ptr().cast::<Call>().read_unaligned())))
+                size if size == size_of::<ProbedCall>() => {
+                    Some(Self::Call(Box::new(bytes.as_ptr().cast::<ProbedCall>().read_unaligned())))
                 }
-                size if size == size_of::<Identity>() => {
-                    Some(Self::Identity(Box::new(bytes.as_ptr().cast::<Identity>().read_unaligned())))
+                size if size == size_of::<Introduction>() => {
+                    Some(Self::Introduction(Box::new(bytes.as_ptr().cast::<Introduction>().read_unaligned())))
                 }
                 _ => None,
             }
@@ -79,7 +79,7 @@ impl Message {
     }
 }
 
-impl Call {
+impl ProbedCall {
     pub fn hook(&self) -> Option<Hook> {
         Hook::ALL.get(self.hook as usize).copied()
     }
@@ -109,7 +109,7 @@ pub fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes.split(|byte| *byte == 0).next().unwrap_or_default()).into_owned()
 }
 
-impl Path {
+impl PathNames {
     pub fn text(&self) -> String {
         let names: Vec<_> =
             self.names.iter().rev().map(|name| text(name)).filter(|name| !name.is_empty()).collect();

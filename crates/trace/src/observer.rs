@@ -1,7 +1,7 @@
 //! Turns what the probes report into observations, with the state before and after.
 
 use crate::hooks::Hook;
-use crate::message::{self, Call};
+use crate::message::{self, ProbedCall};
 use crate::symbols::SystemCalls;
 use crate::tracked::{Tracked, predicted};
 use adjtimex::audit::{Observation, Reason, Target};
@@ -58,7 +58,7 @@ impl Observer {
     }
 
     /// `None` for a call that changes no clock by itself.
-    pub fn observe(&mut self, call: &Call, is_kernel_thread: bool) -> Option<Observation> {
+    pub fn observe(&mut self, call: &ProbedCall, is_kernel_thread: bool) -> Option<Observation> {
         if std::mem::replace(&mut self.lost, call.lost_before) < call.lost_before {
             self.system.forget();
             self.devices.values_mut().for_each(|(tracked, _)| tracked.forget());
@@ -86,7 +86,7 @@ impl Observer {
     fn decode(
         &mut self,
         hook: Hook,
-        call: &Call,
+        call: &ProbedCall,
         moment: Moment,
         is_kernel_thread: bool,
     ) -> Option<Observation> {
@@ -140,7 +140,7 @@ impl Observer {
         Some(seen)
     }
 
-    fn follow_system(&mut self, seen: &mut Observation, call: &Call, before: Option<State>) {
+    fn follow_system(&mut self, seen: &mut Observation, call: &ProbedCall, before: Option<State>) {
         let after = match (seen.error, seen.order, before) {
             // Kernels differ in what a failed step leaves.
             (Some(libc::EINVAL), order, _) if is_step(&order) => None,
@@ -198,7 +198,7 @@ pub fn is_step(order: &Order) -> bool {
 }
 
 /// The reply, with the one of offset and slew that it lacks from the model.
-fn after_adjustment(request: &Timex, call: &Call, before: Option<State>) -> State {
+fn after_adjustment(request: &Timex, call: &ProbedCall, before: Option<State>) -> State {
     let result = ClockState::from_code(call.result as i32).unwrap_or_default();
     let mut after = State::from_timex(&message::timex(call.reply), result);
     let expected = predicted(&before.unwrap_or(after), &Order::Adjust(*request));
@@ -236,7 +236,7 @@ fn after_setting(seen: &Observation, before: &State) -> State {
     after
 }
 
-fn ptp_target(call: &Call) -> Target {
+fn ptp_target(call: &ProbedCall) -> Target {
     let id = call.entry.arguments[0] as i32;
     let number = match call.device as u32 {
         // Without BTF the descriptor tells, while the process lives.
@@ -253,12 +253,12 @@ fn ptp_target(call: &Call) -> Target {
     number.map_or(Target::Id(id), Target::Ptp)
 }
 
-fn rtc_target(call: &Call) -> Target {
+fn rtc_target(call: &ProbedCall) -> Target {
     Target::Rtc(Some(call.device as u32).filter(|number| *number != u32::MAX).or_else(|| only_one("rtc")))
 }
 
 /// From a `struct rtc_time`. One that is no date gives 0.
-fn rtc_order(call: &Call) -> Order {
+fn rtc_order(call: &ProbedCall) -> Order {
     let [second, minute, hour, day, month, year] = std::array::from_fn(|index| call.half_word(index));
     let date = DateTime::new(
         year.wrapping_add(1900) as i16,

@@ -1,11 +1,11 @@
 //! The two programs for each hook. One keeps the request at its entry; the other reports at its return.
 
-use crate::bpf::asm::Value::{HalfWord, Word};
-use crate::bpf::asm::{At, Helper::*, Instruction, Operation::*, Program, Reg, Reg::*, Test::*, Value};
+use crate::bpf::asm::Operand::{DoubleWord, Word};
+use crate::bpf::asm::{At, Helper::*, Instruction, Operand, Operation::*, Program, Reg, Reg::*, Test::*};
 use crate::hooks::{Hook, TIMEX_SIZE};
 use crate::identity_probe;
 use crate::layout::{Members, Registers};
-use crate::message::{Call, Entry};
+use crate::message::{CallStart, ProbedCall};
 use std::mem::offset_of;
 
 /// The places in the map of counters: calls that found no room, then how often each program has run.
@@ -16,20 +16,20 @@ pub fn runs_of(hook: Hook, at_return: bool) -> usize {
     1 + 2 * hook as usize + usize::from(at_return)
 }
 
-/// An `Entry` is kept under its thread and its hook.
+/// An `CallStart` is kept under its thread and its hook.
 pub const KEY_SIZE: usize = 16;
 const KEY: At = At(Frame, -(KEY_SIZE as i32));
-const ENTRY: At = At(Frame, KEY.1 - size_of::<Entry>() as i32);
-const REQUEST: At = At(Frame, ENTRY.1 + offset_of!(Entry, request) as i32);
+const ENTRY: At = At(Frame, KEY.1 - size_of::<CallStart>() as i32);
+const REQUEST: At = At(Frame, ENTRY.1 + offset_of!(CallStart, request) as i32);
 const REGISTERS: Reg = R6;
 
 pub struct Probes<'a> {
     pub registers: Registers,
     pub members: Option<&'a Members>,
-    pub counters: Value,
-    pub entries: Value,
-    pub known_processes: Value,
-    pub ring: Value,
+    pub counters: Operand,
+    pub entries: Operand,
+    pub known_processes: Operand,
+    pub ring: Operand,
 }
 
 impl Probes<'_> {
@@ -45,8 +45,8 @@ impl Probes<'_> {
         p.count(At(R1, 0).plus(8 * counter));
     }
 
-    fn argument(&self, index: usize) -> Value {
-        Word(At(REGISTERS, self.registers.arguments[index]))
+    fn argument(&self, index: usize) -> Operand {
+        DoubleWord(At(REGISTERS, self.registers.arguments[index]))
     }
 
     fn make_key(&self, p: &mut Program, hook: Hook) {
@@ -68,10 +68,10 @@ impl Probes<'_> {
             place = place.plus(pointer.size);
         }
         for index in 0..2 {
-            p.store(ENTRY.plus(offset_of!(Entry, arguments) + 8 * index), self.argument(index));
+            p.store(ENTRY.plus(offset_of!(CallStart, arguments) + 8 * index), self.argument(index));
         }
         p.call(BootTime, &[]);
-        p.store(ENTRY.plus(offset_of!(Entry, boottime)), R0);
+        p.store(ENTRY.plus(offset_of!(CallStart, boottime)), R0);
         self.make_key(&mut p, hook);
         p.call(MapUpdate, &[self.entries, KEY.into(), ENTRY.into(), 0.into()]);
         p.when(R0, Differs, 0, |p| self.count(p, LOST));
@@ -81,7 +81,7 @@ impl Probes<'_> {
     fn leave_unless_a_write(&self, p: &mut Program, hook: Hook) {
         if hook.takes_timex() {
             p.copy(REQUEST, 4, self.argument(hook.pointers()[0].argument));
-            p.set(R0, HalfWord(REQUEST));
+            p.set(R0, Word(REQUEST));
             p.leave_if(R0, Equal, 0);
         }
         match hook {
@@ -109,13 +109,13 @@ impl Probes<'_> {
         self.make_key(&mut p, hook);
         p.call(MapLookup, &[self.entries, KEY.into()]);
         p.leave_if(R0, Equal, 0);
-        p.copy(ENTRY, size_of::<Entry>(), R0);
+        p.copy(ENTRY, size_of::<CallStart>(), R0);
         p.call(MapDelete, &[self.entries, KEY.into()]);
         let result = At(REGISTERS, self.registers.result);
         match (hook, self.members) {
             (Hook::NewSecond, _) => {
                 // Almost every second is no leap. Only the low half of the register is the `int`.
-                p.set(R0, Word(result));
+                p.set(R0, DoubleWord(result));
                 p.apply(R0, ShiftLeft, 32);
                 p.leave_if(R0, Equal, 0);
             }
@@ -123,31 +123,36 @@ impl Probes<'_> {
             (_, Some(members)) => identity_probe::introduce(&mut p, members, self.known_processes, self.ring),
         }
 
-        p.call(RingReserve, &[self.ring, size_of::<Call>().into(), 0.into()]);
+        p.call(RingReserve, &[self.ring, size_of::<ProbedCall>().into(), 0.into()]);
         p.when(R0, Equal, 0, |p| {
             self.count(p, LOST);
             p.leave();
         });
         p.set(R7, R0);
         let field = |offset| At(R7, 0).plus(offset);
-        p.store(field(offset_of!(Call, hook)), hook as i32);
-        p.store(field(offset_of!(Call, pid_and_tid)), Word(KEY));
-        p.store(field(offset_of!(Call, result)), Word(result));
-        p.store(field(offset_of!(Call, caller)), Word(At(REGISTERS, self.registers.instruction)));
+        p.store(field(offset_of!(ProbedCall, hook)), hook as i32);
+        p.store(field(offset_of!(ProbedCall, pid_and_tid)), DoubleWord(KEY));
+        p.store(field(offset_of!(ProbedCall, result)), DoubleWord(result));
+        p.store(field(offset_of!(ProbedCall, caller)), DoubleWord(At(REGISTERS, self.registers.instruction)));
         p.set(R1, self.counters);
-        p.store(field(offset_of!(Call, lost_before)), Word(At(R1, 0).plus(8 * LOST)));
-        for (helper, offset) in
-            [(GidAndUid, offset_of!(Call, gid_and_uid)), (BootTime, offset_of!(Call, returned_at))]
-        {
+        p.store(field(offset_of!(ProbedCall, lost_before)), DoubleWord(At(R1, 0).plus(8 * LOST)));
+        for (helper, offset) in [
+            (GidAndUid, offset_of!(ProbedCall, gid_and_uid)),
+            (BootTime, offset_of!(ProbedCall, returned_at)),
+        ] {
             p.call(helper, &[]);
             p.store(field(offset), R0);
         }
-        p.call(ThreadName, &[field(offset_of!(Call, thread_name)).into(), 16.into()]);
-        p.copy(field(offset_of!(Call, entry)), size_of::<Entry>(), ENTRY);
+        p.call(ThreadName, &[field(offset_of!(ProbedCall, thread_name)).into(), 16.into()]);
+        p.copy(field(offset_of!(ProbedCall, entry)), size_of::<CallStart>(), ENTRY);
         if hook.takes_timex() {
-            p.copy(field(offset_of!(Call, reply)), TIMEX_SIZE, kept_argument(hook.pointers()[0].argument));
+            p.copy(
+                field(offset_of!(ProbedCall, reply)),
+                TIMEX_SIZE,
+                kept_argument(hook.pointers()[0].argument),
+            );
         }
-        self.find_device(&mut p, hook, field(offset_of!(Call, device)));
+        self.find_device(&mut p, hook, field(offset_of!(ProbedCall, device)));
         p.call(RingSubmit, &[R7.into(), 0.into()]);
         p.finish()
     }
@@ -179,6 +184,6 @@ impl Probes<'_> {
     }
 }
 
-fn kept_argument(index: usize) -> Value {
-    Word(ENTRY.plus(offset_of!(Entry, arguments) + 8 * index))
+fn kept_argument(index: usize) -> Operand {
+    DoubleWord(ENTRY.plus(offset_of!(CallStart, arguments) + 8 * index))
 }

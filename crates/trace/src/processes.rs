@@ -1,6 +1,6 @@
 //! Who made a call: as the probes introduced them, or else as /proc has it.
 
-use crate::message::{Call, Identity, text};
+use crate::message::{Introduction, ProbedCall, text};
 use adjtimex::Unit;
 use adjtimex::audit::Process;
 use std::collections::HashMap;
@@ -27,14 +27,15 @@ fn base_name(path: &str) -> &str {
 }
 
 impl Processes {
-    pub fn introduce(&mut self, identity: &Identity) {
+    pub fn introduce(&mut self, introduction: &Introduction) {
         let mut process = Process::default();
-        process.pid = (identity.pid_and_tid >> 32) as u32;
-        process.program = base_name(&text(&identity.first_argument)).to_owned();
-        (process.ppid, process.parent) = (Some(identity.ppid as u32), Some(text(&identity.parent_name)));
-        process.cgroup = Some(identity.cgroup.text());
+        process.pid = (introduction.pid_and_tid >> 32) as u32;
+        process.program = base_name(&text(&introduction.first_argument)).to_owned();
+        (process.ppid, process.parent) =
+            (Some(introduction.ppid as u32), Some(text(&introduction.parent_name)));
+        process.cgroup = Some(introduction.cgroup.text());
         // A thread of the kernel's has no program, and so no name in its path.
-        process.exe = Some(identity.exe.text()).filter(|path| !path.ends_with('/'));
+        process.exe = Some(introduction.exe.text()).filter(|path| !path.ends_with('/'));
         let known = self.by_pid.entry(process.pid).or_default();
         // Each thread is introduced, and so is a process that has moved; only another program starts afresh.
         if (&known.process.exe, &known.process.program) == (&process.exe, &process.program) {
@@ -46,7 +47,7 @@ impl Processes {
             (process.exe.is_none(), process, self.calls);
     }
 
-    pub fn caller_of(&mut self, call: &Call) -> &mut Known {
+    pub fn caller_of(&mut self, call: &ProbedCall) -> &mut Known {
         self.calls += 1;
         if self.by_pid.len() > MOST_KEPT {
             let mut uses: Vec<u64> = self.by_pid.values().map(|known| known.last_call).collect();
@@ -62,7 +63,7 @@ impl Processes {
     }
 
     /// For where no probe says when a pid has come to run another program.
-    pub fn forget_if_replaced(&mut self, call: &Call) {
+    pub fn forget_if_replaced(&mut self, call: &ProbedCall) {
         let name = text(&call.thread_name);
         let is_main_thread = call.pid() == call.pid_and_tid as u32;
         let is_other = |known: &Known| {

@@ -1,9 +1,9 @@
 //! Carries each call from the ring to the log.
 
-use crate::attach::Tap;
+use crate::attach::Attached;
 use crate::bpf::NO_CLOCK;
 use crate::hooks::Hook;
-use crate::message::{Call, Message};
+use crate::message::{Message, ProbedCall};
 use crate::observer::{Observer, is_step};
 use crate::processes::Processes;
 use crate::symbols::SystemCalls;
@@ -19,7 +19,7 @@ pub struct Filter {
 }
 
 pub struct Session {
-    tap: Tap,
+    attached: Attached,
     observer: Observer,
     processes: Processes,
     filter: Filter,
@@ -35,18 +35,26 @@ impl Session {
         filter: Filter,
         open_log: impl FnOnce() -> Result<Option<TracerLog>, Error>,
     ) -> Result<Self, Error> {
-        let mut tap = Tap::open()?;
+        let mut attached = Attached::open()?;
         let (log, mut processes) = (open_log()?, Processes::default());
-        let mut observer = Observer::new(SystemCalls::of_this_kernel(), tap.has(Hook::Warp));
+        let mut observer = Observer::new(SystemCalls::of_this_kernel(), attached.has(Hook::Warp));
         // The calls so far are our own proof, and others' whose state before we never saw.
         let mut bytes = Vec::new();
-        while tap.ring.pop(&mut bytes) {
-            if let Some(Message::Identity(identity)) = Message::decode(&bytes) {
-                processes.introduce(&identity);
+        while attached.ring.pop(&mut bytes) {
+            if let Some(Message::Introduction(introduction)) = Message::decode(&bytes) {
+                processes.introduce(&introduction);
             }
         }
         observer.read_clocks();
-        Ok(Self { lost_told: tap.lost(), tap, observer, processes, filter, log, tally: Tally::default() })
+        Ok(Self {
+            lost_told: attached.lost(),
+            attached,
+            observer,
+            processes,
+            filter,
+            log,
+            tally: Tally::default(),
+        })
     }
 
     /// What it watches, in words.
@@ -56,7 +64,7 @@ impl Session {
         if !self.filter.ignored.is_empty() {
             words += &format!(", except by {}", escaped(&self.filter.ignored.join(" and ")));
         }
-        if !self.tap.knows_processes {
+        if !self.attached.knows_processes {
             words += " (without BTF, parent and service come from /proc, and are missing for a short-lived process)";
         }
         words
@@ -66,12 +74,12 @@ impl Session {
     pub fn take_a_batch(&mut self) -> Result<bool, Error> {
         let mut bytes = Vec::new();
         for _ in 0..1000 {
-            if !self.tap.ring.pop(&mut bytes) {
+            if !self.attached.ring.pop(&mut bytes) {
                 self.observer.read_clocks();
                 return Ok(true);
             }
             match Message::decode(&bytes) {
-                Some(Message::Identity(identity)) => self.processes.introduce(&identity),
+                Some(Message::Introduction(introduction)) => self.processes.introduce(&introduction),
                 Some(Message::Call(call)) if is_another_traces_proof(&call) => {}
                 Some(Message::Call(call)) => self.take(&call)?,
                 None => {}
@@ -80,8 +88,8 @@ impl Session {
         Ok(false)
     }
 
-    fn take(&mut self, call: &Call) -> Result<(), Error> {
-        if !self.tap.knows_processes {
+    fn take(&mut self, call: &ProbedCall) -> Result<(), Error> {
+        if !self.attached.knows_processes {
             self.processes.forget_if_replaced(call);
         }
         let is_kernel_thread = self.processes.caller_of(call).is_kernel_thread;
@@ -108,7 +116,7 @@ impl Session {
             return Ok(());
         };
         // A call is lost only while the ring is full, so a record always comes after it to tell of that.
-        let lost = self.tap.lost();
+        let lost = self.attached.lost();
         log.count_lost(lost - std::mem::replace(&mut self.lost_told, lost));
         known.process.seq += 1;
         match log.write(&seen, &known.process) {
@@ -120,14 +128,14 @@ impl Session {
     }
 
     pub fn finish(mut self) -> Result<(), Error> {
-        self.tap.detach();
+        self.attached.detach();
         while !self.take_a_batch()? {}
-        self.tally.print(self.tap.lost());
+        self.tally.print(self.attached.lost());
         Ok(())
     }
 }
 
-fn is_another_traces_proof(call: &Call) -> bool {
+fn is_another_traces_proof(call: &ProbedCall) -> bool {
     call.hook == Hook::SetPtp as u64 && call.entry.arguments[0] as i32 == NO_CLOCK
 }
 
@@ -141,6 +149,6 @@ fn unit_asked_for(modes: u32) -> Option<Unit> {
 
 impl AsFd for Session {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.tap.ring.as_fd()
+        self.attached.ring.as_fd()
     }
 }

@@ -1,7 +1,7 @@
 //! Decides whether a measured rate may be installed.
 
 use super::options::Options;
-use crate::adjfile::{Sample, doubt_about_drift};
+use crate::adjfile::{RtcSample, doubt_about_drift};
 use adjtimex::drift::Estimate;
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Error, Nanos, Rate, State};
@@ -24,7 +24,7 @@ pub fn check_unsteered(earlier: &State, now: &State) -> Result<(), Error> {
 }
 
 /// Refuses to hand a drift that cannot be right on to the system clock.
-pub fn check_drift(options: &Options, adjfile: &Adjfile, sample: Option<Sample>) -> Result<(), Error> {
+pub fn check_drift(options: &Options, adjfile: &Adjfile, sample: Option<RtcSample>) -> Result<(), Error> {
     doubt_about_drift(adjfile, options.adjfile_path(), sample).map_or(Ok(()), |doubt| Err(refusal(doubt)))
 }
 

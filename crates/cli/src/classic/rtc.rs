@@ -1,7 +1,7 @@
 //! The RTC that the options name.
 
 use super::options::Options;
-use crate::adjfile::{Sample, doubt_about_drift, doubt_about_zone, zone_hint};
+use crate::adjfile::{RtcSample, doubt_about_drift, doubt_about_zone, zone_hint};
 use adjtimex::Error;
 use adjtimex::rtc::{Adjfile, Edge, Rtc};
 use adjtimex_common::console::say;
@@ -14,20 +14,20 @@ pub struct KnownRtc {
 
 /// An edge, and what the RTC showed then in UTC.
 #[derive(Clone, Copy)]
-pub struct Reading {
+pub struct RtcReading {
     pub edge: Edge,
     pub utc: i64,
 }
 
-impl Reading {
-    pub fn sample(&self) -> Sample {
-        Sample { system: self.edge.system, rtc: self.utc }
+impl RtcReading {
+    pub fn sample(&self) -> RtcSample {
+        RtcSample { system: self.edge.system, rtc: self.utc }
     }
 }
 
 impl KnownRtc {
-    pub fn read(&mut self) -> Result<Reading, Error> {
-        self.rtc.edge().map(|edge| Reading { edge, utc: self.adjfile.to_utc(edge.second, edge.system) })
+    pub fn read(&mut self) -> Result<RtcReading, Error> {
+        self.rtc.edge().map(|edge| RtcReading { edge, utc: self.adjfile.to_utc(edge.second, edge.system) })
     }
 }
 
@@ -57,7 +57,7 @@ pub fn open(options: &Options, adjfile: Adjfile) -> Result<KnownRtc, Error> {
     Ok(KnownRtc { rtc, adjfile })
 }
 
-pub fn warn_of_doubts(options: &Options, adjfile: &Adjfile, reading: &Reading) {
+pub fn warn_of_doubts(options: &Options, adjfile: &Adjfile, reading: &RtcReading) {
     let (path, sample) = (options.adjfile_path(), reading.sample());
     if let Some(doubt) = doubt_about_drift(adjfile, path, Some(sample)) {
         say(format_args!("warning: {doubt}"));

@@ -1,6 +1,6 @@
 //! What the kernel's state does not tell: the RTC's time, and how a PTP clock stands to the system clock.
 
-use crate::adjfile::{self, Sample};
+use crate::adjfile::{self, RtcSample};
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Error, Nanos};
 use adjtimex_common::time::now;
@@ -25,7 +25,7 @@ impl Rtc {
             .ok()
             .and_then(|text| text.trim().parse().ok());
         let system = now();
-        let sample = reading.map(|reading| Sample { system, rtc: file.to_utc(reading, system) });
+        let sample = reading.map(|reading| RtcSample { system, rtc: file.to_utc(reading, system) });
         doubts.extend(adjfile::doubt_about_zone(&file, path));
         doubts.extend(adjfile::doubt_about_drift(&file, path, sample));
         doubts.extend(sample.and_then(|sample| adjfile::zone_hint(path, sample)));

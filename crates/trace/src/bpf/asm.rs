@@ -29,20 +29,20 @@ impl At {
 }
 
 #[derive(Clone, Copy)]
-pub enum Value {
+pub enum Operand {
     Number(i32),
     In(Reg),
     AddressOf(At),
     /// The eight bytes there.
-    Word(At),
+    DoubleWord(At),
     /// Its first four bytes.
-    HalfWord(At),
+    Word(At),
     Map(i32),
     /// The address of the one value of an array map.
     Contents(i32),
 }
 
-impl Value {
+impl Operand {
     pub fn map(map: impl AsFd) -> Self {
         Self::Map(map.as_fd().as_raw_fd())
     }
@@ -52,25 +52,25 @@ impl Value {
     }
 }
 
-impl From<i32> for Value {
+impl From<i32> for Operand {
     fn from(number: i32) -> Self {
         Self::Number(number)
     }
 }
 
-impl From<usize> for Value {
+impl From<usize> for Operand {
     fn from(size: usize) -> Self {
         Self::Number(size as i32)
     }
 }
 
-impl From<Reg> for Value {
+impl From<Reg> for Operand {
     fn from(register: Reg) -> Self {
         Self::In(register)
     }
 }
 
-impl From<At> for Value {
+impl From<At> for Operand {
     fn from(place: At) -> Self {
         Self::AddressOf(place)
     }
@@ -152,9 +152,9 @@ impl Program {
     }
 
     /// An instruction whose second operand is a number or a register. R4 holds any other value.
-    fn emit_with(&mut self, code: u8, to: Reg, value: Value) {
+    fn emit_with(&mut self, code: u8, to: Reg, value: Operand) {
         match value {
-            Value::Number(number) => self.emit(code, to, 0, 0, number),
+            Operand::Number(number) => self.emit(code, to, 0, 0, number),
             other => {
                 let from = self.in_register(other);
                 self.emit(code | FROM_REGISTER, to, from as u8, 0, 0);
@@ -162,25 +162,25 @@ impl Program {
         }
     }
 
-    fn in_register(&mut self, value: Value) -> Reg {
-        if let Value::In(register) = value {
+    fn in_register(&mut self, value: Operand) -> Reg {
+        if let Operand::In(register) = value {
             return register;
         }
         self.set(Reg::R4, value);
         Reg::R4
     }
 
-    pub fn set(&mut self, to: Reg, value: impl Into<Value>) {
+    pub fn set(&mut self, to: Reg, value: impl Into<Operand>) {
         match value.into() {
-            plain @ (Value::Number(_) | Value::In(_)) => self.emit_with(ARITHMETIC | MOVE, to, plain),
-            Value::AddressOf(At(base, offset)) => {
+            plain @ (Operand::Number(_) | Operand::In(_)) => self.emit_with(ARITHMETIC | MOVE, to, plain),
+            Operand::AddressOf(At(base, offset)) => {
                 self.set(to, base);
                 self.apply(to, Operation::Add, offset);
             }
-            Value::Word(At(base, offset)) => self.emit(LOAD | EIGHT_BYTES, to, base as u8, offset, 0),
-            Value::HalfWord(At(base, offset)) => self.emit(LOAD, to, base as u8, offset, 0),
-            Value::Map(fd) => self.load_wide(to, 1, fd),
-            Value::Contents(fd) => self.load_wide(to, 2, fd),
+            Operand::DoubleWord(At(base, offset)) => self.emit(LOAD | EIGHT_BYTES, to, base as u8, offset, 0),
+            Operand::Word(At(base, offset)) => self.emit(LOAD, to, base as u8, offset, 0),
+            Operand::Map(fd) => self.load_wide(to, 1, fd),
+            Operand::Contents(fd) => self.load_wide(to, 2, fd),
         }
     }
 
@@ -189,24 +189,24 @@ impl Program {
         self.emit(0, Reg::R0, 0, 0, 0);
     }
 
-    pub fn apply(&mut self, to: Reg, operation: Operation, value: impl Into<Value>) {
+    pub fn apply(&mut self, to: Reg, operation: Operation, value: impl Into<Operand>) {
         self.emit_with(ARITHMETIC | operation as u8, to, value.into());
     }
 
     /// Eight bytes.
-    pub fn store(&mut self, At(base, offset): At, value: impl Into<Value>) {
+    pub fn store(&mut self, At(base, offset): At, value: impl Into<Operand>) {
         let from = self.in_register(value.into());
         self.emit(STORE | EIGHT_BYTES, base, from as u8, offset, 0);
     }
 
     /// Adds one, also while other processors do.
     pub fn count(&mut self, At(base, offset): At) {
-        let one = self.in_register(Value::Number(1));
+        let one = self.in_register(Operand::Number(1));
         self.emit(ATOMIC_ADD | EIGHT_BYTES, base, one as u8, offset, 0);
     }
 
     /// The result is in R0. No argument may be read from R1 to R4.
-    pub fn call(&mut self, helper: Helper, arguments: &[Value]) {
+    pub fn call(&mut self, helper: Helper, arguments: &[Operand]) {
         for (register, argument) in [Reg::R1, Reg::R2, Reg::R3, Reg::R4].into_iter().zip(arguments) {
             self.set(register, *argument);
         }
@@ -214,7 +214,7 @@ impl Program {
     }
 
     /// Copies from the kernel's memory, or zeros from a bad address.
-    pub fn copy(&mut self, to: At, size: usize, address: impl Into<Value>) {
+    pub fn copy(&mut self, to: At, size: usize, address: impl Into<Operand>) {
         self.call(Helper::ReadKernel, &[to.into(), size.into(), address.into()]);
     }
 
@@ -222,7 +222,7 @@ impl Program {
     pub fn follow(&mut self, to: Reg, from: Reg, offset: i32) {
         const SCRATCH: At = At(Reg::Frame, -512);
         self.copy(SCRATCH, 8, At(from, offset));
-        self.set(to, Value::Word(SCRATCH));
+        self.set(to, Operand::DoubleWord(SCRATCH));
     }
 
     pub fn label(&mut self) -> Label {
@@ -230,7 +230,7 @@ impl Program {
         Label(self.jumps.len() - 1)
     }
 
-    pub fn jump_if(&mut self, register: Reg, test: Test, value: impl Into<Value>, to: Label) {
+    pub fn jump_if(&mut self, register: Reg, test: Test, value: impl Into<Operand>, to: Label) {
         self.emit_with(JUMP | test as u8, register, value.into());
         self.jumps[to.0].push(self.instructions.len() - 1);
     }
@@ -248,7 +248,13 @@ impl Program {
     }
 
     /// Runs `body` only if the test holds.
-    pub fn when(&mut self, register: Reg, test: Test, value: impl Into<Value>, body: impl FnOnce(&mut Self)) {
+    pub fn when(
+        &mut self,
+        register: Reg,
+        test: Test,
+        value: impl Into<Operand>,
+        body: impl FnOnce(&mut Self),
+    ) {
         let opposite = match test {
             Test::Equal => Test::Differs,
             Test::Differs => Test::Equal,
@@ -264,7 +270,7 @@ impl Program {
         self.emit(EXIT, Reg::R0, 0, 0, 0);
     }
 
-    pub fn leave_if(&mut self, register: Reg, test: Test, value: impl Into<Value>) {
+    pub fn leave_if(&mut self, register: Reg, test: Test, value: impl Into<Operand>) {
         self.when(register, test, value, Self::leave);
     }
 

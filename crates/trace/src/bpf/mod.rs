@@ -46,8 +46,8 @@ pub enum MapKind {
     Hash = 1,
     Array = 2,
     /// When it is full, the entry that was used longest ago makes room.
-    RecentlyUsed = 9,
-    Ring = 27,
+    LruHash = 9,
+    RingBuf = 27,
 }
 
 pub fn map(kind: MapKind, key_size: usize, value_size: usize, entries: usize) -> Result<OwnedFd, Errno> {
@@ -124,7 +124,7 @@ impl Ring {
     /// `size` must be a power of two.
     pub fn new(size: usize) -> Result<Self, Errno> {
         let page = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE)?.ok_or(Errno::EINVAL)? as usize;
-        let map = map(MapKind::Ring, 0, 0, size)?;
+        let map = map(MapKind::RingBuf, 0, 0, size)?;
         let ours = shared(&map, 0, page, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE)?;
         let theirs = shared(&map, page, page + 2 * size, ProtFlags::PROT_READ)?;
         // SAFETY: each mapping begins with a position, and the kernel's goes on with the data after one page.

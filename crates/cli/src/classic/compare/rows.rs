@@ -1,13 +1,13 @@
 //! Compares the system clock with the RTC, a row at a time.
 
-use crate::classic::rtc::{KnownRtc, Reading};
+use crate::classic::rtc::{KnownRtc, RtcReading};
 use adjtimex::drift::{Estimate, compound, inverse};
 use adjtimex::rtc::Edge;
 use adjtimex::{Clock, Error, Nanos, State};
 use adjtimex_report::plot::{Chart, Layer, Panel, Style};
 
 pub struct Row {
-    pub reading: Reading,
+    pub reading: RtcReading,
     /// The RTC's time after its drift correction.
     pub rtc_time: Nanos,
     /// The system clock minus that.
@@ -23,7 +23,7 @@ pub struct Comparison<'a> {
     source: &'a mut KnownRtc,
     interval: i64,
     /// Every edge so far. The zone is that of the first: an RTC does not jump when summer time begins.
-    readings: Vec<Reading>,
+    readings: Vec<RtcReading>,
     last_row: Option<Edge>,
     rows: i64,
 }
@@ -46,7 +46,7 @@ impl<'a> Comparison<'a> {
                         return Err(Error::invalid("the RTC was set back during the comparison"));
                     }
                     second = edge.second;
-                    let reading = Reading { edge, utc: first.utc + second - first.edge.second };
+                    let reading = RtcReading { edge, utc: first.utc + second - first.edge.second };
                     self.readings.push(reading);
                     progress((second - first.edge.second) as u64);
                     if second >= due {
@@ -95,7 +95,7 @@ impl<'a> Comparison<'a> {
         let start =
             self.readings.first().map(|first| (first.edge.raw, self.source.adjfile.correct(first.utc)));
         let (raw, rtc) = start.unwrap_or_default();
-        let point = |reading: &Reading| {
+        let point = |reading: &RtcReading| {
             let time = self.source.adjfile.correct(reading.utc);
             (time.as_secs_f64(), (reading.edge.raw - raw - (time - rtc)).as_secs_f64() * 1e6)
         };

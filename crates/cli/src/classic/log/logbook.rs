@@ -3,7 +3,7 @@
 //! The log's ten fields cannot show a reboot, a step or a suspend. So `LOG.state`, beside the log, keeps the
 //! boot id and three more clocks for the last entry. Whatever that cannot vouch for counts as disturbed.
 
-use crate::classic::rtc::Reading;
+use crate::classic::rtc::RtcReading;
 use adjtimex::drift::{Entry, Log, Reference};
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Error, Nanos, State, Status};
@@ -17,13 +17,13 @@ use std::path::{Path, PathBuf};
 
 /// A reference's reading, and two of our clocks at that moment.
 #[derive(Clone, Copy, Debug)]
-pub struct Sighting {
+pub struct ReferenceReading {
     pub system: Nanos,
     pub raw: Nanos,
     pub reference: Reference,
 }
 
-impl Sighting {
+impl ReferenceReading {
     /// Stamps this moment; the reference is filled in later.
     pub fn now() -> Self {
         let system = time::now();
@@ -53,18 +53,19 @@ impl Sighting {
 }
 
 /// Brings the readings to one instant. Both clocks count as disturbed until someone says otherwise.
-pub fn entry(sighting: Option<Sighting>, reading: Option<Reading>, state: &State) -> Entry {
+pub fn entry(referenced: Option<ReferenceReading>, reading: Option<RtcReading>, state: &State) -> Entry {
     // The finer reading keeps its instant; the other is carried there on the raw clock.
-    let (system, raw) = match (sighting, reading) {
-        (Some(sighting), None) => (sighting.system, sighting.raw),
-        (Some(sighting), _) if sighting.reference.sigma < Nanos::from_millis(10) => {
-            (sighting.system, sighting.raw)
+    let (system, raw) = match (referenced, reading) {
+        (Some(referenced), None) => (referenced.system, referenced.raw),
+        (Some(referenced), _) if referenced.reference.sigma < Nanos::from_millis(10) => {
+            (referenced.system, referenced.raw)
         }
         (_, Some(reading)) => (reading.edge.system, reading.edge.raw),
         (None, None) => (state.time, Nanos::ZERO),
     };
     let mut entry = Entry::new(system);
-    entry.reference = sighting.map(|it| Reference { time: it.reference.time + raw - it.raw, ..it.reference });
+    entry.reference =
+        referenced.map(|it| Reference { time: it.reference.time + raw - it.raw, ..it.reference });
     entry.rtc = reading.map(|it| Nanos::from_secs(it.utc) + raw - it.edge.raw);
     (entry.tick, entry.freq) = (state.tick_us, state.freq.as_freq());
     entry
@@ -72,7 +73,7 @@ pub fn entry(sighting: Option<Sighting>, reading: Option<Reading>, state: &State
 
 /// What `LOG.state` holds. Times are nanoseconds.
 #[derive(Serialize, Deserialize)]
-struct Witness {
+struct LogState {
     /// The line that this belongs to.
     entry: String,
     boot: String,
@@ -83,7 +84,7 @@ struct Witness {
     raw: i128,
 }
 
-impl Witness {
+impl LogState {
     fn now(entry: &Entry, state: &State) -> Self {
         let boot =
             std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().to_owned();
@@ -120,7 +121,7 @@ impl Logbook {
         Ok(Self { path: path.to_owned(), last })
     }
 
-    fn witness_path(&self) -> PathBuf {
+    fn state_path(&self) -> PathBuf {
         let mut path = self.path.clone().into_os_string();
         path.push(".state");
         path.into()
@@ -129,22 +130,22 @@ impl Logbook {
     pub fn doubts(&self, entry: &Entry, state: &State, adjfile: &Adjfile) -> Doubts {
         let both = |why: &str| Doubts { system: Some(why.to_owned()), rtc: Some(why.to_owned()) };
         let Some(last) = self.last else { return both("there is no earlier entry") };
-        let stored = std::fs::read(self.witness_path())
+        let stored = std::fs::read(self.state_path())
             .ok()
-            .and_then(|bytes| serde_json::from_slice::<Witness>(&bytes).ok());
-        let is_about_last = |witness: &Witness| {
-            Log::parse(&witness.entry).entries.first().is_some_and(|(_, it)| it.system == last.system)
+            .and_then(|bytes| serde_json::from_slice::<LogState>(&bytes).ok());
+        let is_about_last = |stored: &LogState| {
+            Log::parse(&stored.entry).entries.first().is_some_and(|(_, it)| it.system == last.system)
         };
         let Some(then) = stored.filter(is_about_last) else {
             return both("nothing tells what happened since the last entry");
         };
-        let now = Witness::now(entry, state);
+        let now = LogState::now(entry, state);
         if now.boot != then.boot || now.boot.is_empty() {
             return both("the machine has rebooted");
         }
 
         let passed =
-            |clock: fn(&Witness) -> i128| (Nanos::new(clock(&now)) - Nanos::new(clock(&then))).as_secs_f64();
+            |clock: fn(&LogState) -> i128| (Nanos::new(clock(&now)) - Nanos::new(clock(&then))).as_secs_f64();
         let (realtime, boottime, monotonic, raw) = (
             passed(|it| it.realtime),
             passed(|it| it.boottime),
@@ -187,14 +188,14 @@ impl Logbook {
         if !self.path.is_file() {
             return Ok(Ok(()));
         }
-        let path = self.witness_path();
+        let path = self.state_path();
         if let Err(error) = overwrite_guard::check(&path, Kind::LogState, &[]) {
             return Ok(Err(error));
         }
         // By renaming: a crash leaves no half, and a planted link is replaced, not followed.
         let store = || {
             let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(Path::new(".")))?;
-            serde_json::to_writer(&mut file, &Witness::now(&entry, state))?;
+            serde_json::to_writer(&mut file, &LogState::now(&entry, state))?;
             file.persist(&path).map(drop).map_err(|failed| failed.error)
         };
         Ok(store().map_err(|cause| Error::on_file("write", &path, cause)))

@@ -36,9 +36,9 @@ pub fn add_entry(options: &Options) -> Outcome {
         }
         Err(error) => return Err(error.into()),
     };
-    let sighting = options.host.as_deref().map(sntp::query).transpose()?.or(watched);
+    let referenced = options.host.as_deref().map(sntp::query).transpose()?.or(watched);
     let state = Clock::system().state()?;
-    let mut entry = logbook::entry(sighting, reading, &state);
+    let mut entry = logbook::entry(referenced, reading, &state);
     if let Some(reading) = &reading {
         rtc::warn_of_doubts(options, &adjfile, reading);
     }

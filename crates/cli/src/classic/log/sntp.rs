@@ -1,6 +1,6 @@
 //! Asks an NTP server for the time (RFC 4330).
 
-use super::logbook::Sighting;
+use super::logbook::ReferenceReading;
 use adjtimex::drift::Reference;
 use adjtimex::{Error, Nanos, escaped};
 use adjtimex_common::time::{now, raw_now};
@@ -25,17 +25,17 @@ enum Miss {
 }
 
 /// The best of several samples from `HOST[:PORT]`.
-pub fn query(server: &str) -> Result<Sighting, Error> {
+pub fn query(server: &str) -> Result<ReferenceReading, Error> {
     let failed = |why: String| Error::invalid(format_args!("no time from \"{}\": {why}", escaped(server)));
     first_to_answer(&resolve(server).map_err(failed)?).map_err(failed)
 }
 
 /// Of several failures, a refusal says the most.
-pub fn first_to_answer(addresses: &[SocketAddr]) -> Result<Sighting, String> {
+pub fn first_to_answer(addresses: &[SocketAddr]) -> Result<ReferenceReading, String> {
     let (mut refusal, mut silence) = (None, "the name has no address".to_owned());
     for address in addresses.iter().take(4) {
         match sample(*address) {
-            Ok(sighting) => return Ok(sighting),
+            Ok(referenced) => return Ok(referenced),
             Err(Miss::Refusal(why)) => refusal = Some(why),
             Err(Miss::Silence(why)) => silence = why,
         }
@@ -59,14 +59,14 @@ fn resolve(server: &str) -> Result<Vec<SocketAddr>, String> {
     (host, port).to_socket_addrs().map(Iterator::collect).map_err(|cause| cause.to_string())
 }
 
-fn sample(server: SocketAddr) -> Result<Sighting, Miss> {
+fn sample(server: SocketAddr) -> Result<ReferenceReading, Miss> {
     let any: IpAddr =
         if server.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
     let socket = UdpSocket::bind((any, 0)).and_then(|socket| socket.connect(server).map(|()| socket));
     let socket = socket.map_err(|cause| Miss::Silence(cause.to_string()))?;
     // Public servers answer a faster client with a kiss of death.
     let pause = if server.ip().is_loopback() { Duration::from_millis(20) } else { Duration::from_secs(2) };
-    let mut best: Option<Sighting> = None;
+    let mut best: Option<ReferenceReading> = None;
     for attempt in 0..SAMPLES {
         std::thread::sleep(if best.is_some() { pause } else { Duration::ZERO });
         match exchange(&socket) {
@@ -80,7 +80,7 @@ fn sample(server: SocketAddr) -> Result<Sighting, Miss> {
     best.ok_or_else(|| Miss::Silence("no reply".to_owned()))
 }
 
-fn exchange(socket: &UdpSocket) -> Result<Sighting, Miss> {
+fn exchange(socket: &UdpSocket) -> Result<ReferenceReading, Miss> {
     // A random transmit time tells the server nothing, and makes a forged reply hard to guess.
     let nonce = std::hash::RandomState::new().hash_one(raw_now()).to_be_bytes();
     let request = [&[0x23][..], &[0; 39], &nonce].concat();
@@ -94,7 +94,7 @@ fn exchange(socket: &UdpSocket) -> Result<Sighting, Miss> {
         let (raw, system) = (raw_now(), now());
         match received {
             Ok(48) if packet[24..32] == nonce && packet[0] & 7 == 4 => {
-                return read_reply(&packet, raw - sent, system).map(|reference| Sighting {
+                return read_reply(&packet, raw - sent, system).map(|reference| ReferenceReading {
                     system,
                     raw,
                     reference,

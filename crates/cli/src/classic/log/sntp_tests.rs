@@ -34,9 +34,9 @@ fn it_finds_the_offset_in_either_era_and_either_family() {
     for (address, ahead) in [("127.0.0.1:0", -3), ("127.0.0.1:0", 20 * 365 * 86_400), ("[::1]:0", 5)] {
         // Some containers have no IPv6.
         let Some(server) = serve(address, ahead, |_| {}) else { continue };
-        let sighting = query(&server).unwrap();
-        let error = (sighting.reference.time - sighting.system).as_secs_f64() - ahead as f64;
-        assert!(error.abs() <= 2.0 * sighting.reference.sigma.as_secs_f64() + 1e-3, "{sighting:?}");
+        let referenced = query(&server).unwrap();
+        let error = (referenced.reference.time - referenced.system).as_secs_f64() - ahead as f64;
+        assert!(error.abs() <= 2.0 * referenced.reference.sigma.as_secs_f64() + 1e-3, "{referenced:?}");
     }
 }
 
@@ -85,6 +85,6 @@ fn samples_before_a_request_to_slow_down_are_used() {
 #[test]
 fn an_unsynchronized_address_does_not_end_the_search() {
     let servers = [serve("127.0.0.1:0", 0, |reply| reply[0] |= 0xc0), serve("127.0.0.1:0", 500, |_| {})];
-    let sighting = first_to_answer(&servers.map(|server| server.unwrap().parse().unwrap())).unwrap();
-    assert!((sighting.reference.time - sighting.system).as_secs_f64() > 490.0);
+    let referenced = first_to_answer(&servers.map(|server| server.unwrap().parse().unwrap())).unwrap();
+    assert!((referenced.reference.time - referenced.system).as_secs_f64() > 490.0);
 }
