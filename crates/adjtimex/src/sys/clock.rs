@@ -1,6 +1,6 @@
 //! The system calls that read and change clocks.
 
-use super::{errno::checked, target};
+use super::target;
 use crate::timex::{ClockId, Errno, Nanos, Timex, changes::Moment};
 use nix::sys::time::TimeSpec;
 use nix::time::{ClockNanosleepFlags, clock_getres, clock_nanosleep};
@@ -13,41 +13,14 @@ pub(crate) struct Mark(pub(crate) u32);
 
 impl Mark {
     pub(crate) const NONE: Self = Self(0);
-
-    /// # Safety
-    /// That of the system call `number` with these two arguments.
-    #[inline]
-    unsafe fn call(self, number: libc::c_long, first: isize, second: usize) -> Result<usize, Errno> {
-        extern "C" fn overwrite_arguments(
-            _: usize,
-            _: usize,
-            _: usize,
-            _: usize,
-            _: usize,
-            _: usize,
-            _: usize,
-        ) {
-        }
-        // SAFETY: the caller's promise. No clock call reads the other four arguments.
-        let result =
-            checked(unsafe { libc::syscall(number, first, second, 0usize, 0usize, 0usize, self.0 as usize) });
-        if self.0 != 0 {
-            // Left in its register, the mark would let the host's next call through too.
-            let overwrite: extern "C" fn(usize, usize, usize, usize, usize, usize, usize) =
-                overwrite_arguments;
-            std::hint::black_box(overwrite)(0, 0, 0, 0, 0, 0, 0);
-        }
-        result
-    }
 }
 
 /// # Safety
 /// The kernel checks `request`, but overwrites whatever writable memory it points to.
 #[inline]
 pub(crate) unsafe fn adjust_at(mark: Mark, clock: ClockId, request: *mut Timex) -> Result<i32, Errno> {
-    // SAFETY: the caller's promise.
-    unsafe { target::clock_adjtime(|number, first, second| mark.call(number, first, second), clock, request) }
-        .map(|code| code as i32)
+    // SAFETY: our caller offers the memory at `request` to be overwritten.
+    unsafe { target::clock_adjtime(mark.0, clock, request) }.map(|code| code as i32)
 }
 
 pub(crate) fn adjust(mark: Mark, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
@@ -55,17 +28,15 @@ pub(crate) fn adjust(mark: Mark, clock: ClockId, request: &mut Timex) -> Result<
     unsafe { adjust_at(mark, clock, request) }
 }
 
-/// Not through nix, which would call our own export.
+/// It does not go through nix, which would call our own export.
 pub(crate) fn set_time(mark: Mark, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
-    // SAFETY: these calls only read the time that they are given.
-    let call = |number, first, second| unsafe { mark.call(number, first, second) };
-    target::clock_settime(call, clock, &[secs, nanos]).map(drop)
+    target::clock_settime(mark.0, clock, &[secs, nanos]).map(drop)
 }
 
 /// `zone` points to minutes west of Greenwich and a kind of summer time.
 pub(crate) fn set_zone(mark: Mark, zone: *const [i32; 2]) -> Result<(), Errno> {
     // SAFETY: the kernel checks `zone`, and only reads it.
-    unsafe { mark.call(libc::SYS_settimeofday, 0, zone as usize) }.map(drop)
+    unsafe { target::marked_call(libc::SYS_settimeofday, [0, zone as usize, 0], mark.0) }.map(drop)
 }
 
 pub(crate) fn now(clock: ClockId) -> Result<Nanos, Errno> {
@@ -81,7 +52,7 @@ pub(crate) fn moment() -> Moment {
     moment_by(|| now(ClockId::REALTIME).unwrap_or_default())
 }
 
-/// By system call, since in a dry run libc's function tells the simulated time.
+/// Reads the moment by system call, since in a dry run libc's function tells the simulated time.
 pub(crate) fn real_moment() -> Moment {
     moment_by(|| {
         let mut time = [0i64; 2];
@@ -113,7 +84,7 @@ pub(crate) fn hz() -> i64 {
     HZ.get_or_init(|| ask().unwrap_or(MOST_COMMON)).get() as i64
 }
 
-/// It counts on the steered clock, and a signal ends it early.
+/// The sleep counts on the steered clock, and a signal ends it early.
 pub(crate) fn sleep(span: Nanos) {
     let span = TimeSpec::from_duration(Duration::from_nanos(span.0 as u64));
     let _ = clock_nanosleep(nix::time::ClockId::CLOCK_MONOTONIC, ClockNanosleepFlags::empty(), &span);

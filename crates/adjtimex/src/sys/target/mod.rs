@@ -12,9 +12,12 @@
 )))]
 compile_error!("libadjtimex needs Linux on x86_64, aarch64 or riscv64, or with glibc on 32-bit x86 or ARM");
 
+mod marked_call;
 #[cfg_attr(target_pointer_width = "32", path = "narrow.rs")]
 #[cfg_attr(target_pointer_width = "64", path = "wide.rs")]
 mod width;
+
+pub(crate) use marked_call::marked_call;
 
 #[cfg(target_pointer_width = "32")]
 pub use width::Timex32;
@@ -26,7 +29,7 @@ pub(crate) const HAS_CMOS_PORTS: bool = cfg!(any(target_arch = "x86", target_arc
 pub(crate) const ADJTIME_LIMIT: &str =
     if cfg!(target_env = "musl") { "less than 1001 s forward" } else { "less than 2146 s either way" };
 
-/// Returns at once. It is the call that libc's `poll` makes, and so the one that filters allow.
+/// Polls one descriptor without waiting. It makes the call that libc's `poll` makes, and so the one that filters allow.
 pub(crate) fn poll_once(wanted: &mut libc::pollfd) {
     let wanted = &raw mut *wanted;
     // SAFETY: there is one `pollfd`, and it is ours. The timeout is a zero, in the form that each call takes.

@@ -1,5 +1,6 @@
 //! 32-bit targets with glibc. The plain calls and types end in 2038 and at 2 GB, and each has a 64-bit twin.
 
+use super::marked_call;
 use crate::timex::{ClockId, Errno, Nanos, Timex};
 use libc::c_long;
 
@@ -47,45 +48,42 @@ timex32! {
     ppsfreq jitter shift stabil jitcnt calcnt errcnt stbcnt tai
 }
 
-/// Has `call` make the system calls that libc would, given their number and two arguments.
+/// Makes the system calls that libc would: the one for 64-bit time, and on an older kernel the plain one.
 ///
 /// # Safety
 /// The kernel overwrites whatever writable memory `request` points to. Before Linux 5.1 it must be a `Timex`.
 #[inline]
-pub(crate) unsafe fn clock_adjtime(
-    call: impl Fn(c_long, isize, usize) -> Result<usize, Errno>,
-    clock: ClockId,
-    request: *mut Timex,
-) -> Result<usize, Errno> {
-    match call(CLOCK_ADJTIME, clock.0 as isize, request as usize) {
-        Err(Errno(libc::ENOSYS)) if request.is_null() => return Err(Errno::EFAULT),
-        Err(Errno(libc::ENOSYS)) => {}
+pub(crate) unsafe fn clock_adjtime(mark: u32, clock: ClockId, request: *mut Timex) -> Result<usize, Errno> {
+    let clock = clock.0 as usize;
+    // SAFETY: the call writes only to `request`, which our caller offers for that.
+    match unsafe { marked_call(CLOCK_ADJTIME, [clock, request as usize, 0], mark) } {
+        Err(Errno::ENOSYS) if request.is_null() => return Err(Errno::EFAULT),
+        Err(Errno::ENOSYS) => {}
         result => return result,
     }
-    // SAFETY: the caller's promise.
+    // SAFETY: on so old a kernel, our caller vouches that `request` is a `Timex`.
     let wide = unsafe { request.read_unaligned() };
     if wide.modes & libc::ADJ_SETOFFSET != 0 {
         narrowed(wide.time_sec)?;
     }
     let mut narrow = Timex32::from(wide);
-    let code = call(libc::SYS_clock_adjtime, clock.0 as isize, &raw mut narrow as usize)?;
-    // SAFETY: the same.
+    // SAFETY: `narrow` has the layout that this call takes, and is ours to overwrite.
+    let code = unsafe { marked_call(libc::SYS_clock_adjtime, [clock, &raw mut narrow as usize, 0], mark) }?;
+    // SAFETY: `request` is a `Timex` that our caller offers to be overwritten.
     unsafe { request.write_unaligned(narrow.into()) };
     Ok(code)
 }
 
-pub(crate) fn clock_settime(
-    call: impl Fn(c_long, isize, usize) -> Result<usize, Errno>,
-    clock: ClockId,
-    time: &[i64; 2],
-) -> Result<usize, Errno> {
-    match call(CLOCK_SETTIME, clock.0 as isize, time.as_ptr() as usize) {
-        Err(Errno(libc::ENOSYS)) => {
-            let narrow = [narrowed(time[0])?, narrowed(time[1])?];
-            call(libc::SYS_clock_settime, clock.0 as isize, narrow.as_ptr() as usize)
-        }
-        result => result,
+pub(crate) fn clock_settime(mark: u32, clock: ClockId, time: &[i64; 2]) -> Result<usize, Errno> {
+    let clock = clock.0 as usize;
+    // SAFETY: the kernel only reads `time`, which has the layout of its 64-bit timespec.
+    let result = unsafe { marked_call(CLOCK_SETTIME, [clock, time.as_ptr() as usize, 0], mark) };
+    if result != Err(Errno::ENOSYS) {
+        return result;
     }
+    let narrow = [narrowed(time[0])?, narrowed(time[1])?];
+    // SAFETY: the kernel only reads `narrow`, which has the layout of its 32-bit timespec.
+    unsafe { marked_call(libc::SYS_clock_settime, [clock, narrow.as_ptr() as usize, 0], mark) }
 }
 
 fn narrowed(number: i64) -> Result<i32, Errno> {

@@ -1,7 +1,7 @@
 //! 64-bit targets, where libc's types are the kernel's.
 
+use super::marked_call;
 use crate::timex::{ClockId, Errno, Nanos, Timex};
-use libc::c_long;
 
 pub(crate) use libc::{
     SYS_clock_gettime as CLOCK_GETTIME, SYS_fcntl as FCNTL, SYS_fstat as FSTAT, SYS_newfstatat as FSTATAT,
@@ -9,28 +9,24 @@ pub(crate) use libc::{
 };
 pub(crate) const OPEN_FLAGS: i32 = 0;
 
-/// Has `call` make the system call that libc would, given its number and two arguments.
+/// Makes the system call that libc would.
 ///
 /// # Safety
 /// The kernel overwrites whatever writable memory `request` points to.
 #[inline]
-pub(crate) unsafe fn clock_adjtime(
-    call: impl Fn(c_long, isize, usize) -> Result<usize, Errno>,
-    clock: ClockId,
-    request: *mut Timex,
-) -> Result<usize, Errno> {
-    if cfg!(target_env = "musl") && clock == ClockId::REALTIME {
-        return call(libc::SYS_adjtimex, request as isize, 0);
-    }
-    call(libc::SYS_clock_adjtime, clock.0 as isize, request as usize)
+pub(crate) unsafe fn clock_adjtime(mark: u32, clock: ClockId, request: *mut Timex) -> Result<usize, Errno> {
+    let (number, arguments) = if cfg!(target_env = "musl") && clock == ClockId::REALTIME {
+        (libc::SYS_adjtimex, [request as usize, 0, 0])
+    } else {
+        (libc::SYS_clock_adjtime, [clock.0 as usize, request as usize, 0])
+    };
+    // SAFETY: either call writes only to `request`, which our caller offers for that.
+    unsafe { marked_call(number, arguments, mark) }
 }
 
-pub(crate) fn clock_settime(
-    call: impl Fn(c_long, isize, usize) -> Result<usize, Errno>,
-    clock: ClockId,
-    time: &[i64; 2],
-) -> Result<usize, Errno> {
-    call(libc::SYS_clock_settime, clock.0 as isize, time.as_ptr() as usize)
+pub(crate) fn clock_settime(mark: u32, clock: ClockId, time: &[i64; 2]) -> Result<usize, Errno> {
+    // SAFETY: the kernel only reads `time`, which has the layout of its timespec.
+    unsafe { marked_call(libc::SYS_clock_settime, [clock.0 as usize, time.as_ptr() as usize, 0], mark) }
 }
 
 pub(crate) fn clock_gettime(clock: ClockId) -> Result<Nanos, Errno> {
