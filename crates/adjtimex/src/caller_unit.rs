@@ -1,9 +1,9 @@
 //! The unit in which a caller speaks, which may be another than the machine's. docs/units.md has the rules.
 
-use crate::backend::{self, Backend, CLOCKS, ClockName, PerClock};
+use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::sync::Snapshot;
 use crate::timex::model::units;
-use crate::timex::{Action, Cause, ClockId, Errno, Request, State, Status, Timex, Unit};
+use crate::timex::{Action, Cause, Request, State, Status, Timex, Unit};
 
 static CHOSEN: PerClock<Snapshot<Option<Unit>, 2>> = PerClock::new([const { Snapshot::new() }; CLOCKS]);
 
@@ -41,7 +41,7 @@ impl CallerUnit {
         }
     }
 
-    /// What it is once `action` is carried out on a clock with `status`.
+    /// The caller's unit once `action` is carried out on a clock with `status`.
     pub(crate) fn after(self, action: &Action, status: Status) -> Self {
         match action {
             Action::Adjust(request) if !request.is_ptp => {
@@ -90,49 +90,42 @@ impl CallerUnit {
         is_misread.then_some(Cause::OffsetUnitUnasked { offset })
     }
 
-    /// Sends `raw` and makes it the reply, both in the caller's unit. The flag of the `machine` stays as it is.
+    /// Rewrites `raw` from the caller's unit, so that the kernel reads it as it is meant.
     ///
-    /// It gives the return value, and the reply as a state in the machine's view.
-    pub(crate) fn exchange(
+    /// A value that the `machine`'s unit cannot express is sent in the caller's. That switches the machine's flag,
+    /// so the unit to restore afterwards is returned.
+    pub(crate) fn translate_request(
         self,
-        backend: Backend,
-        clock: ClockId,
         raw: &mut Timex,
+        request: &Request,
         machine: Option<Unit>,
-    ) -> Result<(i32, State), Errno> {
-        let Some(caller) = self.own() else {
-            let code = backend.adjust(clock, raw)?;
-            return Ok((code, backend::state_of_reply(clock, raw, code)));
-        };
-        let mut reply = *raw;
-        let code = send_translated(backend, clock, &mut reply, caller, machine.unwrap_or(caller))?;
-        let state = backend::state_of_reply(clock, &reply, code);
-        units::seen_in(&state, caller).fill(raw);
-        Ok((code, units::seen_in(&state, machine.unwrap_or(state.unit()))))
+    ) -> Option<Unit> {
+        let caller = self.own().filter(|_| units::involves_unit(request))?;
+        let machine = machine.unwrap_or(caller);
+        if let Some(converted) = units::convert(raw, request, caller, machine) {
+            *raw = converted;
+            raw.pin_unit(machine);
+            return None;
+        }
+        raw.pin_unit(caller);
+        Some(machine)
     }
-}
 
-/// The reply is the kernel's own, in whichever unit its status names.
-fn send_translated(
-    backend: Backend,
-    clock: ClockId,
-    raw: &mut Timex,
-    caller: Unit,
-    machine: Unit,
-) -> Result<i32, Errno> {
-    let request = Request::decode(raw, clock);
-    if !units::involves_unit(&request) {
-        return backend.adjust(clock, raw);
+    /// Gives the caller the kernel's `reply` in `raw`, and turns the reply's `state` into the `machine`'s view.
+    pub(crate) fn translate_reply(
+        self,
+        reply: &Timex,
+        state: &mut State,
+        machine: Option<Unit>,
+        raw: &mut Timex,
+    ) {
+        let Some(caller) = self.own() else {
+            *raw = *reply;
+            return;
+        };
+        let machine = machine.unwrap_or(state.unit());
+        state.status = caller.shown_in(state.status);
+        state.fill(raw);
+        state.status = machine.shown_in(state.status);
     }
-    // One call, where the machine's unit can say the same.
-    if let Some(converted) = units::convert(raw, &request, caller, machine) {
-        *raw = converted;
-        raw.pin_unit(machine);
-        return backend.adjust(clock, raw);
-    }
-    // Otherwise the flag is borrowed for a moment. The result stands even if it cannot be put back.
-    raw.pin_unit(caller);
-    let code = backend.adjust(clock, raw)?;
-    let _ = backend.adjust(clock, &mut Timex { modes: machine.mode().0, ..Timex::default() });
-    Ok(code)
 }

@@ -1,7 +1,7 @@
 //! The safe API for clocks. The C API and the program both stand on it.
 
 use crate::backend::{self, ClockName};
-use crate::call::{Call, Carried};
+use crate::call::Call;
 use crate::error::{Error, shown};
 use crate::event::Event;
 use crate::timex::decimal::divide_rounding;
@@ -105,7 +105,7 @@ impl Clock {
     /// The state, with the pending slew. It needs no privilege.
     pub fn state(&self) -> Result<State, Error> {
         const NAME: &str = "adjtimex_read";
-        let (reply, code) = self.send(NAME, Modes::default(), Timex::default())?;
+        let (reply, code) = self.adjust_exactly(NAME, Modes::default(), Timex::default())?;
         let state = backend::state_of_reply(self.id, &reply, code);
         if state.is_ptp {
             let time = settings::current().backend().now(self.id);
@@ -114,7 +114,7 @@ impl Clock {
                 ..state
             });
         }
-        let (pending, _) = self.send(NAME, Modes::SS_READ, Timex::default())?;
+        let (pending, _) = self.adjust_exactly(NAME, Modes::SS_READ, Timex::default())?;
         Ok(State { slew: Some(Nanos::from_micros(pending.offset)), ..state })
     }
 
@@ -124,7 +124,7 @@ impl Clock {
             true => (Modes::FREQUENCY, (0, rate.0)),
             false => (Modes::FREQUENCY | Modes::TICK, rate.split()?),
         };
-        self.send("adjtimex_set_rate", modes, Timex { tick, freq, ..Timex::default() }).map(drop)
+        self.adjust_exactly("adjtimex_set_rate", modes, Timex { tick, freq, ..Timex::default() }).map(drop)
     }
 
     /// Corrects the system clock gradually, at 500 ppm, to the nearest microsecond.
@@ -133,26 +133,31 @@ impl Clock {
     pub fn slew(&self, by: Nanos) -> Result<Nanos, Error> {
         self.only_system("a slew")?;
         let raw = Timex { offset: fitting(divide_rounding(by.0, 1000))?, ..Timex::default() };
-        self.send("adjtimex_slew", Modes::SINGLESHOT, raw).map(|(reply, _)| Nanos::from_micros(reply.offset))
+        self.adjust_exactly("adjtimex_slew", Modes::SINGLESHOT, raw)
+            .map(|(reply, _)| Nanos::from_micros(reply.offset))
     }
 
     /// Moves the clock at once, forwards or back.
     pub fn step(&self, by: Nanos) -> Result<(), Error> {
         let (time_sec, time_fraction) = by.split();
         let raw = Timex { time_sec, time_fraction, ..Timex::default() };
-        self.send("adjtimex_step", Modes::SETOFFSET | Modes::NANO, raw).map(drop)
+        self.adjust_exactly("adjtimex_step", Modes::SETOFFSET | Modes::NANO, raw).map(drop)
     }
 
     /// Hands an offset to the kernel's PLL, which must be on, or to a PTP clock's own.
     pub fn set_pll_offset(&self, offset: Nanos) -> Result<(), Error> {
         let raw = Timex { offset: fitting(offset.0)?, ..Timex::default() };
-        self.send("adjtimex_set_pll_offset", Modes::OFFSET | Modes::NANO, raw).map(drop)
+        self.adjust_exactly("adjtimex_set_pll_offset", Modes::OFFSET | Modes::NANO, raw).map(drop)
     }
 
     /// Sets the PLL's time constant to exactly this, 0 to 10.
     pub fn set_time_constant(&self, constant: i64) -> Result<(), Error> {
-        self.send("adjtimex_set_time_constant", Modes::TIMECONST, Timex { constant, ..Timex::default() })
-            .map(drop)
+        self.adjust_exactly(
+            "adjtimex_set_time_constant",
+            Modes::TIMECONST,
+            Timex { constant, ..Timex::default() },
+        )
+        .map(drop)
     }
 
     /// Sets both error bounds, 0 to 16 s, rounded up to microseconds.
@@ -160,13 +165,17 @@ impl Clock {
         let [maxerror, esterror] =
             [maxerror, esterror].map(|error| saturate(error.0 / 1000 + (error.0 % 1000).signum()));
         let raw = Timex { maxerror, esterror, ..Timex::default() };
-        self.send("adjtimex_set_errors", Modes::MAXERROR | Modes::ESTERROR, raw).map(drop)
+        self.adjust_exactly("adjtimex_set_errors", Modes::MAXERROR | Modes::ESTERROR, raw).map(drop)
     }
 
     /// Sets TAI minus UTC, in seconds.
     pub fn set_tai(&self, seconds: i32) -> Result<(), Error> {
-        self.send("adjtimex_set_tai", Modes::TAI, Timex { constant: seconds.into(), ..Timex::default() })
-            .map(drop)
+        self.adjust_exactly(
+            "adjtimex_set_tai",
+            Modes::TAI,
+            Timex { constant: seconds.into(), ..Timex::default() },
+        )
+        .map(drop)
     }
 
     /// Arms or disarms a leap second.
@@ -198,9 +207,9 @@ impl Clock {
                 set.only(clear)
             )));
         }
-        let (now, _) = self.send(name, Modes::default(), Timex::default())?;
+        let (now, _) = self.adjust_exactly(name, Modes::default(), Timex::default())?;
         let status = (Status(now.status as u32).without(clear | Status::READ_ONLY) | set).0 as i32;
-        self.send(name, Modes::STATUS, Timex { status, ..Timex::default() }).map(drop)
+        self.adjust_exactly(name, Modes::STATUS, Timex { status, ..Timex::default() }).map(drop)
     }
 
     /// What [`adjust`](Self::adjust) would find, guards and privilege included. Nothing is changed or logged.
@@ -212,16 +221,16 @@ impl Clock {
     /// `clock_adjtime` as it is, clamps and units included. On success `request` becomes the reply.
     pub fn adjust(&self, request: &mut Timex) -> Result<Reply, Error> {
         let name = if self.id == ClockId::REALTIME { "adjtimex" } else { "clock_adjtime" };
-        let (code, event) = exchange(&Call::new(name, self.id, settings::current()), request)?;
+        let (code, event) = adjust_by(&Call::new(name, self.id, settings::current()), request)?;
         let clock_state = ClockState::from_code(code).unwrap_or(ClockState::Unsynchronized);
-        Ok(Reply { clock_state, findings: event.findings().iter().copied().collect() })
+        Ok(Reply { clock_state, findings: event.findings.iter().copied().collect() })
     }
 
-    fn send(&self, name: &'static str, modes: Modes, fields: Timex) -> Result<(Timex, i32), Error> {
+    fn adjust_exactly(&self, name: &'static str, modes: Modes, fields: Timex) -> Result<(Timex, i32), Error> {
         let mut raw = Timex { modes: modes.0, ..fields };
         // A write is in nanoseconds. A read stays in the machine's unit, which the caller wants to learn.
         let unit = (modes.0 != 0).then_some(Unit::Nano);
-        let (code, _) = exchange(&Call::new(name, self.id, settings::current()).exactly(unit), &mut raw)?;
+        let (code, _) = adjust_by(&Call::new(name, self.id, settings::current()).exactly(unit), &mut raw)?;
         Ok((raw, code))
     }
 
@@ -247,9 +256,10 @@ fn fitting(value: i128) -> Result<i64, Error> {
 }
 
 /// Makes `raw` the reply, and gives the return value.
-fn exchange(call: &Call, raw: &mut Timex) -> Result<(i32, Event), Error> {
+fn adjust_by(call: &Call, raw: &mut Timex) -> Result<(i32, Event), Error> {
     let mut order = Order::Adjust(*raw);
-    let Carried { result, event } = call.carry_out(&mut order);
+    let mut event = call.new_event();
+    let result = call.carry_out_as(&mut order, &mut event);
     let code = result.map_err(|errno| explained(errno, &event))?;
     if let Order::Adjust(reply) = order {
         *raw = reply;
@@ -258,7 +268,7 @@ fn exchange(call: &Call, raw: &mut Timex) -> Result<(i32, Event), Error> {
 }
 
 fn explained(errno: Errno, event: &Event) -> Error {
-    let findings = event.findings();
+    let findings = &event.findings;
     match (findings.first(Severity::Error), findings.first(Severity::Warning)) {
         (Some(Finding(Cause::StrictRefused)), Some(warning)) => {
             Error::new(errno, format_args!("refused, since {warning}"))

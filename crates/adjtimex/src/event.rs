@@ -3,11 +3,11 @@
 use crate::backend::ClockName;
 use crate::caller_unit::CallerUnit;
 use crate::timex::changes::Moment;
-use crate::timex::model::{self, Answer, Host, Model, PtpLimits};
-use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Severity, Standing, State};
+use crate::timex::model::{self, Actual, ClockModel, Host, PtpLimits};
+use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Privilege, Severity, State};
 
 /// An action, with all that it takes to say what the kernel will do with it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub(crate) struct Attempt {
     pub(crate) clock: ClockId,
     pub(crate) action: Action,
@@ -29,14 +29,13 @@ pub(crate) enum Before {
     Nothing,
 }
 
-pub(crate) struct Prediction {
-    pub(crate) outcome: Result<State, Errno>,
-    pub(crate) findings: Findings,
-}
-
 impl Attempt {
+    #[inline]
+    pub(crate) fn new(clock: ClockId, action: Action, unit: CallerUnit, before: Before, host: Host) -> Self {
+        Self { clock, action, unit, before, host, limits: PtpLimits::default(), is_modelled: true }
+    }
     /// The state that the action is judged by.
-    pub(crate) fn footing(&self) -> Option<&State> {
+    pub(crate) fn baseline(&self) -> Option<&State> {
         match &self.before {
             Before::Seen(state) | Before::Assumed(state) => Some(state),
             Before::Nothing => None,
@@ -50,16 +49,19 @@ impl Attempt {
         }
     }
 
-    /// What the model says, as the caller means the action. `None` where there is nothing to judge.
-    pub(crate) fn predict(&self) -> Option<Prediction> {
-        let before = self.footing().filter(|_| self.is_modelled)?;
-        let mut findings = Findings::default();
+    /// The state before the action. For a plain read, that is the state `after` it.
+    fn state_before<'a>(&'a self, after: Option<&'a State>) -> Option<&'a State> {
+        if self.action.is_plain_read() { after } else { self.seen() }
+    }
+
+    /// Runs the model on the action as the caller means it. Returns `None` where there is nothing to judge.
+    fn predict(&self, findings: &mut Findings) -> Option<Result<State, Errno>> {
+        let before = self.baseline().filter(|_| self.is_modelled)?;
         if let Some(cause) = self.unit.misreading(&self.action, before.status) {
             findings.add(cause);
         }
         let (action, before) = self.unit.as_meant(&self.action, before);
-        let outcome = Model::new(self.clock, &before, self.host, self.limits).apply(&action, &mut findings);
-        Some(Prediction { outcome, findings })
+        Some(ClockModel::new(self.clock, &before, self.host, self.limits).apply(&action, findings))
     }
 }
 
@@ -79,7 +81,8 @@ pub(crate) enum Outcome {
     ReplyLost,
 }
 
-#[derive(Clone, Debug)]
+/// One call. It is filled in as the call goes on: `predict`, then the outcome, then `conclude`.
+#[derive(Debug)]
 pub(crate) struct Event {
     /// The function that was called.
     pub(crate) call: &'static str,
@@ -88,15 +91,38 @@ pub(crate) struct Event {
     pub(crate) dry_run: bool,
     /// `None` where the arguments never became a request.
     pub(crate) attempt: Option<Attempt>,
+    /// What the model expects, where it was asked.
+    pub(crate) expected: Option<Result<State, Errno>>,
     pub(crate) outcome: Outcome,
     pub(crate) after: Option<State>,
-    /// It is looked up only for a call that lacks privilege.
-    pub(crate) caller: Standing,
-    /// What only the witness can know, such as another writer's change.
-    pub(crate) remark: Option<Cause>,
+    /// Why the caller may lack privilege. It is looked up only when the kernel says so.
+    pub(crate) caller: Privilege,
+    /// At first these are the model's. `conclude` squares them with the outcome.
+    pub(crate) findings: Findings,
 }
 
 impl Event {
+    #[inline]
+    pub(crate) fn new(call: &'static str, clock: ClockName, dry_run: bool) -> Self {
+        Self {
+            call,
+            clock,
+            moment: Moment::default(),
+            dry_run,
+            attempt: None,
+            expected: None,
+            outcome: Outcome::Done(ClockState::Ok),
+            after: None,
+            caller: Privilege::Unknown,
+            findings: Findings::default(),
+        }
+    }
+
+    /// Runs the model. This is the only time that it runs for the call.
+    #[inline]
+    pub(crate) fn predict(&mut self, attempt: Attempt) {
+        self.expected = self.attempt.insert(attempt).predict(&mut self.findings);
+    }
     pub(crate) fn is_write(&self) -> bool {
         self.attempt.as_ref().is_some_and(|attempt| attempt.action.is_write())
     }
@@ -106,11 +132,10 @@ impl Event {
     }
 
     pub(crate) fn before(&self) -> Option<&State> {
-        let attempt = self.attempt.as_ref()?;
-        if attempt.action.is_plain_read() { self.after.as_ref() } else { attempt.seen() }
+        self.attempt.as_ref()?.state_before(self.after.as_ref())
     }
 
-    /// As the caller gets it.
+    /// The result that the caller gets.
     pub(crate) fn result(&self) -> Result<ClockState, Errno> {
         match self.outcome {
             Outcome::Refused(Refusal { errno, .. }) | Outcome::Failed(errno) => Err(errno),
@@ -119,56 +144,46 @@ impl Event {
         }
     }
 
-    pub(crate) fn findings(&self) -> Findings {
-        let (expected, mut findings) = match self.attempt.as_ref().and_then(Attempt::predict) {
-            Some(prediction) => (Some(prediction.outcome), prediction.findings),
-            None => (None, Findings::default()),
-        };
+    /// Squares the model's findings with what has happened.
+    #[inline(never)]
+    pub(crate) fn conclude(&mut self) {
         match self.outcome {
             Outcome::Refused(Refusal { cause, .. }) => {
                 // The other findings tell of effects, and there were none; only strict mode rests on them.
-                findings
-                    .retain(|finding| cause == Cause::StrictRefused && finding.severity() > Severity::Note);
-                findings.add(cause);
+                let is_strict = cause == Cause::StrictRefused;
+                self.findings.retain(|finding| is_strict && finding.severity() > Severity::Note);
+                self.findings.add(cause);
             }
-            Outcome::Failed(errno) => self.reconcile(&mut findings, expected, Some(errno)),
-            Outcome::Done(_) => self.reconcile(&mut findings, expected, None),
+            Outcome::Failed(errno) => self.reconcile(Some(errno)),
+            Outcome::Done(_) => self.reconcile(None),
             Outcome::ReplyLost => {
-                self.reconcile(&mut findings, expected, None);
-                findings.add(Cause::ReplyUnwritable);
+                self.reconcile(None);
+                self.findings.add(Cause::ReplyUnwritable);
             }
         }
-        findings.refine(|cause| {
+        let privilege = self.caller;
+        self.findings.refine(|cause| {
             if let Cause::NeedsCapability { caller } = cause {
-                *caller = self.caller;
+                *caller = privilege;
             }
         });
-        if let Some(remark) = self.remark {
-            findings.add(remark);
-        }
-        findings
     }
 
-    fn reconcile(
-        &self,
-        findings: &mut Findings,
-        expected: Option<Result<State, Errno>>,
-        error: Option<Errno>,
-    ) {
-        let Some(Attempt { clock, action, is_modelled, .. }) = &self.attempt else { return };
+    fn reconcile(&mut self, error: Option<Errno>) {
+        let Some(attempt) = &self.attempt else { return };
         if let (ClockName::Rtc(_), Some(errno)) = (self.clock, error) {
-            return findings.add(Cause::CallFailed { errno });
+            return self.findings.add(Cause::CallFailed { errno });
         }
-        // A tracer may not know the state, but that is no sign of a sandbox.
-        let is_readable = self.before().is_some() || !is_modelled;
-        let answer = Answer {
-            clock: *clock,
-            action,
-            before: self.before(),
+        let before = attempt.state_before(self.after.as_ref());
+        let actual = Actual {
+            clock: attempt.clock,
+            action: &attempt.action,
+            before,
             after: self.after.as_ref(),
-            is_readable,
+            // A tracer may not know the state, but that is no sign of a sandbox.
+            is_readable: before.is_some() || !attempt.is_modelled,
             error,
         };
-        model::reconcile(findings, expected, &answer);
+        model::reconcile(&mut self.findings, self.expected.as_ref(), &actual);
     }
 }

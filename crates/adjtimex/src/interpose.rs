@@ -89,7 +89,7 @@ impl LibcCall {
             }
             // SAFETY: it is readable, and any bytes make a `Timex`.
             let mut order = Order::Adjust(unsafe { request.read_unaligned() });
-            let code = call.carry_out(&mut order).result?;
+            let code = call.carry_out(&mut order)?;
             if let Order::Adjust(reply) = order {
                 // SAFETY: the call fails unless it is writable.
                 unsafe { request.write_unaligned(reply) };
@@ -108,7 +108,7 @@ impl LibcCall {
     /// As `clock_settime`.
     pub fn set_time(self, secs: i64, nanos: i64) -> Result<(), i32> {
         Ok(preserved(|| match self.with_settings() {
-            Some(call) => call.carry_out(&mut Order::SetTime { secs, nanos }).result.map(drop),
+            Some(call) => call.carry_out(&mut Order::SetTime { secs, nanos }).map(drop),
             None => sys::clock::set_time(Mark::NONE, self.clock, secs, nanos),
         })?)
     }
@@ -125,7 +125,7 @@ impl LibcCall {
             }
             // SAFETY: it is readable, and any bytes make two numbers.
             let [minutes_west, summer_time] = unsafe { zone.read_unaligned() };
-            call.carry_out(&mut Order::SetZone { minutes_west, summer_time }).result?;
+            call.carry_out(&mut Order::SetZone { minutes_west, summer_time })?;
             Ok(())
         })
     }

@@ -9,7 +9,7 @@ use crate::timex::{Action, ClockId, Finding, Findings, Nanos, Order, State};
 /// A clock as this machine's kernel would keep it for a privileged caller. It ages only when told to.
 #[derive(Clone, Debug)]
 pub struct Model {
-    rules: rules::Model,
+    rules: rules::ClockModel,
     clock: ClockId,
 }
 
@@ -17,7 +17,7 @@ impl Model {
     /// The system clock, or a PTP clock, in `state`.
     pub fn new(state: &State) -> Self {
         let clock = if state.is_ptp { ClockId::ANY_DEVICE } else { ClockId::REALTIME };
-        Self { rules: rules::Model::new(clock, state, backend::host(), PtpLimits::default()), clock }
+        Self { rules: rules::ClockModel::new(clock, state, backend::host(), PtpLimits::default()), clock }
     }
 
     /// Carries out `order`, and gives its findings. It has failed if one of them is an error.

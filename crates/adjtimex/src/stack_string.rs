@@ -4,13 +4,13 @@ use std::{ffi::CStr, fmt, ops::Range};
 
 /// Up to `N - 1` bytes and a closing NUL. A piece that does not fit is left out, and that is remembered.
 #[derive(Clone, Copy)]
-pub(crate) struct Text<const N: usize> {
+pub(crate) struct StackString<const N: usize> {
     bytes: [u8; N],
     len: usize,
     overflowed: bool,
 }
 
-impl<const N: usize> Text<N> {
+impl<const N: usize> StackString<N> {
     pub(crate) const fn new() -> Self {
         Self { bytes: [0; N], len: 0, overflowed: false }
     }
@@ -90,13 +90,13 @@ impl<const N: usize> Text<N> {
     }
 }
 
-impl<const N: usize> AsRef<[u8]> for Text<N> {
+impl<const N: usize> AsRef<[u8]> for StackString<N> {
     fn as_ref(&self) -> &[u8] {
         self.bytes.get(..self.len).unwrap_or_default()
     }
 }
 
-impl<const N: usize> fmt::Write for Text<N> {
+impl<const N: usize> fmt::Write for StackString<N> {
     fn write_str(&mut self, piece: &str) -> fmt::Result {
         self.push(piece);
         Ok(())
@@ -109,7 +109,7 @@ mod tests {
 
     #[test]
     fn a_piece_that_does_not_fit_ends_the_text() {
-        let mut text = Text::<6>::new();
+        let mut text = StackString::<6>::new();
         text.push("abc").push("def").push("g");
         assert_eq!((text.as_c_str(), text.overflowed()), (c"abc", true));
     }

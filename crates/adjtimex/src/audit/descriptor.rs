@@ -1,13 +1,13 @@
 //! A descriptor in a process that is not ours. The host may close it and reuse its number, so each write checks.
 
-use crate::sys::file::{self, Identity, Info};
+use crate::sys::file::{self, FileId, Info};
 use crate::sys::nonblocking_write;
 use crate::timex::Errno;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 pub(super) struct Descriptor {
     fd: i32,
-    pub(super) identity: Identity,
+    pub(super) identity: FileId,
     /// Once the number was seen to be someone else's, it is never written to or closed again.
     disowned: AtomicBool,
     /// One that we inherited stays open for the host's children.
@@ -40,7 +40,7 @@ impl Descriptor {
     pub(super) fn inherited(text: &[u8]) -> Option<Self> {
         let mut numbers = std::str::from_utf8(text).ok()?.split(',');
         let fd = numbers.next()?.parse().ok()?;
-        let identity = Identity(numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?);
+        let identity = FileId(numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?);
         let descriptor = Self {
             fd,
             identity,

@@ -1,7 +1,7 @@
 //! A record as one line of JSON. Our own words need no escapes, and the author's are escaped already.
 
 use super::author::Lineage;
-use super::fields::{self, Value};
+use super::fields::{self, Field};
 use super::record::{Layout, Line, Record};
 use crate::backend::ClockName;
 use crate::timex::{Cause, State, calendar, decimal::DIGITS};
@@ -10,7 +10,7 @@ use crate::timex::{Cause, State, calendar, decimal::DIGITS};
 const VERSION: u32 = 1;
 
 pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
-    let Record { event, findings, author } = *record;
+    let Record { event, author } = *record;
     line.push("{\"v\":").number(VERSION).push(",\"time\":\"").push(calendar::rfc3339(event.moment.realtime));
     line.push("\",\"boottime_ns\":").number(event.moment.boottime.0);
     line.push(",\"host\":\"").push(author.host).push("\",\"boot\":\"").push(author.boot);
@@ -19,8 +19,10 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     if let Some(lineage) = author.lineage {
         traced(line, lineage);
     }
-    if let Some(Cause::KernelChange { reason }) = event.remark {
-        line.push(",\"reason\":\"").push(reason.name()).push("\"");
+    for finding in event.findings.iter() {
+        if let Cause::KernelChange { reason } = finding.0 {
+            line.push(",\"reason\":\"").push(reason.name()).push("\"");
+        }
     }
     line.push(",\"call\":\"").push(event.call).push("\",\"clock\":\"");
     match event.clock {
@@ -54,7 +56,7 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         Err(errno) => line.push(",\"result\":\"").show(errno),
     };
     line.push("\",\"findings\":[");
-    for (index, finding) in findings.iter().enumerate() {
+    for (index, finding) in event.findings.iter().enumerate() {
         line.push(if index == 0 { "{\"code\":\"" } else { ",{\"code\":\"" }).push(finding.code());
         line.push("\",\"severity\":\"").push(finding.severity().name()).push("\",\"message\":\"");
         if layout.messages {
@@ -100,18 +102,18 @@ fn state(line: &mut Line, state: Option<&State>) {
 }
 
 #[inline(always)]
-fn member(line: &mut Line, comma: &mut bool, key: &str, value: Option<Value>) {
+fn member(line: &mut Line, comma: &mut bool, key: &str, value: Option<Field>) {
     let Some(value) = value else { return };
     if std::mem::replace(comma, true) {
         line.push(",");
     }
     line.push("\"").push(key).push("\":");
     match value {
-        Value::Span(nanos) | Value::Step(nanos) | Value::Instant(nanos) => line.number(nanos.0),
-        Value::Rate(rate) => line.push(rate.decimal_ppm().spell(&mut [0; DIGITS])),
-        Value::Count(count) => line.number(count),
-        Value::Status(status) => line.number(status.0),
-        Value::Modes(modes) => line.number(modes.0),
-        Value::Unit(unit) => line.push("\"").push(unit.name()).push("\""),
+        Field::Span(nanos) | Field::Step(nanos) | Field::Instant(nanos) => line.number(nanos.0),
+        Field::Rate(rate) => line.push(rate.decimal_ppm().spell(&mut [0; DIGITS])),
+        Field::Count(count) => line.number(count),
+        Field::Status(status) => line.number(status.0),
+        Field::Modes(modes) => line.number(modes.0),
+        Field::Unit(unit) => line.push("\"").push(unit.name()).push("\""),
     };
 }

@@ -3,8 +3,8 @@
 use super::record::{Layout, Line, Record};
 use super::sink::Sink;
 use super::{json, text};
-use crate::stack_string::Text;
-use crate::sync::encode::words_of_enum;
+use crate::stack_string::StackString;
+use crate::sync::encode::encode_enum;
 use crate::timex::{Errno, Severity};
 use std::hash::{DefaultHasher, Hasher};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -20,7 +20,7 @@ pub enum Format {
     Text,
 }
 
-words_of_enum!(Format: Json, Text);
+encode_enum!(Format: Json, Text);
 
 impl Format {
     /// Adds `record` to `line`, with its messages if they fit.
@@ -39,7 +39,7 @@ impl Format {
     }
 }
 
-pub(super) struct Log {
+pub(super) struct SinkLog {
     sink: Sink,
     lost: AtomicU64,
     /// Whether the last write stopped in the middle of a line.
@@ -48,7 +48,7 @@ pub(super) struct Log {
     notes: [AtomicU64; 32],
 }
 
-impl Log {
+impl SinkLog {
     pub(super) fn new(sink: Sink) -> Self {
         Self { sink, lost: AtomicU64::new(0), is_torn: AtomicBool::new(false), notes: Default::default() }
     }
@@ -91,9 +91,9 @@ impl Log {
     /// A daemon earns the same notes with every write, and they would bury the rest.
     fn repeated_notes(&self, record: &Record<'_>) -> u32 {
         let mut repeated = 0;
-        for (index, finding) in record.findings.iter().enumerate() {
+        for (index, finding) in record.event.findings.iter().enumerate() {
             let mut hasher = DefaultHasher::new();
-            hasher.write(Text::<400>::of(finding).as_ref());
+            hasher.write(StackString::<400>::of(finding).as_ref());
             let hash = hasher.finish();
             let is_known = |place: &AtomicU64| place.swap(hash, Relaxed) == hash;
             if finding.severity() == Severity::Note
@@ -107,7 +107,7 @@ impl Log {
 }
 
 fn priority(record: &Record<'_>) -> i32 {
-    let level = match record.findings.iter().map(|finding| finding.severity()).max() {
+    let level = match record.event.findings.iter().map(|finding| finding.severity()).max() {
         Some(Severity::Error) => libc::LOG_ERR,
         Some(Severity::Warning) => libc::LOG_WARNING,
         _ => libc::LOG_INFO,

@@ -4,7 +4,7 @@ use crate::backend::{self, ClockName};
 use crate::caller_unit::CallerUnit;
 use crate::event::{Attempt, Before, Event, Outcome};
 use crate::timex::changes::Moment;
-use crate::timex::{Action, Cause, ClockId, Errno, Order, Reason, Standing, State, Unit};
+use crate::timex::{Action, Cause, ClockId, Errno, Order, Reason, State, Unit};
 
 /// The clock that a change was aimed at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -77,28 +77,22 @@ impl Observation {
             (None, Some(state), Action::Adjust(_)) => Before::Assumed(state),
             _ => Before::Nothing,
         };
-        let attempt = Attempt {
-            clock,
-            action,
-            unit: CallerUnit::following_the_machine(self.chosen_unit),
-            before,
-            host: backend::host(),
-            limits: Default::default(),
-            is_modelled: self.before.is_some() && matches!(self.reason, None | Some(Reason::Driver)),
+        let unit = CallerUnit::following_the_machine(self.chosen_unit);
+        let mut attempt = Attempt::new(clock, action, unit, before, backend::host());
+        attempt.is_modelled = self.before.is_some() && matches!(self.reason, None | Some(Reason::Driver));
+
+        let mut event = Event::new(self.call, name, false);
+        event.moment = self.moment;
+        event.predict(attempt);
+        event.outcome = match self.error {
+            Some(errno) => Outcome::Failed(Errno(errno)),
+            None => Outcome::Done(self.after.map(|after| after.clock_state).unwrap_or_default()),
         };
-        Event {
-            call: self.call,
-            clock: name,
-            moment: self.moment,
-            dry_run: false,
-            attempt: Some(attempt),
-            outcome: match self.error {
-                Some(errno) => Outcome::Failed(Errno(errno)),
-                None => Outcome::Done(self.after.map(|after| after.clock_state).unwrap_or_default()),
-            },
-            after: self.after,
-            caller: Standing::Unknown,
-            remark: self.reason.map(|reason| Cause::KernelChange { reason }),
+        event.after = self.after;
+        event.conclude();
+        if let Some(reason) = self.reason {
+            event.findings.add(Cause::KernelChange { reason });
         }
+        event
     }
 }

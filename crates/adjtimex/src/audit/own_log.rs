@@ -1,7 +1,7 @@
 //! The log of this process's own calls.
 
 use super::author::{Author, learn_origin};
-use super::log::{Format, Log};
+use super::log::{Format, SinkLog};
 use super::record::{Layout, Line, Record};
 use super::sink::{Destination, NotOpened, Sink};
 use crate::event::Event;
@@ -9,7 +9,7 @@ use crate::sync::Swap;
 use crate::sys::Callback;
 use crate::timex::Errno;
 
-static LOG: Swap<Option<Log>> = Swap::new();
+static LOG: Swap<Option<SinkLog>> = Swap::new();
 
 /// Sends records to `destination` from now on. One that cannot be opened yet is taken only if `insist`.
 #[cold]
@@ -18,7 +18,7 @@ pub(crate) fn direct_to(destination: Option<Destination<'_>>, insist: bool) -> R
     let sink = destination.map(Sink::new).transpose().map_err(NotOpened)?;
     let opened = sink.as_ref().map_or(Ok(()), Sink::open);
     if opened.is_ok() || insist {
-        LOG.try_set(sink.map(Log::new)).map_err(|_| NotOpened(Errno::EAGAIN))?;
+        LOG.try_set(sink.map(SinkLog::new)).map_err(|_| NotOpened(Errno::EAGAIN))?;
     }
     opened.map_err(NotOpened)
 }
@@ -26,7 +26,7 @@ pub(crate) fn direct_to(destination: Option<Destination<'_>>, insist: bool) -> R
 /// Gives the record of `event` to the log and to the callback, where there is one.
 pub(crate) fn record(event: &Event, format: Option<Format>, callback: Option<Callback>) {
     let Some(author) = Author::of_next_own_record() else { return };
-    let record = Record { event, findings: &event.findings(), author: &author };
+    let record = Record { event, author: &author };
     if let Some(Some(log)) = LOG.get().as_deref() {
         // The log counts what it loses.
         let _ = log.write(&record, format);
@@ -36,7 +36,7 @@ pub(crate) fn record(event: &Event, format: Option<Format>, callback: Option<Cal
     }
 }
 
-#[inline(never)] // As `Log::write`: the two lines must not be on the stack together.
+#[inline(never)] // As `SinkLog::write`: the two lines must not be on the stack together.
 fn pass_to(callback: Callback, record: &Record<'_>, format: Format) {
     let mut line = Line::new();
     format.render(&mut line, record, Layout { lost: 0, messages: true, repeated: 0, joint: "\n    " });

@@ -3,9 +3,9 @@
 use super::descriptor::Descriptor;
 use super::stderr::{Stderr, warn_everywhere};
 use crate::escape::escaped;
-use crate::stack_string::Text;
+use crate::stack_string::StackString;
 use crate::sync::Swap;
-use crate::sys::file::{self, Identity};
+use crate::sys::file::{self, FileId};
 use crate::sys::{nonblocking_write, process};
 use crate::timex::{Errno, Nanos};
 use std::ffi::OsStr;
@@ -19,7 +19,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 /// It holds `FD,DEVICE,INODE:PATH`.
 pub const INHERITED_LOG: &str = "ADJTIMEX_INHERITED_LOG";
 
-type Path = Text<{ libc::PATH_MAX as usize }>;
+type Path = StackString<{ libc::PATH_MAX as usize }>;
 
 /// What a value of `ADJTIMEX_LOG` names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,7 +78,7 @@ struct LogFile {
     path: Path,
     folder_path: Path,
     /// What the folder was at first; inside a chroot the same path means another.
-    folder: Option<Identity>,
+    folder: Option<FileId>,
     /// A period of time, and in its low bits how often the path was looked up in it.
     lookups: AtomicU64,
     /// Where to say that the file takes no records, and whether that has been said.
@@ -96,7 +96,7 @@ impl LogFile {
         folder_path.push(whole.parent().unwrap_or(&whole).as_os_str().as_bytes());
         Ok(Self {
             path,
-            folder: identity_at(&folder_path),
+            folder: file_id_at(&folder_path),
             folder_path,
             lookups: AtomicU64::new(0),
             stderr: Stderr::now().ok(),
@@ -138,12 +138,12 @@ impl LogFile {
     }
 
     /// Whether the path now names another file than `open`.
-    fn was_rotated(&self, open: Identity) -> bool {
-        identity_at(&self.path) != Some(open) && identity_at(&self.folder_path) == self.folder
+    fn was_rotated(&self, open: FileId) -> bool {
+        file_id_at(&self.path) != Some(open) && file_id_at(&self.folder_path) == self.folder
     }
 }
 
-fn identity_at(path: &Path) -> Option<Identity> {
+fn file_id_at(path: &Path) -> Option<FileId> {
     file::info_at(path.as_c_str()).ok().map(|info| info.identity)
 }
 

@@ -1,8 +1,8 @@
 //! Writes to descriptor 2, which belongs to the host program, without waiting and without changing its mode.
 
 use super::descriptor::Descriptor;
-use crate::stack_string::Text;
-use crate::sys::file::{self, Identity};
+use crate::stack_string::StackString;
+use crate::sys::file::{self, FileId};
 use crate::sys::{nonblocking_write, process};
 use crate::timex::Errno;
 use std::fmt;
@@ -14,7 +14,7 @@ fn open_again() -> Result<i32, Errno> {
 
 /// What descriptor 2 was when the log was set up. A daemon may put a file of its own there later.
 #[derive(Clone, Copy)]
-pub(super) struct Stderr(Identity);
+pub(super) struct Stderr(FileId);
 
 impl Stderr {
     pub(super) fn now() -> Result<Self, Errno> {
@@ -52,8 +52,8 @@ impl Stderr {
     /// Tells the user, if that can be done at once.
     #[cold]
     pub(super) fn warn(self, message: impl fmt::Display) {
-        let mut line = Text::<640>::new();
-        line.push("libadjtimex: ").push(Text::<620>::of(message)).push("\n");
+        let mut line = StackString::<640>::new();
+        line.push("libadjtimex: ").push(StackString::<620>::of(message)).push("\n");
         let _ = self.write(None, line.as_ref());
     }
 }
@@ -75,7 +75,8 @@ pub(super) fn warn_everywhere(stderr: Option<Stderr>, message: impl fmt::Display
     }
     if let Ok(syslog) = Descriptor::new(&file::connect_to_syslog) {
         let priority = libc::LOG_DAEMON | libc::LOG_WARNING;
-        let line = Text::<640>::of(format_args!("<{priority}>libadjtimex[{}]: {message}\n", process::pid()));
+        let line =
+            StackString::<640>::of(format_args!("<{priority}>libadjtimex[{}]: {message}\n", process::pid()));
         let _ = syslog.write(line.as_ref());
     }
 }

@@ -1,12 +1,12 @@
 //! A record as text for people: what was asked, then the state, then the findings.
 
 use super::author::Lineage;
-use super::fields::{self, Value};
+use super::fields::{self, Field};
 use super::record::{Layout, Line, Record};
 use crate::timex::{ClockState, Nanos, calendar};
 
 pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
-    let Record { event, findings, author } = *record;
+    let Record { event, author } = *record;
     line.push(calendar::rfc3339(event.moment.realtime)).push(" ").push(author.program);
     line.push("[").number(author.pid).push("] ");
     if let Some(lineage) = author.lineage {
@@ -16,7 +16,7 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     let mut separator = " ";
     match &event.attempt {
         Some(attempt) if attempt.action.is_write() => fields::of_request(attempt, |key, value| {
-            if let Some(value) = value.filter(|value| !matches!(value, Value::Modes(_))) {
+            if let Some(value) = value.filter(|value| !matches!(value, Field::Modes(_))) {
                 labelled(line.push(std::mem::replace(&mut separator, ", ")), key, value);
             }
         }),
@@ -54,7 +54,7 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
             }
         });
     }
-    for (index, finding) in findings.iter().enumerate() {
+    for (index, finding) in event.findings.iter().enumerate() {
         line.push(layout.joint).push(finding.severity().name()).push(" ").push(finding.code());
         if layout.repeated >> index & 1 == 1 {
             line.push(", as before");
@@ -75,23 +75,23 @@ fn origin(line: &mut Line, lineage: &Lineage) {
     };
 }
 
-fn labelled(line: &mut Line, key: &str, value: Value) {
+fn labelled(line: &mut Line, key: &str, value: Field) {
     let label = ["_ns", "_ppm", "_us", "_s"].iter().find_map(|unit| key.strip_suffix(unit)).unwrap_or(key);
     show(line.push(label).push(" "), value);
 }
 
-fn show(line: &mut Line, value: Value) {
+fn show(line: &mut Line, value: Field) {
     match value {
-        Value::Step(by) if by.abs() >= Nanos::from_secs(60) => {
+        Field::Step(by) if by.abs() >= Nanos::from_secs(60) => {
             line.show(format_args!("{by:+} ({})", by.roughly()))
         }
-        Value::Step(by) => line.show(format_args!("{by:+}")),
-        Value::Span(nanos) => line.show(nanos),
-        Value::Instant(instant) => line.push(calendar::rfc3339(instant)),
-        Value::Rate(rate) => line.show(rate),
-        Value::Count(count) => line.number(count),
-        Value::Status(status) => line.show(status),
-        Value::Modes(modes) => line.show(modes),
-        Value::Unit(unit) => line.push(unit.name()),
+        Field::Step(by) => line.show(format_args!("{by:+}")),
+        Field::Span(nanos) => line.show(nanos),
+        Field::Instant(instant) => line.push(calendar::rfc3339(instant)),
+        Field::Rate(rate) => line.show(rate),
+        Field::Count(count) => line.number(count),
+        Field::Status(status) => line.show(status),
+        Field::Modes(modes) => line.show(modes),
+        Field::Unit(unit) => line.push(unit.name()),
     };
 }

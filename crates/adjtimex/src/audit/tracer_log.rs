@@ -1,7 +1,7 @@
 //! A log of what other processes do.
 
 use super::author::{self, Author, Lineage};
-use super::log::{Format, Log};
+use super::log::{Format, SinkLog};
 use super::observation::Observation;
 use super::record::Record;
 use super::sink::{Destination, NotOpened, Sink};
@@ -45,7 +45,7 @@ fn path(whole: &str) -> String {
 
 /// Takes observations, and writes the same records as `ADJTIMEX_LOG` gets. It waits for standard error.
 pub struct TracerLog {
-    log: Log,
+    log: SinkLog,
     format: Option<Format>,
 }
 
@@ -56,7 +56,7 @@ impl TracerLog {
         let failed = |errno| Error::new(errno, format_args!("cannot open the log ({})", NotOpened(errno)));
         let sink = Sink::patient(destination).map_err(failed)?;
         sink.open().map_err(failed)?;
-        Ok(Self { log: Log::new(sink), format })
+        Ok(Self { log: SinkLog::new(sink), format })
     }
 
     /// Adds to the `lost` of the next record.
@@ -77,7 +77,7 @@ impl TracerLog {
         let Process { pid, uid, seq, .. } = *process;
         let author = Author { host, boot, program, pid, uid, seq, lineage: Some(&lineage) };
         let event = observation.event();
-        let record = Record { event: &event, findings: &event.findings(), author: &author };
+        let record = Record { event: &event, author: &author };
         self.log
             .write(&record, self.format)
             .map_err(|errno: Errno| Error::of_io("cannot write the log", errno))

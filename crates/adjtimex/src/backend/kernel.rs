@@ -1,7 +1,7 @@
 //! What the real clocks show.
 
 use super::per_clock::ClockName;
-use crate::stack_string::Text;
+use crate::stack_string::StackString;
 use crate::sys::{self, clock::Mark};
 use crate::timex::model::{Host, PtpLimits};
 use crate::timex::{ClockId, ClockKind, ClockState, Errno, Modes, Nanos, Rate, State, Timex};
@@ -46,7 +46,7 @@ pub(crate) fn ptp_limits(clock: ClockId) -> PtpLimits {
         return PtpLimits::default();
     };
     let attribute = |name: &str| {
-        let path = Text::<64>::of(format_args!("/sys/class/ptp/ptp{number}/{name}"));
+        let path = StackString::<64>::of(format_args!("/sys/class/ptp/ptp{number}/{name}"));
         sys::file::read_value(path.as_c_str(), &mut [0; 64])?.parse().ok()
     };
     let max_freq_ppb = attribute("max_adjustment");

@@ -1,18 +1,18 @@
 //! Refuses what the settings forbid.
 
-use crate::event::{Attempt, Prediction, Refusal};
+use crate::event::{Attempt, Event, Refusal};
 use crate::settings::Settings;
-use crate::timex::{Action, Cause, Errno, Severity};
+use crate::timex::{Action, Cause, Errno, Severity, State};
 
-pub(super) fn allow(settings: &Settings, attempt: &Attempt) -> Result<(), Refusal> {
-    if !settings.has_guards() {
-        return Ok(());
-    }
-    let Some(prediction) = attempt.predict() else { return Ok(()) };
+/// Judges a call whose outcome the model has predicted.
+pub(super) fn allow(settings: &Settings, event: &Event) -> Result<(), Refusal> {
+    let (Some(attempt), Some(expected)) = (&event.attempt, &event.expected) else { return Ok(()) };
     allow_despite_bad_settings(settings, attempt)?;
     allow_step(settings, attempt)?;
-    allow_rate(settings, attempt, &prediction)?;
-    if settings.strict && prediction.findings.first(Severity::Warning).is_some() {
+    if let Ok(after) = expected {
+        allow_rate(settings, attempt, after)?;
+    }
+    if settings.strict && event.findings.first(Severity::Warning).is_some() {
         return Err(Refusal { errno: Errno::EINVAL, cause: Cause::StrictRefused });
     }
     Ok(())
@@ -30,7 +30,7 @@ fn allow_despite_bad_settings(settings: &Settings, attempt: &Attempt) -> Result<
 
 /// Even a step that is expected to fail is judged: it may still reset the clock's state.
 fn allow_step(settings: &Settings, attempt: &Attempt) -> Result<(), Refusal> {
-    let (Some(limit), Some(before)) = (settings.max_step, attempt.footing()) else { return Ok(()) };
+    let (Some(limit), Some(before)) = (settings.max_step, attempt.baseline()) else { return Ok(()) };
     match attempt.action.step(before.time) {
         Some(step) if step.abs() > limit => {
             Err(Refusal { errno: Errno::EPERM, cause: Cause::StepRefused { step, limit } })
@@ -39,10 +39,8 @@ fn allow_step(settings: &Settings, attempt: &Attempt) -> Result<(), Refusal> {
     }
 }
 
-fn allow_rate(settings: &Settings, attempt: &Attempt, prediction: &Prediction) -> Result<(), Refusal> {
-    let (Some(limit), Action::Adjust(request), Ok(after)) =
-        (settings.max_rate, &attempt.action, &prediction.outcome)
-    else {
+fn allow_rate(settings: &Settings, attempt: &Attempt, after: &State) -> Result<(), Refusal> {
+    let (Some(limit), Action::Adjust(request)) = (settings.max_rate, &attempt.action) else {
         return Ok(());
     };
     let sets_rate = (request.tick.is_some() || request.freq.is_some()) && !request.is_single_shot();

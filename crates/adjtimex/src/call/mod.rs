@@ -1,4 +1,4 @@
-//! One call, from its order to its record.
+//! The way that every call takes: decode, predict, guard, send to a clock, record.
 
 mod guards;
 mod outside_change;
@@ -6,12 +6,12 @@ mod outside_change;
 use crate::audit;
 use crate::backend::{self, Backend, ClockName};
 use crate::caller_unit::CallerUnit;
-use crate::event::{Attempt, Before, Event, Outcome, Prediction, Refusal};
+use crate::event::{Attempt, Before, Event, Outcome, Refusal};
 use crate::settings::Settings;
 use crate::sys;
 use crate::timex::changes::Moment;
-use crate::timex::model::{Host, PtpLimits};
-use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Order, Standing, State, Unit};
+use crate::timex::model::Host;
+use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Order, Request, State, Timex, Unit};
 use outside_change::Watch;
 
 pub(crate) struct Call {
@@ -27,178 +27,198 @@ pub(crate) struct Call {
     pub(crate) reply_is_writable: bool,
 }
 
-/// A call that is over.
-pub(crate) struct Carried {
-    /// The return value.
-    pub(crate) result: Result<i32, Errno>,
-    pub(crate) event: Event,
-}
-
-/// What a clock said to an order.
-struct Reply {
-    code: i32,
-    /// The new state, where the reply holds all of it.
-    state: Option<State>,
-}
-
 impl Call {
     pub(crate) fn new(function: &'static str, clock: ClockId, settings: Settings) -> Self {
         let name = ClockName::of(clock);
-        let (backend, unit) = (settings.backend(), CallerUnit::of_process(name, settings.units));
-        Self { function, clock, name, settings, backend, unit, shares_unit: true, reply_is_writable: true }
+        Self {
+            function,
+            clock,
+            name,
+            settings,
+            backend: settings.backend(),
+            unit: CallerUnit::of_process(name, settings.units),
+            shares_unit: true,
+            reply_is_writable: true,
+        }
     }
 
-    /// For our own API: it is done as asked or not at all, in `unit` whatever the process uses.
+    /// Makes it a call of our own API, which is done as asked or not at all, in `unit` whatever the process uses.
     pub(crate) fn exactly(mut self, unit: Option<Unit>) -> Self {
         self.settings.strict = true;
-        Self { unit: CallerUnit::apart_from_process(self.name, unit), shares_unit: false, ..self }
+        self.unit = CallerUnit::apart_from_process(self.name, unit);
+        self.shares_unit = false;
+        self
     }
 
-    /// On success, the `Timex` of an adjustment has become the reply.
-    pub(crate) fn carry_out(&self, order: &mut Order) -> Carried {
+    /// Gives the return value. On success, the `Timex` of an adjustment has become the reply.
+    pub(crate) fn carry_out(&self, order: &mut Order) -> Result<i32, Errno> {
+        self.carry_out_as(order, &mut self.new_event())
+    }
+
+    /// The same, for a caller that wants to know more. `event` comes from `new_event`.
+    ///
+    /// An event is large, so it is filled in where it lies: an interposed call has little stack.
+    pub(crate) fn carry_out_as(&self, order: &mut Order, event: &mut Event) -> Result<i32, Errno> {
         let action = Action::decode(order, self.clock);
-        let is_logged = self.settings.logs() && (self.settings.log_reads || action.is_write());
-        let watch = self.watch_for_other_writers(&action, is_logged);
-        let mut event = self.begin_event(is_logged);
-        let attempt = self.size_up(action);
-
-        let result = match guards::allow(&self.settings, &attempt) {
-            Ok(()) => self.send(order, &attempt, is_logged, &mut event),
-            Err(refusal) => {
-                (event.outcome, event.after) = (Outcome::Refused(refusal), attempt.seen().copied());
-                Err(refusal.errno)
+        let is_logged = self.is_logged(&action);
+        let mut watch = None;
+        if is_logged {
+            if !self.settings.dry_run {
+                watch = Watch::begin(self.name, action.is_write());
             }
-        };
-        event.attempt = Some(attempt);
-
-        if let Some(change) = watch.and_then(|watch| watch.end(&event)) {
-            event.remark = Some(Cause::OutsideChange { change });
+            event.moment = self.moment();
+        }
+        self.prepare(&action, event);
+        let result = self.judge(event).and_then(|()| self.send(order, event, is_logged));
+        event.conclude();
+        if let Some(change) = watch.and_then(|watch| watch.end(event)) {
+            event.findings.add(Cause::OutsideChange { change });
         }
         if is_logged {
-            self.record(&event);
+            self.record(event);
         }
-        Carried { result, event }
+        result
     }
 
     /// What `carry_out` would find, privilege and a device's limits included. Nothing is changed or logged.
     pub(crate) fn check(&self, order: &Order) -> Findings {
-        let mut attempt = self.size_up(Action::decode(order, self.clock));
+        let mut event = self.new_event();
+        event.caller = sys::process::privilege();
+        let mut attempt = self.attempt(&Action::decode(order, self.clock));
         attempt.host.privileged = self.settings.dry_run || sys::process::may_set_time();
         attempt.limits = backend::ptp_limits(self.clock);
-        let outcome = match (self.backend.look(self.clock, false), guards::allow(&self.settings, &attempt)) {
-            (Err(errno), _) => Outcome::Failed(errno),
-            (Ok(_), Err(refusal)) => Outcome::Refused(refusal),
-            (Ok(_), Ok(())) => match attempt.predict() {
-                Some(Prediction { outcome: Err(errno), .. }) => Outcome::Failed(errno),
-                Some(Prediction { findings, .. }) => return findings,
-                None => return Findings::default(),
-            },
-        };
-        Event { attempt: Some(attempt), outcome, caller: sys::process::standing(), ..self.begin_event(false) }
-            .findings()
+        event.predict(attempt);
+        if let Err(errno) = self.backend.look(self.clock, false) {
+            event.outcome = Outcome::Failed(errno);
+        } else if self.judge(&mut event).is_ok() {
+            match event.expected {
+                Some(Err(errno)) => event.outcome = Outcome::Failed(errno),
+                _ => return event.findings,
+            }
+        }
+        event.after = None;
+        event.conclude();
+        event.findings
     }
 
     /// Logs a call whose arguments never became an order.
     #[cold]
+    #[inline(never)]
     pub(crate) fn reject(&self, refusal: Refusal) {
         if self.settings.logs() {
-            self.record(&Event { outcome: Outcome::Refused(refusal), ..self.begin_event(true) });
+            let mut event = self.new_event();
+            event.moment = self.moment();
+            event.outcome = Outcome::Refused(refusal);
+            event.conclude();
+            self.record(&event);
         }
     }
 
-    fn watch_for_other_writers(&self, action: &Action, is_logged: bool) -> Option<Watch> {
-        if is_logged && !self.settings.dry_run { Watch::begin(self.name, action.is_write()) } else { None }
+    #[inline]
+    pub(crate) fn new_event(&self) -> Event {
+        Event::new(self.function, self.name, self.settings.dry_run)
     }
 
-    fn begin_event(&self, is_logged: bool) -> Event {
-        Event {
-            call: self.function,
-            clock: self.name,
-            moment: match (is_logged, self.settings.dry_run) {
-                (false, _) => Moment::default(),
-                (true, false) => sys::clock::moment(),
-                (true, true) => sys::clock::real_moment(),
-            },
-            dry_run: self.settings.dry_run,
-            attempt: None,
-            outcome: Outcome::Done(ClockState::Ok),
-            after: None,
-            caller: Standing::Unknown,
-            remark: None,
-        }
+    fn is_logged(&self, action: &Action) -> bool {
+        self.settings.logs() && (self.settings.log_reads || action.is_write())
+    }
+
+    fn moment(&self) -> Moment {
+        if self.settings.dry_run { sys::clock::real_moment() } else { sys::clock::moment() }
+    }
+
+    /// Looks at the clock, and runs the model.
+    #[inline(never)]
+    fn prepare(&self, action: &Action, event: &mut Event) {
+        event.predict(self.attempt(action));
     }
 
     /// Looks at the clock and the machine, as far as `action` needs it.
-    fn size_up(&self, action: Action) -> Attempt {
-        let clock = self.clock;
-        let (before, host) = if action.is_plain_read() || clock.adjustable().is_err() {
-            (Before::Nothing, Host::default())
-        } else {
-            match self.backend.look(clock, action.is_single_shot()) {
-                Ok(state) => (Before::Seen(state), backend::host()),
-                Err(_) => (Before::Assumed(backend::assumed_state(clock)), backend::host()),
-            }
-        };
-        Attempt {
-            clock,
-            action,
-            unit: self.unit,
-            before,
-            host,
-            limits: PtpLimits::default(),
-            is_modelled: true,
+    fn attempt(&self, action: &Action) -> Attempt {
+        if action.is_plain_read() || self.clock.adjustable().is_err() {
+            return Attempt::new(self.clock, *action, self.unit, Before::Nothing, Host::default());
         }
+        let before = match self.backend.look(self.clock, action.is_single_shot()) {
+            Ok(state) => Before::Seen(state),
+            Err(_) => Before::Assumed(backend::assumed_state(self.clock)),
+        };
+        Attempt::new(self.clock, *action, self.unit, before, backend::host())
+    }
+
+    /// Asks the guards, and notes a refusal in `event`.
+    #[inline(never)]
+    fn judge(&self, event: &mut Event) -> Result<(), Errno> {
+        let Err(refusal) = guards::allow(&self.settings, event) else { return Ok(()) };
+        event.outcome = Outcome::Refused(refusal);
+        event.after = event.before().copied();
+        Err(refusal.errno)
     }
 
     /// Hands the order to the clock, and notes in `event` how it ended.
-    fn send(
-        &self,
-        order: &mut Order,
-        attempt: &Attempt,
-        is_logged: bool,
-        event: &mut Event,
-    ) -> Result<i32, Errno> {
-        let reply = self.exchange(order, attempt);
-        event.after = match reply {
-            Ok(Reply { state: Some(state), .. }) => Some(state),
-            // A failure can change the state too.
-            _ if is_logged && !attempt.action.is_plain_read() => {
-                self.backend.look(self.clock, attempt.action.is_single_shot()).ok()
+    #[inline(never)]
+    fn send(&self, order: &mut Order, event: &mut Event, is_logged: bool) -> Result<i32, Errno> {
+        let Some(attempt) = &event.attempt else { return Err(Errno::EINVAL) };
+        let action = &attempt.action;
+        let result = match (order, action) {
+            (Order::Adjust(raw), Action::Adjust(request)) => {
+                self.adjust(raw, request, attempt, &mut event.after)
             }
-            _ => None,
+            (Order::SetZone { minutes_west, summer_time }, _) => {
+                self.backend.set_zone(*minutes_west, *summer_time).map(|()| 0)
+            }
+            (Order::SetTime { secs, nanos }, _) => {
+                self.backend.set_time(self.clock, *secs, *nanos).map(|()| 0)
+            }
+            (Order::Adjust(_), _) => Err(Errno::EINVAL),
         };
-        event.outcome = match (&reply, event.after) {
-            (Err(errno), _) => Outcome::Failed(*errno),
+        // A call that fails can change the state too.
+        if event.after.is_none() && is_logged && !action.is_plain_read() {
+            event.after = self.backend.look(self.clock, action.is_single_shot()).ok();
+        }
+        event.outcome = match (result, &event.after) {
+            (Err(errno), _) => Outcome::Failed(errno),
             (Ok(_), _) if !self.reply_is_writable => Outcome::ReplyLost,
             (Ok(_), Some(after)) => Outcome::Done(after.clock_state),
-            (Ok(reply), None) => Outcome::Done(ClockState::from_code(reply.code).unwrap_or_default()),
+            (Ok(code), None) => Outcome::Done(ClockState::from_code(code).unwrap_or_default()),
         };
-        if event.result() == Err(Errno::EPERM) {
-            event.caller = sys::process::standing();
+        if result == Err(Errno::EPERM) {
+            event.caller = sys::process::privilege();
         }
-        event.result()?;
-        Ok(reply?.code)
+        event.result().and(result)
     }
 
-    fn exchange(&self, order: &mut Order, attempt: &Attempt) -> Result<Reply, Errno> {
-        let bare = |()| Reply { code: 0, state: None };
-        let raw = match order {
-            Order::Adjust(raw) => raw,
-            Order::SetTime { secs, nanos } => {
-                return self.backend.set_time(self.clock, *secs, *nanos).map(bare);
-            }
-            Order::SetZone { minutes_west, summer_time } => {
-                return self.backend.set_zone(*minutes_west, *summer_time).map(bare);
-            }
-        };
-        let status = attempt.footing().map(|before| before.status).unwrap_or_default();
+    /// Sends `raw` and makes it the reply, both in the caller's unit. The machine's unit stays as it is.
+    ///
+    /// `after` gets the new state in the machine's view, if the reply holds all of it.
+    fn adjust(
+        &self,
+        raw: &mut Timex,
+        request: &Request,
+        attempt: &Attempt,
+        after: &mut Option<State>,
+    ) -> Result<i32, Errno> {
+        let status = attempt.baseline().map(|before| before.status).unwrap_or_default();
         let unit = self.unit.after(&attempt.action, status);
-        let (code, state) = unit.exchange(self.backend, self.clock, raw, attempt.seen().map(State::unit))?;
+        let machine_unit = attempt.seen().map(State::unit);
+
+        let mut sent = *raw;
+        let unit_to_restore = unit.translate_request(&mut sent, request, machine_unit);
+        let code = self.backend.adjust(self.clock, &mut sent)?;
+        if let Some(unit) = unit_to_restore {
+            // The result stands even if the unit cannot be put back.
+            let _ = self.backend.adjust(self.clock, &mut Timex { modes: unit.mode().0, ..Timex::default() });
+        }
+        let mut state = backend::state_of_reply(self.clock, &sent, code);
+        unit.translate_reply(&sent, &mut state, machine_unit, raw);
+
         if self.shares_unit && unit != self.unit {
             unit.remember(self.name);
         }
-        let is_partial = attempt.action.is_single_shot() || state.is_ptp && attempt.action.is_write();
-        Ok(Reply { code, state: if is_partial { None } else { Some(state) } })
+        let is_partial = request.is_single_shot() || request.is_ptp && request.is_write();
+        if !is_partial {
+            *after = Some(state);
+        }
+        Ok(code)
     }
 
     fn record(&self, event: &Event) {

@@ -3,7 +3,7 @@
 use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::event::Event;
 use crate::sync::Snapshot;
-use crate::sync::encode::words_of_struct;
+use crate::sync::encode::encode_struct;
 use crate::sys::{self};
 use crate::timex::State;
 use crate::timex::changes::{Change, Look, Moment, changes};
@@ -22,7 +22,7 @@ struct Last {
     writes: u64,
 }
 
-words_of_struct!(Last: look, writes);
+encode_struct!(Last: look, writes);
 
 impl Memory {
     const fn new() -> Self {

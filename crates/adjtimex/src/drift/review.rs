@@ -58,13 +58,13 @@ pub struct Series {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Hand {
+enum Source {
     System,
     Rtc,
     Reference,
 }
 
-impl Hand {
+impl Source {
     fn name(self) -> &'static str {
         match self {
             Self::System => "system clock",
@@ -106,7 +106,7 @@ impl Sample {
 }
 
 impl Series {
-    fn of(log: &Log, clock: Hand, better: Hand, remarks: &mut Vec<Remark>) -> Self {
+    fn of(log: &Log, clock: Source, better: Source, remarks: &mut Vec<Remark>) -> Self {
         let mut remark = |line, what: &str| {
             remarks.push(Remark {
                 line,
@@ -214,9 +214,9 @@ impl Log {
                 remarks.push(Remark { line: *line, message: message.to_owned() });
             }
         }
-        let system_to_rtc = Series::of(&log, Hand::System, Hand::Rtc, &mut remarks);
-        let rtc_to_reference = Series::of(&log, Hand::Rtc, Hand::Reference, &mut remarks);
-        let system_to_reference = Series::of(&log, Hand::System, Hand::Reference, &mut remarks);
+        let system_to_rtc = Series::of(&log, Source::System, Source::Rtc, &mut remarks);
+        let rtc_to_reference = Series::of(&log, Source::Rtc, Source::Reference, &mut remarks);
+        let system_to_reference = Series::of(&log, Source::System, Source::Reference, &mut remarks);
         remarks.sort_by_key(|remark| remark.line);
         let (system, rtc, between) =
             (system_to_reference.estimate, rtc_to_reference.estimate, system_to_rtc.estimate);

@@ -108,17 +108,17 @@ pub(super) fn predict(brackets: &[Bracket], second: i64) -> Option<Nanos> {
 mod tests {
     use super::*;
 
-    /// The error in ppm after 14 edges of an RTC that is 0.7 ppm slow, read every 8 µs on a beat that hits
+    /// The error in ppm after 14 edges of an RTC that is 0.7 ppm slow, read every 8 µs on a period that hits
     /// the prediction. The reads of the second `disturbed` are 20 µs later than their stamps.
     fn error(phase: i128, disturbed: i64) -> f64 {
-        const BEAT: i128 = 8000;
+        const PERIOD: i128 = 8000;
         let mut brackets = Vec::new();
         for second in 0..14 {
             let edge =
                 phase + i128::from(second) * 1_000_000_700 - if second == disturbed { 20_000 } else { 0 };
             let aim = predict(&brackets, second).unwrap_or_default().0;
-            let early = edge - (edge - aim).rem_euclid(BEAT);
-            brackets.push(Bracket { second, early: Nanos(early), late: Nanos(early + BEAT) });
+            let early = edge - (edge - aim).rem_euclid(PERIOD);
+            brackets.push(Bracket { second, early: Nanos(early), late: Nanos(early + PERIOD) });
         }
         (raw_error(&brackets).unwrap().rate_ppm - 0.7).abs()
     }
@@ -128,7 +128,7 @@ mod tests {
         for disturbed in -1..14 {
             let errors = (0..8000).step_by(170).map(|phase| error(phase, disturbed));
             let worst = errors.fold(0.0, larger);
-            // A quarter of what one beat in 13 s amounts to.
+            // A quarter of what one period in 13 s amounts to.
             assert!(worst < 0.15, "second {disturbed}: {worst} ppm");
         }
     }

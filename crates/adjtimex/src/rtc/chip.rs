@@ -11,7 +11,7 @@ use std::{
 };
 
 #[derive(Debug)]
-pub(super) enum Source {
+pub(super) enum Chip {
     Device(Device),
     Ports(Ports),
 }
@@ -59,15 +59,15 @@ fn no_valid_time() -> Error {
     Error::invalid("the RTC holds no valid time, as after a flat battery. Set it with hwclock")
 }
 
-impl Source {
+impl Chip {
     pub(super) fn open(device: Option<&Path>) -> Result<Self, Error> {
         let usual = ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"].map(Path::new);
         let path = device.or_else(|| usual.into_iter().find(|path| path.exists())).ok_or_else(|| {
             Error::new(Errno::ENOENT, "no RTC found: none of /dev/rtc, /dev/rtc0 and /dev/misc/rtc exists")
         })?;
-        let mut source = Self::Device(Device { path: path.to_owned(), file: None, is_shared: false });
-        source.hold()?;
-        source.read().map(|_| source)
+        let mut chip = Self::Device(Device { path: path.to_owned(), file: None, is_shared: false });
+        chip.hold()?;
+        chip.read().map(|_| chip)
     }
 
     pub(super) fn share(&mut self) {

@@ -28,12 +28,12 @@ impl Pacer {
         Self { thousand: (long - overhead).max(Nanos(100)), overhead }
     }
 
-    /// Waits from `now` for the next moment that is a whole number of `beat`s from `aim`, and gives the time.
-    pub(super) fn next_beat(&mut self, now: Nanos, aim: Nanos, beat: Nanos) -> Nanos {
-        let wait = Nanos((aim - now - self.overhead).0.checked_rem_euclid(beat.0).unwrap_or(0));
+    /// Waits from `now` for the next moment that is a whole number of `period`s from `aim`, and gives the time.
+    pub(super) fn next_period(&mut self, now: Nanos, aim: Nanos, period: Nanos) -> Nanos {
+        let wait = Nanos((aim - now - self.overhead).0.checked_rem_euclid(period.0).unwrap_or(0));
         let stamp = stamp_after(Nanos(wait.0 * 1000).count(self.thousand));
         // The bounds keep an interrupt from being taken for overhead.
-        self.overhead = (stamp - now - wait).max(Nanos::ZERO).min(Nanos(beat.0 / 4));
+        self.overhead = (stamp - now - wait).max(Nanos::ZERO).min(Nanos(period.0 / 4));
         stamp
     }
 }

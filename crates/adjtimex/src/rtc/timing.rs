@@ -4,8 +4,8 @@
 //! elsewhere it is missing, silent or early.
 
 use super::brackets::{self, Bracket};
+use super::chip::Chip;
 use super::pacer::Pacer;
-use super::source::Source;
 use crate::drift::Estimate;
 use crate::error::Error;
 use crate::sys::clock::{now, raw_now, sleep};
@@ -41,7 +41,7 @@ pub(super) struct Timer {
 }
 
 /// An edge as polling saw it.
-struct Sighting {
+struct Crossing {
     bracket: Bracket,
     edge: Edge,
     /// Whether nothing came between the two reads.
@@ -53,23 +53,22 @@ impl Timer {
         brackets::raw_error(&self.brackets)
     }
 
-    pub(super) fn time(&mut self, source: &mut Source, wanted: i64) -> Result<Edge, Error> {
+    pub(super) fn time(&mut self, chip: &mut Chip, wanted: i64) -> Result<Edge, Error> {
         let mut attempt = 0;
         loop {
             attempt += 1;
             self.margin = self.margin.clamp(MARGINS[0], MARGINS[1]);
             let expected = self.expect(wanted);
             if let Some((_, at)) = expected {
-                source.release();
+                chip.release();
                 sleep_until(at - self.margin);
-                source.hold()?;
+                chip.hold()?;
                 if raw_now() >= at && attempt < ATTEMPTS {
                     self.margin = self.margin + self.margin;
                     continue;
                 }
             }
-            let Sighting { bracket, edge, is_sharp } =
-                watch(source, expected.map(|(_, at)| at), self.margin)?;
+            let Crossing { bracket, edge, is_sharp } = watch(chip, expected.map(|(_, at)| at), self.margin)?;
             if expected.is_some_and(|(second, _)| (bracket.second - second).abs() > 2) {
                 // Someone has set the RTC.
                 self.brackets.clear();
@@ -109,25 +108,25 @@ fn sleep_until(raw: Nanos) {
 }
 
 /// Reads until the second changes: without a pause up to `margin` after `expected`, and once exactly then.
-fn watch(source: &mut Source, expected: Option<Nanos>, margin: Nanos) -> Result<Sighting, Error> {
-    source.hold()?;
+fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Crossing, Error> {
+    chip.hold()?;
     let mut pacer = Pacer::calibrate();
     let mut early = raw_now();
-    let (old, give_up) = (source.glance()?, early + Nanos::from_millis(2500));
+    let (old, give_up) = (chip.glance()?, early + Nanos::from_millis(2500));
     let (mut cycle, mut paused) = (Nanos::from_secs(1), false);
     loop {
         let mut late = raw_now();
         cycle = cycle.min(late - early);
         if let Some(aim) = expected.filter(|aim| (*aim - late).abs() < Nanos(cycle.0 * 5) && cycle < margin) {
-            // The reads around it keep a beat that is a little slower than they could, and that hits it.
-            late = pacer.next_beat(late, aim, Nanos(cycle.0 + cycle.0 / 4));
+            // The reads around it keep a period that is a little slower than they could, and that hits it.
+            late = pacer.next_period(late, aim, Nanos(cycle.0 + cycle.0 / 4));
         }
-        if source.glance()? != old {
+        if chip.glance()? != old {
             // A CMOS read that meets an update waits for it, so the edge may be as late as the read's end.
             let [end, system, monotonic] = [ClockId::RAW, ClockId::REALTIME, ClockId::MONOTONIC]
                 .map(|clock| now(clock).unwrap_or_default());
             let (back, skew) = (Nanos((end - early).0 / 2), raw_now() - end);
-            let second = source.read()?;
+            let second = chip.read()?;
             let edge = Edge {
                 second,
                 system: system - back,
@@ -137,7 +136,7 @@ fn watch(source: &mut Source, expected: Option<Nanos>, margin: Nanos) -> Result<
             };
             let is_sharp =
                 !paused && (late - early).max(skew) < Nanos(cycle.0 * 8 + 20_000) && back < MARGINS[1];
-            return Ok(Sighting { bracket: Bracket { second, early, late }, edge, is_sharp });
+            return Ok(Crossing { bracket: Bracket { second, early, late }, edge, is_sharp });
         }
         if late > give_up {
             return Err(Error::new(
@@ -147,9 +146,9 @@ fn watch(source: &mut Source, expected: Option<Nanos>, margin: Nanos) -> Result<
         }
         (early, paused) = (late, expected.is_none_or(|at| late > at + margin));
         if paused {
-            source.release();
+            chip.release();
             sleep(Nanos::from_millis(2));
-            source.hold()?;
+            chip.hold()?;
         }
     }
 }

@@ -5,7 +5,7 @@ use crate::audit::{Destination, Format};
 use crate::backend::Backend;
 use crate::error::Error;
 use crate::escape::escaped;
-use crate::sync::encode::{Words, words_of_struct};
+use crate::sync::encode::{Encode, encode_struct};
 use crate::sys::{Callback, clock::Mark};
 use crate::timex::{Nanos, ParseError, Rate, Unit};
 
@@ -25,7 +25,7 @@ pub struct Settings {
     bad: u32,
 }
 
-words_of_struct!(Settings: has_log, callback, format, log_reads, dry_run, strict, units, max_step, max_rate, bad);
+encode_struct!(Settings: has_log, callback, format, log_reads, dry_run, strict, units, max_step, max_rate, bad);
 
 impl Settings {
     /// Takes the value of the variable `name`; an empty one means the default. No file is opened.

@@ -1,13 +1,13 @@
 //! The clocks of a dry run. Under the launcher the system clock is shared; any other is a process's own.
 
-use super::clock::{Place, Running};
+use super::clock::{Cell, SimulatedClock};
 use super::shared::SharedClock;
 use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::sys;
-use crate::timex::model::Model;
+use crate::timex::model::ClockModel;
 use crate::timex::{Action, ClockId, ClockKind, Errno, Findings, Request, State, Timex};
 
-static OWN: PerClock<Place> = PerClock::new([const { Place::new() }; CLOCKS]);
+static OWN: PerClock<Cell> = PerClock::new([const { Cell::new() }; CLOCKS]);
 
 pub(crate) fn apply(clock: ClockId, action: &Action) -> Result<State, Errno> {
     let name = ClockName::of(clock);
@@ -15,21 +15,21 @@ pub(crate) fn apply(clock: ClockId, action: &Action) -> Result<State, Errno> {
         return Err(Errno::EINVAL);
     }
     match SharedClock::inherited().filter(|_| name == ClockName::SYSTEM) {
-        Some(shared) => shared.write(|place| apply_in(place, clock, action)),
+        Some(shared) => shared.write(|cell| apply_in(cell, clock, action)),
         None => apply_in(OWN.get(name).ok_or(Errno::ENOBUFS)?, clock, action),
     }
 }
 
-fn apply_in(place: &Place, clock: ClockId, action: &Action) -> Result<State, Errno> {
-    place.update(|running| {
-        let running = running.map_or_else(|| Running::like_the_real(clock), Ok)?;
+fn apply_in(cell: &Cell, clock: ClockId, action: &Action) -> Result<State, Errno> {
+    cell.update(|running| {
+        let running = running.map_or_else(|| SimulatedClock::like_the_real(clock), Ok)?;
         let now = sys::clock::raw_now();
         let mut model = running.model_at(now);
-        if let (Model::Ptp(device), ClockKind::Device(fd)) = (&mut model, clock.kind()) {
+        if let (ClockModel::Ptp(device), ClockKind::Device(fd)) = (&mut model, clock.kind()) {
             device.limits.read_only = sys::file::is_read_only(fd);
         }
         let result = model.apply(action, &mut Findings::default());
-        Ok::<_, Errno>((Some(Running::new(model, now)), result))
+        Ok::<_, Errno>((Some(SimulatedClock::new(model, now)), result))
     })?
 }
 

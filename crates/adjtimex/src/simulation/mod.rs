@@ -41,6 +41,6 @@ pub struct Reading {
 /// It never allocates, locks or waits, and after [`load`] it makes no system call.
 #[inline]
 pub fn read(raw_ns: impl FnOnce() -> i64) -> Option<Reading> {
-    let (time_ns, course) = SharedClock::inherited()?.read(raw_ns());
-    Some(Reading { time_ns, tai_s: course.tai_s, ns_per_second: course.per_second })
+    let (time_ns, segment) = SharedClock::inherited()?.read(raw_ns());
+    Some(Reading { time_ns, tai_s: segment.tai_s, ns_per_second: segment.per_second })
 }

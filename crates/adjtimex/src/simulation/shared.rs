@@ -1,9 +1,9 @@
 //! The one simulated system clock of a process tree, in memory that all its processes map.
 
-use super::clock::{Place, Running};
+use super::clock::{Cell, SimulatedClock};
 use crate::sys::shared_memory::{self, Handle};
 use crate::sys::{self, process};
-use crate::timex::model::Course;
+use crate::timex::model::Segment;
 use crate::timex::{ClockId, Errno, Nanos};
 use once_cell::race::OnceRef;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::SeqCst};
@@ -19,7 +19,7 @@ pub(crate) struct SharedClock {
     /// The latest uptime that was read during a write. A new rate counts from before it is published, so a
     /// slower one would otherwise take the time back.
     latest: AtomicI64,
-    place: Place,
+    cell: Cell,
 }
 
 #[allow(unsafe_code)]
@@ -33,7 +33,7 @@ impl SharedClock {
     /// A new one that starts as the real clock is, for programs that get the handle in [`VARIABLE`].
     pub(crate) fn create() -> Result<Handle, Errno> {
         let (handle, clock) = shared_memory::create::<Self>()?;
-        clock.place.try_set(Some(Running::like_the_real(ClockId::REALTIME)?));
+        clock.cell.try_set(Some(SimulatedClock::like_the_real(ClockId::REALTIME)?));
         Ok(handle)
     }
 
@@ -56,29 +56,29 @@ impl SharedClock {
         FOUND.get()
     }
 
-    pub(super) fn write<R>(&self, write: impl FnOnce(&Place) -> R) -> R {
+    pub(super) fn write<R>(&self, write: impl FnOnce(&Cell) -> R) -> R {
         self.writers.fetch_add(1, SeqCst);
-        let result = write(&self.place);
+        let result = write(&self.cell);
         self.writers.fetch_sub(1, SeqCst);
         result
     }
 
-    /// The time and its course. `raw` must be a reading of CLOCK_MONOTONIC_RAW from just before.
+    /// The time and its segment. `raw` must be a reading of CLOCK_MONOTONIC_RAW from just before.
     #[inline]
-    pub(crate) fn read(&self, raw: i64) -> (i64, Course) {
+    pub(crate) fn read(&self, raw: i64) -> (i64, Segment) {
         let is_being_written = self.writers.load(SeqCst) != 0;
-        let known = self.place.get_start::<Option<Course>>().filter(|course| raw < course.end);
-        let course = known.unwrap_or_else(|| self.catch_up(raw));
-        let uptime = course.uptime_at(raw);
+        let known = self.cell.get_start::<Option<Segment>>().filter(|segment| raw < segment.end);
+        let segment = known.unwrap_or_else(|| self.catch_up(raw));
+        let uptime = segment.uptime_at(raw);
         let latest =
             if is_being_written { self.latest.fetch_max(uptime, SeqCst) } else { self.latest.load(SeqCst) };
-        (course.boot.saturating_add(uptime.max(latest)), course)
+        (segment.boot.saturating_add(uptime.max(latest)), segment)
     }
 
     /// It tries once to spare the next reader this work.
     #[cold]
-    fn catch_up(&self, raw: i64) -> Course {
-        let aged = |old: Option<Running>| Some(old?.caught_up(Nanos::from_nanos(raw)));
-        self.place.try_update(aged).unwrap_or_default().course
+    fn catch_up(&self, raw: i64) -> Segment {
+        let aged = |old: Option<SimulatedClock>| Some(old?.caught_up(Nanos::from_nanos(raw)));
+        self.cell.try_update(aged).unwrap_or_default().segment
     }
 }

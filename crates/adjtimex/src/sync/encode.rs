@@ -1,28 +1,28 @@
 //! Values as rows of plain numbers, which is how threads and processes can share them without a lock.
 
 /// A value that can be taken apart into numbers, and put together again from any.
-pub(crate) trait Words {
+pub(crate) trait Encode {
     /// Shows `visit` each number, always in the same order, and takes on whatever it leaves there.
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64));
 }
 
-/// Implements [`Words`] for a struct. Every field must be named, or it does not compile.
-macro_rules! words_of_struct {
+/// Implements [`Encode`] for a struct. Every field must be named, or it does not compile.
+macro_rules! encode_struct {
     ($type:ty: $($field:ident),*) => {
-        impl $crate::sync::encode::Words for $type {
+        impl $crate::sync::encode::Encode for $type {
             #[inline]
             fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
                 let Self { $($field),* } = self;
-                $($crate::sync::encode::Words::each_word($field, visit);)*
+                $($crate::sync::encode::Encode::each_word($field, visit);)*
             }
         }
     };
 }
 
-/// Implements [`Words`] for an enum without fields.
-macro_rules! words_of_enum {
+/// Implements [`Encode`] for an enum without fields.
+macro_rules! encode_enum {
     ($type:ty: $($variant:ident),*) => {
-        impl $crate::sync::encode::Words for $type {
+        impl $crate::sync::encode::Encode for $type {
             #[inline]
             fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
                 let mut word = *self as i64;
@@ -35,11 +35,11 @@ macro_rules! words_of_enum {
     };
 }
 
-pub(crate) use {words_of_enum, words_of_struct};
+pub(crate) use {encode_enum, encode_struct};
 
-macro_rules! words_of_integers {
+macro_rules! encode_integers {
     ($($type:ty),*) => {
-        $(impl Words for $type {
+        $(impl Encode for $type {
             #[inline]
             fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
                 let mut word = *self as i64;
@@ -50,9 +50,9 @@ macro_rules! words_of_integers {
     };
 }
 
-words_of_integers!(i32, u32, i64, u64, usize);
+encode_integers!(i32, u32, i64, u64, usize);
 
-impl Words for bool {
+impl Encode for bool {
     #[inline]
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         let mut word = i64::from(*self);
@@ -61,7 +61,7 @@ impl Words for bool {
     }
 }
 
-impl Words for i128 {
+impl Encode for i128 {
     #[inline]
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         let (mut high, mut low) = ((*self >> 64) as i64, *self as i64);
@@ -71,7 +71,7 @@ impl Words for i128 {
     }
 }
 
-impl<T: Words + Default> Words for Option<T> {
+impl<T: Encode + Default> Encode for Option<T> {
     #[inline]
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         let mut is_some = self.is_some();

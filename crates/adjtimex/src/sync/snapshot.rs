@@ -5,7 +5,7 @@
 //! a word is stored together with the ticket: by that a reader sees that it was overtaken, and a stalled writer
 //! cannot overwrite what a later one put in its slot. A retry always means that someone else got ahead.
 
-use crate::sync::encode::Words;
+use crate::sync::encode::Encode;
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicU64, Ordering::*};
 
@@ -28,7 +28,7 @@ fn whole(high: u32, low: u32) -> u64 {
     u64::from(high) << 32 | u64::from(low)
 }
 
-impl<T: Words + Default, const N: usize> Snapshot<T, N> {
+impl<T: Encode + Default, const N: usize> Snapshot<T, N> {
     pub(crate) const fn new() -> Self {
         let slots = [const { [const { [const { AtomicU64::new(0) }; 2] }; N] }; SLOTS as usize];
         Self { tickets: AtomicU64::new(0), slots, value: PhantomData }
@@ -41,7 +41,7 @@ impl<T: Words + Default, const N: usize> Snapshot<T, N> {
 
     /// The value's first words, as a `V`.
     #[inline]
-    pub(crate) fn get_start<V: Words + Default>(&self) -> V {
+    pub(crate) fn get_start<V: Encode + Default>(&self) -> V {
         self.read().1
     }
 
@@ -81,7 +81,7 @@ impl<T: Words + Default, const N: usize> Snapshot<T, N> {
     }
 
     #[inline]
-    fn read<V: Words + Default>(&self) -> (u32, V) {
+    fn read<V: Encode + Default>(&self) -> (u32, V) {
         loop {
             let ticket = self.current();
             let (mut value, mut cells, mut is_whole) = (V::default(), self.slot(ticket), true);

@@ -1,6 +1,6 @@
 //! A log callback from Rust or C.
 
-use crate::sync::encode::words_of_struct;
+use crate::sync::encode::encode_struct;
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
 use std::mem::transmute;
@@ -16,7 +16,7 @@ pub(crate) struct Callback {
     context: usize,
 }
 
-words_of_struct!(Callback: function, is_from_c, context);
+encode_struct!(Callback: function, is_from_c, context);
 
 thread_local! {
     static IS_RUNNING: Cell<bool> = const { Cell::new(false) };

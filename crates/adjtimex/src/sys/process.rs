@@ -1,6 +1,6 @@
 //! Who this process is, and what it was started with.
 
-use crate::timex::Standing;
+use crate::timex::Privilege;
 use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap_anonymous};
 use once_cell::race::OnceBool;
 use std::ffi::{CStr, c_char};
@@ -78,11 +78,11 @@ pub(crate) fn may_set_time() -> bool {
     sets[0] >> CAP_SYS_TIME & 1 == 1 && !is_in_user_namespace()
 }
 
-pub(crate) fn standing() -> Standing {
+pub(crate) fn privilege() -> Privilege {
     match (is_in_user_namespace(), uid()) {
-        (true, _) => Standing::InUserNamespace,
-        (false, 0) => Standing::Root,
-        (false, _) => Standing::User,
+        (true, _) => Privilege::InUserNamespace,
+        (false, 0) => Privilege::Root,
+        (false, _) => Privilege::User,
     }
 }
 

@@ -1,8 +1,8 @@
 //! Memory that a process tree shares through an inherited descriptor. It has no name in any file system, so
 //! no other user can reach it, and it goes with the last process.
 
-use super::file::{self, Identity};
-use crate::stack_string::Text;
+use super::file::{self, FileId};
+use crate::stack_string::StackString;
 use crate::timex::Errno;
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
@@ -22,14 +22,14 @@ pub(crate) unsafe trait Atomics: Sync {}
 #[derive(Clone, Copy)]
 pub(crate) struct Handle {
     fd: i32,
-    identity: Identity,
+    identity: FileId,
 }
 
 impl Handle {
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {
         let mut numbers = std::str::from_utf8(text).ok()?.split(',');
         let mut next = || numbers.next()?.parse::<u64>().ok();
-        Some(Self { fd: next()?.try_into().ok()?, identity: Identity(next()?, next()?) })
+        Some(Self { fd: next()?.try_into().ok()?, identity: FileId(next()?, next()?) })
     }
 }
 
@@ -64,7 +64,7 @@ pub(crate) fn find<T: Atomics>(handle: Handle) -> Option<&'static T> {
     let parent = nix::unistd::getppid().as_raw() as u32;
     let mut ancestors = std::iter::successors(Some(parent), |pid| parent_of(*pid)).take(100);
     let fd = ancestors.find_map(|pid| {
-        let path = Text::<48>::of(format_args!("/proc/{pid}/fd/{}", handle.fd));
+        let path = StackString::<48>::of(format_args!("/proc/{pid}/fd/{}", handle.fd));
         file::info_at(path.as_c_str()).ok().filter(|info| info.identity == handle.identity)?;
         file::open(path.as_c_str(), libc::O_RDWR).ok()
     })?;
@@ -79,7 +79,7 @@ pub(crate) fn find<T: Atomics>(handle: Handle) -> Option<&'static T> {
 }
 
 fn parent_of(pid: u32) -> Option<u32> {
-    let (path, mut space) = (Text::<32>::of(format_args!("/proc/{pid}/stat")), [0; 128]);
+    let (path, mut space) = (StackString::<32>::of(format_args!("/proc/{pid}/stat")), [0; 128]);
     file::read_value(path.as_c_str(), &mut space)?.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()
 }
 

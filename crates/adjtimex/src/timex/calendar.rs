@@ -1,7 +1,7 @@
 //! Instants to and from the Gregorian calendar.
 
 use super::Nanos;
-use crate::stack_string::Text;
+use crate::stack_string::StackString;
 
 const DAY: i64 = 86_400;
 /// Days from 1 March of year 0 to 1970. Years that start in March have their leap day last.
@@ -56,11 +56,11 @@ pub(crate) fn is_usual_for_a_leap(midnight: Nanos) -> bool {
 }
 
 /// `2026-12-21T10:34:10.123456Z`.
-pub(crate) fn rfc3339(instant: Nanos) -> Text<28> {
+pub(crate) fn rfc3339(instant: Nanos) -> StackString<28> {
     let (secs, nanos) = instant.split();
     let Civil { year, month, day, hour, minute, second } = Civil::from_secs(secs);
     let pair = |value: i64| [b'0' + (value / 10 % 10) as u8, b'0' + (value % 10) as u8];
-    let mut text = Text::new();
+    let mut text = StackString::new();
     text.push(pair(year / 100));
     for (value, mark) in
         [(year, b'-'), (month, b'-'), (day, b'T'), (hour, b':'), (minute, b':'), (second, b'.')]

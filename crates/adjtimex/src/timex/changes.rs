@@ -1,18 +1,18 @@
 //! Tells what a writer did to a clock from what the kernel does by itself as time passes.
 
 use super::{Nanos, Rate, State, Status};
-use crate::sync::encode::words_of_struct;
+use crate::sync::encode::encode_struct;
 use std::fmt;
 
-words_of_struct!(Look: state, moment);
-words_of_struct!(Moment: realtime, boottime, blur);
+encode_struct!(Look: state, moment);
+encode_struct!(Moment: realtime, boottime, blur);
 
 /// One difference between two looks at a clock that only a writer explains. It prints as words.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Change(Field);
+pub struct Change(Difference);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Field {
+enum Difference {
     Step(Nanos),
     Rate(Rate, Rate),
     Tick(i64, i64),
@@ -28,23 +28,23 @@ enum Field {
 impl Change {
     /// Whether the clock was moved at once.
     pub fn is_step(&self) -> bool {
-        matches!(self.0, Field::Step(_))
+        matches!(self.0, Difference::Step(_))
     }
 }
 
 impl fmt::Display for Change {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
-            Field::Step(by) => write!(f, "stepped by {by:+}"),
-            Field::Rate(from, to) => write!(f, "rate {from} -> {to}"),
-            Field::Tick(from, to) => write!(f, "tick {from} -> {to}"),
-            Field::Status(from, to) => write!(f, "status {from} -> {to}"),
-            Field::Constant(from, to) => write!(f, "time constant {from} -> {to}"),
-            Field::Tai(from, to) => write!(f, "TAI offset {from} s -> {to} s"),
-            Field::Offset(to) => write!(f, "PLL offset set to {to}"),
-            Field::Slew(to) => write!(f, "slew set to {to}"),
-            Field::Maxerror(to) => write!(f, "maxerror set to {to}"),
-            Field::Esterror(to) => write!(f, "esterror set to {to}"),
+            Difference::Step(by) => write!(f, "stepped by {by:+}"),
+            Difference::Rate(from, to) => write!(f, "rate {from} -> {to}"),
+            Difference::Tick(from, to) => write!(f, "tick {from} -> {to}"),
+            Difference::Status(from, to) => write!(f, "status {from} -> {to}"),
+            Difference::Constant(from, to) => write!(f, "time constant {from} -> {to}"),
+            Difference::Tai(from, to) => write!(f, "TAI offset {from} s -> {to} s"),
+            Difference::Offset(to) => write!(f, "PLL offset set to {to}"),
+            Difference::Slew(to) => write!(f, "slew set to {to}"),
+            Difference::Maxerror(to) => write!(f, "maxerror set to {to}"),
+            Difference::Esterror(to) => write!(f, "esterror set to {to}"),
         }
     }
 }
@@ -112,21 +112,22 @@ pub fn changes(old: &Look, new: &Look) -> impl Iterator<Item = Change> + use<> {
     let cut_short = |from: Nanos, to: Nanos| to.abs() + growth < from.abs();
 
     [
-        (step.abs() > blur + own_pace).then_some(Field::Step(step)),
-        (a.rate() != b.rate() && !pps).then_some(Field::Rate(a.rate(), b.rate())),
-        (a.tick_us != b.tick_us).then_some(Field::Tick(a.tick_us, b.tick_us)),
+        (step.abs() > blur + own_pace).then_some(Difference::Step(step)),
+        (a.rate() != b.rate() && !pps).then_some(Difference::Rate(a.rate(), b.rate())),
+        (a.tick_us != b.tick_us).then_some(Difference::Tick(a.tick_us, b.tick_us)),
         (a.status.without(by_kernel) != b.status.without(by_kernel))
-            .then_some(Field::Status(a.status, b.status)),
-        (a.time_constant != b.time_constant).then_some(Field::Constant(a.time_constant, b.time_constant)),
-        (a.tai_s != b.tai_s && leap == 0).then_some(Field::Tai(a.tai_s, b.tai_s)),
-        (renewed(a.offset, b.offset) && !pps).then_some(Field::Offset(b.offset)),
+            .then_some(Difference::Status(a.status, b.status)),
+        (a.time_constant != b.time_constant)
+            .then_some(Difference::Constant(a.time_constant, b.time_constant)),
+        (a.tai_s != b.tai_s && leap == 0).then_some(Difference::Tai(a.tai_s, b.tai_s)),
+        (renewed(a.offset, b.offset) && !pps).then_some(Difference::Offset(b.offset)),
         a.slew
             .zip(b.slew)
             .filter(|&(from, to)| renewed(from, to) || cut_short(from, to) && !(reset && to == Nanos::ZERO))
-            .map(|(_, to)| Field::Slew(to)),
+            .map(|(_, to)| Difference::Slew(to)),
         (b.maxerror < a.maxerror || b.maxerror > a.maxerror + growth && !reset)
-            .then_some(Field::Maxerror(b.maxerror)),
-        (a.esterror != b.esterror && !reset).then_some(Field::Esterror(b.esterror)),
+            .then_some(Difference::Maxerror(b.maxerror)),
+        (a.esterror != b.esterror && !reset).then_some(Difference::Esterror(b.esterror)),
     ]
     .into_iter()
     .flatten()

@@ -32,7 +32,7 @@ pub struct Finding(pub(crate) Cause);
 
 /// Why a caller may lack privilege, as far as that is known.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) enum Standing {
+pub(crate) enum Privilege {
     #[default]
     Unknown,
     User,
@@ -40,7 +40,7 @@ pub(crate) enum Standing {
     InUserNamespace,
 }
 
-impl Standing {
+impl Privilege {
     fn advice(self) -> &'static str {
         match self {
             Self::Unknown => "The kernel did not grant that to this process.",
@@ -99,7 +99,7 @@ findings! {
         "clock id {id} cannot be adjusted or set. Use CLOCK_REALTIME, which CLOCK_TAI follows.";
     Error "clock_gone" ClockGone =>
         "the clock's device is gone, or the auxiliary clock is not enabled. Open or enable it again.";
-    Error "needs_cap_sys_time" NeedsCapability { caller: Standing } =>
+    Error "needs_cap_sys_time" NeedsCapability { caller: Privilege } =>
         "changing the clock needs CAP_SYS_TIME in the initial user namespace. {}", caller.advice();
     Error "sandboxed" Sandboxed =>
         "even a read, which needs no privilege, is refused: a sandbox blocks the system call. That may be ProtectClock=, a seccomp profile, or adjtimex run with other settings.";
@@ -257,10 +257,10 @@ fn how_to_reach(rate: Rate) -> impl fmt::Display {
 pub(crate) struct Findings(arrayvec::ArrayVec<Finding, 24>);
 
 impl Findings {
-    pub(crate) fn only(cause: Cause) -> Self {
-        let mut findings = Self::default();
-        findings.add(cause);
-        findings
+    /// Makes `cause` the only finding.
+    pub(crate) fn replace_all(&mut self, cause: Cause) {
+        self.0.clear();
+        self.add(cause);
     }
 
     pub(crate) fn add(&mut self, cause: Cause) {

@@ -1,7 +1,7 @@
 use super::ParseError;
 use super::decimal::{self, Decimal};
 use crate::escape::display;
-use crate::sync::encode::Words;
+use crate::sync::encode::Encode;
 use std::{fmt, ops, str::FromStr};
 
 const SECOND: i128 = 1_000_000_000;
@@ -101,7 +101,7 @@ pub(crate) fn saturate(value: i128) -> i64 {
     value.clamp(i64::MIN.into(), i64::MAX.into()) as i64
 }
 
-impl Words for Nanos {
+impl Encode for Nanos {
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         self.0.each_word(visit);
     }

@@ -1,6 +1,6 @@
 use super::ParseError;
 use super::decimal::{self, Decimal};
-use crate::sync::encode::Words;
+use crate::sync::encode::Encode;
 use std::{fmt, ops::RangeInclusive, str::FromStr};
 
 const ONE_PPM: i64 = 1 << 16;
@@ -69,7 +69,7 @@ impl Rate {
     }
 }
 
-impl Words for Rate {
+impl Encode for Rate {
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         self.0.each_word(visit);
     }

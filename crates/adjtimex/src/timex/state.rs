@@ -1,11 +1,11 @@
 use super::{Modes, NOMINAL_TICK, Nanos, Rate, Status, Timex};
-use crate::sync::encode::{words_of_enum, words_of_struct};
+use crate::sync::encode::{encode_enum, encode_struct};
 use std::fmt;
 
-words_of_enum!(Unit: Micro, Nano);
-words_of_enum!(ClockState: Ok, Insert, Delete, InLeap, AfterLeap, Unsynchronized);
-words_of_struct!(Pps: freq, stability, jitter, shift, jitter_count, calibration_count, error_count, stability_count);
-words_of_struct!(State: is_ptp, time, clock_state, status, offset, slew, freq, tick_us, maxerror, esterror,
+encode_enum!(Unit: Micro, Nano);
+encode_enum!(ClockState: Ok, Insert, Delete, InLeap, AfterLeap, Unsynchronized);
+encode_struct!(Pps: freq, stability, jitter, shift, jitter_count, calibration_count, error_count, stability_count);
+encode_struct!(State: is_ptp, time, clock_state, status, offset, slew, freq, tick_us, maxerror, esterror,
     time_constant, tai_s, pps);
 
 /// The unit of a `struct timex`'s offset, jitter and fraction of a second.

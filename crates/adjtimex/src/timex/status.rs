@@ -1,5 +1,5 @@
 use super::ParseError;
-use crate::sync::encode::Words;
+use crate::sync::encode::Encode;
 use std::{fmt, ops::BitOr, str::FromStr};
 
 /// From bit 0 up. One string, not a table, because each pointer costs a relocation at load.
@@ -82,7 +82,7 @@ pub(super) fn write_bits(f: &mut fmt::Formatter<'_>, bits: u32, names: &str, joi
     }
 }
 
-impl Words for Status {
+impl Encode for Status {
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         self.0.each_word(visit);
     }

@@ -2,12 +2,12 @@
 
 use super::schedule::{PACE, SECOND, gain, leap_second};
 use super::system::SystemClock;
-use crate::sync::encode::words_of_struct;
+use crate::sync::encode::encode_struct;
 use crate::timex::{ClockState, Nanos, State, Status, nanos::saturate};
 
 /// The straight line that a clock follows until its next second begins. All is in nanoseconds.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Course {
+pub(crate) struct Segment {
     /// The readings of the oscillator between which it holds.
     pub(crate) start: i64,
     pub(crate) end: i64,
@@ -20,9 +20,9 @@ pub(crate) struct Course {
     pub(crate) tai_s: i32,
 }
 
-words_of_struct!(Course: start, end, uptime, boot, per_second, tai_s);
+encode_struct!(Segment: start, end, uptime, boot, per_second, tai_s);
 
-impl Course {
+impl Segment {
     pub(super) fn endless(raw: Nanos) -> Self {
         Self { start: saturate(raw.0), end: i64::MAX, ..Self::default() }
     }
@@ -61,10 +61,10 @@ impl SystemClock {
     }
 
     /// How it goes on from the moment when its oscillator shows `raw`.
-    pub(super) fn course(&self, raw: Nanos) -> Course {
+    pub(super) fn segment(&self, raw: Nanos) -> Segment {
         let per_second = self.per_second();
         let lasts = (self.left_of_second().0 * SECOND.0 + per_second - 1) / per_second;
-        Course {
+        Segment {
             start: saturate(raw.0),
             end: saturate(raw.0 + lasts),
             uptime: saturate(self.host.uptime.0),

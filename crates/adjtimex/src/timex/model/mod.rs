@@ -10,13 +10,13 @@ mod system;
 mod tests;
 pub(crate) mod units;
 
-pub(crate) use ageing::Course;
+pub(crate) use ageing::Segment;
 pub(crate) use ptp::PtpLimits;
-pub(crate) use reconcile::{Answer, reconcile};
+pub(crate) use reconcile::{Actual, reconcile};
 pub(crate) use system::Host;
 
 use super::{Action, ClockId, Errno, Findings, Nanos, State, Unit};
-use crate::sync::encode::Words;
+use crate::sync::encode::Encode;
 use checks::check_fraction;
 use ptp::PtpClock;
 use system::SystemClock;
@@ -24,12 +24,12 @@ use system::SystemClock;
 /// One clock, as the kernel holds it.
 #[derive(Clone, Copy, Debug)]
 #[allow(clippy::large_enum_variant)] // An interposed call cannot allocate a box.
-pub(crate) enum Model {
+pub(crate) enum ClockModel {
     System(SystemClock),
     Ptp(PtpClock),
 }
 
-impl Model {
+impl ClockModel {
     /// Starts from what a read shows; `host` and `limits` add what it does not.
     pub(crate) fn new(clock: ClockId, state: &State, host: Host, limits: PtpLimits) -> Self {
         if clock.is_device() {
@@ -59,10 +59,10 @@ impl Model {
     }
 
     /// How it goes on from the moment when its oscillator shows `raw`. Of a PTP clock it tells only `start`.
-    pub(crate) fn course(&self, raw: Nanos) -> Course {
+    pub(crate) fn segment(&self, raw: Nanos) -> Segment {
         match self {
-            Self::System(clock) => clock.course(raw),
-            Self::Ptp(_) => Course::endless(raw),
+            Self::System(clock) => clock.segment(raw),
+            Self::Ptp(_) => Segment::endless(raw),
         }
     }
 
@@ -75,13 +75,13 @@ impl Model {
     }
 }
 
-impl Default for Model {
+impl Default for ClockModel {
     fn default() -> Self {
         Self::System(SystemClock::default())
     }
 }
 
-impl Words for Model {
+impl Encode for ClockModel {
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         let mut is_ptp = matches!(self, Self::Ptp(_));
         is_ptp.each_word(visit);

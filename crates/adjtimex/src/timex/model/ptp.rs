@@ -1,11 +1,11 @@
 //! The rules of PTP hardware clocks, which share a struct with the system clock and little else.
 
 use super::checks::{check_fraction, check_time};
-use crate::sync::encode::words_of_struct;
+use crate::sync::encode::encode_struct;
 use crate::timex::{Action, Cause, Errno, Findings, Modes, Nanos, Rate, Request, State};
 
-words_of_struct!(PtpLimits: read_only, max_freq_ppb, max_phase);
-words_of_struct!(PtpClock: time, freq, limits);
+encode_struct!(PtpLimits: read_only, max_freq_ppb, max_phase);
+encode_struct!(PtpClock: time, freq, limits);
 
 /// What a device and its descriptor allow. The default knows of no limit.
 #[derive(Clone, Copy, Debug, Default)]

@@ -1,12 +1,12 @@
 //! Squares the model with a real kernel's reply, which always wins.
 
 use crate::timex::{
-    Action, Cause, ClockId, ClockKind, ClockState, Errno, Findings, Modes, Nanos, Request, Severity,
-    Standing, State, Status,
+    Action, Cause, ClockId, ClockKind, ClockState, Errno, Findings, Modes, Nanos, Privilege, Request,
+    Severity, State, Status,
 };
 
 /// What a clock really did with an action.
-pub(crate) struct Answer<'a> {
+pub(crate) struct Actual<'a> {
     pub(crate) clock: ClockId,
     pub(crate) action: &'a Action,
     pub(crate) before: Option<&'a State>,
@@ -16,32 +16,32 @@ pub(crate) struct Answer<'a> {
     pub(crate) error: Option<Errno>,
 }
 
-/// Makes `findings`, which came with the `expected` outcome, fit the real `answer`.
+/// Makes `findings`, which came with the `expected` outcome, fit the real `actual`.
 ///
 /// `expected` is `None` where the model was not asked.
 pub(crate) fn reconcile(
     findings: &mut Findings,
-    expected: Option<Result<State, Errno>>,
-    answer: &Answer<'_>,
+    expected: Option<&Result<State, Errno>>,
+    actual: &Actual<'_>,
 ) {
-    match (expected, answer.error) {
-        (Some(Err(foreseen)), Some(errno)) if foreseen == errno => keep_what_a_failure_did(findings, answer),
+    match (expected, actual.error) {
+        (Some(Err(foreseen)), Some(errno)) if *foreseen == errno => keep_what_a_failure_did(findings, actual),
         (_, Some(errno)) => {
-            let cause = explain_failure(errno, answer.clock, answer.action, answer.is_readable);
-            *findings = Findings::only(cause);
+            let cause = explain_failure(errno, actual.clock, actual.action, actual.is_readable);
+            findings.replace_all(cause);
             findings.add_if(
                 matches!(cause, Cause::CallFailed { .. }) && expected.is_some(),
                 Cause::ModelMismatch { what: "answer" },
             );
         }
-        (Some(Err(_)), None) => *findings = Findings::only(Cause::ModelMismatch { what: "answer" }),
-        (Some(Ok(expected)), None) => compare_states(findings, &expected, answer),
+        (Some(Err(_)), None) => findings.replace_all(Cause::ModelMismatch { what: "answer" }),
+        (Some(Ok(expected)), None) => compare_states(findings, expected, actual),
         (None, None) => {}
     }
 }
 
 /// Only some kernels reset the clock for a step that fails, so the state afterwards decides where it is known.
-fn keep_what_a_failure_did(findings: &mut Findings, answer: &Answer<'_>) {
+fn keep_what_a_failure_did(findings: &mut Findings, actual: &Actual<'_>) {
     let is_reset = |state: &State| {
         let is_idle = state.offset == Nanos::ZERO && state.slew.unwrap_or_default() == Nanos::ZERO;
         is_idle
@@ -49,8 +49,8 @@ fn keep_what_a_failure_did(findings: &mut Findings, answer: &Answer<'_>) {
             && state.maxerror.min(state.esterror) >= State::ERROR_LIMIT
     };
     let was_seen =
-        answer.after.is_some_and(is_reset) && answer.before.is_some_and(|before| !is_reset(before));
-    let may_have_reset = was_seen || answer.after.is_none();
+        actual.after.is_some_and(is_reset) && actual.before.is_some_and(|before| !is_reset(before));
+    let may_have_reset = was_seen || actual.after.is_none();
     findings.retain(|finding| match finding.0 {
         Cause::FailedStepResets { .. } => may_have_reset,
         _ => finding.severity() == Severity::Error,
@@ -62,13 +62,13 @@ fn keep_what_a_failure_did(findings: &mut Findings, answer: &Answer<'_>) {
     });
 }
 
-fn compare_states(findings: &mut Findings, expected: &State, answer: &Answer<'_>) {
-    let (Action::Adjust(request), Some(real)) = (answer.action, answer.after) else { return };
+fn compare_states(findings: &mut Findings, expected: &State, actual: &Actual<'_>) {
+    let (Action::Adjust(request), Some(real)) = (actual.action, actual.after) else { return };
     if let Some(what) = first_difference(request, expected, real) {
         findings.add(Cause::ModelMismatch { what });
     }
     // It depends on the time of the last offset, which no read shows.
-    let was_in_fll = answer.before.is_none_or(|before| before.status.has_any(Status::MODE));
+    let was_in_fll = actual.before.is_none_or(|before| before.status.has_any(Status::MODE));
     findings.add_if(real.status.has_any(Status::MODE) && !was_in_fll, Cause::FllEngaged);
 }
 
@@ -94,7 +94,7 @@ fn explain_failure(errno: Errno, clock: ClockId, action: &Action, readable: bool
         (Errno::ERANGE, ClockKind::Device(_)) => Cause::PtpOutOfRange,
         (Errno::EOPNOTSUPP, ClockKind::Device(_)) => Cause::PtpUnsupported { modes },
         (Errno::EPERM, ClockKind::Realtime | ClockKind::Auxiliary(_)) => {
-            Cause::NeedsCapability { caller: Standing::Unknown }
+            Cause::NeedsCapability { caller: Privilege::Unknown }
         }
         _ => Cause::CallFailed { errno },
     }

@@ -3,14 +3,14 @@
 use super::checks::{check_fraction, check_time};
 use super::schedule::{flagged_leap, leap_second, time_to_slew};
 use super::units;
-use crate::sync::encode::words_of_struct;
+use crate::sync::encode::encode_struct;
 use crate::timex::{
-    Action, Cause, ClockState, Errno, Findings, Misplaced, Modes, Nanos, Rate, Request, Standing, State,
+    Action, Cause, ClockState, Errno, Findings, Misplaced, Modes, Nanos, Privilege, Rate, Request, State,
     Status, Unit,
 };
 
-words_of_struct!(Host: privileged, uptime, hz);
-words_of_struct!(SystemClock: state, host, auxiliary, phase, fine_freq, leap, leap_second, leap_is_hidden, last_update, correction);
+encode_struct!(Host: privileged, uptime, hz);
+encode_struct!(SystemClock: state, host, auxiliary, phase, fine_freq, leap, leap_second, leap_is_hidden, last_update, correction);
 
 const ERROR_LIMIT: Nanos = State::ERROR_LIMIT;
 const OFFSET_LIMIT: Nanos = Nanos::from_millis(500);
@@ -111,7 +111,7 @@ impl SystemClock {
         if self.host.privileged {
             Ok(())
         } else {
-            findings.fail(Errno::EPERM, Cause::NeedsCapability { caller: Standing::Unknown })
+            findings.fail(Errno::EPERM, Cause::NeedsCapability { caller: Privilege::Unknown })
         }
     }
 

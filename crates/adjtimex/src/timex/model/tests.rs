@@ -1,19 +1,19 @@
 //! The model against what real kernels and daemons were seen to do.
 
-use super::{Host, Model, PtpLimits};
+use super::{ClockModel, Host, PtpLimits};
 use crate::timex::{
     Action, ClockId, ClockState, Finding, Findings, Nanos, Request, Severity, State, Status, Timex,
 };
 use std::collections::BTreeMap;
 
 /// The model of a kernel with HZ 250, which ages only when told to.
-struct Bench(Model, ClockId);
+struct Bench(ClockModel, ClockId);
 
 impl Bench {
     fn new(is_ptp: bool, time: Nanos) -> Self {
         let clock = if is_ptp { ClockId::of_descriptor(3) } else { ClockId::REALTIME };
         let host = Host { privileged: true, uptime: Nanos::from_secs(10), hz: 250 };
-        Self(Model::new(clock, &State::at_boot(time), host, PtpLimits::default()), clock)
+        Self(ClockModel::new(clock, &State::at_boot(time), host, PtpLimits::default()), clock)
     }
 
     fn adjust(&mut self, request: &Timex) -> (Result<State, i32>, Vec<Finding>) {
@@ -184,7 +184,7 @@ fn findings_on(date: &str, status: Status, clock_state: ClockState, words: &str)
     let state = State { status, clock_state, ..State::at_boot(Nanos::from_secs(noon.as_second())) };
     let host = Host { privileged: true, uptime: Nanos::ZERO, hz: 250 };
     let mut clock =
-        Bench(Model::new(ClockId::REALTIME, &state, host, PtpLimits::default()), ClockId::REALTIME);
+        Bench(ClockModel::new(ClockId::REALTIME, &state, host, PtpLimits::default()), ClockId::REALTIME);
     clock.adjust(&request(words)).1.iter().map(|finding| format!("{}: {finding}", finding.code())).collect()
 }
 
@@ -234,7 +234,8 @@ fn a_value_in_the_wrong_field_is_noted_only_in_a_cleared_struct() {
 fn an_auxiliary_clock_may_read_less_than_the_uptime() {
     let host = Host { privileged: true, uptime: Nanos::from_secs(1000), hz: 250 };
     let step = |clock, secs| {
-        let mut model = Model::new(clock, &State::at_boot(Nanos::from_secs(50)), host, PtpLimits::default());
+        let mut model =
+            ClockModel::new(clock, &State::at_boot(Nanos::from_secs(50)), host, PtpLimits::default());
         model.apply(&Action::SetTime { secs, nanos: 0 }, &mut Findings::default()).is_ok()
     };
     assert_eq!(
@@ -250,7 +251,7 @@ fn a_failed_step_is_said_to_reset_only_if_the_state_shows_it() {
     for (after, expected) in [(before, 1), (State::at_boot(before.time), 2)] {
         let mut findings = Findings::default();
         let outcome = { clock.0 }.apply(&action, &mut findings);
-        let answer = super::Answer {
+        let actual = super::Actual {
             clock: clock.1,
             action: &action,
             before: Some(&before),
@@ -258,7 +259,7 @@ fn a_failed_step_is_said_to_reset_only_if_the_state_shows_it() {
             is_readable: true,
             error: outcome.err(),
         };
-        super::reconcile(&mut findings, Some(outcome), &answer);
+        super::reconcile(&mut findings, Some(&outcome), &actual);
         assert_eq!(findings.iter().count(), expected);
     }
 }
