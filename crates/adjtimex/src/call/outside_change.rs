@@ -3,6 +3,7 @@
 use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::event::Event;
 use crate::sync::Snapshot;
+use crate::sync::encode::Encode;
 use crate::sync::encode::encode_struct;
 use crate::sys::{self};
 use crate::timex::State;
@@ -10,7 +11,7 @@ use crate::timex::changes::{Change, Look, Moment, changes};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 struct Memory {
-    last: Snapshot<Option<Last>, 36>,
+    last: Snapshot<Option<Last>, { <Option<Last>>::WORDS }>,
     writes_begun: AtomicU64,
     writes_ended: AtomicU64,
 }

@@ -10,19 +10,29 @@ use crate::error::Error;
 use crate::escape::escaped;
 use crate::simulation::shared::{self, SharedClock};
 use crate::sync::Snapshot;
+use crate::sync::encode::Encode;
 use crate::sys::{self, Callback, process};
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 
-static IN_FORCE: Snapshot<Option<Settings>, 20> = Snapshot::new();
-static PHASE: AtomicU8 = AtomicU8::new(UNREAD);
-const UNREAD: u8 = 0;
-const NOTHING_SET: u8 = 1;
-const SOMETHING_SET: u8 = 2;
+static IN_FORCE: Snapshot<Option<Settings>, { <Option<Settings>>::WORDS }> = Snapshot::new();
+static PHASE: AtomicU8 = AtomicU8::new(Phase::Unread as u8);
+
+enum Phase {
+    /// Nobody has looked at the environment yet.
+    Unread,
+    NothingSet,
+    SomethingSet,
+}
+
+/// Returns whether this call was the one that left `Phase::Unread`.
+fn leave_unread(next: Phase) -> bool {
+    PHASE.compare_exchange(Phase::Unread as u8, next as u8, SeqCst, SeqCst).is_ok()
+}
 
 /// Whether a call is sure to be the bare system call. One load: this is all that it costs.
 #[inline]
 pub(crate) fn nothing_is_set() -> bool {
-    PHASE.load(SeqCst) == NOTHING_SET
+    PHASE.load(SeqCst) == Phase::NothingSet as u8
 }
 
 /// The settings, unless all are off.
@@ -46,15 +56,15 @@ pub(crate) fn load_early() {
     if any {
         current();
     } else {
-        let _ = PHASE.compare_exchange(UNREAD, NOTHING_SET, SeqCst, SeqCst);
+        leave_unread(Phase::NothingSet);
     }
 }
 
-/// Whoever comes first also warns, and opens the log.
+/// Reads the settings from the environment. The first caller also warns of bad ones, and opens the log.
 #[cold]
 #[inline(never)]
 fn load() -> Settings {
-    let is_first = PHASE.compare_exchange(UNREAD, SOMETHING_SET, SeqCst, SeqCst).is_ok();
+    let is_first = leave_unread(Phase::SomethingSet);
     let mut settings = Settings::default();
     process::visit_our_variables(|variable, value| {
         if is_first {
@@ -104,12 +114,8 @@ fn edit(initial: Settings, change: impl Fn(&mut Settings) -> Result<(), Error>) 
     // Asked now, while no filter forbids it.
     sys::clock::hz();
     process::is_in_user_namespace();
-    IN_FORCE.update(|stored| {
-        let mut settings = stored.unwrap_or(initial);
-        change(&mut settings)?;
-        Ok::<_, Error>((Some(settings), ()))
-    })?;
-    PHASE.store(SOMETHING_SET, SeqCst);
+    IN_FORCE.update(|stored| change(stored.get_or_insert(initial)))?;
+    PHASE.store(Phase::SomethingSet as u8, SeqCst);
     Ok(())
 }
 

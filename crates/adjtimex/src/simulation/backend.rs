@@ -21,15 +21,18 @@ pub(crate) fn apply(clock: ClockId, action: &Action) -> Result<State, Errno> {
 }
 
 fn apply_in(cell: &Cell, clock: ClockId, action: &Action) -> Result<State, Errno> {
-    cell.update(|running| {
-        let running = running.map_or_else(|| SimulatedClock::like_the_real(clock), Ok)?;
-        let now = sys::clock::raw_now();
-        let mut model = running.model_at(now);
-        if let (ClockModel::Ptp(device), ClockKind::Device(fd)) = (&mut model, clock.kind()) {
-            device.limits.read_only = sys::file::is_read_only(fd);
-        }
-        let result = model.apply(action, &mut Findings::default());
-        Ok::<_, Errno>((Some(SimulatedClock::new(model, now)), result))
+    cell.update(|stored| {
+        let simulated = match stored {
+            Some(simulated) => simulated,
+            None => stored.insert(SimulatedClock::like_the_real(clock)?),
+        };
+        // A request that fails can change the clock too, so its error must not stop the update.
+        Ok::<_, Errno>(simulated.change_at(sys::clock::raw_now(), |model| {
+            if let (ClockModel::Ptp(device), ClockKind::Device(fd)) = (&mut *model, clock.kind()) {
+                device.limits.read_only = sys::file::is_read_only(fd);
+            }
+            model.apply(action, &mut Findings::default())
+        }))
     })?
 }
 

@@ -2,13 +2,14 @@
 
 use crate::backend::kernel;
 use crate::sync::Snapshot;
+use crate::sync::encode::Encode;
 use crate::sync::encode::encode_struct;
 use crate::sys::{self, clock::Mark};
 use crate::timex::model::{ClockModel, Segment};
 use crate::timex::{ClockId, Errno, Nanos, State};
 
-/// Where one is kept. It is empty until the clock's first use.
-pub(super) type Cell = Snapshot<Option<SimulatedClock>, 64>;
+/// Where a simulated clock is kept. It is empty until the clock's first use.
+pub(super) type Cell = Snapshot<Option<SimulatedClock>, { <Option<SimulatedClock>>::WORDS }>;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct SimulatedClock {
@@ -34,19 +35,22 @@ impl SimulatedClock {
         Ok(Self::new(ClockModel::new(clock, &State { time, ..state }, host, limits), raw))
     }
 
-    /// On the segment that holds at `raw`. It goes by whole segments, so every process rounds alike.
-    pub(super) fn caught_up(mut self, raw: Nanos) -> Self {
+    /// Moves on to the segment that holds at `raw`. It goes by whole segments, so every process rounds alike.
+    pub(super) fn catch_up(&mut self, raw: Nanos) {
         while Nanos::from_nanos(self.segment.end) <= raw {
-            let [start, end] = [self.segment.start, self.segment.end].map(Nanos::from_nanos);
+            let start = Nanos::from_nanos(self.segment.start);
+            let end = Nanos::from_nanos(self.segment.end);
             self.model.age(end - start);
             self.segment = self.model.segment(end);
         }
-        self
     }
 
-    pub(super) fn model_at(self, raw: Nanos) -> ClockModel {
-        let Self { segment, mut model } = self.caught_up(raw);
-        model.age(raw - Nanos::from_nanos(segment.start));
-        model
+    /// Lets `change` work on the model as it is at `raw`, and begins a new segment there.
+    pub(super) fn change_at<R>(&mut self, raw: Nanos, change: impl FnOnce(&mut ClockModel) -> R) -> R {
+        self.catch_up(raw);
+        self.model.age(raw - Nanos::from_nanos(self.segment.start));
+        let result = change(&mut self.model);
+        self.segment = self.model.segment(raw);
+        result
     }
 }

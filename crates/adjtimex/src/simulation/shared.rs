@@ -75,10 +75,13 @@ impl SharedClock {
         (segment.boot.saturating_add(uptime.max(latest)), segment)
     }
 
-    /// It tries once to spare the next reader this work.
+    /// Works out the segment that holds at `raw`, and makes one attempt to store it for the next reader.
     #[cold]
     fn catch_up(&self, raw: i64) -> Segment {
-        let aged = |old: Option<SimulatedClock>| Some(old?.caught_up(Nanos::from_nanos(raw)));
-        self.cell.try_update(aged).unwrap_or_default().segment
+        self.cell.try_update(|stored| {
+            let Some(clock) = stored else { return Segment::default() };
+            clock.catch_up(Nanos::from_nanos(raw));
+            clock.segment
+        })
     }
 }

@@ -2,14 +2,23 @@
 
 /// A value that can be taken apart into numbers, and put together again from any.
 pub(crate) trait Encode {
+    /// The most numbers that any value of the type has.
+    const WORDS: usize;
     /// Shows `visit` each number, always in the same order, and takes on whatever it leaves there.
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64));
+}
+
+/// The count of words in the field that the given function picks.
+pub(crate) const fn words_in<S, F: Encode>(_pick: fn(&S) -> &F) -> usize {
+    F::WORDS
 }
 
 /// Implements [`Encode`] for a struct. Every field must be named, or it does not compile.
 macro_rules! encode_struct {
     ($type:ty: $($field:ident),*) => {
         impl $crate::sync::encode::Encode for $type {
+            const WORDS: usize = 0 $(+ $crate::sync::encode::words_in(|value: &Self| &value.$field))*;
+
             #[inline]
             fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
                 let Self { $($field),* } = self;
@@ -23,6 +32,8 @@ macro_rules! encode_struct {
 macro_rules! encode_enum {
     ($type:ty: $($variant:ident),*) => {
         impl $crate::sync::encode::Encode for $type {
+            const WORDS: usize = 1;
+
             #[inline]
             fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
                 let mut word = *self as i64;
@@ -40,6 +51,8 @@ pub(crate) use {encode_enum, encode_struct};
 macro_rules! encode_integers {
     ($($type:ty),*) => {
         $(impl Encode for $type {
+            const WORDS: usize = 1;
+
             #[inline]
             fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
                 let mut word = *self as i64;
@@ -53,6 +66,8 @@ macro_rules! encode_integers {
 encode_integers!(i32, u32, i64, u64, usize);
 
 impl Encode for bool {
+    const WORDS: usize = 1;
+
     #[inline]
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         let mut word = i64::from(*self);
@@ -62,6 +77,8 @@ impl Encode for bool {
 }
 
 impl Encode for i128 {
+    const WORDS: usize = 2;
+
     #[inline]
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         let (mut high, mut low) = ((*self >> 64) as i64, *self as i64);
@@ -72,6 +89,8 @@ impl Encode for i128 {
 }
 
 impl<T: Encode + Default> Encode for Option<T> {
+    const WORDS: usize = 1 + T::WORDS;
+
     #[inline]
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         let mut is_some = self.is_some();

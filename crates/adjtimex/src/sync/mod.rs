@@ -7,3 +7,6 @@ mod swap;
 
 pub(crate) use snapshot::Snapshot;
 pub(crate) use swap::Swap;
+
+// The cells take their atomic from here, so that `tests/loom.rs` can give them another.
+use std::sync::atomic::AtomicU64;

@@ -5,134 +5,199 @@
 //! a word is stored together with the ticket: by that a reader sees that it was overtaken, and a stalled writer
 //! cannot overwrite what a later one put in its slot. A retry always means that someone else got ahead.
 
-use crate::sync::encode::Encode;
+use super::AtomicU64;
+use super::encode::Encode;
 use std::marker::PhantomData;
-use std::sync::atomic::{AtomicU64, Ordering::*};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
-const SLOTS: u32 = 16;
-
-/// For a `T` of up to `N` words. It starts as the `T` whose words are all zero, and zeroed memory is a valid one.
+/// Holds a `T` of up to `WORDS` words. Zeroed memory is a valid snapshot, of the `T` whose words are all zero.
 #[repr(C)]
-pub(crate) struct Snapshot<T, const N: usize> {
-    /// The last ticket drawn, and the current one.
+pub(crate) struct Snapshot<T, const WORDS: usize, const SLOTS: usize = 16> {
+    /// A packed [`Tickets`].
     tickets: AtomicU64,
-    slots: [[[AtomicU64; 2]; N]; SLOTS as usize],
+    /// Each word takes two packed [`Cell`]s: its high half, and its low half.
+    slots: [[[AtomicU64; 2]; WORDS]; SLOTS],
     value: PhantomData<T>,
 }
 
-fn halves(word: u64) -> (u32, u32) {
-    ((word >> 32) as u32, word as u32)
+#[derive(Clone, Copy)]
+struct Tickets {
+    /// The last ticket that a writer has drawn.
+    drawn: u32,
+    /// The ticket whose slot holds the value.
+    current: u32,
 }
 
-fn whole(high: u32, low: u32) -> u64 {
+impl Tickets {
+    fn unpack(packed: u64) -> Self {
+        let [drawn, current] = split(packed);
+        Self { drawn, current }
+    }
+
+    fn pack(self) -> u64 {
+        join([self.drawn, self.current])
+    }
+}
+
+/// Half a word of a value, with the ticket of the writer that stored it.
+#[derive(Clone, Copy)]
+struct Cell {
+    ticket: u32,
+    half: u32,
+}
+
+impl Cell {
+    fn unpack(packed: u64) -> Self {
+        let [ticket, half] = split(packed);
+        Self { ticket, half }
+    }
+
+    fn pack(self) -> u64 {
+        join([self.ticket, self.half])
+    }
+
+    /// Returns false if a writer with a later ticket has taken the place.
+    fn store_in(self, place: &AtomicU64) -> bool {
+        let replace_older = |packed| {
+            let lead = self.ticket.wrapping_sub(Self::unpack(packed).ticket) as i32;
+            (lead > 0).then_some(self.pack())
+        };
+        place.fetch_update(Release, Relaxed, replace_older).is_ok()
+    }
+}
+
+fn split(word: u64) -> [u32; 2] {
+    [(word >> 32) as u32, word as u32]
+}
+
+fn join([high, low]: [u32; 2]) -> u64 {
     u64::from(high) << 32 | u64::from(low)
 }
 
-impl<T: Encode + Default, const N: usize> Snapshot<T, N> {
+impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WORDS, SLOTS> {
     pub(crate) const fn new() -> Self {
-        let slots = [const { [const { [const { AtomicU64::new(0) }; 2] }; N] }; SLOTS as usize];
+        const { assert!(T::WORDS <= WORDS, "the value does not fit the snapshot") };
+        let slots = [const { [const { [const { AtomicU64::new(0) }; 2] }; WORDS] }; SLOTS];
         Self { tickets: AtomicU64::new(0), slots, value: PhantomData }
     }
 
     #[inline]
     pub(crate) fn get(&self) -> T {
-        self.read().1
+        self.get_start()
     }
 
-    /// The value's first words, as a `V`.
+    /// Reads only the value's first words, as a `V`.
     #[inline]
     pub(crate) fn get_start<V: Encode + Default>(&self) -> V {
-        self.read().1
+        let mut value = V::default();
+        self.read(&mut value);
+        value
     }
 
-    /// Gives what `change` makes of the value, and stores that unless another writer comes between.
-    pub(crate) fn try_update(&self, change: impl FnOnce(T) -> T) -> T
-    where
-        T: Copy,
-    {
-        let (ticket, old) = self.read();
-        let new = change(old);
-        self.replace(ticket, new);
-        new
+    /// Lets `change` edit a copy of the value, and stores that unless another writer comes between.
+    pub(crate) fn try_update<R>(&self, change: impl FnOnce(&mut T) -> R) -> R {
+        let mut value = T::default();
+        let ticket = self.read(&mut value);
+        let result = change(&mut value);
+        self.replace(ticket, &mut value);
+        result
     }
 
-    /// Replaces the value by what `change` makes of it, starting over if another writer comes between.
-    pub(crate) fn update<R, E>(&self, mut change: impl FnMut(T) -> Result<(T, R), E>) -> Result<R, E> {
+    /// The same as `try_update`, but it starts over if another writer comes between. An error stores nothing.
+    pub(crate) fn update<R, E>(&self, mut change: impl FnMut(&mut T) -> Result<R, E>) -> Result<R, E> {
+        let mut value = T::default();
         loop {
-            let (ticket, old) = self.read();
-            let (new, result) = change(old)?;
-            if self.replace(ticket, new).is_some() {
+            let ticket = self.read(&mut value);
+            let result = change(&mut value)?;
+            if self.replace(ticket, &mut value) {
                 return Ok(result);
             }
         }
     }
 
     /// Stores `value`, unless another writer comes between.
-    pub(crate) fn try_set(&self, value: T) {
-        self.replace(self.current(), value);
+    pub(crate) fn try_set(&self, mut value: T) {
+        self.replace(self.current(), &mut value);
     }
 
     fn current(&self) -> u32 {
-        halves(self.tickets.load(SeqCst)).1
+        Tickets::unpack(self.tickets.load(SeqCst)).current
     }
 
     fn slot(&self, ticket: u32) -> impl Iterator<Item = &[AtomicU64; 2]> {
-        self.slots.get((ticket % SLOTS) as usize).map_or(&[][..], |slot| slot).iter()
+        self.slots.get(ticket as usize % SLOTS).map_or(&[][..], |slot| slot).iter()
     }
 
+    /// Copies the value to `value`, and returns its ticket.
     #[inline]
-    fn read<V: Encode + Default>(&self) -> (u32, V) {
+    fn read(&self, value: &mut impl Encode) -> u32 {
         loop {
             let ticket = self.current();
-            let (mut value, mut cells, mut is_whole) = (V::default(), self.slot(ticket), true);
+            let mut places = self.slot(ticket);
+            let mut is_whole = true;
             value.each_word(&mut |word| {
-                let Some([high, low]) = cells.next() else { return };
-                let [high, low] = [high, low].map(|cell| halves(cell.load(Acquire)));
-                is_whole &= high.0 == ticket && low.0 == ticket;
-                *word = whole(high.1, low.1) as i64;
+                let Some([high, low]) = places.next() else { return };
+                let high = Cell::unpack(high.load(Acquire));
+                let low = Cell::unpack(low.load(Acquire));
+                is_whole &= high.ticket == ticket && low.ticket == ticket;
+                *word = join([high.half, low.half]) as i64;
             });
-            // The current slot is never written to. If it is wrong all the same, trying again would not help.
+            // Nobody writes to the current slot. If it is wrong all the same, trying again would not help.
             if is_whole || self.current() == ticket {
-                return (ticket, value);
+                return ticket;
             }
         }
     }
 
-    /// `None` unless `base` is still the current ticket.
-    fn replace(&self, base: u32, mut value: T) -> Option<()> {
-        let ticket = self.draw(base)?;
-        let (mut cells, mut is_ours) = (self.slot(ticket), true);
-        let store = |cell: &AtomicU64, half| {
-            let if_older =
-                |old| (ticket.wrapping_sub(halves(old).0) as i32 > 0).then_some(whole(ticket, half));
-            cell.fetch_update(Release, Relaxed, if_older).is_ok()
-        };
-        value.each_word(&mut |word| match cells.next() {
-            Some([high, low]) => {
-                let word = halves(*word as u64);
-                is_ours = is_ours && store(high, word.0) && store(low, word.1);
-            }
-            None => debug_assert!(false, "the value has more than {N} words"),
-        });
-        let publish = |tickets| {
-            let (drawn, current) = halves(tickets);
-            let is_lapped = drawn.wrapping_sub(ticket) >= SLOTS;
-            (is_ours && current == base && !is_lapped).then_some(whole(drawn, ticket))
-        };
-        self.tickets.fetch_update(SeqCst, SeqCst, publish).ok().map(drop)
+    /// Makes `value` the successor of the value with the ticket `base`. Returns false if that has another.
+    #[inline(never)]
+    fn replace(&self, base: u32, value: &mut T) -> bool {
+        let Some(ticket) = self.draw(base) else { return false };
+        self.fill(ticket, value) && self.publish(base, ticket)
     }
 
-    /// The next ticket whose slot is not the current value's.
+    /// Takes the next ticket whose slot is not the current value's, unless `base` has been replaced.
     fn draw(&self, base: u32) -> Option<u32> {
-        let next = |drawn: u32| {
-            drawn.wrapping_add(if drawn.wrapping_add(1) % SLOTS == base % SLOTS { 2 } else { 1 })
+        let mut ticket = 0;
+        let advance = |packed| {
+            let Tickets { drawn, current } = Tickets::unpack(packed);
+            ticket = drawn.wrapping_add(1);
+            if ticket as usize % SLOTS == current as usize % SLOTS {
+                ticket = ticket.wrapping_add(1);
+            }
+            (current == base).then_some(Tickets { drawn: ticket, current }.pack())
         };
-        let draw = |tickets| {
-            let (drawn, current) = halves(tickets);
-            (current == base).then(|| whole(next(drawn), current))
+        self.tickets.fetch_update(SeqCst, SeqCst, advance).ok()?;
+        Some(ticket)
+    }
+
+    /// Copies `value` to the slot of `ticket`. Returns false if a later writer has taken that slot.
+    fn fill(&self, ticket: u32, value: &mut T) -> bool {
+        let mut places = self.slot(ticket);
+        let mut is_ours = true;
+        value.each_word(&mut |word| {
+            for (place, half) in places.next().into_iter().flatten().zip(split(*word as u64)) {
+                is_ours = is_ours && Cell { ticket, half }.store_in(place);
+            }
+        });
+        is_ours
+    }
+
+    /// Makes `ticket` the current one, unless `base` has been replaced or the slot has been handed out again.
+    fn publish(&self, base: u32, ticket: u32) -> bool {
+        let make_current = |packed| {
+            let Tickets { drawn, current } = Tickets::unpack(packed);
+            let is_lapped = drawn.wrapping_sub(ticket) as usize >= SLOTS;
+            (current == base && !is_lapped).then_some(Tickets { drawn, current: ticket }.pack())
         };
-        let before = self.tickets.fetch_update(SeqCst, SeqCst, draw).ok()?;
-        Some(next(halves(before).0))
+        self.tickets.fetch_update(SeqCst, SeqCst, make_current).is_ok()
+    }
+
+    /// Does what a writer has done who dies in the middle of its work.
+    #[cfg(test)]
+    pub(super) fn abandon_a_write(&self) {
+        let ticket = self.draw(self.current()).unwrap();
+        Cell { ticket, half: 77 }.store_in(&self.slot(ticket).next().unwrap()[0]);
     }
 }
 
@@ -142,9 +207,10 @@ mod tests {
 
     /// Both words count up together, so a torn value shows.
     fn count(counter: &Snapshot<i128, 2>) {
-        let add = |old: i128| {
-            assert_eq!(old >> 64, old & i128::from(u64::MAX));
-            Ok::<_, ()>((old + (1 << 64) + 1, ()))
+        let add = |value: &mut i128| {
+            assert_eq!(*value >> 64, *value & i128::from(u64::MAX));
+            *value += (1 << 64) + 1;
+            Ok::<_, ()>(())
         };
         counter.update(add).unwrap();
     }
@@ -164,8 +230,7 @@ mod tests {
     fn writers_that_never_finish_hinder_nobody() {
         let counter = Snapshot::new();
         for _ in 0..100 {
-            let abandoned = counter.draw(counter.current()).unwrap();
-            counter.slot(abandoned).next().unwrap()[0].store(whole(abandoned, 77), SeqCst);
+            counter.abandon_a_write();
             count(&counter);
         }
         assert_eq!(counter.get(), (100 << 64) + 100);

@@ -3,10 +3,11 @@
 //! It keeps the log's descriptor open for as long as any thread writes to it. After `fork`, the slots that
 //! other threads held stay taken in the child. That can make `try_set` fail there, but nothing ever waits for one.
 
+use super::AtomicU64;
 use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
 use std::ops::Deref;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 
 const SLOTS: usize = 8;
 /// A slot's count of users: nobody; one who fills or empties it; or one more than it has holders.

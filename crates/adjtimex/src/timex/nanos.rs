@@ -102,6 +102,8 @@ pub(crate) fn saturate(value: i128) -> i64 {
 }
 
 impl Encode for Nanos {
+    const WORDS: usize = i128::WORDS;
+
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         self.0.each_word(visit);
     }

@@ -4,7 +4,7 @@ use crate::sync::encode::Encode;
 use std::{fmt, ops::RangeInclusive, str::FromStr};
 
 const ONE_PPM: i64 = 1 << 16;
-/// USER_HZ is 100 on every 64-bit Linux that Rust targets, so a tick is 10 ms and its unit 100 ppm.
+/// USER_HZ is 100 on every processor that we support, so a tick is 10 ms and its unit 100 ppm.
 pub(crate) const NOMINAL_TICK: i64 = 10_000;
 const ONE_TICK: i64 = 100 * ONE_PPM;
 
@@ -70,6 +70,8 @@ impl Rate {
 }
 
 impl Encode for Rate {
+    const WORDS: usize = i64::WORDS;
+
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         self.0.each_word(visit);
     }

@@ -83,6 +83,8 @@ pub(super) fn write_bits(f: &mut fmt::Formatter<'_>, bits: u32, names: &str, joi
 }
 
 impl Encode for Status {
+    const WORDS: usize = u32::WORDS;
+
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         self.0.each_word(visit);
     }

@@ -1,4 +1,4 @@
-//! The model: what the kernel does with a request, and why. No other code knows the kernel's rules.
+//! The model: what the kernel does with a request, and why.
 
 mod ageing;
 mod checks;
@@ -82,6 +82,11 @@ impl Default for ClockModel {
 }
 
 impl Encode for ClockModel {
+    const WORDS: usize = {
+        assert!(PtpClock::WORDS <= SystemClock::WORDS);
+        bool::WORDS + SystemClock::WORDS
+    };
+
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         let mut is_ptp = matches!(self, Self::Ptp(_));
         is_ptp.each_word(visit);
