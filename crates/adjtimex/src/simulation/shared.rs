@@ -11,9 +11,14 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::SeqCst};
 /// It holds the memory's [`Handle`].
 pub(crate) const VARIABLE: &str = "ADJTIMEX_SIMULATION";
 
-/// Its layout is the same on every target.
+/// Raise this with any change to what the memory holds, or to what a word of it means. An upgrade during a dry run
+/// would otherwise let two versions of the library misread each other.
+const LAYOUT_VERSION: u64 = 2;
+
+/// The memory that the processes share. Its layout is the same on every target.
 #[repr(C)]
 pub(crate) struct SharedClock {
+    layout_version: AtomicU64,
     /// How many are writing now, or were killed at it.
     writers: AtomicU64,
     /// The latest uptime that was read during a write. A new rate counts from before it is published, so a
@@ -34,6 +39,7 @@ impl SharedClock {
     pub(crate) fn create() -> Result<Handle, Errno> {
         let (handle, clock) = shared_memory::create::<Self>()?;
         clock.cell.try_set(Some(SimulatedClock::like_the_real(ClockId::REALTIME)?));
+        clock.layout_version.store(LAYOUT_VERSION, SeqCst);
         Ok(handle)
     }
 
@@ -49,7 +55,11 @@ impl SharedClock {
         process::visit_our_variables(|name, value| {
             if name == VARIABLE.as_bytes() && FOUND.get().is_none() {
                 let found = sys::errno::preserved(|| shared_memory::find(Handle::parse(value)?));
-                found.map(|clock| FOUND.set(clock));
+                if let Some(clock) =
+                    found.filter(|clock: &&Self| clock.layout_version.load(SeqCst) == LAYOUT_VERSION)
+                {
+                    let _ = FOUND.set(clock);
+                }
             }
         });
         WAS_SOUGHT.store(true, SeqCst);
