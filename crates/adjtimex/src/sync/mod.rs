@@ -4,6 +4,8 @@ pub(crate) mod encode;
 mod snapshot;
 #[allow(unsafe_code)]
 mod swap;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use snapshot::Snapshot;
 pub(crate) use swap::Swap;

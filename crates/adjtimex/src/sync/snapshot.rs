@@ -200,39 +200,3 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
         Cell { ticket, half: 77 }.store_in(&self.slot(ticket).next().unwrap()[0]);
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Both words count up together, so a torn value shows.
-    fn count(counter: &Snapshot<i128, 2>) {
-        let add = |value: &mut i128| {
-            assert_eq!(*value >> 64, *value & i128::from(u64::MAX));
-            *value += (1 << 64) + 1;
-            Ok::<_, ()>(())
-        };
-        counter.update(add).unwrap();
-    }
-
-    #[test]
-    fn more_threads_than_slots_lose_and_tear_nothing() {
-        let counter = Snapshot::new();
-        std::thread::scope(|scope| {
-            for _ in 0..40 {
-                scope.spawn(|| (0..2000).for_each(|_| count(&counter)));
-            }
-        });
-        assert_eq!(counter.get(), (80_000 << 64) + 80_000);
-    }
-
-    #[test]
-    fn writers_that_never_finish_hinder_nobody() {
-        let counter = Snapshot::new();
-        for _ in 0..100 {
-            counter.abandon_a_write();
-            count(&counter);
-        }
-        assert_eq!(counter.get(), (100 << 64) + 100);
-    }
-}

@@ -112,20 +112,3 @@ impl<T> Drop for Held<'_, T> {
         }
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use std::sync::Arc;
-
-    #[test]
-    fn an_old_value_lives_until_its_last_holder_lets_go() {
-        let (swap, old) = (Swap::new(), Arc::new(1));
-        swap.try_set(old.clone()).unwrap();
-        let held = swap.get();
-        swap.try_set(Arc::new(2)).unwrap();
-        assert_eq!(Arc::strong_count(&old), 2);
-        drop(held);
-        assert_eq!((Arc::strong_count(&old), **swap.get().unwrap()), (1, 2));
-    }
-}
