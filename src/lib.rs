@@ -14,8 +14,3 @@ mod rtc;
 mod settings;
 /// cbindgen:ignore
 mod target;
-
-// The standard library's unwinder, from the archive: loading libgcc_s.so would cost each start more than we do.
-#[cfg(target_env = "gnu")]
-#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
-unsafe extern "C" {}

@@ -2,6 +2,7 @@
 
 use crate::convention::set_errno;
 use crate::target::{adjust_at, libc_rules, timex};
+use adjtimex::internals::TimeT;
 use adjtimex::interpose::{self, LibcCall, Misuse};
 use adjtimex::{Nanos, Timex};
 use libc::CLOCK_REALTIME;
@@ -23,26 +24,8 @@ pub(crate) fn as_c(body: impl FnOnce() -> Result<c_int, c_int>) -> c_int {
     })
 }
 
-/// A `time_t`. Two of them make a `timeval` or a `timespec`.
-pub(crate) trait Time: Copy + Into<i64> {
-    /// What does not fit is cut off, as glibc does after 2038.
-    fn wrapped(number: i64) -> Self;
-}
-
-impl Time for i32 {
-    fn wrapped(number: i64) -> Self {
-        number as i32
-    }
-}
-
-impl Time for i64 {
-    fn wrapped(number: i64) -> Self {
-        number
-    }
-}
-
 /// `time` must be null or point to a time.
-unsafe fn optional<T: Time>(time: *const [T; 2]) -> Option<[i64; 2]> {
+unsafe fn optional<T: TimeT>(time: *const [T; 2]) -> Option<[i64; 2]> {
     // SAFETY: the caller's promise.
     (!time.is_null()).then(|| unsafe { time.read_unaligned() }.map(T::into))
 }
@@ -77,7 +60,7 @@ unsafe extern "C" fn adjtime(delta: *const [c_long; 2], pending: *mut [c_long; 2
     unsafe { slew(delta, pending) }
 }
 
-pub(crate) unsafe fn slew<T: Time>(delta: *const [T; 2], pending: *mut [T; 2]) -> c_int {
+pub(crate) unsafe fn slew<T: TimeT>(delta: *const [T; 2], pending: *mut [T; 2]) -> c_int {
     let call = LibcCall::new("adjtime", CLOCK_REALTIME);
     as_c(|| {
         let mut raw = Timex { modes: libc_rules::READ_SLEW, ..Timex::default() };
@@ -118,7 +101,7 @@ unsafe extern "C" fn ntp_gettimex(into: *mut NtpTime<c_long>) -> c_int {
 }
 
 /// Fills the time, and the first `words` of the rest.
-pub(crate) unsafe fn get_time<T: Time>(name: &'static str, into: *mut NtpTime<T>, words: usize) -> c_int {
+pub(crate) unsafe fn get_time<T: TimeT>(name: &'static str, into: *mut NtpTime<T>, words: usize) -> c_int {
     let call = LibcCall::new(name, CLOCK_REALTIME);
     as_c(|| {
         if into.is_null() {
@@ -142,7 +125,7 @@ unsafe extern "C" fn settimeofday(time: *const [c_long; 2], zone: *const [c_int;
     unsafe { set_time_of_day(time, zone) }
 }
 
-pub(crate) unsafe fn set_time_of_day<T: Time>(time: *const [T; 2], zone: *const [c_int; 2]) -> c_int {
+pub(crate) unsafe fn set_time_of_day<T: TimeT>(time: *const [T; 2], zone: *const [c_int; 2]) -> c_int {
     let call = LibcCall::new("settimeofday", CLOCK_REALTIME);
     // SAFETY: libc's contract.
     as_c(|| unsafe { libc_rules::settimeofday(call, optional(time), zone) }.map(|()| 0))
@@ -154,7 +137,7 @@ unsafe extern "C" fn clock_settime(clock: c_int, time: *const [c_long; 2]) -> c_
     unsafe { set_clock(clock, time) }
 }
 
-pub(crate) unsafe fn set_clock<T: Time>(clock: c_int, time: *const [T; 2]) -> c_int {
+pub(crate) unsafe fn set_clock<T: TimeT>(clock: c_int, time: *const [T; 2]) -> c_int {
     let call = LibcCall::new("clock_settime", clock);
     as_c(|| {
         // SAFETY: libc's contract.

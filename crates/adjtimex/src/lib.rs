@@ -3,9 +3,10 @@
 //! This is the Rust face of libadjtimex. Calls obey the same `ADJTIMEX_*` settings as the C library: they
 //! can be logged, guarded or sent to a simulated clock.
 //!
-//! ```no_run
+//! ```
 //! use adjtimex::{Clock, Rate};
 //!
+//! # caps::drop(None, caps::CapSet::Effective, caps::Capability::CAP_SYS_TIME)?;
 //! adjtimex::configure("ADJTIMEX_DRY_RUN", "1")?;
 //! let clock = Clock::system();
 //! clock.set_rate("1944ppm".parse::<Rate>()?)?;
@@ -13,7 +14,10 @@
 //! assert_eq!((state.tick_us, state.freq.ppm()), (10019, 44.0));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! The feature `internals` is for libadjtimex's own crates. What it adds carries no promise.
 
+#![cfg_attr(not(feature = "internals"), allow(dead_code, unused_imports))]
 // A panic would end someone's daemon.
 #![deny(
     clippy::unwrap_used,
@@ -33,6 +37,8 @@ mod error;
 mod escape;
 mod event;
 mod float;
+#[cfg(feature = "internals")]
+pub mod internals;
 pub mod interpose;
 pub mod model;
 pub mod rtc;

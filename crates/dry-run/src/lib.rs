@@ -14,9 +14,4 @@ mod replace;
 mod stamp;
 mod waits;
 
-// As in libadjtimex: the unwinder from the archive spares each start the loading of libgcc_s.so.
-#[cfg(target_env = "gnu")]
-#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
-unsafe extern "C" {}
-
 replace::on_load!(adjtimex::simulation::load());

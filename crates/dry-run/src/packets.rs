@@ -2,14 +2,15 @@
 
 use crate::clocks::simulated_stamp;
 use crate::replace::replace;
-use crate::stamp::{Seconds, Stamp};
+use crate::stamp::Stamp;
+use adjtimex::internals::TimeT;
 use libc::{c_int, c_long, c_uint, c_ulong, c_void, mmsghdr, msghdr, ssize_t};
 
 const MICRO: i64 = 1000;
 const NANO: i64 = 1;
 
 /// `at` must point to a stamp of this kind, aligned or not.
-unsafe fn convert<T: Seconds, const UNIT: i64>(at: *mut c_void) {
+unsafe fn convert<T: TimeT, const UNIT: i64>(at: *mut c_void) {
     let at = at.cast::<Stamp<T, UNIT>>();
     // SAFETY: the caller's promise.
     unsafe {

@@ -2,7 +2,8 @@
 
 use crate::clocks::simulated;
 use crate::replace::replace;
-use crate::stamp::{SECOND, Seconds, Stamp, Timespec, Timeval};
+use crate::stamp::{SECOND, Stamp, Timespec, Timeval};
+use adjtimex::internals::TimeT;
 use libc::{CLOCK_REALTIME, c_int, c_void, clockid_t};
 
 /// Fails as glibc does for a 32-bit `time_t` after 2038.
@@ -13,7 +14,7 @@ fn overflow() -> c_int {
 }
 
 #[inline]
-fn store<T: Seconds, const UNIT: i64>(now: i64, into: &mut Stamp<T, UNIT>) -> c_int {
+fn store<T: TimeT, const UNIT: i64>(now: i64, into: &mut Stamp<T, UNIT>) -> c_int {
     let Some(stamp) = Stamp::new(now) else { return overflow() };
     *into = stamp;
     0

@@ -1,30 +1,11 @@
 //! `timespec` and `timeval`, with either size of `time_t`.
 
+use adjtimex::internals::TimeT;
 use libc::c_long;
 
 pub const SECOND: i64 = 1_000_000_000;
 
-pub trait Seconds: Copy + Into<i64> + TryFrom<i64> {
-    const MAX: Self;
-    /// As the kernel does it for an old caller after 2038.
-    fn wrapped(number: i64) -> Self;
-}
-
-impl Seconds for i32 {
-    const MAX: Self = i32::MAX;
-    fn wrapped(number: i64) -> Self {
-        number as i32
-    }
-}
-
-impl Seconds for i64 {
-    const MAX: Self = i64::MAX;
-    fn wrapped(number: i64) -> Self {
-        number
-    }
-}
-
-/// Its fraction counts `UNIT` nanoseconds.
+/// A time whose fraction counts `UNIT` nanoseconds.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct Stamp<T, const UNIT: i64> {
@@ -35,7 +16,7 @@ pub struct Stamp<T, const UNIT: i64> {
 pub type Timespec<T> = Stamp<T, 1>;
 pub type Timeval<T> = Stamp<T, 1000>;
 
-impl<T: Seconds, const UNIT: i64> Stamp<T, UNIT> {
+impl<T: TimeT, const UNIT: i64> Stamp<T, UNIT> {
     /// `None` if the seconds do not fit.
     #[inline]
     pub fn new(nanos: i64) -> Option<Self> {

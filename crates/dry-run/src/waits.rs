@@ -2,7 +2,8 @@
 
 use crate::clocks::{likely_clock, real_deadline, simulated};
 use crate::replace::replace;
-use crate::stamp::{Seconds, Timespec};
+use crate::stamp::Timespec;
+use adjtimex::internals::TimeT;
 use libc::{
     CLOCK_MONOTONIC, CLOCK_REALTIME, ETIMEDOUT, TIMER_ABSTIME, c_char, c_int, c_uint, c_void, clockid_t,
     mqd_t, ssize_t,
@@ -18,7 +19,7 @@ const THRD_TIMEDOUT: c_int = 4;
 /// Calls `wait` with the real deadline, and again while it times out before the simulated one.
 ///
 /// A thread can be cancelled in `wait`, so nothing here may need dropping.
-unsafe fn until<T: Seconds, R: Copy>(
+unsafe fn until<T: TimeT, R: Copy>(
     clock: clockid_t,
     deadline: Deadline<T>,
     timed_out: impl Fn(R) -> bool,
@@ -38,7 +39,7 @@ unsafe fn until<T: Seconds, R: Copy>(
 }
 
 /// For a condition variable. Waiting again could miss a signal, so an early end becomes a spurious wake-up.
-unsafe fn until_or_signal<T: Seconds>(
+unsafe fn until_or_signal<T: TimeT>(
     clock: clockid_t,
     deadline: Deadline<T>,
     timeout: c_int,
@@ -62,7 +63,7 @@ fn by_errno<R: PartialEq + From<i8>>(result: R) -> bool {
 /// A `struct itimerspec`: the interval, and the first expiry.
 type Setting<T> = [Timespec<T>; 2];
 
-fn real_setting<T: Seconds>(flags: c_int, setting: Option<&Setting<T>>) -> Option<Setting<T>> {
+fn real_setting<T: TimeT>(flags: c_int, setting: Option<&Setting<T>>) -> Option<Setting<T>> {
     let [interval, first] = *setting.filter(|_| flags & TIMER_ABSTIME != 0)?;
     let due = first.nanos()?;
     Some([interval, Timespec::saturating(real_deadline(likely_clock(due), due)?)])

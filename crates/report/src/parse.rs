@@ -7,7 +7,7 @@ use serde::de::IgnoredAny;
 use std::borrow::Cow;
 use std::rc::Rc;
 
-const VERSION: u64 = 1;
+const VERSION: u64 = adjtimex::internals::RECORD_VERSION as u64;
 
 /// Why a line, or a part of one, gave no record.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

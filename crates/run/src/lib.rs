@@ -14,6 +14,7 @@ mod trust;
 pub use library::Bundled;
 pub use options::Options;
 
+use adjtimex::internals::Setting;
 use library::Library;
 
 use adjtimex::audit::Destination;
@@ -29,10 +30,11 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
     let Some((program, arguments)) = options.command.split_first() else { return Ok(()) };
     let (mut command, mut settings) = (Command::new(program), Settings::default());
     command.args(arguments);
-    for (name, value) in options.variables() {
+    for (setting, value) in options.settings() {
+        let name = setting.variable();
         settings.set(name, value.as_bytes())?;
         command.env(name, &value);
-        if let ("ADJTIMEX_LOG", Some(Destination::File(path))) = (name, Destination::parse(value.as_bytes()))
+        if let (Setting::Log, Some(Destination::File(path))) = (setting, Destination::parse(value.as_bytes()))
         {
             log_file::hand_over(path, &mut command)?;
         }

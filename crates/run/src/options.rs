@@ -1,5 +1,7 @@
 //! The options of `adjtimex run`.
 
+use adjtimex::internals::Setting;
+use adjtimex_common::inherited;
 use clap::{Args, ValueHint};
 use std::ffi::OsString;
 
@@ -38,21 +40,23 @@ pub struct Options {
 }
 
 impl Options {
-    /// Each setting's variable and value. A flag beats an inherited value.
-    pub fn variables(&self) -> Vec<(&'static str, OsString)> {
+    /// Each setting that has a value. A flag beats an inherited value.
+    pub fn settings(&self) -> Vec<(Setting, OsString)> {
         let switch = |on: bool| on.then(|| "1".into());
-        let inherited = |name| std::env::var_os(name).filter(|value| !value.is_empty());
-        let log = self.log.clone().or_else(|| inherited("ADJTIMEX_LOG")).unwrap_or("stderr".into());
         let flags = [
-            ("ADJTIMEX_LOG", Some(log)),
-            ("ADJTIMEX_LOG_FORMAT", self.log_format.clone()),
-            ("ADJTIMEX_LOG_READS", switch(self.log_reads)),
-            ("ADJTIMEX_DRY_RUN", switch(self.dry_run)),
-            ("ADJTIMEX_STRICT", switch(self.strict)),
-            ("ADJTIMEX_UNITS", self.units.clone()),
-            ("ADJTIMEX_MAX_STEP", self.max_step.clone()),
-            ("ADJTIMEX_MAX_RATE", self.max_rate.clone()),
+            (Setting::Log, self.log.clone()),
+            (Setting::LogFormat, self.log_format.clone()),
+            (Setting::LogReads, switch(self.log_reads)),
+            (Setting::DryRun, switch(self.dry_run)),
+            (Setting::Strict, switch(self.strict)),
+            (Setting::Units, self.units.clone()),
+            (Setting::MaxStep, self.max_step.clone()),
+            (Setting::MaxRate, self.max_rate.clone()),
         ];
-        flags.into_iter().filter_map(|(name, flag)| Some((name, flag.or_else(|| inherited(name))?))).collect()
+        let with_value = |(setting, flag): (Setting, Option<OsString>)| {
+            let default = (setting == Setting::Log).then(|| "stderr".into());
+            Some((setting, flag.or_else(|| inherited(setting)).or(default)?))
+        };
+        flags.into_iter().filter_map(with_value).collect()
     }
 }

@@ -18,8 +18,10 @@ mod tally;
 mod tracked;
 
 use adjtimex::audit::{Destination, Format, TracerLog};
+use adjtimex::internals::Setting;
 use adjtimex::{Error, Nanos};
 use adjtimex_common::console::{Outcome, say};
+use adjtimex_common::inherited;
 use adjtimex_common::overwrite_guard::{self, Kind};
 use clap::{Args, ValueHint};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -51,16 +53,13 @@ pub struct Options {
 
 impl Options {
     fn open_log(&self) -> Result<Option<TracerLog>, Error> {
-        let setting = |flag: &Option<OsString>, name| {
-            flag.clone().or(std::env::var_os(name).filter(|it| !it.is_empty()))
-        };
-        let format = match setting(&self.log_format, "ADJTIMEX_LOG_FORMAT") {
+        let format = match self.log_format.clone().or_else(|| inherited(Setting::LogFormat)) {
             None => None,
             Some(name) if name.eq_ignore_ascii_case("json") => Some(Format::Json),
             Some(name) if name.eq_ignore_ascii_case("text") => Some(Format::Text),
             Some(_) => return Err(Error::invalid("the log's format is json or text")),
         };
-        let place = setting(&self.log, "ADJTIMEX_LOG").unwrap_or("stderr".into());
+        let place = self.log.clone().or_else(|| inherited(Setting::Log)).unwrap_or("stderr".into());
         let Some(destination) = Destination::parse(place.as_bytes()) else { return Ok(None) };
         if let Destination::File(path) = destination {
             overwrite_guard::check(path, Kind::AuditLog, &[])?;

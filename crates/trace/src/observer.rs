@@ -5,6 +5,7 @@ use crate::message::{self, ProbedCall};
 use crate::symbols::SystemCalls;
 use crate::tracked::{Tracked, predicted};
 use adjtimex::audit::{Observation, Reason, Target};
+use adjtimex::internals::{is_single_shot, is_step};
 use adjtimex::model::Moment;
 use adjtimex::{Clock, ClockState, Nanos, Order, State, Timex};
 use jiff::{civil::DateTime, tz::TimeZone};
@@ -159,7 +160,7 @@ impl Observer {
             (None, _) => {}
         }
         // As in the library's records, a state holds the slew only for a call that is about one.
-        let is_slew = matches!(seen.order, Order::Adjust(request) if is_single_shot(&request));
+        let is_slew = is_single_shot(&seen.order);
         let shown = |mut state: State| {
             state.slew = state.slew.filter(|_| is_slew);
             state
@@ -184,26 +185,13 @@ impl Observer {
     }
 }
 
-fn is_single_shot(request: &Timex) -> bool {
-    request.modes & libc::ADJ_OFFSET_SINGLESHOT == libc::ADJ_OFFSET_SINGLESHOT
-}
-
-/// Whether it asks to move a clock at once.
-pub fn is_step(order: &Order) -> bool {
-    match order {
-        Order::Adjust(request) => request.modes & libc::ADJ_SETOFFSET != 0,
-        Order::SetZone { .. } => false,
-        _ => true,
-    }
-}
-
 /// The reply, with the one of offset and slew that it lacks from the model.
 fn after_adjustment(request: &Timex, call: &ProbedCall, before: Option<State>) -> State {
     let result = ClockState::from_code(call.result as i32).unwrap_or_default();
     let mut after = State::from_timex(&message::timex(call.reply), result);
     let expected = predicted(&before.unwrap_or(after), &Order::Adjust(*request));
     after.slew = expected.slew;
-    if is_single_shot(request) {
+    if is_single_shot(&Order::Adjust(*request)) {
         after.offset = expected.offset;
     }
     // The time in a reply is rounded, is from before a step on some kernels, and shows a leap a tick early.

@@ -4,12 +4,13 @@ use crate::attach::Attached;
 use crate::bpf::NO_CLOCK;
 use crate::hooks::Hook;
 use crate::message::{Message, ProbedCall};
-use crate::observer::{Observer, is_step};
+use crate::observer::Observer;
 use crate::processes::Processes;
 use crate::symbols::SystemCalls;
 use crate::tally::Tally;
 use adjtimex::audit::{Reason, TracerLog};
-use adjtimex::{Error, Order, Unit, escaped};
+use adjtimex::internals::{chosen_unit, is_step};
+use adjtimex::{Error, escaped};
 use std::os::fd::{AsFd, BorrowedFd};
 
 /// What is left out of the log. The summary counts it all the same.
@@ -97,8 +98,8 @@ impl Session {
         let known =
             if seen.reason.is_some() { self.processes.kernel() } else { self.processes.caller_of(call) };
         seen.chosen_unit = known.chosen_unit;
-        if let (Order::Adjust(request), None) = (&seen.order, seen.error) {
-            known.chosen_unit = unit_asked_for(request.modes).or(known.chosen_unit);
+        if seen.error.is_none() {
+            known.chosen_unit = chosen_unit(&seen.order).or(known.chosen_unit);
         }
 
         let is_step =
@@ -137,14 +138,6 @@ impl Session {
 
 fn is_another_traces_proof(call: &ProbedCall) -> bool {
     call.hook == Hook::SetPtp as u64 && call.entry.arguments[0] as i32 == NO_CLOCK
-}
-
-fn unit_asked_for(modes: u32) -> Option<Unit> {
-    match modes {
-        _ if modes & libc::ADJ_OFFSET_SINGLESHOT == libc::ADJ_OFFSET_SINGLESHOT => None,
-        _ if modes & libc::ADJ_MICRO != 0 => Some(Unit::Micro),
-        _ => (modes & libc::ADJ_NANO != 0).then_some(Unit::Nano),
-    }
 }
 
 impl AsFd for Session {

@@ -1,13 +1,14 @@
 //! A descriptor in a process that is not ours. The host may close it and reuse its number, so each write checks.
 
 use crate::sys::file::{self, FileId, Info};
+use crate::sys::inherited::InheritedFd;
 use crate::sys::nonblocking_write;
 use crate::timex::Errno;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 pub(super) struct Descriptor {
     fd: i32,
-    pub(super) identity: FileId,
+    pub(super) id: FileId,
     /// Once the number was seen to be someone else's, it is never written to or closed again.
     disowned: AtomicBool,
     /// One that we inherited stays open for the host's children.
@@ -29,7 +30,7 @@ impl Descriptor {
         let info = file::info(fd).inspect_err(|_| file::close(fd))?;
         Ok(Self {
             fd,
-            identity: info.identity,
+            id: info.id,
             disowned: AtomicBool::new(false),
             is_inherited: false,
             end: AtomicU64::new(0),
@@ -38,12 +39,10 @@ impl Descriptor {
 
     /// From `FD,DEVICE,INODE`, if that descriptor is still that file.
     pub(super) fn inherited(text: &[u8]) -> Option<Self> {
-        let mut numbers = std::str::from_utf8(text).ok()?.split(',');
-        let fd = numbers.next()?.parse().ok()?;
-        let identity = FileId(numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?);
+        let InheritedFd { fd, file } = InheritedFd::parse(text)?;
         let descriptor = Self {
             fd,
-            identity,
+            id: file,
             disowned: AtomicBool::new(false),
             is_inherited: true,
             end: AtomicU64::new(0),
@@ -81,7 +80,7 @@ impl Descriptor {
     }
 
     pub(super) fn if_ours(&self) -> Option<Info> {
-        let info = file::info(self.fd).ok().filter(|info| info.identity == self.identity);
+        let info = file::info(self.fd).ok().filter(|info| info.id == self.id);
         let disowned = self.disowned.fetch_or(info.is_none(), Relaxed);
         info.filter(|_| !disowned)
     }

@@ -6,12 +6,15 @@ use super::record::{Layout, Line, Record};
 use crate::backend::ClockName;
 use crate::timex::{Cause, State, calendar, decimal::DIGITS};
 
-/// Raised only by a change that an older reader would misread; new keys do not count.
-const VERSION: u32 = 1;
+/// The record's `v`. It is raised only by a change that an older reader would misread; new keys do not count.
+pub const RECORD_VERSION: u32 = 1;
 
 pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     let Record { event, author } = *record;
-    line.push("{\"v\":").number(VERSION).push(",\"time\":\"").push(calendar::rfc3339(event.moment.realtime));
+    line.push("{\"v\":")
+        .number(RECORD_VERSION)
+        .push(",\"time\":\"")
+        .push(calendar::rfc3339(event.moment.realtime));
     line.push("\",\"boottime_ns\":").number(event.moment.boottime.0);
     line.push(",\"host\":\"").push(author.host).push("\",\"boot\":\"").push(author.boot);
     line.push("\",\"pid\":").number(author.pid).push(",\"uid\":").number(author.uid);

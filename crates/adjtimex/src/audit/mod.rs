@@ -6,7 +6,7 @@
 mod author;
 mod descriptor;
 mod fields;
-mod json;
+pub(crate) mod json;
 mod log;
 mod observation;
 mod own_log;

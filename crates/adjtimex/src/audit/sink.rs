@@ -144,7 +144,7 @@ impl LogFile {
 }
 
 fn file_id_at(path: &Path) -> Option<FileId> {
-    file::info_at(path.as_c_str()).ok().map(|info| info.identity)
+    file::info_at(path.as_c_str()).ok().map(|info| info.id)
 }
 
 pub(super) struct Sink {
@@ -227,7 +227,7 @@ impl Sink {
         let written = match &self.route {
             Route::File(log) if log.is_flooded(now) => descriptor.write_in_haste(bytes),
             // Without the right to make the new file, the old one is better than none.
-            Route::File(log) if log.was_rotated(descriptor.identity) => {
+            Route::File(log) if log.was_rotated(descriptor.id) => {
                 self.write_afresh(bytes).unwrap_or_else(|_| descriptor.write(bytes))
             }
             _ => descriptor.write(bytes),

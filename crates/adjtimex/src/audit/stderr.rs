@@ -18,7 +18,7 @@ pub(super) struct Stderr(FileId);
 
 impl Stderr {
     pub(super) fn now() -> Result<Self, Errno> {
-        Ok(Self(file::info(libc::STDERR_FILENO)?.identity))
+        Ok(Self(file::info(libc::STDERR_FILENO)?.id))
     }
 
     /// A descriptor to keep, since a host that drops root cannot open its terminal again.
@@ -31,7 +31,7 @@ impl Stderr {
 
     pub(super) fn write(self, own_terminal: Option<&Descriptor>, bytes: &[u8]) -> Result<usize, Errno> {
         let info = file::info(libc::STDERR_FILENO)?;
-        if info.identity != self.0 {
+        if info.id != self.0 {
             return Err(Errno::EBADF);
         }
         if !matches!(info.kind, libc::S_IFIFO | libc::S_IFCHR) {

@@ -1,7 +1,9 @@
 //! The names of the settings.
 
+/// One of the settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Name {
+#[allow(missing_docs)]
+pub enum Name {
     Log,
     LogFormat,
     LogReads,
@@ -24,7 +26,8 @@ impl Name {
         Self::MaxRate,
     ];
 
-    pub(super) const fn variable(self) -> &'static str {
+    /// The name of its environment variable.
+    pub const fn variable(self) -> &'static str {
         match self {
             Self::Log => "ADJTIMEX_LOG",
             Self::LogFormat => "ADJTIMEX_LOG_FORMAT",

@@ -1,14 +1,15 @@
 //! The one simulated system clock of a process tree, in memory that all its processes map.
 
 use super::clock::{Cell, SimulatedClock};
-use crate::sys::shared_memory::{self, Handle};
+use crate::sys::inherited::InheritedFd;
+use crate::sys::shared_memory::{self};
 use crate::sys::{self, process};
 use crate::timex::model::Segment;
 use crate::timex::{ClockId, Errno, Nanos};
 use once_cell::race::OnceRef;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::SeqCst};
 
-/// It holds the memory's [`Handle`].
+/// It holds the memory's [`InheritedFd`].
 pub(crate) const VARIABLE: &str = "ADJTIMEX_SIMULATION";
 
 /// Raise this with any change to what the memory holds, or to what a word of it means. An upgrade during a dry run
@@ -36,7 +37,7 @@ static WAS_SOUGHT: AtomicBool = AtomicBool::new(false);
 
 impl SharedClock {
     /// A new one that starts as the real clock is, for programs that get the handle in [`VARIABLE`].
-    pub(crate) fn create() -> Result<Handle, Errno> {
+    pub(crate) fn create() -> Result<InheritedFd, Errno> {
         let (handle, clock) = shared_memory::create::<Self>()?;
         clock.cell.try_set(Some(SimulatedClock::like_the_real(ClockId::REALTIME)?));
         clock.layout_version.store(LAYOUT_VERSION, SeqCst);
@@ -54,7 +55,7 @@ impl SharedClock {
     pub(crate) fn seek() -> Option<&'static Self> {
         process::visit_our_variables(|name, value| {
             if name == VARIABLE.as_bytes() && FOUND.get().is_none() {
-                let found = sys::errno::preserved(|| shared_memory::find(Handle::parse(value)?));
+                let found = sys::errno::preserved(|| shared_memory::find(InheritedFd::parse(value)?));
                 if let Some(clock) =
                     found.filter(|clock: &&Self| clock.layout_version.load(SeqCst) == LAYOUT_VERSION)
                 {

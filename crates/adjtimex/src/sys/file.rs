@@ -9,11 +9,14 @@ use std::ffi::CStr;
 
 /// Tells one open file from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct FileId(pub(crate) u64, pub(crate) u64);
+pub(crate) struct FileId {
+    pub(crate) device: u64,
+    pub(crate) inode: u64,
+}
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Info {
-    pub(crate) identity: FileId,
+    pub(crate) id: FileId,
     /// One of the `S_IF*` constants.
     pub(crate) kind: u32,
     pub(crate) is_deleted: bool,
@@ -28,7 +31,7 @@ fn stat(call: impl FnOnce(*mut target::Stat) -> libc::c_long) -> Result<Info, Er
     checked(call(&mut stat))?;
     let kind = stat.st_mode & libc::S_IFMT;
     Ok(Info {
-        identity: FileId(stat.st_dev, stat.st_ino),
+        id: FileId { device: stat.st_dev, inode: stat.st_ino },
         kind,
         is_deleted: kind != libc::S_IFSOCK && stat.st_nlink == 0,
         size: stat.st_size as u64,

@@ -8,6 +8,7 @@ mod callback;
 pub(crate) mod clock;
 pub(crate) mod errno;
 pub(crate) mod file;
+pub(crate) mod inherited;
 pub(crate) mod nonblocking_write;
 pub(crate) mod pointer;
 pub(crate) mod process;

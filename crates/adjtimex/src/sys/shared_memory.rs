@@ -1,46 +1,22 @@
 //! Memory that a process tree shares through an inherited descriptor. It has no name in any file system, so
 //! no other user can reach it, and it goes with the last process.
 
-use super::file::{self, FileId};
+use super::file;
+use super::inherited::InheritedFd;
 use crate::stack_string::StackString;
 use crate::timex::Errno;
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 use nix::sys::stat::{Mode, fchmod};
-use std::fmt;
 use std::os::fd::BorrowedFd;
-
-/// Beyond the numbers that shell scripts take for their own.
-const LOWEST_DESCRIPTOR: i32 = 200;
 
 /// # Safety
 /// Any bytes must make a valid one, and it must allow them to change while it is borrowed.
 pub(crate) unsafe trait Atomics: Sync {}
 
-/// What another program needs to find the memory.
-#[derive(Clone, Copy)]
-pub(crate) struct Handle {
-    fd: i32,
-    identity: FileId,
-}
-
-impl Handle {
-    pub(crate) fn parse(text: &[u8]) -> Option<Self> {
-        let mut numbers = std::str::from_utf8(text).ok()?.split(',');
-        let mut next = || numbers.next()?.parse::<u64>().ok();
-        Some(Self { fd: next()?.try_into().ok()?, identity: FileId(next()?, next()?) })
-    }
-}
-
-impl fmt::Display for Handle {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{},{},{}", self.fd, self.identity.0, self.identity.1)
-    }
-}
-
-/// All zero. Its descriptor stays open, also across `exec`.
-pub(crate) fn create<T: Atomics>() -> Result<(Handle, &'static T), Errno> {
+/// Makes memory that is all zero. Its descriptor stays open, also across `exec`.
+pub(crate) fn create<T: Atomics>() -> Result<(InheritedFd, &'static T), Errno> {
     // Past this limit, giving it a size would end the process.
     if super::target::file_size_limit() < size_of::<T>() as u64 {
         return Err(Errno::EFBIG);
@@ -50,14 +26,12 @@ pub(crate) fn create<T: Atomics>() -> Result<(Handle, &'static T), Errno> {
     nix::unistd::ftruncate(&memory, size_of::<T>() as _)?;
     // If it could shrink, a read could raise SIGBUS.
     fcntl(&memory, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW))?;
-    let copy = |lowest| fcntl(&memory, FcntlArg::F_DUPFD(lowest));
-    let fd = copy(LOWEST_DESCRIPTOR).or_else(|_| copy(10))?;
-    let handle = Handle { fd, identity: file::info(fd)?.identity };
+    let handle = InheritedFd::copy_of(&memory)?;
     Ok((handle, map(handle).ok_or(Errno(libc::ENOMEM))?))
 }
 
 /// Many programs close all descriptors for those that they start. Then it is taken from an ancestor.
-pub(crate) fn find<T: Atomics>(handle: Handle) -> Option<&'static T> {
+pub(crate) fn find<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
     if let Some(memory) = map(handle) {
         return Some(memory);
     }
@@ -65,10 +39,10 @@ pub(crate) fn find<T: Atomics>(handle: Handle) -> Option<&'static T> {
     let mut ancestors = std::iter::successors(Some(parent), |pid| parent_of(*pid)).take(100);
     let fd = ancestors.find_map(|pid| {
         let path = StackString::<48>::of(format_args!("/proc/{pid}/fd/{}", handle.fd));
-        file::info_at(path.as_c_str()).ok().filter(|info| info.identity == handle.identity)?;
+        file::info_at(path.as_c_str()).ok().filter(|info| info.id == handle.file)?;
         file::open(path.as_c_str(), libc::O_RDWR).ok()
     })?;
-    let memory = map(Handle { fd, ..handle });
+    let memory = map(InheritedFd { fd, ..handle });
     if file::info(handle.fd).is_err() {
         // For our own descendants, who may outlive that ancestor.
         // SAFETY: we have just opened it.
@@ -83,14 +57,14 @@ fn parent_of(pid: u32) -> Option<u32> {
     file::read_value(path.as_c_str(), &mut space)?.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()
 }
 
-fn map<T: Atomics>(Handle { fd, identity }: Handle) -> Option<&'static T> {
-    file::info(fd).ok().filter(|info| info.identity == identity && info.size == size_of::<T>() as u64)?;
+fn map<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
+    handle.info().filter(|info| info.size == size_of::<T>() as u64)?;
     let (size, access) = (size_of::<T>().try_into().ok()?, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE);
     // SAFETY: the descriptor is open. The mapping is aligned, of the right size and never undone, and `T` takes
     // whatever is in it.
     unsafe {
         Some(
-            mmap(None, size, access, MapFlags::MAP_SHARED, BorrowedFd::borrow_raw(fd), 0)
+            mmap(None, size, access, MapFlags::MAP_SHARED, BorrowedFd::borrow_raw(handle.fd), 0)
                 .ok()?
                 .cast()
                 .as_ref(),
