@@ -61,19 +61,19 @@ pub fn file_with(content: impl AsRef<[u8]>) -> tempfile::NamedTempFile {
 
 /// Takes CAP_SYS_TIME from this thread and from all that it starts, root or not.
 pub fn give_up_the_clock() -> std::io::Result<()> {
-    const CAP_SYS_TIME: usize = 25;
-    let (mut header, mut sets) = ([0x2008_0522u32, 0], [0u32; 6]);
-    // SAFETY: the header and the sets have the layout of version 3.
-    let failed = unsafe {
-        libc::syscall(libc::SYS_capget, &raw mut header, &raw mut sets);
-        sets[..3].iter_mut().for_each(|set| *set &= !(1 << CAP_SYS_TIME));
-        // Root would get it back on `exec` from the bounding set.
-        let stays_bounded = libc::prctl(libc::PR_CAPBSET_DROP, CAP_SYS_TIME) != 0
-            && libc::prctl(libc::PR_CAPBSET_READ, CAP_SYS_TIME) == 1;
-        libc::syscall(libc::SYS_capset, &raw mut header, &raw const sets) != 0
-            || stays_bounded && libc::geteuid() == 0
+    use caps::{CapSet, Capability::CAP_SYS_TIME};
+    let drop_from = |set| match caps::has_cap(None, set, CAP_SYS_TIME)? {
+        true => caps::drop(None, set, CAP_SYS_TIME),
+        false => Ok(()),
     };
-    if failed { Err(std::io::Error::last_os_error()) } else { Ok(()) }
+    // Root would get it back on `exec` from the bounding set.
+    if nix::unistd::geteuid().is_root() {
+        drop_from(CapSet::Bounding).map_err(std::io::Error::other)?;
+    }
+    [CapSet::Effective, CapSet::Inheritable, CapSet::Permitted]
+        .into_iter()
+        .try_for_each(drop_from)
+        .map_err(std::io::Error::other)
 }
 
 /// A command that, outside the guest, cannot move the clock whatever we get wrong.
@@ -86,7 +86,7 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
     }
     command.env("TZ", "UTC");
     if !in_guest() {
-        // SAFETY: it makes only system calls.
+        // SAFETY: besides system calls it may only allocate, which glibc allows after a fork.
         unsafe { command.pre_exec(give_up_the_clock) };
     }
     command

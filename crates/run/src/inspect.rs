@@ -2,6 +2,7 @@
 
 use adjtimex::escaped;
 use adjtimex_common::console::shown;
+use elf::{ElfStream, endian::AnyEndian, file::Class};
 use nix::unistd::{getegid, geteuid};
 use std::ffi::{CString, OsStr};
 use std::fs::File;
@@ -101,33 +102,28 @@ fn has_file_capabilities(path: &Path) -> bool {
 }
 
 /// What decides whether a program and a library fit together.
-struct Elf {
+pub struct Elf {
     bits: u8,
-    processor: u64,
-    /// A library has none, and neither has a static program.
+    processor: u16,
+    /// The path of the dynamic loader. A library has none, and neither has a static program.
     loader: Option<Vec<u8>>,
 }
 
 impl Elf {
-    fn read(path: &Path) -> Option<Self> {
-        const PT_INTERP: u64 = 3;
+    pub fn read(path: &Path) -> Option<Self> {
         let file = File::open(path).ok()?;
-        let number = |at: u64, size: usize| {
-            let mut bytes = [0; 8];
-            file.read_exact_at(bytes.get_mut(..size)?, at).ok().map(|()| u64::from_le_bytes(bytes))
-        };
-        // The size of an address, which moves the fields that follow one.
-        let word = if *head_of(path).strip_prefix(b"\x7fELF")?.first()? == 2 { 8 } else { 4 };
-        let address = |at| number(at, word as usize);
-        let (table, entry_size) = (address(24 + word)?, number(30 + 3 * word, 2)?);
-        let mut headers =
-            (0..number(32 + 3 * word, 2)?).map(|index| table.saturating_add(index * entry_size));
-        let loader = headers.find(|header| number(*header, 4) == Some(PT_INTERP)).map(|header| {
-            let mut name = vec![0; 256];
-            let _ = address(header + word).map(|at| file.read_at(&mut name, at));
-            name.into_iter().take_while(|byte| *byte != 0).collect()
+        let elf = ElfStream::<AnyEndian, _>::open_stream(&file).ok()?;
+        let interpreter = elf.segments().iter().find(|segment| segment.p_type == elf::abi::PT_INTERP);
+        let loader = interpreter.map(|segment| {
+            let mut name = vec![0; segment.p_filesz.min(libc::PATH_MAX as u64) as usize];
+            let _ = file.read_at(&mut name, segment.p_offset);
+            name
         });
-        Some(Self { bits: 8 * word as u8, processor: number(18, 2)?, loader })
+        let bits = match elf.ehdr.class {
+            Class::ELF32 => 32,
+            Class::ELF64 => 64,
+        };
+        Some(Self { bits, processor: elf.ehdr.e_machine, loader })
     }
 }
 

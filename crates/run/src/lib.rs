@@ -3,9 +3,10 @@
 //! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any release.
 #![allow(missing_docs)]
 
+mod abi;
 mod exec;
 mod filter;
-mod inspect;
+pub mod inspect;
 mod library;
 mod log_file;
 mod options;

@@ -70,12 +70,27 @@ pub(crate) fn visit_our_variables(mut visit: impl FnMut(&[u8], &[u8])) {
 
 /// Whether the kernel would let this thread change the system clock. Not for an interposed call.
 pub(crate) fn may_set_time() -> bool {
+    #[repr(C)]
+    struct CapUserHeader {
+        version: u32,
+        pid: libc::c_int,
+    }
+    #[repr(C)]
+    #[derive(Clone, Copy, Default)]
+    struct CapUserData {
+        effective: u32,
+        permitted: u32,
+        inheritable: u32,
+    }
+    const LINUX_CAPABILITY_VERSION_3: u32 = 0x2008_0522;
     const CAP_SYS_TIME: u32 = 25;
-    const VERSION_3: u32 = 0x2008_0522;
-    let (mut header, mut sets) = ([VERSION_3, 0], [0u32; 6]);
-    // SAFETY: version 3 takes a header of two words and fills six, the effective set first.
-    unsafe { libc::syscall(libc::SYS_capget, &raw mut header, &raw mut sets) };
-    sets[0] >> CAP_SYS_TIME & 1 == 1 && !is_in_user_namespace()
+
+    let mut header = CapUserHeader { version: LINUX_CAPABILITY_VERSION_3, pid: 0 };
+    let mut halves = [CapUserData::default(); 2];
+    // SAFETY: version 3 of the call fills two `CapUserData`, and changes nothing else.
+    unsafe { libc::syscall(libc::SYS_capget, &raw mut header, &raw mut halves) };
+    let [low, _] = halves;
+    low.effective & 1 << CAP_SYS_TIME != 0 && !is_in_user_namespace()
 }
 
 pub(crate) fn privilege() -> Privilege {
