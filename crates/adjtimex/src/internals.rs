@@ -4,7 +4,7 @@ pub use crate::audit::json::RECORD_VERSION;
 pub use crate::settings::Name as Setting;
 pub use crate::sys::inherited::InheritedFd;
 
-use crate::timex::{Action, ClockId, Order, Unit};
+use crate::timex::{Action, ClockId, Order, Timex, Unit};
 
 // The standard library's unwinder comes from the archive: loading libgcc_s.so would cost each start more than we do.
 #[cfg(target_env = "gnu")]
@@ -57,4 +57,11 @@ pub fn chosen_unit(order: &Order) -> Option<Unit> {
         Action::Adjust(request) => request.chosen_unit(),
         _ => None,
     }
+}
+
+/// Reads a `struct timex` as the kernel lays it out.
+#[allow(unsafe_code)]
+pub fn timex_from_bytes(bytes: [u8; size_of::<Timex>()]) -> Timex {
+    // SAFETY: `Timex` is made of integers alone, so any bytes make one.
+    unsafe { std::mem::transmute(bytes) }
 }

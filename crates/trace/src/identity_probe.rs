@@ -21,9 +21,9 @@ const MM: At = At(Frame, -408);
 /// It uses R7 to R9. If the ring is full, the next call tries again.
 pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
     let key = |offset| KEY.plus(offset);
-    p.call(PidAndTid, &[]);
+    p.call(GetCurrentPidTgid, &[]);
     p.store(key(offset_of!(Key, pid_and_tid)), R0);
-    p.call(CurrentTask, &[]);
+    p.call(GetCurrentTask, &[]);
     p.set(R8, R0);
     p.copy(key(offset_of!(Key, start_time)), 8, At(R8, at.task_start_time));
     p.copy(key(offset_of!(Key, parent)), 8, At(R8, at.task_parent));
@@ -33,9 +33,9 @@ pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
     p.copy(key(offset_of!(Key, exe_file)), 8, At(R8, at.mm_exe_file));
 
     let done = p.label();
-    p.call(MapLookup, &[known, KEY.into()]);
+    p.call(MapLookupElem, &[known, KEY.into()]);
     p.jump_if(R0, Differs, 0, done);
-    p.call(RingReserve, &[ring, size_of::<Introduction>().into(), 0.into()]);
+    p.call(RingbufReserve, &[ring, size_of::<Introduction>().into(), 0.into()]);
     p.jump_if(R0, Equal, 0, done);
     p.set(R7, R0);
     let field = |offset| At(R7, 0).plus(offset);
@@ -43,7 +43,10 @@ pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
 
     p.set(R8, DoubleWord(MM));
     p.follow(R8, R8, at.mm_arguments);
-    p.call(ReadUserString, &[field(offset_of!(Introduction, first_argument)).into(), 256.into(), R8.into()]);
+    p.call(
+        ProbeReadUserStr,
+        &[field(offset_of!(Introduction, first_argument)).into(), 256.into(), R8.into()],
+    );
 
     p.set(R8, DoubleWord(key(offset_of!(Key, parent))));
     p.follow(R8, R8, at.task_leader);
@@ -55,8 +58,8 @@ pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
     p.set(R8, DoubleWord(key(offset_of!(Key, cgroups))));
     cgroup_path(p, at, field(offset_of!(Introduction, cgroup)));
 
-    p.call(RingSubmit, &[R7.into(), 0.into()]);
-    p.call(MapUpdate, &[known, KEY.into(), MM.into(), 0.into()]);
+    p.call(RingbufSubmit, &[R7.into(), 0.into()]);
+    p.call(MapUpdateElem, &[known, KEY.into(), MM.into(), 0.into()]);
     p.place(done);
 }
 
@@ -86,7 +89,7 @@ fn file_path(p: &mut Program, at: &Members, path: At) {
             p.jump(next_step);
         });
         p.follow(R0, dentry, at.dentry_name);
-        p.call(ReadKernelString, &[name.into(), NAME_SIZE.into(), R0.into()]);
+        p.call(ProbeReadKernelStr, &[name.into(), NAME_SIZE.into(), R0.into()]);
         p.follow(R0, dentry, at.dentry_parent);
         // A file that is in no folder, such as a memfd.
         p.jump_if(R0, Equal, dentry, at_root);
@@ -107,7 +110,7 @@ fn cgroup_path(p: &mut Program, at: &Members, path: At) {
     let done = p.label();
     for name in clear(p, path) {
         p.follow(R0, node, at.node_name);
-        p.call(ReadKernelString, &[name.into(), NAME_SIZE.into(), R0.into()]);
+        p.call(ProbeReadKernelStr, &[name.into(), NAME_SIZE.into(), R0.into()]);
         p.follow(node, node, at.node_parent);
         p.when(node, Equal, 0, |p| {
             p.store(path.plus(offset_of!(PathNames, is_whole)), 1);

@@ -1,12 +1,12 @@
 //! What the probes put into the ring. The structs here are the one description of its layout.
-#![allow(unsafe_code)]
 
 use crate::hooks::{Hook, TIMEX_SIZE};
 use adjtimex::Timex;
+use zerocopy::FromBytes;
 
 /// What is kept from a function's entry to its return.
 #[repr(C)]
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, FromBytes)]
 pub struct CallStart {
     pub boottime: u64,
     pub arguments: [u64; 2],
@@ -14,7 +14,7 @@ pub struct CallStart {
 }
 
 #[repr(C)]
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, FromBytes)]
 pub struct ProbedCall {
     pub hook: u64,
     pub pid_and_tid: u64,
@@ -37,7 +37,7 @@ pub const PATH_STEPS: usize = 16;
 
 /// The names on the way from a file up to its root. A step across a mount leaves an empty one.
 #[repr(C)]
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, FromBytes)]
 pub struct PathNames {
     pub is_whole: u64,
     pub names: [[u8; NAME_SIZE]; PATH_STEPS],
@@ -45,7 +45,7 @@ pub struct PathNames {
 
 /// It comes before a process's first call, since the process may be gone before we could look it up.
 #[repr(C)]
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, FromBytes)]
 pub struct Introduction {
     pub pid_and_tid: u64,
     /// In the low half.
@@ -62,20 +62,10 @@ pub enum Message {
 }
 
 impl Message {
-    /// The two kinds differ in size.
+    /// The two kinds of message are told apart by their size.
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        // SAFETY: the size is right, and any bytes make these structs of numbers.
-        unsafe {
-            match bytes.len() {
-                size if size == size_of::<ProbedCall>() => {
-                    Some(Self::Call(Box::new(bytes.as_ptr().cast::<ProbedCall>().read_unaligned())))
-                }
-                size if size == size_of::<Introduction>() => {
-                    Some(Self::Introduction(Box::new(bytes.as_ptr().cast::<Introduction>().read_unaligned())))
-                }
-                _ => None,
-            }
-        }
+        let call = ProbedCall::read_from_bytes(bytes).ok().map(|call| Self::Call(Box::new(call)));
+        call.or_else(|| Introduction::read_from_bytes(bytes).ok().map(|it| Self::Introduction(Box::new(it))))
     }
 }
 
@@ -100,8 +90,7 @@ impl ProbedCall {
 }
 
 pub fn timex(bytes: [u8; TIMEX_SIZE]) -> Timex {
-    // SAFETY: `Timex` has the kernel's layout, and any bytes make one.
-    unsafe { std::mem::transmute(bytes) }
+    adjtimex::internals::timex_from_bytes(bytes)
 }
 
 /// Up to the first NUL.

@@ -50,7 +50,7 @@ impl Probes<'_> {
     }
 
     fn make_key(&self, p: &mut Program, hook: Hook) {
-        p.call(PidAndTid, &[]);
+        p.call(GetCurrentPidTgid, &[]);
         p.store(KEY, R0);
         p.store(KEY.plus(8), hook as i32);
     }
@@ -70,10 +70,10 @@ impl Probes<'_> {
         for index in 0..2 {
             p.store(ENTRY.plus(offset_of!(CallStart, arguments) + 8 * index), self.argument(index));
         }
-        p.call(BootTime, &[]);
+        p.call(KtimeGetBootNs, &[]);
         p.store(ENTRY.plus(offset_of!(CallStart, boottime)), R0);
         self.make_key(&mut p, hook);
-        p.call(MapUpdate, &[self.entries, KEY.into(), ENTRY.into(), 0.into()]);
+        p.call(MapUpdateElem, &[self.entries, KEY.into(), ENTRY.into(), 0.into()]);
         p.when(R0, Differs, 0, |p| self.count(p, LOST));
         p.finish()
     }
@@ -97,7 +97,7 @@ impl Probes<'_> {
             }
             Hook::SetTime => {
                 self.make_key(p, Hook::SetTimeOrZone);
-                p.call(MapLookup, &[self.entries, KEY.into()]);
+                p.call(MapLookupElem, &[self.entries, KEY.into()]);
                 p.leave_if(R0, Differs, 0);
             }
             _ => {}
@@ -107,10 +107,10 @@ impl Probes<'_> {
     pub fn at_return(&self, hook: Hook) -> Vec<Instruction> {
         let mut p = self.begin(hook, true);
         self.make_key(&mut p, hook);
-        p.call(MapLookup, &[self.entries, KEY.into()]);
+        p.call(MapLookupElem, &[self.entries, KEY.into()]);
         p.leave_if(R0, Equal, 0);
         p.copy(ENTRY, size_of::<CallStart>(), R0);
-        p.call(MapDelete, &[self.entries, KEY.into()]);
+        p.call(MapDeleteElem, &[self.entries, KEY.into()]);
         let result = At(REGISTERS, self.registers.result);
         match (hook, self.members) {
             (Hook::NewSecond, _) => {
@@ -123,7 +123,7 @@ impl Probes<'_> {
             (_, Some(members)) => identity_probe::introduce(&mut p, members, self.known_processes, self.ring),
         }
 
-        p.call(RingReserve, &[self.ring, size_of::<ProbedCall>().into(), 0.into()]);
+        p.call(RingbufReserve, &[self.ring, size_of::<ProbedCall>().into(), 0.into()]);
         p.when(R0, Equal, 0, |p| {
             self.count(p, LOST);
             p.leave();
@@ -137,13 +137,13 @@ impl Probes<'_> {
         p.set(R1, self.counters);
         p.store(field(offset_of!(ProbedCall, lost_before)), DoubleWord(At(R1, 0).plus(8 * LOST)));
         for (helper, offset) in [
-            (GidAndUid, offset_of!(ProbedCall, gid_and_uid)),
-            (BootTime, offset_of!(ProbedCall, returned_at)),
+            (GetCurrentUidGid, offset_of!(ProbedCall, gid_and_uid)),
+            (KtimeGetBootNs, offset_of!(ProbedCall, returned_at)),
         ] {
             p.call(helper, &[]);
             p.store(field(offset), R0);
         }
-        p.call(ThreadName, &[field(offset_of!(ProbedCall, thread_name)).into(), 16.into()]);
+        p.call(GetCurrentComm, &[field(offset_of!(ProbedCall, thread_name)).into(), 16.into()]);
         p.copy(field(offset_of!(ProbedCall, entry)), size_of::<CallStart>(), ENTRY);
         if hook.takes_timex() {
             p.copy(
@@ -153,7 +153,7 @@ impl Probes<'_> {
             );
         }
         self.find_device(&mut p, hook, field(offset_of!(ProbedCall, device)));
-        p.call(RingSubmit, &[R7.into(), 0.into()]);
+        p.call(RingbufSubmit, &[R7.into(), 0.into()]);
         p.finish()
     }
 
@@ -170,7 +170,7 @@ impl Probes<'_> {
                 p.set(R9, kept_argument(0));
                 p.apply(R9, Xor, -1);
                 p.apply(R9, And, 0x7fff_fff8);
-                p.call(CurrentTask, &[]);
+                p.call(GetCurrentTask, &[]);
                 p.follow(R8, R0, at.task_files);
                 p.follow(R8, R8, at.files_table);
                 p.follow(R8, R8, at.table_files);

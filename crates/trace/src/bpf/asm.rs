@@ -35,7 +35,7 @@ pub enum Operand {
     AddressOf(At),
     /// The eight bytes there.
     DoubleWord(At),
-    /// Its first four bytes.
+    /// The four bytes there.
     Word(At),
     Map(i32),
     /// The address of the one value of an array map.
@@ -76,21 +76,22 @@ impl From<At> for Operand {
     }
 }
 
+/// The kernel's helper functions, by their names without `bpf_`.
 #[derive(Clone, Copy)]
 pub enum Helper {
-    MapLookup = 1,
-    MapUpdate = 2,
-    MapDelete = 3,
-    PidAndTid = 14,
-    GidAndUid = 15,
-    ThreadName = 16,
-    CurrentTask = 35,
-    ReadKernel = 113,
-    ReadUserString = 114,
-    ReadKernelString = 115,
-    BootTime = 125,
-    RingReserve = 131,
-    RingSubmit = 132,
+    MapLookupElem = 1,
+    MapUpdateElem = 2,
+    MapDeleteElem = 3,
+    GetCurrentPidTgid = 14,
+    GetCurrentUidGid = 15,
+    GetCurrentComm = 16,
+    GetCurrentTask = 35,
+    ProbeReadKernel = 113,
+    ProbeReadUserStr = 114,
+    ProbeReadKernelStr = 115,
+    KtimeGetBootNs = 125,
+    RingbufReserve = 131,
+    RingbufSubmit = 132,
 }
 
 #[derive(Clone, Copy)]
@@ -112,7 +113,7 @@ pub enum Test {
 #[derive(Clone, Copy)]
 pub struct Label(usize);
 
-/// As the kernel takes it.
+/// The kernel's `struct bpf_insn`.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Instruction {
@@ -122,17 +123,24 @@ pub struct Instruction {
     number: i32,
 }
 
-const LOAD: u8 = 0x61;
-const STORE: u8 = 0x63;
-const ATOMIC_ADD: u8 = 0xc3;
-const EIGHT_BYTES: u8 = 0x18;
-const LOAD_WIDE: u8 = 0x18;
-const ARITHMETIC: u8 = 0x07;
-const MOVE: u8 = 0xb0;
-const FROM_REGISTER: u8 = 0x08;
-const JUMP: u8 = 0x05;
-const CALL: u8 = 0x85;
-const EXIT: u8 = 0x95;
+// An instruction's code is a class, with a mode and a size or with an operation and a source.
+const BPF_LD: u8 = 0x00;
+const BPF_LDX: u8 = 0x01;
+const BPF_STX: u8 = 0x03;
+const BPF_JMP: u8 = 0x05;
+const BPF_ALU64: u8 = 0x07;
+const BPF_IMM: u8 = 0x00;
+const BPF_MEM: u8 = 0x60;
+const BPF_ATOMIC: u8 = 0xc0;
+const BPF_W: u8 = 0x00;
+const BPF_DW: u8 = 0x18;
+const BPF_MOV: u8 = 0xb0;
+const BPF_CALL: u8 = 0x80;
+const BPF_EXIT: u8 = 0x90;
+const BPF_X: u8 = 0x08;
+
+const BPF_PSEUDO_MAP_FD: u8 = 1;
+const BPF_PSEUDO_MAP_VALUE: u8 = 2;
 
 #[derive(Default)]
 pub struct Program {
@@ -157,7 +165,7 @@ impl Program {
             Operand::Number(number) => self.emit(code, to, 0, 0, number),
             other => {
                 let from = self.in_register(other);
-                self.emit(code | FROM_REGISTER, to, from as u8, 0, 0);
+                self.emit(code | BPF_X, to, from as u8, 0, 0);
             }
         }
     }
@@ -172,37 +180,41 @@ impl Program {
 
     pub fn set(&mut self, to: Reg, value: impl Into<Operand>) {
         match value.into() {
-            plain @ (Operand::Number(_) | Operand::In(_)) => self.emit_with(ARITHMETIC | MOVE, to, plain),
+            plain @ (Operand::Number(_) | Operand::In(_)) => self.emit_with(BPF_ALU64 | BPF_MOV, to, plain),
             Operand::AddressOf(At(base, offset)) => {
                 self.set(to, base);
                 self.apply(to, Operation::Add, offset);
             }
-            Operand::DoubleWord(At(base, offset)) => self.emit(LOAD | EIGHT_BYTES, to, base as u8, offset, 0),
-            Operand::Word(At(base, offset)) => self.emit(LOAD, to, base as u8, offset, 0),
-            Operand::Map(fd) => self.load_wide(to, 1, fd),
-            Operand::Contents(fd) => self.load_wide(to, 2, fd),
+            Operand::DoubleWord(At(base, offset)) => {
+                self.emit(BPF_LDX | BPF_MEM | BPF_DW, to, base as u8, offset, 0)
+            }
+            Operand::Word(At(base, offset)) => {
+                self.emit(BPF_LDX | BPF_MEM | BPF_W, to, base as u8, offset, 0)
+            }
+            Operand::Map(fd) => self.load_wide(to, BPF_PSEUDO_MAP_FD, fd),
+            Operand::Contents(fd) => self.load_wide(to, BPF_PSEUDO_MAP_VALUE, fd),
         }
     }
 
     fn load_wide(&mut self, to: Reg, meaning: u8, fd: i32) {
-        self.emit(LOAD_WIDE, to, meaning, 0, fd);
+        self.emit(BPF_LD | BPF_IMM | BPF_DW, to, meaning, 0, fd);
         self.emit(0, Reg::R0, 0, 0, 0);
     }
 
     pub fn apply(&mut self, to: Reg, operation: Operation, value: impl Into<Operand>) {
-        self.emit_with(ARITHMETIC | operation as u8, to, value.into());
+        self.emit_with(BPF_ALU64 | operation as u8, to, value.into());
     }
 
-    /// Eight bytes.
+    /// Stores eight bytes.
     pub fn store(&mut self, At(base, offset): At, value: impl Into<Operand>) {
         let from = self.in_register(value.into());
-        self.emit(STORE | EIGHT_BYTES, base, from as u8, offset, 0);
+        self.emit(BPF_STX | BPF_MEM | BPF_DW, base, from as u8, offset, 0);
     }
 
     /// Adds one, also while other processors do.
     pub fn count(&mut self, At(base, offset): At) {
         let one = self.in_register(Operand::Number(1));
-        self.emit(ATOMIC_ADD | EIGHT_BYTES, base, one as u8, offset, 0);
+        self.emit(BPF_STX | BPF_ATOMIC | BPF_DW, base, one as u8, offset, 0);
     }
 
     /// The result is in R0. No argument may be read from R1 to R4.
@@ -210,12 +222,12 @@ impl Program {
         for (register, argument) in [Reg::R1, Reg::R2, Reg::R3, Reg::R4].into_iter().zip(arguments) {
             self.set(register, *argument);
         }
-        self.emit(CALL, Reg::R0, 0, 0, helper as i32);
+        self.emit(BPF_JMP | BPF_CALL, Reg::R0, 0, 0, helper as i32);
     }
 
     /// Copies from the kernel's memory, or zeros from a bad address.
     pub fn copy(&mut self, to: At, size: usize, address: impl Into<Operand>) {
-        self.call(Helper::ReadKernel, &[to.into(), size.into(), address.into()]);
+        self.call(Helper::ProbeReadKernel, &[to.into(), size.into(), address.into()]);
     }
 
     /// `to = *(from + offset)`, for a pointer in a struct of the kernel's.
@@ -231,12 +243,12 @@ impl Program {
     }
 
     pub fn jump_if(&mut self, register: Reg, test: Test, value: impl Into<Operand>, to: Label) {
-        self.emit_with(JUMP | test as u8, register, value.into());
+        self.emit_with(BPF_JMP | test as u8, register, value.into());
         self.jumps[to.0].push(self.instructions.len() - 1);
     }
 
     pub fn jump(&mut self, to: Label) {
-        self.emit(JUMP, Reg::R0, 0, 0, 0);
+        self.emit(BPF_JMP, Reg::R0, 0, 0, 0);
         self.jumps[to.0].push(self.instructions.len() - 1);
     }
 
@@ -267,7 +279,7 @@ impl Program {
 
     pub fn leave(&mut self) {
         self.set(Reg::R0, 0);
-        self.emit(EXIT, Reg::R0, 0, 0, 0);
+        self.emit(BPF_JMP | BPF_EXIT, Reg::R0, 0, 0, 0);
     }
 
     pub fn leave_if(&mut self, register: Reg, test: Test, value: impl Into<Operand>) {
@@ -277,5 +289,22 @@ impl Program {
     pub fn finish(mut self) -> Vec<Instruction> {
         self.leave();
         self.instructions
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The expected codes are those of RFC 9669.
+    #[test]
+    fn a_condition_jumps_over_its_body() {
+        let mut program = Program::default();
+        program.leave_if(Reg::R6, Test::Equal, 7);
+        program.store(At(Reg::Frame, -8), Reg::R6);
+        let fields: Vec<_> =
+            program.finish().iter().map(|it| (it.code, it.registers, it.offset, it.number)).collect();
+        let leave = [(0xb7, 0, 0, 0), (0x95, 0, 0, 0)];
+        assert_eq!(fields, [&[(0x55, 0x06, 2, 7)][..], &leave, &[(0x7b, 0x6a, -8, 0)], &leave].concat());
     }
 }

@@ -14,19 +14,48 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
 
 pub const KPROBE_SOURCE: &str = "/sys/bus/event_source/devices/kprobe";
 
-/// Both `bpf` and `perf_event_open` take a struct of which we fill a few words; the rest must be zero.
-struct Attributes([u64; 15]);
-
-impl Attributes {
-    fn new(words: &[(usize, u64)]) -> Self {
-        let mut all = [0; 15];
-        words.iter().for_each(|&(index, word)| all[index] = word);
-        Self(all)
-    }
+/// The start of `union bpf_attr` as BPF_MAP_CREATE takes it. The kernel takes what follows as zero.
+#[repr(C)]
+struct MapCreateAttr {
+    map_type: u32,
+    key_size: u32,
+    value_size: u32,
+    max_entries: u32,
+    map_flags: u32,
 }
 
-fn pair(first: u32, second: u32) -> u64 {
-    u64::from(first) | u64::from(second) << 32
+/// The start of `union bpf_attr` as BPF_PROG_LOAD takes it.
+#[repr(C)]
+#[derive(Default)]
+struct ProgLoadAttr {
+    prog_type: u32,
+    insn_cnt: u32,
+    insns: u64,
+    license: u64,
+    log_level: u32,
+    log_size: u32,
+    log_buf: u64,
+    kern_version: u32,
+    prog_flags: u32,
+    prog_name: [u8; 16],
+}
+
+/// The start of `struct perf_event_attr`.
+#[repr(C)]
+#[derive(Default)]
+struct PerfEventAttr {
+    r#type: u32,
+    size: u32,
+    /// For a kprobe, bit 0 asks for the function's return.
+    config: u64,
+    sample_period: u64,
+    sample_type: u64,
+    read_format: u64,
+    flags: u64,
+    wakeup_events: u32,
+    bp_type: u32,
+    kprobe_func: u64,
+    probe_offset: u64,
 }
 
 fn owned(result: libc::c_long) -> Result<OwnedFd, Errno> {
@@ -35,12 +64,13 @@ fn owned(result: libc::c_long) -> Result<OwnedFd, Errno> {
 }
 
 /// # Safety
-/// Addresses among the attributes must be what `command` takes.
-unsafe fn bpf(command: i32, attributes: &Attributes) -> Result<OwnedFd, Errno> {
-    // SAFETY: the caller's promise; the size is that of the attributes.
-    owned(unsafe { libc::syscall(libc::SYS_bpf, command, attributes.0.as_ptr(), size_of_val(&attributes.0)) })
+/// `attributes` must be what `command` takes, and each address in them must be valid for its use.
+unsafe fn bpf<T>(command: i32, attributes: &T) -> Result<OwnedFd, Errno> {
+    // SAFETY: the caller vouches for the attributes, and the size given is theirs.
+    owned(unsafe { libc::syscall(libc::SYS_bpf, command, std::ptr::from_ref(attributes), size_of::<T>()) })
 }
 
+/// The kernel's `BPF_MAP_TYPE_*`.
 #[derive(Clone, Copy)]
 pub enum MapKind {
     Hash = 1,
@@ -51,52 +81,67 @@ pub enum MapKind {
 }
 
 pub fn map(kind: MapKind, key_size: usize, value_size: usize, entries: usize) -> Result<OwnedFd, Errno> {
-    const MAP_CREATE: i32 = 0;
-    const CAN_BE_MAPPED: u64 = 1 << 10;
-    let flags = if matches!(kind, MapKind::Array) { CAN_BE_MAPPED } else { 0 };
-    let words =
-        [(0, pair(kind as u32, key_size as u32)), (1, pair(value_size as u32, entries as u32)), (2, flags)];
-    // SAFETY: there is no address among them.
-    unsafe { bpf(MAP_CREATE, &Attributes::new(&words)) }
+    const BPF_MAP_CREATE: i32 = 0;
+    const BPF_F_MMAPABLE: u32 = 1 << 10;
+    let attributes = MapCreateAttr {
+        map_type: kind as u32,
+        key_size: key_size as u32,
+        value_size: value_size as u32,
+        max_entries: entries as u32,
+        map_flags: if matches!(kind, MapKind::Array) { BPF_F_MMAPABLE } else { 0 },
+    };
+    // SAFETY: these are the command's attributes, and they hold no address.
+    unsafe { bpf(BPF_MAP_CREATE, &attributes) }
 }
 
 pub fn load(program: &[Instruction]) -> Result<OwnedFd, Errno> {
-    const PROG_LOAD: i32 = 5;
-    const FOR_KPROBES: u32 = 2;
-    let (code, licence) = (program.as_ptr() as u64, c"Dual MIT/GPL".as_ptr() as u64);
-    let name = u64::from_le_bytes(*b"adjtimex");
-    let words = [(0, pair(FOR_KPROBES, program.len() as u32)), (1, code), (2, licence), (6, name)];
+    const BPF_PROG_LOAD: i32 = 5;
+    const BPF_PROG_TYPE_KPROBE: u32 = 2;
+    let attributes = ProgLoadAttr {
+        prog_type: BPF_PROG_TYPE_KPROBE,
+        insn_cnt: program.len() as u32,
+        insns: program.as_ptr() as u64,
+        license: c"Dual MIT/GPL".as_ptr() as u64,
+        prog_name: *b"adjtimex\0\0\0\0\0\0\0\0",
+        ..ProgLoadAttr::default()
+    };
     // SAFETY: the kernel reads that many instructions, and the licence up to its NUL.
-    unsafe { bpf(PROG_LOAD, &Attributes::new(&words)) }
+    unsafe { bpf(BPF_PROG_LOAD, &attributes) }
 }
 
 /// Runs `program` when the kernel enters `function`, or returns from it, on any processor.
 pub fn attach(source: u32, function: &str, at_return: bool, program: &OwnedFd) -> Result<OwnedFd, Errno> {
-    nix::ioctl_write_int_bad!(set_program, nix::request_code_write!(b'$', 8, 4));
-    const CLOSE_ON_EXEC: libc::c_ulong = 8;
+    nix::ioctl_write_int_bad!(perf_event_ioc_set_bpf, nix::request_code_write!(b'$', 8, 4));
+    const PERF_FLAG_FD_CLOEXEC: libc::c_ulong = 8;
+    const ANY_PROCESS: i32 = -1;
+    const NO_GROUP: i32 = -1;
+    // The event is one processor's, but a BPF program on it runs on all.
+    const FIRST_PROCESSOR: i32 = 0;
     let name = CString::new(function).map_err(|_| Errno::EINVAL)?;
-    let size = size_of::<Attributes>() as u32;
-    let attributes =
-        Attributes::new(&[(0, pair(source, size)), (1, at_return.into()), (7, name.as_ptr() as u64)]);
-    let (any_process, first_processor, no_group) = (-1, 0, -1);
-    // SAFETY: the kernel reads the attributes and the name, and the ioctl takes a descriptor.
-    unsafe {
-        let attributes = attributes.0.as_ptr();
-        let event = libc::syscall(
+    let attributes = PerfEventAttr {
+        r#type: source,
+        size: size_of::<PerfEventAttr>() as u32,
+        config: at_return.into(),
+        kprobe_func: name.as_ptr() as u64,
+        ..PerfEventAttr::default()
+    };
+    // SAFETY: the kernel only reads the attributes, and the name up to its NUL.
+    let event = owned(unsafe {
+        libc::syscall(
             libc::SYS_perf_event_open,
-            attributes,
-            any_process,
-            first_processor,
-            no_group,
-            CLOSE_ON_EXEC,
-        );
-        let event = owned(event)?;
-        set_program(event.as_raw_fd(), program.as_raw_fd())?;
-        Ok(event)
-    }
+            &raw const attributes,
+            ANY_PROCESS,
+            FIRST_PROCESSOR,
+            NO_GROUP,
+            PERF_FLAG_FD_CLOEXEC,
+        )
+    })?;
+    // SAFETY: this request takes a descriptor, and no memory.
+    unsafe { perf_event_ioc_set_bpf(event.as_raw_fd(), program.as_raw_fd()) }?;
+    Ok(event)
 }
 
-/// It stays mapped until we exit.
+/// Maps a part of `map` into our memory, where it stays until we exit.
 fn shared(map: impl AsFd, offset: usize, size: usize, access: ProtFlags) -> Result<*mut u8, Errno> {
     let size = NonZeroUsize::new(size).ok_or(Errno::EINVAL)?;
     // SAFETY: it is a new mapping, at a place that the kernel picks.
