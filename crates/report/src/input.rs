@@ -20,7 +20,7 @@ pub struct Selection {
     pub plot: bool,
 }
 
-/// What came of the input besides the summary.
+/// The summary, and what was left out of it.
 pub struct Report {
     pub summary: Summary,
     pub skipped: Skipped,
@@ -36,53 +36,89 @@ impl Selection {
 }
 
 /// Input in order streams through in flat memory. Other input is sorted: files by reading them again, and a
-/// pipe from the sorter that has been kept for that case.
+/// pipe from the copy that has been kept for that case.
 pub fn read(files: &[PathBuf], selection: &Selection) -> Result<Report, Error> {
-    let can_start_over = files.iter().all(|path| source::can_be_read_again(path));
-    match pass(files, selection, can_start_over)? {
-        Some(report) => Ok(report),
-        None => pass(files, selection, false)?.ok_or_else(|| Error::invalid("the input could not be sorted")),
+    if files.iter().all(|path| source::can_be_read_again(path)) {
+        if let Some(report) = pass(files, selection, true)? {
+            return Ok(report);
+        }
+    }
+    pass(files, selection, false)?.ok_or_else(|| Error::invalid("the input could not be sorted"))
+}
+
+/// How one pass over the input deals with its records.
+enum Mode {
+    /// They have been in order so far, and a copy is kept in case that ends.
+    StreamingWithCopy(Summary, Sorter),
+    /// They have been in order so far, and the files can be read again if that ends.
+    Streaming(Summary),
+    /// They have been in order so far, which is needed, since no copy could be kept for this reason.
+    StreamingWithoutCopy(Summary, Error),
+    /// They are out of order, and are summed up at the end.
+    Sorting(Sorter),
+}
+
+impl Mode {
+    /// Adds `record` to the copy, if there is one.
+    fn keep(&mut self, record: &LogRecord) -> Result<(), Error> {
+        match self {
+            Self::StreamingWithCopy(_, sorter) | Self::Sorting(sorter) => sorter.add(record),
+            Self::Streaming(_) | Self::StreamingWithoutCopy(..) => Ok(()),
+        }
+    }
+
+    fn summary(&mut self) -> Option<&mut Summary> {
+        match self {
+            Self::StreamingWithCopy(summary, _)
+            | Self::Streaming(summary)
+            | Self::StreamingWithoutCopy(summary, _) => Some(summary),
+            Self::Sorting(_) => None,
+        }
     }
 }
 
-/// `None` if it must start over.
+/// Reads the input once. Returns `None` if it must start over, to sort.
 fn pass(files: &[PathBuf], selection: &Selection, can_start_over: bool) -> Result<Option<Report>, Error> {
-    let (mut merge, mut sequence) = (Merge::new(files), Sequence::default());
-    // The first is dropped once the input is out of order, and the second says why it was given up.
-    let (mut streamed, mut sorter) = (Some(Summary::new(selection.plot)), Ok(Sorter::new()));
-    let (mut taken, mut out_of_range, mut repeats) = (0, 0, 0);
+    let mut merge = Merge::new(files);
+    let mut sequence = Sequence::default();
+    let mut mode = Mode::StreamingWithCopy(Summary::new(selection.plot), Sorter::new());
+    let mut taken = 0;
+    let mut out_of_range = 0;
+    let mut repeats = 0;
     while let Some(record) = merge.next() {
         if !selection.takes(&record) {
             out_of_range += 1;
             continue;
         }
         taken += 1;
+        if let Err(error) = mode.keep(&record) {
+            let Mode::StreamingWithCopy(summary, _) = mode else { return Err(error) };
+            mode = Mode::StreamingWithoutCopy(summary, error);
+        }
+        let Some(summary) = mode.summary() else { continue };
+        match sequence.judge(&record) {
+            Arrival::InOrder => summary.add(&record)?,
+            Arrival::Repeated => repeats += 1,
+            Arrival::OutOfOrder => match mode {
+                Mode::StreamingWithCopy(_, sorter) | Mode::Sorting(sorter) => mode = Mode::Sorting(sorter),
+                Mode::Streaming(_) => return Ok(None),
+                Mode::StreamingWithoutCopy(_, error) => return Err(error),
+            },
+        }
         if can_start_over && taken == FEW + 1 {
-            sorter = Err(None);
-        }
-        if let Ok(Err(error)) = sorter.as_mut().map(|sorter| sorter.add(&record)) {
-            sorter = Err(Some(error));
-        }
-        if let Some(summary) = &mut streamed {
-            match sequence.judge(&record) {
-                Arrival::InOrder => summary.add(&record)?,
-                Arrival::Repeated => repeats += 1,
-                Arrival::OutOfOrder => streamed = None,
+            if let Mode::StreamingWithCopy(summary, _) = mode {
+                mode = Mode::Streaming(summary);
             }
         }
-        if let (None, Err(why)) = (&streamed, &mut sorter) {
-            return why.take().map_or(Ok(None), Err);
-        }
     }
-    let summary = match (streamed, sorter) {
-        (Some(summary), Err(_)) => summary,
-        (Some(summary), _) if taken > FEW => summary,
-        (_, Ok(sorter)) => {
+    let summary = match mode {
+        Mode::Streaming(summary) | Mode::StreamingWithoutCopy(summary, _) => summary,
+        Mode::StreamingWithCopy(summary, _) if taken > FEW => summary,
+        Mode::StreamingWithCopy(_, sorter) | Mode::Sorting(sorter) => {
             let mut summary = Summary::new(selection.plot);
             repeats = sorter.replay(|record| summary.add(record))?;
             summary
         }
-        (None, Err(_)) => return Ok(None),
     };
     Ok(Some(Report { summary, skipped: merge.skipped, out_of_range, repeats }))
 }
