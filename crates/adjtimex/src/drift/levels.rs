@@ -3,7 +3,7 @@
 //! One mechanism handles both faults of a clock log. After a jump that nobody reported, a new group begins.
 //! A wild sample is a group of one, and is dropped.
 
-use crate::float::larger;
+use crate::float::{larger, rough_log2};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Point {
@@ -50,9 +50,7 @@ pub(super) fn group(points: &[Point]) -> Option<Vec<Vec<Point>>> {
     let slope = best_supported_slope(&pairs)?;
     let mut misfits: Vec<f64> = pairs.iter().map(|(a, b)| slope.misfit(a, b)).collect();
     misfits.sort_by(f64::total_cmp);
-    // Sigmas are often too small. 40% of normal errors lie within 0.52 of theirs, and outliers can spoil more
-    // than half of the pairs. The first misfit is the slope's own zero.
-    let scale = misfits.get((misfits.len() * 2 / 5).max(1)).map_or(1.0, |misfit| larger(misfit / 0.52, 1.0));
+    let scale = underestimate(&misfits);
 
     let mut groups: Vec<(usize, Vec<Point>)> = Vec::new();
     for (place, point) in points.iter().enumerate() {
@@ -76,8 +74,8 @@ pub(super) fn group(points: &[Point]) -> Option<Vec<Vec<Point>>> {
 
 /// Of the slopes between neighbours, the one that the most other pairs agree with.
 fn best_supported_slope(pairs: &[(&Point, &Point)]) -> Option<Slope> {
-    // A logarithm, so that a wild pair counts hardly more than a poor one; from the bits, to do without libm.
-    let cost = |misfit: f64| (1.0 + misfit * misfit).to_bits() as f64;
+    // With a logarithm, a wild pair counts hardly more than a poor one.
+    let cost = |misfit: f64| rough_log2(1.0 + misfit * misfit);
     let candidates = pairs.iter().step_by(pairs.len() / 100 + 1).map(|(a, b)| Slope {
         value: (b.y - a.y) / (b.x - a.x),
         sigma: (a.sigma * a.sigma + b.sigma * b.sigma).sqrt() / (b.x - a.x),
@@ -86,4 +84,15 @@ fn best_supported_slope(pairs: &[(&Point, &Point)]) -> Option<Slope> {
         pairs.iter().map(|(a, b)| cost(Slope { sigma: 0.0, ..slope }.misfit(a, b))).sum::<f64>()
     };
     candidates.map(|slope| (slope, total(slope))).min_by(|a, b| a.1.total_cmp(&b.1)).map(|(slope, _)| slope)
+}
+
+/// By what factor the stated sigmas are too small, as they often are, judged by the sorted `misfits`.
+fn underestimate(misfits: &[f64]) -> f64 {
+    // Outliers can spoil more than half of the pairs, so a quantile below the median is taken.
+    const PERCENTILE: usize = 40;
+    /// That share of normal errors lies within this many standard deviations.
+    const NORMAL_QUANTILE: f64 = 0.52;
+    // The first misfit is that of the pair that gave the slope, which is zero.
+    let index = (misfits.len() * PERCENTILE / 100).max(1);
+    misfits.get(index).map_or(1.0, |misfit| larger(misfit / NORMAL_QUANTILE, 1.0))
 }

@@ -14,7 +14,10 @@ use crate::timex::{ClockId, Errno, Nanos};
 const ATTEMPTS: u32 = 5;
 const MOST_BRACKETS: usize = 128;
 /// How long before and after an expected edge we poll without a pause. It grows after a late wake-up.
-const MARGINS: [Nanos; 2] = [Nanos::from_millis(3), Nanos::from_millis(24)];
+const NARROWEST_MARGIN: Nanos = Nanos::from_millis(3);
+const WIDEST_MARGIN: Nanos = Nanos::from_millis(24);
+/// How many reads on either side of an expected edge are paced.
+const PACED_READS: i128 = 5;
 
 /// The moment at which an RTC began a second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,7 +60,7 @@ impl Timer {
         let mut attempt = 0;
         loop {
             attempt += 1;
-            self.margin = self.margin.clamp(MARGINS[0], MARGINS[1]);
+            self.margin = self.margin.clamp(NARROWEST_MARGIN, WIDEST_MARGIN);
             let expected = self.expect(wanted);
             if let Some((_, at)) = expected {
                 chip.release();
@@ -113,13 +116,16 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
     let mut pacer = Pacer::calibrate();
     let mut early = raw_now();
     let (old, give_up) = (chip.glance()?, early + Nanos::from_millis(2500));
-    let (mut cycle, mut paused) = (Nanos::from_secs(1), false);
+    let (mut read_time, mut paused) = (Nanos::from_secs(1), false);
     loop {
         let mut late = raw_now();
-        cycle = cycle.min(late - early);
-        if let Some(aim) = expected.filter(|aim| (*aim - late).abs() < Nanos(cycle.0 * 5) && cycle < margin) {
-            // The reads around it keep a period that is a little slower than they could, and that hits it.
-            late = pacer.next_period(late, aim, Nanos(cycle.0 + cycle.0 / 4));
+        read_time = read_time.min(late - early);
+        // One read is to begin exactly at the expected edge, since that halves the doubt about it. So the last few
+        // reads are spaced a quarter wider than they need, on a grid that passes through that moment.
+        let is_near =
+            |aim: &Nanos| (*aim - late).abs() < Nanos(read_time.0 * PACED_READS) && read_time < margin;
+        if let Some(aim) = expected.filter(is_near) {
+            late = pacer.next_period(late, aim, Nanos(read_time.0 + read_time.0 / 4));
         }
         if chip.glance()? != old {
             // A CMOS read that meets an update waits for it, so the edge may be as late as the read's end.
@@ -134,8 +140,9 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
                 monotonic: monotonic - back,
                 uncertainty: back + skew,
             };
-            let is_sharp =
-                !paused && (late - early).max(skew) < Nanos(cycle.0 * 8 + 20_000) && back < MARGINS[1];
+            let longest_gap = Nanos(read_time.0 * 8) + Nanos::from_micros(20);
+            let was_interrupted = (late - early).max(skew) >= longest_gap || back >= WIDEST_MARGIN;
+            let is_sharp = !paused && !was_interrupted;
             return Ok(Crossing { bracket: Bracket { second, early, late }, edge, is_sharp });
         }
         if late > give_up {

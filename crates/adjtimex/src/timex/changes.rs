@@ -77,59 +77,147 @@ impl Look {
 
 /// The changes from `old` to `new`, weightiest first.
 pub fn changes(old: &Look, new: &Look) -> impl Iterator<Item = Change> + use<> {
-    let (a, b) = (&old.state, &new.state);
-    let elapsed = new.moment.boottime - old.moment.boottime;
-    let jump = new.moment.realtime - old.moment.realtime - elapsed;
-    let blur = old.moment.blur + new.moment.blur + Nanos::from_micros(100);
-    let leaps = a.status.has_any(Status::LEAP) || b.status.has_any(Status::LEAP);
-    let leap = i64::from(a.tai_s) - i64::from(b.tai_s);
-    let leap = if leaps && leap.abs() == 1 { leap } else { 0 };
-    let mut step = jump - Nanos::from_secs(leap);
-    // A reply shows the leap up to a tick before the clock takes it, so the two can be a second apart.
-    let in_first_tick = leaps && (old.is_near_midnight() || new.is_near_midnight());
-    if in_first_tick && (step.abs() - Nanos::from_secs(1)).abs() <= blur {
-        step = Nanos::ZERO;
-    }
-    // A PTP clock has an oscillator and a rate of its own, so it parts from CLOCK_BOOTTIME without any step.
-    let fastest = a.freq.abs().max(b.freq.abs()).0 >> 16;
-    let own_pace = if a.is_ptp {
-        Nanos(elapsed.0.saturating_mul(i128::from(fastest) + 200_000) / 1_000_000)
-    } else {
-        Nanos::ZERO
-    };
-    let pps = a.status.has_any(Status::PPS);
-
-    // The kernel sets STA_UNSYNC when maxerror, which gains 500 us a second, runs out.
-    let growth = Nanos((elapsed + Nanos::from_secs(2)).0 / 1000);
-    let expired = b.maxerror >= State::ERROR_LIMIT && b.status.without(a.status).has_any(Status::UNSYNC);
-    // It also resets both errors and any slew when the machine resumes or changes its clock source.
-    let reset = b.maxerror.min(b.esterror) >= State::ERROR_LIMIT && b.status.has_any(Status::UNSYNC);
-    let by_kernel = Status::READ_ONLY.without(Status::NANO).with(Status::UNSYNC, expired);
-    // A pending correction only ever shrinks toward zero; the unit's rounding aside.
-    let renewed =
-        |from: Nanos, to: Nanos| to.abs() > from.abs() + Nanos(1000) || from.0.signum() * to.0.signum() < 0;
-    // A slew loses 500 us a second, so it cannot have vanished sooner.
-    let cut_short = |from: Nanos, to: Nanos| to.abs() + growth < from.abs();
-
+    let interval = Interval { old, new };
     [
-        (step.abs() > blur + own_pace).then_some(Difference::Step(step)),
-        (a.rate() != b.rate() && !pps).then_some(Difference::Rate(a.rate(), b.rate())),
-        (a.tick_us != b.tick_us).then_some(Difference::Tick(a.tick_us, b.tick_us)),
-        (a.status.without(by_kernel) != b.status.without(by_kernel))
-            .then_some(Difference::Status(a.status, b.status)),
-        (a.time_constant != b.time_constant)
-            .then_some(Difference::Constant(a.time_constant, b.time_constant)),
-        (a.tai_s != b.tai_s && leap == 0).then_some(Difference::Tai(a.tai_s, b.tai_s)),
-        (renewed(a.offset, b.offset) && !pps).then_some(Difference::Offset(b.offset)),
-        a.slew
-            .zip(b.slew)
-            .filter(|&(from, to)| renewed(from, to) || cut_short(from, to) && !(reset && to == Nanos::ZERO))
-            .map(|(_, to)| Difference::Slew(to)),
-        (b.maxerror < a.maxerror || b.maxerror > a.maxerror + growth && !reset)
-            .then_some(Difference::Maxerror(b.maxerror)),
-        (a.esterror != b.esterror && !reset).then_some(Difference::Esterror(b.esterror)),
+        interval.step(),
+        interval.rate(),
+        interval.tick(),
+        interval.status(),
+        interval.time_constant(),
+        interval.tai(),
+        interval.offset(),
+        interval.slew(),
+        interval.maxerror(),
+        interval.esterror(),
     ]
     .into_iter()
     .flatten()
     .map(Change)
+}
+
+/// The time between two looks. Each rule tells whether a writer has changed one thing in it.
+struct Interval<'a> {
+    old: &'a Look,
+    new: &'a Look,
+}
+
+impl Interval<'_> {
+    fn states(&self) -> (&State, &State) {
+        (&self.old.state, &self.new.state)
+    }
+
+    fn elapsed(&self) -> Nanos {
+        self.new.moment.boottime - self.old.moment.boottime
+    }
+
+    fn has_leap_flag(&self) -> bool {
+        (self.old.state.status | self.new.state.status).has_any(Status::LEAP)
+    }
+
+    /// How far a leap second has moved the clock: -1 s, 0 or +1 s. It moves the TAI offset the other way.
+    fn leap_seconds(&self) -> i64 {
+        let moved = i64::from(self.old.state.tai_s) - i64::from(self.new.state.tai_s);
+        if self.has_leap_flag() && moved.abs() == 1 { moved } else { 0 }
+    }
+
+    /// With PPS discipline on, the kernel sets the rate and the offset by itself.
+    fn is_steered_by_pps(&self) -> bool {
+        self.old.state.status.has_any(Status::PPS)
+    }
+
+    /// Twice what maxerror gains and a slew loses at 500 us a second, with two seconds to spare.
+    fn most_ageing(&self) -> Nanos {
+        Nanos((self.elapsed() + Nanos::from_secs(2)).0 / 1000)
+    }
+
+    /// The kernel resets both errors and any slew when the machine resumes or changes its clock source.
+    fn may_be_reset(&self) -> bool {
+        let new = &self.new.state;
+        new.maxerror.min(new.esterror) >= State::ERROR_LIMIT && new.status.has_any(Status::UNSYNC)
+    }
+
+    /// A PTP clock has an oscillator and a rate of its own, so it parts from CLOCK_BOOTTIME without any step.
+    fn most_drift(&self) -> Nanos {
+        const WORST_OSCILLATOR_PPM: i128 = 200_000;
+        let (old, new) = self.states();
+        if !old.is_ptp {
+            return Nanos::ZERO;
+        }
+        let fastest_ppm = old.freq.abs().max(new.freq.abs()).ppm() as i128;
+        Nanos(self.elapsed().0.saturating_mul(fastest_ppm + WORST_OSCILLATOR_PPM) / 1_000_000)
+    }
+
+    fn step(&self) -> Option<Difference> {
+        let moved = self.new.moment.realtime - self.old.moment.realtime;
+        let step = moved - self.elapsed() - Nanos::from_secs(self.leap_seconds());
+        let uncertainty = self.old.moment.blur + self.new.moment.blur + Nanos::from_micros(100);
+        // A reply shows a leap up to a tick before the clock takes it, so the two can be a second apart.
+        let is_leaping = self.has_leap_flag() && (self.old.is_near_midnight() || self.new.is_near_midnight());
+        if is_leaping && (step.abs() - Nanos::from_secs(1)).abs() <= uncertainty {
+            return None;
+        }
+        (step.abs() > uncertainty + self.most_drift()).then_some(Difference::Step(step))
+    }
+
+    fn rate(&self) -> Option<Difference> {
+        let (old, new) = self.states();
+        (old.rate() != new.rate() && !self.is_steered_by_pps())
+            .then_some(Difference::Rate(old.rate(), new.rate()))
+    }
+
+    fn tick(&self) -> Option<Difference> {
+        let (old, new) = self.states();
+        (old.tick_us != new.tick_us).then_some(Difference::Tick(old.tick_us, new.tick_us))
+    }
+
+    fn status(&self) -> Option<Difference> {
+        let (old, new) = self.states();
+        // The kernel sets STA_UNSYNC when maxerror runs out.
+        let has_expired =
+            new.maxerror >= State::ERROR_LIMIT && new.status.without(old.status).has_any(Status::UNSYNC);
+        let by_kernel = Status::READ_ONLY.without(Status::NANO).with(Status::UNSYNC, has_expired);
+        let differs = old.status.without(by_kernel) != new.status.without(by_kernel);
+        differs.then_some(Difference::Status(old.status, new.status))
+    }
+
+    fn time_constant(&self) -> Option<Difference> {
+        let (old, new) = self.states();
+        (old.time_constant != new.time_constant)
+            .then_some(Difference::Constant(old.time_constant, new.time_constant))
+    }
+
+    fn tai(&self) -> Option<Difference> {
+        let (old, new) = self.states();
+        (old.tai_s != new.tai_s && self.leap_seconds() == 0).then_some(Difference::Tai(old.tai_s, new.tai_s))
+    }
+
+    fn offset(&self) -> Option<Difference> {
+        let (old, new) = self.states();
+        (was_renewed(old.offset, new.offset) && !self.is_steered_by_pps())
+            .then_some(Difference::Offset(new.offset))
+    }
+
+    fn slew(&self) -> Option<Difference> {
+        let old = self.old.state.slew?;
+        let new = self.new.state.slew?;
+        let was_cut_short = new.abs() + self.most_ageing() < old.abs();
+        let was_reset = self.may_be_reset() && new == Nanos::ZERO;
+        (was_renewed(old, new) || was_cut_short && !was_reset).then_some(Difference::Slew(new))
+    }
+
+    fn maxerror(&self) -> Option<Difference> {
+        let (old, new) = self.states();
+        let grew_too_fast = new.maxerror > old.maxerror + self.most_ageing() && !self.may_be_reset();
+        (new.maxerror < old.maxerror || grew_too_fast).then_some(Difference::Maxerror(new.maxerror))
+    }
+
+    fn esterror(&self) -> Option<Difference> {
+        let (old, new) = self.states();
+        (old.esterror != new.esterror && !self.may_be_reset()).then_some(Difference::Esterror(new.esterror))
+    }
+}
+
+/// Left alone, a pending correction only shrinks toward zero, but for the rounding to microseconds.
+fn was_renewed(old: Nanos, new: Nanos) -> bool {
+    new.abs() > old.abs() + Nanos::from_micros(1) || old.0.signum() * new.0.signum() < 0
 }

@@ -10,6 +10,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket}
 use std::time::{Duration, Instant};
 
 const PORT: u16 = 123;
+const PACKET_SIZE: usize = 48;
+const VERSION: u8 = 4;
+const MODE_CLIENT: u8 = 3;
+const MODE_SERVER: u8 = 4;
 const SAMPLES: usize = 4;
 const TIME_OUT: Duration = Duration::from_secs(2);
 const SECONDS_1900_TO_1970: i64 = 2_208_988_800;
@@ -22,6 +26,12 @@ enum Miss {
     Silence(String),
     /// The server has answered, and the answer is no.
     Refusal(String),
+    /// The server asks us to send less often.
+    RateLimit,
+}
+
+fn kiss_of_death(code: &[u8]) -> String {
+    format!("it sent a kiss-of-death, {}", escaped(code))
 }
 
 /// The best of several samples from `HOST[:PORT]`.
@@ -37,6 +47,7 @@ pub fn first_to_answer(addresses: &[SocketAddr]) -> Result<ReferenceReading, Str
         match sample(*address) {
             Ok(referenced) => return Ok(referenced),
             Err(Miss::Refusal(why)) => refusal = Some(why),
+            Err(Miss::RateLimit) => refusal = Some(kiss_of_death(b"RATE")),
             Err(Miss::Silence(why)) => silence = why,
         }
     }
@@ -73,7 +84,7 @@ fn sample(server: SocketAddr) -> Result<ReferenceReading, Miss> {
             Ok(new) => best = best.filter(|best| best.reference.sigma <= new.reference.sigma).or(Some(new)),
             Err(Miss::Silence(_)) if best.is_some() || attempt == 0 => {}
             // It asks us to stop, which does not spoil what it has said so far.
-            Err(Miss::Refusal(why)) if best.is_some() && why.ends_with("RATE") => break,
+            Err(Miss::RateLimit) if best.is_some() => break,
             Err(miss) => return Err(miss),
         }
     }
@@ -82,18 +93,19 @@ fn sample(server: SocketAddr) -> Result<ReferenceReading, Miss> {
 
 fn exchange(socket: &UdpSocket) -> Result<ReferenceReading, Miss> {
     // A random transmit time tells the server nothing, and makes a forged reply hard to guess.
-    let nonce = std::hash::RandomState::new().hash_one(raw_now()).to_be_bytes();
-    let request = [&[0x23][..], &[0; 39], &nonce].concat();
+    let nonce = std::hash::RandomState::new().hash_one(raw_now());
+    let request = [&[VERSION << 3 | MODE_CLIENT][..], &[0; 39], &nonce.to_be_bytes()].concat();
     let (deadline, sent) = (Instant::now() + TIME_OUT, raw_now());
     socket.send(&request).map_err(|cause| Miss::Silence(cause.to_string()))?;
     let mut why = "no reply: timed out";
     loop {
-        let mut packet = [0; 48];
+        let mut bytes = [0; PACKET_SIZE];
         let left = deadline.saturating_duration_since(Instant::now()).max(Duration::from_micros(1));
-        let received = socket.set_read_timeout(Some(left)).and_then(|()| socket.recv(&mut packet));
+        let received = socket.set_read_timeout(Some(left)).and_then(|()| socket.recv(&mut bytes));
         let (raw, system) = (raw_now(), now());
+        let packet = Packet::parse(&bytes);
         match received {
-            Ok(48) if packet[24..32] == nonce && packet[0] & 7 == 4 => {
+            Ok(PACKET_SIZE) if packet.originate_timestamp == nonce && packet.mode == MODE_SERVER => {
                 return read_reply(&packet, raw - sent, system).map(|reference| ReferenceReading {
                     system,
                     raw,
@@ -115,37 +127,85 @@ fn exchange(socket: &UdpSocket) -> Result<ReferenceReading, Miss> {
     }
 }
 
-/// The server's time at the moment when its reply arrived.
-fn read_reply(packet: &[u8; 48], round_trip: Nanos, system: Nanos) -> Result<Reference, Miss> {
-    let word = |index: usize| u32::from_be_bytes(std::array::from_fn(|at| packet[4 * index + at]));
-    let pivot = system.split().0.max(EARLIEST_PIVOT);
-    let timestamp = |index| {
-        let ahead = word(index).wrapping_sub((pivot + SECONDS_1900_TO_1970) as u32) as i32;
-        Nanos::from_secs(pivot + i64::from(ahead))
-            + Nanos::new((i128::from(word(index + 1)) * 1_000_000_000) >> 32)
-    };
-    let short = |index| Nanos::new((i128::from(word(index)) * 1_000_000_000) >> 16);
-    let (leap, stratum, code) = (packet[0] >> 6, packet[1], &packet[12..16]);
-    let root_distance = Nanos::new(short(1).as_nanos() / 2) + short(2);
-    let (received, transmitted) = (timestamp(8), timestamp(10));
-    let delay = round_trip - (transmitted - received);
+/// The fields of an NTP packet that we use, by their names in RFC 4330.
+struct Packet {
+    leap_indicator: u8,
+    version: u8,
+    mode: u8,
+    stratum: u8,
+    root_delay: Nanos,
+    root_dispersion: Nanos,
+    reference_id: [u8; 4],
+    originate_timestamp: u64,
+    receive_timestamp: u64,
+    transmit_timestamp: u64,
+}
 
-    let version = packet[0] >> 3 & 7;
-    let why = if !(1..=4).contains(&version) {
-        format!("its reply claims NTP version {version}")
-    } else if stratum == 0 && code.iter().all(u8::is_ascii_uppercase) && code != b"INIT" {
-        format!("it sent a kiss-of-death, {}", escaped(code))
-    } else if leap == 3 || !(1..16).contains(&stratum) || root_distance >= Nanos::from_secs(16) {
-        "the server is not synchronized".to_owned()
-    } else if (word(10), word(11)) == (0, 0) || transmitted < received || delay < Nanos::from_millis(-10) {
-        "its reply has impossible timestamps".to_owned()
-    } else {
-        // The error is anywhere within half the delay plus the server's own bound: sigma is that over √3.
-        let bound = Nanos::new(delay.abs().as_nanos() / 2) + root_distance;
-        return Ok(Reference {
-            time: transmitted + Nanos::new(delay.as_nanos() / 2),
-            sigma: Nanos::new(bound.as_nanos() * 577 / 1000),
-        });
-    };
-    Err(Miss::Refusal(why))
+impl Packet {
+    fn parse(bytes: &[u8; PACKET_SIZE]) -> Self {
+        let four_at = |start: usize| std::array::from_fn(|index| bytes[start + index]);
+        let timestamp_at =
+            |start: usize| u64::from_be_bytes(std::array::from_fn(|index| bytes[start + index]));
+        // The short format has 16 bits of seconds and 16 of a fraction.
+        let short_at =
+            |start| Nanos::new((i128::from(u32::from_be_bytes(four_at(start))) * 1_000_000_000) >> 16);
+        Self {
+            leap_indicator: bytes[0] >> 6,
+            version: bytes[0] >> 3 & 7,
+            mode: bytes[0] & 7,
+            stratum: bytes[1],
+            root_delay: short_at(4),
+            root_dispersion: short_at(8),
+            reference_id: four_at(12),
+            originate_timestamp: timestamp_at(24),
+            receive_timestamp: timestamp_at(32),
+            transmit_timestamp: timestamp_at(40),
+        }
+    }
+}
+
+/// The instant that `timestamp` names in the era around `system`.
+fn instant_of(timestamp: u64, system: Nanos) -> Nanos {
+    let pivot = system.split().0.max(EARLIEST_PIVOT);
+    let seconds = (timestamp >> 32) as u32;
+    let fraction = timestamp as u32;
+    let ahead = seconds.wrapping_sub((pivot + SECONDS_1900_TO_1970) as u32) as i32;
+    Nanos::from_secs(pivot + i64::from(ahead)) + Nanos::new((i128::from(fraction) * 1_000_000_000) >> 32)
+}
+
+/// What `read_reply` makes of any bytes, for the fuzzer.
+pub fn reference_in(bytes: &[u8; PACKET_SIZE], round_trip: Nanos) -> Option<Reference> {
+    read_reply(&Packet::parse(bytes), round_trip, now()).ok()
+}
+
+/// The server's time at the moment when its reply arrived.
+fn read_reply(packet: &Packet, round_trip: Nanos, system: Nanos) -> Result<Reference, Miss> {
+    const LEAP_ALARM: u8 = 3;
+    let refused = |why: &str| Err(Miss::Refusal(why.to_owned()));
+    if !(1..=4).contains(&packet.version) {
+        return refused(&format!("its reply claims NTP version {}", packet.version));
+    }
+    let code = &packet.reference_id;
+    if packet.stratum == 0 && code.iter().all(u8::is_ascii_uppercase) && code != b"INIT" {
+        return if code == b"RATE" { Err(Miss::RateLimit) } else { refused(&kiss_of_death(code)) };
+    }
+    let root_distance = Nanos::new(packet.root_delay.as_nanos() / 2) + packet.root_dispersion;
+    if packet.leap_indicator == LEAP_ALARM
+        || !(1..16).contains(&packet.stratum)
+        || root_distance >= Nanos::from_secs(16)
+    {
+        return refused("the server is not synchronized");
+    }
+    let received = instant_of(packet.receive_timestamp, system);
+    let transmitted = instant_of(packet.transmit_timestamp, system);
+    let delay = round_trip - (transmitted - received);
+    if packet.transmit_timestamp == 0 || transmitted < received || delay < Nanos::from_millis(-10) {
+        return refused("its reply has impossible timestamps");
+    }
+    // The error is anywhere within half the delay plus the server's own bound, so sigma is that over √3.
+    let bound = Nanos::new(delay.abs().as_nanos() / 2) + root_distance;
+    Ok(Reference {
+        time: transmitted + Nanos::new(delay.as_nanos() / 2),
+        sigma: Nanos::from_secs_f64(bound.as_secs_f64() / 3f64.sqrt()),
+    })
 }
