@@ -14,8 +14,11 @@ on_load!(READ.address());
 fn real(clock: clockid_t) -> i64 {
     type Read = unsafe extern "C" fn(clockid_t, *mut Timespec<i64>) -> c_int;
     let mut time = Timespec { seconds: 0, fraction: 0 };
-    // SAFETY: that is the function's signature, and `time` is ours.
-    unsafe { std::mem::transmute::<*mut c_void, Read>(READ.address())(clock, &mut time) };
+    // SAFETY: the address is null or libc's `clock_gettime`, which has this signature.
+    if let Some(read) = unsafe { std::mem::transmute::<*mut c_void, Option<Read>>(READ.address()) } {
+        // SAFETY: `time` is ours to overwrite.
+        unsafe { read(clock, &mut time) };
+    }
     time.seconds.wrapping_mul(SECOND).wrapping_add(time.fraction as i32 as i64)
 }
 

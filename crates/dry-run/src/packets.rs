@@ -9,6 +9,18 @@ use libc::{c_int, c_long, c_uint, c_ulong, c_void, mmsghdr, msghdr, ssize_t};
 const MICRO: i64 = 1000;
 const NANO: i64 = 1;
 
+// Each kind of stamp has an old number, for a `time_t` that is a `long`, and a new one for 64 bits.
+const SO_TIMESTAMP_OLD: c_int = 29;
+const SO_TIMESTAMPNS_OLD: c_int = 35;
+const SO_TIMESTAMPING_OLD: c_int = 37;
+const SO_TIMESTAMP_NEW: c_int = 63;
+const SO_TIMESTAMPNS_NEW: c_int = 64;
+const SO_TIMESTAMPING_NEW: c_int = 65;
+const SIOCGSTAMP_OLD: c_uint = 0x8906;
+const SIOCGSTAMPNS_OLD: c_uint = 0x8907;
+const SIOCGSTAMP_NEW: c_uint = 0x8010_8906;
+const SIOCGSTAMPNS_NEW: c_uint = 0x8010_8907;
+
 /// `at` must point to a stamp of this kind, aligned or not.
 unsafe fn convert<T: TimeT, const UNIT: i64>(at: *mut c_void) {
     let at = at.cast::<Stamp<T, UNIT>>();
@@ -30,13 +42,12 @@ unsafe fn convert_all(message: *const msghdr) {
                 (libc::CMSG_DATA(next).cast(), (header.cmsg_len as c_uint).saturating_sub(libc::CMSG_LEN(0)));
             let holds = |bytes: usize| header.cmsg_level == libc::SOL_SOCKET && size as usize >= bytes;
             let (old, new) = (holds(size_of::<[c_long; 2]>()), holds(size_of::<[i64; 2]>()));
-            // SO_TIMESTAMP, then SO_TIMESTAMPNS and SO_TIMESTAMPING, whose later stamps are a network card's.
-            // Each has a newer number for 64-bit time.
+            // SO_TIMESTAMPING has three stamps. Only the first is the system clock's; the others are a network card's.
             match header.cmsg_type {
-                29 if old => convert::<c_long, MICRO>(data),
-                35 | 37 if old => convert::<c_long, NANO>(data),
-                63 if new => convert::<i64, MICRO>(data),
-                64 | 65 if new => convert::<i64, NANO>(data),
+                SO_TIMESTAMP_OLD if old => convert::<c_long, MICRO>(data),
+                SO_TIMESTAMPNS_OLD | SO_TIMESTAMPING_OLD if old => convert::<c_long, NANO>(data),
+                SO_TIMESTAMP_NEW if new => convert::<i64, MICRO>(data),
+                SO_TIMESTAMPNS_NEW | SO_TIMESTAMPING_NEW if new => convert::<i64, NANO>(data),
                 _ => {}
             }
             next = libc::CMSG_NXTHDR(message, next);
@@ -66,12 +77,11 @@ replace! {
     // It is variadic in C. On our targets, a third argument travels the same way whether or not it is named.
     fn ioctl or __ioctl_time64(fd: c_int, request: c_ulong, argument: *mut c_void) -> c_int, |next| {
         let result = next(fd, request, argument);
-        // SIOCGSTAMP and SIOCGSTAMPNS, each old and new.
         match (result, request as c_uint) {
-            (0, 0x8906) => convert::<c_long, MICRO>(argument),
-            (0, 0x8907) => convert::<c_long, NANO>(argument),
-            (0, 0x8010_8906) => convert::<i64, MICRO>(argument),
-            (0, 0x8010_8907) => convert::<i64, NANO>(argument),
+            (0, SIOCGSTAMP_OLD) => convert::<c_long, MICRO>(argument),
+            (0, SIOCGSTAMPNS_OLD) => convert::<c_long, NANO>(argument),
+            (0, SIOCGSTAMP_NEW) => convert::<i64, MICRO>(argument),
+            (0, SIOCGSTAMPNS_NEW) => convert::<i64, NANO>(argument),
             _ => {}
         }
         result

@@ -1,16 +1,14 @@
 //! Every way that libc has to read real time.
 
 use crate::clocks::simulated;
-use crate::replace::replace;
+use crate::replace::{fail, replace};
 use crate::stamp::{SECOND, Stamp, Timespec, Timeval};
 use adjtimex::internals::TimeT;
 use libc::{CLOCK_REALTIME, c_int, c_void, clockid_t};
 
 /// Fails as glibc does for a 32-bit `time_t` after 2038.
 fn overflow() -> c_int {
-    // SAFETY: it points to this thread's errno.
-    unsafe { *libc::__errno_location() = libc::EOVERFLOW };
-    -1
+    fail(libc::EOVERFLOW)
 }
 
 #[inline]

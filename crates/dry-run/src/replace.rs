@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 
 /// The definition of a name that would be used without this library.
 pub struct Next {
-    /// It ends in NUL.
+    /// The name, with a NUL at its end.
     name: &'static str,
-    /// Empty, unless glibc keeps an older function under the same name, which before 2.36 `dlsym` would give.
+    /// It is needed where glibc keeps an older function under the same name, which `dlsym` gave before 2.36.
     version: &'static [&'static CStr],
     found: AtomicPtr<c_void>,
 }
@@ -17,7 +17,7 @@ impl Next {
         Self { name, version, found: AtomicPtr::new(std::ptr::null_mut()) }
     }
 
-    /// The first use should be at load: looking a name up takes the loader's lock.
+    /// Returns null if libc has no such function. The first use should be at load: a lookup takes the loader's lock.
     #[inline]
     pub fn address(&self) -> *mut c_void {
         let found = self.found.load(Relaxed);
@@ -39,6 +39,13 @@ impl Next {
         self.found.store(found, Relaxed);
         found
     }
+}
+
+/// Sets errno, and gives the -1 that goes with it.
+pub fn fail<R: From<i8>>(errno: libc::c_int) -> R {
+    // SAFETY: the location is this thread's own errno, which is always valid.
+    unsafe { *libc::__errno_location() = errno };
+    R::from(-1)
 }
 
 macro_rules! on_load {
@@ -75,16 +82,19 @@ macro_rules! define {
         const _: () = {
             #[allow(unused)]
             type Time = $time;
+            type Function = unsafe extern "C" fn($($type),*) -> $result;
             static NEXT: $crate::replace::Next = $crate::replace::Next::new(concat!(stringify!($name), "\0"), $version);
             $crate::replace::on_load!(NEXT.address());
 
+            /// # Safety
+            /// The caller must keep the contract of libc's function of this name.
             #[unsafe(no_mangle)]
             unsafe extern "C" fn $name($($argument: $type),*) -> $result {
-                // SAFETY: every libc that can load this library has the function, with this signature.
-                unsafe {
-                    let $next = std::mem::transmute::<*mut libc::c_void, unsafe extern "C" fn($($type),*) -> $result>(NEXT.address());
-                    $body
-                }
+                // SAFETY: the address is null or libc's function of this name, which has this signature.
+                let next = unsafe { std::mem::transmute::<*mut libc::c_void, Option<Function>>(NEXT.address()) };
+                let Some($next) = next else { return $crate::replace::fail(libc::ENOSYS) };
+                // SAFETY: the body uses the arguments only as libc's own function would.
+                unsafe { $body }
             }
         };
     };
