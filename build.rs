@@ -38,9 +38,24 @@ fn generate_header(root: &Path, out: &Path) -> Outcome {
     let version = env::var("CARGO_PKG_VERSION")?;
     config.after_includes = config.after_includes.map(|text| text.replace("@VERSION@", &version));
     let header = out.join("adjtimex.h");
-    cbindgen::Builder::new().with_config(config).with_src("src/lib.rs").generate()?.write_to_file(&header);
+    let mut text = Vec::new();
+    cbindgen::Builder::new().with_config(config).with_src("src/lib.rs").generate()?.write(&mut text);
+    fs::write(&header, without_safety_sections(&String::from_utf8(text)?))?;
     println!("cargo::rustc-env=LIBADJTIMEX_HEADER={}", header.display());
     Ok(())
+}
+
+/// A `# Safety` section ends each export's comment. It speaks to Rust, and tells a C programmer nothing new.
+#[cfg(feature = "header")]
+fn without_safety_sections(header: &str) -> String {
+    let mut kept = String::new();
+    let mut rest = header;
+    while let Some((before, section)) = rest.split_once("//\n// # Safety\n") {
+        kept.push_str(before);
+        let comment = section.split_inclusive('\n').take_while(|line| line.starts_with("//"));
+        rest = &section[comment.map(str::len).sum()..];
+    }
+    kept + rest
 }
 
 /// A program cannot depend on a cdylib, so a nested cargo builds the same sources once more.

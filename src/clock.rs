@@ -1,3 +1,5 @@
+//! Reading and steering a clock, in nanoseconds and ppm.
+
 use crate::convention::{Output, bad_pointer, input, rate, report};
 use crate::convert::adjtimex_state;
 use crate::target::timex;
@@ -55,19 +57,25 @@ impl From<&Finding> for adjtimex_finding {
 
 /// Gives the id of the PTP clock that is open as `fd`. It is valid while `fd` stays open.
 /// Changing that clock needs `fd` to be open for writing, and no capability.
+///
+/// # Safety
+/// If `*clock` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_clock_from_fd(fd: c_int, clock: *mut c_int) -> c_int {
     report(|| {
-        // SAFETY: the header's contract.
+        // SAFETY: the caller vouches that `*clock` is meant for the result.
         let clock = unsafe { Output::new("clock", clock) }?;
         clock.put(Clock::from_fd(fd)?.id())
     })
 }
 
 /// Reads a clock's state, with its effective rate and pending slew. It needs no privilege.
+///
+/// # Safety
+/// If `*state` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_read(clock: c_int, state: *mut adjtimex_state) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `*state` is meant for the result.
     report(|| unsafe { Output::new("state", state) }?.put((&Clock::from_id(clock).state()?).try_into()?))
 }
 
@@ -80,10 +88,13 @@ pub extern "C" fn adjtimex_set_rate(clock: c_int, ppm: f64) -> c_int {
 
 /// Corrects the system clock by `ns`, rounded to microseconds, at 500 ppm. It replaces a pending slew,
 /// and stores what was left of that in `replaced_ns`, which may be NULL.
+///
+/// # Safety
+/// If `*replaced_ns` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_slew(clock: c_int, ns: i64, replaced_ns: *mut i64) -> c_int {
     report(|| {
-        // SAFETY: the header's contract.
+        // SAFETY: the caller vouches that `*replaced_ns` is meant for the result.
         let output = (!replaced_ns.is_null())
             .then(|| unsafe { Output::new("replaced_ns", replaced_ns) })
             .transpose()?;
@@ -148,6 +159,10 @@ pub extern "C" fn adjtimex_change_status(clock: c_int, set: u32, clear: u32) -> 
 /// Says what clock_adjtime() would do with `request`, settings and privilege included, and changes nothing.
 /// It stores the findings and their `count`; a request that would fail has one of ADJTIMEX_SEVERITY_ERROR.
 /// ERANGE if there are more than `capacity`.
+///
+/// # Safety
+/// No other thread may write to `*request` during the call. `findings` must have room for
+/// `capacity` of them. If `*count` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_check(
     clock: c_int,
@@ -156,10 +171,14 @@ pub unsafe extern "C" fn adjtimex_check(
     capacity: usize,
     count: *mut usize,
 ) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `*request` holds still, `findings` has room for `capacity`,
+    // and that `*count` is meant for the result.
     unsafe { check(clock, request, findings, capacity, count) }
 }
 
+/// # Safety
+/// No other thread may write to `*request` during the call. `findings` must have room for
+/// `capacity` of them. If `*count` can be written, it must be meant for the result.
 pub(crate) unsafe fn check<T: Into<Timex>>(
     clock: c_int,
     request: *const T,
@@ -168,7 +187,8 @@ pub(crate) unsafe fn check<T: Into<Timex>>(
     count: *mut usize,
 ) -> c_int {
     report(|| {
-        // SAFETY: the header's contract; any bytes make a `Timex`.
+        // SAFETY: the caller vouches that `*request` holds still, `findings` has room for
+        // `capacity`, and that `*count` is meant for the result.
         let (request, count) = unsafe { (input("request", request)?, Output::new("count", count)?) };
         if findings.is_null() && capacity > 0 {
             return Err(bad_pointer("findings"));

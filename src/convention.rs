@@ -69,7 +69,7 @@ impl<T> Output<T> {
 
 /// `pointer` must be null or a C string that outlives the result.
 pub(crate) unsafe fn optional_path<'a>(pointer: *const c_char) -> Option<&'a Path> {
-    // SAFETY: the caller's promise.
+    // SAFETY: the pointer is not null, so the caller vouches that it is a C string.
     (!pointer.is_null()).then(|| OsStr::from_bytes(unsafe { CStr::from_ptr(pointer) }.to_bytes()).as_ref())
 }
 
@@ -89,7 +89,7 @@ pub(crate) unsafe fn put_text(
             format_args!("the buffer holds {size} bytes, and {} are needed", text.len()),
         ));
     }
-    // SAFETY: the caller's promise, and the check above.
+    // SAFETY: `buffer` is not null, so it has room for `size` bytes, and the text is no longer.
     unsafe { buffer.copy_from_nonoverlapping(text.as_ptr().cast(), text.len()) };
     Ok(())
 }

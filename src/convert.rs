@@ -1,3 +1,5 @@
+//! Conversions that make no call: states, rates, and the names of bits.
+
 use crate::convention::{Output, in_nanos, input, put_text, rate, report};
 use crate::target::timex;
 use adjtimex::{ClockState, Error, Modes, Nanos, Rate, State, Status, Timex};
@@ -113,23 +115,32 @@ fn clock_state(code: c_int) -> Result<ClockState, Error> {
 
 /// Normalizes a `reply` from adjtimex() and its return value, `result`. It makes no call. Only the reply to a
 /// single shot holds the slew, and that one lacks the PLL's offset.
+///
+/// # Safety
+/// No other thread may write to `*reply` during the call. If `*state` can be written, it must be
+/// meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_state_from_timex(
     reply: *const timex,
     result: c_int,
     state: *mut adjtimex_state,
 ) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `*reply` holds still, and that `*state` is meant for the
+    // result.
     unsafe { from_timex(reply, result, state) }
 }
 
+/// # Safety
+/// No other thread may write to `*reply` during the call. If `*state` can be written, it must be
+/// meant for the result.
 pub(crate) unsafe fn from_timex<T: Into<Timex>>(
     reply: *const T,
     result: c_int,
     state: *mut adjtimex_state,
 ) -> c_int {
     report(|| {
-        // SAFETY: the header's contract; any bytes make a `Timex`.
+        // SAFETY: the caller vouches that `*reply` holds still, and that `*state` is meant for the
+        // result.
         let (reply, state) = unsafe { (input("reply", reply)?, Output::new("state", state)?) };
         state.put((&State::from_timex(&reply.into(), clock_state(result)?)).try_into()?)
     })
@@ -137,15 +148,24 @@ pub(crate) unsafe fn from_timex<T: Into<Timex>>(
 
 /// The reverse: the reply of a plain read, in the unit that STA_NANO in the state's status names.
 /// Its modes is 0; rate_ppm and slew_ns are not used.
+///
+/// # Safety
+/// No other thread may write to `*state` during the call. If `*reply` can be written, it must be
+/// meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_state_to_timex(state: *const adjtimex_state, reply: *mut timex) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `*state` holds still, and that `*reply` is meant for the
+    // result.
     unsafe { to_timex(state, reply) }
 }
 
+/// # Safety
+/// No other thread may write to `*state` during the call. If `*reply` can be written, it must be
+/// meant for the result.
 pub(crate) unsafe fn to_timex<T: From<Timex>>(state: *const adjtimex_state, reply: *mut T) -> c_int {
     report(|| {
-        // SAFETY: the header's contract; any bytes make a state.
+        // SAFETY: the caller vouches that `*state` holds still, and that `*reply` is meant for the
+        // result.
         let (state, reply) = unsafe { (input("state", state)?, Output::new("reply", reply)?) };
         reply.put(State::try_from(&state)?.to_timex().into())
     })
@@ -153,10 +173,15 @@ pub(crate) unsafe fn to_timex<T: From<Timex>>(state: *const adjtimex_state, repl
 
 /// Turns a rate into the `tick` and `freq` fields that give it. The tick is nominal up to +-100 ppm, and
 /// the nearest one beyond. ERANGE beyond +-100500 ppm.
+///
+/// # Safety
+/// If `*tick` can be written, it must be meant for the result. If `*freq` can be written, it must
+/// be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rate_split(ppm: f64, tick: *mut c_long, freq: *mut c_long) -> c_int {
     report(|| {
-        // SAFETY: the header's contract.
+        // SAFETY: the caller vouches that `*tick` is meant for the result, and that `*freq` is
+        // meant for the result.
         let (tick, freq) = unsafe { (Output::new("tick", tick)?, Output::new("freq", freq)?) };
         let parts = rate("ppm", ppm)?.split()?;
         tick.put(parts.0 as c_long).and(freq.put(parts.1 as c_long))
@@ -164,6 +189,9 @@ pub unsafe extern "C" fn adjtimex_rate_split(ppm: f64, tick: *mut c_long, freq: 
 }
 
 /// The rate that `tick` and `freq` give together. ERANGE for values that the system clock cannot have.
+///
+/// # Safety
+/// If `*ppm` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rate_join(tick: c_long, freq: c_long, ppm: *mut f64) -> c_int {
     let (tick, freq): (i64, i64) = (tick as _, freq as _);
@@ -171,28 +199,37 @@ pub unsafe extern "C" fn adjtimex_rate_join(tick: c_long, freq: c_long, ppm: *mu
         if !Rate::TICK_RANGE.contains(&tick) || Rate::from_freq(freq).abs() > Rate::FREQ_LIMIT {
             return Err(Error::new(libc::ERANGE, "tick is 9000 to 11000, and freq within +-32768000"));
         }
-        // SAFETY: the header's contract.
+        // SAFETY: the caller vouches that `*ppm` is meant for the result.
         unsafe { Output::new("ppm", ppm) }?.put(Rate::from_tick_and_freq(tick, freq).ppm())
     })
 }
 
 /// Names a return value of adjtimex(), such as "TIME_OK". 16 bytes are enough.
+///
+/// # Safety
+/// `buffer` must be null or have room for `size` bytes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_clock_state_name(result: c_int, buffer: *mut c_char, size: usize) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `buffer` is null or has room for `size` bytes.
     report(|| unsafe { put_text(buffer, size, clock_state(result)?.name()) })
 }
 
 /// Names status bits, such as "PLL,UNSYNC"; "0" for none. 160 bytes are enough.
+///
+/// # Safety
+/// `buffer` must be null or have room for `size` bytes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_status_names(status: u32, buffer: *mut c_char, size: usize) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `buffer` is null or has room for `size` bytes.
     report(|| unsafe { put_text(buffer, size, Status::from_bits(status)) })
 }
 
 /// Names mode bits, such as "ADJ_FREQUENCY|ADJ_TICK"; "0" for none. 160 bytes are enough.
+///
+/// # Safety
+/// `buffer` must be null or have room for `size` bytes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_modes_names(modes: u32, buffer: *mut c_char, size: usize) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `buffer` is null or has room for `size` bytes.
     report(|| unsafe { put_text(buffer, size, Modes::from_bits(modes)) })
 }

@@ -1,3 +1,5 @@
+//! Fitting a rate to samples, and the clock log.
+
 use crate::convention::{Output, bad_pointer, input, optional_path, report};
 use adjtimex::drift::{Entry, Estimate, Fit, Log, Reference};
 use adjtimex::{Error, Nanos};
@@ -77,25 +79,34 @@ pub(crate) fn solved(estimate: Option<Estimate>) -> Result<adjtimex_estimate, Er
 
 /// `handle` must be null or alive, and in no other use.
 unsafe fn alive<'a>(handle: *mut adjtimex_fit) -> Result<&'a mut Fit, Error> {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller vouches that a handle which is not null is alive, and in no other use.
     unsafe { handle.as_mut() }.map(|handle| &mut handle.0).ok_or_else(|| bad_pointer("fit"))
 }
 
 /// Makes a fit without samples.
+///
+/// # Safety
+/// If `*fit` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_new(fit: *mut *mut adjtimex_fit) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `*fit` is meant for the result.
     report(|| unsafe { Output::new("fit", fit) }?.put(Box::into_raw(Box::new(adjtimex_fit(Fit::new())))))
 }
 
 /// Frees it. NULL is allowed.
+///
+/// # Safety
+/// `fit` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_free(fit: *mut adjtimex_fit) {
-    // SAFETY: the header's contract: it came from `adjtimex_fit_new`, and is not used again.
+    // SAFETY: the caller vouches that the handle came from `adjtimex_fit_new`, and is not used again.
     drop((!fit.is_null()).then(|| unsafe { Box::from_raw(fit) }));
 }
 
 /// Adds that the clock was `offset_ns` ahead at `time_ns`, with a positive standard deviation `sigma_ns`.
+///
+/// # Safety
+/// `fit` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_add(
     fit: *mut adjtimex_fit,
@@ -108,36 +119,48 @@ pub unsafe extern "C" fn adjtimex_fit_add(
             return Err(Error::invalid("sigma_ns must be positive"));
         }
         let [time, offset, sigma] = [time_ns, offset_ns, sigma_ns].map(Nanos::from_nanos);
-        // SAFETY: the header's contract.
+        // SAFETY: the caller vouches that `fit` is null or a live handle in no other use.
         unsafe { alive(fit) }.map(|fit| fit.add(time, offset, sigma))
     })
 }
 
 /// Says that the clock was set: later samples share the rate of earlier ones, but not their offset.
+///
+/// # Safety
+/// `fit` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_split(fit: *mut adjtimex_fit) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `fit` is null or a live handle in no other use.
     report(|| unsafe { alive(fit) }.map(Fit::split))
 }
 
 /// Fits a rate that outliers and jumps do not pull. ENODATA without samples at two different times.
+///
+/// # Safety
+/// `fit` must be null, or a live handle that no other thread is using. If `*estimate` can be
+/// written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_solve(
     fit: *mut adjtimex_fit,
     estimate: *mut adjtimex_estimate,
 ) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `fit` is null or a live handle in no other use, and that
+    // `*estimate` is meant for the result.
     report(|| unsafe { Output::new("estimate", estimate)?.put(solved(alive(fit)?.solve())?) })
 }
 
 /// Adds a line to the clock log at `path`, in the format of adjtimex(8). A failure leaves the file as it was.
+///
+/// # Safety
+/// `path` must be null or a C string. No other thread may write to `*entry` during the call.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_clocklog_append(
     path: *const c_char,
     entry: *const adjtimex_clocklog_entry,
 ) -> c_int {
     report(|| {
-        // SAFETY: the header's contract; any bytes make these numbers.
+        // SAFETY: the caller vouches that `path` is null or a C string, and that `*entry` holds
+        // still.
         let (path, given) = unsafe { (optional_path(path), input("entry", entry)?) };
         if given.reserved != [0; 5] || given.reference_sigma_ns < 0 {
             return Err(Error::invalid("reserved must be zero, and reference_sigma_ns not negative"));
@@ -154,13 +177,17 @@ pub unsafe extern "C" fn adjtimex_clocklog_append(
 }
 
 /// Fits the rates of the system clock and the RTC to the clock log at `path`. It needs no privilege.
+///
+/// # Safety
+/// `path` must be null or a C string. If `*review` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_clocklog_review(
     path: *const c_char,
     review: *mut adjtimex_review,
 ) -> c_int {
     report(|| {
-        // SAFETY: the header's contract.
+        // SAFETY: the caller vouches that `path` is null or a C string, and that `*review` is meant
+        // for the result.
         let (path, output) = unsafe { (optional_path(path), Output::new("review", review)?) };
         let log = Log::read(path.ok_or_else(|| bad_pointer("path"))?)?;
         let review = log.review();

@@ -1,3 +1,5 @@
+//! The RTC, and /etc/adjtime.
+
 use crate::convention::{Output, bad_pointer, finite, in_nanos, input, optional_path, report};
 use crate::drift::{adjtimex_estimate, solved};
 use adjtimex::rtc::{Adjfile, Rtc};
@@ -37,52 +39,74 @@ pub struct adjtimex_adjfile {
     pub reserved: [i64; 4],
 }
 
+/// # Safety
+/// If `*handle` can be written, it must be meant for the result.
 unsafe fn hand_out(handle: *mut *mut adjtimex_rtc, open: impl FnOnce() -> Result<Rtc, Error>) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `*handle` is meant for the result.
     report(|| unsafe { Output::new("rtc", handle) }?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?)))))
 }
 
 /// `handle` must be null or open, and in no other use.
 unsafe fn opened<'a>(handle: *mut adjtimex_rtc) -> Result<&'a mut Rtc, Error> {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller vouches that a handle which is not null is open, and in no other use.
     unsafe { handle.as_mut() }.map(|handle| &mut handle.0).ok_or_else(|| bad_pointer("rtc"))
 }
 
 /// Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there is none,
 /// EBUSY if another program holds it for more than 1.5 s.
+///
+/// # Safety
+/// `device` must be null or a C string. If `*rtc` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_open(device: *const c_char, rtc: *mut *mut adjtimex_rtc) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `device` is null or a C string, and that `*rtc` is meant for
+    // the result.
     unsafe { hand_out(rtc, || Rtc::open(optional_path(device))) }
 }
 
 /// Opens the CMOS clock of an x86 machine through /dev/port, past the kernel's driver. It needs root.
+///
+/// # Safety
+/// If `*rtc` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_open_ports(rtc: *mut *mut adjtimex_rtc) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `*rtc` is meant for the result.
     unsafe { hand_out(rtc, Rtc::open_ports) }
 }
 
 /// Closes it. NULL is allowed.
+///
+/// # Safety
+/// `rtc` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_close(rtc: *mut adjtimex_rtc) {
-    // SAFETY: the header's contract: it came from `hand_out`, and is not used again.
+    // SAFETY: the caller vouches that the handle came from `hand_out`, and is not used again.
     drop((!rtc.is_null()).then(|| unsafe { Box::from_raw(rtc) }));
 }
 
 /// Reads it, in seconds since 1970 as if it held UTC. adjtimex_adjfile_apply() allows for zone and drift.
+///
+/// # Safety
+/// `rtc` must be null, or a live handle that no other thread is using. If `*rtc_s` can be written,
+/// it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_read(rtc: *mut adjtimex_rtc, rtc_s: *mut i64) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use, and that
+    // `*rtc_s` is meant for the result.
     report(|| unsafe { Output::new("rtc_s", rtc_s)?.put(opened(rtc)?.read()?) })
 }
 
 /// Waits for its next second and times that. The first call takes up to 2 s, later ones 1 s.
 /// ETIMEDOUT if the RTC has stopped.
+///
+/// # Safety
+/// `rtc` must be null, or a live handle that no other thread is using. If `*edge` can be written,
+/// it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_edge(rtc: *mut adjtimex_rtc, edge: *mut adjtimex_edge) -> c_int {
     report(|| {
-        // SAFETY: the header's contract.
+        // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use, and that
+        // `*edge` is meant for the result.
         let (output, edge) = unsafe { (Output::new("edge", edge)?, opened(rtc)?.edge()?) };
         output.put(adjtimex_edge {
             rtc_s: edge.second,
@@ -96,20 +120,30 @@ pub unsafe extern "C" fn adjtimex_rtc_edge(rtc: *mut adjtimex_rtc, edge: *mut ad
 
 /// How much faster the system clock would run than this RTC at nominal tick and frequency, from the edges
 /// timed so far. ENODATA before the second one.
+///
+/// # Safety
+/// `rtc` must be null, or a live handle that no other thread is using. If `*estimate` can be
+/// written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_nominal_error(
     rtc: *mut adjtimex_rtc,
     estimate: *mut adjtimex_estimate,
 ) -> c_int {
-    // SAFETY: the header's contract.
+    // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use, and that
+    // `*estimate` is meant for the result.
     report(|| unsafe { Output::new("estimate", estimate)?.put(solved(opened(rtc)?.nominal_error())?) })
 }
 
 /// Reads `path`, or /etc/adjtime for NULL. A missing, empty or short file means UTC and no drift.
+///
+/// # Safety
+/// `path` must be null or a C string. If `*adjfile` can be written, it must be meant for the
+/// result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_adjfile_read(path: *const c_char, adjfile: *mut adjtimex_adjfile) -> c_int {
     report(|| {
-        // SAFETY: the header's contract.
+        // SAFETY: the caller vouches that `path` is null or a C string, and that `*adjfile` is
+        // meant for the result.
         let (output, file) =
             unsafe { (Output::new("adjfile", adjfile)?, Adjfile::read(optional_path(path))?) };
         output.put(adjtimex_adjfile {
@@ -124,6 +158,10 @@ pub unsafe extern "C" fn adjtimex_adjfile_read(path: *const c_char, adjfile: *mu
 
 /// The true time when the RTC shows `rtc_s`, after its zone (from TZ) and its drift. Around a change of
 /// summer time, the reading that is nearer to `near_ns` wins: pass the system time.
+///
+/// # Safety
+/// No other thread may write to `*adjfile` during the call. If `*utc_ns` can be written, it must be
+/// meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_adjfile_apply(
     adjfile: *const adjtimex_adjfile,
@@ -132,7 +170,8 @@ pub unsafe extern "C" fn adjtimex_adjfile_apply(
     utc_ns: *mut i64,
 ) -> c_int {
     report(|| {
-        // SAFETY: the header's contract; any bytes make these numbers.
+        // SAFETY: the caller vouches that `*adjfile` holds still, and that `*utc_ns` is meant for
+        // the result.
         let (given, output) = unsafe { (input("adjfile", adjfile)?, Output::new("utc_ns", utc_ns)?) };
         let mut file = Adjfile::default();
         file.drift_s_per_day = finite("drift_s_per_day", given.drift_s_per_day)?;

@@ -1,3 +1,5 @@
+//! The version, the settings and the log callback.
+
 use crate::convention::{bad_pointer, optional_path, report};
 use std::ffi::{c_char, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;
@@ -16,10 +18,14 @@ pub extern "C" fn adjtimex_version() -> *const c_char {
 /// ADJTIMEX_MAX_RATE. A NULL or empty `value` means the default. After a failure the old value stays.
 /// It works in a setuid program too. It governs only calls that reach this library: after dlopen(), those are
 /// the adjtimex_* functions, and not libc's. System calls go around it; `adjtimex run --enforce` refuses those.
+///
+/// # Safety
+/// `name` must be null or a C string. `value` must be null or a C string.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_configure(name: *const c_char, value: *const c_char) -> c_int {
     report(|| {
-        // SAFETY: the header's contract: each is null or a string.
+        // SAFETY: the caller vouches that `name` is null or a C string, and that `value` is null or
+        // a C string.
         let (name, value) = unsafe { (optional_path(name), optional_path(value)) };
         let name = name.ok_or_else(|| bad_pointer("name"))?.to_string_lossy();
         adjtimex::configure(&name, value.map(|value| value.as_os_str().as_bytes()).unwrap_or_default())
@@ -29,13 +35,16 @@ pub unsafe extern "C" fn adjtimex_configure(name: *const c_char, value: *const c
 /// Gives each audit record to `callback` too, as JSON unless ADJTIMEX_LOG_FORMAT says text; NULL ends that.
 /// It runs on the thread that made the call, and must return. Calls that it makes itself do not reach it.
 /// A call under way on another thread may still use the callback that this one replaces.
+///
+/// # Safety
+/// `callback` must accept `context` and any C string, on any thread, from now on.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_set_log_callback(
     callback: adjtimex_log_callback,
     context: *mut c_void,
 ) -> c_int {
     report(|| {
-        // SAFETY: the header's contract.
+        // SAFETY: the caller vouches that `callback` accepts `context` on any thread.
         unsafe { adjtimex::interpose::set_log_callback(callback, context) };
         Ok(())
     })

@@ -10,14 +10,14 @@ pub(crate) unsafe fn read<T>(call: LibcCall, pointer: *const T) -> Result<T, c_i
     if pointer.is_null() {
         return Err(call.reject(Misuse::BadPointer));
     }
-    // SAFETY: the caller's promise, the same that libc relies on.
+    // SAFETY: the pointer is not null, and glibc too asks its callers to pass a valid one.
     Ok(unsafe { pointer.read_unaligned() })
 }
 
 /// The modes of an `adjtime` that only asks.
 pub(crate) const READ_SLEW: u32 = libc::ADJ_OFFSET_SS_READ;
 
-/// In microseconds, if `adjtime` takes it.
+/// Turns a `timeval` into microseconds, if `adjtime` takes it.
 pub(crate) fn slew([secs, micros]: [i64; 2]) -> Option<i64> {
     let whole = secs.wrapping_add(micros / MILLION);
     (-2145..=2145).contains(&whole).then(|| whole * MILLION + micros % MILLION)
@@ -45,7 +45,7 @@ pub(crate) unsafe fn settimeofday(
         (Some([secs, micros]), true) => clock_settime(call, [secs, micros.wrapping_mul(1000)]),
         (Some(_), false) => Err(call.reject(Misuse::TimeWithZone)),
         (None, true) => Err(call.reject(Misuse::BadPointer)),
-        // SAFETY: the caller's promise.
+        // SAFETY: `zone` is not null, so the caller vouches that it is a `struct timezone`.
         (None, false) => unsafe { call.set_zone_at(zone) },
     }
 }

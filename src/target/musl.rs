@@ -17,7 +17,7 @@ pub(crate) unsafe fn read<T>(call: LibcCall, pointer: *const T) -> Result<T, c_i
 /// The modes of an `adjtime` that only asks. With these it gets the PLL's offset, and not the slew.
 pub(crate) const READ_SLEW: u32 = 0;
 
-/// In microseconds, if `adjtime` takes it. There is no lower limit.
+/// Turns a `timeval` into microseconds, if `adjtime` takes it. There is no lower limit.
 pub(crate) fn slew([secs, micros]: [i64; 2]) -> Option<i64> {
     (secs <= 1000 && micros <= 1000 * MILLION).then(|| secs.wrapping_mul(MILLION).wrapping_add(micros))
 }

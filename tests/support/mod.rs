@@ -305,7 +305,7 @@ pub fn try_every_sink(sinks: &Path) {
 pub struct Trace(std::process::Child, BufReader<std::process::ChildStderr>, String);
 
 impl Trace {
-    /// Returns once it watches.
+    /// Starts a trace, and returns once it watches.
     pub fn start(flags: &str) -> Self {
         assert!(in_guest());
         let mut child = adjtimex(&format!("trace {flags}")).stderr(Stdio::piped()).spawn().unwrap();

@@ -12,7 +12,7 @@ static CHOSEN: PerClock<Snapshot<Option<Unit>, 2>> = PerClock::new([const { Snap
 pub(crate) struct CallerUnit {
     /// What the process last asked for by ADJ_NANO or ADJ_MICRO.
     chosen: Option<Unit>,
-    /// `None` to follow the machine's flag.
+    /// `configured` is `None` to follow the machine's flag.
     configured: Option<Unit>,
 }
 
@@ -29,7 +29,7 @@ impl CallerUnit {
         Self { chosen: None, configured: if clock.is_device() { None } else { configured } }
     }
 
-    /// For a process that does not go through us.
+    /// The unit of a process that does not go through the library.
     pub(crate) fn following_the_machine(chosen: Option<Unit>) -> Self {
         Self { chosen, configured: None }
     }
@@ -52,7 +52,7 @@ impl CallerUnit {
         }
     }
 
-    /// `None` for a caller who follows the machine's flag.
+    /// Returns `None` for a caller who follows the machine's flag.
     fn own(self) -> Option<Unit> {
         self.configured.map(|configured| self.chosen.unwrap_or(configured))
     }

@@ -27,7 +27,7 @@ pub struct Clock {
 /// What is to happen at the end of the UTC day.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Leap {
-    /// Nothing.
+    /// Nothing at all.
     None,
     /// A second is inserted.
     Insert,

@@ -11,12 +11,12 @@ pub struct Error {
 }
 
 impl Error {
-    /// With an error number such as `libc::ERANGE`.
+    /// An error with a number such as `libc::ERANGE`.
     pub fn new(errno: impl Into<i32>, message: impl fmt::Display) -> Self {
         Self { errno: errno.into(), message: message.to_string() }
     }
 
-    /// With EINVAL.
+    /// An error whose number is EINVAL.
     pub fn invalid(message: impl fmt::Display) -> Self {
         Self::new(Errno::EINVAL, message)
     }

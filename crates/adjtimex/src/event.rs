@@ -15,7 +15,7 @@ pub(crate) struct Attempt {
     pub(crate) before: Before,
     pub(crate) host: Host,
     pub(crate) limits: PtpLimits,
-    /// False for what no caller asked of the kernel, such as a leap second, and where the state is only a guess.
+    /// `is_modelled` is false for what no caller asked of the kernel, such as a leap second, and where the state is only a guess.
     pub(crate) is_modelled: bool,
 }
 
@@ -89,7 +89,7 @@ pub(crate) struct Event {
     pub(crate) clock: ClockName,
     pub(crate) moment: Moment,
     pub(crate) dry_run: bool,
-    /// `None` where the arguments never became a request.
+    /// `attempt` is `None` where the arguments never became a request.
     pub(crate) attempt: Option<Attempt>,
     /// What the model expects, where it was asked.
     pub(crate) expected: Option<Result<State, Errno>>,

@@ -29,7 +29,7 @@ pub unsafe fn set_log_callback(
     function: Option<unsafe extern "C" fn(*const c_char, *mut c_void)>,
     context: *mut c_void,
 ) {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller vouches that `function` accepts `context` and any C string, on any thread.
     settings::set_callback(function.map(|function| unsafe { Callback::from_c(function, context) }));
 }
 
@@ -60,18 +60,18 @@ impl LibcCall {
         Self { function, clock: ClockId(clock) }
     }
 
-    /// As `clock_adjtime`. A pointer that cannot be used gives EFAULT.
+    /// Does what `clock_adjtime` does. A pointer that cannot be used gives EFAULT.
     ///
     /// # Safety
     /// If `request` points to writable memory, that must be a `Timex` which may be overwritten.
     #[inline(always)]
     pub unsafe fn adjust_at(self, request: *mut Timex) -> Result<i32, i32> {
         if settings::nothing_is_set() {
-            // SAFETY: the caller's promise.
+            // SAFETY: if `request` can be written, the caller offers it to be overwritten with the reply.
             return Ok(unsafe { sys::clock::adjust_at(Mark::NONE, self.clock, request) }?);
         }
         let local = 0u8;
-        // SAFETY: the same.
+        // SAFETY: if `request` can be written, the caller offers it to be overwritten with the reply.
         unsafe { self.adjust_with_settings(request, (&raw const local).addr()) }
     }
 
@@ -98,14 +98,14 @@ impl LibcCall {
         })
     }
 
-    /// The same for a request of our own.
+    /// Does what `clock_adjtime` does, with a request of our own.
     #[inline(always)]
     pub fn adjust(self, request: &mut Timex) -> Result<i32, i32> {
         // SAFETY: it is a `Timex`, and ours to overwrite.
         unsafe { self.adjust_at(request) }
     }
 
-    /// As `clock_settime`.
+    /// Sets the time, as `clock_settime` does.
     pub fn set_time(self, secs: i64, nanos: i64) -> Result<(), i32> {
         Ok(preserved(|| match self.with_settings() {
             Some(call) => call.carry_out(&mut Order::SetTime { secs, nanos }).map(drop),

@@ -40,7 +40,7 @@ impl Model {
 }
 
 impl Moment {
-    /// This one.
+    /// The present moment.
     pub fn now() -> Self {
         crate::sys::clock::moment()
     }

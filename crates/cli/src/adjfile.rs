@@ -15,7 +15,7 @@ const WILDEST_DRIFT_S_PER_DAY: f64 = 13.0;
 #[derive(Clone, Copy)]
 pub struct RtcSample {
     pub system: Nanos,
-    /// In UTC, not corrected for drift.
+    /// The RTC's second in UTC, not corrected for drift.
     pub rtc: i64,
 }
 

@@ -11,7 +11,7 @@ pub struct Daemon {
     pub program: &'static str,
     pub pid: u32,
     ppid: u32,
-    /// False if its command line says that it leaves the system clock alone.
+    /// `steers` is false if its command line says that it leaves the system clock alone.
     steers: bool,
 }
 

@@ -70,7 +70,7 @@ fn with_zone(text: &str) -> Option<Timestamp> {
     if let Some(seconds) = text.strip_prefix('@') {
         return Some(dated(format!("{seconds}s").parse().ok()?));
     }
-    // As our own reports, systemd and date print it.
+    // These are the forms that our own reports, systemd and date print.
     let in_utc = ["%F %T UTC", "%F %R UTC", "%a %F %T UTC", "%a %b %e %T UTC %Y"];
     let in_utc = in_utc
         .iter()

@@ -22,7 +22,7 @@ fn real(clock: clockid_t) -> i64 {
     time.seconds.wrapping_mul(SECOND).wrapping_add(time.fraction as i32 as i64)
 }
 
-/// `None` for a clock that stays real, and outside a dry run.
+/// Returns `None` for a clock that stays real, and outside a dry run.
 #[inline]
 fn reading(clock: clockid_t) -> Option<Reading> {
     if !matches!(clock, CLOCK_REALTIME | CLOCK_TAI | libc::CLOCK_REALTIME_COARSE | libc::CLOCK_REALTIME_ALARM)

@@ -24,7 +24,7 @@ const SIOCGSTAMPNS_NEW: c_uint = 0x8010_8907;
 /// `at` must point to a stamp of this kind, aligned or not.
 unsafe fn convert<T: TimeT, const UNIT: i64>(at: *mut c_void) {
     let at = at.cast::<Stamp<T, UNIT>>();
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller vouches that `at` holds such a stamp, and both accesses allow any alignment.
     unsafe {
         if let Some(simulated) = at.read_unaligned().nanos().and_then(simulated_stamp) {
             at.write_unaligned(Stamp::saturating(simulated));

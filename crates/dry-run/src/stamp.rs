@@ -17,7 +17,7 @@ pub type Timespec<T> = Stamp<T, 1>;
 pub type Timeval<T> = Stamp<T, 1000>;
 
 impl<T: TimeT, const UNIT: i64> Stamp<T, UNIT> {
-    /// `None` if the seconds do not fit.
+    /// Returns `None` if the seconds do not fit.
     #[inline]
     pub fn new(nanos: i64) -> Option<Self> {
         let seconds = nanos.div_euclid(SECOND).try_into().ok()?;
@@ -28,7 +28,7 @@ impl<T: TimeT, const UNIT: i64> Stamp<T, UNIT> {
         Self::new(nanos).unwrap_or(Self { seconds: T::MAX, fraction: T::wrapped(0) })
     }
 
-    /// `None` if it is malformed, zero, which stands for no time, or beyond any clock.
+    /// Returns `None` if it is malformed, zero, which stands for no time, or beyond any clock.
     #[inline]
     pub fn nanos(self) -> Option<i64> {
         // On 32 bits, the upper half of a 64-bit fraction is padding.

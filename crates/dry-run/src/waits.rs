@@ -25,7 +25,7 @@ unsafe fn until<T: TimeT, R: Copy>(
     timed_out: impl Fn(R) -> bool,
     mut wait: impl FnMut(Deadline<T>) -> R,
 ) -> R {
-    // SAFETY: libc's contract: null or a `timespec`.
+    // SAFETY: libc asks its callers for a deadline that is null or a `timespec`.
     let Some(due) = unsafe { deadline.as_ref() }.and_then(|deadline| deadline.nanos()) else {
         return wait(deadline);
     };
@@ -47,7 +47,7 @@ unsafe fn until_or_signal<T: TimeT>(
 ) -> c_int {
     let mut is_first = true;
     let wait_once = |real| if std::mem::take(&mut is_first) { wait(real) } else { 0 };
-    // SAFETY: the caller's promise.
+    // SAFETY: `until` asks the same of `deadline` as this function does.
     unsafe { until(clock, deadline, |result| result == timeout, wait_once) }
 }
 

@@ -7,7 +7,7 @@ use adjtimex_common::time::timestamp;
 use serde_json::{Value, json};
 use std::io::Write;
 
-/// Written piece by piece, since the lists can be long.
+/// Writes the report piece by piece, since the lists can be long.
 pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
     let summary = &report.summary;
     let [first, last] = [summary.period.map(|it| it.first), summary.period.map(|it| it.last)]

@@ -16,7 +16,7 @@ struct Open {
 
 pub struct Merge<'a> {
     open: Vec<Open>,
-    /// Each with its first record; the earliest is last.
+    /// The files that are not open yet, each with its first record. The earliest is last.
     waiting: Vec<(LogRecord, &'a Path)>,
     pub skipped: Skipped,
 }

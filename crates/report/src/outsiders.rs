@@ -11,7 +11,7 @@ use std::collections::{BTreeMap, HashMap};
 /// The last record about a clock.
 struct Latest {
     process: usize,
-    /// `None` where it is no ground to judge the next record by.
+    /// `after` is `None` where it is no ground to judge the next record by.
     after: Option<Look>,
 }
 

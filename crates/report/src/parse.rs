@@ -38,7 +38,7 @@ struct LoggedRequest {
 }
 
 impl LoggedRequest {
-    /// In the order of `SETTABLE`.
+    /// A bit for each thing that the request sets, in the order of `SETTABLE`.
     fn sets(&self) -> u16 {
         let amounts =
             [self.step_ns, self.slew_ns, self.offset_ns, self.freq_ppm, self.tick_us].map(|it| it.is_some());
@@ -203,7 +203,7 @@ impl Parser {
     }
 }
 
-/// `None` for a line that a tool puts between records, and that says nothing is missing.
+/// Returns `None` for a line that a tool puts between records, and that says nothing is missing.
 fn why_no_object(line: &str) -> Option<Unreadable> {
     let bare = line.trim_matches(|c: char| c.is_whitespace() || c == '\0' || c == '\u{feff}');
     let is_between = |start, end| bare.starts_with(start) && bare.ends_with(end);

@@ -84,7 +84,7 @@ pub enum Style {
 }
 
 pub struct Layer {
-    /// Already free of control characters.
+    /// The label is already free of control characters.
     label: String,
     colour: &'static str,
     style: Style,
@@ -183,7 +183,7 @@ impl fmt::Display for Chart {
 }
 
 impl Panel {
-    /// Gives the panel's lower end.
+    /// Draws the panel, and returns the height of its lower end.
     fn draw(&self, svg: &mut String, time: Scale, title_line: f64) -> Result<f64, fmt::Error> {
         let (values, beyond) = self.usual_values();
         label(svg, (LEFT, title_line), r#"font-weight="bold""#, &format!("{}{beyond}", self.title))?;

@@ -76,7 +76,7 @@ impl Reader {
         self.ready.pop_front()
     }
 
-    /// False at the end.
+    /// Reads the next line. Returns false at the end of the file.
     fn read_line(&mut self, skipped: &mut Skipped) -> io::Result<bool> {
         self.line.clear();
         self.number += 1;

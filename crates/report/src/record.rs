@@ -26,7 +26,7 @@ pub const STEERING: u32 = 7;
 #[derive(Serialize, Deserialize, Clone, Default, PartialEq)]
 pub struct Origin {
     pub host: String,
-    /// Empty where a sandbox hides it, as chrony.service does.
+    /// `boot` is empty where a sandbox hides it, as chrony.service does.
     pub boot: String,
     pub clock: String,
     pub program: String,
@@ -71,7 +71,7 @@ pub struct LogRecord {
     pub lost: u64,
     pub is_write: bool,
     pub succeeded: bool,
-    /// False for what the kernel does as a matter of course, such as a leap second.
+    /// `contends` is false for what the kernel does as a matter of course, such as a leap second.
     pub contends: bool,
     /// A bit for each of `SETTABLE`.
     pub sets: u16,
@@ -100,7 +100,7 @@ impl LogRecord {
     }
 }
 
-/// Bounded, so that no sum of a few can overflow.
+/// Turns a logged number into a span, which is bounded so that no sum of a few can overflow.
 pub fn nanos(count: f64) -> Nanos {
     Nanos::new(count.clamp(-1e30, 1e30) as i128)
 }

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::io::{BufWriter, Read, Seek};
 use tempfile::SpooledTempFile;
 
-/// They take about 1 GB then.
+/// Sorting this many records takes about 1 GB.
 pub const MOST_RECORDS: usize = 3_000_000;
 
 pub struct Sorter {

@@ -33,7 +33,7 @@ pub struct Summary {
     /// What the records themselves say was lost before it reached a log.
     pub lost: u64,
     pub period: Option<Period>,
-    /// By code.
+    /// The findings, by their code.
     pub findings: BTreeMap<String, FindingGroup>,
     processes: Writers,
     duplicates: Deduplicator,

@@ -10,7 +10,7 @@ use adjtimex_common::time::utc;
 use anstyle::Style;
 use std::io::{self, Write};
 
-/// Of each list; the JSON has all.
+/// How many items of each list the text shows. The JSON has all.
 const MOST_SHOWN: usize = 20;
 
 pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
@@ -86,7 +86,7 @@ fn write_writers(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
     write_rest(out, count)
 }
 
-/// The first and the last ones.
+/// Lists the first steps and the last ones.
 fn write_steps(out: &mut impl Write, summary: &Summary) -> Outcome {
     let (count, mut place) = (summary.step_count as usize, 0);
     heading(out, "Steps", count)?;

@@ -20,10 +20,10 @@ pub struct HostClock {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Default)]
 pub struct WriterId {
     pub place: HostClock,
-    /// Empty where a sandbox hides it, as chrony.service does.
+    /// `boot` is empty where a sandbox hides it, as chrony.service does.
     pub boot: String,
     pub program: String,
-    /// `None` where several processes are merged.
+    /// `pid` is `None` where several processes are merged.
     pub pid: Option<u32>,
     pub dry_run: bool,
 }
@@ -34,13 +34,13 @@ impl WriterId {
         format!("{}[{}]", escaped(&self.program), self.pid.map_or("many".to_owned(), |pid| pid.to_string()))
     }
 
-    /// `None` if that cannot be told.
+    /// Returns `None` if that cannot be told.
     pub(super) fn shares_boot_with(&self, other: &Self) -> Option<bool> {
         (!self.boot.is_empty() && !other.boot.is_empty()).then(|| self.boot == other.boot)
     }
 }
 
-/// From a first to a last moment.
+/// The time from a first to a last moment.
 #[derive(Clone, Copy, Debug)]
 pub struct Period {
     pub first: Nanos,
@@ -74,14 +74,14 @@ pub struct Writer {
     pub service: Option<String>,
     pub writes: u64,
     pub steps: u64,
-    /// Of the writes.
+    /// How many of the writes failed.
     pub failed: u64,
     sets: u16,
     /// The lowest and the highest rate that it brought about.
     pub rates: Option<(f64, f64)>,
-    /// Of its writes, by the wall clock.
+    /// When it wrote, by the wall clock.
     pub period: Option<Period>,
-    /// Of the writes that succeeded, by CLOCK_BOOTTIME.
+    /// When it wrote with success, by CLOCK_BOOTTIME.
     pub(super) active: Option<Period>,
 }
 
@@ -154,7 +154,7 @@ impl Writer {
 #[derive(Default)]
 struct Machines {
     by_boot: HashMap<String, String>,
-    /// For the records in which a sandbox hides the boot id.
+    /// A machine's name by its other names, for the records in which a sandbox hides the boot id.
     by_other_name: HashMap<String, String>,
 }
 

@@ -48,7 +48,7 @@ fn interpreter_of(program: &Path) -> PathBuf {
     path
 }
 
-/// Empty for a program that may be run but not read.
+/// Returns nothing for a program that may be run but not read.
 fn head_of(path: &Path) -> Vec<u8> {
     let mut head = Vec::new();
     let _ = File::open(path).and_then(|file| file.take(256).read_to_end(&mut head));
@@ -63,7 +63,7 @@ fn apparmor_profile(program: &Path) -> Option<String> {
     enforced.find(|profile| Path::new(profile).file_name() == program.file_name()).map(str::to_owned)
 }
 
-/// From where the usual profiles allow any library.
+/// Whether `library` is in a folder from which the usual profiles allow any library.
 fn is_in_system_folder(library: &Path) -> bool {
     ["/usr/lib", "/usr/lib64", "/lib", "/lib64"].iter().any(|folder| library.starts_with(folder))
 }

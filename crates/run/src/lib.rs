@@ -68,11 +68,11 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
     command.env("LD_PRELOAD", preload_list(&libraries));
     let error = Error::on_file("run", Path::new(program), exec::exec(&mut command));
     say(&error);
-    // As a shell would.
+    // These are the exit statuses that a shell would give.
     Err(Failure::Exit(if error.errno() == libc::ENOENT { 127 } else { 126 }))
 }
 
-/// Gives the library that shows it.
+/// Creates the simulated clock, and finds the library that shows its time to the command.
 fn simulate_time(command: &mut Command, bundled: Option<Bundled>) -> Result<PathBuf, Error> {
     command.envs(adjtimex::simulation::start()?);
     library::find(&Library::dry_run(bundled))

@@ -18,7 +18,7 @@ pub struct Key {
 const KEY: At = At(Frame, -400);
 const MM: At = At(Frame, -408);
 
-/// It uses R7 to R9. If the ring is full, the next call tries again.
+/// Says who is calling, unless that is known. It uses R7 to R9. If the ring is full, the next call tries again.
 pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
     let key = |offset| KEY.plus(offset);
     p.call(GetCurrentPidTgid, &[]);
@@ -71,7 +71,7 @@ fn clear(p: &mut Program, path: At) -> [At; PATH_STEPS] {
     names
 }
 
-/// Of the `struct file` in R8.
+/// Copies the path of the `struct file` in R8.
 fn file_path(p: &mut Program, at: &Members, path: At) {
     let (dentry, mount) = (R8, R9);
     p.follow(mount, R8, at.file_vfsmount);
@@ -102,7 +102,7 @@ fn file_path(p: &mut Program, at: &Members, path: At) {
     p.place(done);
 }
 
-/// Of the `struct css_set` in R8.
+/// Copies the cgroup's path from the `struct css_set` in R8.
 fn cgroup_path(p: &mut Program, at: &Members, path: At) {
     let node = R8;
     p.follow(node, R8, at.cgroups_unified);

@@ -54,7 +54,7 @@ pub struct Members {
 }
 
 impl Members {
-    /// `None` on a kernel without BTF.
+    /// Returns `None` on a kernel without BTF.
     pub fn of_this_kernel() -> Option<Self> {
         let btf = Btf::of_this_kernel()?;
         let at = |name, member| btf.offset(name, member);

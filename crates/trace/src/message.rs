@@ -48,7 +48,7 @@ pub struct PathNames {
 #[derive(Clone, Copy, FromBytes)]
 pub struct Introduction {
     pub pid_and_tid: u64,
-    /// In the low half.
+    /// The parent's pid is in the low half.
     pub ppid: u64,
     pub parent_name: [u8; 16],
     pub first_argument: [u8; 256],
@@ -83,7 +83,7 @@ impl ProbedCall {
         i64::from_ne_bytes(std::array::from_fn(|at| self.entry.request[8 * index + at]))
     }
 
-    /// The same for four bytes.
+    /// The request's `index`th number of four bytes.
     pub fn half_word(&self, index: usize) -> i32 {
         i32::from_ne_bytes(std::array::from_fn(|at| self.entry.request[4 * index + at]))
     }

@@ -48,7 +48,7 @@ impl Observer {
         Self { system_calls, system: Tracked::default(), devices, ahead, sees_warps, warping: None, lost: 0 }
     }
 
-    /// For when the ring is empty.
+    /// Reads the clocks' true states. Call it only when the ring is empty.
     pub fn read_clocks(&mut self) {
         self.system.read(&Clock::system());
         for (number, (tracked, is_stale)) in &mut self.devices {
@@ -58,7 +58,7 @@ impl Observer {
         }
     }
 
-    /// `None` for a call that changes no clock by itself.
+    /// Returns `None` for a call that changes no clock by itself.
     pub fn observe(&mut self, call: &ProbedCall, is_kernel_thread: bool) -> Option<Observation> {
         if std::mem::replace(&mut self.lost, call.lost_before) < call.lost_before {
             self.system.forget();
@@ -245,7 +245,7 @@ fn rtc_target(call: &ProbedCall) -> Target {
     Target::Rtc(Some(call.device as u32).filter(|number| *number != u32::MAX).or_else(|| only_one("rtc")))
 }
 
-/// From a `struct rtc_time`. One that is no date gives 0.
+/// Reads the call's `struct rtc_time`. One that is no date gives the time 0.
 fn rtc_order(call: &ProbedCall) -> Order {
     let [second, minute, hour, day, month, year] = std::array::from_fn(|index| call.half_word(index));
     let date = DateTime::new(

@@ -16,7 +16,7 @@ struct Fix {
 
 #[derive(Default)]
 pub struct Tracked {
-    /// `None` after calls were lost.
+    /// `last` is `None` after calls were lost.
     last: Option<Fix>,
     /// Our own read, and when it began. It counts once a call has come that began after it.
     read: Option<(Nanos, Fix)>,

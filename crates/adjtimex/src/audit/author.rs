@@ -33,7 +33,7 @@ pub(crate) fn learn_origin() {
     });
 }
 
-/// Its names are already escaped.
+/// Who wrote a record. The names are already escaped.
 pub(super) struct Author<'a> {
     pub(super) host: &'a str,
     pub(super) boot: &'a str,
@@ -42,7 +42,7 @@ pub(super) struct Author<'a> {
     pub(super) uid: u32,
     /// Counts this process's records from 1.
     pub(super) seq: u64,
-    /// Only a tracer adds this.
+    /// Where the process comes from, which only a tracer knows.
     pub(super) lineage: Option<&'a Lineage>,
 }
 

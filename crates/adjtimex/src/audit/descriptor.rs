@@ -37,7 +37,7 @@ impl Descriptor {
         })
     }
 
-    /// From `FD,DEVICE,INODE`, if that descriptor is still that file.
+    /// Takes the descriptor that `FD,DEVICE,INODE` names, if it is still that file.
     pub(super) fn inherited(text: &[u8]) -> Option<Self> {
         let InheritedFd { fd, file } = InheritedFd::parse(text)?;
         let descriptor = Self {
@@ -51,14 +51,14 @@ impl Descriptor {
         Some(descriptor)
     }
 
-    /// EBADF unless it is still ours, and its file still has a name.
+    /// Fails with EBADF unless the descriptor is still ours, and its file still has a name.
     pub(super) fn write(&self, bytes: &[u8]) -> Result<usize, Errno> {
         let info = self.if_ours().filter(|info| !info.is_deleted).ok_or(Errno::EBADF)?;
         let written = nonblocking_write::write(self.fd, &info, bytes);
         self.note(written, (info.kind == libc::S_IFREG).then_some(info.size))
     }
 
-    /// For a flood. It knows the descriptor by still being where our last record ended.
+    /// Writes during a flood. It knows the descriptor by its flags, and by still being where our last record ended.
     ///
     /// `fstat` costs as much as the write itself, since it makes the kernel stamp the file's next change finely.
     pub(super) fn write_in_haste(&self, bytes: &[u8]) -> Result<usize, Errno> {

@@ -48,7 +48,7 @@ pub(super) fn of_request(attempt: &Attempt, mut visit: impl FnMut(&'static str, 
     visit("unit", request.chosen_unit().filter(|_| !request.is_ptp).map(Field::Unit));
 }
 
-/// The same for a state.
+/// Shows `visit` every key of a state; those that the clock lacks have no value.
 #[inline]
 pub(super) fn of_state(state: &State, mut visit: impl FnMut(&'static str, Option<Field>)) {
     let system = |value| (!state.is_ptp).then_some(value);

@@ -24,7 +24,7 @@ pub enum Target {
 pub struct Observation {
     /// The system call, or the kernel's function.
     pub call: &'static str,
-    /// Which clock.
+    /// The clock that the call was aimed at.
     pub target: Target,
     /// When it began.
     pub moment: Moment,
@@ -73,7 +73,7 @@ impl Observation {
         }
         let before = match (self.before, self.after, &action) {
             (Some(state), _, _) => Before::Seen(state),
-            // It tells the unit of the offset.
+            // The state after the call tells the unit of the offset.
             (None, Some(state), Action::Adjust(_)) => Before::Assumed(state),
             _ => Before::Nothing,
         };

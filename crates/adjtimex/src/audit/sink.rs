@@ -34,7 +34,7 @@ pub enum Destination<'a> {
 }
 
 impl<'a> Destination<'a> {
-    /// `None` for an empty value, which means no log.
+    /// Returns `None` for an nothing value, which means no log.
     pub fn parse(value: &'a [u8]) -> Option<Self> {
         let is = |word: &str| value.trim_ascii().eq_ignore_ascii_case(word.as_bytes());
         match value {
@@ -46,7 +46,7 @@ impl<'a> Destination<'a> {
     }
 }
 
-/// It prints as the reason why.
+/// A log that could not be opened. It prints as the reason why.
 pub(crate) struct NotOpened(pub(crate) Errno);
 
 impl fmt::Display for NotOpened {
@@ -68,7 +68,7 @@ impl fmt::Display for NotOpened {
 #[allow(clippy::large_enum_variant)] // A box would be freed inside an interposed call.
 enum Route {
     Stderr(Stderr),
-    /// In a program of our own, which may wait for it.
+    /// The standard error of a program of our own, which may wait for it.
     OwnStderr,
     Syslog,
     File(LogFile),
@@ -185,7 +185,7 @@ impl Sink {
             Route::Syslog => Some(self.fresh_descriptor()?),
             Route::File(log) => {
                 let opened = self.fresh_descriptor().or_else(|errno| log.inherited_descriptor().ok_or(errno));
-                // Our caller says so.
+                // Our caller reports this failure, so it need not be told again.
                 log.loss_is_told.store(opened.is_err(), Relaxed);
                 Some(opened?)
             }

@@ -37,7 +37,7 @@ pub fn service(cgroup: &str) -> Option<&str> {
     names.clone().find(|name| name.ends_with(".service") || name.ends_with(".scope")).or(names.next())
 }
 
-/// As much of its end as leaves room for the rest of a record.
+/// Escapes a path, and keeps as much of its end as leaves room for the rest of a record.
 fn path(whole: &str) -> String {
     let mut ends = (0..=whole.len()).filter_map(|start| whole.get(start..)).filter(|end| end.len() <= 400);
     ends.find_map(|end| Some(escaped(end).to_string()).filter(|text| text.len() <= 400)).unwrap_or_default()

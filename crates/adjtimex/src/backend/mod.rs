@@ -18,7 +18,7 @@ pub(crate) enum Backend {
 }
 
 impl Backend {
-    /// As `clock_adjtime`: `request` becomes the reply.
+    /// Does what `clock_adjtime` does: `request` becomes the reply.
     pub(crate) fn adjust(self, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
         match self {
             Self::Kernel(mark) => sys::clock::adjust(mark, clock, request),

@@ -64,7 +64,7 @@ impl<T> PerClock<T> {
         Self { keys: [const { AtomicU64::new(0) }; CLOCKS], values }
     }
 
-    /// `None` once all values are taken, and for an id that no adjustable clock has.
+    /// Returns `None` once all values are taken, and for an id that no adjustable clock has.
     pub(crate) fn get(&self, name: ClockName) -> Option<&T> {
         let key = match name {
             ClockName::Ptp(number) => 1 << 32 | u64::from(number),

@@ -59,7 +59,7 @@ pub enum Verdict {
 const NORMAL_95: f64 = 1.96;
 
 impl Fit {
-    /// Without samples.
+    /// A fit that has no samples yet.
     pub fn new() -> Self {
         Self::default()
     }
@@ -76,7 +76,7 @@ impl Fit {
         self.run += 1;
     }
 
-    /// `None` until one run has samples at two different times.
+    /// Returns `None` until one run has samples at two different times.
     pub fn solve(&self) -> Option<Estimate> {
         self.explain().map(|(estimate, _)| estimate)
     }

@@ -42,7 +42,7 @@ pub struct Entry {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Remark {
-    /// Counted from 1.
+    /// The line's number, counted from 1.
     pub line: usize,
     /// What is wrong with it, and what was done about that.
     pub message: String,
@@ -209,7 +209,7 @@ impl Log {
         text_file::read_bytes(path.as_ref()).map(|bytes| Self::parse(&text_file::decode(&bytes)))
     }
 
-    /// The same for the text of a log.
+    /// Reads the text of a log. A line that makes no sense is skipped, not an error.
     pub fn parse(text: &str) -> Self {
         let mut log = Self::default();
         for (text, line) in text

@@ -51,7 +51,7 @@ pub struct Sample {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Series {
-    /// In the order of the log.
+    /// The samples, in the order of the log.
     pub samples: Vec<Sample>,
     /// The rate that they give.
     pub estimate: Option<Estimate>,

@@ -39,7 +39,7 @@ fn period_bounds(brackets: &[Bracket]) -> Option<(f64, f64)> {
 struct Centre {
     period: f64,
     edge: Nanos,
-    /// In proportion to how many lines there are.
+    /// A measure of how many lines pass through the brackets.
     room: f64,
 }
 

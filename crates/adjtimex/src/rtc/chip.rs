@@ -19,7 +19,7 @@ pub(super) enum Chip {
 #[derive(Debug)]
 pub(super) struct Device {
     path: PathBuf,
-    /// `None` while it is left to other programs.
+    /// `file` is `None` while it is left to other programs.
     file: Option<File>,
     is_shared: bool,
 }

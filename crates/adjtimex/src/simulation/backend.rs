@@ -48,7 +48,7 @@ pub(crate) fn adjust(clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {
     Ok(state.clock_state as i32)
 }
 
-/// As the kernel would show it, so rounded to the machine's unit.
+/// Gives the state as the kernel would show it, which is rounded to the machine's unit.
 pub(crate) fn look(clock: ClockId, with_slew: bool) -> Result<State, Errno> {
     clock.adjustable()?;
     let state = apply(clock, &Action::Adjust(Request::default()))?;

@@ -15,7 +15,7 @@ pub(super) type Cell = Snapshot<Option<SimulatedClock>, { <Option<SimulatedClock
 pub(super) struct SimulatedClock {
     /// It comes first, so that a reader of the time needs nothing else.
     pub(super) segment: Segment,
-    /// As it was at the start of the segment.
+    /// The model as it was at the start of the segment.
     model: ClockModel,
 }
 

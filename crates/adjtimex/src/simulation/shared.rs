@@ -9,7 +9,7 @@ use crate::timex::{ClockId, Errno, Nanos};
 use once_cell::race::OnceRef;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::SeqCst};
 
-/// It holds the memory's [`InheritedFd`].
+/// The variable that names the shared memory, as an [`InheritedFd`].
 pub(crate) const VARIABLE: &str = "ADJTIMEX_SIMULATION";
 
 /// Raise this with any change to what the memory holds, or to what a word of it means. An upgrade during a dry run
@@ -44,13 +44,13 @@ impl SharedClock {
         Ok(handle)
     }
 
-    /// That of the dry run which this process is part of.
+    /// The clock of the dry run that this process is part of.
     #[inline]
     pub(crate) fn inherited() -> Option<&'static Self> {
         FOUND.get().or_else(|| if WAS_SOUGHT.load(SeqCst) { None } else { Self::seek() })
     }
 
-    /// For the time of loading: later, a filter or a chroot may be in the way.
+    /// Looks for the clock. That is done at load, since later a filter or a chroot may be in the way.
     #[cold]
     pub(crate) fn seek() -> Option<&'static Self> {
         process::visit_our_variables(|name, value| {

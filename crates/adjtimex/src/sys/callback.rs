@@ -7,10 +7,13 @@ use std::mem::transmute;
 
 type CFunction = unsafe extern "C" fn(*const c_char, *mut c_void);
 
-/// As addresses, so that it can travel with the settings. Those never leave the process.
+/// A callback as plain numbers, so that it can travel with the settings.
+///
+/// `Encode` lets safe code put any numbers here, so calling one is sound only because of two other modules.
+/// `settings` encodes it into one private `Snapshot` and nowhere else, and `Snapshot` gives back only whole values.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Callback {
-    /// Zero for none.
+    /// The function's address, or zero for none.
     function: usize,
     is_from_c: bool,
     context: usize,
@@ -40,12 +43,14 @@ impl Callback {
         }
         let address = self.function as *const ();
         if self.is_from_c {
-            // SAFETY: `from_c` made the address from this type, and its caller vouched for the context.
+            // SAFETY: `from_c` made the address from this type, and its caller vouched for the context. The fields
+            // are still those that it set, for the reason that the comment on `Callback` gives.
             unsafe {
                 transmute::<*const (), CFunction>(address)(record.as_ptr(), self.context as *mut c_void)
             }
         } else {
-            // SAFETY: `from_rust` made the address from this type.
+            // SAFETY: `from_rust` made the address from this type. The fields are still those that it set, for the
+            // reason that the comment on `Callback` gives.
             let function = unsafe { transmute::<*const (), fn(&str)>(address) };
             function(record.to_str().unwrap_or_default());
         }

@@ -21,7 +21,7 @@ pub(crate) struct Info {
     pub(crate) kind: u32,
     pub(crate) is_deleted: bool,
     pub(crate) size: u64,
-    /// For a device: the N of /dev/ptpN.
+    /// The minor number of a device, which is the N of /dev/ptpN.
     pub(crate) minor: u32,
 }
 
@@ -45,7 +45,7 @@ pub(crate) fn info(fd: i32) -> Result<Info, Errno> {
 }
 
 pub(crate) fn info_at(path: &CStr) -> Result<Info, Errno> {
-    // SAFETY: as above, and `path` ends in NUL.
+    // SAFETY: `Stat` has the layout that this call fills, and `path` ends in NUL.
     stat(|into| unsafe { libc::syscall(target::FSTATAT, libc::AT_FDCWD, path.as_ptr(), into, 0) })
 }
 

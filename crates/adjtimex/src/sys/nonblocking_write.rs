@@ -9,12 +9,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 /// The size at which a file may grow no further, as far as we know. The host can change it at any time.
 static SIZE_LIMIT: AtomicU64 = AtomicU64::new(u64::MAX);
 
-/// Not for an interposed call: filters forbid `getrlimit`.
+/// Asks for RLIMIT_FSIZE. An interposed call must not, since filters forbid `getrlimit`.
 pub(crate) fn learn_size_limit() {
     SIZE_LIMIT.store(super::target::file_size_limit(), Relaxed);
 }
 
-/// One attempt. Unless it is a socket or a regular file, `fd` must be non-blocking.
+/// Makes one attempt to write. Unless it is a socket or a regular file, `fd` must be non-blocking.
 pub(crate) fn write(fd: i32, info: &Info, bytes: &[u8]) -> Result<usize, Errno> {
     match info.kind {
         libc::S_IFSOCK => file::send(fd, bytes),
@@ -53,7 +53,7 @@ fn write_to_stream(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
     written
 }
 
-/// For a regular file of `size` bytes.
+/// Appends to a regular file that has `size` bytes.
 pub(crate) fn write_to_file(fd: i32, size: u64, bytes: &[u8]) -> Result<usize, Errno> {
     let blocked = Blocked::new();
     // Where the host blocks the signal, one of its own may be pending, and taking ours back would drop that too.

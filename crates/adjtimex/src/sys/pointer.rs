@@ -11,7 +11,7 @@ const PAGE: usize = 4096;
 /// What may be done to a piece of memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Access {
-    /// Nothing.
+    /// Nothing at all.
     None,
     /// It can be read.
     Read,
@@ -24,7 +24,7 @@ pub fn access<T>(pointer: *const T) -> Access {
     access_near(pointer, 0)
 }
 
-/// The same, without asking about the page of `own`, which is the address of a local variable or zero.
+/// Does what `access` does, without asking about the page of `own`, which is the address of a local variable or zero.
 ///
 /// A caller's struct is usually on its stack, right beside the first frame of ours.
 #[inline]

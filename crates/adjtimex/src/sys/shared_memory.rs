@@ -44,7 +44,7 @@ pub(crate) fn find<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
     })?;
     let memory = map(InheritedFd { fd, ..handle });
     if file::info(handle.fd).is_err() {
-        // For our own descendants, who may outlive that ancestor.
+        // The copy is for our own descendants, who may outlive that ancestor.
         // SAFETY: we have just opened it.
         let _ = fcntl(unsafe { BorrowedFd::borrow_raw(fd) }, FcntlArg::F_DUPFD(handle.fd));
     }

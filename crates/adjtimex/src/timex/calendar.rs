@@ -23,7 +23,7 @@ fn days_before(year: i64) -> i64 {
 }
 
 impl Civil {
-    /// Clamped to the years 1 to 9999.
+    /// The date and time of an instant, clamped to the years 1 to 9999.
     pub(crate) fn from_secs(secs: i64) -> Self {
         let secs = secs.clamp(-62_135_596_800, 253_402_300_799);
         let (days, time) = (secs.div_euclid(DAY) + EPOCH, secs.rem_euclid(DAY));
@@ -41,7 +41,7 @@ impl Civil {
         }
     }
 
-    /// `None` for a date or time that does not exist.
+    /// Returns `None` for a date or time that does not exist.
     pub(crate) fn to_secs(self) -> Option<i64> {
         let (year, month) = (self.year - i64::from(self.month < 3), (self.month + 9).rem_euclid(12));
         let days = days_before(year) + (153 * month + 2) / 5 + self.day - 1 - EPOCH;

@@ -54,7 +54,7 @@ impl fmt::Display for Change {
 pub struct Look {
     /// What was seen.
     pub state: State,
-    /// When.
+    /// When it was seen.
     pub moment: Moment,
 }
 

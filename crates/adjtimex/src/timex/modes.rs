@@ -23,7 +23,7 @@ impl Modes {
     pub(crate) const SS_READ: Self = Self(0xa001);
     pub(crate) const ASSIGNED: Self = Self(0xf1bf);
 
-    /// From the `modes` field.
+    /// The modes that a `modes` field holds.
     pub const fn from_bits(bits: u32) -> Self {
         Self(bits)
     }

@@ -56,7 +56,7 @@ impl Nanos {
         Self((secs * 1e9 + 0.5f64.copysign(secs)) as i128)
     }
 
-    /// Without its sign.
+    /// The same amount without its sign.
     pub fn abs(self) -> Self {
         Self(self.0.saturating_abs())
     }
@@ -81,7 +81,7 @@ impl Nanos {
         Decimal::padded(decimal::divide_rounding(self.0, 10i128.pow(9 - places)), places as usize)
     }
 
-    /// To one decimal of the largest unit that fits, up to days.
+    /// Prints the span to one decimal of the largest unit that fits.
     pub fn roughly(self) -> impl fmt::Display {
         display(move |f| {
             let units =

@@ -12,7 +12,7 @@ const RATE: ParseError =
 const NO_COMMA: ParseError =
     ParseError("a point or nothing for that comma, since before three digits it may also mark thousands");
 
-/// In nanoseconds. It may have several parts, as in `1h 30min`.
+/// Reads a duration as nanoseconds. It may have several parts, as in `1h 30min`.
 pub(super) fn duration(text: &str) -> Result<i128, ParseError> {
     let text = plain(text);
     let (mut rest, mut sum) = (text.strip_prefix(['+', '-']).unwrap_or(&text), 0i128);
@@ -28,7 +28,7 @@ pub(super) fn duration(text: &str) -> Result<i128, ParseError> {
     }
 }
 
-/// In the kernel's 2^-16 ppm.
+/// Reads a rate in the kernel's unit, 2^-16 ppm.
 pub(super) fn rate(text: &str) -> Result<i64, ParseError> {
     let text = plain(text);
     let (billionths, unit) = number(text.strip_prefix(['+', '-']).unwrap_or(&text), RATE)?;
@@ -50,7 +50,7 @@ pub(super) fn rate(text: &str) -> Result<i64, ParseError> {
     i64::try_from(if text.starts_with('-') { -size } else { size }).map_err(|_| RATE)
 }
 
-/// In lower case, with the usual minus, space and `u`.
+/// Puts `text` in lower case, with the usual minus, space and `u`.
 fn plain(text: &str) -> String {
     let usual = |c: char| match c {
         '\u{2212}' | '\u{2010}'..='\u{2013}' => '-',
@@ -82,7 +82,7 @@ fn number(text: &str, otherwise: ParseError) -> Result<(i128, &str), ParseError>
     Ok((divide_rounding(value, 10i128.pow((-places).clamp(0, 30) as u32)), rest))
 }
 
-/// In nanoseconds. A month has 30 days, and a year 365.25.
+/// The nanoseconds in one `unit`. A month has 30 days, and a year 365.25.
 fn size_of_time(unit: &str) -> Option<i128> {
     const DAY: i128 = 86_400 * SECOND;
     let unit = unit.trim();

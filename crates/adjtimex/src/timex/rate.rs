@@ -20,12 +20,12 @@ impl Rate {
     /// The values that its `tick` field takes.
     pub const TICK_RANGE: RangeInclusive<i64> = 9000..=11_000;
 
-    /// From a `freq` field.
+    /// The rate that a `freq` field holds.
     pub const fn from_freq(freq: i64) -> Self {
         Self(freq)
     }
 
-    /// In the unit of a `freq` field.
+    /// The rate in the unit of a `freq` field.
     pub const fn as_freq(self) -> i64 {
         self.0
     }
@@ -58,7 +58,7 @@ impl Rate {
         (freq.abs() <= Self::FREQ_LIMIT).then_some((tick, freq.0))
     }
 
-    /// Without its sign.
+    /// The same amount without its sign.
     pub fn abs(self) -> Self {
         Self(self.0.saturating_abs())
     }

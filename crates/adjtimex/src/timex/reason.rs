@@ -13,7 +13,7 @@ pub enum Reason {
 }
 
 impl Reason {
-    /// As the record has it.
+    /// The value of the record's key `reason`.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::LeapSecond => "leap_second",

@@ -4,16 +4,16 @@ use super::{ClockId, Modes, Nanos, Rate, Status, Timex, Unit};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Order {
-    /// As `clock_adjtime`.
+    /// The request of a `clock_adjtime`.
     Adjust(Timex),
-    /// As `clock_settime`.
+    /// Sets the time, as `clock_settime` does.
     SetTime {
         /// Since 1970.
         secs: i64,
         /// The fraction of a second.
         nanos: i64,
     },
-    /// As `settimeofday` with a zone alone.
+    /// Sets the time zone, as `settimeofday` does without a time.
     SetZone {
         /// West of Greenwich.
         minutes_west: i32,
@@ -73,7 +73,7 @@ impl Action {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Request {
     pub(crate) modes: Modes,
-    /// For a PTP clock, which reads the same bits in its own way.
+    /// Whether the request is for a PTP clock, which reads the same bits in its own way.
     pub(crate) is_ptp: bool,
     /// A PLL offset or a PTP phase, in a unit that depends on the clock's state.
     pub(crate) offset: Option<i64>,

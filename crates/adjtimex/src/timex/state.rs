@@ -81,7 +81,7 @@ pub enum ClockState {
 }
 
 impl ClockState {
-    /// From a return value, 0 to 5.
+    /// The state that a return value of 0 to 5 stands for.
     pub fn from_code(code: i32) -> Option<Self> {
         let all = [Self::Ok, Self::Insert, Self::Delete, Self::InLeap, Self::AfterLeap, Self::Unsynchronized];
         all.get(usize::try_from(code).ok()?).copied()

@@ -38,12 +38,12 @@ impl Status {
     pub(crate) const LEAP: Self = Self(Self::INS.0 | Self::DEL.0);
     pub(crate) const PPS: Self = Self(Self::PPSFREQ.0 | Self::PPSTIME.0);
 
-    /// From the `status` field.
+    /// The status that a `status` field holds.
     pub const fn from_bits(bits: u32) -> Self {
         Self(bits)
     }
 
-    /// As the `status` field.
+    /// The bits as the `status` field holds them.
     pub const fn bits(self) -> u32 {
         self.0
     }

@@ -198,7 +198,7 @@ impl Options {
         }
     }
 
-    /// `--log` and `--review` share it.
+    /// The path of the clock log, which `--log` and `--review` share.
     pub fn log_path(&self) -> &Path {
         let given = [&self.review, &self.log].into_iter().flatten().flatten().next();
         match given {
@@ -212,7 +212,7 @@ impl Options {
         self.adjfile.as_deref().unwrap_or(Path::new(crate::adjfile::USUAL))
     }
 
-    /// Alone, these have always done nothing, silently.
+    /// Whether only options are given that have always done nothing by themselves, silently.
     pub fn has_only_old_modifiers(&self) -> bool {
         (self.reset || self.utc || self.directisa || self.nointerrupt || self.quiet)
             && !self.json

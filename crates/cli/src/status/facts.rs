@@ -17,14 +17,14 @@ pub struct Facts {
     pub limits: Limits,
 }
 
-/// On the error bound plus any pending correction.
+/// The thresholds of `--check`, on the error bound plus any pending correction.
 #[derive(Clone, Copy, Default)]
 pub struct Limits {
     pub warning: Option<Nanos>,
     pub critical: Option<Nanos>,
 }
 
-/// As monitoring plugins exit.
+/// A verdict on the clock. Its number is a monitoring plugin's exit status.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Health {
     Ok,
@@ -191,7 +191,7 @@ impl Facts {
     }
 }
 
-/// As the audit record spells it.
+/// Spells a rate as the audit record does.
 fn ppm(rate: Rate) -> String {
     rate.to_string().replace(" ppm", "")
 }

@@ -60,7 +60,7 @@ impl<'a> Follower<'a> {
         Ok(None)
     }
 
-    /// Gives whether standard output still has a reader.
+    /// Waits for a step or for 50 ms. Returns whether standard output still has a reader.
     fn wait(&self) -> bool {
         let out = std::io::stdout();
         let mut waits = vec![PollFd::new(out.as_fd(), PollFlags::empty())];

@@ -9,7 +9,7 @@ use std::path::Path;
 #[derive(Default)]
 pub struct Rtc {
     pub exists: bool,
-    /// To the second.
+    /// How far the RTC is ahead of the system clock, to the second.
     pub ahead: Option<Nanos>,
     pub doubts: Vec<String>,
 }

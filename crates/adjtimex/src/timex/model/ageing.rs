@@ -11,7 +11,7 @@ pub(crate) struct Segment {
     /// The readings of the oscillator between which it holds.
     pub(crate) start: i64,
     pub(crate) end: i64,
-    /// At `start`. It is steered like the time, but never jumps.
+    /// The uptime at `start`. It is steered like the time, but never jumps.
     uptime: i64,
     /// The time less the uptime.
     pub(crate) boot: i64,

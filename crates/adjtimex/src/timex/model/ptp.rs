@@ -12,7 +12,7 @@ encode_struct!(PtpClock: time, freq, limits);
 pub(crate) struct PtpLimits {
     pub(crate) read_only: bool,
     pub(crate) max_freq_ppb: Option<i64>,
-    /// Zero where the driver takes no phase offsets.
+    /// `max_phase` is zero where the driver takes no phase offsets.
     pub(crate) max_phase: Option<Nanos>,
 }
 

@@ -35,7 +35,7 @@ pub(crate) struct SystemClock {
     auxiliary: bool,
     /// The pending offset for each timer interrupt of a second, in 2^-32 ns.
     pub(super) phase: i64,
-    /// In 2^-32 ns a second.
+    /// The frequency, in 2^-32 ns a second.
     pub(super) fine_freq: i64,
     pub(super) leap: ClockState,
     pub(super) leap_second: Option<i64>,

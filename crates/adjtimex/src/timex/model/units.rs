@@ -48,7 +48,7 @@ impl Timex {
     }
 }
 
-/// The same for a request that names no unit yet.
+/// Gives the bit of `unit` to a request that names no unit yet. A step keeps its size.
 pub(crate) fn pinned(request: &Request, unit: Unit) -> Request {
     let scale = if unit == Unit::Nano { 1000 } else { 1 };
     let step = request.step.map(|(secs, fraction)| (secs, fraction.saturating_mul(scale)));

@@ -22,7 +22,7 @@ const EARLIEST_PIVOT: i64 = 1_767_225_600;
 
 /// Why one exchange gave no time.
 enum Miss {
-    /// Worth another try.
+    /// There was no usable reply, and another try is worthwhile.
     Silence(String),
     /// The server has answered, and the answer is no.
     Refusal(String),
