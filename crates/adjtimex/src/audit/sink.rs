@@ -5,6 +5,7 @@ use super::stderr::{Stderr, warn_everywhere};
 use crate::escape::escaped;
 use crate::stack_string::StackString;
 use crate::sync::Swap;
+use crate::sync::encode::{join, split};
 use crate::sys::file::{self, FileId};
 use crate::sys::{nonblocking_write, process};
 use crate::timex::{Errno, Nanos};
@@ -79,11 +80,31 @@ struct LogFile {
     folder_path: Path,
     /// What the folder was at first; inside a chroot the same path means another.
     folder: Option<FileId>,
-    /// A period of time, and in its low bits how often the path was looked up in it.
+    /// A packed [`Lookups`].
     lookups: AtomicU64,
     /// Where to say that the file takes no records, and whether that has been said.
     stderr: Option<Stderr>,
     loss_is_told: AtomicBool,
+}
+
+/// How often the log's path was looked up in one period of time.
+struct Lookups {
+    period: u32,
+    count: u32,
+}
+
+impl Lookups {
+    const PERIOD: Nanos = Nanos::from_millis(8);
+    const MOST: u32 = 15;
+
+    fn unpack(packed: u64) -> Self {
+        let [period, count] = split(packed);
+        Self { period, count }
+    }
+
+    fn pack(self) -> u64 {
+        join([self.period, self.count])
+    }
 }
 
 impl LogFile {
@@ -128,13 +149,13 @@ impl LogFile {
 
     /// Whether the last 8 ms have had so many records that this one need not look at the file and its path.
     fn is_flooded(&self, now: Nanos) -> bool {
-        const MOST_LOOKUPS: u64 = 15;
-        let period = (now.0 >> 23) as u64;
-        let count = |last: u64| match last >> 4 == period {
-            true => (last & 15 < MOST_LOOKUPS).then_some(last + 1),
-            false => Some(period << 4 | 1),
+        let period = now.count(Lookups::PERIOD) as u32;
+        let count_one = |packed| {
+            let last = Lookups::unpack(packed);
+            let count = if last.period == period { last.count } else { 0 };
+            (count < Lookups::MOST).then_some(Lookups { period, count: count + 1 }.pack())
         };
-        self.lookups.fetch_update(Relaxed, Relaxed, count).is_err()
+        self.lookups.fetch_update(Relaxed, Relaxed, count_one).is_err()
     }
 
     /// Whether the path now names another file than `open`.
@@ -223,29 +244,32 @@ impl Sink {
     }
 
     fn write_to_descriptor(&self, bytes: &[u8], now: Nanos) -> Result<usize, Errno> {
-        let Some(descriptor) = self.descriptor.get() else { return self.write_afresh(bytes)? };
+        let Some(descriptor) = self.descriptor.get() else { return self.reopen_and_write(bytes) };
         let written = match &self.route {
             Route::File(log) if log.is_flooded(now) => descriptor.write_in_haste(bytes),
-            // Without the right to make the new file, the old one is better than none.
-            Route::File(log) if log.was_rotated(descriptor.id) => {
-                self.write_afresh(bytes).unwrap_or_else(|_| descriptor.write(bytes))
-            }
+            Route::File(log) if log.was_rotated(descriptor.id) => match self.fresh_descriptor() {
+                Ok(fresh) => return self.write_and_keep(fresh, bytes),
+                // Without the right to make the new file, the old one is better than none.
+                Err(_) => descriptor.write(bytes),
+            },
             _ => descriptor.write(bytes),
         };
         match written {
-            Err(Errno::EBADF) => self.write_afresh(bytes)?,
+            Err(Errno::EBADF) => self.reopen_and_write(bytes),
             // The syslog daemon may have been restarted.
-            Err(errno) if self.is_syslog() && errno != Errno::EAGAIN => self.write_afresh(bytes)?,
+            Err(errno) if self.is_syslog() && errno != Errno::EAGAIN => self.reopen_and_write(bytes),
             written => written,
         }
     }
 
-    /// The outer error is that the sink could not be opened.
-    fn write_afresh(&self, bytes: &[u8]) -> Result<Result<usize, Errno>, Errno> {
-        let descriptor = self.fresh_descriptor()?;
+    fn reopen_and_write(&self, bytes: &[u8]) -> Result<usize, Errno> {
+        self.write_and_keep(self.fresh_descriptor()?, bytes)
+    }
+
+    fn write_and_keep(&self, descriptor: Descriptor, bytes: &[u8]) -> Result<usize, Errno> {
         let written = descriptor.write(bytes);
-        // If it cannot be kept, the next record opens another.
+        // If the descriptor cannot be kept, the next record opens another.
         let _ = self.descriptor.try_set(descriptor);
-        Ok(written)
+        written
     }
 }

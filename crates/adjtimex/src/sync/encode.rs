@@ -100,3 +100,13 @@ impl<T: Encode + Default> Encode for Option<T> {
         *self = is_some.then_some(value);
     }
 }
+
+/// The high and the low half of a word, so that two numbers can change together in one atomic.
+pub(crate) fn split(word: u64) -> [u32; 2] {
+    [(word >> 32) as u32, word as u32]
+}
+
+/// Undoes `split`.
+pub(crate) fn join([high, low]: [u32; 2]) -> u64 {
+    u64::from(high) << 32 | u64::from(low)
+}

@@ -6,7 +6,7 @@
 //! cannot overwrite what a later one put in its slot. A retry always means that someone else got ahead.
 
 use super::AtomicU64;
-use super::encode::Encode;
+use super::encode::{Encode, join, split};
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
@@ -64,14 +64,6 @@ impl Cell {
         };
         place.fetch_update(Release, Relaxed, replace_older).is_ok()
     }
-}
-
-fn split(word: u64) -> [u32; 2] {
-    [(word >> 32) as u32, word as u32]
-}
-
-fn join([high, low]: [u32; 2]) -> u64 {
-    u64::from(high) << 32 | u64::from(low)
 }
 
 impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WORDS, SLOTS> {

@@ -76,12 +76,16 @@ pub(crate) fn write_to_file(fd: i32, size: u64, bytes: &[u8]) -> Result<usize, E
     written
 }
 
+/// Learns RLIMIT_FSIZE from /proc, which a daemon's filter allows.
 #[cold]
+#[inline(never)]
 fn reread_size_limit() {
-    let mut space = [0; 256];
+    // The whole file has 16 rows of 80 bytes, and a few more may come.
+    let mut space = [0; 1536];
     let limits = file::read_value(c"/proc/self/limits", &mut space).unwrap_or_default();
-    if let Some((_, rest)) = limits.split_once("Max file size") {
-        let soft = rest.split_whitespace().next().unwrap_or_default();
-        SIZE_LIMIT.store(soft.parse().unwrap_or(u64::MAX), Relaxed);
+    if let Some(row) = limits.lines().find_map(|line| line.strip_prefix("Max file size")) {
+        let soft_limit = row.split_whitespace().next().unwrap_or_default();
+        // The one value that is no number is "unlimited".
+        SIZE_LIMIT.store(soft_limit.parse().unwrap_or(u64::MAX), Relaxed);
     }
 }

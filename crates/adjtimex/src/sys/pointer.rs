@@ -1,6 +1,6 @@
 //! Asks the kernel whether a caller's pointer may be followed, so that a bad one is an error and no crash.
 //!
-//! `futex` does the asking: every seccomp filter allows it, and it can touch a word without changing it.
+//! `futex` does the asking: the filters of chronyd and ntpd allow it, and it can touch a word without changing it.
 
 use super::errno::checked;
 use crate::timex::Errno;

@@ -10,7 +10,9 @@
         all(target_env = "gnu", any(target_arch = "x86", target_arch = "arm"))
     )
 )))]
-compile_error!("libadjtimex needs Linux on x86_64, aarch64 or riscv64, or with glibc on 32-bit x86 or ARM");
+compile_error!(
+    "libadjtimex builds only for Linux on x86_64, aarch64 or riscv64 (untested), or with glibc on 32-bit x86 or ARM"
+);
 
 mod marked_call;
 #[cfg_attr(target_pointer_width = "32", path = "narrow.rs")]
