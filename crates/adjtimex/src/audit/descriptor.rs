@@ -6,6 +6,9 @@ use crate::sys::nonblocking_write;
 use crate::timex::Errno;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+/// How a log file is opened. Hardly any program opens a file of its own in just this way.
+pub(super) const LOG_FLAGS: i32 = libc::O_WRONLY | libc::O_APPEND | libc::O_NOFOLLOW | libc::O_NONBLOCK;
+
 pub(super) struct Descriptor {
     fd: i32,
     pub(super) id: FileId,
@@ -63,7 +66,8 @@ impl Descriptor {
     /// `fstat` costs as much as the write itself, since it makes the kernel stamp the file's next change finely.
     pub(super) fn write_in_haste(&self, bytes: &[u8]) -> Result<usize, Errno> {
         let end = self.end.load(Relaxed);
-        if end == 0 || self.disowned.load(Relaxed) || file::position(self.fd) != Ok(end) {
+        let looks_like_ours = || file::position(self.fd) == Ok(end) && file::flags(self.fd) == Ok(LOG_FLAGS);
+        if end == 0 || self.disowned.load(Relaxed) || !looks_like_ours() {
             return self.write(bytes);
         }
         self.note(nonblocking_write::write_to_file(self.fd, end, bytes), Some(end))

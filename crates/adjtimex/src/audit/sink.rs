@@ -1,6 +1,6 @@
 //! Where records go.
 
-use super::descriptor::Descriptor;
+use super::descriptor::{Descriptor, LOG_FLAGS};
 use super::stderr::{Stderr, warn_everywhere};
 use crate::escape::escaped;
 use crate::stack_string::StackString;
@@ -223,11 +223,12 @@ impl Sink {
         if let Some(old) = self.descriptor.get() {
             old.if_ours();
         }
-        const APPEND: i32 = libc::O_WRONLY | libc::O_APPEND | libc::O_CREAT | libc::O_NOFOLLOW;
         match &self.route {
             Route::Stderr(_) | Route::OwnStderr => Err(Errno::EBADF),
             Route::Syslog => Descriptor::new(&file::connect_to_syslog),
-            Route::File(log) => Descriptor::new(&|| file::open(log.path.as_c_str(), APPEND)),
+            Route::File(log) => {
+                Descriptor::new(&|| file::open(log.path.as_c_str(), LOG_FLAGS | libc::O_CREAT))
+            }
         }
     }
 

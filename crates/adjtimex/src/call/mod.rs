@@ -64,7 +64,7 @@ impl Call {
         let mut watch = None;
         if is_logged {
             if !self.settings.dry_run {
-                watch = Watch::begin(self.name, action.is_write());
+                watch = Watch::begin(self.name, action.is_write(), sys::process::pid());
             }
             event.moment = self.moment();
         }

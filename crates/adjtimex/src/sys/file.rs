@@ -120,10 +120,15 @@ pub(super) fn backlog(fd: i32) -> Result<usize, Errno> {
     Ok(count as usize)
 }
 
+/// The flags that `fd` was opened with, as far as we ever use them.
+pub(crate) fn flags(fd: i32) -> Result<i32, Errno> {
+    const KNOWN: i32 = libc::O_ACCMODE | libc::O_APPEND | libc::O_NOFOLLOW | libc::O_NONBLOCK;
+    // SAFETY: F_GETFL involves no memory.
+    checked(unsafe { libc::syscall(target::FCNTL, fd, libc::F_GETFL) }).map(|flags| flags as i32 & KNOWN)
+}
+
 pub(crate) fn is_read_only(fd: i32) -> bool {
-    // SAFETY: no memory is involved.
-    checked(unsafe { libc::syscall(target::FCNTL, fd, libc::F_GETFL) })
-        .is_ok_and(|flags| flags as i32 & libc::O_ACCMODE == libc::O_RDONLY)
+    flags(fd).is_ok_and(|flags| flags & libc::O_ACCMODE == libc::O_RDONLY)
 }
 
 /// The start of a file under /proc or /sys.
