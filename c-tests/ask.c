@@ -1,12 +1,41 @@
-/* Makes one call for each argument, such as "modes=0x2 freq=65536", and prints the replies.
+/* Makes one call for each argument, such as "modes=FREQUENCY freq=65536", and prints the replies.
  * Fields that an argument leaves out hold junk. "sh=COMMAND" runs a command in between. */
 #include "check.h"
 
+#define NAMED(name) {#name, name}
+static const struct {
+    const char *name;
+    long bits;
+} names[] = {
+    NAMED(ADJ_OFFSET), NAMED(ADJ_FREQUENCY), NAMED(ADJ_MAXERROR), NAMED(ADJ_ESTERROR), NAMED(ADJ_STATUS),
+    NAMED(ADJ_TIMECONST), NAMED(ADJ_TAI), NAMED(ADJ_SETOFFSET), NAMED(ADJ_MICRO), NAMED(ADJ_NANO), NAMED(ADJ_TICK),
+    NAMED(ADJ_OFFSET_SINGLESHOT), NAMED(ADJ_OFFSET_SS_READ), NAMED(STA_PLL), NAMED(STA_INS), NAMED(STA_DEL),
+    NAMED(STA_UNSYNC), NAMED(STA_FREQHOLD),
+};
+
+/* Reads a number, or names such as STATUS|NANO. A name lacks its prefix, ADJ_ or STA_. */
+static long value_of(const char *text) {
+    size_t length = strcspn(text, "| ");
+    long rest = text[length] == '|' ? value_of(text + length + 1) : 0;
+    for (size_t i = 0; i < COUNT(names); i++) {
+        const char *name = strchr(names[i].name, '_') + 1;
+        if (strlen(name) == length && strncmp(name, text, length) == 0)
+            return names[i].bits | rest;
+    }
+    char *end;
+    long number = strtol(text, &end, 0);
+    CHECK(end == text + length);
+    return number | rest;
+}
+
 static bool has(const char *words, const char *name, long *value) {
     size_t length = strlen(name);
-    for (const char *at = words; (at = strstr(at, name)); at++)
-        if ((at == words || at[-1] == ' ') && at[length] == '=')
-            return *value = strtol(at + length + 1, NULL, 0), true;
+    for (const char *at = words; (at = strstr(at, name)); at++) {
+        if ((at == words || at[-1] == ' ') && at[length] == '=') {
+            *value = value_of(at + length + 1);
+            return true;
+        }
+    }
     return false;
 }
 

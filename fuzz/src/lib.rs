@@ -27,6 +27,9 @@ pub const ALL: &[(&str, Target)] = &[
     ("audit_records", audit_records),
     ("options", options),
     ("model", model),
+    ("sntp_reply", sntp_reply),
+    ("saved_rate", saved_rate),
+    ("elf", elf),
 ];
 
 fn settings(input: &[u8]) {
@@ -122,6 +125,24 @@ fn model(input: &[u8]) {
             clock.age(Nanos::from_millis(pause & 0xffff));
         }
     }
+}
+
+fn sntp_reply(input: &[u8]) {
+    let Some(packet) = input.first_chunk() else { return };
+    if let Some(reference) = adjtimex_cli::classic::log::sntp::reference_in(packet, Nanos::from_millis(20)) {
+        assert!((Nanos::ZERO..Nanos::from_secs(16)).contains(&reference.sigma));
+    }
+}
+
+fn saved_rate(input: &[u8]) {
+    use adjtimex_cli::classic::saved_rate::{parse, with_values};
+    if let Ok(Some(values)) = parse(input) {
+        assert_eq!(parse(&with_values(input, values)), Ok(Some(values)), "what is saved reads back");
+    }
+}
+
+fn elf(input: &[u8]) {
+    adjtimex_run::inspect::Elf::read(file_with(input).path());
 }
 
 #[cfg(test)]

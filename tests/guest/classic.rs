@@ -49,13 +49,13 @@ fn command_lines_leave_the_same_state_and_output() {
             "-t",
             "-p=1",
         ];
-        for setup in ["modes=0", "modes=0x2010 status=0x41"] {
+        for setup in ["modes=0", "modes=STATUS|NANO status=PLL|UNSYNC"] {
             for line in lines {
                 let [theirs, ours] = ["adjtimex", "$A"].map(|program| {
                     reset_clock();
                     kernel(&["settime_by=0", setup]);
                     let ran = shell(&format!("{program} {line}")).run();
-                    let mut states = [kernel(&["modes=0"]), kernel(&["modes=0xa001"])];
+                    let mut states = [kernel(&["modes=0"]), kernel(&["modes=OFFSET_SS_READ"])];
                     states.iter_mut().for_each(|state| state.retain(|name, _| !name.ends_with("sec")));
                     let shape = |line: &str| {
                         line.split(char::is_numeric)

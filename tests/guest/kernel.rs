@@ -29,12 +29,14 @@ fn glibc_the_log_and_the_simulation_agree_on_linux_6_12() {
 fn each_unit_of_a_caller_meets_each_unit_of_the_machine() {
     guest("--warp", || {
         for (caller, per_us) in [("micro", 1), ("nano", 1000)] {
-            for (flag, machine) in [("modes=0x1000", 0), ("modes=0x2000", 0x2000)] {
+            for (flag, machine) in [("modes=MICRO", 0), ("modes=NANO", 0x2000)] {
                 reset_clock();
                 kernel(&["settime_by=0", flag]);
                 let sub_micro = if caller == "nano" { 250 } else { 0 };
-                let write =
-                    format!("modes=0x31 status=0x81 offset={} constant=1", 100_000 * per_us + sub_micro);
+                let write = format!(
+                    "modes=OFFSET|STATUS|TIMECONST status=PLL|FREQHOLD offset={} constant=1",
+                    100_000 * per_us + sub_micro
+                );
                 let (replies, _) =
                     ask(&format!("UNITS={caller}"), &[&write, "modes=0", "sh=sleep 0.1", "gettime=1"]);
                 assert_eq!(
@@ -44,7 +46,7 @@ fn each_unit_of_a_caller_meets_each_unit_of_the_machine() {
                 assert_eq!(replies[1]["offset"] / per_us, 100_000);
                 assert!((100_000..900_000).contains(&(replies[2]["usec"] / per_us)), "{replies:?}");
                 assert_eq!(kernel(&["modes=0"])["status"], 0x81 | machine);
-                let exact = kernel(&["modes=0x2000"]);
+                let exact = kernel(&["modes=NANO"]);
                 assert_eq!(
                     (exact["offset"], exact["constant"]),
                     (100_000_000 + sub_micro, if caller == "nano" { 1 } else { 5 })
@@ -52,14 +54,14 @@ fn each_unit_of_a_caller_meets_each_unit_of_the_machine() {
 
                 kernel(&[flag]);
                 let steps = [
-                    "modes=0x10 status=0x40",
-                    "modes=0x2100 sec=0 usec=1000",
-                    "modes=0x1100 sec=0 usec=1000",
-                    "modes=0x8001 offset=7000",
+                    "modes=STATUS status=UNSYNC",
+                    "modes=SETOFFSET|NANO sec=0 usec=1000",
+                    "modes=SETOFFSET|MICRO sec=0 usec=1000",
+                    "modes=OFFSET_SINGLESHOT offset=7000",
                 ];
                 let (_, log) = ask(&format!("UNITS={caller}"), &steps);
                 assert_eq!([&log[1]["request"]["step_ns"], &log[2]["request"]["step_ns"]], [1000, 1_000_000]);
-                let state = kernel(&["modes=0xa001"]);
+                let state = kernel(&["modes=OFFSET_SS_READ"]);
                 assert_eq!((state["status"], state["offset"]), (0x40 | machine, 7000));
             }
         }
@@ -109,8 +111,8 @@ fn the_host_survives_faults_that_need_root() {
         shell("mkfifo full restarted").ok();
         let mut writer = preloaded(ask_program(), "LOG=syslog");
         writer
-            .args(["modes=0x8 esterror=1"; 2000])
-            .args(["sh=echo >full; cat restarted", "modes=0x8 esterror=2"]);
+            .args(["modes=ESTERROR esterror=1"; 2000])
+            .args(["sh=echo >full; cat restarted", "modes=ESTERROR esterror=2"]);
         let writer = std::thread::spawn(move || writer.ok());
         read("full");
         drop((syslog, std::fs::remove_file("/dev/log")));
@@ -132,7 +134,7 @@ fn nothing_under_a_dry_run_moves_a_clock() {
                       echo $((now - ${up%.*})); echo $((rtc - ${up%.*}))";
         let clocks = || shell(script).ok().out;
         let seconds = |text: String| text.lines().map(|line| line.parse().unwrap()).collect::<Vec<f64>>();
-        let (before, state) = (seconds(clocks()), kernel(&["modes=0x4002 tick=10001 freq=77"]));
+        let (before, state) = (seconds(clocks()), kernel(&["modes=FREQUENCY|TICK tick=10001 freq=77"]));
         let ran = adjtimex("run --dry-run").arg(&raw_calls).ok();
         assert_eq!(ran.out, "0\n");
         assert_has(&ran.err, &["is statically linked"]);
@@ -162,11 +164,11 @@ fn a_privileged_program_ignores_the_variables() {
             shell(&format!("setpriv --reuid 65534 --regid 65534 --clear-groups env {line}")).ok()
         };
         let settings = "ADJTIMEX_DRY_RUN=1 ADJTIMEX_LOG=/tmp/log ADJTIMEX_MAX_RATE=0";
-        assert_has(&as_nobody(&format!("{settings} ./plain 'modes=2 freq=5'")).out, &["errno=1"]);
+        assert_has(&as_nobody(&format!("{settings} ./plain 'modes=FREQUENCY freq=5'")).out, &["errno=1"]);
         std::fs::remove_file("/tmp/log").unwrap();
         for (program, freq, warning) in [("setuid", 6, "is setuid"), ("capable", 7, "has file capabilities")]
         {
-            as_nobody(&format!("{settings} ./{program} 'modes=2 freq={freq}'"));
+            as_nobody(&format!("{settings} ./{program} 'modes=FREQUENCY freq={freq}'"));
             assert_eq!((kernel(&["modes=0"])["freq"], std::fs::exists("/tmp/log").unwrap()), (freq, false));
             assert_has(
                 &as_nobody(&format!("/usr/lib/adjtimex run ./{program}")).err,

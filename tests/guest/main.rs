@@ -54,8 +54,13 @@ fn kernel(calls: &[&str]) -> Reply {
 
 /// As after boot.
 fn reset_clock() {
-    let defaults = "modes=0x6032 status=0x40 freq=0 tick=10000 constant=2";
-    kernel(&["modes=0x100 sec=0 usec=0", "modes=0x90 status=1 constant=0", defaults, "modes=0x1000"]);
+    let defaults = "modes=FREQUENCY|STATUS|TIMECONST|NANO|TICK status=UNSYNC freq=0 tick=10000 constant=2";
+    kernel(&[
+        "modes=SETOFFSET sec=0 usec=0",
+        "modes=STATUS|TAI status=PLL constant=0",
+        defaults,
+        "modes=MICRO",
+    ]);
 }
 
 fn kernel_rate() -> f64 {

@@ -35,7 +35,7 @@ fn status_explains_each_state() {
         );
         assert_eq!(check(), 2);
         explains(
-            &["modes=0x4000 tick=10700"],
+            &["modes=TICK tick=10700"],
             &["70000.000 ppm, 7.00% faster", "+6048.000 s/day", "nothing seems to steer"],
             json!({ "rate_ppm": 70000 }),
         );
@@ -44,49 +44,49 @@ fn status_explains_each_state() {
             &["adjtimex_rate_ratio{clock=\"CLOCK_REALTIME\"} 1.07\n"],
         );
         explains(
-            &["modes=2 freq=-99999999"],
+            &["modes=FREQUENCY freq=-99999999"],
             &[" 500.000 ppm slower", "-43.200 s/day", "at its limit"],
             json!({ "freq_at_limit": true }),
         );
 
         let bounded = ["no by the status bit", "yes by maxerror", "ceiling in 8.3 h"];
         explains(
-            &["modes=4 maxerror=1000000"],
+            &["modes=MAXERROR maxerror=1000000"],
             &bounded,
             json!({ "error_limit_in_ns": 30_000_000_000_000i64 }),
         );
         assert_eq!(check(), 1);
         explains(
-            &["modes=0x14 status=0 maxerror=0"],
+            &["modes=MAXERROR|STATUS status=0 maxerror=0"],
             &["yes by the status bit", "every 11 minutes"],
             json!({ "kernel_writes_rtc": true }),
         );
         assert_eq!(check(), 0);
         explains(
-            &["modes=0x10 status=0"],
+            &["modes=STATUS status=0"],
             &["yes by the status bit", "no by maxerror"],
             json!({ "synchronized": true, "error_bounded": false }),
         );
 
         let pll = ["on, with an offset of +1.5 ms", "nanoseconds", "37 s"];
         explains(
-            &["modes=0x2091 status=1 offset=1500000 constant=37"],
+            &["modes=OFFSET|STATUS|TAI|NANO status=PLL offset=1500000 constant=37"],
             &pll,
             json!({ "offset_ns": 1_500_000, "unit": "nano", "tai_s": 37 }),
         );
         explains(
-            &["modes=0x8001 offset=-300000"],
+            &["modes=OFFSET_SINGLESHOT offset=-300000"],
             &["-300 ms pending; it ends in 10 min, at 2026-12-31 12:1"],
             json!({ "slew_ns": -300_000_000 }),
         );
         let leap = json!({ "leap": { "seconds": 1, "time": "2027-01-01T00:00:00.000000Z" } });
         explains(
-            &["modes=0x10 status=0x50"],
+            &["modes=STATUS status=INS|UNSYNC"],
             &["inserted in 12 h, just before 2027-01-01 00:00:00 UTC"],
             leap,
         );
         explains(
-            &["modes=0x10 status=0x46"],
+            &["modes=STATUS status=UNSYNC|0x6"],
             &["steer frequency and phase; there is no signal", "jitter"],
             json!({}),
         );
@@ -132,7 +132,7 @@ fn status_and_setters_know_of_daemons() {
 #[test]
 fn status_sees_the_rtc_a_ptp_clock_and_limits() {
     guest("--warp --ptp", || {
-        kernel(&["modes=0x100 sec=-3000 usec=0"]);
+        kernel(&["modes=SETOFFSET sec=-3000 usec=0"]);
         assert_near(adjtimex("status --json").run().json()["rtc_ahead_ns"].clone(), 3000e9, 2e9);
         std::fs::write("/etc/adjtime", "4000.0 1700000000 0\n1700000000\nUTC\n").unwrap();
         assert_has(&adjtimex("status").ok().out, &["/etc/adjtime"]);
@@ -141,7 +141,7 @@ fn status_sees_the_rtc_a_ptp_clock_and_limits() {
         let ptp = adjtimex("status --clock /dev/ptp0 --json").run().json();
         assert_near(ptp["system_offset_ns"].clone(), 500e9, 2e9);
 
-        kernel(&["modes=0x14 status=0 maxerror=10000", "modes=0x8001 offset=200000"]);
+        kernel(&["modes=MAXERROR|STATUS status=0 maxerror=10000", "modes=OFFSET_SINGLESHOT offset=200000"]);
         for (limits, code) in
             [("--warning 1s", 0), ("--warning 100ms --critical 1s", 1), ("--critical 100ms", 2)]
         {
@@ -154,8 +154,10 @@ fn status_sees_the_rtc_a_ptp_clock_and_limits() {
 fn follow_notices_the_smallest_step_and_one_that_is_undone() {
     let ask = ask_program();
     guest("--warp", || {
-        for steps in ["'modes=0x100 sec=0 usec=1'", "'modes=0x100 sec=5 usec=0' 'modes=0x100 sec=-5 usec=0'"]
-        {
+        for steps in [
+            "'modes=SETOFFSET sec=0 usec=1'",
+            "'modes=SETOFFSET sec=5 usec=0' 'modes=SETOFFSET sec=-5 usec=0'",
+        ] {
             let script = format!(
                 "rm -f out; $A status --follow >out & until [ -s out ]; do sleep 1; done; $0 {steps}; sleep 1; kill $!; cat out"
             );
@@ -167,7 +169,7 @@ fn follow_notices_the_smallest_step_and_one_that_is_undone() {
 #[test]
 fn a_leap_second_is_armed_and_cleared_beside_other_bits() {
     guest("--warp", || {
-        kernel(&["modes=0x10 status=0xc1"]);
+        kernel(&["modes=STATUS status=PLL|UNSYNC|FREQHOLD"]);
         for (what, status) in [("insert", 0xd1), ("delete", 0xe1), ("none", 0xc1)] {
             adjtimex(&format!("--leap {what}")).ok();
             assert_eq!(kernel(&["modes=0"])["status"], status);

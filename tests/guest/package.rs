@@ -24,7 +24,7 @@ fn package() -> &'static PathBuf {
 fn it_serves_python_and_the_shell() {
     let deb = package();
     guest("", || {
-        kernel(&["modes=0x4002 tick=10001 freq=65536"]);
+        kernel(&["modes=FREQUENCY|TICK tick=10001 freq=65536"]);
         shell("dpkg -i $0/*.deb").arg(deb).ok();
         assert_eq!(kernel_rate(), 101.0, "installing leaves the clock alone");
         let python = read(source("docs/c-api.md"));

@@ -265,8 +265,10 @@ fn it_sleeps_when_idle_and_leaves_nothing_behind() {
 fn it_does_without_btf_and_says_why_when_it_cannot_run() {
     guest("--warp", || {
         shell("mount -t tmpfs none /sys/kernel/btf").ok();
-        let log =
-            traced(&format!("{} 'modes=2 freq=5' 'sh=sleep 5'; date -s +1hour", ask_program().display()));
+        let log = traced(&format!(
+            "{} 'modes=FREQUENCY freq=5' 'sh=sleep 5'; date -s +1hour",
+            ask_program().display()
+        ));
         assert_eq!(
             [&log[0]["program"], &log[0]["parent"], &log[0]["cgroup"], &log[1]["program"]],
             ["ask", "bash", "/", "date"]

@@ -9,9 +9,9 @@ fn a_record_holds_the_selected_fields_in_fixed_units() {
     let (_, log) = dry_run(
         "",
         &[
-            "modes=0x4002 tick=10001 freq=-98304",
-            "modes=0x2011 status=0x41 offset=-1500",
-            "modes=0x100 sec=-1 usec=700000",
+            "modes=FREQUENCY|TICK tick=10001 freq=-98304",
+            "modes=OFFSET|STATUS|NANO status=PLL|UNSYNC offset=-1500",
+            "modes=SETOFFSET sec=-1 usec=700000",
         ],
     );
     assert_eq!(
@@ -34,7 +34,7 @@ fn a_record_holds_the_selected_fields_in_fixed_units() {
 
 #[test]
 fn reads_are_logged_only_on_request() {
-    let calls = ["modes=0", "modes=0xa001", "gettime=1", "clock=1 modes=0"];
+    let calls = ["modes=0", "modes=OFFSET_SS_READ", "gettime=1", "clock=1 modes=0"];
     assert_eq!(ask("", &calls).1.len(), 0);
     let (_, log) = ask("LOG_READS=On", &calls);
     assert_eq!(
@@ -50,8 +50,11 @@ fn reads_are_logged_only_on_request() {
 
 #[test]
 fn the_readable_format_has_request_state_and_findings() {
-    let text =
-        preloaded(ask_program(), "DRY_RUN=1 LOG=stderr").args(RESET).arg("modes=2 freq=127401984").ok().err;
+    let text = preloaded(ask_program(), "DRY_RUN=1 LOG=stderr")
+        .args(RESET)
+        .arg("modes=FREQUENCY freq=127401984")
+        .ok()
+        .err;
     assert_has(
         &text,
         &[
@@ -89,7 +92,7 @@ fn the_file_is_private_and_a_bad_log_setting_only_warns() {
     let folder = tempfile::tempdir().unwrap();
     let run = |settings: &str| {
         preloaded(ask_program(), &format!("DRY_RUN=1 {settings}"))
-            .args(["modes=2 freq=7"; 2])
+            .args(["modes=FREQUENCY freq=7"; 2])
             .current_dir(&folder)
             .ok()
     };
@@ -130,8 +133,8 @@ fn the_manual_lists_every_finding() {
 #[test]
 fn in_text_a_note_that_repeats_is_shortened_and_a_warning_never() {
     let text = preloaded(ask_program(), "DRY_RUN=1 LOG=stderr")
-        .arg("modes=0x1000")
-        .args(["modes=0x22 constant=2 freq=99999999"; 3])
+        .arg("modes=MICRO")
+        .args(["modes=FREQUENCY|TIMECONST constant=2 freq=99999999"; 3])
         .ok()
         .err;
     let counts =

@@ -38,17 +38,51 @@ fn our_functions_work_linked_both_ways() {
 #[test]
 fn a_wholly_static_program_is_audited() {
     let ran = preloaded(c_program("ask", Link::Static, "-static"), "DRY_RUN=1 LOG=stderr")
-        .args(["modes=2 freq=65536", "settime_by=9"])
+        .args(["modes=FREQUENCY freq=65536", "settime_by=9"])
         .ok();
     assert_has(&ran.err, &["freq 1 ppm", "clock_settime"]);
 }
 
-fn exports() -> BTreeSet<String> {
-    let listing = command("nm")
-        .args(["-D", "--defined-only", "--format=just-symbols"])
-        .arg(built("libadjtimex.so"))
-        .ok();
+fn exports_of(library: &str) -> BTreeSet<String> {
+    let listing =
+        command("nm").args(["-D", "--defined-only", "--format=just-symbols"]).arg(built(library)).ok();
     listing.out.lines().map(str::to_owned).collect()
+}
+
+fn exports() -> BTreeSet<String> {
+    exports_of("libadjtimex.so")
+}
+
+/// `tests/data/released` is a copy of the last release, so a change cannot mend its own baseline.
+#[test]
+fn no_line_of_the_released_abi_is_changed_or_lost() {
+    let now = read(source("include/abi.txt"));
+    for line in read(source("tests/data/released/abi.txt")).lines() {
+        assert!(now.lines().any(|kept| kept == line), "lost: {line}");
+    }
+    let exports = exports_of("libadjtimex_dry_run.so");
+    for name in read(source("tests/data/released/dry-run-exports.txt")).lines() {
+        assert!(exports.contains(name), "the dry run's library has lost {name}");
+    }
+}
+
+#[test]
+fn the_released_c_tests_pass_with_their_own_header() {
+    let released = source("tests/data/released");
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["api", "helpers", "libc_calls"] {
+        let input = released.join(name).with_extension("c");
+        let program = folder.path().join(name);
+        let mut cc = command("cc");
+        cc.arg("-pthread")
+            .arg("-I")
+            .args([&released, &input, &built("libadjtimex.so")])
+            .arg("-o")
+            .arg(&program)
+            .ok();
+        let mut test = preloaded(&program, if name == "libc_calls" { "DRY_RUN=1" } else { "" });
+        test.current_dir(&folder).ok();
+    }
 }
 
 #[test]
@@ -56,9 +90,12 @@ fn the_c_tests_call_and_the_manual_names_every_export() {
     let tests =
         ["libc_calls", "api", "helpers"].map(|name| read(source(&format!("c-tests/{name}.c")))).concat();
     let manual = command(source("packaging/api-manual")).arg(source("include/adjtimex.h")).ok().out;
+    let names_in = |text: &str| -> BTreeSet<String> {
+        text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').map(str::to_owned).collect()
+    };
     for export in exports() {
-        assert_has(&tests, &[&export]);
-        assert_has(&manual, &[export.trim_start_matches('_')]);
+        assert!(names_in(&tests).contains(&export), "no C test calls {export}");
+        assert!(names_in(&manual).contains(&export), "the manual does not name {export}");
     }
 }
 

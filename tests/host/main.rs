@@ -27,9 +27,9 @@ fn seeded(cases: u32) -> proptest::test_runner::Config {
 /// Brings a simulated clock, which starts from this machine's, to a known state.
 const RESET: [&str; 4] = [
     "settime_by=0",
-    "modes=0x90 status=1 constant=0",
-    "modes=0x6032 status=0x40 freq=0 tick=10000 constant=2",
-    "modes=0x1000",
+    "modes=STATUS|TAI status=PLL constant=0",
+    "modes=FREQUENCY|STATUS|TIMECONST|NANO|TICK status=UNSYNC freq=0 tick=10000 constant=2",
+    "modes=MICRO",
 ];
 
 /// `ask` on a simulated clock in that state. Settings that would touch `RESET` cannot be tested this way.

@@ -10,20 +10,20 @@ fn an_offset_in_a_unit_that_was_never_asked_for_names_the_setting() {
         // An earlier process of the same dry run leaves the machine in nanoseconds.
         adjtimex(&format!("run --dry-run {settings} --log"))
             .arg(&log)
-            .args(["sh", "-c", "ADJTIMEX_LOG= ADJTIMEX_UNITS= $0 'modes=0x2010 status=0xc1'; exec $0 \"$@\""])
+            .args(["sh", "-c", "ADJTIMEX_LOG= ADJTIMEX_UNITS= $0 'modes=STATUS|NANO status=PLL|UNSYNC|FREQHOLD'; exec $0 \"$@\""])
             .arg(ask_program())
             .args(calls)
             .ok();
         records(log).pop().unwrap()
     };
-    let misread = write("", &["modes=1 offset=100000"]);
+    let misread = write("", &["modes=OFFSET offset=100000"]);
     assert_eq!(
         (&misread["after"]["offset_ns"], codes(&misread, "warning")),
         (&100_000.into(), vec!["offset_unit_unasked"])
     );
     assert_has(misread["findings"][0]["message"].as_str().unwrap(), &["ADJTIMEX_UNITS=micro"]);
-    assert!(codes(&write("", &["modes=0x2000", "modes=1 offset=100000"]), "warning").is_empty());
-    let mended = write("--units micro", &["modes=1 offset=100000"]);
+    assert!(codes(&write("", &["modes=NANO", "modes=OFFSET offset=100000"]), "warning").is_empty());
+    let mended = write("--units micro", &["modes=OFFSET offset=100000"]);
     assert_eq!(
         (&mended["after"]["offset_ns"], &mended["after"]["unit"]),
         (&100_000_000.into(), &"nano".into())
@@ -33,8 +33,8 @@ fn an_offset_in_a_unit_that_was_never_asked_for_names_the_setting() {
 
 #[test]
 fn a_process_has_a_unit_of_its_own() {
-    for (configured, other, start) in [("micro", "modes=0x2000", 0), ("nano", "modes=0x1000", 0x2000)] {
-        let calls = ["modes=0x10 status=0x41", other, "modes=0", "modes=0x10 status=0x40"];
+    for (configured, other, start) in [("micro", "modes=NANO", 0), ("nano", "modes=MICRO", 0x2000)] {
+        let calls = ["modes=STATUS status=PLL|UNSYNC", other, "modes=0", "modes=STATUS status=UNSYNC"];
         let (replies, log) = ask(&format!("DRY_RUN=1 UNITS={configured}"), &calls);
         let units: Vec<_> = replies.iter().map(|reply| reply["status"] & 0x2000).collect();
         assert_eq!(units, [start, start ^ 0x2000, start ^ 0x2000, start]);
@@ -47,7 +47,7 @@ fn a_process_has_a_unit_of_its_own() {
 fn strict_mode_refuses_a_warning_and_changes_nothing() {
     let (replies, log) = dry_run(
         "STRICT=true",
-        &["modes=0x4002 tick=10001 freq=40000000", "modes=0", "modes=0x20 constant=2"],
+        &["modes=FREQUENCY|TICK tick=10001 freq=40000000", "modes=0", "modes=TIMECONST constant=2"],
     );
     assert_eq!(
         [replies[0]["errno"], replies[1]["tick"], replies[2]["constant"]],
@@ -62,17 +62,18 @@ fn strict_mode_refuses_a_warning_and_changes_nothing() {
 #[test]
 fn max_step_holds_for_every_way_to_step() {
     let refused = [
-        "modes=0x100 sec=-61 usec=999999",
-        "modes=0x100 sec=-9000000000 usec=0",
-        "modes=0xa101 sec=60 usec=1",
+        "modes=SETOFFSET sec=-61 usec=999999",
+        "modes=SETOFFSET sec=-9000000000 usec=0",
+        "modes=OFFSET_SS_READ|SETOFFSET sec=60 usec=1",
         "settime_by=70",
         "settimeofday_by=-70",
         "zone=2",
-        "clock=0 modes=0x100 sec=99 usec=0",
+        "clock=0 modes=SETOFFSET sec=99 usec=0",
     ];
     let (replies, log) = dry_run(
         "MAX_STEP=1min",
-        &[&refused[..], &["modes=0x100 sec=-60 usec=0", "modes=0x8001 offset=99000000"]].concat(),
+        &[&refused[..], &["modes=SETOFFSET sec=-60 usec=0", "modes=OFFSET_SINGLESHOT offset=99000000"]]
+            .concat(),
     );
     for (reply, record) in replies.iter().zip(&log).take(refused.len()) {
         assert_eq!((reply["errno"], codes(record, "error")), (libc::EPERM.into(), vec!["step_refused"]));
@@ -84,11 +85,11 @@ fn max_step_holds_for_every_way_to_step() {
 #[test]
 fn max_rate_counts_tick_and_frequency_together() {
     let calls = [
-        "modes=0x4000 tick=10001",
-        "modes=2 freq=3276801",
-        "modes=2 freq=3276800",
-        "modes=0x4000 tick=10002",
-        "modes=0x4002 tick=9996 freq=19660800",
+        "modes=TICK tick=10001",
+        "modes=FREQUENCY freq=3276801",
+        "modes=FREQUENCY freq=3276800",
+        "modes=TICK tick=10002",
+        "modes=FREQUENCY|TICK tick=9996 freq=19660800",
     ];
     let (replies, log) = dry_run("MAX_RATE=150ppm", &calls);
     assert_eq!(
@@ -101,7 +102,9 @@ fn max_rate_counts_tick_and_frequency_together() {
 #[test]
 fn a_bad_value_warns_and_refuses_writes() {
     for setting in ["DRY_RUN=ture", "STRICT=2", "UNITS=pico", "MAX_STEP=5", "MAX_STEP=-1s", "MAX_RATE=fast"] {
-        let ran = preloaded(ask_program(), setting).args(["modes=2 freq=1", "settime_by=1", "modes=0"]).ok();
+        let ran = preloaded(ask_program(), setting)
+            .args(["modes=FREQUENCY freq=1", "settime_by=1", "modes=0"])
+            .ok();
         assert!(
             ran.out.starts_with("errno=22\nerrno=22\nresult=") && ran.err.lines().count() == 1,
             "{ran:?}"
@@ -109,7 +112,7 @@ fn a_bad_value_warns_and_refuses_writes() {
         assert_has(&ran.err, &[setting.split_once('=').unwrap().0, "expected", "refused"]);
     }
     let ran = preloaded(ask_program(), "DRY_RUN=YES STRICT=Off UNITS= MAX_STEP= LOG=")
-        .arg("modes=2 freq=40000000")
+        .arg("modes=FREQUENCY freq=40000000")
         .ok();
     assert_eq!((fields(&ran.out)["freq"], ran.err.as_str()), (32_768_000, ""));
 }

@@ -56,7 +56,8 @@ fn two_dry_runs_share_nothing_and_leave_nothing() {
         .ok();
     assert_has(&ran.out, &["/memfd:adjtimex-dry-run (deleted)"]);
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
-    assert_ne!(&in_dry_run("date +%s").out[..6], "200000");
+    let seen: f64 = in_dry_run("date +%s").out.trim().parse().unwrap();
+    assert_near(seen, jiff::Timestamp::now().as_second() as f64, 300.0);
 }
 
 #[test]

@@ -6,7 +6,7 @@ pub mod log;
 mod options;
 mod review;
 mod rtc;
-mod saved_rate;
+pub mod saved_rate;
 mod set;
 
 pub use options::{NEWER, Options};

@@ -53,7 +53,7 @@ fn first_assignment(text: &[u8]) -> Option<(usize, &[u8], &[u8])> {
 }
 
 /// The tick and the frequency. One that the file leaves out is nominal; `None` if it has neither.
-fn parse(text: &[u8]) -> Result<Option<[i64; 2]>, String> {
+pub fn parse(text: &[u8]) -> Result<Option<[i64; 2]>, String> {
     if text.contains(&0) {
         return Err("it is not plain text; save it as UTF-8".to_owned());
     }
@@ -78,7 +78,7 @@ fn parse(text: &[u8]) -> Result<Option<[i64; 2]>, String> {
     Ok((!all.is_empty()).then_some(values))
 }
 
-fn with_values(text: &[u8], values: [i64; 2]) -> Vec<u8> {
+pub fn with_values(text: &[u8], values: [i64; 2]) -> Vec<u8> {
     let (all, mut text) = (assignments(text), text.to_owned());
     for Assignment { index, value, .. } in all.iter().rev() {
         let before_comment = if text.get(value.end) == Some(&b'#') { " " } else { "" };
