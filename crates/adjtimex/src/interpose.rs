@@ -6,7 +6,7 @@
 
 pub use crate::sys::pointer::{Access, access};
 #[cfg(target_pointer_width = "32")]
-pub use crate::sys::target::Timex32;
+pub use crate::timex::Timex32;
 
 use crate::call::Call;
 use crate::event::Refusal;

@@ -21,8 +21,6 @@ mod width;
 
 pub(crate) use marked_call::marked_call;
 
-#[cfg(target_pointer_width = "32")]
-pub use width::Timex32;
 pub(crate) use width::*;
 
 pub(crate) const HAS_CMOS_PORTS: bool = cfg!(any(target_arch = "x86", target_arch = "x86_64"));

@@ -1,7 +1,7 @@
 //! 32-bit targets with glibc. The plain calls and types end in 2038 and at 2 GB, and each has a 64-bit twin.
 
 use super::marked_call;
-use crate::timex::{ClockId, Errno, Nanos, Timex};
+use crate::timex::{ClockId, Errno, Nanos, Timex, Timex32};
 use libc::c_long;
 
 pub(crate) use libc::{SYS_fcntl64 as FCNTL, SYS_fstat64 as FSTAT, SYS_fstatat64 as FSTATAT, stat64 as Stat};
@@ -16,36 +16,6 @@ unsafe extern "C" {
     fn __clock_gettime64(clock: libc::clockid_t, time: *mut [i64; 2]) -> libc::c_int;
     #[link_name = "__localtime64_r"]
     pub(crate) fn localtime_r(instant: *const i64, local: *mut libc::tm) -> *mut libc::tm;
-}
-
-macro_rules! timex32 {
-    ($($field:ident)*) => {
-        /// The `struct timex` of a program with a 32-bit `time_t`.
-        #[repr(C)]
-        #[derive(Clone, Copy, Debug, Default)]
-        pub struct Timex32 {
-            $($field: i32,)*
-            reserved: [u32; 11],
-        }
-
-        impl From<Timex32> for Timex {
-            fn from(narrow: Timex32) -> Self {
-                Self { $($field: narrow.$field as _,)* _reserved: narrow.reserved, ..Self::default() }
-            }
-        }
-
-        /// What does not fit is cut off, as glibc does to the time after 2038.
-        impl From<Timex> for Timex32 {
-            fn from(wide: Timex) -> Self {
-                Self { $($field: wide.$field as _,)* reserved: wide._reserved }
-            }
-        }
-    };
-}
-
-timex32! {
-    modes offset freq maxerror esterror status constant precision tolerance time_sec time_fraction tick
-    ppsfreq jitter shift stabil jitcnt calcnt errcnt stbcnt tai
 }
 
 /// Makes the system calls that libc would: the one for 64-bit time, and on an older kernel the plain one.
