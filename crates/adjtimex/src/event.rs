@@ -79,6 +79,8 @@ pub(crate) enum Outcome {
     Done(ClockState),
     /// It was carried out, but the caller's struct is read-only.
     ReplyLost,
+    /// The kernel got the call, but whoever writes the record did not see it return.
+    Unknown,
 }
 
 /// One call. It is filled in as the call goes on: `predict`, then the outcome, then `conclude`.
@@ -135,12 +137,13 @@ impl Event {
         self.attempt.as_ref()?.state_before(self.after.as_ref())
     }
 
-    /// The result that the caller gets.
-    pub(crate) fn result(&self) -> Result<ClockState, Errno> {
+    /// The result that the caller gets, where that is known.
+    pub(crate) fn result(&self) -> Option<Result<ClockState, Errno>> {
         match self.outcome {
-            Outcome::Refused(Refusal { errno, .. }) | Outcome::Failed(errno) => Err(errno),
-            Outcome::Done(state) => Ok(state),
-            Outcome::ReplyLost => Err(Errno::EFAULT),
+            Outcome::Refused(Refusal { errno, .. }) | Outcome::Failed(errno) => Some(Err(errno)),
+            Outcome::Done(state) => Some(Ok(state)),
+            Outcome::ReplyLost => Some(Err(Errno::EFAULT)),
+            Outcome::Unknown => None,
         }
     }
 
@@ -156,6 +159,7 @@ impl Event {
             }
             Outcome::Failed(errno) => self.reconcile(Some(errno)),
             Outcome::Done(_) => self.reconcile(None),
+            Outcome::Unknown => self.findings.add(Cause::ResultUnknown),
             Outcome::ReplyLost => {
                 self.reconcile(None);
                 self.findings.add(Cause::ReplyUnwritable);

@@ -1,10 +1,12 @@
 //! What only libadjtimex's own crates need. Nothing here carries a promise: any release may change it.
 
 pub use crate::audit::json::RECORD_VERSION;
+pub use crate::call::raw::{RawCall, Unreadable, Verdict};
 pub use crate::settings::Name as Setting;
+pub use crate::supervisor::{ASK_FOR_CLOCK, NOT_FOR_SUPERVISOR, PTRACER, ask_for_clock, let_supervisor_read};
 pub use crate::sys::inherited::InheritedFd;
 
-use crate::timex::{Action, ClockId, Order, Timex, Unit};
+use crate::timex::{Action, ClockId, Order, Timex, Timex32, Unit};
 
 // The standard library's unwinder comes from the archive: loading libgcc_s.so would cost each start more than we do.
 #[cfg(target_env = "gnu")]
@@ -59,9 +61,68 @@ pub fn chosen_unit(order: &Order) -> Option<Unit> {
     }
 }
 
-/// Reads a `struct timex` as the kernel lays it out.
+/// The size of `struct timex` with a 64-bit `time_t`.
+pub const TIMEX_SIZE: usize = size_of::<Timex>();
+/// The size of `struct timex` with a 32-bit `time_t`.
+pub const TIMEX32_SIZE: usize = size_of::<Timex32>();
+
+/// Reads a `struct timex` of either size, as the kernel lays it out.
 #[allow(unsafe_code)]
-pub fn timex_from_bytes(bytes: [u8; size_of::<Timex>()]) -> Timex {
+pub fn timex_from_bytes(bytes: &[u8]) -> Timex {
+    if let Ok(narrow) = <[u8; TIMEX32_SIZE]>::try_from(bytes) {
+        // SAFETY: `Timex32` is made of integers alone, so any bytes make one.
+        return unsafe { std::mem::transmute::<[u8; TIMEX32_SIZE], Timex32>(narrow) }.into();
+    }
     // SAFETY: `Timex` is made of integers alone, so any bytes make one.
-    unsafe { std::mem::transmute(bytes) }
+    bytes
+        .try_into()
+        .map_or(Timex::default(), |wide| unsafe { std::mem::transmute::<[u8; TIMEX_SIZE], Timex>(wide) })
+}
+
+/// Lays `timex` out as a `struct timex` of `size` bytes.
+#[allow(unsafe_code)]
+pub fn timex_to_bytes(timex: Timex, size: usize) -> Vec<u8> {
+    if size == TIMEX32_SIZE {
+        // SAFETY: `Timex32` has no padding, so all its bytes are set.
+        return unsafe { std::mem::transmute::<Timex32, [u8; TIMEX32_SIZE]>(timex.into()) }.to_vec();
+    }
+    // SAFETY: `Timex` spells its padding out, so all its bytes are set.
+    unsafe { std::mem::transmute::<Timex, [u8; TIMEX_SIZE]>(timex) }.to_vec()
+}
+
+/// Whether `order` asks to change the clock with the id `clock`.
+pub fn is_write(order: &Order, clock: i32) -> bool {
+    Action::decode(order, ClockId(clock)).is_write()
+}
+
+/// The descriptor that the id of a PTP clock stands for.
+pub fn descriptor_of_clock(clock: i32) -> Option<i32> {
+    match ClockId(clock).kind() {
+        crate::timex::ClockKind::Device(fd) => Some(fd),
+        _ => None,
+    }
+}
+
+/// The id of the PTP clock that is open as `fd`.
+pub const fn clock_of_descriptor(fd: i32) -> i32 {
+    ClockId::of_descriptor(fd).0
+}
+
+/// Whether `settings` may refuse a call.
+pub fn has_guards(settings: &crate::Settings) -> bool {
+    settings.has_guards()
+}
+
+/// Whether `settings` want records of calls that change nothing.
+pub fn logs_reads(settings: &crate::Settings) -> bool {
+    settings.logs() && settings.log_reads
+}
+
+/// The variable that names the simulated clock of a dry run.
+pub const SIMULATION: &str = crate::simulation::shared::VARIABLE;
+
+/// Makes the simulated clock that `handle` names this process's own, and returns its descriptor.
+pub fn join_simulation(handle: &str) -> Option<i32> {
+    let handle = InheritedFd::parse(handle.as_bytes())?;
+    crate::simulation::shared::SharedClock::join(handle).then_some(handle.fd)
 }

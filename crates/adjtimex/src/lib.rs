@@ -45,6 +45,7 @@ pub mod rtc;
 mod settings;
 pub mod simulation;
 mod stack_string;
+mod supervisor;
 mod sync;
 mod sys;
 mod text_file;

@@ -42,8 +42,16 @@ pub(super) struct Author<'a> {
     pub(super) uid: u32,
     /// Counts this process's records from 1.
     pub(super) seq: u64,
-    /// Where the process comes from, which only a tracer knows.
-    pub(super) lineage: Option<&'a Lineage>,
+    pub(super) witness: Witness<'a>,
+}
+
+/// Who has seen the call. Each counts a process's records for itself.
+#[derive(Clone, Copy)]
+pub(super) enum Witness<'a> {
+    Library,
+    Supervisor,
+    /// Only a tracer knows where a process comes from.
+    Tracer(&'a Lineage),
 }
 
 /// Where a process comes from, as far as that is known. Its names are already escaped.
@@ -70,6 +78,14 @@ impl Author<'static> {
         let start = u64::from(pid) << COUNT_BITS;
         let next = |last: u64| if last >> COUNT_BITS == u64::from(pid) { last + 1 } else { start + 1 };
         let last = LAST.fetch_update(Relaxed, Relaxed, |last| Some(next(last))).ok()?;
-        Some(Self { host, boot, program, pid, uid: process::uid(), seq: next(last) - start, lineage: None })
+        Some(Self {
+            host,
+            boot,
+            program,
+            pid,
+            uid: process::uid(),
+            seq: next(last) - start,
+            witness: Witness::Library,
+        })
     }
 }

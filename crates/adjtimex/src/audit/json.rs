@@ -1,6 +1,6 @@
 //! A record as one line of JSON. Our own words need no escapes, and the author's are escaped already.
 
-use super::author::Lineage;
+use super::author::{Lineage, Witness};
 use super::fields::{self, Field};
 use super::record::{Layout, Line, Record};
 use crate::backend::ClockName;
@@ -19,8 +19,12 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     line.push(",\"host\":\"").push(author.host).push("\",\"boot\":\"").push(author.boot);
     line.push("\",\"pid\":").number(author.pid).push(",\"uid\":").number(author.uid);
     line.push(",\"program\":\"").push(author.program).push("\",\"seq\":").number(author.seq);
-    if let Some(lineage) = author.lineage {
-        traced(line, lineage);
+    match author.witness {
+        Witness::Library => {}
+        Witness::Supervisor => {
+            line.push(",\"supervised\":true");
+        }
+        Witness::Tracer(lineage) => traced(line, lineage),
     }
     for finding in event.findings.iter() {
         if let Cause::KernelChange { reason } = finding.0 {
@@ -55,8 +59,9 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         state(line, event.after.as_ref())
     }
     match event.result() {
-        Ok(state) => line.push(",\"result\":\"").push(state.name()),
-        Err(errno) => line.push(",\"result\":\"").show(errno),
+        Some(Ok(state)) => line.push(",\"result\":\"").push(state.name()),
+        Some(Err(errno)) => line.push(",\"result\":\"").show(errno),
+        None => line.push(",\"result\":\"unknown"),
     };
     line.push("\",\"findings\":[");
     for (index, finding) in event.findings.iter().enumerate() {

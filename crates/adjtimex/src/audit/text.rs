@@ -1,6 +1,6 @@
 //! A record as text for people: what was asked, then the state, then the findings.
 
-use super::author::Lineage;
+use super::author::{Lineage, Witness};
 use super::fields::{self, Field};
 use super::record::{Layout, Line, Record};
 use crate::timex::{ClockState, Nanos, calendar};
@@ -9,7 +9,7 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     let Record { event, author } = *record;
     line.push(calendar::rfc3339(event.moment.realtime)).push(" ").push(author.program);
     line.push("[").number(author.pid).push("] ");
-    if let Some(lineage) = author.lineage {
+    if let Witness::Tracer(lineage) = author.witness {
         origin(line, lineage);
     }
     line.show(format_args!("{}({}):", event.call, event.clock));
@@ -26,10 +26,10 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         None => {}
     }
     match event.result() {
-        // Its name misleads: the call has succeeded.
-        Ok(ClockState::Unsynchronized) => line.push(" = ok, unsynchronized (TIME_ERROR)"),
-        Ok(state) => line.push(" = ok, ").push(state.name()),
-        Err(errno) => line.push(" = ").show(errno),
+        Some(Ok(ClockState::Unsynchronized)) => line.push(" = ok, unsynchronized (TIME_ERROR)"),
+        Some(Ok(state)) => line.push(" = ok, ").push(state.name()),
+        Some(Err(errno)) => line.push(" = ").show(errno),
+        None => line.push(" = result unknown"),
     };
     for (applies, remark) in [(event.dry_run, " [dry run]"), (event.was_stopped_by_a_guard(), " [refused]")] {
         if applies {

@@ -1,12 +1,13 @@
 //! A log of what other processes do.
 
-use super::author::{self, Author, Lineage};
+use super::author::{self, Author, Lineage, Witness};
 use super::log::{Format, SinkLog};
 use super::observation::Observation;
 use super::record::Record;
 use super::sink::{Destination, NotOpened, Sink};
 use crate::error::Error;
 use crate::escape::escaped;
+use crate::event::Event;
 use crate::timex::Errno;
 
 /// Who made an observed call. The names may hold any text.
@@ -59,6 +60,13 @@ impl TracerLog {
         Ok(Self { log: SinkLog::new(sink), format })
     }
 
+    /// A log that never waits, and that is opened by its first record.
+    #[cfg(feature = "internals")]
+    pub fn for_supervisor(destination: Destination<'_>, settings: &crate::Settings) -> Option<Self> {
+        author::learn_origin();
+        Some(Self { log: SinkLog::new(Sink::new(destination).ok()?), format: settings.format })
+    }
+
     /// Adds to the `lost` of the next record.
     pub fn count_lost(&self, records: u64) {
         self.log.count_lost(records);
@@ -73,13 +81,20 @@ impl TracerLog {
             cgroup: process.cgroup.as_deref().map(path),
             service: process.cgroup.as_deref().and_then(service).map(path),
         };
-        let ((host, boot), program) = (Author::machine(), &author::name(process.program.as_bytes()));
+        self.write_event(&observation.event(), process, Witness::Tracer(&lineage))
+            .map_err(|errno| Error::of_io("cannot write the log", errno))
+    }
+
+    pub(crate) fn write_supervised(&self, event: &Event, process: &Process) {
+        // The log counts what it loses.
+        let _ = self.write_event(event, process, Witness::Supervisor);
+    }
+
+    fn write_event(&self, event: &Event, process: &Process, witness: Witness<'_>) -> Result<(), Errno> {
+        let (host, boot) = Author::machine();
+        let program = &author::name(process.program.as_bytes());
         let Process { pid, uid, seq, .. } = *process;
-        let author = Author { host, boot, program, pid, uid, seq, lineage: Some(&lineage) };
-        let event = observation.event();
-        let record = Record { event: &event, author: &author };
-        self.log
-            .write(&record, self.format)
-            .map_err(|errno: Errno| Error::of_io("cannot write the log", errno))
+        let author = Author { host, boot, program, pid, uid, seq, witness };
+        self.log.write(&Record { event, author: &author }, self.format)
     }
 }

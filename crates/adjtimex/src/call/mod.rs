@@ -2,6 +2,7 @@
 
 mod guards;
 mod outside_change;
+pub(crate) mod raw;
 
 use crate::audit;
 use crate::backend::{self, Backend, ClockName};
@@ -184,7 +185,7 @@ impl Call {
         if result == Err(Errno::EPERM) {
             event.caller = sys::process::privilege();
         }
-        event.result().and(result)
+        result.and_then(|code| if self.reply_is_writable { Ok(code) } else { Err(Errno::EFAULT) })
     }
 
     /// Sends `raw` and makes it the reply, both in the caller's unit. The machine's unit stays as it is.

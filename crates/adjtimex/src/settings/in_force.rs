@@ -9,6 +9,7 @@ use crate::audit::{self, Destination, warn};
 use crate::error::Error;
 use crate::escape::escaped;
 use crate::simulation::shared::{self, SharedClock};
+use crate::supervisor;
 use crate::sync::Snapshot;
 use crate::sync::encode::Encode;
 use crate::sys::{self, Callback, process};
@@ -86,6 +87,12 @@ fn prepare(variable: &[u8], value: &[u8]) {
     if variable == shared::VARIABLE.as_bytes() {
         if SharedClock::seek().is_none() {
             warn(format_args!("the dry run's clock is out of this process's reach, so it sees real time"));
+        }
+        return;
+    }
+    if variable == supervisor::PTRACER.as_bytes() {
+        if let Some(pid) = std::str::from_utf8(value).ok().and_then(|pid| pid.parse().ok()) {
+            supervisor::let_supervisor_read(pid);
         }
         return;
     }

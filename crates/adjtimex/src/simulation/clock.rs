@@ -29,7 +29,8 @@ impl SimulatedClock {
     #[cold]
     pub(super) fn like_the_real(clock: ClockId) -> Result<Self, Errno> {
         // A sandbox may hide the state, but a dry run must work there too.
-        let state = kernel::look(Mark::NONE, clock, true).unwrap_or_else(|_| kernel::assumed_state(clock));
+        let state = kernel::look(Mark(crate::supervisor::NOT_FOR_SUPERVISOR), clock, true)
+            .unwrap_or_else(|_| kernel::assumed_state(clock));
         let (host, limits) = (kernel::host(), kernel::ptp_limits(clock));
         let (time, raw) = (sys::clock::now(clock)?, sys::clock::raw_now());
         Ok(Self::new(ClockModel::new(clock, &State { time, ..state }, host, limits), raw))

@@ -55,16 +55,18 @@ impl SharedClock {
     pub(crate) fn seek() -> Option<&'static Self> {
         process::visit_our_variables(|name, value| {
             if name == VARIABLE.as_bytes() && FOUND.get().is_none() {
-                let found = sys::errno::preserved(|| shared_memory::find(InheritedFd::parse(value)?));
-                if let Some(clock) =
-                    found.filter(|clock: &&Self| clock.layout_version.load(SeqCst) == LAYOUT_VERSION)
-                {
-                    let _ = FOUND.set(clock);
-                }
+                InheritedFd::parse(value).map(Self::join);
             }
         });
         WAS_SOUGHT.store(true, SeqCst);
         FOUND.get()
+    }
+
+    /// Makes the clock that `handle` names this process's own. Returns false if it is out of reach.
+    pub(crate) fn join(handle: InheritedFd) -> bool {
+        let found = sys::errno::preserved(|| shared_memory::find::<Self>(handle));
+        let found = found.filter(|clock| clock.layout_version.load(SeqCst) == LAYOUT_VERSION);
+        found.is_some_and(|clock| FOUND.set(clock).is_ok())
     }
 
     pub(super) fn write<R>(&self, write: impl FnOnce(&Cell) -> R) -> R {
@@ -95,4 +97,9 @@ impl SharedClock {
             clock.segment
         })
     }
+}
+
+/// Whether a file is nameless memory of the clock's size.
+pub(crate) fn could_hold_the_clock(info: &sys::file::Info) -> bool {
+    info.is_deleted && info.size == size_of::<SharedClock>() as u64
 }

@@ -14,7 +14,7 @@ pub(crate) mod pointer;
 pub(crate) mod process;
 pub(crate) mod rtc;
 pub(crate) mod shared_memory;
-mod signal;
+pub(crate) mod signal;
 pub(crate) mod target;
 
 pub(crate) use callback::Callback;

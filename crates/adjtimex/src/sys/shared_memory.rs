@@ -9,7 +9,7 @@ use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 use nix::sys::stat::{Mode, fchmod};
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 
 /// # Safety
 /// Any bytes must make a valid one, and it must allow them to change while it is borrowed.
@@ -30,11 +30,23 @@ pub(crate) fn create<T: Atomics>() -> Result<(InheritedFd, &'static T), Errno> {
     Ok((handle, map(handle).ok_or(Errno(libc::ENOMEM))?))
 }
 
-/// Many programs close all descriptors for those that they start. Then it is taken from an ancestor.
+/// Maps the memory that `handle` names.
+///
+/// A parent may have closed the descriptor or reused its number. Then it comes from an ancestor, or else from the
+/// supervisor, which is asked last since that means waiting for it.
 pub(crate) fn find<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
     if let Some(memory) = map(handle) {
         return Some(memory);
     }
+    let found = open_through_an_ancestor(handle).or_else(crate::supervisor::ask_for_clock)?;
+    if file::info(handle.fd).is_err() {
+        // The copy is for our own descendants, who may outlive that ancestor.
+        let _ = fcntl(&found, FcntlArg::F_DUPFD(handle.fd));
+    }
+    map(InheritedFd { fd: found.as_raw_fd(), ..handle })
+}
+
+fn open_through_an_ancestor(handle: InheritedFd) -> Option<OwnedFd> {
     let parent = nix::unistd::getppid().as_raw() as u32;
     let mut ancestors = std::iter::successors(Some(parent), |pid| parent_of(*pid)).take(100);
     let fd = ancestors.find_map(|pid| {
@@ -42,14 +54,8 @@ pub(crate) fn find<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
         file::info_at(path.as_c_str()).ok().filter(|info| info.id == handle.file)?;
         file::open(path.as_c_str(), libc::O_RDWR).ok()
     })?;
-    let memory = map(InheritedFd { fd, ..handle });
-    if file::info(handle.fd).is_err() {
-        // The copy is for our own descendants, who may outlive that ancestor.
-        // SAFETY: we have just opened it.
-        let _ = fcntl(unsafe { BorrowedFd::borrow_raw(fd) }, FcntlArg::F_DUPFD(handle.fd));
-    }
-    file::close(fd);
-    memory
+    // SAFETY: we have just opened the descriptor, so nothing else owns it.
+    Some(unsafe { OwnedFd::from_raw_fd(fd) })
 }
 
 fn parent_of(pid: u32) -> Option<u32> {

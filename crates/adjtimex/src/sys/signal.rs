@@ -3,7 +3,7 @@
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, SigmaskHow, Signal, sigaction};
 
 /// While it lives, a closed pipe, a file size limit or a background terminal cannot end or stop this thread.
-pub(super) struct Blocked {
+pub(crate) struct Blocked {
     before: SigSet,
 }
 
@@ -11,6 +11,11 @@ impl Blocked {
     pub(super) fn new() -> Self {
         let ours = Signal::SIGPIPE | Signal::SIGXFSZ | Signal::SIGTTOU;
         Self { before: ours.thread_swap_mask(SigmaskHow::SIG_BLOCK).unwrap_or(SigSet::empty()) }
+    }
+
+    /// Blocks every signal that can be blocked.
+    pub(crate) fn all() -> Self {
+        Self { before: SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK).unwrap_or(SigSet::empty()) }
     }
 
     pub(super) fn host_blocks(&self, signal: Signal) -> bool {

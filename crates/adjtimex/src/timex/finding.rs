@@ -103,6 +103,8 @@ findings! {
         "changing the clock needs CAP_SYS_TIME in the initial user namespace. {}", caller.advice();
     Error "sandboxed" Sandboxed =>
         "even a read, which needs no privilege, is refused: a sandbox blocks the system call. That may be ProtectClock=, a seccomp profile, or adjtimex run with other settings.";
+    Error "caller_out_of_reach" CallerOutOfReach =>
+        "this call went around the library, and the supervisor may not read the caller's memory to judge it. Run as root, or see kernel.yama.ptrace_scope.";
     Error "too_many_clocks" TooManyClocks =>
         "a dry run simulates at most 16 clocks in one process. Use fewer.";
     Error "call_failed" CallFailed { errno: Errno } =>
@@ -235,6 +237,8 @@ findings! {
         "the kernel did this by itself: {}.", reason.words();
     Note "outside_change" OutsideChange { change: Change } =>
         "something else changed the clock since this process's last logged call: {change}. adjtimex trace names who does that.";
+    Note "result_unknown" ResultUnknown =>
+        "the kernel got this call, but its result was not seen. Any other finding says what the kernel's rules give for a caller with privilege.";
     Note "model_mismatch" ModelMismatch { what: &'static str } =>
         "this kernel's {what} differs from what its known rules give, or another writer came between. The record holds the real reply.";
 }

@@ -1,0 +1,95 @@
+//! A system call that another process has made around the library, and that a supervisor has caught.
+
+use super::Call;
+use crate::audit::{Process, TracerLog};
+use crate::caller_unit::CallerUnit;
+use crate::event::{Event, Outcome, Refusal};
+use crate::settings::Settings;
+use crate::timex::{Action, Cause, ClockId, Errno, Order, Unit};
+
+/// What the supervisor is to do with a call.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Verdict {
+    /// Let the kernel carry it out, with the caller's own privileges.
+    Continue,
+    /// Answer with this return value or errno.
+    Answer(Result<i32, i32>),
+}
+
+/// Why a call's arguments could not be read.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Unreadable {
+    /// A pointer leads nowhere.
+    BadPointer,
+    /// The supervisor may not look into the caller.
+    NoAccess,
+}
+
+/// One raw call on the way that every call takes.
+pub struct RawCall {
+    call: Call,
+    event: Event,
+    is_logged: bool,
+}
+
+impl RawCall {
+    /// `clock` is valid in this process, and `chosen_unit` is what the caller was last seen to ask for.
+    pub fn new(function: &'static str, clock: i32, settings: Settings, chosen_unit: Option<Unit>) -> Self {
+        let mut call = Call::new(function, ClockId(clock), settings);
+        // The kernel reads a call that continues from the caller's own memory, so nothing can translate it.
+        call.unit = CallerUnit::following_the_machine(chosen_unit);
+        call.shares_unit = false;
+        let mut event = call.new_event();
+        event.moment = call.moment();
+        Self { call, event, is_logged: false }
+    }
+
+    /// Asks the guards, and in a dry run the simulated clock. Its reply then replaces the `Timex` of `order`.
+    pub fn decide(&mut self, order: &mut Order) -> Verdict {
+        let Self { call, event, .. } = self;
+        let action = Action::decode(order, call.clock);
+        self.is_logged = call.is_logged(&action);
+        call.prepare(&action, event);
+        let verdict = match call.judge(event) {
+            Err(errno) => Verdict::Answer(Err(errno.0)),
+            Ok(()) if call.settings.dry_run => {
+                Verdict::Answer(call.send(order, event, self.is_logged).map_err(i32::from))
+            }
+            Ok(()) => {
+                event.outcome = Outcome::Unknown;
+                Verdict::Continue
+            }
+        };
+        event.conclude();
+        verdict
+    }
+
+    /// Refuses a call that cannot be judged.
+    pub fn reject(&mut self, why: Unreadable) -> Verdict {
+        let refusal = match why {
+            Unreadable::BadPointer => Refusal { errno: Errno::EFAULT, cause: Cause::BadPointer },
+            Unreadable::NoAccess => Refusal { errno: Errno::EPERM, cause: Cause::CallerOutOfReach },
+        };
+        self.is_logged = true;
+        self.event.outcome = Outcome::Refused(refusal);
+        self.event.conclude();
+        Verdict::Answer(Err(refusal.errno.0))
+    }
+
+    /// Notes that the reply could not be stored in the caller's memory.
+    pub fn lose_reply(&mut self) -> Verdict {
+        self.event.outcome = Outcome::ReplyLost;
+        self.event.findings.add(Cause::ReplyUnwritable);
+        Verdict::Answer(Err(libc::EFAULT))
+    }
+
+    /// Whether the settings want a record of this call.
+    pub fn is_logged(&self) -> bool {
+        self.is_logged
+    }
+
+    /// Writes the record. One that is lost is counted in the next.
+    pub fn record(&self, log: &TracerLog, caller: &Process) {
+        log.write_supervised(&self.event, caller);
+    }
+}
