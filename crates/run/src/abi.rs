@@ -56,6 +56,29 @@ const GENERIC_IOCTL: u32 = 29;
 const CLOCK_SETTIME64: ClockCall = time64(ClockSettime, 404);
 const CLOCK_ADJTIME64: ClockCall = time64(ClockAdjtime, 405);
 
+/// The bit of an `AUDIT_ARCH_*` that says that pointers have 64 bits.
+pub const AUDIT_ARCH_64BIT: u32 = 0x8000_0000;
+
+impl Function {
+    /// The call's name in a record.
+    pub fn name(self) -> &'static str {
+        match self {
+            Adjtimex => "adjtimex",
+            ClockAdjtime => "clock_adjtime",
+            Settimeofday => "settimeofday",
+            ClockSettime => "clock_settime",
+            Stime => "stime",
+        }
+    }
+}
+
+impl ClockCall {
+    pub fn find(audit_arch: u32, number: u32) -> Option<Self> {
+        let abi = ALL.iter().find(|abi| abi.audit_arch == audit_arch)?;
+        abi.clock_calls.iter().copied().find(|call| call.number == number & !X32_SYSCALL_BIT)
+    }
+}
+
 pub const ALL: &[Abi] = &[
     Abi {
         audit_arch: AUDIT_ARCH_X86_64,

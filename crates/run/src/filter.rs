@@ -2,12 +2,15 @@
 #![allow(unsafe_code)]
 
 use crate::abi::{self, Abi};
+use crate::supervisor::Listener;
+use adjtimex::internals::NOT_FOR_SUPERVISOR;
 use caps::{CapSet, Capability};
 use libc::{
     BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, seccomp_data, sock_filter,
 };
 use nix::errno::Errno;
 use std::mem::offset_of;
+use std::os::fd::{FromRawFd, OwnedFd};
 
 /// The size in an `ioctl` request differs between ABIs, so only its direction, letter and number count.
 const IOCTL_WITHOUT_SIZE: u32 = 0xc000_ffff;
@@ -62,45 +65,95 @@ fn when(value: u32, body: &[sock_filter]) -> Program {
     [&[test], body].concat()
 }
 
-/// With a `mark`, the clock calls pass if they carry it.
-fn filter(mark: Option<u32>) -> Program {
+/// What the filter lets through.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Policy {
+    /// Nothing reaches a clock.
+    DryRun,
+    /// The library's calls, which carry this mark, reach a clock. The ways to an RTC are closed.
+    Enforce { mark: u32 },
+    /// The same, but the ways to an RTC stay open: only the guards refuse anything.
+    Guard { mark: u32 },
+}
+
+impl Policy {
+    fn closes_the_rtc(self) -> bool {
+        !matches!(self, Self::Guard { .. })
+    }
+}
+
+/// `unmarked` is the verdict on a clock call that does not come from the library.
+fn filter(policy: Policy, unmarked: sock_filter) -> Program {
     let mut program = vec![load(offset_of!(seccomp_data, arch))];
     for abi in abi::ALL {
-        program.extend(when(abi.audit_arch, &filter_for(abi, mark)));
+        program.extend(when(abi.audit_arch, &filter_for(abi, policy, unmarked)));
     }
     program.push(refuse());
     program
 }
 
-fn filter_for(abi: &Abi, mark: Option<u32>) -> Program {
-    let mut clock_call = vec![load_argument(5)];
-    clock_call.extend(mark.into_iter().flat_map(|mark| when(mark, &[allow()])));
-    clock_call.push(refuse());
-
-    let mut ioctl = vec![load_argument(1), keep_bits(IOCTL_WITHOUT_SIZE)];
-    for request in [RTC_SET_TIME, RTC_EPOCH_SET, RTC_PLL_SET, RTC_PARAM_SET, PPS_KC_BIND] {
-        ioctl.extend(when(request, &[refuse()]));
-    }
-    ioctl.push(allow());
+fn filter_for(abi: &Abi, policy: Policy, unmarked: sock_filter) -> Program {
+    let marked = match policy {
+        Policy::DryRun => when(NOT_FOR_SUPERVISOR, &[refuse()]),
+        Policy::Enforce { mark } | Policy::Guard { mark } => when(mark, &[allow()]),
+    };
+    let clock_call = [&[load_argument(5)], &marked[..], &[unmarked]].concat();
 
     let mut program = vec![load(offset_of!(seccomp_data, nr)), keep_bits(!abi::X32_SYSCALL_BIT)];
     program.extend(abi.clock_calls.iter().flat_map(|call| when(call.number, &clock_call)));
-    program.extend(abi.port_calls.iter().flat_map(|number| when(*number, &[refuse()])));
-    program.extend(abi.ioctls.iter().flat_map(|number| when(*number, &ioctl)));
+    if policy.closes_the_rtc() {
+        let mut ioctl = vec![load_argument(1), keep_bits(IOCTL_WITHOUT_SIZE)];
+        for request in [RTC_SET_TIME, RTC_EPOCH_SET, RTC_PLL_SET, RTC_PARAM_SET, PPS_KC_BIND] {
+            ioctl.extend(when(request, &[refuse()]));
+        }
+        ioctl.push(allow());
+        program.extend(abi.port_calls.iter().flat_map(|number| when(*number, &[refuse()])));
+        program.extend(abi.ioctls.iter().flat_map(|number| when(*number, &ioctl)));
+    }
     program.push(allow());
     program
 }
 
-/// From now on, neither this process nor any that it starts can move a clock, except by calls with `mark`.
-pub fn close_clocks(mark: Option<u32>) -> Result<(), Errno> {
-    drop_raw_io();
-    let mut steps = filter(mark);
-    let program = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
-    let mode = libc::SECCOMP_MODE_FILTER as usize;
-    // SAFETY: the kernel copies the program, which lives until then.
-    let install = || Errno::result(unsafe { libc::prctl(libc::PR_SET_SECCOMP, mode, &raw const program) });
-    // Without CAP_SYS_ADMIN, a filter comes only with the promise to gain no privileges.
-    install().or_else(|_| nix::sys::prctl::set_no_new_privs().and_then(|()| install())).map(drop)
+/// From now on, this process and all that it starts get EPERM for the clock calls that `policy` does not pass.
+pub fn install_refusing(policy: Policy) -> Result<(), Errno> {
+    install(policy, refuse(), 0).map(drop)
+}
+
+/// The same, but those calls wait for whoever holds the listener.
+pub fn install_notifying(policy: Policy) -> Result<Listener, Errno> {
+    let notify = verdict(libc::SECCOMP_RET_USER_NOTIF);
+    let with_flags = |flags| install(policy, notify, libc::SECCOMP_FILTER_FLAG_NEW_LISTENER | flags);
+    let (fd, waits_killably) = match with_flags(libc::SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV) {
+        // That flag came with Linux 5.19.
+        Err(Errno::EINVAL) => (with_flags(0)?, false),
+        installed => (installed?, true),
+    };
+    // SAFETY: with NEW_LISTENER the call returns a new descriptor, which nothing else owns.
+    Ok(Listener { fd: unsafe { OwnedFd::from_raw_fd(fd) }, waits_killably })
+}
+
+fn install(policy: Policy, unmarked: sock_filter, flags: libc::c_ulong) -> Result<i32, Errno> {
+    if policy.closes_the_rtc() {
+        drop_raw_io();
+    }
+    let mut statements = filter(policy, unmarked);
+    let program = libc::sock_fprog { len: statements.len() as u16, filter: statements.as_mut_ptr() };
+    let attempt = || {
+        // SAFETY: the kernel copies the program, which lives until the call returns.
+        let result = unsafe {
+            libc::syscall(libc::SYS_seccomp, libc::SECCOMP_SET_MODE_FILTER, flags, &raw const program)
+        };
+        Errno::result(result as i32)
+    };
+    match attempt() {
+        // Without CAP_SYS_ADMIN, a filter comes only with the promise to gain no privileges. That would break
+        // sudo, which is more than a guard alone has asked for.
+        Err(Errno::EACCES) if !matches!(policy, Policy::Guard { .. }) => {
+            nix::sys::prctl::set_no_new_privs()?;
+            attempt()
+        }
+        result => result,
+    }
 }
 
 /// CAP_SYS_RAWIO opens /dev/port, and so the CMOS clock. CAP_SYS_TIME stays, since chronyd insists on it.

@@ -4,93 +4,92 @@
 #![allow(missing_docs)]
 
 mod abi;
+mod dry_run;
 mod exec;
 mod filter;
 pub mod inspect;
 mod library;
 mod log_file;
 mod options;
+mod raw_calls;
+mod supervisor;
 mod trust;
 
 pub use library::Bundled;
 pub use options::Options;
 
-use adjtimex::internals::Setting;
-use library::Library;
-
 use adjtimex::audit::Destination;
+use adjtimex::internals::{self, Setting};
 use adjtimex::{Error, Settings};
 use adjtimex_common::console::{Failure, Outcome, say};
-use adjtimex_common::steering;
+use filter::Policy;
+use library::Library;
+use raw_calls::RawCalls;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::{env, io::IsTerminal, process::Command};
+use std::{env, process::Command};
+use supervisor::Task;
 
 pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
     let Some((program, arguments)) = options.command.split_first() else { return Ok(()) };
-    let (mut command, mut settings) = (Command::new(program), Settings::default());
+    let mut command = Command::new(program);
     command.args(arguments);
+
+    let mut settings = Settings::default();
+    let mut log = OsString::new();
     for (setting, value) in options.settings() {
-        let name = setting.variable();
-        settings.set(name, value.as_bytes())?;
-        command.env(name, &value);
-        if let (Setting::Log, Some(Destination::File(path))) = (setting, Destination::parse(value.as_bytes()))
-        {
-            log_file::hand_over(path, &mut command)?;
+        settings.set(setting.variable(), value.as_bytes())?;
+        command.env(setting.variable(), &value);
+        if setting == Setting::Log {
+            log = value;
         }
     }
-    let library = library::find(&Library::main(bundled))?;
-    let is_filtered = settings.is_dry_run() || options.enforce;
-    if let Some(doubt) = inspect::why_preload_may_fail(program, &library) {
-        let way_out = if is_filtered {
-            "Calls that go around it get EPERM"
-        } else {
-            "--enforce refuses calls that go around it, and adjtimex trace shows them"
-        };
-        say(format_args!("warning: {doubt}. {way_out}"));
+    if let Some(Destination::File(path)) = Destination::parse(log.as_bytes()) {
+        log = log_file::hand_over(path, &mut command)?.into();
     }
-    let mut libraries = vec![library];
-    if settings.is_dry_run() {
-        match simulate_time(&mut command, bundled) {
+
+    let mut libraries = vec![library::find(&Library::main(bundled))?];
+    let doubt = inspect::why_preload_may_fail(program, &libraries[0]);
+    let task = Task { settings, log: &log, simulation: None };
+    let mark = settings.mark();
+    let raw_calls = if settings.is_dry_run() {
+        match library::find(&Library::dry_run(bundled)) {
             Ok(library) => libraries.push(library),
             Err(error) => say(format_args!("warning: {error}: the command will see real time")),
         }
-        warn_of_real_files(&options.command);
-        close_clocks(None)?;
+        dry_run::warn_of_pitfalls(&options.command);
+        dry_run::begin(task, &mut command)?
     } else if options.enforce {
-        if settings.mark() == 0 {
+        if mark == 0 {
             return Err(Error::invalid("--enforce needs a log or a guard").into());
         }
-        close_clocks(Some(settings.mark()))?;
+        raw_calls::catch(Policy::Enforce { mark }, &task, &mut command)?
+    } else if internals::has_guards(&settings) {
+        raw_calls::catch(Policy::Guard { mark }, &task, &mut command)?
+    } else {
+        RawCalls::Unseen
+    };
+    if let Some(doubt) = doubt {
+        say(format_args!("warning: {doubt}. {}", raw_calls.consequence()));
     }
 
     command.env("LD_PRELOAD", preload_list(&libraries));
+    command.env("ASAN_OPTIONS", sanitizer_options());
     let error = Error::on_file("run", Path::new(program), exec::exec(&mut command));
     say(&error);
     // These are the exit statuses that a shell would give.
     Err(Failure::Exit(if error.errno() == libc::ENOENT { 127 } else { 126 }))
 }
 
-/// Creates the simulated clock, and finds the library that shows its time to the command.
-fn simulate_time(command: &mut Command, bundled: Option<Bundled>) -> Result<PathBuf, Error> {
-    command.envs(adjtimex::simulation::start()?);
-    library::find(&Library::dry_run(bundled))
-}
-
-/// To people, and wherever a time daemon is named. Other scripts get nothing new on stderr.
-fn warn_of_real_files(command: &[OsString]) {
-    let names_a_daemon =
-        |word: &OsString| steering::DAEMONS.iter().any(|name| word.to_string_lossy().contains(name));
-    if std::io::stderr().is_terminal() || command.iter().any(names_a_daemon) {
-        say(
-            "dry run: only the clock is simulated; the command's own files, such as a drift file, are really written",
-        );
+/// AddressSanitizer refuses to start unless its runtime is loaded first, for fear of another `malloc`. We have none.
+fn sanitizer_options() -> OsString {
+    const ALLOW_PRELOAD: &str = "verify_asan_link_order=0";
+    match env::var_os("ASAN_OPTIONS") {
+        // Of two values for one option the later wins, so the user's own come last.
+        Some(own) => [OsStr::new(ALLOW_PRELOAD), &own].join(OsStr::new(":")),
+        None => ALLOW_PRELOAD.into(),
     }
-}
-
-fn close_clocks(mark: Option<u32>) -> Result<(), Error> {
-    filter::close_clocks(mark).map_err(|errno| Error::of_io("cannot install the seccomp filter", errno))
 }
 
 /// Libraries that are preloaded already stay first: a sanitizer's runtime insists on that.

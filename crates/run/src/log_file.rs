@@ -6,9 +6,14 @@ use adjtimex::internals::{InheritedFd, Setting};
 use adjtimex_common::overwrite_guard::{self, Kind};
 use std::ffi::OsString;
 use std::os::unix::fs::OpenOptionsExt;
-use std::{fs::File, path::Path, process::Command};
+use std::{
+    fs::File,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
-pub fn hand_over(given: &Path, command: &mut Command) -> Result<(), Error> {
+/// Returns the log's absolute path.
+pub fn hand_over(given: &Path, command: &mut Command) -> Result<PathBuf, Error> {
     overwrite_guard::check(given, Kind::AuditLog, &[])?;
     // Its children may start in another folder.
     let path = std::path::absolute(given).map_err(|cause| Error::on_file("find", given, cause))?;
@@ -16,7 +21,7 @@ pub fn hand_over(given: &Path, command: &mut Command) -> Result<(), Error> {
     if nix::unistd::geteuid().is_root() {
         command.envs(open_for_good(&path).map(|value| (INHERITED_LOG, value)));
     }
-    Ok(())
+    Ok(path)
 }
 
 /// What the command starts after dropping root could not open the file. If this fails, the library will say why.

@@ -31,7 +31,7 @@ pub struct Options {
     /// Refuse a larger tick plus frequency: 500ppm
     #[arg(long, value_name = "RATE")]
     pub max_rate: Option<OsString>,
-    /// Let only the library's calls reach a clock: any way around it and its guards gets EPERM
+    /// Guard and log the calls that go around libc too, also without root, and close the ways to the RTC
     #[arg(long)]
     pub enforce: bool,
     /// The program and its arguments

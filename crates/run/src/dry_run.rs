@@ -1,0 +1,60 @@
+//! Prepares a dry run: its clock, its filter, and words for its pitfalls.
+
+use crate::filter::Policy;
+use crate::raw_calls::{self, RawCalls};
+use crate::supervisor::Task;
+use adjtimex::Error;
+use adjtimex::internals::{self, InheritedFd, SIMULATION};
+use adjtimex_common::console::say;
+use adjtimex_common::steering;
+use caps::{CapSet, Capability};
+use std::ffi::OsString;
+use std::io::IsTerminal;
+use std::process::Command;
+
+/// Gives `command` a simulated clock, and keeps it from the real ones.
+pub fn begin(task: Task<'_>, command: &mut Command) -> Result<RawCalls, Error> {
+    // Inside another dry run, that one's clock, filter and supervisor serve.
+    if let Some(memory) = internals::ask_for_clock() {
+        let handle = InheritedFd::copy_of(&memory)
+            .map_err(|cause| Error::of_io("cannot share the simulated clock", cause))?;
+        command.env(SIMULATION, handle.to_string());
+        if internals::has_guards(&task.settings) {
+            say("warning: calls that go around libc meet only the guards of the outer dry run");
+        }
+        return Ok(RawCalls::Simulated);
+    }
+    let handle = match adjtimex::simulation::start() {
+        Ok(Some((_, handle))) => Some(handle),
+        Ok(None) => std::env::var(SIMULATION).ok(),
+        Err(error) => {
+            say(format_args!("warning: {error}: the command will see real time"));
+            None
+        }
+    };
+    command.envs(handle.iter().map(|handle| (SIMULATION, handle)));
+    raw_calls::catch(Policy::DryRun, &Task { simulation: handle.as_deref(), ..task }, command)
+}
+
+pub fn warn_of_pitfalls(command: &[OsString]) {
+    let names = |program: &str| command.iter().any(|word| word.to_string_lossy().contains(program));
+    // This is for people, and for wherever a time daemon is named. Other scripts get nothing new on stderr.
+    if std::io::stderr().is_terminal() || steering::DAEMONS.into_iter().any(names) {
+        say(
+            "dry run: only the clock is simulated; the command's own files, such as a drift file, are really written",
+        );
+    }
+    // These daemons insist on keeping the capability when they drop root, though a dry run never uses it.
+    let has_capability = caps::has_cap(None, CapSet::Permitted, Capability::CAP_SYS_TIME).unwrap_or(true);
+    if nix::unistd::geteuid().is_root() && !has_capability {
+        if names("chronyd") {
+            say(
+                "warning: without CAP_SYS_TIME, chronyd fails in cap_set_proc when it drops root; give it `-u root`",
+            );
+        } else if names("ntpd") && command.iter().any(|word| word == "-u") {
+            say(
+                "warning: without CAP_SYS_TIME, ntpd fails in cap_set_proc when it drops root; leave out its `-u`",
+            );
+        }
+    }
+}
