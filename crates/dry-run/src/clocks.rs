@@ -3,7 +3,7 @@
 use crate::replace::{Next, on_load};
 use crate::stamp::{SECOND, Timespec};
 use adjtimex::simulation::{self, Reading};
-use libc::{CLOCK_MONOTONIC, CLOCK_MONOTONIC_RAW, CLOCK_REALTIME, CLOCK_TAI, c_int, c_void, clockid_t};
+use libc::{CLOCK_MONOTONIC_RAW, CLOCK_REALTIME, CLOCK_TAI, c_int, c_void, clockid_t};
 
 const WIDEST_READ: &str =
     if cfg!(target_pointer_width = "32") { "__clock_gettime64\0" } else { "clock_gettime\0" };
@@ -11,7 +11,7 @@ static READ: Next = Next::new(WIDEST_READ, &[]);
 on_load!(READ.address());
 
 #[inline]
-fn real(clock: clockid_t) -> i64 {
+pub fn real(clock: clockid_t) -> i64 {
     type Read = unsafe extern "C" fn(clockid_t, *mut Timespec<i64>) -> c_int;
     let mut time = Timespec { seconds: 0, fraction: 0 };
     // SAFETY: the address is null or libc's `clock_gettime`, which has this signature.
@@ -53,13 +53,6 @@ pub fn real_deadline(clock: clockid_t, deadline: i64) -> Option<i64> {
             .saturating_add(margin)
             .max(1),
     )
-}
-
-/// The clock of a condition variable or a timer, which libc does not tell: the one that `deadline` is nearer to.
-pub fn likely_clock(deadline: i64) -> clockid_t {
-    let is_real_time = simulated(CLOCK_REALTIME)
-        .is_some_and(|now| deadline.abs_diff(now) < deadline.abs_diff(real(CLOCK_MONOTONIC)));
-    if is_real_time { CLOCK_REALTIME } else { CLOCK_MONOTONIC }
 }
 
 /// What the simulated clock showed a moment ago, when the real one showed `stamp`.

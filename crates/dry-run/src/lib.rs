@@ -8,6 +8,7 @@
 #![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
 
 mod clocks;
+mod deadline_clock;
 mod packets;
 mod reads;
 mod replace;

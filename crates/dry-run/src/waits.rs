@@ -1,12 +1,13 @@
 //! Waits and timers with an absolute deadline, which the kernel judges by the real clock.
 
-use crate::clocks::{likely_clock, real_deadline, simulated};
+use crate::clocks::{real_deadline, simulated};
+use crate::deadline_clock::{self, Setting};
 use crate::replace::replace;
 use crate::stamp::Timespec;
 use adjtimex::internals::TimeT;
+use adjtimex::interpose::{Access, access};
 use libc::{
-    CLOCK_MONOTONIC, CLOCK_REALTIME, ETIMEDOUT, TIMER_ABSTIME, c_char, c_int, c_uint, c_void, clockid_t,
-    mqd_t, ssize_t,
+    CLOCK_REALTIME, ETIMEDOUT, TIMER_ABSTIME, c_char, c_int, c_uint, c_void, clockid_t, mqd_t, ssize_t,
 };
 
 /// A lock, a semaphore or the like.
@@ -25,10 +26,12 @@ unsafe fn until<T: TimeT, R: Copy>(
     timed_out: impl Fn(R) -> bool,
     mut wait: impl FnMut(Deadline<T>) -> R,
 ) -> R {
-    // SAFETY: libc asks its callers for a deadline that is null or a `timespec`.
-    let Some(due) = unsafe { deadline.as_ref() }.and_then(|deadline| deadline.nanos()) else {
+    // Several of these calls answer a bad pointer with EFAULT, so we must not follow one.
+    if simulated(clock).is_none() || access(deadline) == Access::None {
         return wait(deadline);
-    };
+    }
+    // SAFETY: `deadline` can be read, and libc asks its callers for a `timespec` there.
+    let Some(due) = unsafe { deadline.read_unaligned() }.nanos() else { return wait(deadline) };
     loop {
         let Some(real) = real_deadline(clock, due) else { return wait(deadline) };
         let result = wait(&Timespec::saturating(real));
@@ -60,13 +63,37 @@ fn by_errno<R: PartialEq + From<i8>>(result: R) -> bool {
     result == R::from(-1) && unsafe { *libc::__errno_location() } == ETIMEDOUT
 }
 
-/// A `struct itimerspec`: the interval, and the first expiry.
-type Setting<T> = [Timespec<T>; 2];
-
-fn real_setting<T: TimeT>(flags: c_int, setting: Option<&Setting<T>>) -> Option<Setting<T>> {
-    let [interval, first] = *setting.filter(|_| flags & TIMER_ABSTIME != 0)?;
-    let due = first.nanos()?;
-    Some([interval, Timespec::saturating(real_deadline(likely_clock(due), due)?)])
+/// Sets a timer by `set`, which takes flags, the new setting and a place for the old one.
+///
+/// # Safety
+/// If `new` can be read and `old` written, each must be a `struct itimerspec`.
+unsafe fn set_timer<T: TimeT>(
+    flags: c_int,
+    new: *const Setting<T>,
+    old: *mut Setting<T>,
+    set: impl Fn(c_int, *const Setting<T>, *mut Setting<T>) -> c_int,
+) -> c_int {
+    let as_it_is = || set(flags, new, old);
+    if flags & TIMER_ABSTIME == 0 || simulated(CLOCK_REALTIME).is_none() {
+        return as_it_is();
+    }
+    // The kernel answers a bad pointer with EFAULT, so we must not follow one.
+    if access(new) == Access::None || !old.is_null() && access(old) != Access::Write {
+        return as_it_is();
+    }
+    // SAFETY: `new` can be read, so the caller vouches for its type.
+    let Setting { interval, first } = unsafe { new.read_unaligned() };
+    let Some(due) = first.nanos() else { return as_it_is() };
+    let (clock, earlier) = match deadline_clock::of_timer(interval, |new, old| set(flags, new, old)) {
+        Ok(found) => found,
+        Err(failed) => return failed,
+    };
+    if !old.is_null() {
+        // SAFETY: `old` can be written, so the caller vouches for its type.
+        unsafe { old.write_unaligned(earlier) };
+    }
+    let first = real_deadline(clock, due).map_or(first, Timespec::saturating);
+    set(flags, &Setting { interval, first }, std::ptr::null_mut())
 }
 
 replace! {
@@ -82,7 +109,7 @@ replace! {
     fn pthread_cond_timedwait of c"GLIBC_2.3.2" or __pthread_cond_timedwait64(
         condition: Object, mutex: Object, deadline: Deadline<Time>
     ) -> c_int, |next| {
-        let clock = deadline.as_ref().and_then(|due| due.nanos()).map_or(CLOCK_MONOTONIC, likely_clock);
+        let clock = deadline_clock::of_condition(condition.cast());
         until_or_signal(clock, deadline, ETIMEDOUT, |real| next(condition, mutex, real))
     }
 
@@ -125,15 +152,15 @@ replace! {
     }
 
     fn timerfd_settime or __timerfd_settime64(
-        fd: c_int, flags: c_int, new: *const Setting<Time>, old: Object
+        fd: c_int, flags: c_int, new: *const Setting<Time>, old: *mut Setting<Time>
     ) -> c_int, |next| {
-        next(fd, flags, real_setting(flags, new.as_ref()).as_ref().map_or(new, |real| real), old)
+        set_timer(flags, new, old, |flags, new, old| next(fd, flags, new, old))
     }
 
     fn timer_settime of c"GLIBC_2.34" or __timer_settime64(
-        timer: Object, flags: c_int, new: *const Setting<Time>, old: Object
+        timer: Object, flags: c_int, new: *const Setting<Time>, old: *mut Setting<Time>
     ) -> c_int, |next| {
-        next(timer, flags, real_setting(flags, new.as_ref()).as_ref().map_or(new, |real| real), old)
+        set_timer(flags, new, old, |flags, new, old| next(timer, flags, new, old))
     }
 }
 

@@ -21,7 +21,7 @@ pub enum Access {
 
 /// What may be done to all of `*pointer`, which must be smaller than a page.
 pub fn access<T>(pointer: *const T) -> Access {
-    access_near(pointer, 0)
+    super::errno::preserved(|| access_near(pointer, 0))
 }
 
 /// Does what `access` does, without asking about the page of `own`, which is the address of a local variable or zero.
