@@ -4,15 +4,29 @@
 
 CACHE=${XDG_CACHE_HOME:-$HOME/.cache}/libadjtimex-tests
 
-# private_apt ARCH apt-get|apt-cache ARGUMENT...   It has lists of its own, and believes nothing installed.
+# Prints the sources of another release of Debian, from the mirror that this machine uses.
+sources_of() { # SUITE
+    local mirror name names=("$1")
+    # shellcheck disable=SC2016
+    mirror=$(apt-get indextargets --no-release-info --format '$(REPO_URI)' 'Release: bookworm' | sed -n 1p)
+    [[ $1 != trixie ]] || names+=(trixie-backports)
+    for name in "${names[@]}"; do
+        echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror $name main"
+    done
+}
+
+# [SUITE=NAME] private_apt ARCH apt-get|apt-cache ARGUMENT...
+# It has lists of its own, and believes nothing installed. Without SUITE it uses this machine's release.
 private_apt() {
-    local arch=$1 tool=$2 state=$CACHE/apt-$1
+    local arch=$1 tool=$2 state=$CACHE/apt-$1${SUITE:+-$SUITE}
     shift 2
     local options=(-qq -o "APT::Architecture=$arch" -o "APT::Architectures::=$arch" -o "APT::Sandbox::User=$(id -un)"
         -o "Dir::State::Lists=$state/lists" -o "Dir::State::status=$state/status" -o "Dir::Cache=$state"
         -o Dir::Etc::PreferencesParts=/dev/null -o Debug::NoLocking=1 -o Acquire::Retries=3)
+    [[ -z ${SUITE:-} ]] || options+=(-o "Dir::Etc::SourceList=$state/sources.list" -o Dir::Etc::SourceParts=/dev/null)
     if [[ -z $(find "$state/fresh" -mmin -120 2>/dev/null) ]]; then
         mkdir -p "$state"/{lists,archives}/partial && touch "$state/status"
+        [[ -z ${SUITE:-} ]] || sources_of "$SUITE" >"$state/sources.list"
         # Sources that lack this architecture complain; a package that is missing for it fails later.
         apt-get "${options[@]}" update 2>/dev/null || true
         touch "$state/fresh"
