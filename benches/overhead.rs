@@ -144,6 +144,7 @@ fn guest() {
     }
     logged_calls(" in the guest", "", "200");
     tracing();
+    supervising();
     let starts = ["start", "100", "", "/usr/sbin/adjtimex", "--print", "--", ""];
     let times = figures(command(timing()).args(starts).arg(program()).arg("--print"));
     row("adjtimex --print in the guest / 1.29", times[1], times[0], "us");
@@ -163,4 +164,24 @@ fn tracing() {
         row(&format!("{name} under trace / bare"), traced[index], bare[index], "ns");
         row(&format!("{name} under strace / bare"), under_strace[index], bare[index], "ns");
     }
+}
+
+fn supervising() {
+    let launcher = program().display().to_string();
+    for kind in ["read", "write"] {
+        // The first figure is libc's own function, which goes around the library, and the second is the library's.
+        let time = |wrapper: &str| {
+            figures(command("env").args(wrapper.split_whitespace()).arg(timing()).args([kind, "100"]))
+        };
+        let bare = time("")[0];
+        let strace = time("strace -o /dev/null -e trace=clock_adjtime")[0];
+        row(&format!("{kind} under strace / bare"), strace, bare, "ns");
+        for flags in ["--enforce", "--dry-run"] {
+            let times = time(&format!("{launcher} run {flags} --log supervised"));
+            row(&format!("raw {kind} under {flags} / bare"), times[0], bare, "ns");
+            row(&format!("{kind} through the library under {flags} / bare"), times[1], bare, "ns");
+        }
+    }
+    let idle = "sleep 1; s=/proc/$(pgrep -P $$ adjtimex-superv); grep ^voluntary $s/status; sleep 100; grep -E '^(voluntary|VmHWM)' $s/status";
+    println!("the supervisor before and after 100 s:\n{}", adjtimex("run --strict sh -c").arg(idle).ok().out);
 }

@@ -1,5 +1,6 @@
 /* In the guest: sends seeded random requests to libc, to the library with its log on, and to the simulated
- * clock, and compares every reply. Then lets the real and the simulated clock age side by side. */
+ * clock, and compares every reply. Then lets the real and the simulated clock age side by side.
+ * With "record", and then with "compare" in a dry run, it compares the kernel with the supervisor. */
 #include "check.h"
 #include <adjtimex.h>
 #include <limits.h>
@@ -122,6 +123,31 @@ static void random_requests(void) {
     printf("%d requests alike, %d of them refused\n", ROUNDS * LENGTH, failures);
 }
 
+/* Sends the requests past the library. It records the replies in `file`, or compares them with those in it. */
+static void raw_requests(FILE *file, bool is_recording) {
+    for (int round = 0; round < ROUNDS; round++) {
+        struct timex requests[LENGTH];
+        struct reply replies[LENGTH], recorded[LENGTH];
+        for (int i = 0; i < LENGTH; i++)
+            requests[i] = random_request();
+        send_all(LIBC, requests, replies);
+        if (is_recording) {
+            CHECK(fwrite(replies, sizeof replies, 1, file) == 1);
+            continue;
+        }
+        CHECK(fread(recorded, sizeof recorded, 1, file) == 1);
+        for (int i = 0; i < LENGTH; i++) {
+            if (!alike(recorded[i], &replies[i])) {
+                show("request", round, &requests[i]);
+                show("kernel", recorded[i].result, &recorded[i].t);
+                show("supervisor", replies[i].result, &replies[i].t);
+                CHECK(!"the replies are alike");
+            }
+        }
+    }
+    printf("%d raw requests\n", ROUNDS * LENGTH);
+}
+
 static void ageing(int leap) {
     const time_t midnight = start - start % 86400 + 86400;
     struct timex request = {.modes = 0x6037, .offset = -40000000, .freq = 3000000, .maxerror = 15980000,
@@ -150,8 +176,13 @@ static void ageing(int leap) {
     }
 }
 
-int main(void) {
+int main(int count, char **arguments) {
     CHECK(in_guest());
+    if (count == 2) {
+        bool is_recording = strcmp(arguments[1], "record") == 0;
+        raw_requests(fopen("replies", is_recording ? "w" : "r"), is_recording);
+        return 0;
+    }
     random_requests();
     ageing(STA_INS);
     ageing(STA_DEL);

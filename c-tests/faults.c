@@ -332,18 +332,11 @@ static void old_kernel(void) {
 }
 
 int main(int count, char **arguments) {
-#define FAULT(name) {#name, name}
-    const struct {
-        const char *name;
-        void (*inject)(void);
-    } faults[] = {FAULT(reused_descriptors), FAULT(replaced_stderr), FAULT(threads_and_forks), FAULT(signal_handlers),
-                  FAULT(rotation), FAULT(planted_symlink), FAULT(size_limit), FAULT(full_disk), FAULT(full_then_closed),
-                  FAULT(stderr_pipe), FAULT(stderr_socket), FAULT(fifo), FAULT(jail), FAULT(dropped_privileges),
-                  FAULT(sandbox), FAULT(denied_reads), FAULT(closed_and_dropped), FAULT(busy_fork),
-                  FAULT(rotation_in_a_flood), FAULT(faults_in_a_flood), FAULT(old_kernel)};
+    const struct test_case faults[] = {CASE(reused_descriptors), CASE(replaced_stderr), CASE(threads_and_forks), CASE(signal_handlers),
+                  CASE(rotation), CASE(planted_symlink), CASE(size_limit), CASE(full_disk), CASE(full_then_closed),
+                  CASE(stderr_pipe), CASE(stderr_socket), CASE(fifo), CASE(jail), CASE(dropped_privileges),
+                  CASE(sandbox), CASE(denied_reads), CASE(closed_and_dropped), CASE(busy_fork),
+                  CASE(rotation_in_a_flood), CASE(faults_in_a_flood), CASE(old_kernel)};
     alarm(120); /* A call that blocks fails the test, and does not hang it. */
-    for (size_t i = 0; count == 2 && i < COUNT(faults); i++)
-        if (strcmp(arguments[1], faults[i].name) == 0)
-            return faults[i].inject(), 0;
-    return 2;
+    return run_case(faults, COUNT(faults), count == 2 ? arguments[1] : "");
 }

@@ -237,15 +237,44 @@ static void killed_writers(void) {
     CHECK(now(CLOCK_REALTIME) >= last + 999 * second);
 }
 
+static int64_t left_on(int timer) {
+    struct itimerspec left;
+    CHECK(timerfd_gettime(timer, &left) == 0);
+    return nanos(left.it_value);
+}
+
+/* With the time set to just above the uptime, a deadline's size says nothing about its clock. */
+static void clocks_of_deadlines(void) {
+    const struct timespec near_uptime = spec(now(CLOCK_MONOTONIC) + 30 * second);
+    CHECK(clock_settime(CLOCK_REALTIME, &near_uptime) == 0);
+    const clockid_t clocks[] = {CLOCK_MONOTONIC, CLOCK_REALTIME};
+    for (size_t i = 0; i < COUNT(clocks); i++) {
+        int timer = timerfd_create(clocks[i], 0);
+        struct itimerspec due = {.it_value = spec(now(clocks[i]) + 29 * second)}, old;
+        CHECK(timerfd_settime(timer, TFD_TIMER_ABSTIME, &due, &old) == 0 && nanos(old.it_value) == 0);
+        CHECK(left_on(timer) > 15 * second && left_on(timer) < 30 * second);
+        FAILS(timerfd_settime(timer, TFD_TIMER_ABSTIME, (void *)8192, NULL), EFAULT);
+        CHECK(left_on(timer) < 30 * second);
+
+        timer_t posix;
+        CHECK(timer_create(clocks[i], &(struct sigevent){.sigev_notify = SIGEV_NONE}, &posix) == 0);
+        CHECK(timer_settime(posix, TIMER_ABSTIME, &due, NULL) == 0 && timer_gettime(posix, &old) == 0);
+        CHECK(nanos(old.it_value) > 15 * second && nanos(old.it_value) < 30 * second);
+    }
+
+    pthread_condattr_t attributes;
+    pthread_cond_t condition;
+    pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+    CHECK(pthread_condattr_init(&attributes) == 0 && pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC) == 0);
+    CHECK(pthread_cond_init(&condition, &attributes) == 0 && pthread_mutex_lock(&mutex) == 0);
+    const struct timespec soon = spec(now(CLOCK_MONOTONIC) + second);
+    CHECK(clock_settime(CLOCK_REALTIME, &soon) == 0 || errno == EINVAL);
+    CHECK(pthread_cond_timedwait(&condition, &mutex, &soon) == ETIMEDOUT && now(CLOCK_MONOTONIC) >= nanos(soon));
+}
+
 int main(int count, char **arguments) {
-#define CASE(name) {#name, name}
-    const struct {
-        const char *name;
-        void (*run)(void);
-    } cases[] = {CASE(reads), CASE(waits), CASE(cancellation), CASE(packets), CASE(killed_writers)};
+    const struct test_case cases[] = {CASE(reads), CASE(waits), CASE(cancellation), CASE(packets), CASE(killed_writers),
+                                      CASE(clocks_of_deadlines)};
     alarm(120);
-    for (size_t i = 0; count == 2 && i < COUNT(cases); i++)
-        if (strcmp(arguments[1], cases[i].name) == 0)
-            return cases[i].run(), 0;
-    return 2;
+    return run_case(cases, COUNT(cases), count == 2 ? arguments[1] : "");
 }

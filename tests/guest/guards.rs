@@ -17,17 +17,19 @@ fn enforce_refuses_every_way_around_the_guards() {
         let others =
             ["date -s +1hour", "ADJTIMEX_MAX_STEP=2h date -s +1hour", &without_the_guard, after_our_call];
         for script in WAYS_AROUND.map(|(script, _)| script).iter().chain(&others) {
-            let ran = under("--enforce --max-step 1s", script);
-            assert!((clock_ahead() - start).abs() < 0.001, "{script}: {ran:?}");
+            for flags in ["--enforce --max-step 1s", "--max-step 1s"] {
+                let ran = under(flags, script);
+                assert!((clock_ahead() - start).abs() < 0.001, "{flags} {script}: {ran:?}");
+            }
         }
-        assert_eq!(adjtimex("run --enforce").arg(&raw_calls).ok().out, "0\n");
+        assert_eq!(adjtimex("run --enforce --max-step 1s --max-rate 0").arg(&raw_calls).ok().out, "0\n");
 
         under("--enforce --max-step 1s", &format!("{} --step 500ms", program().display())).ok();
         assert_near(clock_ahead(), start + 0.5, 0.001);
         for (script, _) in WAYS_AROUND {
             let before = clock_ahead();
-            under("--max-step 1s", script).ok();
-            assert!(clock_ahead() > before + 3000.0, "without the flag, as ever: {script}");
+            under("", script).ok();
+            assert!(clock_ahead() > before + 3000.0, "with only a log, as ever: {script}");
         }
     });
 }

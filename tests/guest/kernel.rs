@@ -136,7 +136,7 @@ fn nothing_under_a_dry_run_moves_a_clock() {
         let seconds = |text: String| text.lines().map(|line| line.parse().unwrap()).collect::<Vec<f64>>();
         let (before, state) = (seconds(clocks()), kernel(&["modes=FREQUENCY|TICK tick=10001 freq=77"]));
         let ran = adjtimex("run --dry-run").arg(&raw_calls).ok();
-        assert_eq!(ran.out, "0\n");
+        assert_eq!(ran.out, "5\n", "the clock calls are simulated, and the two ways to the RTC are closed");
         assert_has(&ran.err, &["is statically linked"]);
         assert_has(&adjtimex("run --dry-run date -s").arg("+1 hour").ok().err, &["(1 h)"]);
         // The simulated clock starts from the real one, though the filter hides that.

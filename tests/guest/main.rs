@@ -10,6 +10,7 @@ mod operator;
 mod package;
 mod ports;
 mod simulation;
+mod supervisor;
 #[path = "../support/mod.rs"]
 pub mod support;
 mod trace;
@@ -97,4 +98,34 @@ fn writes_in_strace() -> usize {
             || line.contains("modes=") && !line.contains("modes=0,") && !line.contains("SS_READ")
     };
     read("trace").lines().filter(is_write).count()
+}
+
+/// Starts systemd as the first process of a namespace, has it run `script` once it is up, and gives what that says.
+fn boot(script: &str) -> String {
+    let unit = "[Unit]\nAfter=multi-user.target\nSuccessAction=exit-force\nFailureAction=exit-force\nWants=multi-user.target\n\
+                IgnoreOnIsolate=yes\n[Service]\nType=oneshot\nExecStart=/bin/sh -e /root/after-boot\n";
+    std::fs::write("/etc/systemd/system/after-boot.service", unit).unwrap();
+    std::fs::write("/root/after-boot", format!("exec >/root/said 2>&1\n{script}\necho done")).unwrap();
+    // systemd would empty /tmp, where this test runs.
+    shell("rm -f /usr/lib/tmpfiles.d/tmp.conf /root/said").ok();
+    let systemd = "container=other timeout 200 unshare -pfm --kill-child --mount-proc /lib/systemd/systemd --unit=after-boot.service";
+    let ran = shell(&format!("systemd-machine-id-setup; {systemd}")).run();
+    assert!(std::fs::exists("/root/said").unwrap(), "{ran:?}");
+    let said = read("/root/said");
+    said.strip_suffix("done\n").unwrap_or_else(|| panic!("{said}")).to_owned()
+}
+
+fn go_program() -> std::path::PathBuf {
+    let program = built("step-in-go");
+    if !in_guest() {
+        let part = program.with_extension(format!("{:?}", std::thread::current().id()));
+        command("go")
+            .args(["build", "-o"])
+            .arg(&part)
+            .arg(source("c-tests/step.go"))
+            .env("GOCACHE", std::env::temp_dir().join("go-cache"))
+            .ok();
+        std::fs::rename(part, &program).unwrap();
+    }
+    program
 }

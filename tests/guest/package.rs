@@ -35,20 +35,6 @@ fn it_serves_python_and_the_shell() {
     });
 }
 
-/// Starts systemd as the first process of a namespace, and has it run `script` once it is up.
-fn boot(script: &str) {
-    let unit = "[Unit]\nAfter=multi-user.target\nSuccessAction=exit-force\nFailureAction=exit-force\nWants=multi-user.target\n\
-                [Service]\nType=oneshot\nExecStart=/bin/sh -e /root/after-boot\n";
-    std::fs::write("/etc/systemd/system/after-boot.service", unit).unwrap();
-    std::fs::write("/root/after-boot", format!("exec >/root/said 2>&1\n{script}\necho done")).unwrap();
-    // It would empty /tmp, where this test runs.
-    std::fs::remove_file("/usr/lib/tmpfiles.d/tmp.conf").unwrap();
-    let systemd = "container=other timeout 200 unshare -pfm --kill-child --mount-proc /lib/systemd/systemd --unit=after-boot.service";
-    let ran = shell(&format!("systemd-machine-id-setup; {systemd}")).run();
-    assert!(std::fs::exists("/root/said").unwrap(), "{ran:?}");
-    assert!(read("/root/said").ends_with("done\n"), "{}", read("/root/said"));
-}
-
 fn replaces_debians(installer: &str) {
     let deb = package();
     guest("--warp", || {
@@ -62,13 +48,13 @@ fn replaces_debians(installer: &str) {
         shell(&format!("{installer} $0/*.deb && dpkg --purge adjtimex")).arg(deb).ok();
         assert_eq!(kernel_rate(), 0.0, "installing leaves the clock alone");
 
-        boot(
+        let said = boot(
             "/sbin/adjtimex status --json
             systemctl is-enabled adjtimex-trace || true
             systemctl start adjtimex-trace; sleep 20; date -s '+20 seconds'; systemctl stop adjtimex-trace",
         );
         assert_eq!(kernel_rate(), 110.0);
-        assert_has(&read("/root/said"), &["\"rate_ppm\":110", "\ndisabled\n"]);
+        assert_has(&said, &["\"rate_ppm\":110", "\ndisabled\n"]);
         let traced = records("/var/log/adjtimex/trace.jsonl");
         assert_eq!(traced[0]["program"], "date");
         assert_has(traced[0]["cgroup"].as_str().unwrap(), &["after-boot.service"]);

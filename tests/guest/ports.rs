@@ -117,7 +117,7 @@ fn answers_as_its_libc(port: &Port) {
 
 fn passes_the_c_tests(port: &Port) {
     let script = "exec >&2; $C/api; $C/helpers; ADJTIMEX_DRY_RUN=1 LD_PRELOAD=$LIB $C/libc_calls
-        for case in reads waits cancellation packets killed_writers; do $A run --dry-run --log= $C/simulated $case; done";
+        for case in reads waits cancellation packets killed_writers clocks_of_deadlines; do $A run --dry-run --log= $C/simulated $case; done";
     port.run_c("--warp", script, drop);
 }
 
@@ -162,7 +162,8 @@ fn waits_for_no_sink(port: &Port) {
 /// Also after 2038, with a log beyond 2 GB, which this machine then reads.
 fn guards_hold_and_the_log_travels(port: &Port) {
     let script = "
-        test \"$($A run --dry-run $C/raw_calls)\" = 0; test \"$($A run --enforce $C/raw_calls)\" = 0
+        before=$(date +%s); test $($A run --dry-run --log= $C/raw_calls) -ge 4; test $(date +%s) -lt $((before + 1000))
+        test \"$($A run --enforce --max-step 1s --max-rate 0 $C/raw_calls)\" = 0
         $A run --enforce --log /dev/null $A --step 13years; test $(date +%Y) -ge 2039
         $A run --dry-run --log /dev/null $A --step 2years; [[ $($A status --json) == *$(date +%Y-%m)* ]]
         ! $A run --enforce --max-step 1s $A --step 2years || exit 1

@@ -70,21 +70,6 @@ fn running_daemons_are_traced_as_the_preload_logs_them_on_linux_6_12() {
     agrees_with_the_preload("6.12");
 }
 
-fn go_program() -> std::path::PathBuf {
-    let program = built("step-in-go");
-    if !in_guest() {
-        let part = program.with_extension(format!("{:?}", std::thread::current().id()));
-        command("go")
-            .args(["build", "-o"])
-            .arg(&part)
-            .arg(source("c-tests/step.go"))
-            .env("GOCACHE", std::env::temp_dir().join("go-cache"))
-            .ok();
-        std::fs::rename(part, &program).unwrap();
-    }
-    program
-}
-
 fn names_every_kind_of_writer(kernel: &str) {
     let (go, narrow) = (go_program(), c_program("calls32", Link::Libc, "-m32 -nostdlib -static -fno-pie"));
     guest(&format!("--warp --ptp --kernel {kernel}"), || {

@@ -63,7 +63,7 @@ fn a_lone_program_uses_the_library_that_it_carries() {
 fn it_says_when_the_preload_cannot_take_hold() {
     let (fixed, folder) = (c_program("ask", Link::Libc, "-static"), tempfile::tempdir().unwrap());
     let ran = adjtimex("run --dry-run").arg(&fixed).arg("modes=0").ok();
-    assert_eq!(ran.out, "errno=1\n", "the filter stops even a read");
+    assert!(ran.out.starts_with("result="), "the supervisor answers: {ran:?}");
     assert_has(&ran.err, &["is statically linked", "cannot take hold"]);
     let script = format!(
         "printf '#!{}\\n' >script; chmod +x script; install -m 4755 /bin/true setuid",

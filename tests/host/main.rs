@@ -15,6 +15,7 @@ mod report;
 mod shim;
 mod simulation;
 mod status;
+mod supervisor;
 
 use support::*;
 

@@ -26,6 +26,11 @@ fn a_waiting_thread_can_be_cancelled() {
 }
 
 #[test]
+fn a_deadline_counts_on_its_own_clock_whatever_its_size() {
+    case("clocks_of_deadlines");
+}
+
+#[test]
 fn packets_carry_simulated_time() {
     case("packets");
 }
