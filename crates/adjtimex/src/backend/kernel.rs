@@ -3,7 +3,7 @@
 use super::per_clock::ClockName;
 use crate::stack_string::StackString;
 use crate::sys::{self, clock::Mark};
-use crate::timex::model::{Host, PtpLimits};
+use crate::timex::model::{Host, KernelRules, PtpLimits};
 use crate::timex::{ClockId, ClockKind, ClockState, Errno, Modes, Nanos, Rate, State, Timex};
 
 pub(crate) fn look(mark: Mark, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
@@ -37,7 +37,11 @@ pub(crate) fn assumed_state(clock: ClockId) -> State {
 /// This machine, as it is for a privileged caller.
 pub(crate) fn host() -> Host {
     let uptime = sys::clock::now(ClockId::MONOTONIC).unwrap_or_default();
-    Host { privileged: true, uptime, hz: sys::clock::hz() }
+    Host { privileged: true, uptime, hz: sys::clock::hz(), rules: rules() }
+}
+
+fn rules() -> KernelRules {
+    KernelRules::of(sys::clock::kernel_version())
 }
 
 /// What sysfs and the descriptor tell of a PTP clock; no limits for any other.
@@ -50,7 +54,7 @@ pub(crate) fn ptp_limits(clock: ClockId) -> PtpLimits {
         sys::file::read_value(path.as_c_str(), &mut [0; 64])?.parse().ok()
     };
     let max_freq_ppb = attribute("max_adjustment");
-    // From Linux 6.5 a driver that takes phase offsets says how large; sysfs is silent about the others.
-    let max_phase = attribute("max_phase_adjustment").map(Nanos::from_nanos);
+    let takes_no_phase = rules().tells_phase_limit && max_freq_ppb.is_some();
+    let max_phase = attribute("max_phase_adjustment").or(takes_no_phase.then_some(0)).map(Nanos::from_nanos);
     PtpLimits { read_only: sys::file::is_read_only(fd), max_freq_ppb, max_phase }
 }

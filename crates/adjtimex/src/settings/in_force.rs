@@ -120,6 +120,7 @@ fn prepare(variable: &[u8], value: &[u8]) {
 fn edit(initial: Settings, change: impl Fn(&mut Settings) -> Result<(), Error>) -> Result<(), Error> {
     // Asked now, while no filter forbids it.
     sys::clock::hz();
+    sys::clock::kernel_version();
     process::is_in_user_namespace();
     IN_FORCE.update(|stored| change(stored.get_or_insert(initial)))?;
     PHASE.store(Phase::SomethingSet as u8, SeqCst);

@@ -14,7 +14,7 @@ pub(crate) const VARIABLE: &str = "ADJTIMEX_SIMULATION";
 
 /// Raise this with any change to what the memory holds, or to what a word of it means. An upgrade during a dry run
 /// would otherwise let two versions of the library misread each other.
-const LAYOUT_VERSION: u64 = 2;
+const LAYOUT_VERSION: u64 = 3;
 
 /// The memory that the processes share. Its layout is the same on every target.
 #[repr(C)]

@@ -1,6 +1,7 @@
 //! The system calls that read and change clocks.
 
 use super::target;
+use crate::timex::model::Version;
 use crate::timex::{ClockId, Errno, Nanos, Timex, changes::Moment};
 use nix::sys::time::TimeSpec;
 use nix::time::{ClockNanosleepFlags, clock_getres, clock_nanosleep};
@@ -82,6 +83,21 @@ pub(crate) fn hz() -> i64 {
         NonZeroUsize::new((Nanos::from_secs(1) + Nanos(period.0 / 2)).count(period) as usize)
     };
     HZ.get_or_init(|| ask().unwrap_or(MOST_COMMON)).get() as i64
+}
+
+/// The running kernel's version. Like `hz`, it is asked once, at load.
+pub(crate) fn kernel_version() -> Version {
+    static PACKED: OnceNonZeroUsize = OnceNonZeroUsize::new();
+    const MINORS: usize = 1000;
+    let ask = || {
+        let system = nix::sys::utsname::uname().ok()?;
+        let mut numbers = system.release().to_str()?.split(|c: char| !c.is_ascii_digit());
+        let major: u16 = numbers.next()?.parse().ok()?;
+        let minor: u8 = numbers.next()?.parse().ok()?;
+        NonZeroUsize::new(usize::from(major) * MINORS + usize::from(minor))
+    };
+    let packed = PACKED.get_or_init(|| ask().unwrap_or(NonZeroUsize::MAX)).get();
+    ((packed / MINORS) as u32, (packed % MINORS) as u32)
 }
 
 /// The sleep counts on the steered clock, and a signal ends it early.

@@ -175,7 +175,7 @@ findings! {
         "a single shot ignores {modes}. Send that in a call of its own.";
     Warning "failed_step_resets" FailedStepResets { was_seen: bool } =>
         "although the step fails, {} any slew and marks the clock unsynchronized. Write status and errors again.",
-        if was_seen { "this kernel cancels" } else { "Linux up to 6.12 cancels" };
+        if was_seen { "this kernel cancels" } else { "a kernel of this version cancels" };
     Warning "ptp_drops_modes" PtpDropsModes { modes: Modes } =>
         "a PTP clock takes one step, frequency or offset a call, and drops {modes}. Send each in a call of its own.";
     Warning "ptp_offset_wrapped" PtpOffsetWrapped { asked: Nanos, applied: Nanos } =>

@@ -2,6 +2,7 @@
 
 mod ageing;
 mod checks;
+mod kernels;
 mod ptp;
 mod reconcile;
 mod schedule;
@@ -11,6 +12,7 @@ mod tests;
 pub(crate) mod units;
 
 pub(crate) use ageing::Segment;
+pub(crate) use kernels::{KernelRules, Version};
 pub(crate) use ptp::PtpLimits;
 pub(crate) use reconcile::{Actual, reconcile};
 pub(crate) use system::Host;

@@ -1,7 +1,8 @@
 //! The rules of CLOCK_REALTIME and the auxiliary clocks, in the order in which the kernel applies them.
 
 use super::checks::{check_fraction, check_time};
-use super::schedule::{flagged_leap, leap_second, time_to_slew};
+use super::kernels::KernelRules;
+use super::schedule::{PACE, flagged_leap, leap_second, time_to_slew};
 use super::units;
 use crate::sync::encode::encode_struct;
 use crate::timex::{
@@ -9,7 +10,7 @@ use crate::timex::{
     Status, Unit,
 };
 
-encode_struct!(Host: privileged, uptime, hz);
+encode_struct!(Host: privileged, uptime, hz, rules);
 encode_struct!(SystemClock: state, host, auxiliary, phase, fine_freq, leap, leap_second, leap_is_hidden, last_update, correction);
 
 const ERROR_LIMIT: Nanos = State::ERROR_LIMIT;
@@ -25,6 +26,7 @@ pub(crate) struct Host {
     pub(crate) uptime: Nanos,
     /// The kernel's CONFIG_HZ, which shows in how an offset is rounded.
     pub(crate) hz: i64,
+    pub(crate) rules: KernelRules,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -82,7 +84,15 @@ impl SystemClock {
 
     pub(super) fn apply(&mut self, action: &Action, findings: &mut Findings) -> Result<State, Errno> {
         match *action {
-            Action::Adjust(ref request) => return self.adjust(request, findings),
+            Action::Adjust(ref request) => {
+                let before = self.state.time;
+                let reply = self.adjust(request, findings)?;
+                return Ok(if self.host.rules.reply_precedes_step {
+                    State { time: before, ..reply }
+                } else {
+                    reply
+                });
+            }
             Action::SetTime { secs, nanos } => {
                 let to = Nanos::from_secs(secs) + Nanos::from_nanos(nanos);
                 check_time(to, Nanos::ZERO, findings)?;
@@ -189,6 +199,9 @@ impl SystemClock {
     fn step_to(&mut self, to: Nanos, keeps_leap_flag: bool, findings: &mut Findings) -> Result<(), Errno> {
         let earliest = if self.auxiliary { Nanos::ZERO } else { self.host.uptime.max(Nanos::ZERO) };
         let allowed = check_time(to, earliest, findings);
+        if allowed.is_err() && !self.host.rules.failed_step_resets {
+            return allowed;
+        }
         findings.add(if allowed.is_ok() {
             Cause::StepResets
         } else {
@@ -219,7 +232,9 @@ impl SystemClock {
         match request.slew {
             Some(slew) => {
                 let (pending, takes) = (reply.slew.unwrap_or_default(), time_to_slew(slew));
-                findings.add_if(pending != Nanos::ZERO, Cause::SlewReplaced { pending });
+                // Where slews drain at every tick, a daemon that sends one each second always meets a rest of the last.
+                let usual_rest = if self.host.rules.drains_every_tick { PACE } else { Nanos::ZERO };
+                findings.add_if(pending.abs() > usual_rest, Cause::SlewReplaced { pending });
                 findings.add_if(takes > Nanos::from_secs(3600), Cause::SlewSlow { slew, takes });
                 self.state.slew = Some(slew);
             }
@@ -317,9 +332,10 @@ impl SystemClock {
         let applied = units::stored_constant(asked, self.state.unit());
         // ntpd cancels the bias by going down to -4, which kernels once honoured.
         let usual = (-bias..=10 - bias).contains(&asked);
-        let cause = match usual {
-            true => Cause::ConstantPlusFour { asked, applied },
-            false => Cause::ConstantClamped { asked, applied, most: 10 - bias },
+        let cause = if usual {
+            Cause::ConstantPlusFour { asked, applied }
+        } else {
+            Cause::ConstantClamped { asked, applied, most: 10 - bias }
         };
         findings.add_if(applied != asked, cause);
         self.state.time_constant = applied;

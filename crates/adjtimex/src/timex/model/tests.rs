@@ -1,6 +1,6 @@
 //! The model against what real kernels and daemons were seen to do.
 
-use super::{ClockModel, Host, PtpLimits};
+use super::{ClockModel, Host, KernelRules, PtpLimits};
 use crate::timex::{
     Action, ClockId, ClockState, Finding, Findings, Nanos, Request, Severity, State, Status, Timex,
 };
@@ -12,7 +12,8 @@ struct Bench(ClockModel, ClockId);
 impl Bench {
     fn new(is_ptp: bool, time: Nanos) -> Self {
         let clock = if is_ptp { ClockId::of_descriptor(3) } else { ClockId::REALTIME };
-        let host = Host { privileged: true, uptime: Nanos::from_secs(10), hz: 250 };
+        let host =
+            Host { privileged: true, uptime: Nanos::from_secs(10), hz: 250, rules: KernelRules::of((6, 1)) };
         Self(ClockModel::new(clock, &State::at_boot(time), host, PtpLimits::default()), clock)
     }
 
@@ -182,7 +183,7 @@ fn a_message_gives_value_limit_effect_and_remedy() {
 fn findings_on(date: &str, status: Status, clock_state: ClockState, words: &str) -> Vec<String> {
     let noon: jiff::Timestamp = format!("{date}T12:00:00Z").parse().unwrap();
     let state = State { status, clock_state, ..State::at_boot(Nanos::from_secs(noon.as_second())) };
-    let host = Host { privileged: true, uptime: Nanos::ZERO, hz: 250 };
+    let host = Host { privileged: true, uptime: Nanos::ZERO, hz: 250, rules: KernelRules::of((6, 1)) };
     let mut clock =
         Bench(ClockModel::new(ClockId::REALTIME, &state, host, PtpLimits::default()), ClockId::REALTIME);
     clock.adjust(&request(words)).1.iter().map(|finding| format!("{}: {finding}", finding.code())).collect()
@@ -232,7 +233,8 @@ fn a_value_in_the_wrong_field_is_noted_only_in_a_cleared_struct() {
 
 #[test]
 fn an_auxiliary_clock_may_read_less_than_the_uptime() {
-    let host = Host { privileged: true, uptime: Nanos::from_secs(1000), hz: 250 };
+    let host =
+        Host { privileged: true, uptime: Nanos::from_secs(1000), hz: 250, rules: KernelRules::of((6, 1)) };
     let step = |clock, secs| {
         let mut model =
             ClockModel::new(clock, &State::at_boot(Nanos::from_secs(50)), host, PtpLimits::default());
