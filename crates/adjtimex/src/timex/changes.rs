@@ -208,7 +208,9 @@ impl Interval<'_> {
     fn maxerror(&self) -> Option<Difference> {
         let (old, new) = self.states();
         let grew_too_fast = new.maxerror > old.maxerror + self.most_ageing() && !self.may_be_reset();
-        (new.maxerror < old.maxerror || grew_too_fast).then_some(Difference::Maxerror(new.maxerror))
+        // Old kernels store any value, and bring it down to the ceiling a second later.
+        let shrank = new.maxerror < old.maxerror.min(State::ERROR_LIMIT);
+        (shrank || grew_too_fast).then_some(Difference::Maxerror(new.maxerror))
     }
 
     fn esterror(&self) -> Option<Difference> {

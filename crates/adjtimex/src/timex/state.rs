@@ -182,7 +182,7 @@ impl State {
             time: Nanos::from_secs(reply.time_sec) + unit.times(reply.time_fraction),
             clock_state,
             status,
-            offset: if single_shot { Nanos::ZERO } else { unit.times(reply.offset) },
+            offset: if single_shot { Nanos::ZERO } else { pll_offset(reply.offset, unit) },
             slew: single_shot.then(|| Nanos::from_micros(reply.offset)),
             freq: Rate(reply.freq),
             tick_us: reply.tick,
@@ -257,4 +257,12 @@ impl State {
             ..*reply
         };
     }
+}
+
+/// Old kernels divide a negative offset as an unsigned 32-bit number of nanoseconds. No true offset is that large.
+fn pll_offset(field: i64, unit: Unit) -> Nanos {
+    const WRAP_US: i64 = (1 << 32) / 1000;
+    const LIMIT_US: i64 = 500_000;
+    let has_wrapped = unit == Unit::Micro && (WRAP_US - LIMIT_US..=WRAP_US).contains(&field);
+    unit.times(if has_wrapped { field - WRAP_US } else { field })
 }

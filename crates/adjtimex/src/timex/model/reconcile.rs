@@ -50,21 +50,32 @@ fn keep_what_a_failure_did(findings: &mut Findings, actual: &Actual<'_>) {
     };
     let was_seen =
         actual.after.is_some_and(is_reset) && actual.before.is_some_and(|before| !is_reset(before));
-    let may_have_reset = was_seen || actual.after.is_none();
+    let is_step = findings.iter().any(|finding| matches!(finding.0, Cause::TimeOutOfRange { .. }));
     findings.retain(|finding| match finding.0 {
-        Cause::FailedStepResets { .. } => may_have_reset,
+        Cause::FailedStepResets { .. } => actual.after.is_none(),
         _ => finding.severity() == Severity::Error,
     });
-    findings.refine(|cause| {
-        if let Cause::FailedStepResets { .. } = cause {
-            *cause = Cause::FailedStepResets { was_seen };
+    findings.add_if(is_step && was_seen, Cause::FailedStepResets { was_seen });
+}
+
+/// Whether `cause` says that the kernel stores another value than the one that `real` shows.
+fn is_contradicted(cause: Cause, real: &State) -> bool {
+    match cause {
+        Cause::MaxerrorClamped { applied, .. } => applied != real.maxerror,
+        Cause::EsterrorClamped { applied, .. } => applied != real.esterror,
+        Cause::ConstantClamped { applied, .. } | Cause::ConstantPlusFour { applied, .. } => {
+            applied != real.time_constant
         }
-    });
+        Cause::TaiIgnored { tai } => tai == i64::from(real.tai_s),
+        Cause::SyncExpires => real.maxerror < Nanos::ZERO,
+        _ => false,
+    }
 }
 
 fn compare_states(findings: &mut Findings, expected: &State, actual: &Actual<'_>) {
     let (Action::Adjust(request), Some(real)) = (actual.action, actual.after) else { return };
     if let Some(what) = first_difference(request, expected, real) {
+        findings.retain(|finding| !is_contradicted(finding.0, real));
         findings.add(Cause::ModelMismatch { what });
     }
     // It depends on the time of the last offset, which no read shows.
