@@ -2,7 +2,8 @@
 
 use super::author::{Lineage, Witness};
 use super::fields::{self, Field};
-use super::record::{Layout, Line, Record};
+use super::lines::Line;
+use super::record::{Layout, Record};
 use crate::backend::ClockName;
 use crate::timex::{Cause, State, calendar, decimal::DIGITS};
 

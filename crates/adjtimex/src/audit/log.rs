@@ -1,6 +1,7 @@
 //! A sink, and the count of what has not reached it.
 
-use super::record::{Layout, Line, Record};
+use super::lines::{Line, with_line};
+use super::record::{Layout, Record};
 use super::sink::Sink;
 use super::{json, text};
 use crate::stack_string::StackString;
@@ -57,10 +58,16 @@ impl SinkLog {
         self.lost.fetch_add(records, Relaxed);
     }
 
-    #[inline(never)] // It has a page-sized line, and signal stacks are small.
     pub(super) fn write(&self, record: &Record<'_>, format: Option<Format>) -> Result<(), Errno> {
-        let (lost, is_torn) = (self.lost.swap(0, Relaxed), self.is_torn.swap(false, Relaxed));
-        let mut line = Line::new();
+        with_line(|line| self.write_by(line, record, format)).unwrap_or_else(|| {
+            self.count_lost(1);
+            Err(Errno::ENOMEM)
+        })
+    }
+
+    fn write_by(&self, line: &mut Line, record: &Record<'_>, format: Option<Format>) -> Result<(), Errno> {
+        let lost = self.lost.swap(0, Relaxed);
+        let is_torn = self.is_torn.swap(false, Relaxed);
         if is_torn {
             line.push("\n");
         }
@@ -74,7 +81,7 @@ impl SinkLog {
         if format == Format::Text {
             layout.repeated = self.repeated_notes(record);
         }
-        format.render(&mut line, record, layout);
+        format.render(line, record, layout);
         let written = match line.push("\n").overflowed() {
             true => Err(Errno::EOVERFLOW),
             false => self.sink.write(line.as_ref(), record.event.moment.boottime),

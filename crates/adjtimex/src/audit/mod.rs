@@ -7,6 +7,7 @@ mod author;
 mod descriptor;
 mod fields;
 pub(crate) mod json;
+mod lines;
 mod log;
 mod observation;
 mod own_log;

@@ -1,8 +1,9 @@
 //! The log of this process's own calls.
 
 use super::author::{Author, learn_origin};
+use super::lines::with_line;
 use super::log::{Format, SinkLog};
-use super::record::{Layout, Line, Record};
+use super::record::{Layout, Record};
 use super::sink::{Destination, NotOpened, Sink};
 use crate::event::Event;
 use crate::sync::Swap;
@@ -36,11 +37,11 @@ pub(crate) fn record(event: &Event, format: Option<Format>, callback: Option<Cal
     }
 }
 
-#[inline(never)] // As `SinkLog::write`: the two lines must not be on the stack together.
 fn pass_to(callback: Callback, record: &Record<'_>, format: Format) {
-    let mut line = Line::new();
-    format.render(&mut line, record, Layout { lost: 0, messages: true, repeated: 0, joint: "\n    " });
-    if !line.overflowed() {
-        callback.call(line.as_c_str());
-    }
+    with_line(|line| {
+        format.render(line, record, Layout { lost: 0, messages: true, repeated: 0, joint: "\n    " });
+        if !line.overflowed() {
+            callback.call(line.as_c_str());
+        }
+    });
 }

@@ -2,10 +2,6 @@
 
 use super::author::Author;
 use crate::event::Event;
-use crate::stack_string::StackString;
-
-/// No longer than PIPE_BUF, so that one write is one piece in a pipe too.
-pub(super) type Line = StackString<4096>;
 
 /// One call, as the log tells it.
 pub(super) struct Record<'a> {

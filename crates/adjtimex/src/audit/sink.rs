@@ -3,16 +3,16 @@
 use super::descriptor::{Descriptor, LOG_FLAGS};
 use super::stderr::{Stderr, warn_everywhere};
 use crate::escape::escaped;
-use crate::stack_string::StackString;
 use crate::sync::Swap;
 use crate::sync::encode::{join, split};
 use crate::sys::file::{self, FileId};
 use crate::sys::{nonblocking_write, process};
 use crate::timex::{Errno, Nanos};
-use std::ffi::OsStr;
+use std::ffi::{CStr, CString, OsStr};
 use std::fmt;
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 /// The variable that names an open log, for a program that may have dropped root before it loads the library.
@@ -20,7 +20,20 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 /// It holds `FD,DEVICE,INODE:PATH`.
 pub const INHERITED_LOG: &str = "ADJTIMEX_INHERITED_LOG";
 
-type Path = StackString<{ libc::PATH_MAX as usize }>;
+/// A copy of `path` that lasts for good, since a log may be dropped inside an interposed call, which must not free.
+fn lasting(path: &std::path::Path) -> Result<&'static CStr, Errno> {
+    static KEPT: Mutex<Vec<&'static CStr>> = Mutex::new(Vec::new());
+    let path = CString::new(path.as_os_str().as_bytes()).map_err(|_| Errno::EINVAL)?;
+    let leak = |path: CString| &*Box::leak(path.into_boxed_c_str());
+    // After a fork the lock may be held for ever.
+    let Ok(mut kept) = KEPT.try_lock() else { return Ok(leak(path)) };
+    if let Some(known) = kept.iter().find(|known| **known == path.as_c_str()) {
+        return Ok(known);
+    }
+    let path = leak(path);
+    kept.push(path);
+    Ok(path)
+}
 
 /// What a value of `ADJTIMEX_LOG` names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +48,7 @@ pub enum Destination<'a> {
 }
 
 impl<'a> Destination<'a> {
-    /// Returns `None` for an nothing value, which means no log.
+    /// Returns `None` for an empty value, which means no log.
     pub fn parse(value: &'a [u8]) -> Option<Self> {
         let is = |word: &str| value.trim_ascii().eq_ignore_ascii_case(word.as_bytes());
         match value {
@@ -66,7 +79,6 @@ impl fmt::Display for NotOpened {
     }
 }
 
-#[allow(clippy::large_enum_variant)] // A box would be freed inside an interposed call.
 enum Route {
     Stderr(Stderr),
     /// The standard error of a program of our own, which may wait for it.
@@ -76,8 +88,8 @@ enum Route {
 }
 
 struct LogFile {
-    path: Path,
-    folder_path: Path,
+    path: &'static CStr,
+    folder_path: &'static CStr,
     /// What the folder was at first; inside a chroot the same path means another.
     folder: Option<FileId>,
     /// A packed [`Lookups`].
@@ -110,14 +122,14 @@ impl Lookups {
 impl LogFile {
     fn new(given: &std::path::Path) -> Result<Self, Errno> {
         let whole = std::path::absolute(given)?;
-        let (mut path, mut folder_path) = (Path::new(), Path::new());
-        if path.push(whole.as_os_str().as_bytes()).overflowed() {
+        if whole.as_os_str().len() >= libc::PATH_MAX as usize {
             return Err(Errno::ENAMETOOLONG);
         }
-        folder_path.push(whole.parent().unwrap_or(&whole).as_os_str().as_bytes());
+        let path = lasting(&whole)?;
+        let folder_path = lasting(whole.parent().unwrap_or(&whole))?;
         Ok(Self {
             path,
-            folder: file_id_at(&folder_path),
+            folder: file_id_at(folder_path),
             folder_path,
             lookups: AtomicU64::new(0),
             stderr: Stderr::now().ok(),
@@ -132,7 +144,7 @@ impl LogFile {
             if name == INHERITED_LOG.as_bytes() {
                 let mut parts = value.splitn(2, |byte| *byte == b':');
                 descriptor = parts.next().and_then(Descriptor::inherited);
-                is_same_log = parts.next() == Some(self.path.as_ref());
+                is_same_log = parts.next() == Some(self.path.to_bytes());
             }
         });
         descriptor.filter(|_| is_same_log)
@@ -141,7 +153,7 @@ impl LogFile {
     /// The next record would count the loss, but there may never be one.
     fn tell_loss(&self, errno: Errno) {
         if !self.loss_is_told.swap(true, Relaxed) {
-            let path = self.path.as_ref();
+            let path = self.path.to_bytes();
             let (path, why) = (escaped(path.get(..70).unwrap_or(path)), NotOpened(errno));
             warn_everywhere(self.stderr, format_args!("records are lost: cannot write to {path} ({why})"));
         }
@@ -160,12 +172,12 @@ impl LogFile {
 
     /// Whether the path now names another file than `open`.
     fn was_rotated(&self, open: FileId) -> bool {
-        file_id_at(&self.path) != Some(open) && file_id_at(&self.folder_path) == self.folder
+        file_id_at(self.path) != Some(open) && file_id_at(self.folder_path) == self.folder
     }
 }
 
-fn file_id_at(path: &Path) -> Option<FileId> {
-    file::info_at(path.as_c_str()).ok().map(|info| info.id)
+fn file_id_at(path: &CStr) -> Option<FileId> {
+    file::info_at(path).ok().map(|info| info.id)
 }
 
 pub(super) struct Sink {
@@ -226,9 +238,7 @@ impl Sink {
         match &self.route {
             Route::Stderr(_) | Route::OwnStderr => Err(Errno::EBADF),
             Route::Syslog => Descriptor::new(&file::connect_to_syslog),
-            Route::File(log) => {
-                Descriptor::new(&|| file::open(log.path.as_c_str(), LOG_FLAGS | libc::O_CREAT))
-            }
+            Route::File(log) => Descriptor::new(&|| file::open(log.path, LOG_FLAGS | libc::O_CREAT)),
         }
     }
 

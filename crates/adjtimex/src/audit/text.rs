@@ -2,7 +2,8 @@
 
 use super::author::{Lineage, Witness};
 use super::fields::{self, Field};
-use super::record::{Layout, Line, Record};
+use super::lines::Line;
+use super::record::{Layout, Record};
 use crate::timex::{ClockState, Nanos, calendar};
 
 pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {

@@ -163,7 +163,7 @@ fn append_whole(mut log: &File, line: &str) -> io::Result<()> {
         log.read_exact_at(&mut last, at)?;
     }
     let text = if last == [b'\n'] { line.to_owned() } else { format!("\n{line}") };
-    // SimulatedClock into the limit would raise a signal in our caller.
+    // Running into the limit would raise a signal in our caller.
     if before.len() + text.len() as u64 > crate::sys::target::file_size_limit() {
         return Err(io::Error::from_raw_os_error(libc::EFBIG));
     }
