@@ -9,6 +9,31 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 /// How a log file is opened. Hardly any program opens a file of its own in just this way.
 pub(super) const LOG_FLAGS: i32 = libc::O_WRONLY | libc::O_APPEND | libc::O_NOFOLLOW | libc::O_NONBLOCK;
 
+const LOWEST_NUMBER: usize = 64;
+
+/// Replaces `low` by a higher descriptor. Seccomp filters forbid `dup`, so it holds all the lower numbers meanwhile.
+#[cold]
+fn open_higher(low: i32, open: &dyn Fn() -> Result<i32, Errno>) -> Result<i32, Errno> {
+    let mut held = arrayvec::ArrayVec::<i32, LOWEST_NUMBER>::new();
+    while let Ok(placeholder) = file::open(c"/", libc::O_PATH) {
+        if placeholder >= LOWEST_NUMBER as i32 || held.try_push(placeholder).is_err() {
+            file::close(placeholder);
+            break;
+        }
+    }
+    // Under a low limit on descriptors, the highest one that there is must do.
+    let higher = open().or_else(|errno| {
+        file::close(held.pop().ok_or(errno)?);
+        open()
+    });
+    held.into_iter().for_each(file::close);
+    if higher.is_err() && low > libc::STDERR_FILENO {
+        return Ok(low);
+    }
+    file::close(low);
+    higher
+}
+
 pub(super) struct Descriptor {
     fd: i32,
     pub(super) id: FileId,
@@ -21,14 +46,11 @@ pub(super) struct Descriptor {
 }
 
 impl Descriptor {
-    /// Never takes 0, 1 or 2, where a host that closed them would later print into the log.
+    /// It gets a number that the host does not use unasked, as a script does with 0 to 9.
     pub(super) fn new(open: &dyn Fn() -> Result<i32, Errno>) -> Result<Self, Errno> {
-        let fd = open()?;
-        if fd <= libc::STDERR_FILENO {
-            // Holding the low number makes the next one higher; seccomp filters forbid `dup`.
-            let higher = Self::new(open);
-            file::close(fd);
-            return higher;
+        let mut fd = open()?;
+        if fd < LOWEST_NUMBER as i32 {
+            fd = open_higher(fd, open)?;
         }
         let info = file::info(fd).inspect_err(|_| file::close(fd))?;
         Ok(Self {
@@ -40,6 +62,10 @@ impl Descriptor {
         })
     }
 
+    /// Like `new`, while a log is being set up. No filter is in the way then of a number that is higher still.
+    pub(super) fn far_up(open: &dyn Fn() -> Result<i32, Errno>) -> Result<Self, Errno> {
+        Self::new(&|| open().map(file::move_up))
+    }
     /// Takes the descriptor that `FD,DEVICE,INODE` names, if it is still that file.
     pub(super) fn inherited(text: &[u8]) -> Option<Self> {
         let InheritedFd { fd, file } = InheritedFd::parse(text)?;

@@ -215,9 +215,10 @@ impl Sink {
         let descriptor = match &self.route {
             Route::Stderr(stderr) => stderr.own_terminal(),
             Route::OwnStderr => None,
-            Route::Syslog => Some(self.fresh_descriptor()?),
+            Route::Syslog => Some(Descriptor::far_up(&|| self.open_file())?),
             Route::File(log) => {
-                let opened = self.fresh_descriptor().or_else(|errno| log.inherited_descriptor().ok_or(errno));
+                let opened = Descriptor::far_up(&|| self.open_file())
+                    .or_else(|errno| log.inherited_descriptor().ok_or(errno));
                 // Our caller reports this failure, so it need not be told again.
                 log.loss_is_told.store(opened.is_err(), Relaxed);
                 Some(opened?)
@@ -235,10 +236,14 @@ impl Sink {
         if let Some(old) = self.descriptor.get() {
             old.if_ours();
         }
+        Descriptor::new(&|| self.open_file())
+    }
+
+    fn open_file(&self) -> Result<i32, Errno> {
         match &self.route {
             Route::Stderr(_) | Route::OwnStderr => Err(Errno::EBADF),
-            Route::Syslog => Descriptor::new(&file::connect_to_syslog),
-            Route::File(log) => Descriptor::new(&|| file::open(log.path, LOG_FLAGS | libc::O_CREAT)),
+            Route::Syslog => file::connect_to_syslog(),
+            Route::File(log) => file::open(log.path, LOG_FLAGS | libc::O_CREAT),
         }
     }
 

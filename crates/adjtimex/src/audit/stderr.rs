@@ -26,7 +26,7 @@ impl Stderr {
     /// None is kept for a pipe: its reader would never see the end.
     pub(super) fn own_terminal(self) -> Option<Descriptor> {
         let info = file::info(libc::STDERR_FILENO).ok()?;
-        if info.kind == libc::S_IFCHR { Descriptor::new(&open_again).ok() } else { None }
+        if info.kind == libc::S_IFCHR { Descriptor::far_up(&open_again).ok() } else { None }
     }
 
     pub(super) fn write(self, own_terminal: Option<&Descriptor>, bytes: &[u8]) -> Result<usize, Errno> {

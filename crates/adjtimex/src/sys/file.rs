@@ -7,6 +7,9 @@ use super::{errno::checked, target};
 use crate::timex::Errno;
 use std::ffi::CStr;
 
+/// Where descriptors that we keep go: the first of these that the limit allows. Scripts use lower ones unasked.
+pub(super) const HIGH_NUMBERS: [i32; 4] = [900, 240, 64, 10];
+
 /// Tells one open file from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct FileId {
@@ -55,6 +58,16 @@ pub(crate) fn open(path: &CStr, flags: i32) -> Result<i32, Errno> {
     // SAFETY: `path` ends in NUL.
     checked(unsafe { libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags, 0o600) })
         .map(|fd| fd as i32)
+}
+
+/// Gives the file of `fd` a high number instead, if one is free. Not for an interposed call: filters forbid it.
+pub(crate) fn move_up(fd: i32) -> i32 {
+    // SAFETY: F_DUPFD_CLOEXEC takes a number, and no memory.
+    let copy =
+        |lowest: i32| checked(unsafe { libc::syscall(target::FCNTL, fd, libc::F_DUPFD_CLOEXEC, lowest) });
+    let Some(higher) = HIGH_NUMBERS.into_iter().find_map(|lowest| copy(lowest).ok()) else { return fd };
+    close(fd);
+    higher as i32
 }
 
 /// `fd` must be one that `open` or `connect` gave.

@@ -5,9 +5,6 @@ use nix::fcntl::{FcntlArg, fcntl};
 use std::os::fd::AsFd;
 use std::{fmt, io};
 
-/// The lowest numbers to try, in turn. Shell scripts take lower ones for their own.
-const LOWEST_NUMBERS: [i32; 2] = [200, 10];
-
 /// It prints and parses as `FD,DEVICE,INODE`, so that a program can tell whether the number still is that file.
 #[derive(Clone, Copy, Debug)]
 pub struct InheritedFd {
@@ -19,7 +16,7 @@ impl InheritedFd {
     /// Makes a copy of `original` that stays open for good, also across `exec`.
     pub fn copy_of(original: impl AsFd) -> io::Result<Self> {
         let copy = |lowest| fcntl(&original, FcntlArg::F_DUPFD(lowest)).ok();
-        let fd = LOWEST_NUMBERS.into_iter().find_map(copy).ok_or(nix::errno::Errno::EMFILE)?;
+        let fd = file::HIGH_NUMBERS.into_iter().find_map(copy).ok_or(nix::errno::Errno::EMFILE)?;
         Ok(Self { fd, file: file::info(fd)?.id })
     }
 
