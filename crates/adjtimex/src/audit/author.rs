@@ -23,7 +23,6 @@ pub(super) fn name(bytes: &[u8]) -> String {
 /// Learns what records say about this process, while it may still ask.
 pub(crate) fn learn_origin() {
     ORIGIN.get_or_init(|| {
-        process::prepare_pid();
         let boot = std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         Box::new(Origin {
             program: process::with_program_name(name),
@@ -70,22 +69,32 @@ impl Author<'static> {
     }
 
     pub(super) fn of_next_own_record() -> Option<Self> {
-        // A pid has 22 bits. Keeping it beside the count makes a forked child start over.
-        const COUNT_BITS: u32 = 42;
-        static LAST: AtomicU64 = AtomicU64::new(0);
         let Origin { program, host, boot } = ORIGIN.get()?;
         let pid = process::pid();
-        let start = u64::from(pid) << COUNT_BITS;
-        let next = |last: u64| if last >> COUNT_BITS == u64::from(pid) { last + 1 } else { start + 1 };
-        let last = LAST.fetch_update(Relaxed, Relaxed, |last| Some(next(last))).ok()?;
         Some(Self {
             host,
             boot,
             program,
             pid,
             uid: process::uid(),
-            seq: next(last) - start,
+            seq: next_seq(pid)?,
             witness: Witness::Library,
         })
     }
+}
+
+/// Counts for each pid apart. So a forked child starts over, and the child of a `vfork` spares its parent's count.
+fn next_seq(pid: u32) -> Option<u64> {
+    // A counter holds a pid, which has 22 bits, above its count.
+    const COUNT_BITS: u32 = 42;
+    static COUNTERS: [AtomicU64; 8] = [const { AtomicU64::new(0) }; 8];
+    let start = u64::from(pid) << COUNT_BITS;
+    let is_ours = |packed: u64| packed >> COUNT_BITS == u64::from(pid);
+    let ours_or_least_used = COUNTERS.iter().min_by_key(|counter| {
+        let packed = counter.load(Relaxed);
+        (!is_ours(packed), packed % (1 << COUNT_BITS))
+    })?;
+    let next = |last: u64| if is_ours(last) { last + 1 } else { start + 1 };
+    let last = ours_or_least_used.fetch_update(Relaxed, Relaxed, |last| Some(next(last))).ok()?;
+    Some(next(last) - start)
 }

@@ -1,40 +1,17 @@
 //! Who this process is, and what it was started with.
 
 use crate::timex::Privilege;
-use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap_anonymous};
 use once_cell::race::OnceBool;
 use std::ffi::{CStr, c_char};
-use std::num::NonZeroUsize;
-use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering::*};
 
 unsafe extern "C" {
     static program_invocation_short_name: *const c_char;
     static environ: *const *const c_char;
 }
 
-/// In a page that the kernel wipes in the child of every kind of fork. Null until `prepare_pid`.
-static KNOWN_PID: AtomicPtr<AtomicU32> = AtomicPtr::new(std::ptr::null_mut());
-
-/// Spares `pid` its system call from now on. Not for an interposed call.
-pub(crate) fn prepare_pid() {
-    let (size, access) = (NonZeroUsize::MIN, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE);
-    // SAFETY: the page is new, ours alone, and never unmapped.
-    unsafe {
-        let Ok(page) = mmap_anonymous(None, size, access, MapFlags::MAP_PRIVATE) else { return };
-        if madvise(page, size.get(), MmapAdvise::MADV_WIPEONFORK).is_ok() {
-            KNOWN_PID.store(page.cast().as_ptr(), Release);
-        }
-    }
-}
-
+/// It is asked every time: the child of a `vfork` shares all memory in which it could be kept.
 pub(crate) fn pid() -> u32 {
-    let ask = || nix::unistd::getpid().as_raw() as u32;
-    // SAFETY: it is null or the page, where any bytes make a number.
-    let Some(known) = (unsafe { KNOWN_PID.load(Acquire).as_ref() }) else { return ask() };
-    if known.load(Relaxed) == 0 {
-        known.store(ask(), Relaxed);
-    }
-    known.load(Relaxed)
+    nix::unistd::getpid().as_raw() as u32
 }
 
 pub(crate) fn uid() -> u32 {
