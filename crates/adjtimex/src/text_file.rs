@@ -1,32 +1,83 @@
-//! Reads a small text file as editors really save it.
+//! Reads text files as editors really save them, in little memory.
 
 use crate::error::{Error, shown};
 use crate::timex::Errno;
-use std::{fs::File, io::Read, path::Path};
+use std::io::{self, BufRead, BufReader, Read};
+use std::{fs::File, path::Path};
 
-const LARGEST: u64 = 64 << 20;
+/// No line of ours comes near this. The rest of a longer one is left out.
+const LONGEST_LINE: usize = 4096;
 
-pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
+fn too_large(path: &Path, megabytes: u64) -> Error {
+    Error::new(Errno::EFBIG, format_args!("{} is larger than {megabytes} MB", shown(path)))
+}
+
+/// The whole of a file that should hold a few lines.
+pub(crate) fn read_small(path: &Path) -> Result<Vec<u8>, Error> {
+    const LARGEST_MB: u64 = 1;
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take((LARGEST_MB << 20) + 1).read_to_end(&mut bytes))
         .map_err(|cause| Error::on_file("read", path, cause))?;
-    if bytes.len() as u64 > LARGEST {
-        return Err(Error::new(Errno::EFBIG, format_args!("{} is larger than 64 MB", shown(path))));
+    if bytes.len() as u64 > LARGEST_MB << 20 {
+        return Err(too_large(path, LARGEST_MB));
     }
     Ok(bytes)
 }
 
-/// UTF-8, or UTF-16 with its mark, with every line ending made `\n`.
+/// Gives `visit` each line of the file at `path`.
+pub(crate) fn read_lines(path: &Path, visit: impl FnMut(&str) -> io::Result<()>) -> Result<(), Error> {
+    const LARGEST_MB: u64 = 64;
+    let failed = |cause| Error::on_file("read", path, cause);
+    let mut file = File::open(path).map_err(failed)?.take((LARGEST_MB << 20) + 1);
+    each_line(BufReader::new(&mut file), visit).map_err(failed)?;
+    if file.limit() == 0 { Err(too_large(path, LARGEST_MB)) } else { Ok(()) }
+}
+
+/// The text of `bytes`, with every line ended by `\n`.
 pub(crate) fn decode(bytes: &[u8]) -> String {
-    let wide = |units: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = units.chunks_exact(2).flat_map(TryInto::try_into).map(unit).collect();
-        String::from_utf16_lossy(&units)
+    let mut text = String::new();
+    // Neither a slice nor this visitor can fail.
+    let _ = each_line(bytes, |line| {
+        text.extend([line, "\n"]);
+        Ok(())
+    });
+    text
+}
+
+/// It reads UTF-8, and UTF-16 with its mark. A line may end in LF, CRLF or CR.
+fn each_line(mut input: impl BufRead, mut visit: impl FnMut(&str) -> io::Result<()>) -> io::Result<()> {
+    let wide_unit: Option<fn([u8; 2]) -> u16> = match input.fill_buf()? {
+        [0xff, 0xfe, ..] => Some(u16::from_le_bytes),
+        [0xfe, 0xff, ..] => Some(u16::from_be_bytes),
+        _ => None,
     };
-    let text = match bytes {
-        [0xff, 0xfe, rest @ ..] => wide(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => wide(rest, u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
+    let mut finish = |line: &mut Vec<u8>| {
+        let visited = visit(&String::from_utf8_lossy(line).replace('\u{feff}', ""));
+        line.clear();
+        visited
     };
-    text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "")
+    let mut bytes = input.bytes();
+    let mut line = Vec::new();
+    let mut follows_cr = false;
+    while let Some(first) = bytes.next().transpose()? {
+        let mut space = [first, 0, 0, 0];
+        let piece = match wide_unit {
+            None => std::slice::from_ref(&first),
+            Some(unit) => {
+                let Some(second) = bytes.next().transpose()? else { break };
+                let letter =
+                    char::from_u32(unit([first, second]).into()).unwrap_or(char::REPLACEMENT_CHARACTER);
+                letter.encode_utf8(&mut space).as_bytes()
+            }
+        };
+        match piece {
+            b"\n" if follows_cr => {}
+            b"\n" | b"\r" => finish(&mut line)?,
+            _ if line.len() < LONGEST_LINE => line.extend(piece),
+            _ => {}
+        }
+        follows_cr = piece == b"\r";
+    }
+    if line.is_empty() { Ok(()) } else { finish(&mut line) }
 }

@@ -91,7 +91,10 @@ impl Entry {
         else {
             return Err(format!("it has {} fields, not 10", fields.len()));
         };
-        let wrong = |word: &str, expected: &str| format!("\"{}\" is not {expected}", escaped(word));
+        let wrong = |word: &str, expected: &str| {
+            let start: String = word.chars().take(70).collect();
+            format!("\"{}\" is not {expected}", escaped(&start))
+        };
         let seconds = |word| {
             let time =
                 decimal::parse(word, 9).map(Nanos).filter(|time| (Nanos::ZERO..=LATEST).contains(time));
@@ -203,26 +206,84 @@ impl fmt::Display for Entry {
     }
 }
 
+/// Takes a log line by line, and keeps no more than is of use.
+#[derive(Default)]
+struct Reader {
+    log: Log,
+    line: usize,
+    /// The bad lines since the last one that has a remark of its own.
+    unnamed: usize,
+}
+
+impl Reader {
+    /// Beyond so many remarks, a run of bad lines shares one.
+    const MOST_NAMED: usize = 1000;
+
+    fn take(&mut self, text: &str) -> io::Result<()> {
+        self.line += 1;
+        let text = text.trim();
+        if text.is_empty() || text.starts_with('#') {
+            return Ok(());
+        }
+        match Entry::parse(text) {
+            Ok(entry) => {
+                self.end_bad_run();
+                self.log.entries.try_reserve(1).map_err(|_| no_memory())?;
+                self.log.entries.push((self.line, entry));
+            }
+            Err(_) if self.log.skipped.len() >= Self::MOST_NAMED && self.is_in_bad_run() => self.unnamed += 1,
+            Err(why) => {
+                self.log.skipped.try_reserve(1).map_err(|_| no_memory())?;
+                self.log.skipped.push(Remark { line: self.line, message: format!("skipped: {why}") });
+            }
+        }
+        // Asked now and then, so that the caller gets an errno and is not aborted in the middle of a review.
+        let kept = self.log.entries.len() + self.log.skipped.len();
+        if self.line % 1024 == 0 { ensure_room(kept + 1024) } else { Ok(()) }
+    }
+
+    fn is_in_bad_run(&self) -> bool {
+        self.log.skipped.last().map(|remark| remark.line) > self.log.entries.last().map(|(line, _)| *line)
+    }
+
+    fn end_bad_run(&mut self) {
+        let more = std::mem::take(&mut self.unnamed);
+        if let Some(remark) = self.log.skipped.last_mut().filter(|_| more > 0) {
+            remark.message += &format!("; the next {more} lines are skipped too");
+        }
+    }
+
+    fn finish(mut self) -> Log {
+        self.end_bad_run();
+        self.log
+    }
+}
+
+fn no_memory() -> io::Error {
+    io::Error::from_raw_os_error(libc::ENOMEM)
+}
+
+/// Fails unless there is memory to review so many entries.
+fn ensure_room(entries: usize) -> io::Result<()> {
+    const BYTES_FOR_AN_ENTRY: usize = 2048;
+    let mut room = Vec::<u8>::new();
+    room.try_reserve_exact(entries.saturating_mul(BYTES_FOR_AN_ENTRY)).map_err(|_| no_memory())?;
+    std::hint::black_box(&room);
+    Ok(())
+}
+
 impl Log {
     /// Reads the log at `path`. A line that makes no sense is skipped, not an error.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
-        text_file::read_bytes(path.as_ref()).map(|bytes| Self::parse(&text_file::decode(&bytes)))
+        let mut reader = Reader::default();
+        text_file::read_lines(path.as_ref(), |line| reader.take(line))?;
+        Ok(reader.finish())
     }
 
-    /// Reads the text of a log. A line that makes no sense is skipped, not an error.
+    /// Reads the text of a log, as far as memory lasts. A line that makes no sense is skipped, not an error.
     pub fn parse(text: &str) -> Self {
-        let mut log = Self::default();
-        for (text, line) in text
-            .lines()
-            .map(str::trim)
-            .zip(1..)
-            .filter(|(text, _)| !text.is_empty() && !text.starts_with('#'))
-        {
-            match Entry::parse(text) {
-                Ok(entry) => log.entries.push((line, entry)),
-                Err(why) => log.skipped.push(Remark { line, message: format!("skipped: {why}") }),
-            }
-        }
-        log
+        let mut reader = Reader::default();
+        let _ = text.lines().try_for_each(|line| reader.take(line));
+        reader.finish()
     }
 }

@@ -28,7 +28,7 @@ impl Adjfile {
     /// Reads `path`, or else `/etc/adjtime`. What a missing, empty or short file leaves out is the default.
     pub fn read(path: Option<&Path>) -> Result<Self, Error> {
         let path = path.unwrap_or(Path::new("/etc/adjtime"));
-        match text_file::read_bytes(path) {
+        match text_file::read_small(path) {
             Ok(bytes) => {
                 let file = Self::parse(&text_file::decode(&bytes))
                     .map_err(|why| Error::invalid(format_args!("{}, {why}", shown(path))))?;
