@@ -6,7 +6,8 @@ use std::os::unix::net::UnixDatagram;
 fn replies_match(kernel: &str) {
     let program = c_program("differential", Link::Shared, "");
     guest(&format!("--warp --kernel {kernel}"), || {
-        println!("measured: {}", command(program).ok().out.trim());
+        let drains = (kernel == "newest").then_some(("DRAINS_EVERY_TICK", "1"));
+        println!("measured: {}", command(program).envs(drains).ok().out.trim());
         let log = records("log");
         assert!(log.len() > 10_000);
         let surprises: Vec<_> =
@@ -23,6 +24,16 @@ fn glibc_the_log_and_the_simulation_agree_on_linux_6_1() {
 #[test]
 fn glibc_the_log_and_the_simulation_agree_on_linux_6_12() {
     replies_match("6.12");
+}
+
+#[test]
+fn glibc_the_log_and_the_simulation_agree_on_linux_6_18() {
+    replies_match("6.18");
+}
+
+#[test]
+fn glibc_the_log_and_the_simulation_agree_on_the_newest_linux() {
+    replies_match("newest");
 }
 
 #[test]
@@ -205,6 +216,12 @@ fn ptp_is_served(kernel: &str) {
             adjtimex(&format!("{dry_run} --clock /dev/ptp0 --tai 37"))
                 .run()
                 .fails("does not support ADJ_TAI");
+        }
+        // Only newer kernels tell beforehand that a driver takes no phase offset.
+        for dry_run in if kernel == "6.1" { &[""][..] } else { &["", "--dry-run"] } {
+            adjtimex(&format!("{dry_run} --clock /dev/ptp0 -o 5us"))
+                .run()
+                .fails("does not support ADJ_OFFSET");
         }
         command(helpers).arg("with-ptp").current_dir("/var/log").ok();
     });

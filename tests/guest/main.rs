@@ -14,6 +14,7 @@ mod supervisor;
 #[path = "../support/mod.rs"]
 pub mod support;
 mod trace;
+mod versions;
 
 use support::*;
 

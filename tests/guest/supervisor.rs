@@ -5,7 +5,7 @@ use crate::*;
 /// Each steps the clock by about so many seconds, and has this name in the log. `$GO` is the Go program.
 const RAW_STEPS: [(&str, f64, &str); 4] = [
     ("./date -s '+1 hour'", 3600.0, "date"),
-    ("$GO", 7.0, "step"),
+    ("$GO", 7.0, "step-in-go"),
     ("env -i /usr/bin/busybox date -s @$(($(date +%s) + 60))", 60.0, "busybox"),
     ("TZ=EST5 hwclock --systz --localtime --noadjfile", 18_000.0, "hwclock"),
 ];
@@ -135,7 +135,8 @@ fn run_names_the_option_that_chronyd_needs_without_the_capability() {
     guest("--warp", || {
         let chronyd = "setpriv --bounding-set -sys_time $A run --dry-run --log= -- chronyd -d -t 3 'port 0'";
         shell(chronyd).run().fails("give it `-u root`");
-        shell(&format!("{chronyd} -u root")).ok();
+        // Its exit status says only that it never had a source.
+        assert_has(&shell(&format!("{chronyd} -u root")).run().err, &["Timeout reached"]);
     });
 }
 
