@@ -8,6 +8,7 @@ mod c_api;
 mod classic;
 mod drift;
 mod faults;
+mod footprint;
 mod install;
 mod launcher;
 mod properties;

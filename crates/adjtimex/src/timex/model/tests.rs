@@ -265,3 +265,21 @@ fn a_failed_step_is_said_to_reset_only_if_the_state_shows_it() {
         assert_eq!(findings.iter().count(), expected);
     }
 }
+
+#[test]
+fn a_long_span_ages_as_its_seconds_do_and_takes_no_time() {
+    let start = Nanos::from_secs(1_800_000_000);
+    let [mut at_once, mut by_seconds] = [(); 2].map(|()| Bench::new(false, start));
+    for bench in [&mut at_once, &mut by_seconds] {
+        bench.adjust(&request("modes=0x17 status=0x11 offset=1000 freq=655360 maxerror=0")).0.unwrap();
+        bench.adjust(&request("modes=0x8001 offset=9000000")).0.unwrap();
+    }
+    at_once.0.age(Nanos::from_secs(100_000));
+    (0..100_000).for_each(|_| by_seconds.0.age(Nanos::from_secs(1)));
+    let walked = by_seconds.0.shown();
+    // Walking rounds each second to a nanosecond.
+    assert!((at_once.0.shown().time - walked.time).abs() < Nanos::from_micros(200));
+    assert_eq!(State { time: walked.time, ..at_once.0.shown() }, walked);
+    at_once.0.age(Nanos::from_secs(1 << 40));
+    assert_eq!(at_once.0.shown().tai_s, 1);
+}
