@@ -14,6 +14,11 @@ use crate::timex::{Action, ClockId, Order, Timex, Timex32, Unit};
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
 unsafe extern "C" {}
 
+/// Whether this process is in a dry run: by its settings, or by a supervisor that has outlived them.
+pub fn is_dry_run() -> bool {
+    crate::settings::current().dry_run || ask_for_clock().is_some()
+}
+
 /// A `time_t` of either size.
 pub trait TimeT: Copy + Into<i64> + TryFrom<i64> {
     /// The last second that it can hold.

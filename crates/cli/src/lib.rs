@@ -32,9 +32,17 @@ pub fn main(bundled: Option<Bundled>) -> ExitCode {
     let words: Vec<_> = std::env::args_os().skip(1).collect();
     // To a monitoring system, 1 would mean a warning about the clock.
     let failed = if words.iter().any(|word| word == "--check") { status::UNKNOWN } else { 1 };
+    let is_plugin =
+        failed == status::UNKNOWN && words.first().is_some_and(|word| word == "status" || word == "--check");
+    let is_json = words.iter().any(|word| word == "--json");
     match grammar::parse(words).map_err(Failure::from).and_then(|cli| dispatch(cli, bundled)) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => failure.report(failed),
+        Err(failure) => {
+            if is_plugin && !is_json {
+                status::print_unknown(&failure);
+            }
+            failure.report(failed)
+        }
     }
 }
 
@@ -45,6 +53,19 @@ fn dispatch(cli: Cli, bundled: Option<Bundled>) -> Outcome {
         Some(Command::Trace(trace)) => trace::watch(&trace),
         Some(Command::Report(report)) => report::show(&report),
         Some(Command::Generate { what }) => generate::print(what, Cli::command()),
-        None => classic::act(&cli.options),
+        None => {
+            let mut options = cli.options;
+            options.dry_run = begin_dry_run(options.dry_run)?;
+            classic::act(&options)
+        }
     }
+}
+
+/// Decides once whether this is a dry run, by the flag or by what is in force. If so, nothing that we do lasts.
+fn begin_dry_run(flag: bool) -> Outcome<bool> {
+    let is_dry_run = flag || adjtimex::internals::is_dry_run();
+    if is_dry_run {
+        adjtimex::configure("ADJTIMEX_DRY_RUN", "1")?;
+    }
+    Ok(is_dry_run)
 }

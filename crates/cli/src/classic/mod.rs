@@ -21,30 +21,37 @@ use set::request::{Given, Setters};
 use std::path::Path;
 
 pub fn act(options: &Options) -> Outcome {
-    let measures = options.compare.is_some() || options.adjust.is_some();
-    let logs = options.log.is_some() || options.host.is_some() || options.watch;
-    if options.dry_run {
-        adjtimex::configure("ADJTIMEX_DRY_RUN", "1")?;
-    }
-    if options.plot.is_some() && options.review.is_none() && !measures {
-        return Err(Error::invalid("--plot needs --review, --compare or --adjust").into());
-    }
+    check_combination(options)?;
+    do_main_job(options)?;
+    if options.save { save(options) } else { Ok(()) }
+}
+
+fn check_combination(options: &Options) -> Result<(), Error> {
     if let Some(plot) = &options.plot {
+        if options.review.is_none() && !options.measures() {
+            return Err(Error::invalid("--plot needs --review, --compare or --adjust"));
+        }
         overwrite_guard::check(plot, Kind::Plot, &[options.log_path(), options.adjfile_path()])?;
     }
     if options.force_adjust && options.adjust.is_none() {
-        return Err(Error::invalid("--force-adjust needs --adjust").into());
+        return Err(Error::invalid("--force-adjust needs --adjust"));
     }
-    if options.save && options.adjust.is_none() && (options.review.is_some() || measures || logs) {
-        return Err(Error::invalid("to save a measured rate, --save needs --adjust").into());
+    let only_measures =
+        options.adjust.is_none() && (options.review.is_some() || options.measures() || options.logs());
+    if options.save && only_measures {
+        return Err(Error::invalid("to save a measured rate, --save needs --adjust"));
     }
+    Ok(())
+}
+
+fn do_main_job(options: &Options) -> Outcome {
     if options.restore {
         restore(options)
     } else if options.review.is_some() {
         review::show(options)
-    } else if measures {
+    } else if options.measures() {
         compare::show(options)
-    } else if logs {
+    } else if options.logs() {
         log::add_entry(options)
     } else if options.print || !options.setters().is_empty() {
         set::apply(options, options.setters())
@@ -56,8 +63,7 @@ pub fn act(options: &Options) -> Outcome {
             json: options.json,
             ..Default::default()
         })
-    }?;
-    if options.save { save(options) } else { Ok(()) }
+    }
 }
 
 fn restore(options: &Options) -> Outcome {

@@ -198,6 +198,14 @@ impl Options {
         }
     }
 
+    pub fn measures(&self) -> bool {
+        self.compare.is_some() || self.adjust.is_some()
+    }
+
+    pub fn logs(&self) -> bool {
+        self.log.is_some() || self.host.is_some() || self.watch
+    }
+
     /// The path of the clock log, which `--log` and `--review` share.
     pub fn log_path(&self) -> &Path {
         let given = [&self.review, &self.log].into_iter().flatten().flatten().next();

@@ -54,6 +54,17 @@ pub fn open_clock(device: Option<&Path>) -> Result<Clock, Error> {
 
 pub const UNKNOWN: u8 = Health::Unknown as u8;
 
+/// Gives a monitoring system the cause of a failure, since it shows only standard output.
+pub fn print_unknown(failure: &Failure) {
+    let cause = match failure {
+        Failure::Usage(error) if error.use_stderr() => error.to_string(),
+        Failure::Library(error) => error.to_string(),
+        _ => return,
+    };
+    let cause = cause.lines().next().unwrap_or_default().trim_start_matches("error: ");
+    let _ = console::line(format_args!("CLOCK UNKNOWN: {}", cause.replace('|', "/")));
+}
+
 pub fn show(options: &Options) -> Outcome {
     if let Some(timeout) = options.wait {
         wait_until_synchronized(timeout)?;
@@ -61,15 +72,8 @@ pub fn show(options: &Options) -> Outcome {
     if matches!((options.warning, options.critical), (Some(warning), Some(critical)) if warning > critical) {
         return Err(Error::invalid("--warning is above --critical").into());
     }
-    let opened = open_clock(options.clock.as_deref()).and_then(|clock| Ok((Facts::of(&clock)?, clock)));
-    let (mut facts, clock) = match opened {
-        // A monitoring system shows only standard output.
-        Err(error) if options.check && !options.json => {
-            console::line(format_args!("CLOCK UNKNOWN: {error}"))?;
-            return Err(Failure::Exit(UNKNOWN));
-        }
-        opened => opened?,
-    };
+    let clock = open_clock(options.clock.as_deref())?;
+    let mut facts = Facts::of(&clock)?;
     facts.limits = Limits { warning: options.warning, critical: options.critical };
     let has_stopped = facts.ptp.is_some_and(|ptp| ptp.has_stopped);
     let follower = options.follow.then(|| Follower::new(&clock, has_stopped)).transpose()?;
