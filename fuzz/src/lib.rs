@@ -136,8 +136,8 @@ fn sntp_reply(input: &[u8]) {
 
 fn saved_rate(input: &[u8]) {
     use adjtimex_cli::classic::saved_rate::{parse, with_values};
-    if let Ok(Some(values)) = parse(input) {
-        assert_eq!(parse(&with_values(input, values)), Ok(Some(values)), "what is saved reads back");
+    if let Ok(values) = parse(input) {
+        assert_eq!(parse(&with_values(input, values)), Ok(values), "what is saved reads back");
     }
 }
 

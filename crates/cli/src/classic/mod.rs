@@ -17,6 +17,7 @@ use adjtimex::{Clock, Error};
 use adjtimex_common::console::{Outcome, say};
 use adjtimex_common::overwrite_guard::{self, Kind};
 use adjtimex_common::steering;
+use saved_rate::Saved;
 use set::request::{Given, Setters};
 use std::path::Path;
 
@@ -67,21 +68,49 @@ fn do_main_job(options: &Options) -> Outcome {
 }
 
 fn restore(options: &Options) -> Outcome {
-    let Some([tick, freq]) = saved_rate::read(Path::new(saved_rate::PATH))? else {
+    let saved = saved_rate::read(Path::new(saved_rate::PATH))?;
+    if saved == Saved::default() {
         say(format_args!("{} holds no rate; nothing is changed", saved_rate::PATH));
         return Ok(());
-    };
-    set::apply(
-        options,
-        Setters { tick: Some(Given::Bare(tick)), frequency: Some(Given::Bare(freq)), ..options.setters() },
-    )
+    }
+    let mut setters = options.setters();
+    if let Some((tick, freq)) = saved.tick_and_freq() {
+        setters.tick = Some(Given::Bare(tick));
+        setters.frequency = Some(Given::Bare(freq));
+    }
+    // The TAI offset and the time constant travel in one field.
+    if setters.time_constant.is_none() {
+        setters.tai = setters.tai.or(saved.tai);
+    }
+    set::apply(options, setters)
 }
 
 fn save(options: &Options) -> Outcome {
-    if let Some(daemon) =
-        steering::steering(&steering::daemons()).first().filter(|_| options.setters().is_empty())
-    {
+    let setters = options.setters();
+    let state = Clock::system().state()?;
+    let mut saved = Saved { tai: setters.tai.map(|_| state.tai_s.into()), ..Saved::default() };
+    let mut what = Vec::new();
+    // With `--tai` alone, the present rate may be a daemon's, and is not what the user wants kept.
+    if saved.tai.is_none() || !(Setters { tai: None, ..setters }).is_empty() {
+        saved.tick = Some(state.tick_us);
+        saved.freq = Some(state.freq.as_freq());
+        what.push(state.rate().to_string());
+    }
+    what.extend(saved.tai.map(|tai| format!("a TAI offset of {tai} s")));
+    let what = what.join(" and ");
+    if let Some(daemon) = steering::steering(&steering::daemons()).first().filter(|_| setters.is_empty()) {
         say(format_args!("warning: {daemon} is running, so this rate may include a passing slew of its own"));
     }
-    Ok(saved_rate::save(Path::new(saved_rate::PATH), &Clock::system().state()?, options.dry_run)?)
+    let has_changed = !options.dry_run && (!setters.is_empty() || options.adjust.is_some());
+    match saved_rate::save(Path::new(saved_rate::PATH), saved, options.dry_run) {
+        Err(error) if has_changed => {
+            let message =
+                format!("the clock now has {what}, but that is not saved for the next boot: {error}");
+            return Err(Error::new(error.errno(), message).into());
+        }
+        other => other?,
+    }
+    let verb = if options.dry_run { "dry run: would save" } else { "saved" };
+    say(format_args!("{verb} {what} in {}", saved_rate::PATH));
+    Ok(())
 }
