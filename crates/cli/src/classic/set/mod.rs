@@ -4,18 +4,22 @@ pub(super) mod request;
 
 use super::options::Options;
 use crate::status::{Facts, open_clock};
-use adjtimex::{ClockState, Finding, Nanos, Rate, Severity, State, Status, Timex};
+use adjtimex::{Clock, ClockState, Error, Finding, Nanos, Rate, Severity, State, Status, Timex};
 use adjtimex_common::console::{self, Outcome, say};
 use adjtimex_common::steering;
 use adjtimex_common::time::timestamp;
-use request::Setters;
+use request::{Leap, Setters};
 use serde_json::json;
 use std::fmt::Write;
+use std::time::Duration;
 
 pub fn apply(options: &Options, setters: Setters) -> Outcome {
     let clock = open_clock(options.clock.as_deref())?;
-    let mut raw = setters.request(&clock)?;
     let before = options.dry_run.then(|| clock.state()).transpose()?;
+    if setters.leap.is_some_and(|leap| leap != Leap::None) {
+        clear_old_leap(&clock)?;
+    }
+    let mut raw = setters.request(&clock)?;
     let reply = match clock.adjust(&mut raw) {
         Ok(reply) => reply,
         Err(error) => {
@@ -63,6 +67,20 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
         console::line(state)?;
     } else if options.print {
         console::print(variables(&raw, reply.clock_state))?;
+    }
+    Ok(())
+}
+
+/// The kernel arms no leap second until it has begun a second with both flags of the last one clear.
+fn clear_old_leap(clock: &Clock) -> Result<(), Error> {
+    const LEAP_FLAGS: u32 = (libc::STA_INS | libc::STA_DEL) as u32;
+    // An inserted second that is under way takes one second more to clear.
+    const TIME_TO_CLEAR: Duration = Duration::from_millis(2300);
+    let state = clock.state()?;
+    let is_imminent = state.leap_instant().is_some_and(|at| at - state.time < Nanos::from_secs(5));
+    if state.status.bits() & LEAP_FLAGS != 0 && !is_imminent {
+        clock.adjust(&mut Setters { leap: Some(Leap::None), ..Setters::default() }.request(clock)?)?;
+        std::thread::sleep(TIME_TO_CLEAR);
     }
     Ok(())
 }
