@@ -54,13 +54,11 @@ pub fn doubt_about_drift(file: &Adjfile, path: &Path, sample: Option<RtcSample>)
     })
 }
 
-/// A hint, if the gap is that of a time zone.
+/// A hint, if the gap is that of this machine's time zone.
 pub fn zone_hint(path: &Path, sample: RtcSample) -> Option<String> {
-    let (gap, own) =
-        (sample.rtc_ahead().abs().split().0, TimeZone::system().to_offset(dated(sample.system)).seconds());
-    let fits = |offset: i64| offset != 0 && (gap - offset.abs()).abs() <= 150;
-    // Another system on this machine may have kept the RTC in its own zone.
-    let fits_any = (1..=14).any(|hours| fits(hours * 3600));
-    (fits(own.into()) || fits_any)
-        .then(|| format!("that fits a time zone: check UTC or LOCAL in {}", shown(path)))
+    const SLACK_S: i64 = 150;
+    let gap = sample.rtc_ahead().abs().split().0;
+    let zone = i64::from(TimeZone::system().to_offset(dated(sample.system)).seconds());
+    let fits = zone != 0 && (gap - zone.abs()).abs() <= SLACK_S;
+    fits.then(|| format!("that fits a time zone: check UTC or LOCAL in {}", shown(path)))
 }

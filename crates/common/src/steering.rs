@@ -3,13 +3,27 @@
 use adjtimex::{Nanos, State, Status, escaped};
 use std::fmt;
 
-pub const DAEMONS: [&str; 9] =
-    ["chronyd", "ntpd", "systemd-timesyncd", "ptp4l", "phc2sys", "ntp-daemon", "openntpd", "ntpd-rs", "ptpd"];
+pub const DAEMONS: [&str; 12] = [
+    "chronyd",
+    "ntpd",
+    "systemd-timesyncd",
+    "ptp4l",
+    "phc2sys",
+    "ntp-daemon",
+    "openntpd",
+    "ntpd-rs",
+    "ptpd",
+    "ptpd2",
+    "sfptpd",
+    "htpdate",
+];
 
 #[derive(Clone)]
 pub struct Daemon {
     pub program: &'static str,
     pub pid: u32,
+    /// Busybox's ntpd feeds the PLL, but never sets maxerror.
+    pub is_busybox: bool,
     ppid: u32,
     /// `steers` is false if its command line says that it leaves the system clock alone.
     steers: bool,
@@ -31,7 +45,15 @@ impl Daemon {
         let line = read("cmdline").unwrap_or_default();
         let program = named(name).or_else(|| named(line.split('\0').nth(1)?))?;
         let only_watches = program == "chronyd" && line.split('\0').any(|word| word == "-x" || word == "-Q");
-        Some(Self { program, pid, ppid: rest.split(' ').nth(1)?.parse().ok()?, steers: !only_watches })
+        let file = std::fs::read_link(format!("/proc/{pid}/exe")).unwrap_or_default();
+        let is_busybox = name == "busybox" || file.ends_with("busybox");
+        Some(Self {
+            program,
+            pid,
+            is_busybox,
+            ppid: rest.split(' ').nth(1)?.parse().ok()?,
+            steers: !only_watches,
+        })
     }
 }
 

@@ -1,6 +1,7 @@
 //! The state in plain words.
 
 use super::facts::Facts;
+use crate::classic::saved_rate;
 use adjtimex::{ClockState, Nanos, Rate, Status};
 use adjtimex_common::steering::steering;
 use adjtimex_common::time::utc;
@@ -40,27 +41,22 @@ pub fn explain(facts: &Facts) -> Vec<(&'static str, Vec<String>)> {
 }
 
 fn rate(facts: &Facts) -> Vec<String> {
-    let (state, ppm) = (&facts.state, facts.state.rate().ppm());
-    let percent = if ppm.abs() >= 1000.0 { format!(", {:.2}%", ppm.abs() / 1e4) } else { String::new() };
-    let (pace, size, per_day) = (if ppm > 0.0 { "faster" } else { "slower" }, ppm.abs(), ppm.abs() * 0.0864);
-    let is_steered = !steering(&facts.daemons).is_empty() || !state.is_ptp && facts.error_is_bounded();
+    const SECONDS_A_DAY_IN_A_PPM: f64 = 0.0864;
+    let state = &facts.state;
+    let ppm = state.rate().ppm();
     let mut lines = vec![if state.rate() == Rate::default() {
         "0 ppm, 0 s/day: nominal, neither sped up nor slowed".to_owned()
-    } else if is_steered {
-        let oscillator = if ppm > 0.0 { "loses" } else { "gains" };
-        format!(
-            "a correction of {ppm:+.3} ppm{percent}, as for an oscillator that {oscillator} {per_day:.3} s/day"
-        )
     } else {
-        format!("{size:.3} ppm{percent} {pace} than nominal, which is {:+.3} s/day", ppm * 0.0864)
+        let percent = if ppm.abs() >= 1000.0 { format!(", {:.2}%", ppm.abs() / 1e4) } else { String::new() };
+        let pace = if ppm > 0.0 { "faster" } else { "slower" };
+        format!(
+            "{:.3} ppm{percent} {pace} than nominal, which is {:+.3} s/day",
+            ppm.abs(),
+            ppm * SECONDS_A_DAY_IN_A_PPM
+        )
     }];
-    if !is_steered && !state.is_ptp && state.rate().abs() > Rate::FREQ_LIMIT {
-        lines.push(
-            "warning: no crystal is that far off, and nothing seems to steer; `adjtimex --rate 0` resets it"
-                .to_owned(),
-        );
-    }
     if !state.is_ptp {
+        lines.extend(purpose_of_rate(facts));
         let from_tick = Rate::from_tick_and_freq(state.tick_us, 0);
         lines.push(format!(
             "tick {} ({from_tick:+}) plus frequency {:+.3} ppm",
@@ -72,6 +68,28 @@ fn rate(facts: &Facts) -> Vec<String> {
         facts.freq_at_limit.then(|| "the frequency is at its limit: more may have been asked for".to_owned()),
     );
     lines
+}
+
+/// The state does not tell an oscillator's error from an offset that is being slewed away, so neither do we.
+fn purpose_of_rate(facts: &Facts) -> Option<String> {
+    let rate = facts.state.rate();
+    let is_beyond_a_crystal = rate.abs() > Rate::FREQ_LIMIT;
+    let daemons = steering(&facts.daemons);
+    Some(match daemons.first() {
+        _ if rate == Rate::default() => return None,
+        _ if facts.rate_is_saved => format!("that is the rate saved in {}", saved_rate::PATH),
+        Some(daemon) if is_beyond_a_crystal => {
+            format!("no crystal is that far off: {} is most likely slewing an offset away", daemon.program)
+        }
+        Some(_) => {
+            "that is a correction, for the oscillator and for any offset that is being slewed away".to_owned()
+        }
+        None if is_beyond_a_crystal && !facts.error_is_bounded() => {
+            "warning: no crystal is that far off, and nothing seems to steer; `adjtimex --rate 0` resets it"
+                .to_owned()
+        }
+        None => return None,
+    })
 }
 
 fn daemons(facts: &Facts) -> Vec<String> {
@@ -95,22 +113,12 @@ fn rtc(facts: &Facts) -> Vec<String> {
     if !facts.rtc.exists {
         return vec!["none found".to_owned()];
     }
-    let position = match facts.rtc.ahead {
-        None => "it cannot be read".to_owned(),
-        Some(ahead) if ahead.abs() <= Nanos::from_secs(1) => {
-            "it agrees with this clock to the second".to_owned()
-        }
-        Some(ahead) if ahead < Nanos::ZERO => format!("{} behind this clock", ahead.abs().roughly()),
-        Some(ahead) if ahead < Nanos::from_secs(60) => format!("{} ahead of this clock", ahead.roughly()),
-        Some(ahead) => {
-            format!("{} ahead of this clock; a virtual machine that was paused looks so", ahead.roughly())
-        }
+    let writes = if facts.kernel_writes_rtc() {
+        "the kernel writes it every 11 minutes, as most are built to"
+    } else {
+        "the kernel does not write it while the clock is not marked synchronized"
     };
-    let writes = match facts.kernel_writes_rtc() {
-        true => "the kernel writes it every 11 minutes, as most are built to",
-        false => "the kernel does not write it while the clock is not marked synchronized",
-    };
-    [&[position, writes.to_owned()][..], &facts.rtc.doubts].concat()
+    [&[facts.rtc.position(), writes.to_owned()][..], &facts.rtc.doubts].concat()
 }
 
 fn synchronized(facts: &Facts) -> Vec<String> {
@@ -130,7 +138,8 @@ fn synchronized(facts: &Facts) -> Vec<String> {
 fn error(facts: &Facts) -> Vec<String> {
     let state = &facts.state;
     if !facts.error_is_bounded() {
-        return vec!["unknown: maxerror is 16 s, a ceiling and not a measurement".to_owned()];
+        let unknown = "unknown: maxerror has reached 16 s, a ceiling and not a measurement".to_owned();
+        return [unknown].into_iter().chain(facts.why_unbounded()).collect();
     }
     let estimate = if state.esterror < state.maxerror + Nanos::new(1) {
         format!(", estimated {}", state.esterror)

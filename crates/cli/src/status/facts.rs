@@ -1,10 +1,12 @@
 //! What a clock's state means.
 
 use super::surroundings::{Ptp, Rtc};
+use crate::classic::saved_rate;
 use adjtimex::{Clock, Error, Nanos, Rate, State, Status};
 use adjtimex_common::steering::{self, Daemon};
-use adjtimex_common::time::timestamp;
+use adjtimex_common::time::{timestamp, utc};
 use serde_json::{Value, json};
+use std::path::Path;
 
 /// A clock's state, and what follows from it.
 pub struct Facts {
@@ -15,6 +17,8 @@ pub struct Facts {
     pub rtc: Rtc,
     pub ptp: Option<Ptp>,
     pub limits: Limits,
+    /// Whether the rate is the one that is saved for the next boot.
+    pub rate_is_saved: bool,
 }
 
 /// The thresholds of `--check`, on the error bound plus any pending correction.
@@ -47,6 +51,8 @@ impl Facts {
             rtc: if state.is_ptp { Rtc::default() } else { Rtc::look() },
             ptp: if state.is_ptp { Ptp::look(clock).ok() } else { None },
             limits: Limits::default(),
+            rate_is_saved: saved_rate::read(Path::new(saved_rate::PATH))
+                .is_ok_and(|saved| saved.tick_and_freq() == Some((state.tick_us, state.freq.as_freq()))),
         }
     }
 
@@ -56,6 +62,34 @@ impl Facts {
 
     pub fn error_is_bounded(&self) -> bool {
         self.state.maxerror < State::ERROR_LIMIT
+    }
+
+    /// Why the error has no bound although a daemon runs, as far as that is known.
+    pub fn why_unbounded(&self) -> Option<String> {
+        let daemons = steering::steering(&self.daemons);
+        let daemon = daemons.first().filter(|_| !self.error_is_bounded())?;
+        Some(if daemon.is_busybox {
+            "busybox ntpd never sets maxerror, so the kernel cannot tell how well it does".to_owned()
+        } else {
+            format!("{} runs, but has not set maxerror", daemon.program)
+        })
+    }
+
+    /// What is amiss besides the verdict, in a few words each.
+    fn concerns(&self) -> Vec<String> {
+        const FAR: Nanos = Nanos::from_secs(60);
+        let mut concerns = Vec::new();
+        if self.rtc.ahead.is_some_and(|ahead| ahead.abs() >= FAR) {
+            concerns.push(format!("the RTC is {}", self.rtc.position()));
+        }
+        concerns.extend(self.rtc.doubts.iter().cloned());
+        if let Some((_, at)) = self.leap().filter(|_| self.state.has_unusual_leap()) {
+            concerns.push(format!("a leap second is armed for an unusual date, just before {}", utc(at)));
+        }
+        if steering::steering(&self.daemons).len() > 1 {
+            concerns.push("more than one time daemon runs".to_owned());
+        }
+        concerns
     }
 
     pub fn kernel_writes_rtc(&self) -> bool {
@@ -93,7 +127,10 @@ impl Facts {
                 );
             }
         }
-        (health, reason.to_owned())
+        match self.why_unbounded().filter(|_| !self.state.is_ptp) {
+            Some(why) => (health, format!("{reason}: {why}")),
+            None => (health, reason.to_owned()),
+        }
     }
 
     fn health_by_state(&self) -> (Health, &'static str) {
@@ -116,9 +153,12 @@ impl Facts {
 
     /// One line in the form of a monitoring plugin, with performance data.
     pub fn plugin_line(&self) -> String {
-        let ((health, reason), state) = (self.health(), &self.state);
-        let (rate, offset, maxerror) =
-            (ppm(state.rate()), state.offset.as_secs_f64(), state.maxerror.as_secs_f64());
+        let state = &self.state;
+        let (health, reason) = self.health();
+        let reason = [vec![reason], self.concerns()].concat().join("; ").replace('|', "/");
+        let rate = ppm(state.rate());
+        let offset = state.offset.as_secs_f64();
+        let maxerror = state.maxerror.as_secs_f64();
         let bounds = if state.is_ptp {
             String::new()
         } else {

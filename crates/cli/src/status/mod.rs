@@ -8,8 +8,9 @@ mod surroundings;
 
 pub use facts::Facts;
 
-use adjtimex::{Clock, Error, Nanos, State};
+use adjtimex::{Clock, Error, Nanos, State, Status};
 use adjtimex_common::console::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
+use adjtimex_common::steering::{Daemon, daemons, steering};
 use adjtimex_common::time::{parse_length, timestamp};
 use clap::Args;
 use explain::explain;
@@ -40,7 +41,7 @@ pub struct Options {
     /// The same for a critical state
     #[arg(long, value_name = "TIME", requires = "check", value_parser = parse_length)]
     pub critical: Option<Nanos>,
-    /// First wait until the error is bounded, which timedatectl calls synchronized; exit 1 after TIMEOUT
+    /// First wait until the error is bounded or a daemon feeds the PLL; exit 1 after TIMEOUT
     #[arg(long, value_name = "TIMEOUT", value_parser = parse_length, conflicts_with_all = ["clock", "check"])]
     pub wait: Option<Option<Nanos>>,
     /// Go on, and print each change as it happens
@@ -106,7 +107,13 @@ pub fn show(options: &Options) -> Outcome {
 
 fn wait_until_synchronized(timeout: Option<Nanos>) -> Result<(), Error> {
     let start = Instant::now();
-    while Clock::system().state()?.maxerror >= State::ERROR_LIMIT {
+    let mut last = Clock::system().state()?;
+    loop {
+        let state = Clock::system().state()?;
+        if state.maxerror < State::ERROR_LIMIT || pll_is_being_fed(&last, &state) {
+            return Ok(());
+        }
+        last = state;
         if let Some(timeout) =
             timeout.filter(|timeout| start.elapsed().as_secs_f64() >= timeout.as_secs_f64())
         {
@@ -117,7 +124,18 @@ fn wait_until_synchronized(timeout: Option<Nanos>) -> Result<(), Error> {
         }
         std::thread::sleep(Duration::from_millis(100));
     }
-    Ok(())
+}
+
+/// Some daemons never set maxerror. Their sign of life is a small offset in the PLL, which by itself only shrinks.
+fn pll_is_being_fed(last: &State, state: &State) -> bool {
+    // Daemons step the clock for more.
+    const SMALL: Nanos = Nanos::from_millis(128);
+    if !state.status.has_any(Status::PLL) || state.offset.abs() > SMALL {
+        return false;
+    }
+    let was_renewed = state.offset.abs() > last.offset.abs() + Nanos::from_micros(1);
+    let vouches = |daemon: &&Daemon| daemon.is_busybox || state.offset != Nanos::ZERO;
+    was_renewed || steering(&daemons()).iter().any(vouches)
 }
 
 fn write_screen(f: &mut impl Write, facts: &Facts) -> io::Result<()> {

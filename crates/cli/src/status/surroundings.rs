@@ -15,6 +15,19 @@ pub struct Rtc {
 }
 
 impl Rtc {
+    /// Where it stands to the system clock. Both are read in whole seconds, so the gap is known only to one.
+    pub fn position(&self) -> String {
+        match self.ahead {
+            None => "not readable".to_owned(),
+            Some(Nanos::ZERO) => "within 1 s of this clock".to_owned(),
+            Some(ahead) if ahead.abs() == Nanos::from_secs(1) => "within 2 s of this clock".to_owned(),
+            Some(ahead) if ahead < Nanos::ZERO => {
+                format!("about {} behind this clock", ahead.abs().roughly())
+            }
+            Some(ahead) => format!("about {} ahead of this clock", ahead.roughly()),
+        }
+    }
+
     /// sysfs shows the RTC to anyone, at once, and while a daemon holds its device.
     pub fn look() -> Self {
         let devices = std::fs::read_dir("/sys/class/rtc").into_iter().flatten().flatten();
