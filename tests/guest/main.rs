@@ -3,6 +3,7 @@
 mod classic;
 mod daemons;
 mod guards;
+mod harmless;
 mod kernel;
 mod leap;
 mod measuring;
