@@ -2,7 +2,7 @@
 
 use crate::bpf::asm::{At, Helper::*, Operand, Operand::DoubleWord, Operation::*, Program, Reg::*, Test::*};
 use crate::layout::Members;
-use crate::message::{Introduction, NAME_SIZE, PATH_STEPS, PathNames};
+use crate::message::{ANCESTORS, Ancestor, Introduction, NAME_SIZE, PATH_STEPS, PathNames};
 use std::mem::offset_of;
 
 /// When one of these changes, the process is introduced again.
@@ -49,9 +49,13 @@ pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
     );
 
     p.set(R8, DoubleWord(key(offset_of!(Key, parent))));
-    p.follow(R8, R8, at.task_leader);
-    p.copy(field(offset_of!(Introduction, ppid)), 4, At(R8, at.task_tgid));
-    p.copy(field(offset_of!(Introduction, parent_name)), 16, At(R8, at.task_name));
+    for index in 0..ANCESTORS {
+        let ancestor = field(offset_of!(Introduction, ancestors) + index * size_of::<Ancestor>());
+        p.follow(R8, R8, at.task_leader);
+        p.copy(ancestor.plus(offset_of!(Ancestor, pid)), 4, At(R8, at.task_tgid));
+        p.copy(ancestor.plus(offset_of!(Ancestor, name)), 16, At(R8, at.task_name));
+        p.follow(R8, R8, at.task_parent);
+    }
 
     p.set(R8, DoubleWord(key(offset_of!(Key, exe_file))));
     file_path(p, at, field(offset_of!(Introduction, exe)));

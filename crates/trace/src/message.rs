@@ -23,6 +23,7 @@ pub struct ProbedCall {
     pub result: u64,
     /// The address that the function returned to.
     pub caller: u64,
+    /// It is 0 in the message that a call sends when it begins, which has neither result nor reply.
     pub returned_at: u64,
     /// How many calls had found no room before this one.
     pub lost_before: u64,
@@ -43,14 +44,23 @@ pub struct PathNames {
     pub names: [[u8; NAME_SIZE]; PATH_STEPS],
 }
 
+pub const ANCESTORS: usize = 4;
+
+#[repr(C)]
+#[derive(Clone, Copy, FromBytes)]
+pub struct Ancestor {
+    /// It is in the low half, and 0 above the first process.
+    pub pid: u64,
+    pub name: [u8; 16],
+}
+
 /// It comes before a process's first call, since the process may be gone before we could look it up.
 #[repr(C)]
 #[derive(Clone, Copy, FromBytes)]
 pub struct Introduction {
     pub pid_and_tid: u64,
-    /// The parent's pid is in the low half.
-    pub ppid: u64,
-    pub parent_name: [u8; 16],
+    /// The parent comes first.
+    pub ancestors: [Ancestor; ANCESTORS],
     pub first_argument: [u8; 256],
     pub exe: PathNames,
     pub cgroup: PathNames,
@@ -72,6 +82,20 @@ impl Message {
 impl ProbedCall {
     pub fn hook(&self) -> Option<Hook> {
         Hook::ALL.get(self.hook as usize).copied()
+    }
+
+    pub fn has_returned(&self) -> bool {
+        self.returned_at != 0
+    }
+
+    /// Whether the two are the beginning and the return of one call.
+    pub fn is_same_call(&self, other: &Self) -> bool {
+        self.is_in_place_of(other) && self.entry.boottime == other.entry.boottime
+    }
+
+    /// Whether one thread made the two, to one function.
+    pub fn is_in_place_of(&self, other: &Self) -> bool {
+        self.pid_and_tid == other.pid_and_tid && self.hook == other.hook
     }
 
     pub fn pid(&self) -> u32 {

@@ -1,6 +1,6 @@
 //! Who made a call: as the probes introduced them, or else as /proc has it.
 
-use crate::message::{Introduction, ProbedCall, text};
+use crate::message::{ANCESTORS, Introduction, ProbedCall, text};
 use adjtimex::Unit;
 use adjtimex::audit::Process;
 use std::collections::HashMap;
@@ -26,13 +26,21 @@ fn base_name(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or_default()
 }
 
+fn set_ancestors(process: &mut Process, nearest_first: impl Iterator<Item = (String, u32)>) {
+    process.ancestors = nearest_first.take(ANCESTORS).collect();
+    process.parent = process.ancestors.first().map(|(name, _)| name.clone());
+    process.ppid = process.ancestors.first().map(|(_, pid)| *pid);
+    // Above the first process is only the kernel's idle task.
+    process.ancestors.retain(|(_, pid)| *pid != 0);
+}
+
 impl Processes {
     pub fn introduce(&mut self, introduction: &Introduction) {
         let mut process = Process::default();
         process.pid = (introduction.pid_and_tid >> 32) as u32;
         process.program = base_name(&text(&introduction.first_argument)).to_owned();
-        (process.ppid, process.parent) =
-            (Some(introduction.ppid as u32), Some(text(&introduction.parent_name)));
+        let ancestors = introduction.ancestors.iter().map(|it| (text(&it.name), it.pid as u32));
+        set_ancestors(&mut process, ancestors);
         process.cgroup = Some(introduction.cgroup.text());
         // A thread of the kernel's has no program, and so no name in its path.
         process.exe = Some(introduction.exe.text()).filter(|path| !path.ends_with('/'));
@@ -93,12 +101,12 @@ impl Processes {
 fn look_up(pid: u32) -> Known {
     let read =
         |pid: u32, name: &str| std::fs::read(format!("/proc/{pid}/{name}")).ok().map(|bytes| text(&bytes));
-    let stat = read(pid, "stat").unwrap_or_default();
+    let parent_of = |pid: &u32| read(*pid, "stat")?.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok();
     let mut process = Process::default();
     process.pid = pid;
     process.program = base_name(&read(pid, "cmdline").unwrap_or_default()).to_owned();
-    process.ppid = stat.rsplit_once(") ").and_then(|(_, rest)| rest.split(' ').nth(1)?.parse().ok());
-    process.parent = process.ppid.and_then(|ppid| read(ppid, "comm")).map(|name| name.trim_end().to_owned());
+    let named = |pid| Some((read(pid, "comm")?.trim_end().to_owned(), pid));
+    set_ancestors(&mut process, std::iter::successors(parent_of(&pid), parent_of).map_while(named));
     process.exe =
         std::fs::read_link(format!("/proc/{pid}/exe")).ok().map(|path| path.to_string_lossy().into_owned());
     let cgroups = read(pid, "cgroup").unwrap_or_default();

@@ -1,6 +1,6 @@
 //! The summary at the end of a trace.
 
-use adjtimex::audit::{Observation, Process, service};
+use adjtimex::audit::{Observation, Process, is_go_between, service};
 use adjtimex::escaped;
 use adjtimex_common::console::{counted, say};
 use std::collections::BTreeMap;
@@ -24,8 +24,11 @@ pub struct Tally {
 impl Tally {
     pub fn add(&mut self, seen: &Observation, process: &Process, is_step: bool) {
         let parent = process.parent.as_deref().map(|parent| format!("from {parent}"));
-        let origin: Vec<_> =
-            parent.as_deref().into_iter().chain(process.cgroup.as_deref().and_then(service)).collect();
+        let culprit = process.ancestors.iter().skip(1).find(|(name, _)| !is_go_between(name));
+        let culprit = culprit.filter(|_| process.parent.as_deref().is_some_and(is_go_between));
+        let run_by = culprit.map(|(name, _)| format!("run by {name}"));
+        let service = process.cgroup.as_deref().and_then(service).map(str::to_owned);
+        let origin: Vec<_> = [parent, run_by, service].into_iter().flatten().collect();
         let mut name = process.program.clone();
         if !origin.is_empty() {
             name += &format!(" ({})", origin.join(", "));
@@ -43,6 +46,12 @@ impl Tally {
     pub fn print(&self, lost: u64) {
         let total = self.writers.values().map(|counts| counts.writes).sum();
         say(format_args!("{} seen, {} lost", counted(total, "write"), lost + self.unwritten));
+        if self.unwritten > 0 {
+            say(format_args!(
+                "warning: {} could not be written to the log",
+                counted(self.unwritten, "record")
+            ));
+        }
         for (name, Counts { writes, steps, failed }) in &self.writers {
             let failed = if *failed > 0 { format!(", {failed} failed") } else { String::new() };
             say(format_args!(

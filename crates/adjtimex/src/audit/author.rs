@@ -57,6 +57,7 @@ pub(super) enum Witness<'a> {
 pub(super) struct Lineage {
     pub(super) parent: Option<String>,
     pub(super) ppid: Option<u32>,
+    pub(super) ancestors: Vec<(String, u32)>,
     pub(super) exe: Option<String>,
     pub(super) cgroup: Option<String>,
     pub(super) service: Option<String>,
@@ -97,4 +98,13 @@ fn next_seq(pid: u32) -> Option<u64> {
     let next = |last: u64| if is_ours(last) { last + 1 } else { start + 1 };
     let last = ours_or_least_used.fetch_update(Relaxed, Relaxed, |last| Some(next(last))).ok()?;
     Some(next(last) - start)
+}
+
+/// Whether a program of this name only starts others, so that whoever started it is the one to name.
+pub fn is_go_between(program: &str) -> bool {
+    const NAMES: [&str; 14] = [
+        "sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "sudo", "doas", "su",
+        "timeout",
+    ];
+    NAMES.contains(&program)
 }

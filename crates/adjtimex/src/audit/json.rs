@@ -89,6 +89,12 @@ fn traced(line: &mut Line, lineage: &Lineage) {
             None => line.push("null"),
         };
     }
+    line.push(",\"ancestors\":[");
+    for (index, (program, pid)) in lineage.ancestors.iter().enumerate() {
+        line.push(if index == 0 { "{" } else { ",{" });
+        line.push("\"program\":\"").push(program).push("\",\"pid\":").number(*pid).push("}");
+    }
+    line.push("]");
 }
 
 fn truth(value: bool) -> &'static str {

@@ -18,6 +18,9 @@ mod text;
 mod tracer_log;
 
 pub use crate::timex::Reason;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub use author::is_go_between;
 pub(crate) use author::learn_origin;
 pub use log::Format;
 pub use observation::{Observation, Target};

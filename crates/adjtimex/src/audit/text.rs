@@ -1,6 +1,6 @@
 //! A record as text for people: what was asked, then the state, then the findings.
 
-use super::author::{Lineage, Witness};
+use super::author::{Lineage, Witness, is_go_between};
 use super::fields::{self, Field};
 use super::lines::Line;
 use super::record::{Layout, Record};
@@ -27,7 +27,7 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         None => {}
     }
     match event.result() {
-        Some(Ok(ClockState::Unsynchronized)) => line.push(" = ok, unsynchronized (TIME_ERROR)"),
+        Some(Ok(ClockState::Unsynchronized)) => line.push(" = ok (the clock is not marked synchronized)"),
         Some(Ok(state)) => line.push(" = ok, ").push(state.name()),
         Some(Err(errno)) => line.push(" = ").show(errno),
         None => line.push(" = result unknown"),
@@ -66,14 +66,21 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
 }
 
 fn origin(line: &mut Line, lineage: &Lineage) {
-    match (&lineage.parent, lineage.ppid, &lineage.service) {
-        (Some(parent), Some(ppid), Some(service)) => {
-            line.show(format_args!("(from {parent}[{ppid}], {service}) "))
+    let Some((parent, ppid)) = lineage.parent.as_ref().zip(lineage.ppid) else {
+        if let Some(service) = &lineage.service {
+            line.show(format_args!("(in {service}) "));
         }
-        (Some(parent), Some(ppid), None) => line.show(format_args!("(from {parent}[{ppid}]) ")),
-        (_, _, Some(service)) => line.show(format_args!("(in {service}) ")),
-        _ => line,
+        return;
     };
+    line.show(format_args!("(from {parent}[{ppid}]"));
+    let culprit = lineage.ancestors.iter().find(|(name, _)| !is_go_between(name));
+    if let Some((name, pid)) = culprit.filter(|_| is_go_between(parent)) {
+        line.show(format_args!(", run by {name}[{pid}]"));
+    }
+    if let Some(service) = &lineage.service {
+        line.push(", ").push(service);
+    }
+    line.push(") ");
 }
 
 fn labelled(line: &mut Line, key: &str, value: Field) {

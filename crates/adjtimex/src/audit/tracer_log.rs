@@ -8,7 +8,7 @@ use super::sink::{Destination, NotOpened, Sink};
 use crate::error::Error;
 use crate::escape::escaped;
 use crate::event::Event;
-use crate::timex::Errno;
+use crate::timex::{Cause, Errno};
 
 /// Who made an observed call. The names may hold any text.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -26,6 +26,8 @@ pub struct Process {
     pub parent: Option<String>,
     /// The pid of its parent.
     pub ppid: Option<u32>,
+    /// The names and pids of up to four programs above it, nearest first.
+    pub ancestors: Vec<(String, u32)>,
     /// The path of its program.
     pub exe: Option<String>,
     /// The path of its control group.
@@ -77,11 +79,19 @@ impl TracerLog {
         let lineage = Lineage {
             parent: process.parent.as_deref().map(|parent| author::name(parent.as_bytes())),
             ppid: process.ppid,
+            ancestors: process
+                .ancestors
+                .iter()
+                .take(4)
+                .map(|(name, pid)| (author::name(name.as_bytes()), *pid))
+                .collect(),
             exe: process.exe.as_deref().map(path),
             cgroup: process.cgroup.as_deref().map(path),
             service: process.cgroup.as_deref().and_then(service).map(path),
         };
-        self.write_event(&observation.event(), process, Witness::Tracer(&lineage))
+        let mut event = observation.event();
+        event.findings.add_if(process.program.starts_with("systemd-timedat"), Cause::ActsForClient);
+        self.write_event(&event, process, Witness::Tracer(&lineage))
             .map_err(|errno| Error::of_io("cannot write the log", errno))
     }
 

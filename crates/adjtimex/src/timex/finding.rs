@@ -235,6 +235,8 @@ findings! {
         if is_certain { "since" } else { "if" };
     Note "kernel_change" KernelChange { reason: Reason } =>
         "the kernel did this by itself: {}.", reason.words();
+    Note "acts_for_client" ActsForClient =>
+        "timedated acts for a client, such as timedatectl or a desktop's settings. Its journal may tell which.";
     Note "outside_change" OutsideChange { change: Change } =>
         "something else changed the clock since this process's last logged call: {change}. adjtimex trace names who does that.";
     Note "result_unknown" ResultUnknown =>
