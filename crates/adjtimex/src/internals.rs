@@ -53,6 +53,11 @@ pub fn is_step(order: &Order) -> bool {
     }
 }
 
+/// How the log shows an RTC's trim of `ppb` in the kernel's convention: as a frequency, in ours.
+pub fn rtc_trim_order(ppb: i64) -> Order {
+    crate::timex::Order::of_rtc_trim(ppb)
+}
+
 /// Whether `order` starts or reads a slew of the system clock.
 pub fn is_single_shot(order: &Order) -> bool {
     Action::decode(order, ClockId::REALTIME).is_single_shot()

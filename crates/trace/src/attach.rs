@@ -1,20 +1,20 @@
 //! Puts the probes into the kernel, proves that they fire, and says why where that cannot be done.
 
-use crate::bpf::asm::Operand;
+use crate::bpf::asm::{Instruction, Operand};
 use crate::bpf::{self, KPROBE_SOURCE, MapKind, Ring};
 use crate::hooks::Hook;
 use crate::identity_probe;
 use crate::layout::{Members, Registers};
 use crate::message::CallStart;
 use crate::probes::{self, Probes};
-use adjtimex::Error;
+use adjtimex::{Error, escaped};
 use adjtimex_common::console::say;
 use nix::errno::Errno;
 use nix::sys::resource::{RLIM_INFINITY, Resource, setrlimit};
 use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// About 7,000 calls.
+/// About 4,000 calls.
 const RING_SIZE: usize = 4 << 20;
 
 pub struct Attached {
@@ -49,6 +49,15 @@ fn refused(what: &str, errno: Errno) -> Error {
     }
 }
 
+fn load(program: &[Instruction]) -> Result<OwnedFd, Error> {
+    bpf::load(program, &mut []).map_err(|errno| match bpf::verifiers_reason(program) {
+        Some(reason) => {
+            impossible(format_args!("the kernel's verifier refuses a probe: {}", escaped(&reason)))
+        }
+        None => refused("load a BPF program", errno),
+    })
+}
+
 /// The registers of this kernel, and the number of its source of kprobe events.
 fn check_kernel() -> Result<(Registers, u32), Error> {
     let machine = nix::sys::utsname::uname()
@@ -79,7 +88,7 @@ impl Attached {
         let no_map = |errno| refused("make a BPF map", errno);
         let counters = bpf::map(MapKind::Array, 4, 8 * probes::COUNTERS, 1).map_err(no_map)?;
         let entries =
-            bpf::map(MapKind::Hash, probes::KEY_SIZE, size_of::<CallStart>(), 1024).map_err(no_map)?;
+            bpf::map(MapKind::LruHash, probes::KEY_SIZE, size_of::<CallStart>(), 1024).map_err(no_map)?;
         let known = bpf::map(MapKind::LruHash, size_of::<identity_probe::Key>(), 8, 1024).map_err(no_map)?;
         let mut attached = Self {
             ring: Ring::new(RING_SIZE).map_err(no_map)?,
@@ -95,7 +104,7 @@ impl Attached {
             known_processes: Operand::map(&known),
             ring: Operand::map(&attached.ring),
         };
-        for hook in Hook::ALL {
+        for hook in Hook::ALL.into_iter().filter(|hook| registers.is_pc || *hook != Hook::SyncCmos) {
             attached.attach(&probes, source, hook)?;
         }
         attached.prove()?;
@@ -104,9 +113,8 @@ impl Attached {
 
     fn attach(&mut self, probes: &Probes<'_>, source: u32, hook: Hook) -> Result<(), Error> {
         let (function, _) = hook.about();
-        let load =
-            |program: Vec<_>| bpf::load(&program).map_err(|errno| refused("load a BPF program", errno));
-        let (at_entry, at_return) = (load(probes.at_entry(hook))?, load(probes.at_return(hook))?);
+        let at_entry = load(&probes.at_entry(hook))?;
+        let at_return = load(&probes.at_return(hook))?;
         // The return first, so that no entry is left waiting for one.
         let events = bpf::attach(source, function, true, &at_return)
             .and_then(|first| Ok([first, bpf::attach(source, function, false, &at_entry)?]));

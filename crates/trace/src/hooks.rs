@@ -13,6 +13,8 @@ pub enum Hook {
     SyncCmos,
     Resume,
     NewSecond,
+    TrimRtc,
+    ChangeClockSource,
 }
 
 /// What an argument points to, and how many bytes of it make the request.
@@ -24,7 +26,7 @@ pub struct Pointer {
 pub const TIMEX_SIZE: usize = size_of::<adjtimex::Timex>();
 
 impl Hook {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 12] = [
         Self::Adjust,
         Self::SetTimeOrZone,
         Self::SetTime,
@@ -35,6 +37,8 @@ impl Hook {
         Self::SyncCmos,
         Self::Resume,
         Self::NewSecond,
+        Self::TrimRtc,
+        Self::ChangeClockSource,
     ];
 
     /// The function, and what goes unseen without it.
@@ -50,6 +54,8 @@ impl Hook {
             Self::SyncCmos => ("update_persistent_clock64", "the kernel's writes to a CMOS clock"),
             Self::Resume => ("tk_debug_account_sleep_time", "resume"),
             Self::NewSecond => ("second_overflow", "leap seconds"),
+            Self::TrimRtc => ("rtc_set_offset", "trimming an RTC"),
+            Self::ChangeClockSource => ("change_clocksource", "a change of clock source"),
         }
     }
 
@@ -72,8 +78,21 @@ impl Hook {
             Self::SetTime | Self::Resume => &[Pointer { argument: 0, size: TIME }],
             Self::SetPtp => &[Pointer { argument: 1, size: TIME }],
             Self::SetRtc => &[Pointer { argument: 1, size: 24 }],
-            Self::Warp | Self::SyncCmos | Self::NewSecond => &[],
+            Self::Warp | Self::SyncCmos | Self::NewSecond | Self::TrimRtc | Self::ChangeClockSource => &[],
         }
+    }
+
+    /// Whether a call is told when it begins, too. The one that is not runs every second, and only its result matters.
+    pub fn is_told_at_entry(self) -> bool {
+        self != Self::NewSecond
+    }
+
+    /// Whether the process that it runs in may be the one to name.
+    pub fn has_a_caller(self) -> bool {
+        !matches!(
+            self,
+            Self::Resume | Self::SyncCmos | Self::Warp | Self::NewSecond | Self::ChangeClockSource
+        )
     }
 
     pub fn takes_timex(self) -> bool {

@@ -5,6 +5,7 @@
 
 mod attach;
 mod bpf;
+mod calls;
 mod hooks;
 mod identity_probe;
 mod layout;
@@ -81,7 +82,8 @@ pub fn watch(options: &Options) -> Outcome {
         .and_then(|it| Instant::now().checked_add(Duration::from_secs_f64(it.as_secs_f64().min(1e12))));
     let left = || end.map(|end| end.saturating_duration_since(Instant::now()));
     while left() != Some(Duration::ZERO) {
-        let timeout = left().map_or(PollTimeout::NONE, |left| {
+        let recheck = session.is_waiting().then_some(Duration::from_millis(100));
+        let timeout = left().into_iter().chain(recheck).min().map_or(PollTimeout::NONE, |left| {
             (left + Duration::from_millis(1)).try_into().unwrap_or(PollTimeout::MAX)
         });
         let mut waits = [stop.as_fd(), session.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));

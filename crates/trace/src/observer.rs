@@ -5,7 +5,7 @@ use crate::message::{self, ProbedCall};
 use crate::symbols::SystemCalls;
 use crate::tracked::{Tracked, predicted};
 use adjtimex::audit::{Observation, Reason, Target};
-use adjtimex::internals::{is_single_shot, is_step};
+use adjtimex::internals::{is_single_shot, is_step, rtc_trim_order};
 use adjtimex::model::Moment;
 use adjtimex::{Clock, ClockState, Nanos, Order, State, Timex};
 use jiff::{civil::DateTime, tz::TimeZone};
@@ -13,8 +13,15 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 const SYSTEM: Target = Target::Id(libc::CLOCK_REALTIME);
-/// After this long, a PTP clock's own oscillator may be a millisecond from where we last saw it.
-const PTP_HORIZON: Nanos = Nanos::from_secs(20);
+/// A driver may set its PTP clock unseen, as on a reset of the link. So we trust its time only this long, and only
+/// within the process that has set it.
+const PTP_HORIZON: Nanos = Nanos::from_secs(1);
+
+struct PtpSetting {
+    device: u32,
+    pid: u32,
+    at: Nanos,
+}
 
 pub struct Observer {
     system_calls: SystemCalls,
@@ -26,6 +33,7 @@ pub struct Observer {
     sees_warps: bool,
     /// The thread whose time zone has just stepped the clock.
     warping: Option<u64>,
+    last_ptp_setting: Option<PtpSetting>,
     lost: u64,
 }
 
@@ -45,7 +53,16 @@ impl Observer {
             numbers_in("ptp").into_iter().map(|number| (number, (Tracked::default(), true))).collect();
         let Moment { realtime, boottime, .. } = Moment::now();
         let ahead = realtime - boottime;
-        Self { system_calls, system: Tracked::default(), devices, ahead, sees_warps, warping: None, lost: 0 }
+        Self {
+            system_calls,
+            system: Tracked::default(),
+            devices,
+            ahead,
+            sees_warps,
+            warping: None,
+            last_ptp_setting: None,
+            lost: 0,
+        }
     }
 
     /// Reads the clocks' true states. Call it only when the ring is empty.
@@ -58,19 +75,27 @@ impl Observer {
         }
     }
 
+    /// For when a clock may have been changed unseen.
+    pub fn forget(&mut self) {
+        self.system.forget();
+        self.devices.values_mut().for_each(|(tracked, _)| tracked.forget());
+        self.last_ptp_setting = None;
+    }
+
+    /// Notes that a time zone, which this call's thread is setting, steps the clock.
+    pub fn note_warp(&mut self, call: &ProbedCall) {
+        self.warping = Some(call.pid_and_tid);
+    }
+
     /// Returns `None` for a call that changes no clock by itself.
     pub fn observe(&mut self, call: &ProbedCall, is_kernel_thread: bool) -> Option<Observation> {
         if std::mem::replace(&mut self.lost, call.lost_before) < call.lost_before {
-            self.system.forget();
-            self.devices.values_mut().for_each(|(tracked, _)| tracked.forget());
+            self.forget();
         }
         let hook = call.hook()?;
-        if hook == Hook::Warp {
-            self.warping = Some(call.pid_and_tid);
-            return None;
-        }
-        let span = Nanos::new(call.entry.boottime.into())..Nanos::new(call.returned_at.into());
-        let system = self.system.before(&span).map(|(_, state)| state);
+        let span = Nanos::new(call.entry.boottime.into())
+            ..Nanos::new(call.returned_at.max(call.entry.boottime).into());
+        let system = self.system.before(&span);
         if let Some(state) = system {
             self.ahead = state.time - span.start;
         }
@@ -78,8 +103,12 @@ impl Observer {
         let mut seen = self.decode(hook, call, moment, is_kernel_thread)?;
         match seen.target {
             SYSTEM => self.follow_system(&mut seen, call, system),
-            Target::Ptp(number) => self.follow_device(&mut seen, number, &span),
+            Target::Ptp(number) => self.follow_device(&mut seen, number, call.pid(), &span),
             _ => {}
+        }
+        if seen.result_is_unknown {
+            seen.after = None;
+            self.forget();
         }
         Some(seen)
     }
@@ -91,7 +120,8 @@ impl Observer {
         moment: Moment,
         is_kernel_thread: bool,
     ) -> Option<Observation> {
-        let (result, system_call) = (call.result as i32, self.system_calls.at(call.caller));
+        let result = if call.has_returned() { call.result as i32 } else { 0 };
+        let system_call = self.system_calls.at(call.caller).filter(|_| call.has_returned());
         let adjust = Order::Adjust(message::timex(call.entry.request));
         let set_time = Order::SetTime { secs: call.word(0), nanos: call.word(1) };
         let step = |by: Nanos| {
@@ -104,7 +134,8 @@ impl Observer {
             seen.reason = Some(reason);
             seen
         };
-        let is_stime = system_call == Some("stime") || !self.system_calls.is_known() && !is_kernel_thread;
+        // Not every kernel shows the caller. But stime has no fraction, and an RTC's driver adds half a second.
+        let is_stime = !is_kernel_thread && call.word(1) == 0;
         let mut seen = match hook {
             Hook::Adjust => by_process(system_call.unwrap_or("clock_adjtime"), SYSTEM, adjust),
             Hook::SetTimeOrZone if call.entry.arguments[0] == 0 => {
@@ -135,14 +166,31 @@ impl Observer {
             Hook::NewSecond => {
                 return Some(by_kernel(Reason::LeapSecond, SYSTEM, step(Nanos::from_secs(result.into()))));
             }
+            Hook::TrimRtc => {
+                let ppb = call.entry.arguments[1] as i64;
+                by_process("rtc_set_offset", rtc_target(call), rtc_trim_order(ppb))
+            }
+            Hook::ChangeClockSource => {
+                let modes = libc::ADJ_MAXERROR | libc::ADJ_ESTERROR;
+                let limit = State::ERROR_LIMIT.count(Nanos::from_micros(1));
+                let reset = Timex { modes, maxerror: limit, esterror: limit, ..Timex::default() };
+                return Some(by_kernel(Reason::ClockSource, SYSTEM, Order::Adjust(reset)));
+            }
             Hook::Warp => return None,
         };
+        seen.result_is_unknown = !call.has_returned();
         seen.error = (result < 0).then_some(-result);
         Some(seen)
     }
 
     fn follow_system(&mut self, seen: &mut Observation, call: &ProbedCall, before: Option<State>) {
         let after = match (seen.error, seen.order, before) {
+            _ if seen.result_is_unknown => None,
+            // It has the effects of a step of zero.
+            (_, _, before) if seen.reason == Some(Reason::ClockSource) => before.map(|before| {
+                let (secs, nanos) = before.time.split();
+                predicted(&before, &Order::SetTime { secs, nanos })
+            }),
             // Kernels differ in what a failed step leaves.
             (Some(libc::EINVAL), order, _) if is_step(&order) => None,
             (Some(_), ..) => before,
@@ -166,20 +214,28 @@ impl Observer {
             state
         };
         (seen.before, seen.after) = (before.map(shown), after.map(shown));
-        if let (Some(before), true, None) = (&mut seen.before, is_slew, seen.error) {
+        if let (Some(before), true, None) = (&mut seen.before, is_slew && call.has_returned(), seen.error) {
             before.slew = Some(Nanos::from_micros(message::timex(call.reply).offset));
         }
     }
 
-    fn follow_device(&mut self, seen: &mut Observation, number: u32, span: &Range<Nanos>) {
+    fn follow_device(&mut self, seen: &mut Observation, number: u32, pid: u32, span: &Range<Nanos>) {
+        let is_recent = |last: &PtpSetting| {
+            last.device == number && last.pid == pid && span.start - last.at < PTP_HORIZON
+        };
+        let time_is_known = self.last_ptp_setting.as_ref().is_some_and(is_recent);
+        let is_setting = matches!(seen.order, Order::SetTime { .. });
         let (tracked, is_stale) = self.devices.entry(number).or_default();
         *is_stale = true;
-        let Some((age, before)) = tracked.before(span) else { return };
+        let Some(before) = tracked.before(span) else { return };
+        if is_setting && seen.error.is_none() {
+            self.last_ptp_setting = Some(PtpSetting { device: number, pid, at: span.start });
+        }
         let after = if seen.error.is_some() { before } else { predicted(&before, &seen.order) };
         tracked.set(after, span.start);
         seen.after = Some(after);
-        // The size of a step would be a guess.
-        if age < PTP_HORIZON || matches!(seen.order, Order::Adjust(_)) {
+        // Otherwise the size of the step would be a guess.
+        if time_is_known || !is_setting {
             seen.before = Some(before);
         }
     }

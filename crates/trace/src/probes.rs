@@ -1,4 +1,6 @@
-//! The two programs for each hook. One keeps the request at its entry; the other reports at its return.
+//! The two programs for each hook. One reports the request at its entry; the other adds the result at its return.
+//!
+//! The kernel watches the returns of only a few calls at a time, reads among them. So a return can be missed.
 
 use crate::bpf::asm::Operand::{DoubleWord, Word};
 use crate::bpf::asm::{At, Helper::*, Instruction, Operand, Operation::*, Program, Reg, Reg::*, Test::*};
@@ -16,7 +18,7 @@ pub fn runs_of(hook: Hook, at_return: bool) -> usize {
     1 + 2 * hook as usize + usize::from(at_return)
 }
 
-/// An `CallStart` is kept under its thread and its hook.
+/// A `CallStart` is kept under its thread and its hook.
 pub const KEY_SIZE: usize = 16;
 const KEY: At = At(Frame, -(KEY_SIZE as i32));
 const ENTRY: At = At(Frame, KEY.1 - size_of::<CallStart>() as i32);
@@ -74,31 +76,52 @@ impl Probes<'_> {
         p.store(ENTRY.plus(offset_of!(CallStart, boottime)), R0);
         self.make_key(&mut p, hook);
         p.call(MapUpdateElem, &[self.entries, KEY.into(), ENTRY.into(), 0.into()]);
-        p.when(R0, Differs, 0, |p| self.count(p, LOST));
+        if hook.is_told_at_entry() {
+            if let Some(members) = self.members.filter(|_| hook.has_a_caller()) {
+                identity_probe::introduce(&mut p, members, self.known_processes, self.ring);
+            }
+            self.report(&mut p, hook, false);
+        }
         p.finish()
+    }
+
+    /// Ends the program if R0 is `value`. It drops any entry whose return was missed, lest this call's pass for it.
+    fn forget_and_leave_if(&self, p: &mut Program, hook: Hook, value: i32) {
+        p.when(R0, Equal, value, |p| {
+            self.make_key(p, hook);
+            p.call(MapLookupElem, &[self.entries, KEY.into()]);
+            p.leave_if(R0, Equal, 0);
+            p.call(MapDeleteElem, &[self.entries, KEY.into()]);
+            p.leave();
+        });
     }
 
     fn leave_unless_a_write(&self, p: &mut Program, hook: Hook) {
         if hook.takes_timex() {
             p.copy(REQUEST, 4, self.argument(hook.pointers()[0].argument));
             p.set(R0, Word(REQUEST));
-            p.leave_if(R0, Equal, 0);
+            self.forget_and_leave_if(p, hook, 0);
         }
         match hook {
             Hook::Adjust => {
                 let reads_the_slew = libc::ADJ_OFFSET_SS_READ as i32;
                 p.apply(R0, And, reads_the_slew | libc::ADJ_SETOFFSET as i32);
-                p.leave_if(R0, Equal, reads_the_slew);
+                self.forget_and_leave_if(p, hook, reads_the_slew);
             }
             Hook::SetTimeOrZone => {
                 p.set(R0, self.argument(0));
                 p.apply(R0, Or, self.argument(1));
-                p.leave_if(R0, Equal, 0);
+                self.forget_and_leave_if(p, hook, 0);
             }
             Hook::SetTime => {
+                // Within the other function, it is handed the very same pointer.
                 self.make_key(p, Hook::SetTimeOrZone);
                 p.call(MapLookupElem, &[self.entries, KEY.into()]);
-                p.leave_if(R0, Differs, 0);
+                p.when(R0, Differs, 0, |p| {
+                    p.set(R0, DoubleWord(At(R0, offset_of!(CallStart, arguments) as i32)));
+                    p.apply(R0, Xor, self.argument(0));
+                    self.forget_and_leave_if(p, hook, 0);
+                });
             }
             _ => {}
         }
@@ -111,21 +134,26 @@ impl Probes<'_> {
         p.leave_if(R0, Equal, 0);
         p.copy(ENTRY, size_of::<CallStart>(), R0);
         p.call(MapDeleteElem, &[self.entries, KEY.into()]);
-        let result = At(REGISTERS, self.registers.result);
-        match (hook, self.members) {
-            (Hook::NewSecond, _) => {
-                // Almost every second is no leap. Only the low half of the register is the `int`.
-                p.set(R0, DoubleWord(result));
-                p.apply(R0, ShiftLeft, 32);
-                p.leave_if(R0, Equal, 0);
-            }
-            (Hook::Resume | Hook::SyncCmos | Hook::Warp, _) | (_, None) => {}
-            (_, Some(members)) => identity_probe::introduce(&mut p, members, self.known_processes, self.ring),
+        if hook == Hook::NewSecond {
+            // Almost every second is no leap. Only the low half of the register is the `int`.
+            p.set(R0, DoubleWord(At(REGISTERS, self.registers.result)));
+            p.apply(R0, ShiftLeft, 32);
+            p.leave_if(R0, Equal, 0);
         }
+        self.report(&mut p, hook, true);
+        p.finish()
+    }
 
+    /// Puts the call at `KEY` and `ENTRY` into the ring.
+    fn report(&self, p: &mut Program, hook: Hook, at_return: bool) {
+        let result = At(REGISTERS, self.registers.result);
         p.call(RingbufReserve, &[self.ring, size_of::<ProbedCall>().into(), 0.into()]);
         p.when(R0, Equal, 0, |p| {
-            self.count(p, LOST);
+            // A call whose entry was told is not lost. One that is lost must not come back by its return.
+            if !at_return || !hook.is_told_at_entry() {
+                self.count(p, LOST);
+                p.call(MapDeleteElem, &[self.entries, KEY.into()]);
+            }
             p.leave();
         });
         p.set(R7, R0);
@@ -136,32 +164,32 @@ impl Probes<'_> {
         p.store(field(offset_of!(ProbedCall, caller)), DoubleWord(At(REGISTERS, self.registers.instruction)));
         p.set(R1, self.counters);
         p.store(field(offset_of!(ProbedCall, lost_before)), DoubleWord(At(R1, 0).plus(8 * LOST)));
-        for (helper, offset) in [
-            (GetCurrentUidGid, offset_of!(ProbedCall, gid_and_uid)),
-            (KtimeGetBootNs, offset_of!(ProbedCall, returned_at)),
-        ] {
-            p.call(helper, &[]);
-            p.store(field(offset), R0);
+        p.call(GetCurrentUidGid, &[]);
+        p.store(field(offset_of!(ProbedCall, gid_and_uid)), R0);
+        if at_return {
+            p.call(KtimeGetBootNs, &[]);
+        } else {
+            p.set(R0, 0);
         }
+        p.store(field(offset_of!(ProbedCall, returned_at)), R0);
         p.call(GetCurrentComm, &[field(offset_of!(ProbedCall, thread_name)).into(), 16.into()]);
         p.copy(field(offset_of!(ProbedCall, entry)), size_of::<CallStart>(), ENTRY);
-        if hook.takes_timex() {
+        if at_return && hook.takes_timex() {
             p.copy(
                 field(offset_of!(ProbedCall, reply)),
                 TIMEX_SIZE,
                 kept_argument(hook.pointers()[0].argument),
             );
         }
-        self.find_device(&mut p, hook, field(offset_of!(ProbedCall, device)));
+        self.find_device(p, hook, field(offset_of!(ProbedCall, device)));
         p.call(RingbufSubmit, &[R7.into(), 0.into()]);
-        p.finish()
     }
 
     fn find_device(&self, p: &mut Program, hook: Hook, device: At) {
         p.store(device, -1);
         let Some(at) = self.members else { return };
         match (hook, at.rtc_number) {
-            (Hook::SetRtc, Some(number)) => {
+            (Hook::SetRtc | Hook::TrimRtc, Some(number)) => {
                 p.set(R8, kept_argument(0));
                 p.copy(device, 4, At(R8, number));
             }

@@ -2,6 +2,7 @@
 
 use crate::attach::Attached;
 use crate::bpf::NO_CLOCK;
+use crate::calls::Calls;
 use crate::hooks::Hook;
 use crate::message::{Message, ProbedCall};
 use crate::observer::Observer;
@@ -10,7 +11,8 @@ use crate::symbols::SystemCalls;
 use crate::tally::Tally;
 use adjtimex::audit::{Reason, TracerLog};
 use adjtimex::internals::{chosen_unit, is_step};
-use adjtimex::{Error, escaped};
+use adjtimex::model::Moment;
+use adjtimex::{Error, Nanos, escaped};
 use std::os::fd::{AsFd, BorrowedFd};
 
 /// What is left out of the log. The summary counts it all the same.
@@ -21,6 +23,7 @@ pub struct Filter {
 
 pub struct Session {
     attached: Attached,
+    calls: Calls,
     observer: Observer,
     processes: Processes,
     filter: Filter,
@@ -50,6 +53,7 @@ impl Session {
         Ok(Self {
             lost_told: attached.lost(),
             attached,
+            calls: Calls::default(),
             observer,
             processes,
             filter,
@@ -71,22 +75,56 @@ impl Session {
         words
     }
 
+    /// Whether a call waits for its return, so that we must look again even if nothing comes.
+    pub fn is_waiting(&self) -> bool {
+        !self.calls.is_empty()
+    }
+
     /// Gives whether the ring is empty. It stops before that in a flood, so that a signal is heard.
     pub fn take_a_batch(&mut self) -> Result<bool, Error> {
         let mut bytes = Vec::new();
+        let start = Moment::now().boottime;
         for _ in 0..1000 {
             if !self.attached.ring.pop(&mut bytes) {
-                self.observer.read_clocks();
+                self.take_calls(start)?;
+                if self.calls.is_empty() {
+                    self.observer.read_clocks();
+                }
                 return Ok(true);
             }
             match Message::decode(&bytes) {
-                Some(Message::Introduction(introduction)) => self.processes.introduce(&introduction),
+                Some(Message::Introduction(introduction)) => {
+                    // After an `exec`, the thread's earlier calls must still get the old program's name.
+                    while self.calls.has_one_of(introduction.pid_and_tid) {
+                        self.take_next_at_once()?;
+                    }
+                    self.processes.introduce(&introduction);
+                }
                 Some(Message::Call(call)) if is_another_traces_proof(&call) => {}
-                Some(Message::Call(call)) => self.take(&call)?,
+                Some(Message::Call(call)) if call.hook() == Some(Hook::Warp) => {
+                    self.observer.note_warp(&call)
+                }
+                Some(Message::Call(call)) => {
+                    if !self.calls.add(*call) {
+                        self.observer.forget();
+                    }
+                    self.take_calls(Nanos::new(call.entry.boottime.into()))?;
+                }
                 None => {}
             }
         }
         Ok(false)
+    }
+
+    fn take_calls(&mut self, known_until: Nanos) -> Result<(), Error> {
+        while let Some(call) = self.calls.next(known_until) {
+            self.take(&call)?;
+        }
+        Ok(())
+    }
+
+    fn take_next_at_once(&mut self) -> Result<(), Error> {
+        self.calls.next_at_once().map_or(Ok(()), |call| self.take(&call))
     }
 
     fn take(&mut self, call: &ProbedCall) -> Result<(), Error> {
@@ -131,6 +169,9 @@ impl Session {
     pub fn finish(mut self) -> Result<(), Error> {
         self.attached.detach();
         while !self.take_a_batch()? {}
+        while self.is_waiting() {
+            self.take_next_at_once()?;
+        }
         self.tally.print(self.attached.lost());
         Ok(())
     }

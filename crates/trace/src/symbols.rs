@@ -35,10 +35,6 @@ impl SystemCalls {
         Self(ranges)
     }
 
-    pub fn is_known(&self) -> bool {
-        !self.0.is_empty()
-    }
-
     pub fn at(&self, address: u64) -> Option<&'static str> {
         self.0.iter().find(|(range, _)| range.contains(&address)).map(|(_, call)| *call)
     }

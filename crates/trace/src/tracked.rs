@@ -41,8 +41,8 @@ impl Tracked {
         (self.last, self.read) = (None, None);
     }
 
-    /// How long ago it was last known, and the state, at the start of a call that took `span`.
-    pub fn before(&mut self, span: &Range<Nanos>) -> Option<(Nanos, State)> {
+    /// The state at the start of a call that took `span`.
+    pub fn before(&mut self, span: &Range<Nanos>) -> Option<State> {
         match self.read {
             Some((_, fix)) if fix.at < span.start => (self.last, self.read) = (Some(fix), None),
             Some((began, _)) if began <= span.end => self.read = None,
@@ -64,7 +64,7 @@ impl Tracked {
                 aged.clock_state = state.clock_state;
             }
         }
-        Some((elapsed, aged))
+        Some(aged)
     }
 
     pub fn set(&mut self, state: State, at: Nanos) {

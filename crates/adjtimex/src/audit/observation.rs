@@ -4,7 +4,7 @@ use crate::backend::{self, ClockName};
 use crate::caller_unit::CallerUnit;
 use crate::event::{Attempt, Before, Event, Outcome};
 use crate::timex::changes::Moment;
-use crate::timex::{Action, Cause, ClockId, Errno, Order, Reason, State, Unit};
+use crate::timex::{Action, Cause, ClockId, Errno, Finding, Order, Reason, State, Unit};
 
 /// The clock that a change was aimed at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -32,6 +32,8 @@ pub struct Observation {
     pub order: Order,
     /// The errno, if it failed.
     pub error: Option<i32>,
+    /// Whether the call's return was missed, so that it may have failed.
+    pub result_is_unknown: bool,
     /// The state before, where that is known.
     pub before: Option<State>,
     /// The state after, where that is known.
@@ -53,12 +55,18 @@ impl Observation {
             moment,
             order,
             error: None,
+            result_is_unknown: false,
             before: None,
             after: None,
             chosen_unit: None,
             has_warped: None,
             reason: None,
         }
+    }
+
+    /// What its record says about it.
+    pub fn findings(&self) -> Vec<Finding> {
+        self.event().findings.iter().copied().collect()
     }
 
     pub(super) fn event(&self) -> Event {
@@ -85,6 +93,7 @@ impl Observation {
         event.moment = self.moment;
         event.predict(attempt);
         event.outcome = match self.error {
+            _ if self.result_is_unknown => Outcome::Unknown,
             Some(errno) => Outcome::Failed(Errno(errno)),
             None => Outcome::Done(self.after.map(|after| after.clock_state).unwrap_or_default()),
         };

@@ -10,6 +10,8 @@ pub enum Reason {
     RtcSync,
     /// A driver set the time, from a hypervisor or from an RTC.
     Driver,
+    /// It went over to another clock source.
+    ClockSource,
 }
 
 impl Reason {
@@ -20,6 +22,7 @@ impl Reason {
             Self::Resume => "resume",
             Self::RtcSync => "rtc_sync",
             Self::Driver => "driver",
+            Self::ClockSource => "clock_source",
         }
     }
 
@@ -29,6 +32,9 @@ impl Reason {
             Self::Resume => "on resume it adds the time that the machine slept",
             Self::RtcSync => "it copies a synchronized clock to the RTC every 11 minutes",
             Self::Driver => "a driver set the time, as those of hypervisors and RTCs do",
+            Self::ClockSource => {
+                "a change of clock source cancels any slew, and marks the clock unsynchronized"
+            }
         }
     }
 }

@@ -173,3 +173,11 @@ impl Request {
         candidates.into_iter().find(|unit| self.modes.has(unit.mode()) && !self.is_single_shot())
     }
 }
+
+impl Order {
+    /// An RTC's trim, as a frequency. The kernel's `ppb` lengthen the second, so the sign changes.
+    pub(crate) fn of_rtc_trim(ppb: i64) -> Self {
+        let freq = ppb.saturating_mul(-65_536) / 1000;
+        Self::Adjust(Timex { modes: Modes::FREQUENCY.0, freq, ..Timex::default() })
+    }
+}

@@ -73,7 +73,6 @@ unsafe fn bpf<T>(command: i32, attributes: &T) -> Result<OwnedFd, Errno> {
 /// The kernel's `BPF_MAP_TYPE_*`.
 #[derive(Clone, Copy)]
 pub enum MapKind {
-    Hash = 1,
     Array = 2,
     /// When it is full, the entry that was used longest ago makes room.
     LruHash = 9,
@@ -94,7 +93,18 @@ pub fn map(kind: MapKind, key_size: usize, value_size: usize, entries: usize) ->
     unsafe { bpf(BPF_MAP_CREATE, &attributes) }
 }
 
-pub fn load(program: &[Instruction]) -> Result<OwnedFd, Errno> {
+/// Why the verifier refuses `program`. Returns `None` if the kernel does not let it come that far.
+pub fn verifiers_reason(program: &[Instruction]) -> Option<String> {
+    let mut log = vec![0; 8 << 20];
+    load(program, &mut log).err()?;
+    let log = crate::message::text(&log);
+    // The log lists the instructions, then the reason, and ends with statistics.
+    let reason = log.lines().rfind(|line| !line.is_empty() && !line.starts_with("processed "))?;
+    Some(reason.to_owned())
+}
+
+/// The verifier writes to `log`, unless that is empty.
+pub fn load(program: &[Instruction], log: &mut [u8]) -> Result<OwnedFd, Errno> {
     const BPF_PROG_LOAD: i32 = 5;
     const BPF_PROG_TYPE_KPROBE: u32 = 2;
     let attributes = ProgLoadAttr {
@@ -102,10 +112,13 @@ pub fn load(program: &[Instruction]) -> Result<OwnedFd, Errno> {
         insn_cnt: program.len() as u32,
         insns: program.as_ptr() as u64,
         license: c"Dual MIT/GPL".as_ptr() as u64,
+        log_level: u32::from(!log.is_empty()),
+        log_size: log.len() as u32,
+        log_buf: if log.is_empty() { 0 } else { log.as_mut_ptr() as u64 },
         prog_name: *b"adjtimex\0\0\0\0\0\0\0\0",
         ..ProgLoadAttr::default()
     };
-    // SAFETY: the kernel reads that many instructions, and the licence up to its NUL.
+    // SAFETY: the kernel reads that many instructions, and the licence up to its NUL. It writes only within `log`.
     unsafe { bpf(BPF_PROG_LOAD, &attributes) }
 }
 
