@@ -13,6 +13,7 @@ mod message;
 mod observer;
 mod probes;
 mod processes;
+mod screen;
 mod session;
 mod symbols;
 mod tally;
@@ -30,12 +31,13 @@ use nix::sys::signal::Signal;
 use nix::sys::signalfd::SignalFd;
 use session::{Filter, Session};
 use std::ffi::OsString;
+use std::io::IsTerminal;
 use std::os::{fd::AsFd, unix::ffi::OsStrExt};
 use std::time::{Duration, Instant};
 
 #[derive(Args, Debug)]
 pub struct Options {
-    /// Log to a file, to stderr or to syslog; nowhere if empty [default: stderr]
+    /// Log to a file, to stderr or to syslog; nowhere if empty [default: stderr, with routine writes folded on a terminal]
     #[arg(long, value_name = "WHERE", value_hint = ValueHint::FilePath)]
     log: Option<OsString>,
     /// json or text [default: text on stderr, else json]
@@ -53,6 +55,12 @@ pub struct Options {
 }
 
 impl Options {
+    fn is_for_a_person(&self) -> bool {
+        let format = self.log_format.clone().or_else(|| inherited(Setting::LogFormat));
+        let is_text = format.is_none_or(|name| name.eq_ignore_ascii_case("text"));
+        is_text && self.log.is_none() && inherited(Setting::Log).is_none() && std::io::stderr().is_terminal()
+    }
+
     fn open_log(&self) -> Result<Option<TracerLog>, Error> {
         let format = match self.log_format.clone().or_else(|| inherited(Setting::LogFormat)) {
             None => None,
@@ -73,7 +81,11 @@ pub fn watch(options: &Options) -> Outcome {
     let signals = Signal::SIGINT | Signal::SIGTERM | Signal::SIGHUP;
     let stop = signals.thread_block().and_then(|()| SignalFd::new(&signals));
     let stop = stop.map_err(|errno| Error::of_io("cannot wait for signals", errno))?;
-    let filter = Filter { only_steps: options.steps, ignored: options.ignore.clone() };
+    let filter = Filter {
+        only_steps: options.steps,
+        ignored: options.ignore.clone(),
+        folds: options.is_for_a_person(),
+    };
     let mut session = Session::start(filter, || options.open_log())?;
     say(format_args!("watching {}; Ctrl-C ends it", session.scope()));
 

@@ -1,6 +1,7 @@
 //! Who made a call: as the probes introduced them, or else as /proc has it.
 
 use crate::message::{ANCESTORS, Introduction, ProbedCall, text};
+use crate::screen::Habits;
 use adjtimex::Unit;
 use adjtimex::audit::Process;
 use std::collections::HashMap;
@@ -12,6 +13,7 @@ pub struct Known {
     pub process: Process,
     pub chosen_unit: Option<Unit>,
     pub is_kernel_thread: bool,
+    pub habits: Habits,
     last_call: u64,
 }
 
@@ -50,6 +52,7 @@ impl Processes {
             process.seq = known.process.seq;
         } else {
             known.chosen_unit = None;
+            known.habits = Habits::default();
         }
         (known.is_kernel_thread, known.process, known.last_call) =
             (process.exe.is_none(), process, self.calls);

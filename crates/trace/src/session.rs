@@ -7,6 +7,7 @@ use crate::hooks::Hook;
 use crate::message::{Message, ProbedCall};
 use crate::observer::Observer;
 use crate::processes::Processes;
+use crate::screen::Screen;
 use crate::symbols::SystemCalls;
 use crate::tally::Tally;
 use adjtimex::audit::{Reason, TracerLog};
@@ -19,6 +20,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 pub struct Filter {
     pub only_steps: bool,
     pub ignored: Vec<String>,
+    /// Whether routine writes are only counted.
+    pub folds: bool,
 }
 
 pub struct Session {
@@ -28,6 +31,7 @@ pub struct Session {
     processes: Processes,
     filter: Filter,
     log: Option<TracerLog>,
+    screen: Screen,
     tally: Tally,
     /// How many of the ring's losses the log knows of.
     lost_told: u64,
@@ -58,6 +62,7 @@ impl Session {
             processes,
             filter,
             log,
+            screen: Screen::default(),
             tally: Tally::default(),
         })
     }
@@ -154,11 +159,21 @@ impl Session {
         else {
             return Ok(());
         };
+        let style = if self.filter.folds { known.habits.judge(&seen, is_step) } else { None };
+        if self.filter.folds && style.is_none() {
+            self.screen.fold(program);
+            return Ok(());
+        }
         // A call is lost only while the ring is full, so a record always comes after it to tell of that.
         let lost = self.attached.lost();
         log.count_lost(lost - std::mem::replace(&mut self.lost_told, lost));
         known.process.seq += 1;
-        match log.write(&seen, &known.process) {
+        let write = || log.write(&seen, &known.process);
+        let written = match style {
+            Some(style) => self.screen.show(style, write),
+            None => write(),
+        };
+        match written {
             Err(error) if error.errno() == libc::EPIPE => return Err(error),
             Err(_) => self.tally.unwritten += 1,
             Ok(()) => {}
@@ -172,6 +187,7 @@ impl Session {
         while self.is_waiting() {
             self.take_next_at_once()?;
         }
+        self.screen.tell_count();
         self.tally.print(self.attached.lost());
         Ok(())
     }
