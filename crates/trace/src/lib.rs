@@ -32,6 +32,8 @@ use nix::sys::signalfd::SignalFd;
 use session::{Filter, Session};
 use std::ffi::OsString;
 use std::io::IsTerminal;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::os::{fd::AsFd, unix::ffi::OsStrExt};
 use std::time::{Duration, Instant};
 
@@ -88,6 +90,7 @@ pub fn watch(options: &Options) -> Outcome {
     };
     let mut session = Session::start(filter, || options.open_log())?;
     say(format_args!("watching {}; Ctrl-C ends it", session.scope()));
+    tell_systemd_that_we_are_ready();
 
     let end = options
         .duration
@@ -109,4 +112,17 @@ pub fn watch(options: &Options) -> Outcome {
         }
     }
     Ok(session.finish()?)
+}
+
+/// Time daemons start only after this, so that the trace sees their first step.
+fn tell_systemd_that_we_are_ready() {
+    let Some(name) = std::env::var_os("NOTIFY_SOCKET") else { return };
+    let address = match name.as_bytes().strip_prefix(b"@") {
+        Some(abstract_name) => SocketAddr::from_abstract_name(abstract_name),
+        None => SocketAddr::from_pathname(&name),
+    };
+    let sent = address.and_then(|address| UnixDatagram::unbound()?.send_to_addr(b"READY=1", &address));
+    if let Err(cause) = sent {
+        say(format_args!("warning: cannot tell systemd that the trace has started: {cause}"));
+    }
 }
