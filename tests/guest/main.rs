@@ -16,6 +16,7 @@ mod supervisor;
 pub mod support;
 mod trace;
 mod versions;
+mod witness;
 
 use support::*;
 

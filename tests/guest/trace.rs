@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 /// The records of what happens during `script`, which must succeed.
 #[track_caller]
-fn traced(script: &str) -> Vec<Value> {
+pub fn traced(script: &str) -> Vec<Value> {
     let _ = std::fs::remove_file("traced");
     let trace = Trace::start("--log traced");
     shell(script).ok();
