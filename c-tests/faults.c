@@ -41,9 +41,10 @@ static void reused_descriptors(void) {
     for (int fd = 3; fd < 20; fd++)
         CHECK(is_empty(fd));
     /* Now the log itself takes the library's number, but only for reading. */
-    CHECK(close(20) == 0 && open("log", O_RDONLY) == 20);
+    enum { AFTER_REOPENING = 64 };
+    CHECK(fcntl(AFTER_REOPENING, F_GETFD) >= 0 && dup2(open("log", O_RDONLY), AFTER_REOPENING) == AFTER_REOPENING);
     steer(3);
-    CHECK(fcntl(20, F_GETFL) % 4 == O_RDONLY);
+    CHECK(fcntl(AFTER_REOPENING, F_GETFL) % 4 == O_RDONLY);
     close_from(0);
     steer(4);
     CHECK(open("own", O_WRONLY) == 0 && open("own", O_WRONLY) == 2);

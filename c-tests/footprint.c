@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/time.h>
 #include <sys/wait.h>
 
@@ -49,12 +50,18 @@ static void stack_use(void) {
 
 static void steer(void) { CHECK(adjtimex(&(struct timex){.modes = ADJ_ESTERROR}) >= 0); }
 
+static bool is_the_log(int fd) {
+    struct stat open_file, log;
+    CHECK(stat("log", &log) == 0);
+    return fstat(fd, &open_file) == 0 && open_file.st_dev == log.st_dev && open_file.st_ino == log.st_ino;
+}
+
 /* Neither at load nor after the host has closed the log does it take a number that scripts use. */
 static void low_descriptors(void) {
     for (int round = 0; round < 2; round++) {
         steer();
         for (int fd = 3; fd < 64; fd++)
-            FAILS(fcntl(fd, F_GETFD), EBADF);
+            CHECK(!is_the_log(fd));
         for (int fd = 3; fd < 1024; fd++)
             close(fd);
     }

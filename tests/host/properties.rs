@@ -33,6 +33,8 @@ proptest! {
     #[test]
     fn a_reply_survives_normalizing(numbers in prop::array::uniform9(number()), status: i32, fraction in 0..1_000_000i64) {
         let [offset, freq, maxerror, esterror, constant, tick, time_sec, jitter, ppsfreq] = numbers;
+        // Only a kernel that has wrapped a negative offset replies with one of these.
+        prop_assume!(!(3_794_967..=4_294_967).contains(&offset));
         let fixed = Timex { precision: 1, tolerance: 32_768_000, time_fraction: fraction, ..Timex::default() };
         let reply = Timex { offset, freq, maxerror, esterror, status, constant, tick, time_sec, jitter, ppsfreq, ..fixed };
         let state = State::from_timex(&reply, ClockState::Ok);

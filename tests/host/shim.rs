@@ -78,8 +78,8 @@ fn max_step_holds_for_every_way_to_step() {
     for (reply, record) in replies.iter().zip(&log).take(refused.len()) {
         assert_eq!((reply["errno"], codes(record, "error")), (libc::EPERM.into(), vec!["step_refused"]));
     }
-    assert_near(replies[refused.len()]["sec"] - jiff::Timestamp::now().as_second(), -60.0, 9.0);
-    assert!(replies[refused.len() + 1].contains_key("result"));
+    assert_near(replies[refused.len() + 1]["sec"] - jiff::Timestamp::now().as_second(), -60.0, 9.0);
+    assert!(replies[refused.len()..].iter().all(|reply| reply.contains_key("result")));
 }
 
 #[test]
