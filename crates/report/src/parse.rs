@@ -4,10 +4,14 @@ use crate::record::{LogRecord, LoggedFinding, LoggedState, Origin, nanos};
 use adjtimex::audit::service;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
+use serde_json::Value;
 use std::borrow::Cow;
 use std::rc::Rc;
 
 const VERSION: u64 = adjtimex::internals::RECORD_VERSION as u64;
+
+/// How our program begins what it says beside its records.
+const OWN_REMARK: &str = "adjtimex: ";
 
 /// Why a line, or a part of one, gave no record.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -93,14 +97,19 @@ struct Written<'a> {
     findings: Vec<LoggedFinding>,
 }
 
-/// An object that is no record of ours: a newer one, or an envelope of the journal's, Docker's or a syslog daemon's.
-#[derive(Deserialize)]
-struct Other {
-    v: Option<u64>,
-    #[serde(alias = "MESSAGE", alias = "msg", alias = "log")]
-    message: Option<String>,
-    #[serde(alias = "_HOSTNAME", alias = "HOST", alias = "host")]
-    hostname: Option<String>,
+/// Shows `visit` every string in `value`, however deep.
+fn each_string(value: &Value, visit: &mut impl FnMut(&str)) {
+    match value {
+        Value::String(text) => visit(text),
+        Value::Array(items) => items.iter().for_each(|item| each_string(item, visit)),
+        Value::Object(members) => members.values().for_each(|member| each_string(member, visit)),
+        _ => {}
+    }
+}
+
+/// The name that the fleet knows a machine by, as a logging system has put it beside a record.
+fn host_beside(wrapper: &Value) -> Option<&str> {
+    ["_HOSTNAME", "hostname", "HOST", "host"].into_iter().find_map(|key| wrapper[key].as_str())
 }
 
 /// Names from a log are cut to what real ones can be.
@@ -132,20 +141,20 @@ impl Parser {
         let Some(start) = line.find('{') else {
             return why_no_object(line).into_iter().for_each(|why| take(Err(why)));
         };
-        let (host, mut rest) = (host.or_else(|| host_in(&line[..start])), &line[start..]);
+        let host = host.or_else(|| host_in(&line[..start]));
+        let mut rest = &line[start..];
+        // A cell of CSV doubles its quotes.
+        if rest.starts_with("{\"\"") && !rest.starts_with("{\"\":") {
+            return self.parse(&rest.replace("\"\"", "\""), host, take);
+        }
         loop {
             if let Some((written, after)) = first_object::<Written<'_>>(rest) {
                 take(self.record(written, host));
                 rest = after;
-            } else if let Some((other, after)) = first_object::<Other>(rest) {
-                match other {
-                    Other { v: Some(version), .. } if version > VERSION => {
-                        take(Err(Unreadable::Newer(version)))
-                    }
-                    Other { message: Some(inside), hostname, .. } => {
-                        self.parse(&inside, hostname.as_deref().or(host), take)
-                    }
-                    _ => take(Err(Unreadable::Foreign)),
+            } else if let Some((other, after)) = first_object::<Value>(rest) {
+                match other["v"].as_u64() {
+                    Some(version) if version > VERSION => take(Err(Unreadable::Newer(version))),
+                    _ => self.unwrap(&other, host, take),
                 }
                 rest = after;
             } else {
@@ -155,6 +164,29 @@ impl Parser {
             }
             let Some(next) = rest.find('{') else { return };
             rest = &rest[next..];
+        }
+    }
+
+    /// Looks for records in every string of an object that is none itself.
+    fn unwrap(
+        &mut self,
+        wrapper: &Value,
+        host: Option<&str>,
+        take: &mut dyn FnMut(Result<LogRecord, Unreadable>),
+    ) {
+        let host = host_beside(wrapper).or(host);
+        let mut is_explained = false;
+        each_string(wrapper, &mut |text| {
+            is_explained |= text.starts_with(OWN_REMARK);
+            self.parse(text, host, &mut |found| {
+                if !matches!(found, Err(Unreadable::Foreign)) {
+                    is_explained = true;
+                    take(found);
+                }
+            });
+        });
+        if !is_explained {
+            take(Err(Unreadable::Foreign));
         }
     }
 
@@ -210,7 +242,7 @@ fn why_no_object(line: &str) -> Option<Unreadable> {
     if ["", "[", "]", "[]", "--"].contains(&bare)
         || is_between("-- ", " --")
         || is_between("==> ", " <==")
-        || bare.starts_with("adjtimex: ")
+        || bare.starts_with(OWN_REMARK)
     {
         return None;
     }
@@ -231,5 +263,7 @@ fn host_in(prefix: &str) -> Option<&str> {
     // Otherwise `TIME HOST [FACILITY.LEVEL] TAG:`, in many forms of TIME, and sometimes without HOST.
     words.next_back().filter(|tag| tag.ends_with(':'))?;
     let host = words.rfind(|word| !word.starts_with("daemon."))?;
-    (words.next().is_some() && !host.contains([':', ']']) && host != "UTC").then_some(host)
+    let is_part_of_time =
+        host.contains([':', ']']) || host == "UTC" || host.bytes().all(|byte| byte.is_ascii_digit());
+    (words.next().is_some() && !is_part_of_time).then_some(host)
 }

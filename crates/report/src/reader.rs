@@ -91,6 +91,11 @@ impl Reader {
 
     fn take_line(&mut self, skipped: &mut Skipped) {
         let bare = self.line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.line).trim_ascii();
+        let is_in_a_name = |byte: &u8| byte.is_ascii_alphabetic() || b"\",_@. ".contains(byte);
+        let is_csv_header = self.number == 1 && bare.contains(&b',') && bare.iter().all(is_in_a_name);
+        if is_csv_header {
+            return;
+        }
         if self.spread.is_empty() && bare != b"{" {
             let line = std::mem::take(&mut self.line);
             self.parse(&line, skipped);
