@@ -19,6 +19,7 @@ mod sort;
 mod source;
 mod summary;
 pub mod text;
+mod unpack;
 mod writers;
 
 use adjtimex::{Error, Nanos};

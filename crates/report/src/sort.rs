@@ -3,8 +3,9 @@
 use crate::order::{SAME_BOOT, boot_instant, fingerprint};
 use crate::record::LogRecord;
 use adjtimex::Error;
+use adjtimex_common::console::shown;
 use std::collections::BTreeMap;
-use std::io::{BufWriter, Read, Seek};
+use std::io::{BufWriter, Read, Seek, Write};
 use tempfile::SpooledTempFile;
 
 /// Sorting this many records takes about 1 GB.
@@ -12,6 +13,7 @@ pub const MOST_RECORDS: usize = 3_000_000;
 
 pub struct Sorter {
     packed: BufWriter<SpooledTempFile>,
+    record: Vec<u8>,
     count: usize,
 }
 
@@ -24,13 +26,14 @@ struct Boot {
 
 fn failed(cause: impl std::fmt::Display) -> Error {
     Error::invalid(format_args!(
-        "the records are out of order, and cannot be kept in TMPDIR for sorting: {cause}"
+        "the records are out of order, and cannot be kept in {} for sorting: {cause}. TMPDIR names that folder",
+        shown(&std::env::temp_dir())
     ))
 }
 
 impl Sorter {
     pub fn new() -> Self {
-        Self { packed: BufWriter::new(SpooledTempFile::new(1 << 22)), count: 0 }
+        Self { packed: BufWriter::new(SpooledTempFile::new(1 << 22)), record: Vec::new(), count: 0 }
     }
 
     pub fn add(&mut self, record: &LogRecord) -> Result<(), Error> {
@@ -41,7 +44,10 @@ impl Sorter {
             )));
         }
         self.count += 1;
-        postcard::to_io(record, &mut self.packed).map(drop).map_err(failed)
+        // Written apart from the packing, whose errors hide their cause.
+        self.record.clear();
+        postcard::to_io(record, &mut self.record).map_err(failed)?;
+        self.packed.write_all(&self.record).map_err(failed)
     }
 
     /// Shows `visit` each record once, in the order in which they happened. It gives how many were repeats.

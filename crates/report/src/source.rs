@@ -1,8 +1,8 @@
 //! The files to read: folders are opened up, and compression is told by content.
 
+use crate::unpack::{Xz, Zstd};
 use adjtimex::Error;
 use adjtimex_common::console::shown;
-use ruzstd::decoding::{FrameDecoder, StreamingDecoder};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
@@ -54,10 +54,8 @@ pub fn open(path: &Path) -> io::Result<Box<dyn BufRead>> {
     let whole = BufReader::with_capacity(1 << 16, io::Cursor::new(start.clone()).chain(raw));
     let plain: Box<dyn Read> = match start[..] {
         [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(whole)),
-        [0xfd, b'7', b'z', b'X', b'Z', 0] => Box::new(lzma_rust2::XzReader::new(whole, true)),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] => {
-            Box::new(ZstdFrames(Some(StreamingDecoder::new(whole).map_err(io::Error::other)?)))
-        }
+        [0xfd, b'7', b'z', b'X', b'Z', 0] => Box::new(Xz::new(whole)),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] => Box::new(Zstd::new(whole)?),
         [b'B', b'Z', b'h', ..] => {
             return Err(io::Error::other("it is packed with bzip2; pipe it through bzcat"));
         }
@@ -70,23 +68,4 @@ pub fn open(path: &Path) -> io::Result<Box<dyn BufRead>> {
         _ => return Ok(Box::new(whole)),
     };
     Ok(Box::new(BufReader::with_capacity(1 << 16, plain)))
-}
-
-/// Files that were joined end to end are several frames, and the decoder stops after one.
-struct ZstdFrames<R: BufRead>(Option<StreamingDecoder<R, FrameDecoder>>);
-
-impl<R: BufRead> Read for ZstdFrames<R> {
-    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        while let Some(frame) = &mut self.0 {
-            let count = frame.read(into)?;
-            if count > 0 || into.is_empty() {
-                return Ok(count);
-            }
-            let Some(mut rest) = self.0.take().map(StreamingDecoder::into_inner) else { break };
-            if !rest.fill_buf()?.is_empty() {
-                self.0 = Some(StreamingDecoder::new(rest).map_err(io::Error::other)?);
-            }
-        }
-        Ok(0)
-    }
 }

@@ -1,0 +1,89 @@
+//! Reads xz and zstd. Both may be several streams end to end, and one that is cut short gives what it can.
+
+use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder, StreamingDecoder};
+use std::io::{self, BufRead, Read};
+use xz4rust::XzDecoder;
+
+fn damaged(format: &str) -> io::Error {
+    io::Error::other(format!("the {format} data is cut short or damaged"))
+}
+
+pub struct Xz<R> {
+    input: R,
+    decoder: XzDecoder<'static>,
+    is_in_stream: bool,
+}
+
+impl<R: BufRead> Xz<R> {
+    pub fn new(input: R) -> Self {
+        const LARGEST_DICTIONARY: usize = 256 << 20;
+        let decoder = XzDecoder::with_alloc_dict_size(xz4rust::DICT_SIZE_MIN, LARGEST_DICTIONARY);
+        Self { input, decoder, is_in_stream: true }
+    }
+}
+
+impl<R: BufRead> Read for Xz<R> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let packed = self.input.fill_buf()?;
+            match packed {
+                [] if !self.is_in_stream => return Ok(0),
+                // Padding may follow a stream.
+                [0, ..] if !self.is_in_stream => {
+                    self.input.consume(1);
+                    continue;
+                }
+                _ => {}
+            }
+            let is_at_end = packed.is_empty();
+            let step = self.decoder.decode(packed, into).map_err(|_| damaged("xz"))?;
+            self.input.consume(step.input_consumed());
+            self.is_in_stream = !step.is_end_of_stream();
+            if !self.is_in_stream {
+                self.decoder.reset();
+            }
+            match step.output_produced() {
+                0 if is_at_end && self.is_in_stream => return Err(damaged("xz")),
+                0 => {}
+                count => return Ok(count),
+            }
+        }
+    }
+}
+
+pub struct Zstd<R: BufRead> {
+    frame: Option<StreamingDecoder<R, FrameDecoder>>,
+    is_damaged: bool,
+}
+
+impl<R: BufRead> Zstd<R> {
+    pub fn new(input: R) -> io::Result<Self> {
+        let frame = StreamingDecoder::new(input).map_err(|_| damaged("zstd"))?;
+        Ok(Self { frame: Some(frame), is_damaged: false })
+    }
+}
+
+impl<R: BufRead> Read for Zstd<R> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        /// An empty block that is marked as the last, and room for a checksum.
+        const END_OF_FRAME: [u8; 7] = [1, 0, 0, 0, 0, 0, 0];
+        while let Some(frame) = &mut self.frame {
+            match frame.read(into) {
+                Ok(0) | Err(_) if self.is_damaged => return Err(damaged("zstd")),
+                Ok(0) => {}
+                Ok(count) => return Ok(count),
+                Err(_) => {
+                    // The decoder holds back a window of whole blocks until the frame ends.
+                    self.is_damaged = true;
+                    let _ = frame.decoder.decode_blocks(&END_OF_FRAME[..], BlockDecodingStrategy::All);
+                    continue;
+                }
+            }
+            let Some(mut rest) = self.frame.take().map(StreamingDecoder::into_inner) else { break };
+            if !rest.fill_buf()?.is_empty() {
+                *self = Self::new(rest)?;
+            }
+        }
+        Ok(0)
+    }
+}
