@@ -20,7 +20,7 @@ pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
         summary.lost
     )?;
     let unread = json!(report.skipped.files.iter().map(ToString::to_string).collect::<Vec<_>>());
-    write!(out, r#","repeats":{},"unread":{unread}"#, report.repeats)?;
+    write!(out, r#","missing":{},"repeats":{},"unread":{unread}"#, summary.missing(), report.repeats)?;
     let programs = summary.programs().into_iter();
     let findings = summary.findings.iter();
     let lists: [(&str, &mut dyn Iterator<Item = Value>); 4] = [
@@ -45,7 +45,8 @@ pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
     summary.each_step(|step| -> Outcome {
         let WriterId { place, program, pid, dry_run, .. } = &step.author.identity;
         let item = json!({
-            "time": timestamp(step.time), "step_ns": serde_json::Number::from_i128(step.size.as_nanos()),
+            "time": timestamp(step.time), "step_ns": step.size.and_then(|size| serde_json::Number::from_i128(size.as_nanos())),
+            "result_unknown": step.result_is_unknown,
             "program": program, "pid": pid, "host": place.host, "clock": place.clock, "dry_run": dry_run,
         });
         Ok(write!(out, "{}{item}", std::mem::replace(&mut separator, ","))?)

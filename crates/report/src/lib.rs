@@ -5,6 +5,7 @@
 
 mod conflicts;
 mod dedup;
+mod gaps;
 pub mod input;
 pub mod json;
 mod merge;

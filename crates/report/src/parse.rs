@@ -1,7 +1,7 @@
 //! Finds the audit records in a line, whatever a logging system has put around them.
 
 use crate::record::{LogRecord, LoggedFinding, LoggedState, Origin, nanos};
-use adjtimex::audit::service;
+use adjtimex::audit::{is_go_between, service};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
@@ -38,7 +38,7 @@ struct LoggedRequest {
     tai_s: Option<IgnoredAny>,
     unit: Option<IgnoredAny>,
     zone_minutes_west: Option<IgnoredAny>,
-    time_ns: Option<IgnoredAny>,
+    time_ns: Option<f64>,
 }
 
 impl LoggedRequest {
@@ -46,7 +46,7 @@ impl LoggedRequest {
     fn sets(&self) -> u16 {
         let amounts =
             [self.step_ns, self.slew_ns, self.offset_ns, self.freq_ppm, self.tick_us].map(|it| it.is_some());
-        let time = if self.step_ns.is_none() { self.time_ns } else { None };
+        let time = if self.step_ns.is_none() { self.time_ns.map(|_| IgnoredAny) } else { None };
         let others = [
             self.status,
             self.time_constant,
@@ -60,6 +60,11 @@ impl LoggedRequest {
         let all = amounts.into_iter().chain(others.map(|it| it.is_some()));
         all.rev().fold(0, |bits, is_set| bits << 1 | u16::from(is_set))
     }
+}
+
+#[derive(Deserialize)]
+struct Ancestor {
+    program: String,
 }
 
 #[derive(Deserialize)]
@@ -78,7 +83,11 @@ struct Written<'a> {
     seq: u64,
     #[serde(default)]
     traced: bool,
+    #[serde(default)]
+    supervised: bool,
     parent: Option<String>,
+    #[serde(default)]
+    ancestors: Vec<Ancestor>,
     cgroup: Option<String>,
     reason: Option<String>,
     #[serde(borrow)]
@@ -199,20 +208,38 @@ impl Parser {
         let name = |text| clipped(text, 80);
         let names =
             [host.unwrap_or(&written.host), &written.boot, &written.clock, &written.program].map(name);
-        let (parent, service) =
-            (written.parent.as_deref().map(name), written.cgroup.as_deref().and_then(service).map(name));
+        let parent = written.parent.as_deref().map(name);
+        let service = written.cgroup.as_deref().and_then(service).map(name);
+        let culprit = written.ancestors.iter().map(|it| name(&it.program)).find(|it| !is_go_between(it));
+        let run_by = culprit.filter(|_| parent.is_some_and(is_go_between));
+        let Written { pid, dry_run, traced: is_traced, supervised: is_supervised, .. } = written;
         let last = &self.author;
         let is_same = names == [&last.host, &last.boot, &last.clock, &last.program]
-            && (written.pid, written.dry_run, written.traced) == (last.pid, last.dry_run, last.is_traced)
-            && (parent, service) == (last.parent.as_deref(), last.service.as_deref());
+            && pid == last.pid
+            && [dry_run, is_traced, is_supervised] == [last.dry_run, last.is_traced, last.is_supervised]
+            && [parent, run_by, service] == [&last.parent, &last.run_by, &last.service].map(Option::as_deref);
         if !is_same {
             let [host, boot, clock, program] = names.map(str::to_owned);
-            let [parent, service] = [parent, service].map(|name| name.map(str::to_owned));
-            let (pid, dry_run, is_traced) = (written.pid, written.dry_run, written.traced);
-            self.author =
-                Rc::new(Origin { host, boot, clock, program, pid, dry_run, is_traced, parent, service });
+            let [parent, run_by, service] = [parent, run_by, service].map(|name| name.map(str::to_owned));
+            self.author = Rc::new(Origin {
+                host,
+                boot,
+                clock,
+                program,
+                pid,
+                dry_run,
+                is_traced,
+                is_supervised,
+                parent,
+                run_by,
+                service,
+            });
         }
         let request = &written.request;
+        let reason = written.reason.as_deref();
+        // A leap second goes from the record's own time, so its size is known even where the state is not.
+        let leap = request.time_ns.filter(|_| reason == Some("leap_second"));
+        let leap_ns = leap.map(|to| ((to - written.time.as_nanosecond() as f64) / 1e9).round() * 1e9);
         let sets_rate = request.freq_ppm.or(request.tick_us).or(request.offset_ns).is_some();
         let rate = written.after.and_then(|after| after.rate_ppm).or(request.rate_ppm);
         Ok(LogRecord {
@@ -223,9 +250,11 @@ impl Parser {
             lost: written.lost,
             is_write: written.write.unwrap_or(request.sets() != 0),
             succeeded: !written.result.starts_with('E'),
-            contends: written.reason.is_none_or(|reason| reason == "driver"),
+            contends: reason.is_none_or(|reason| reason == "driver"),
             sets: request.sets(),
-            step_ns: request.step_ns,
+            is_step: request.step_ns.or(request.time_ns).is_some() && reason != Some("rtc_sync"),
+            result_is_unknown: written.result == "unknown",
+            step_ns: request.step_ns.or(leap_ns),
             correction_ns: request.slew_ns.or(request.offset_ns),
             rate_set: if sets_rate { rate } else { None },
             before: written.before,

@@ -33,7 +33,10 @@ pub struct Origin {
     pub pid: u32,
     pub dry_run: bool,
     pub is_traced: bool,
+    pub is_supervised: bool,
     pub parent: Option<String>,
+    /// Where the parent is a shell or the like, the program that ran it.
+    pub run_by: Option<String>,
     pub service: Option<String>,
 }
 
@@ -75,6 +78,9 @@ pub struct LogRecord {
     pub contends: bool,
     /// A bit for each of `SETTABLE`.
     pub sets: u16,
+    /// Whether it asks to move a clock at once. The size may be unknown.
+    pub is_step: bool,
+    pub result_is_unknown: bool,
     pub step_ns: Option<f64>,
     /// A slew or an offset that it hands to the kernel.
     pub correction_ns: Option<f64>,

@@ -2,6 +2,7 @@
 
 use crate::conflicts::{self, Conflict};
 use crate::dedup::Deduplicator;
+use crate::gaps::Gaps;
 use crate::outsiders::Outsiders;
 use crate::parse::clipped;
 use crate::plot::Chart;
@@ -15,6 +16,7 @@ use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use tempfile::SpooledTempFile;
 
 const MOST_CODES: usize = 1000;
+const UNKNOWN_SIZE: i128 = i128::MIN;
 
 pub struct FindingGroup {
     pub severity: String,
@@ -24,7 +26,9 @@ pub struct FindingGroup {
 
 pub struct Step<'a> {
     pub time: Nanos,
-    pub size: Nanos,
+    pub size: Option<Nanos>,
+    /// The call may have failed.
+    pub result_is_unknown: bool,
     pub author: &'a Writer,
 }
 
@@ -35,6 +39,7 @@ pub struct Summary {
     pub period: Option<Period>,
     /// The findings, by their code.
     pub findings: BTreeMap<String, FindingGroup>,
+    gaps: Gaps,
     processes: Writers,
     duplicates: Deduplicator,
     outsiders: Outsiders,
@@ -55,6 +60,7 @@ impl Summary {
             lost: 0,
             period: None,
             findings: BTreeMap::new(),
+            gaps: Gaps::default(),
             processes: Writers::default(),
             duplicates: Deduplicator::default(),
             outsiders: Outsiders::default(),
@@ -66,6 +72,7 @@ impl Summary {
 
     pub fn add(&mut self, record: &LogRecord) -> Result<(), Error> {
         self.lost = self.lost.saturating_add(record.lost);
+        self.gaps.add(record);
         if let Some(process) = self.duplicates.take_duplicate_of(record) {
             self.processes.all[process].learn_origin(&record.author);
             return Ok(());
@@ -83,12 +90,19 @@ impl Summary {
         if let (Some(plot_data), true) = (&mut self.plot_data, record.succeeded) {
             plot_data.add(record, index);
         }
-        if let Some(size) = record.step() {
+        if record.is_step && record.succeeded {
             self.step_count += 1;
-            let words = [record.time_ns, size.as_nanos(), index as i128].map(i128::to_ne_bytes);
+            let size = record.step().map_or(UNKNOWN_SIZE, Nanos::as_nanos);
+            let words =
+                [record.time_ns, size, record.result_is_unknown.into(), index as i128].map(i128::to_ne_bytes);
             self.steps.get_mut().write_all(words.as_flattened()).map_err(spooling_failed)?;
         }
         Ok(())
+    }
+
+    /// The records that were written, and are not in the input.
+    pub fn missing(&self) -> u64 {
+        self.gaps.missing()
     }
 
     fn count_findings(&mut self, record: &LogRecord) {
@@ -115,7 +129,14 @@ impl Summary {
             let identity = &writer.identity;
             let is_brief =
                 writer.period.is_some_and(|period| period.last - period.first < Nanos::from_secs(10));
-            let key = (&identity.place, &identity.program, identity.dry_run, &writer.parent, &writer.service);
+            let key = (
+                &identity.place,
+                &identity.program,
+                identity.dry_run,
+                &writer.parent,
+                &writer.run_by,
+                &writer.service,
+            );
             let next = programs.len();
             let place =
                 if is_brief || identity.pid.is_none() { *places.entry(key).or_insert(next) } else { next };
@@ -149,11 +170,17 @@ impl Summary {
         spool.rewind().map_err(spooling_failed)?;
         let mut reader = BufReader::new(spool.get_mut());
         for _ in 0..self.step_count {
-            let mut words = [[0; 16]; 3];
+            let mut words = [[0; 16]; 4];
             reader.read_exact(words.as_flattened_mut()).map_err(spooling_failed)?;
-            let [time, size, index] = words.map(i128::from_ne_bytes);
+            let [time, size, is_unknown, index] = words.map(i128::from_ne_bytes);
             if let Some(process) = self.processes.all.get(index as usize) {
-                visit(Step { time: Nanos::new(time), size: Nanos::new(size), author: process })?;
+                let size = (size != UNKNOWN_SIZE).then_some(Nanos::new(size));
+                visit(Step {
+                    time: Nanos::new(time),
+                    size,
+                    result_is_unknown: is_unknown != 0,
+                    author: process,
+                })?;
             }
         }
         Ok(())

@@ -8,6 +8,7 @@ use adjtimex::escaped;
 use adjtimex_common::console::{BAD, BOLD, DOUBTFUL, Outcome, counted};
 use adjtimex_common::time::utc;
 use anstyle::Style;
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 /// How many items of each list the text shows. The JSON has all.
@@ -19,6 +20,10 @@ pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
     let (records, skipped) =
         (counted(summary.records, "record"), counted(report.skipped.line_count(), "line"));
     writeln!(out, "{records}{period}; {skipped} skipped, {} lost by their writers", summary.lost)?;
+    if summary.missing() > 0 {
+        let missing = counted(summary.missing(), "record");
+        writeln!(out, "{DOUBTFUL}{missing} missing{DOUBTFUL:#}: there are gaps in a process's count (seq)")?;
+    }
     if summary.records == 0 {
         return Ok(writeln!(out, "Without records, nothing can be said about the clock.")?);
     }
@@ -86,20 +91,51 @@ fn write_writers(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
     write_rest(out, count)
 }
 
-/// Lists the first steps and the last ones.
-fn write_steps(out: &mut impl Write, summary: &Summary) -> Outcome {
-    let (count, mut place) = (summary.step_count as usize, 0);
-    heading(out, "Steps", count)?;
+/// The places of the steps to list: the largest, the first and the last, and the first of unknown size.
+fn steps_to_show(summary: &Summary) -> Outcome<BTreeSet<usize>> {
+    const FEW: usize = MOST_SHOWN / 4;
+    let count = summary.step_count as usize;
+    if count <= MOST_SHOWN {
+        return Ok((0..count).collect());
+    }
+    let mut largest = BTreeSet::new();
+    let mut unknown = Vec::new();
+    let mut place = 0;
     summary.each_step(|step| -> Outcome {
-        if place < MOST_SHOWN / 2 || place + MOST_SHOWN / 2 >= count {
-            let (author, place) = (named(step.author), whereabouts(&step.author.identity));
-            writeln!(out, "  {}  {:+} by {author} on {place}", utc(step.time), step.size)?;
-        } else if place == MOST_SHOWN / 2 {
-            write_rest(out, count)?;
+        match step.size {
+            Some(size) => largest.extend([(size.abs(), place)]),
+            None if unknown.len() < FEW => unknown.push(place),
+            None => {}
+        }
+        if largest.len() > 2 * FEW {
+            largest.pop_first();
         }
         place += 1;
         Ok(())
-    })
+    })?;
+    let ends = (0..FEW).chain(count - FEW..count);
+    Ok(ends.chain(unknown).chain(largest.into_iter().map(|(_, place)| place)).collect())
+}
+
+fn write_steps(out: &mut impl Write, summary: &Summary) -> Outcome {
+    let count = summary.step_count as usize;
+    heading(out, "Steps", count)?;
+    let shown = steps_to_show(summary)?;
+    let mut place = 0;
+    summary.each_step(|step| -> Outcome {
+        if shown.contains(&place) {
+            let size = step.size.map_or("set, size unknown,".to_owned(), |size| format!("{size:+}"));
+            let doubt = if step.result_is_unknown { " (result unknown)" } else { "" };
+            let clock = whereabouts(&step.author.identity);
+            writeln!(out, "  {}  {size} by {} on {clock}{doubt}", utc(step.time), named(step.author))?;
+        }
+        place += 1;
+        Ok(())
+    })?;
+    if count > shown.len() {
+        writeln!(out, "  ... {} more, which --json lists; the largest are above", count - shown.len())?;
+    }
+    Ok(())
 }
 
 fn named(process: &Writer) -> String {

@@ -69,8 +69,9 @@ impl Period {
 #[derive(Default, Clone)]
 pub struct Writer {
     pub identity: WriterId,
-    /// Only a trace tells these two.
+    /// Only a trace tells these three.
     pub parent: Option<String>,
+    pub run_by: Option<String>,
     pub service: Option<String>,
     pub writes: u64,
     pub steps: u64,
@@ -94,7 +95,7 @@ impl Writer {
             return;
         }
         self.sets |= record.sets;
-        self.steps += u64::from(record.step().is_some());
+        self.steps += u64::from(record.is_step);
         if record.contends {
             self.active = Some(Period::with(self.active, record.boottime()));
         }
@@ -105,7 +106,9 @@ impl Writer {
 
     pub(super) fn learn_origin(&mut self, author: &Origin) {
         if author.is_traced {
-            (self.parent, self.service) = (author.parent.clone(), author.service.clone());
+            self.parent.clone_from(&author.parent);
+            self.run_by.clone_from(&author.run_by);
+            self.service.clone_from(&author.service);
         }
     }
 
@@ -121,7 +124,8 @@ impl Writer {
     /// ` (from nightly, cron.service)`, fit to print; empty if neither is known.
     pub fn origin(&self) -> String {
         let parent = self.parent.as_ref().map(|parent| format!("from {parent}"));
-        let parts = Vec::from_iter(parent.into_iter().chain(self.service.clone()));
+        let run_by = self.run_by.as_ref().map(|program| format!("run by {program}"));
+        let parts = Vec::from_iter([parent, run_by, self.service.clone()].into_iter().flatten());
         if parts.is_empty() { String::new() } else { format!(" ({})", escaped(&parts.join(", "))) }
     }
 
@@ -145,7 +149,7 @@ impl Writer {
             "writes": self.writes, "failed": self.failed, "sets": self.sets(),
             "first": self.period.map(|it| timestamp(it.first)), "last": self.period.map(|it| timestamp(it.last)),
             "rate_min_ppm": self.rates.map(|it| it.0), "rate_max_ppm": self.rates.map(|it| it.1),
-            "steps": self.steps, "parent": self.parent, "service": self.service,
+            "steps": self.steps, "parent": self.parent, "run_by": self.run_by, "service": self.service,
         })
     }
 }
@@ -182,8 +186,8 @@ impl Writers {
     pub(super) fn find(&mut self, record: &LogRecord) -> usize {
         let author = &record.author;
         // A first record from a pid that we know is a new process, as after a restart in a container. A trace
-        // counts from its own start.
-        let may_be_new = record.seq == 1 && !author.is_traced;
+        // and a supervisor count from their own start.
+        let may_be_new = record.seq == 1 && !author.is_traced && !author.is_supervised;
         match &self.last {
             Some((last, index)) if !may_be_new && (Rc::ptr_eq(last, author) || last == author) => {
                 return *index;
