@@ -12,6 +12,7 @@ const LEFT: f64 = 90.0;
 const RIGHT: f64 = WIDTH - 30.0;
 const PLOT_HEIGHT: f64 = 220.0;
 const LINE_HEIGHT: f64 = 18.0;
+const FAR_OUTSIDE: i32 = 100_000;
 /// Told apart under the common kinds of colour blindness. The last is for "all the others".
 pub const COLOURS: [&str; 9] =
     ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#7b3294", "#8c6d31", "#777777"];
@@ -118,6 +119,10 @@ impl Scale {
         Self { low: low - room, high: high + room, from, to }
     }
 
+    fn holds(self, value: f64) -> bool {
+        (self.low..=self.high).contains(&value)
+    }
+
     fn pixel(self, value: f64) -> i32 {
         (self.from + (value - self.low) / (self.high - self.low) * (self.to - self.from)).round() as i32
     }
@@ -136,6 +141,11 @@ impl Scale {
 
 fn round_numbers(from: f64) -> impl Iterator<Item = f64> {
     (0..40).flat_map(move |power| [1.0, 2.0, 5.0].map(|digit| digit * from * 10f64.powi(power)))
+}
+
+/// How to put a label beside the point at `x`, toward the middle: its shift and its attributes.
+fn beside(x: i32) -> (i32, &'static str) {
+    if f64::from(x) > WIDTH / 2.0 { (-8, r#"text-anchor="end""#) } else { (8, "") }
 }
 
 fn xml(text: &str) -> String {
@@ -217,14 +227,29 @@ impl Panel {
         }
         writeln!(svg, r##"<path d="{grid}" stroke="#e2e2e2"/>"##)?;
         writeln!(svg, r##"<path d="M{LEFT} {top}H{RIGHT}V{bottom}H{LEFT}Z" fill="none" stroke="#888"/>"##)?;
+        let width = RIGHT - LEFT;
+        writeln!(
+            svg,
+            r#"<clipPath id="frame{top}"><rect x="{LEFT}" y="{top}" width="{width}" height="{PLOT_HEIGHT}"/></clipPath>"#
+        )?;
+        self.mark_values_off_the_scale(svg, time, value)?;
         for layer in &self.layers {
-            let pixel = |&(x, y): &(f64, f64)| (time.pixel(x), value.pixel(y.clamp(value.low, value.high)));
-            layer.draw(svg, layer.points.iter().map(pixel).collect(), value.pixel(0.0))?;
+            let pixel =
+                |&(x, y): &(f64, f64)| (time.pixel(x), value.pixel(y).clamp(-FAR_OUTSIDE, FAR_OUTSIDE));
+            // A line leaves the frame on its way to a value off the scale. A dot there is not drawn.
+            let is_drawn = |point: &&(f64, f64)| layer.is_joined() || value.holds(point.1);
+            let mut pixels: Vec<_> = layer.points.iter().filter(is_drawn).map(pixel).collect();
+            if layer.is_joined() && pixels.iter().all(|(x, _)| (x - pixels[0].0).abs() < 3) {
+                // So brief a line would be invisible.
+                pixels.truncate(1);
+            }
+            writeln!(svg, r#"<g clip-path="url(#frame{top})">"#)?;
+            layer.draw(svg, pixels, value.pixel(0.0))?;
+            writeln!(svg, "</g>")?;
             if layer.style == Style::Steps && self.values().count() <= 12 {
                 for point in &layer.points {
                     let ((x, y), size) = (pixel(point), Nanos::from_secs_f64(point.1));
-                    let (side, anchor) =
-                        if f64::from(x) > WIDTH / 2.0 { (-8, r#"text-anchor="end""#) } else { (8, "") };
+                    let (side, anchor) = beside(x);
                     label(
                         svg,
                         ((x + side).into(), f64::from(y + 4).clamp(top + 14.0, bottom - 5.0)),
@@ -237,6 +262,32 @@ impl Panel {
         Ok(bottom + 30.0)
     }
 
+    /// Draws an arrowhead at the frame for each, and writes the value beside the largest ones that have room.
+    fn mark_values_off_the_scale(&self, svg: &mut String, time: Scale, value: Scale) -> fmt::Result {
+        const LABEL_WIDTH: i32 = 90;
+        let all =
+            self.layers.iter().flat_map(|layer| layer.points.iter().map(|point| (*point, layer.colour)));
+        let mut wild: Vec<_> = all.filter(|((_, y), _)| !value.holds(*y)).collect();
+        wild.sort_by(|((_, a), _), ((_, b), _)| b.abs().total_cmp(&a.abs()));
+        let mut marked = BTreeSet::new();
+        let mut labelled: Vec<(i32, bool)> = Vec::new();
+        for ((when, size), colour) in wild {
+            let x = time.pixel(when);
+            let is_above = size > value.high;
+            let (tip, inward) = if is_above { (value.to, 9.0) } else { (value.from, -9.0) };
+            if marked.insert((x / 4, is_above)) {
+                writeln!(svg, r#"<path d="M{x} {tip}l5 {inward}h-10z" fill="{colour}"/>"#)?;
+            }
+            if labelled.iter().all(|(other, side)| *side != is_above || (other - x).abs() > LABEL_WIDTH) {
+                labelled.push((x, is_above));
+                let (side, anchor) = beside(x);
+                let place = ((x + side).into(), tip + 1.8 * inward + 4.0);
+                label(svg, place, &format!(r#"fill="{colour}" {anchor}"#), &format!("{size:+.1}"))?;
+            }
+        }
+        Ok(())
+    }
+
     fn draw_legend(&self, svg: &mut String, mut y: f64) -> Result<f64, fmt::Error> {
         let (mut x, mut seen) = (LEFT, BTreeSet::new());
         for layer in self.layers.iter().filter(|layer| !layer.points.is_empty() && seen.insert(&layer.label))
@@ -246,8 +297,7 @@ impl Panel {
             if x + width > WIDTH {
                 (x, y) = (LEFT, y + LINE_HEIGHT);
             }
-            let ends: &[i32] =
-                if matches!(layer.style, Style::Line | Style::Stairs) { &[0, 16] } else { &[8] };
+            let ends: &[i32] = if layer.is_joined() { &[0, 16] } else { &[8] };
             layer.draw(svg, ends.iter().map(|end| (x as i32 + end, y as i32 - 4)).collect(), y as i32 + 3)?;
             label(svg, (x + 22.0, y), "", &text)?;
             x += width;
@@ -257,8 +307,12 @@ impl Panel {
 }
 
 impl Layer {
+    fn is_joined(&self) -> bool {
+        matches!(self.style, Style::Line | Style::Stairs)
+    }
+
     fn draw(&self, svg: &mut String, mut pixels: Vec<(i32, i32)>, zero: i32) -> fmt::Result {
-        let is_joined = matches!(self.style, Style::Line | Style::Stairs);
+        let is_joined = self.is_joined();
         if !is_joined {
             pixels.sort_unstable();
         }

@@ -8,21 +8,37 @@ use std::collections::BTreeMap;
 
 const MOST_BINS: usize = 500;
 
-/// Keeps the lowest and the highest point of each stretch of time, so that no spike is lost.
+/// Beyond so many handovers, a writer's rates are drawn as dots.
+const MOST_HANDOVERS: usize = 200;
+
+/// Seconds since 1970, and a value.
+type Point = (f64, f64);
+
+/// What is kept of a stretch of time: no spike is lost, and neither is the value that holds after it.
+struct Bin {
+    lowest: Point,
+    highest: Point,
+    last: Point,
+}
+
 #[derive(Default)]
 struct Series {
     /// A stretch is two to this power, in milliseconds.
     width: u32,
-    bins: BTreeMap<i64, [(f64, f64); 2]>,
+    bins: BTreeMap<i64, Bin>,
 }
 
 impl Series {
-    fn add(&mut self, point: (f64, f64)) {
-        let [low, high] = self.bins.entry((point.0 * 1e3) as i64 >> self.width).or_insert([point; 2]);
-        if point.1 < low.1 {
-            *low = point;
-        } else if point.1 >= high.1 {
-            *high = point;
+    fn add(&mut self, point: Point) {
+        let fresh = Bin { lowest: point, highest: point, last: point };
+        let bin = self.bins.entry((point.0 * 1e3) as i64 >> self.width).or_insert(fresh);
+        if point.1 < bin.lowest.1 {
+            bin.lowest = point;
+        } else if point.1 >= bin.highest.1 {
+            bin.highest = point;
+        }
+        if point.0 >= bin.last.0 {
+            bin.last = point;
         }
         if self.bins.len() > MOST_BINS {
             let points = self.points();
@@ -31,9 +47,10 @@ impl Series {
         }
     }
 
-    fn points(&self) -> Vec<(f64, f64)> {
+    fn points(&self) -> Vec<Point> {
         let mut points: Vec<_> =
-            self.bins.values().flat_map(|&[a, b]| if a.0 <= b.0 { [a, b] } else { [b, a] }).collect();
+            self.bins.values().flat_map(|bin| [bin.lowest, bin.highest, bin.last]).collect();
+        points.sort_by(|a, b| a.0.total_cmp(&b.0));
         points.dedup();
         points
     }
@@ -44,6 +61,8 @@ impl Series {
 struct WriterSeries {
     writer: usize,
     rates: Series,
+    /// When another writer replaced this one's rate, and that rate.
+    handovers: Vec<Point>,
     corrections_ms: Series,
     steps_s: Series,
 }
@@ -52,8 +71,8 @@ struct WriterSeries {
 #[derive(Default)]
 pub(super) struct PlotData {
     by_colour: Vec<WriterSeries>,
-    /// The colour that set the rate last, and that rate.
-    last_rate: Option<(usize, f64)>,
+    /// For each clock, the colour that set its rate last, and that rate.
+    in_force: BTreeMap<(String, String, bool), (usize, f64)>,
 }
 
 impl PlotData {
@@ -63,17 +82,48 @@ impl PlotData {
         if colour == self.by_colour.len() {
             self.by_colour.push(WriterSeries { writer, ..WriterSeries::default() });
         }
-        let (series, time) = (&mut self.by_colour[colour], record.time().as_secs_f64());
+        let time = record.time().as_secs_f64();
         if let Some(rate) = record.rate_set {
-            series.rates.add((time, rate));
-            self.last_rate = Some((colour, rate));
+            self.by_colour[colour].rates.add((time, rate));
+            self.hand_over(record, colour, (time, rate));
         }
+        let series = &mut self.by_colour[colour];
         if let Some(correction) = record.correction_ns {
             series.corrections_ms.add((time, correction / 1e6));
         }
         if let Some(step) = record.step_ns.filter(|step| *step != 0.0) {
             series.steps_s.add((time, step / 1e9));
         }
+    }
+
+    /// Ends the line of whoever set this clock's rate before.
+    fn hand_over(&mut self, record: &LogRecord, colour: usize, (time, rate): Point) {
+        if self.in_force.len() > MOST_BINS {
+            return;
+        }
+        let clock = (record.author.host.clone(), record.author.clock.clone(), record.author.dry_run);
+        let Some((before, old_rate)) = self.in_force.insert(clock, (colour, rate)) else { return };
+        let handovers = &mut self.by_colour[before].handovers;
+        if before != colour && handovers.len() <= MOST_HANDOVERS {
+            handovers.push((time, old_rate));
+        }
+    }
+
+    /// A writer's rates, in one piece for each time that they were in force.
+    fn rate_lines(&self, colour: usize, period: Option<Period>) -> Vec<Vec<Point>> {
+        let series = &self.by_colour[colour];
+        let mut ends = series.handovers.clone();
+        ends.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let last = self.in_force.values().find(|(last, _)| *last == colour);
+        ends.extend(last.zip(period).map(|((_, rate), period)| (period.last.as_secs_f64(), *rate)));
+        let mut rest = series.rates.points();
+        let mut lines = Vec::new();
+        for end in ends {
+            let count = rest.partition_point(|point| point.0 <= end.0);
+            lines.push(rest.drain(..count).chain([end]).collect());
+        }
+        lines.push(rest);
+        lines
     }
 
     pub(super) fn chart(&self, processes: &[Writer], period: Option<Period>) -> Chart {
@@ -83,16 +133,12 @@ impl PlotData {
         for (colour, series) in self.by_colour.iter().enumerate() {
             let is_mixed = colour == COLOURS.len() - 1;
             let name = if is_mixed { "other writers".to_owned() } else { name_of(series.writer, processes) };
-            let mut points = series.rates.points();
-            if let (Some((last, rate)), Some(period)) = (self.last_rate, period) {
-                points.extend((last == colour).then_some((period.last.as_secs_f64(), rate)));
+            if is_mixed || series.handovers.len() > MOST_HANDOVERS {
+                rates.layers.push(Layer::new(&name, colour, Style::Dots, series.rates.points()));
+            } else {
+                let lines = self.rate_lines(colour, period).into_iter();
+                rates.layers.extend(lines.map(|points| Layer::new(&name, colour, Style::Stairs, points)));
             }
-            rates.layers.push(Layer::new(
-                &name,
-                colour,
-                if is_mixed { Style::Dots } else { Style::Stairs },
-                points,
-            ));
             corrections.layers.push(Layer::new(&name, colour, Style::Dots, series.corrections_ms.points()));
             steps.layers.push(Layer::new(
                 format!("step by {name}"),
