@@ -13,6 +13,7 @@ mod install;
 mod launcher;
 mod properties;
 mod report;
+mod report_completeness;
 mod shim;
 mod simulation;
 mod status;

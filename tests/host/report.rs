@@ -4,7 +4,7 @@ use crate::*;
 use serde_json::{Value, json};
 
 /// A write of `freq_ppm` at `second`, with `more` laid over it.
-fn record(program: &str, pid: u32, second: i64, more: Value) -> String {
+pub fn record(program: &str, pid: u32, second: i64, more: Value) -> String {
     let time = jiff::Timestamp::from_second(1_800_000_000 + second).unwrap().to_string();
     let mut record = json!({
         "v": 1, "time": time, "boottime_ns": second * 1_000_000_000, "pid": pid, "uid": 0, "program": program, "call": "adjtimex",
@@ -14,7 +14,7 @@ fn record(program: &str, pid: u32, second: i64, more: Value) -> String {
     format!("{record}\n")
 }
 
-fn report(lines: &[String], flags: &str) -> Value {
+pub fn report(lines: &[String], flags: &str) -> Value {
     adjtimex(&format!("report --json {flags}")).feed(&lines.concat()).json()
 }
 
