@@ -1,7 +1,7 @@
 //! Writes to descriptor 2, which belongs to the host program, without waiting and without changing its mode.
 
 use super::descriptor::Descriptor;
-use crate::stack_string::StackString;
+use super::lines::with_line;
 use crate::sys::file::{self, FileId};
 use crate::sys::{nonblocking_write, process};
 use crate::timex::Errno;
@@ -52,9 +52,7 @@ impl Stderr {
     /// Tells the user, if that can be done at once.
     #[cold]
     pub(super) fn warn(self, message: impl fmt::Display) {
-        let mut line = StackString::<640>::new();
-        line.push("libadjtimex: ").push(StackString::<620>::of(message)).push("\n");
-        let _ = self.write(None, line.as_ref());
+        with_line(|line| self.write(None, line.show(format_args!("libadjtimex: {message}\n")).as_ref()));
     }
 }
 
@@ -75,8 +73,9 @@ pub(super) fn warn_everywhere(stderr: Option<Stderr>, message: impl fmt::Display
     }
     if let Ok(syslog) = Descriptor::new(&file::connect_to_syslog) {
         let priority = libc::LOG_DAEMON | libc::LOG_WARNING;
-        let line =
-            StackString::<640>::of(format_args!("<{priority}>libadjtimex[{}]: {message}\n", process::pid()));
-        let _ = syslog.write(line.as_ref());
+        let pid = process::pid();
+        with_line(|line| {
+            syslog.write(line.show(format_args!("<{priority}>libadjtimex[{pid}]: {message}\n")).as_ref())
+        });
     }
 }

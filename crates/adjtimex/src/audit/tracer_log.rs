@@ -8,6 +8,7 @@ use super::sink::{Destination, NotOpened, Sink};
 use crate::error::Error;
 use crate::escape::escaped;
 use crate::event::Event;
+use crate::timex::Listener;
 use crate::timex::{Cause, Errno};
 
 /// Who made an observed call. The names may hold any text.

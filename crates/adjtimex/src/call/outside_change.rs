@@ -76,6 +76,7 @@ pub(super) struct Watch {
 }
 
 impl Watch {
+    #[inline(never)] // Its locals are large, and must be off the stack while the call is carried out.
     pub(super) fn begin(clock: ClockName, is_write: bool, pid: u32) -> Option<Self> {
         let memory = MEMORIES.get(clock)?;
         let pid = pid as u16;
@@ -91,6 +92,7 @@ impl Watch {
     }
 
     /// Remembers the state after `event`, and tells what another writer did between the last call and this one.
+    #[inline(never)] // Its locals are large, and must be off the stack while the call is carried out.
     pub(super) fn end(self, event: &Event) -> Option<Change> {
         let (before, after) = (*event.before()?, event.after?);
         let end = if self.is_write { sys::clock::moment() } else { event.moment };

@@ -5,7 +5,7 @@ use super::shared::SharedClock;
 use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::sys;
 use crate::timex::model::ClockModel;
-use crate::timex::{Action, ClockId, ClockKind, Errno, Findings, Request, State, Timex};
+use crate::timex::{Action, ClockId, ClockKind, Errno, Nobody, Request, State, Timex};
 
 static OWN: PerClock<Cell> = PerClock::new([const { Cell::new() }; CLOCKS]);
 
@@ -31,7 +31,7 @@ fn apply_in(cell: &Cell, clock: ClockId, action: &Action) -> Result<State, Errno
             if let (ClockModel::Ptp(device), ClockKind::Device(fd)) = (&mut *model, clock.kind()) {
                 device.limits.read_only = sys::file::is_read_only(fd);
             }
-            model.apply(action, &mut Findings::default())
+            model.apply(action, &mut Nobody)
         }))
     })?
 }

@@ -27,6 +27,7 @@ impl SimulatedClock {
     }
 
     #[cold]
+    #[inline(never)]
     pub(super) fn like_the_real(clock: ClockId) -> Result<Self, Errno> {
         // A sandbox may hide the state, but a dry run must work there too.
         let state = kernel::look(Mark(crate::supervisor::NOT_FOR_SUPERVISOR), clock, true)

@@ -262,6 +262,42 @@ fn how_to_reach(rate: Rate) -> impl fmt::Display {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Findings(arrayvec::ArrayVec<Finding, 24>);
 
+/// Whoever hears what the model finds.
+pub(crate) trait Listener {
+    fn hear(&mut self, cause: Cause);
+
+    fn add_if(&mut self, applies: bool, cause: Cause) {
+        if applies {
+            self.hear(cause);
+        }
+    }
+}
+
+impl dyn Listener + '_ {
+    pub(crate) fn add(&mut self, cause: Cause) {
+        self.hear(cause);
+    }
+
+    /// Records why a call fails, and gives its error number back.
+    pub(crate) fn fail<T>(&mut self, errno: Errno, cause: Cause) -> Result<T, Errno> {
+        self.hear(cause);
+        Err(errno)
+    }
+}
+
+/// A simulated clock needs only the model's next state, and has no stack to spare for its findings.
+pub(crate) struct Nobody;
+
+impl Listener for Nobody {
+    fn hear(&mut self, _: Cause) {}
+}
+
+impl Listener for Findings {
+    fn hear(&mut self, cause: Cause) {
+        self.add(cause);
+    }
+}
+
 impl Findings {
     /// Makes `cause` the only finding.
     pub(crate) fn replace_all(&mut self, cause: Cause) {
@@ -271,18 +307,6 @@ impl Findings {
 
     pub(crate) fn add(&mut self, cause: Cause) {
         let _ = self.0.try_push(Finding(cause));
-    }
-
-    pub(crate) fn add_if(&mut self, applies: bool, cause: Cause) {
-        if applies {
-            self.add(cause);
-        }
-    }
-
-    /// Records why a call fails, and gives its error number back.
-    pub(crate) fn fail<T>(&mut self, errno: Errno, cause: Cause) -> Result<T, Errno> {
-        self.add(cause);
-        Err(errno)
     }
 
     /// Lets `refine` change each cause, with what the model could not know.

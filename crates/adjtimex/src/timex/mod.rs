@@ -21,7 +21,7 @@ mod status;
 
 pub(crate) use clock_id::{ClockId, ClockKind};
 pub(crate) use errno::Errno;
-pub(crate) use finding::{Cause, Findings, Privilege};
+pub(crate) use finding::{Cause, Findings, Listener, Nobody, Privilege};
 pub use finding::{Finding, Severity};
 pub use modes::Modes;
 pub use nanos::Nanos;

@@ -17,7 +17,7 @@ pub(crate) use ptp::PtpLimits;
 pub(crate) use reconcile::{Actual, reconcile};
 pub(crate) use system::Host;
 
-use super::{Action, ClockId, Errno, Findings, Nanos, State, Unit};
+use super::{Action, ClockId, Errno, Listener, Nanos, State, Unit};
 use crate::sync::encode::Encode;
 use checks::check_fraction;
 use ptp::PtpClock;
@@ -42,7 +42,7 @@ impl ClockModel {
     }
 
     /// Moves to the next state and gives the one that the reply shows. A failure can change state too.
-    pub(crate) fn apply(&mut self, action: &Action, findings: &mut Findings) -> Result<State, Errno> {
+    pub(crate) fn apply(&mut self, action: &Action, findings: &mut dyn Listener) -> Result<State, Errno> {
         if let Action::SetTime { nanos, .. } = *action {
             check_fraction(nanos, Unit::Nano, findings)?;
         }

@@ -6,7 +6,7 @@ use super::schedule::{PACE, flagged_leap, leap_second, time_to_slew};
 use super::units;
 use crate::sync::encode::encode_struct;
 use crate::timex::{
-    Action, Cause, ClockState, Errno, Findings, Misplaced, Modes, Nanos, Privilege, Rate, Request, State,
+    Action, Cause, ClockState, Errno, Listener, Misplaced, Modes, Nanos, Privilege, Rate, Request, State,
     Status, Unit,
 };
 
@@ -82,7 +82,7 @@ impl SystemClock {
         }
     }
 
-    pub(super) fn apply(&mut self, action: &Action, findings: &mut Findings) -> Result<State, Errno> {
+    pub(super) fn apply(&mut self, action: &Action, findings: &mut dyn Listener) -> Result<State, Errno> {
         match *action {
             Action::Adjust(ref request) => {
                 let before = self.state.time;
@@ -117,7 +117,7 @@ impl SystemClock {
         Ok(self.shown())
     }
 
-    fn check_privilege(&self, findings: &mut Findings) -> Result<(), Errno> {
+    fn check_privilege(&self, findings: &mut dyn Listener) -> Result<(), Errno> {
         if self.host.privileged {
             Ok(())
         } else {
@@ -125,7 +125,7 @@ impl SystemClock {
         }
     }
 
-    fn validate(&self, request: &Request, findings: &mut Findings) -> Result<(), Errno> {
+    fn validate(&self, request: &Request, findings: &mut dyn Listener) -> Result<(), Errno> {
         if request.is_single_shot() && !request.modes.has(Modes::OFFSET) {
             return findings.fail(Errno::EINVAL, Cause::SingleshotIncomplete);
         }
@@ -150,7 +150,7 @@ impl SystemClock {
         Ok(())
     }
 
-    fn adjust(&mut self, request: &Request, findings: &mut Findings) -> Result<State, Errno> {
+    fn adjust(&mut self, request: &Request, findings: &mut dyn Listener) -> Result<State, Errno> {
         self.validate(request, findings)?;
         if let Some(step) = request.step_size() {
             let rearms = |status| {
@@ -196,7 +196,12 @@ impl SystemClock {
         Ok(self.shown())
     }
 
-    fn step_to(&mut self, to: Nanos, keeps_leap_flag: bool, findings: &mut Findings) -> Result<(), Errno> {
+    fn step_to(
+        &mut self,
+        to: Nanos,
+        keeps_leap_flag: bool,
+        findings: &mut dyn Listener,
+    ) -> Result<(), Errno> {
         let earliest = if self.auxiliary { Nanos::ZERO } else { self.host.uptime.max(Nanos::ZERO) };
         let allowed = check_time(to, earliest, findings);
         if allowed.is_err() && !self.host.rules.failed_step_resets {
@@ -224,7 +229,7 @@ impl SystemClock {
     }
 
     /// The reply holds the slew that was pending before.
-    fn single_shot(&mut self, request: &Request, findings: &mut Findings) -> State {
+    fn single_shot(&mut self, request: &Request, findings: &mut dyn Listener) -> State {
         let honoured = Modes::SS_READ | Modes::SETOFFSET | Modes::MICRO;
         let dropped = Modes(request.modes.0 & Modes::ASSIGNED.0).without(honoured);
         findings.add_if(dropped.0 != 0, Cause::SingleshotDropsModes { modes: dropped });
@@ -243,7 +248,7 @@ impl SystemClock {
         reply
     }
 
-    fn set_status(&mut self, asked: Status, request: &Request, findings: &mut Findings) {
+    fn set_status(&mut self, asked: Status, request: &Request, findings: &mut dyn Listener) {
         let before = self.state.status;
         let mut kept = before.only(Status::READ_ONLY);
         if units::turns_pll_off(request, before) {
@@ -275,7 +280,7 @@ impl SystemClock {
         );
     }
 
-    fn note_new_leap(&self, before: Status, findings: &mut Findings) {
+    fn note_new_leap(&self, before: Status, findings: &mut dyn Listener) {
         let leap = flagged_leap(self.state.status);
         // The kernel takes the flag up when the next second begins.
         let Some(due) = leap_second(leap, self.state.time.split().0.saturating_add(1)) else { return };
@@ -291,7 +296,7 @@ impl SystemClock {
         findings.add(Cause::LeapArmed { verb, midnight: Nanos::from_secs(midnight), is_certain });
     }
 
-    fn set_unit(&mut self, before: Status, request: &Request, findings: &mut Findings) {
+    fn set_unit(&mut self, before: Status, request: &Request, findings: &mut dyn Listener) {
         let unit = units::unit_after(request, before);
         self.state.status = unit.shown_in(self.state.status);
         // Beside a step, both bits are the way to step in nanoseconds and stay in microseconds.
@@ -307,14 +312,14 @@ impl SystemClock {
         findings.add_if(unit != Unit::of(before), cause);
     }
 
-    fn set_freq(&mut self, asked: Rate, tick: i64, findings: &mut Findings) {
+    fn set_freq(&mut self, asked: Rate, tick: i64, findings: &mut dyn Listener) {
         let (applied, wanted) = (clamp_freq(asked), Rate::from_tick_and_freq(tick, asked.0));
         findings.add_if(applied != asked, Cause::FreqClamped { asked, applied, wanted });
         findings.add_if(self.state.status.has_any(Status::PPSFREQ), Cause::FreqReplacesPps);
         self.fine_freq = applied.0 * FREQ_SCALE;
     }
 
-    fn set_errors(&mut self, request: &Request, findings: &mut Findings) {
+    fn set_errors(&mut self, request: &Request, findings: &mut dyn Listener) {
         if let Some(asked) = request.maxerror_us.map(Nanos::from_micros) {
             let applied = asked.clamp(Nanos::ZERO, ERROR_LIMIT);
             findings.add_if(applied != asked, Cause::MaxerrorClamped { asked, applied });
@@ -327,7 +332,7 @@ impl SystemClock {
         }
     }
 
-    fn set_constant(&mut self, asked: i64, findings: &mut Findings) {
+    fn set_constant(&mut self, asked: i64, findings: &mut dyn Listener) {
         let bias = units::constant_bias(self.state.unit());
         let applied = units::stored_constant(asked, self.state.unit());
         // ntpd cancels the bias by going down to -4, which kernels once honoured.
@@ -341,7 +346,7 @@ impl SystemClock {
         self.state.time_constant = applied;
     }
 
-    fn set_tai(&mut self, tai: i64, findings: &mut Findings) {
+    fn set_tai(&mut self, tai: i64, findings: &mut dyn Listener) {
         if !(0..=100_000).contains(&tai) {
             return findings.add(Cause::TaiIgnored { tai });
         }
@@ -350,7 +355,7 @@ impl SystemClock {
         self.state.tai_s = tai as i32;
     }
 
-    fn set_offset(&mut self, asked: Nanos, with_freq: bool, findings: &mut Findings) {
+    fn set_offset(&mut self, asked: Nanos, with_freq: bool, findings: &mut dyn Listener) {
         let status = self.state.status;
         if !status.has_any(Status::PLL) {
             // Zero, with nothing pending, is already so.
