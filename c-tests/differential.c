@@ -152,6 +152,18 @@ static void raw_requests(FILE *file, bool is_recording) {
     printf("%d raw requests\n", ROUNDS * LENGTH);
 }
 
+/* An idle kernel stops its tick, and then changes a rate only when it next wakes. So this keeps waking it. */
+static void nap(int milliseconds) {
+    struct timespec until;
+    CHECK(clock_gettime(CLOCK_MONOTONIC, &until) == 0);
+    while (milliseconds--) {
+        until.tv_nsec += 1000000;
+        until.tv_sec += until.tv_nsec / 1000000000;
+        until.tv_nsec %= 1000000000;
+        CHECK(clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &until, NULL) == 0);
+    }
+}
+
 static void ageing(int leap) {
     const time_t midnight = start - start % 86400 + 86400;
     struct timex request = {.modes = 0x6037, .offset = -40000000, .freq = 3000000, .maxerror = 15980000,
@@ -162,8 +174,8 @@ static void ageing(int leap) {
         CHECK(adjust(memcpy(&(struct timex){0}, &request, sizeof request)) >= 0);
         CHECK(adjust(&(struct timex){.modes = ADJ_OFFSET_SINGLESHOT, .offset = 12345}) >= 0);
     }
-    usleep(500000);
-    for (int second = 0; second < 60; second++, sleep(1)) {
+    nap(500);
+    for (int second = 0; second < 60; second++, nap(1000)) {
         struct reply replies[3] = {0};
         for (enum way way = LIBC; way <= SIMULATED; way += 2) {
             use(way);

@@ -62,6 +62,7 @@ fn nothing_false_is_said_on_linux_5_10() {
                 "{record}"
             );
         }
+        kernel(&["modes=OFFSET|TIMECONST offset=-100000 constant=6"]);
         assert_has(&adjtimex("status").ok().out, &["with an offset of -"]);
     });
 }
