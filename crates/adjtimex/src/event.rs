@@ -176,7 +176,10 @@ impl Event {
     fn reconcile(&mut self, error: Option<Errno>) {
         let Some(attempt) = &self.attempt else { return };
         if let (ClockName::Rtc(_), Some(errno)) = (self.clock, error) {
-            return self.findings.add(Cause::CallFailed { errno });
+            return self.findings.add(match errno {
+                Errno::EACCES => Cause::NeedsCapability { caller: self.caller },
+                _ => Cause::RtcRefused { errno },
+            });
         }
         let before = attempt.state_before(self.after.as_ref());
         let actual = Actual {

@@ -2,9 +2,12 @@
 
 pub use crate::audit::json::RECORD_VERSION;
 pub use crate::call::raw::{RawCall, Unreadable, Verdict};
+pub use crate::rtc::chip::{sysfs_folder as rtc_sysfs_folder, usual_device as usual_rtc};
+pub use crate::rtc::health::battery_at_once;
 pub use crate::settings::Name as Setting;
 pub use crate::supervisor::{ASK_FOR_CLOCK, NOT_FOR_SUPERVISOR, PTRACER, ask_for_clock, let_supervisor_read};
 pub use crate::sys::inherited::InheritedFd;
+pub use crate::text_file::replace as replace_file;
 
 use crate::timex::{Action, ClockId, Order, Timex, Timex32, Unit};
 

@@ -1,9 +1,11 @@
-//! Reads text files as editors really save them, in little memory.
+//! Reads text files as editors really save them, in little memory, and replaces them whole.
 
 use crate::error::{Error, shown};
 use crate::timex::Errno;
-use std::io::{self, BufRead, BufReader, Read};
-use std::{fs::File, path::Path};
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::path::Path;
 
 /// No line of ours comes near this. The rest of a longer one is left out.
 const LONGEST_LINE: usize = 4096;
@@ -80,4 +82,37 @@ fn each_line(mut input: impl BufRead, mut visit: impl FnMut(&str) -> io::Result<
         follows_cr = piece == b"\r";
     }
     if line.is_empty() { Ok(()) } else { finish(&mut line) }
+}
+
+/// Gives the file at `path` this text. A crash leaves the old file or the new one, and a link stays a link.
+pub fn replace(path: &Path, text: &[u8]) -> Result<(), Error> {
+    let failed = |cause| Error::on_file("write", path, cause);
+    let target = path.canonicalize().or_else(|_| {
+        std::path::absolute(fs::read_link(path).map_or(path.to_owned(), |to| path.with_file_name(to)))
+    });
+    let target = target.map_err(failed)?;
+    let old = target.metadata().ok();
+    if old.as_ref().is_some_and(|old| !old.is_file()) {
+        // A device, such as /dev/null, must not be replaced.
+        let file = File::options().write(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(&target);
+        return file.and_then(|mut file| file.write_all(text)).map_err(failed);
+    }
+    // Running into the limit would raise a signal in our caller.
+    if text.len() as u64 > crate::sys::target::file_size_limit() {
+        return Err(failed(io::Error::from_raw_os_error(libc::EFBIG)));
+    }
+    let unique = format!(".adjtimex-{}-{}", std::process::id(), crate::sys::clock::raw_now().0);
+    let draft = target.with_file_name(unique);
+    let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft).map_err(failed)?;
+    let mut finish = || {
+        file.write_all(text)?;
+        fchown(&file, old.as_ref().map(MetadataExt::uid), old.as_ref().map(MetadataExt::gid))?;
+        file.set_permissions(
+            old.as_ref().map_or(fs::Permissions::from_mode(0o644), fs::Metadata::permissions),
+        )?;
+        file.sync_all()?;
+        fs::rename(&draft, &target)?;
+        File::open(target.parent().unwrap_or(&target))?.sync_all()
+    };
+    finish().inspect_err(|_| drop(fs::remove_file(&draft))).map_err(failed)
 }

@@ -7,8 +7,7 @@ use crate::timex::{Action, Cause, Errno, Severity, State};
 /// Judges a call whose outcome the model has predicted.
 pub(super) fn allow(settings: &Settings, event: &Event) -> Result<(), Refusal> {
     let (Some(attempt), Some(expected)) = (&event.attempt, &event.expected) else { return Ok(()) };
-    allow_despite_bad_settings(settings, attempt)?;
-    allow_step(settings, attempt)?;
+    allow_step_alone(settings, attempt)?;
     if let Ok(after) = expected {
         allow_rate(settings, attempt, after)?;
     }
@@ -16,6 +15,12 @@ pub(super) fn allow(settings: &Settings, event: &Event) -> Result<(), Refusal> {
         return Err(Refusal { errno: Errno::EINVAL, cause: Cause::StrictRefused });
     }
     Ok(())
+}
+
+/// The guards that need no model, and so also hold for an RTC.
+pub(super) fn allow_step_alone(settings: &Settings, attempt: &Attempt) -> Result<(), Refusal> {
+    allow_despite_bad_settings(settings, attempt)?;
+    allow_step(settings, attempt)
 }
 
 /// A value that made no sense may have been meant as a guard, or as a dry run.

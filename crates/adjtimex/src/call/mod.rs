@@ -3,6 +3,7 @@
 mod guards;
 mod outside_change;
 pub(crate) mod raw;
+pub(crate) mod rtc;
 
 use crate::audit;
 use crate::backend::{self, Backend, ClockName};

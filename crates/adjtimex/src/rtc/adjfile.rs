@@ -40,6 +40,19 @@ impl Adjfile {
         }
     }
 
+    /// Replaces `path`, or else `/etc/adjtime`, as a whole. In a dry run it does nothing.
+    ///
+    /// The time of the last calibration becomes that of the last adjustment, as after `hwclock --systohc`.
+    pub fn write(&self, path: Option<&Path>) -> Result<(), Error> {
+        let text = self.to_string();
+        Self::parse(&text)
+            .map_err(|why| Error::invalid(format_args!("the file could not be read back: {why}")))?;
+        if crate::settings::current().dry_run {
+            return Ok(());
+        }
+        text_file::replace(path.unwrap_or(Path::new("/etc/adjtime")), text.as_bytes())
+    }
+
     fn parse(text: &str) -> Result<Self, String> {
         let (mut numbers, mut is_local) = (Vec::new(), false);
         for (line, number) in text.lines().zip(1..).filter(|(line, _)| !line.trim_start().starts_with('#')) {
@@ -89,5 +102,18 @@ impl Adjfile {
         Nanos::from_secs(utc)
             + Nanos::from_secs_f64(since as f64 * self.drift_s_per_day / DAY as f64)
             + self.remainder
+    }
+}
+
+/// The file's three lines.
+impl fmt::Display for Adjfile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { drift_s_per_day, last_adjustment, remainder, is_local, .. } = *self;
+        let zone = if is_local { "LOCAL" } else { "UTC" };
+        writeln!(
+            f,
+            "{drift_s_per_day:.6} {last_adjustment} {}\n{last_adjustment}\n{zone}",
+            remainder.seconds_to(6)
+        )
     }
 }

@@ -6,7 +6,7 @@ use crate::sys;
 use crate::timex::{Errno, Nanos, calendar::Civil};
 use std::{
     fs::File,
-    os::unix::fs::OpenOptionsExt,
+    os::unix::fs::{MetadataExt, OpenOptionsExt},
     path::{Path, PathBuf},
 };
 
@@ -18,7 +18,7 @@ pub(super) enum Chip {
 
 #[derive(Debug)]
 pub(super) struct Device {
-    path: PathBuf,
+    pub(super) path: PathBuf,
     /// `file` is `None` while it is left to other programs.
     file: Option<File>,
     is_shared: bool,
@@ -42,32 +42,75 @@ impl Device {
         ))
     }
 
+    /// Lends the open device; one that is left to others is opened for that long.
+    pub(super) fn with_file<R>(&self, use_it: impl FnOnce(&File) -> R) -> Result<R, Error> {
+        match &self.file {
+            Some(file) => Ok(use_it(file)),
+            None => Ok(use_it(&self.open()?)),
+        }
+    }
+
     fn read(&self) -> Result<Civil, Error> {
-        let time = match &self.file {
-            Some(file) => sys::rtc::read(file),
-            None => sys::rtc::read(&self.open()?),
-        };
-        time.map_err(|errno| match errno {
-            Errno::EINVAL => no_valid_time(),
-            Errno::ENOTTY => Error::new(errno, format_args!("{} is not an RTC", shown(&self.path))),
+        self.with_file(sys::rtc::read)?.map_err(|errno| match errno {
+            Errno::EINVAL | Errno(libc::ENODATA) => no_valid_time(),
+            Errno::ENOTTY => self.not_an_rtc(),
             _ => Error::on_file("read the RTC", &self.path, errno),
         })
+    }
+
+    fn not_an_rtc(&self) -> Error {
+        Error::new(Errno::ENOTTY, format_args!("{} is not an RTC", shown(&self.path)))
+    }
+
+    /// A chip with a flat battery cannot be read, but must still open, to be set.
+    fn check_is_rtc(&self) -> Result<(), Error> {
+        let answers =
+            self.with_file(|file| sys::rtc::read(file).is_ok() || sys::rtc::voltage_flags(file).is_ok())?;
+        let is_listed = sysfs_folder(&self.path).is_some();
+        if answers || is_listed { Ok(()) } else { Err(self.not_an_rtc()) }
+    }
+
+    /// The N of `/dev/rtcN`.
+    pub(super) fn number(&self) -> Option<u32> {
+        sysfs_folder(&self.path)?.file_name()?.to_str()?.strip_prefix("rtc")?.parse().ok()
     }
 }
 
 fn no_valid_time() -> Error {
-    Error::invalid("the RTC holds no valid time, as after a flat battery. Set it with hwclock")
+    Error::invalid("the RTC holds no valid time, as after a flat battery. `adjtimex rtc set` sets it")
+}
+
+/// The RTC that is meant where none is named.
+pub fn usual_device() -> Option<&'static Path> {
+    ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"].map(Path::new).into_iter().find(|path| path.exists())
+}
+
+/// The folder in which sysfs describes `device`, if that is an RTC.
+pub fn sysfs_folder(device: &Path) -> Option<PathBuf> {
+    let number = device.metadata().ok()?.rdev();
+    let link = format!("/sys/dev/char/{}:{}", libc::major(number), libc::minor(number));
+    Path::new(&link).canonicalize().ok().filter(|folder| folder.join("since_epoch").exists())
 }
 
 impl Chip {
     pub(super) fn open(device: Option<&Path>) -> Result<Self, Error> {
-        let usual = ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"].map(Path::new);
-        let path = device.or_else(|| usual.into_iter().find(|path| path.exists())).ok_or_else(|| {
+        let path = device.or(usual_device()).ok_or_else(|| {
             Error::new(Errno::ENOENT, "no RTC found: none of /dev/rtc, /dev/rtc0 and /dev/misc/rtc exists")
         })?;
         let mut chip = Self::Device(Device { path: path.to_owned(), file: None, is_shared: false });
         chip.hold()?;
-        chip.read().map(|_| chip)
+        chip.device()?.check_is_rtc()?;
+        Ok(chip)
+    }
+
+    /// Only the kernel's driver does more than read the time.
+    pub(super) fn device(&self) -> Result<&Device, Error> {
+        match self {
+            Self::Device(device) => Ok(device),
+            Self::Ports(_) => {
+                Err(Error::new(Errno::EOPNOTSUPP, "the CMOS ports are only read; open the RTC's device"))
+            }
+        }
     }
 
     pub(super) fn share(&mut self) {

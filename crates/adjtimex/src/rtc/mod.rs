@@ -1,19 +1,26 @@
-//! The battery-backed real-time clock: reading it, timing its second, and `/etc/adjtime`.
+//! The battery-backed real-time clock: reading, timing, setting and trimming it, and `/etc/adjtime`.
 //!
-//! Nothing here writes to any clock.
+//! Writes obey the `ADJTIMEX_*` settings: they are logged and guarded, and a dry run changes nothing.
 
 mod adjfile;
 mod brackets;
-mod chip;
+pub(crate) mod chip;
+pub(crate) mod health;
 mod pacer;
 mod ports;
+mod rate;
+mod setting;
 mod timing;
 
 pub use adjfile::Adjfile;
+pub use health::Battery;
+pub use rate::Progress;
+pub use setting::Setting;
 pub use timing::Edge;
 
 use crate::drift::Estimate;
 use crate::error::Error;
+use crate::timex::Nanos;
 use chip::Chip;
 use std::path::Path;
 use timing::Timer;
@@ -55,9 +62,54 @@ impl Rtc {
 
     /// Times `second`, or the first one after it that can be caught.
     pub fn edge_from(&mut self, second: i64) -> Result<Edge, Error> {
-        let edge = self.timer.time(&mut self.chip, second);
+        self.timer.time_patiently(&mut self.chip, second)
+    }
+
+    /// Sets it from the system clock, in the zone that `adjfile` gives. That takes up to ten seconds.
+    ///
+    /// `adjfile` gets the time of this set, and any error that the chip cannot lose. [`Adjfile::write`] saves it.
+    pub fn set(&mut self, adjfile: &mut Adjfile) -> Result<Setting, Error> {
+        self.timer = Timer::default();
+        let result = setting::set(&mut self.chip, adjfile.is_local);
         self.chip.release();
-        edge
+        let (setting, was_written) = result?;
+        if was_written {
+            adjfile.last_adjustment = crate::sys::clock::moment().realtime.split().0;
+            adjfile.remainder = if setting.edge_is_fixed { Nanos::ZERO - setting.ahead } else { Nanos::ZERO };
+        }
+        Ok(setting)
+    }
+
+    /// What the chip tells of its battery.
+    pub fn battery(&self) -> Result<Battery, Error> {
+        self.chip.device()?.with_file(Battery::of)
+    }
+
+    /// The ppm by which the chip's trim speeds it up, or `None` if it has none.
+    pub fn trim(&self) -> Result<Option<f64>, Error> {
+        self.chip.device()?.trim()
+    }
+
+    /// Replaces the trim, and gives the one that the chip then holds: chips round, and some clamp.
+    pub fn set_trim(&mut self, ppm: f64) -> Result<f64, Error> {
+        self.timer = Timer::default();
+        self.chip.device()?.set_trim(ppm)
+    }
+
+    /// How much faster the RTC runs than the system clock as it is steered. Sets of the RTC meanwhile do no harm.
+    ///
+    /// It measures for a minute or more, until the 95% interval is within `within_ppm` either way, and fails with
+    /// ETIMEDOUT after `limit`. `go_on` is asked every second; if it says no, the error is ECANCELED.
+    pub fn measure_rate(
+        &mut self,
+        within_ppm: f64,
+        limit: Nanos,
+        go_on: impl FnMut(Progress) -> bool,
+    ) -> Result<Estimate, Error> {
+        if within_ppm.is_nan() || within_ppm <= 0.0 || limit <= Nanos::ZERO {
+            return Err(Error::invalid("the precision and the time limit must be above zero"));
+        }
+        rate::measure(&mut self.chip, within_ppm, limit, go_on)
     }
 
     /// How much faster the system clock would run than this RTC at nominal tick and frequency.

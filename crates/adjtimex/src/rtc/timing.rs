@@ -52,8 +52,31 @@ struct Crossing {
 }
 
 impl Timer {
+    /// A timer that looks for an edge within `margin` of each whole second after `edge`, moved by `shift`.
+    pub(super) fn following(edge: &Edge, shift: Nanos, margin: Nanos) -> Self {
+        let at = edge.raw + shift;
+        Self {
+            brackets: Vec::new(),
+            rough: Some(Bracket { second: edge.second, early: at, late: at }),
+            margin,
+        }
+    }
+
     pub(super) fn raw_error(&self) -> Option<Estimate> {
         brackets::raw_error(&self.brackets)
+    }
+
+    /// Times an edge, and then leaves a shared device to others. Edges during which they hold it are skipped.
+    pub(super) fn time_patiently(&mut self, chip: &mut Chip, wanted: i64) -> Result<Edge, Error> {
+        const MOST_SKIPS: u32 = 20;
+        let mut edge = self.time(chip, wanted);
+        for _ in 0..MOST_SKIPS {
+            if edge.as_ref().is_err_and(|error| error.errno() == libc::EBUSY) {
+                edge = self.time(chip, wanted);
+            }
+        }
+        chip.release();
+        edge
     }
 
     pub(super) fn time(&mut self, chip: &mut Chip, wanted: i64) -> Result<Edge, Error> {
@@ -103,7 +126,12 @@ impl Timer {
     }
 }
 
-fn sleep_until(raw: Nanos) {
+/// The next edge, to a few milliseconds, in at most one second.
+pub(super) fn rough_edge(chip: &mut Chip) -> Result<Edge, Error> {
+    watch(chip, None, Nanos::ZERO).map(|crossing| crossing.edge)
+}
+
+pub(super) fn sleep_until(raw: Nanos) {
     // A sleep counts on the steered clock, which may be 10% slow.
     while let left @ 200_000.. = (raw - raw_now()).0 {
         sleep(Nanos(left - left / 8));

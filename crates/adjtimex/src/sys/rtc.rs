@@ -1,12 +1,32 @@
-//! The one ioctl that reads an RTC.
+//! An RTC's ioctls.
 
 use crate::timex::{Errno, calendar::Civil};
 use std::{fs::File, os::fd::AsRawFd};
 
-/// `struct rtc_time`: second, minute, hour, day, month from 0, year from 1900, and three that are unused.
+/// `struct rtc_time`: second, minute, hour, day, month from 0, year from 1900, weekday, and two that are unused.
 type RtcTime = [i32; 9];
 
+/// `struct rtc_param`.
+#[repr(C)]
+struct RtcParam {
+    param: u64,
+    value: i64,
+    index: u32,
+    padding: u32,
+}
+
+const RTC_PARAM_CORRECTION: u64 = 1;
+
 nix::ioctl_read!(rtc_rd_time, b'p', 0x09, RtcTime);
+nix::ioctl_write_ptr!(rtc_set_time, b'p', 0x0a, RtcTime);
+nix::ioctl_read!(rtc_vl_read, b'p', 0x13, u32);
+// Its number says that it only writes, but it fills in the value.
+nix::ioctl_readwrite_bad!(
+    rtc_param_get,
+    nix::request_code_write!(b'p', 0x13, size_of::<RtcParam>()),
+    RtcParam
+);
+nix::ioctl_write_ptr!(rtc_param_set, b'p', 0x14, RtcParam);
 
 pub(crate) fn read(device: &File) -> Result<Civil, Errno> {
     let mut time = RtcTime::default();
@@ -14,4 +34,38 @@ pub(crate) fn read(device: &File) -> Result<Civil, Errno> {
     unsafe { rtc_rd_time(device.as_raw_fd(), &mut time) }?;
     let [second, minute, hour, day, month, year, ..] = time.map(i64::from);
     Ok(Civil { year: year + 1900, month: month + 1, day, hour, minute, second })
+}
+
+/// `secs` count from 1970, as if the RTC held UTC.
+pub(crate) fn write(device: &File, secs: i64) -> Result<(), Errno> {
+    const WEEKDAY_OF_1970: i64 = 4;
+    let Civil { year, month, day, hour, minute, second } = Civil::from_secs(secs);
+    let weekday = (secs.div_euclid(86_400) + WEEKDAY_OF_1970).rem_euclid(7);
+    let time = [second, minute, hour, day, month - 1, year - 1900, weekday, 0, 0].map(|field| field as i32);
+    // SAFETY: the kernel only reads `time`, whose size is in the request's number.
+    unsafe { rtc_set_time(device.as_raw_fd(), &time) }?;
+    Ok(())
+}
+
+/// The bits `RTC_VL_*`.
+pub(crate) fn voltage_flags(device: &File) -> Result<u32, Errno> {
+    let mut flags = 0;
+    // SAFETY: the request fills one `unsigned int`.
+    unsafe { rtc_vl_read(device.as_raw_fd(), &mut flags) }?;
+    Ok(flags)
+}
+
+/// Parts per billion by which the chip lengthens its second.
+pub(crate) fn correction(device: &File) -> Result<i64, Errno> {
+    let mut param = RtcParam { param: RTC_PARAM_CORRECTION, value: 0, index: 0, padding: 0 };
+    // SAFETY: the kernel reads and fills one `struct rtc_param`.
+    unsafe { rtc_param_get(device.as_raw_fd(), &mut param) }?;
+    Ok(param.value)
+}
+
+pub(crate) fn set_correction(device: &File, ppb: i64) -> Result<(), Errno> {
+    let param = RtcParam { param: RTC_PARAM_CORRECTION, value: ppb, index: 0, padding: 0 };
+    // SAFETY: the kernel only reads one `struct rtc_param`.
+    unsafe { rtc_param_set(device.as_raw_fd(), &param) }?;
+    Ok(())
 }

@@ -136,6 +136,8 @@ findings! {
         "the value is beyond the PTP driver's limit, and is refused, not clamped. See max_adjustment and max_phase_adjustment under /sys/class/ptp.";
     Error "ptp_unsupported" PtpUnsupported { modes: Modes } =>
         "this PTP clock does not support {modes}. Use ADJ_SETOFFSET or ADJ_FREQUENCY; only some drivers take ADJ_OFFSET.";
+    Error "rtc_refused" RtcRefused { errno: Errno } =>
+        "the RTC answered {errno}. The value may be beyond its range, or a sandbox may be in the way.";
     Error "strict_refused" StrictRefused =>
         "refused in strict mode, because the kernel would not do what was asked. Mend what the warning names.";
     Error "step_refused" StepRefused { step: Nanos, limit: Nanos } =>

@@ -4,9 +4,7 @@
 
 use adjtimex::{Error, Rate, escaped};
 use adjtimex_common::console::shown;
-use std::io::Write;
 use std::ops::{Range, RangeInclusive};
-use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::{fs, path::Path};
 
 pub const PATH: &str = "/etc/default/adjtimex";
@@ -152,8 +150,6 @@ pub fn read(path: &Path) -> Result<Saved, Error> {
 
 /// In a dry run, it only checks that the file is one to write to.
 pub fn save(path: &Path, saved: Saved, is_dry_run: bool) -> Result<(), Error> {
-    // A link stays a link.
-    let path = &path.canonicalize().unwrap_or(path.to_owned());
     let old = match fs::read(path) {
         Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => {
             b"# The clock's rate, for adjtimex --restore at boot.\n".to_vec()
@@ -166,20 +162,9 @@ pub fn save(path: &Path, saved: Saved, is_dry_run: bool) -> Result<(), Error> {
     if is_dry_run {
         return Ok(());
     }
-    replace(path, &with_values(&old, saved)).map_err(|cause| Error::on_file("write", path, cause))
-}
-
-/// A crash leaves the old file or the new one.
-fn replace(path: &Path, text: &[u8]) -> std::io::Result<()> {
-    let folder = path.parent().unwrap_or(Path::new("/"));
-    fs::create_dir_all(folder)?;
-    let (mut file, old) = (tempfile::NamedTempFile::new_in(folder)?, path.metadata().ok());
-    file.write_all(text)?;
-    fchown(file.as_file(), old.as_ref().map(MetadataExt::uid), old.as_ref().map(MetadataExt::gid))?;
-    file.as_file().set_permissions(old.map_or(fs::Permissions::from_mode(0o644), |old| old.permissions()))?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    fs::File::open(folder)?.sync_all()
+    let folder = path.parent().unwrap_or(path);
+    fs::create_dir_all(folder).map_err(|cause| Error::on_file("create", folder, cause))?;
+    adjtimex::internals::replace_file(path, &with_values(&old, saved))
 }
 
 #[cfg(test)]

@@ -1,0 +1,53 @@
+//! A write to an RTC, on the way that every write takes: guard, send unless in a dry run, record.
+
+use super::{Call, guards};
+use crate::backend::ClockName;
+use crate::error::Error;
+use crate::event::{Attempt, Before, Event, Outcome};
+use crate::settings;
+use crate::sys;
+use crate::timex::model::Host;
+use crate::timex::{Action, ClockId, Errno, Finding, Nanos, Order, State};
+
+pub(crate) struct RtcWrite {
+    pub(crate) function: &'static str,
+    /// The N of `/dev/rtcN`.
+    pub(crate) number: Option<u32>,
+    pub(crate) order: Order,
+    /// What the RTC shows at the time in `order`, where that is known.
+    pub(crate) shown: Option<Nanos>,
+}
+
+impl RtcWrite {
+    /// Returns `None` in a dry run, where `write` is not called.
+    pub(crate) fn carry_out<R>(&self, write: impl FnOnce() -> Result<R, Error>) -> Result<Option<R>, Error> {
+        let call = Call::new(self.function, ClockId::REALTIME, settings::current());
+        let before = self.shown.map_or(Before::Nothing, |time| Before::Assumed(State::at_boot(time)));
+        let action = Action::decode(&self.order, call.clock);
+        let attempt = Attempt {
+            is_modelled: false,
+            ..Attempt::new(call.clock, action, call.unit, before, Host::default())
+        };
+        let verdict = guards::allow_step_alone(&call.settings, &attempt);
+
+        let mut event = Event::new(self.function, ClockName::Rtc(self.number), call.settings.dry_run);
+        event.moment = call.moment();
+        event.caller = sys::process::privilege();
+        event.predict(attempt);
+        let result = match verdict {
+            Err(refusal) => {
+                event.outcome = Outcome::Refused(refusal);
+                Err(Error::new(refusal.errno, Finding(refusal.cause)))
+            }
+            Ok(()) if call.settings.dry_run => Ok(None),
+            Ok(()) => {
+                write().map(Some).inspect_err(|error| event.outcome = Outcome::Failed(Errno(error.errno())))
+            }
+        };
+        event.conclude();
+        if call.settings.logs() {
+            call.record(&event);
+        }
+        result
+    }
+}
