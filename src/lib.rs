@@ -11,6 +11,7 @@ mod drift;
 /// cbindgen:ignore
 mod libc_calls;
 mod rtc;
+mod rtc_care;
 mod settings;
 /// cbindgen:ignore
 mod target;

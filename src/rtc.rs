@@ -39,6 +39,33 @@ pub struct adjtimex_adjfile {
     pub reserved: [i64; 4],
 }
 
+impl TryFrom<Adjfile> for adjtimex_adjfile {
+    type Error = Error;
+
+    fn try_from(file: Adjfile) -> Result<Self, Error> {
+        Ok(Self {
+            drift_s_per_day: file.drift_s_per_day,
+            last_adjustment_s: file.last_adjustment,
+            remainder_ns: in_nanos(file.remainder)?,
+            is_local: file.is_local.into(),
+            reserved: [0; 4],
+        })
+    }
+}
+
+impl TryFrom<adjtimex_adjfile> for Adjfile {
+    type Error = Error;
+
+    fn try_from(given: adjtimex_adjfile) -> Result<Self, Error> {
+        let mut file = Self::default();
+        file.drift_s_per_day = finite("drift_s_per_day", given.drift_s_per_day)?;
+        file.last_adjustment = given.last_adjustment_s;
+        file.remainder = Nanos::from_nanos(given.remainder_ns);
+        file.is_local = given.is_local != 0;
+        Ok(file)
+    }
+}
+
 /// # Safety
 /// If `*handle` can be written, it must be meant for the result.
 unsafe fn hand_out(handle: *mut *mut adjtimex_rtc, open: impl FnOnce() -> Result<Rtc, Error>) -> c_int {
@@ -47,13 +74,13 @@ unsafe fn hand_out(handle: *mut *mut adjtimex_rtc, open: impl FnOnce() -> Result
 }
 
 /// `handle` must be null or open, and in no other use.
-unsafe fn opened<'a>(handle: *mut adjtimex_rtc) -> Result<&'a mut Rtc, Error> {
+pub(crate) unsafe fn opened<'a>(handle: *mut adjtimex_rtc) -> Result<&'a mut Rtc, Error> {
     // SAFETY: the caller vouches that a handle which is not null is open, and in no other use.
     unsafe { handle.as_mut() }.map(|handle| &mut handle.0).ok_or_else(|| bad_pointer("rtc"))
 }
 
 /// Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there is none,
-/// EBUSY if another program holds it for more than 1.5 s.
+/// EBUSY if another program holds it for more than 1.5 s. A chip without a valid time opens too, to be set.
 ///
 /// # Safety
 /// `device` must be null or a C string. If `*rtc` can be written, it must be meant for the result.
@@ -146,13 +173,7 @@ pub unsafe extern "C" fn adjtimex_adjfile_read(path: *const c_char, adjfile: *mu
         // meant for the result.
         let (output, file) =
             unsafe { (Output::new("adjfile", adjfile)?, Adjfile::read(optional_path(path))?) };
-        output.put(adjtimex_adjfile {
-            drift_s_per_day: file.drift_s_per_day,
-            last_adjustment_s: file.last_adjustment,
-            remainder_ns: in_nanos(file.remainder)?,
-            is_local: file.is_local.into(),
-            reserved: [0; 4],
-        })
+        output.put(file.try_into()?)
     })
 }
 
@@ -173,11 +194,7 @@ pub unsafe extern "C" fn adjtimex_adjfile_apply(
         // SAFETY: the caller vouches that `*adjfile` holds still, and that `*utc_ns` is meant for
         // the result.
         let (given, output) = unsafe { (input("adjfile", adjfile)?, Output::new("utc_ns", utc_ns)?) };
-        let mut file = Adjfile::default();
-        file.drift_s_per_day = finite("drift_s_per_day", given.drift_s_per_day)?;
-        file.last_adjustment = given.last_adjustment_s;
-        file.remainder = Nanos::from_nanos(given.remainder_ns);
-        file.is_local = given.is_local != 0;
+        let file = Adjfile::try_from(given)?;
         output.put(in_nanos(file.correct(file.to_utc(rtc_s, Nanos::from_nanos(near_ns))))?)
     })
 }
