@@ -8,6 +8,7 @@ use jiff::tz::TimeZone;
 use std::path::Path;
 
 pub const USUAL: &str = "/etc/adjtime";
+pub const S_PER_DAY_IN_A_PPM: f64 = 0.0864;
 /// 150 ppm. A watch crystal is that far off only at the ends of its temperature range.
 const WILDEST_DRIFT_S_PER_DAY: f64 = 13.0;
 

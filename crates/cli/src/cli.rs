@@ -1,6 +1,6 @@
 //! The command line. Help, manual page, completions and the old grammar all come from it.
 
-use crate::{classic, generate, report, run, status, trace};
+use crate::{classic, generate, report, rtc, run, status, trace};
 use clap::{Parser, Subcommand};
 
 /// Shows, sets, measures and audits the kernel's clock
@@ -22,6 +22,8 @@ pub struct Cli {
 pub enum Command {
     /// Explain the clock's state in plain words
     Status(status::Options),
+    /// Show the battery-backed clock, set it, or correct its drift
+    Rtc(rtc::Options),
     /// Run a command with libadjtimex preloaded, to audit, guard or dry-run what it does to the clock
     Run(run::Options),
     /// Name whoever changes the clock, machine-wide, as it happens; needs root

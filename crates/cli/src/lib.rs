@@ -10,6 +10,7 @@ mod generate;
 pub mod grammar;
 #[cfg(test)]
 mod grammar_tests;
+mod rtc;
 mod status;
 
 use adjtimex_common::console::{Failure, Outcome};
@@ -49,6 +50,10 @@ pub fn main(bundled: Option<Bundled>) -> ExitCode {
 fn dispatch(cli: Cli, bundled: Option<Bundled>) -> Outcome {
     match cli.command {
         Some(Command::Status(status)) => status::show(&status),
+        Some(Command::Rtc(mut options)) => {
+            options.dry_run = begin_dry_run(options.dry_run)?;
+            rtc::act(&options)
+        }
         Some(Command::Run(run)) => run::exec(run, bundled),
         Some(Command::Trace(trace)) => trace::watch(&trace),
         Some(Command::Report(report)) => report::show(&report),

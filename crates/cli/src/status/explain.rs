@@ -1,6 +1,7 @@
 //! The state in plain words.
 
 use super::facts::Facts;
+use crate::adjfile::S_PER_DAY_IN_A_PPM;
 use crate::classic::saved_rate;
 use adjtimex::{ClockState, Nanos, Rate, Status};
 use adjtimex_common::steering::steering;
@@ -41,7 +42,6 @@ pub fn explain(facts: &Facts) -> Vec<(&'static str, Vec<String>)> {
 }
 
 fn rate(facts: &Facts) -> Vec<String> {
-    const SECONDS_A_DAY_IN_A_PPM: f64 = 0.0864;
     let state = &facts.state;
     let ppm = state.rate().ppm();
     let mut lines = vec![if state.rate() == Rate::default() {
@@ -52,7 +52,7 @@ fn rate(facts: &Facts) -> Vec<String> {
         format!(
             "{:.3} ppm{percent} {pace} than nominal, which is {:+.3} s/day",
             ppm.abs(),
-            ppm * SECONDS_A_DAY_IN_A_PPM
+            ppm * S_PER_DAY_IN_A_PPM
         )
     }];
     if !state.is_ptp {

@@ -1,7 +1,8 @@
 //! What the kernel's state does not tell: the RTC's time, and how a PTP clock stands to the system clock.
 
 use crate::adjfile::{self, RtcSample};
-use adjtimex::rtc::Adjfile;
+use adjtimex::internals::{battery_at_once, rtc_sysfs_folder, usual_rtc};
+use adjtimex::rtc::{Adjfile, Battery};
 use adjtimex::{Clock, Error, Nanos};
 use adjtimex_common::time::now;
 use std::path::Path;
@@ -30,9 +31,17 @@ impl Rtc {
 
     /// sysfs shows the RTC to anyone, at once, and while a daemon holds its device.
     pub fn look() -> Self {
-        let devices = std::fs::read_dir("/sys/class/rtc").into_iter().flatten().flatten();
-        let Some(device) = devices.map(|device| device.path()).min() else { return Self::default() };
-        let (path, mut doubts) = (Path::new(adjfile::USUAL), Vec::new());
+        // A container may have sysfs, but no device.
+        let first_in_sysfs = || std::fs::read_dir("/sys/class/rtc").ok()?.flatten().map(|it| it.path()).min();
+        let Some(device) = usual_rtc().and_then(rtc_sysfs_folder).or_else(first_in_sysfs) else {
+            return Self::default();
+        };
+        let path = Path::new(adjfile::USUAL);
+        let mut doubts = Vec::new();
+        let battery = battery_at_once();
+        if matches!(battery, Battery::Low | Battery::Empty) {
+            doubts.push(format!("the RTC's battery is {}", battery.name()));
+        }
         let file = Adjfile::read(None).map_err(|error| doubts.push(error.to_string())).unwrap_or_default();
         let reading = std::fs::read_to_string(device.join("since_epoch"))
             .ok()
