@@ -103,12 +103,20 @@ impl Fit {
                 judge(only, Verdict::Alone);
             }
         }
-        let mut last_run = None;
-        for group in &groups {
-            for (place, (point, residual, _)) in line.residuals(group).enumerate() {
-                let after_jump = last_run.replace(point.run) == Some(point.run) && place == 0;
-                judge(point, Verdict::Used { residual, after_jump });
-            }
+        let mut used: Vec<_> = (0..)
+            .zip(&groups)
+            .flat_map(|(number, group)| {
+                line.residuals(group).map(move |(point, residual, _)| (point, residual, number))
+            })
+            .collect();
+        used.sort_by(|(a, ..), (b, ..)| a.run.cmp(&b.run).then(a.x.total_cmp(&b.x)));
+        // A later jump may lead back to an earlier level, so it is each change of group that counts.
+        let mut last = None;
+        for (point, residual, group) in used {
+            let after_jump =
+                last.is_some_and(|(run, other): (usize, usize)| run == point.run && other != group);
+            judge(point, Verdict::Used { residual, after_jump });
+            last = Some((point.run, group));
         }
         let formal = line.spread.sqrt().recip();
         let widening = larger(line.scatter() * student_95(line.freedom) / NORMAL_95, 1.0);

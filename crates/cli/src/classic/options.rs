@@ -61,7 +61,7 @@ pub struct Options {
     /// Compare the system clock with the RTC, COUNT times [default: 8]
     #[arg(short, long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
     pub compare: Option<Option<u32>>,
-    /// Compare, then install the suggested rate; with --review, install the review's
+    /// Compare until sure to 1 ppm, or COUNT times, then install the suggested rate; with --review, install the review's
     #[arg(short, long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
     pub adjust: Option<Option<u32>>,
     /// Adjust despite a change above 500 ppm, a noisy fit or a running daemon

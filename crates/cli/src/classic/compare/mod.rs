@@ -5,7 +5,11 @@ pub(super) mod rows;
 use super::log::logbook::Logbook;
 use super::options::Options;
 use super::{adjust, log, rtc};
-use adjtimex::{Clock, Error};
+use crate::adjfile::S_PER_DAY_IN_A_PPM;
+use crate::rtc::pace;
+use adjtimex::drift::{compound, inverse};
+use adjtimex::rtc::Edge;
+use adjtimex::{Clock, Error, Nanos, State};
 use adjtimex_common::console::{self, Outcome, say, shown};
 use adjtimex_common::time::timestamp;
 use indicatif::{ProgressBar, ProgressStyle};
@@ -15,9 +19,36 @@ use serde_json::json;
 const HEADER: &str = "                                      --- current ---   -- suggested --
 cmos time     system-cmos  error_ppm   tick      freq    tick      freq";
 
+/// Without a count, `--adjust` measures until the 95% interval is this narrow, or until the time is up.
+const SURE_PPM: f64 = 1.0;
+const TIME_LIMIT: Nanos = Nanos::from_secs(30 * 60);
+
+/// Which clock is off, by how much, and what corrects it.
+fn answer(first: &Edge, last: &Row) -> Option<String> {
+    let estimate = last.nominal_error?;
+    let doubt = format!("± {:.2}", estimate.interval_ppm() * S_PER_DAY_IN_A_PPM);
+    if last.state.maxerror < State::ERROR_LIMIT {
+        // A daemon changes the rate all the time, so its mean counts.
+        let raw = last.reading.edge.raw - first.raw;
+        let steered_ppm =
+            (last.reading.edge.monotonic - first.monotonic - raw).as_secs_f64() / raw.as_secs_f64() * 1e6;
+        let pace = pace(inverse(compound(estimate.rate_ppm, steered_ppm)));
+        return Some(format!(
+            "the RTC {pace} ({doubt}) against the system clock, which is synchronized; `adjtimex rtc calibrate` corrects it"
+        ));
+    }
+    let pace = pace(compound(estimate.rate_ppm, last.state.rate().ppm()));
+    let rate = estimate.correction()?.ppm();
+    Some(format!(
+        "the system clock {pace} ({doubt}) against the RTC. If the RTC is right, `adjtimex --rate {rate:.3}` corrects it"
+    ))
+}
+
 pub fn show(options: &Options) -> Outcome {
     let count = options.adjust.flatten().or(options.compare.flatten()).unwrap_or(8);
-    let (adjusts, earlier) = (options.adjust.is_some(), Clock::system().state()?);
+    let adjusts = options.adjust.is_some();
+    let is_open_ended = adjusts && options.adjust.flatten().or(options.compare.flatten()).is_none();
+    let earlier = Clock::system().state()?;
     if adjusts && count < 2 {
         return Err(Error::invalid("--adjust needs at least 2 comparisons").into());
     }
@@ -36,9 +67,24 @@ pub fn show(options: &Options) -> Outcome {
             .unwrap_or(ProgressStyle::default_bar()),
     );
 
-    let mut estimate = None;
-    for number in 1..=count {
+    let mut first_edge = None;
+    let mut number = 0;
+    let last_row = loop {
+        number += 1;
         let row = comparison.next_row(|seconds| progress.set_position(seconds))?;
+        let elapsed = row.reading.edge.raw - first_edge.get_or_insert(row.reading.edge).raw;
+        let is_sure = row.nominal_error.is_some_and(|it| it.interval_ppm() <= SURE_PPM);
+        let goes_on = is_open_ended && !is_sure && elapsed < TIME_LIMIT;
+        let is_last = number >= count && !goes_on;
+        if number == count && goes_on {
+            progress.suspend(|| {
+                say(format_args!(
+                    "going on until sure to {SURE_PPM} ppm, for at most {}",
+                    TIME_LIMIT.roughly()
+                ))
+            });
+            progress.set_length(TIME_LIMIT.split().0 as u64);
+        }
         progress.suspend(|| -> Outcome {
             if number == 1 {
                 if is_wary {
@@ -47,20 +93,23 @@ pub fn show(options: &Options) -> Outcome {
                 rtc::warn_of_doubts(options, &adjfile, &row.reading);
             }
             print_row(options, number, &row)?;
-            match logbook.as_mut().filter(|_| number == 1 || number == count) {
+            match logbook.as_mut().filter(|_| number == 1 || is_last) {
                 Some(logbook) => log::add_unattended(options, logbook, &row, &adjfile),
                 None => Ok(()),
             }
         })?;
-        estimate = row.nominal_error;
-    }
+        if is_last {
+            break row;
+        }
+    };
     progress.finish_and_clear();
     if let Some(path) = &options.plot {
         comparison.chart().save(path)?;
     }
     drop(source);
     if adjusts {
-        let (rate, estimate) = estimate
+        let (rate, estimate) = last_row
+            .nominal_error
             .and_then(|it| Some((it.correction()?, it)))
             .ok_or(Error::invalid("the RTC gave no usable rate"))?;
         adjust::install(options, &earlier, rate, &estimate)?;
@@ -68,6 +117,10 @@ pub fn show(options: &Options) -> Outcome {
             let (ppm, path) = (adjfile.drift_s_per_day / 0.0864, shown(options.adjfile_path()));
             say(format_args!("{ppm:+.3} ppm of that rate rest on the RTC's drift in {path}"));
         }
+    } else if let Some(words) =
+        first_edge.and_then(|first| answer(&first, &last_row)).filter(|_| !options.quiet)
+    {
+        say(words);
     }
     if options.host.is_some() || options.watch { log::add_entry(options) } else { Ok(()) }
 }

@@ -4,7 +4,8 @@ pub(super) mod chart;
 
 use super::options::Options;
 use super::{adjust, rtc};
-use adjtimex::drift::{Estimate, Log, Review};
+use crate::rtc::pace;
+use adjtimex::drift::{Estimate, Log, Review, compound};
 use adjtimex::{Clock, Error, State};
 use adjtimex_common::console::{self, Outcome, say, shown};
 use adjtimex_common::time::local;
@@ -40,6 +41,9 @@ pub fn show(options: &Options) -> Outcome {
     if let Some(path) = &options.plot {
         chart(&review).save(path)?;
     }
+    if options.adjust.is_none() && !options.quiet {
+        answers(&review, &state).into_iter().for_each(say);
+    }
     if options.adjust.is_some() {
         let nothing = || {
             Error::invalid(format_args!("nothing to install: {}", shortfall.as_deref().unwrap_or_default()))
@@ -52,6 +56,25 @@ pub fn show(options: &Options) -> Outcome {
         }
     }
     Ok(())
+}
+
+/// For each clock whose rate the log tells: how far it is off, and what corrects it.
+fn answers(review: &Review, state: &State) -> Vec<String> {
+    let rate = review.suggested_rate().filter(|rate| rate.to_tick_and_freq().is_some());
+    let system = rate.zip(review.system).map(|(rate, error)| {
+        let pace = pace(compound(error.rate_ppm, state.rate().ppm()));
+        format!(
+            "at its present rate the system clock {pace}; `adjtimex --rate {:.3} --save` corrects it",
+            rate.ppm()
+        )
+    });
+    let rtc = review.suggested_drift().and(review.rtc).map(|error| {
+        format!(
+            "the RTC {}; `adjtimex rtc calibrate` corrects it, beside a time daemon",
+            pace(error.rate_ppm)
+        )
+    });
+    rtc.into_iter().chain(system).collect()
 }
 
 fn why_no_suggestion(log: &Log, review: &Review) -> Option<String> {
@@ -92,18 +115,17 @@ fn write_text(out: &mut impl Write, review: &Review, state: &State, drift: f64) 
             )?;
         }
     }
-    // The second figure is how this format has always said "unknown".
     let solution = |it: Option<Estimate>| {
-        it.map_or("0 +- 70711".to_owned(), |it| with_error(it.rate_ppm, it.std_error_ppm))
+        it.map_or("unknown".to_owned(), |it| format!("{} ppm", with_error(it.rate_ppm, it.std_error_ppm)))
     };
-    writeln!(out, "least-squares solution:\n   cmos_error = {} ppm", solution(review.rtc))?;
+    writeln!(out, "least-squares solution:\n   cmos_error = {}", solution(review.rtc))?;
     match review.suggested_drift() {
         Some(drift) => writeln!(out, "      suggested adjustment = {drift:6.4} sec/day")?,
         None => writeln!(out, "      (no suggestion)")?,
     }
     writeln!(
         out,
-        "        current adjustment = {drift:6.4} sec/day\n   sys_error = {} ppm",
+        "        current adjustment = {drift:6.4} sec/day\n   sys_error = {}",
         solution(review.system)
     )?;
     match review.suggested_rate().and_then(|rate| rate.to_tick_and_freq()) {
