@@ -2,6 +2,7 @@
 
 mod adjust;
 mod compare;
+mod leap_list;
 pub mod log;
 mod options;
 mod review;

@@ -107,8 +107,8 @@ pub struct Options {
     /// Move the clock at once: 250ms, -1.5s
     #[arg(long, help_heading = NEWER, value_name = "TIME")]
     pub step: Option<Nanos>,
-    /// Set TAI minus UTC
-    #[arg(long, help_heading = NEWER, value_name = "SECONDS", value_parser = whole_number, conflicts_with = "timeconstant")]
+    /// Set TAI minus UTC; auto takes it from the system's list of leap seconds
+    #[arg(long, help_heading = NEWER, value_name = "SECONDS|auto", value_parser = super::leap_list::seconds_or_auto, conflicts_with = "timeconstant")]
     pub tai: Option<i64>,
     /// Arm a leap second for the end of this UTC day, or clear it; other status bits stay
     #[arg(long, help_heading = NEWER, value_name = "WHAT", ignore_case = true, conflicts_with = "status")]
@@ -119,10 +119,10 @@ pub struct Options {
     /// Make microseconds the whole machine's unit
     #[arg(long, help_heading = NEWER)]
     pub micro: bool,
-    /// Keep the rate, after any change, in /etc/default/adjtimex for the next boot
+    /// Keep the rate after any change, or the offset of --tai, in /etc/default/adjtimex for the next boot
     #[arg(long, help_heading = NEWER, conflicts_with = "clock")]
     pub save: bool,
-    /// Set the rate that /etc/default/adjtimex holds
+    /// Set the rate and any TAI offset that /etc/default/adjtimex holds
     #[arg(long, help_heading = NEWER, conflicts_with_all = ["measures", "tick", "frequency", "rate", "singleshot", "clock", "save"])]
     pub restore: bool,
     /// Print or set this PTP clock, such as /dev/ptp0

@@ -39,7 +39,10 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
             || setters.leap.is_some()
     };
     for finding in reply.findings.iter().filter(|finding| is_wanted(finding) && !options.quiet) {
-        say(format_args!("{}: {finding}", finding.severity().name()));
+        say(format_args!("{}: {}", finding.severity().name(), in_terms_of_options(finding)));
+    }
+    if let Some(tai) = setters.tai.filter(|_| !options.quiet) {
+        super::leap_list::doubts(tai).iter().for_each(|doubt| say(format_args!("warning: {doubt}")));
     }
     if !setters.is_empty() && options.clock.is_none() && !options.quiet {
         if let Some(daemon) = steering::steering(&steering::daemons()).first() {
@@ -69,6 +72,12 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
         console::print(variables(&raw, reply.clock_state))?;
     }
     Ok(())
+}
+
+/// A finding advises a C programmer. Here, an option does the same.
+fn in_terms_of_options(finding: &Finding) -> String {
+    let advice = finding.to_string().replace("slew with ADJ_OFFSET_SINGLESHOT", "slew with -s");
+    advice.replace("Set STA_PLL,", "Turn it on with -S PLL,")
 }
 
 /// The kernel arms no leap second until it has begun a second with both flags of the last one clear.
