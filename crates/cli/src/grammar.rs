@@ -11,6 +11,11 @@ use std::ffi::{OsStr, OsString};
 use std::iter::Peekable;
 use std::os::unix::ffi::OsStrExt;
 
+const UNIT_WORDS: [&str; 22] = [
+    "ppm", "ppb", "%", "ns", "us", "ms", "s", "sec", "second", "seconds", "min", "minute", "minutes", "h",
+    "hour", "day", "week", "s/day", "per", "too", "fast", "slow",
+];
+
 /// `words` come without the program's name.
 pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
     let mut command = Cli::command();
@@ -29,10 +34,16 @@ pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
     Cli::from_arg_matches_mut(&mut matches)
 }
 
-/// `help run` is `run --help`, and `--json status` is `status --json`.
+/// `help run` is `run --help`, `--check` is `status --check`, and `--json status` is `status --json`.
 fn command_first(command: &Command, mut words: Vec<OsString>) -> Vec<OsString> {
     if words.first().is_some_and(|first| first == "help") {
         words[0] = "--help".into();
+    }
+    if words
+        .first()
+        .is_some_and(|first| ["--check", "--wait", "--follow", "--prometheus"].iter().any(|it| first == it))
+    {
+        words.insert(0, "status".into());
     }
     let switches = words
         .iter()
@@ -56,9 +67,14 @@ pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>,
             [b'-', b'-', body @ ..] if !body.is_empty() => (body, false),
             [b'-', body @ ..] if !body.is_empty() && body != b"-" => (body, true),
             _ => {
-                return Err(format!(
-                    "unexpected argument '{shown}'; the commands are status, trace, run and report"
-                ));
+                let is_option =
+                    command.get_arguments().any(|option| option.get_long().is_some_and(|long| word == long));
+                let hint = if is_option {
+                    format!("write --{shown}")
+                } else {
+                    "the commands are status, rtc, trace, run and report".to_owned()
+                };
+                return Err(format!("unexpected argument '{shown}'; {hint}"));
             }
         };
         let mut parts = body.splitn(2, |byte| *byte == b'=');
@@ -124,7 +140,15 @@ fn spell(
     };
     let long = option.get_long().unwrap_or_default();
     match value {
-        Some(value) => [format!("--{long}").into(), value].join(OsStr::new("=")),
+        Some(mut value) => {
+            // A value may be typed with spaces and without quotes: `--rate 18 ppm fast`.
+            while let Some(unit) =
+                words.next_if(|next| UNIT_WORDS.iter().any(|unit| next.eq_ignore_ascii_case(unit)))
+            {
+                value.extend([OsStr::new(" "), &unit]);
+            }
+            [format!("--{long}").into(), value].join(OsStr::new("="))
+        }
         None if long == "host" => "--help".into(),
         None => format!("--{long}").into(),
     }

@@ -84,8 +84,13 @@ impl Nanos {
     /// Prints the span to one decimal of the largest unit that fits.
     pub fn roughly(self) -> impl fmt::Display {
         display(move |f| {
-            let units =
-                [("days", 86_400 * SECOND), ("h", 3600 * SECOND), ("min", 60 * SECOND), ("s", SECOND)];
+            let units = [
+                ("years", 31_557_600 * SECOND),
+                ("days", 86_400 * SECOND),
+                ("h", 3600 * SECOND),
+                ("min", 60 * SECOND),
+                ("s", SECOND),
+            ];
             // A hair under an hour reads better as 1 h than as 60 min.
             match units.iter().find(|(_, size)| self.abs().0 >= size - size / 1000) {
                 Some((name, size)) => {

@@ -41,7 +41,7 @@ pub struct Options {
     #[arg(short, long, value_name = "TIME")]
     pub offset: Option<Given<Nanos>>,
     /// Slew the clock by this much, at 500 ppm; bare, in microseconds
-    #[arg(short, long, value_name = "TIME", conflicts_with_all = SETTERS)]
+    #[arg(short, long, value_name = "TIME", alias = "slew", conflicts_with_all = SETTERS)]
     pub singleshot: Option<Given<Nanos>>,
     /// Set the status bits: 65, 0x41 or PLL,UNSYNC
     #[arg(short = 'S', long, value_name = "BITS")]
@@ -68,7 +68,7 @@ pub struct Options {
     #[arg(long)]
     pub force_adjust: bool,
     /// Seconds between comparisons, 2 to 1000
-    #[arg(short, long, value_name = "SECONDS", default_value_t = 10, value_parser = value_parser!(u32).range(2..=1000))]
+    #[arg(short, long, value_name = "SECONDS", default_value_t = 10, value_parser = interval)]
     pub interval: u32,
     /// Add an entry to the clock log [default: /var/log/clocks.log]
     #[arg(short, long, value_name = "FILE", alias = "logfile")]
@@ -150,6 +150,13 @@ pub struct Options {
 
 fn whole_number(text: &str) -> Result<i64, &'static str> {
     text.trim().parse().map_err(|_| "expected a whole number")
+}
+
+fn interval(text: &str) -> Result<u32, String> {
+    match adjtimex_common::time::parse_length(text)?.split() {
+        (seconds @ 2..=1000, 0) => Ok(seconds as u32),
+        _ => Err("it is not in 2..=1000 whole seconds".to_owned()),
+    }
 }
 
 /// "Fast" and "slow" describe the clock's error, as chronyc prints it, so the rate is what cancels that.

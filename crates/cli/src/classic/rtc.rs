@@ -66,6 +66,12 @@ pub fn warn_of_doubts(options: &Options, adjfile: &Adjfile, reading: &RtcReading
     if minutes.abs() > 6.0 {
         let side = if minutes > 0.0 { "ahead of" } else { "behind" };
         let hint = zone_hint(path, sample).map(|hint| format!("; {hint}")).unwrap_or_default();
-        say(format_args!("warning: the RTC is {:.2} min {side} the system clock{hint}", minutes.abs()));
+        let is_days = minutes.abs() >= 24.0 * 60.0;
+        let gap = if is_days {
+            sample.rtc_ahead().abs().roughly().to_string()
+        } else {
+            format!("{:.2} min", minutes.abs())
+        };
+        say(format_args!("warning: the RTC is {gap} {side} the system clock{hint}"));
     }
 }
