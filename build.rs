@@ -11,7 +11,8 @@ fn main() -> Outcome {
     println!("cargo::rerun-if-changed=build.rs");
     // `nodelete`: the settings and the log outlive a dlclose.
     println!("cargo::rustc-link-arg-cdylib=-Wl,-soname,libadjtimex.so.1,-z,nodelete");
-    let (root, out) = (PathBuf::from(env::var("CARGO_MANIFEST_DIR")?), PathBuf::from(env::var("OUT_DIR")?));
+    let root = PathBuf::from(env::var("CARGO_MANIFEST_DIR")?);
+    let out = PathBuf::from(env::var("OUT_DIR")?);
     #[cfg(feature = "header")]
     generate_header(&root, &out)?;
     if cfg!(feature = "bundled") {
@@ -63,7 +64,9 @@ fn without_safety_sections(header: &str) -> String {
 /// It gets a manifest of its own that names them by path. So it needs only what the outer build has already
 /// fetched, wherever that found it: in a checkout, in a registry, or in a package that is being verified.
 fn build_bundled(root: &Path, out: &Path) -> Outcome {
-    let (core, target, nested) = (env::var("DEP_ADJTIMEX_SOURCES")?, env::var("TARGET")?, out.join("nested"));
+    let core = env::var("DEP_ADJTIMEX_SOURCES")?;
+    let target = env::var("TARGET")?;
+    let nested = out.join("nested");
     rerun_if_the_c_surface_changes(root)?;
     let manifests = [
         ("packaging/bundled.toml", nested.clone()),

@@ -127,7 +127,8 @@ fn report() {
         let mut report = command("time");
         report.args(["-qo", "cost", "-f", "%e s, %M KB, exit %x"]).arg(program());
         report.args(["report", "--plot", "plot.svg"]).stdin(Stdio::piped()).stdout(Stdio::null());
-        let (mut report, count) = (report.spawn().unwrap(), millions * 1_000_000);
+        let mut report = report.spawn().unwrap();
+        let count = millions * 1_000_000;
         let seconds = (1..=count).map(|second| if in_order { second } else { count + 1 - second });
         let _ = write_records(report.stdin.take().unwrap(), seconds);
         report.wait().unwrap();

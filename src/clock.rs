@@ -45,7 +45,8 @@ impl From<&Finding> for adjtimex_finding {
             let fits = (0..N).rev().find_map(|end| text.get(..end)).unwrap_or_default().as_bytes();
             std::array::from_fn(|at| fits.get(at).map_or(0, |byte| *byte as c_char))
         }
-        let (code, message) = (chars(finding.code()), chars(&finding.to_string()));
+        let code = chars(finding.code());
+        let message = chars(&finding.to_string());
         let severity = match finding.severity() {
             Severity::Note => ADJTIMEX_SEVERITY_NOTE,
             Severity::Warning => ADJTIMEX_SEVERITY_WARNING,

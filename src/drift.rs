@@ -169,7 +169,8 @@ pub unsafe extern "C" fn adjtimex_clocklog_append(
         let mut entry = Entry::new(Nanos::from_nanos(given.system_ns));
         entry.reference = (sigma != Nanos::ZERO).then_some(Reference { time, sigma });
         entry.rtc = (given.rtc_ns != 0).then_some(Nanos::from_nanos(given.rtc_ns));
-        (entry.tick, entry.freq) = (given.tick as _, given.freq as _);
+        entry.tick = given.tick as _;
+        entry.freq = given.freq as _;
         entry.system_undisturbed = given.system_undisturbed != 0;
         entry.rtc_undisturbed = given.rtc_undisturbed != 0;
         entry.append_to(path.ok_or_else(|| bad_pointer("path"))?)

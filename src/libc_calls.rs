@@ -78,8 +78,8 @@ pub(crate) unsafe fn slew<T: TimeT>(delta: *const [T; 2], pending: *mut [T; 2]) 
         if let Some(delta @ [secs, micros]) = unsafe { optional(delta) } {
             let refuse =
                 || call.reject(Misuse::SlewTooLarge(Nanos::from_secs(secs) + Nanos::from_micros(micros)));
-            (raw.modes, raw.offset) =
-                (libc::ADJ_OFFSET_SINGLESHOT, libc_rules::slew(delta).ok_or_else(refuse)?);
+            raw.modes = libc::ADJ_OFFSET_SINGLESHOT;
+            raw.offset = libc_rules::slew(delta).ok_or_else(refuse)?;
         }
         call.adjust(&mut raw)?;
         if !pending.is_null() {

@@ -85,7 +85,8 @@ fn audit_records(input: &[u8]) {
     let files: Vec<_> = input.splitn(3, |byte| *byte == 0).map(file_with).collect();
     let paths: Vec<_> = files.iter().map(|file| file.path().to_owned()).collect();
     let reading = input::read(&paths, &input::Selection { plot: true, ..Default::default() }).unwrap();
-    let (mut for_programs, mut for_people) = (Vec::new(), anstream::StripStream::new(Vec::new()));
+    let mut for_programs = Vec::new();
+    let mut for_people = anstream::StripStream::new(Vec::new());
     assert!(
         json::write(&mut for_programs, &reading).is_ok() && text::write(&mut for_people, &reading).is_ok()
     );
@@ -104,7 +105,8 @@ fn options(input: &[u8]) {
 /// Each 88 bytes are a request, and then a pause.
 fn model(input: &[u8]) {
     let mut system = State::default();
-    (system.time, system.tick_us) = (Nanos::from_secs(1_800_057_590), 10_000);
+    system.time = Nanos::from_secs(1_800_057_590);
+    system.tick_us = 10_000;
     let mut clocks = [system, State::of_ptp(Rate::default())].map(|state| Model::new(&state));
     for bytes in input.chunks_exact(88) {
         let word = |index: usize| i64::from_le_bytes(std::array::from_fn(|at| bytes[8 * index + at]));

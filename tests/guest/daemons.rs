@@ -118,7 +118,8 @@ fn week(wrapper: &str) -> Value {
 #[ignore = "takes twenty minutes"]
 fn soak() {
     guest("--warp --timeout 5000", || {
-        let (without, with) = (week(""), week("$A run --log /tmp/work/logs/audit --"));
+        let without = week("");
+        let with = week("$A run --log /tmp/work/logs/audit --");
         let logs = shell("ls -v logs/*").ok().out;
         let mut log: Vec<_> = logs.lines().flat_map(records).collect();
         log.sort_by_key(|record| record["seq"].as_u64());

@@ -84,7 +84,8 @@ fn no_offset_is_misread_while_another_process_flips_the_unit() {
     let program = c_program("unit_race", Link::Libc, "");
     guest("--cpus 2", || {
         let misread = |settings| preloaded(&program, settings).ok().out.trim().parse::<u32>().unwrap();
-        let (with, without) = (misread("UNITS=micro"), misread("UNITS=kernel"));
+        let with = misread("UNITS=micro");
+        let without = misread("UNITS=kernel");
         println!("measured: of 100000 offsets, {with} misread with the layer and {without} without");
         assert!(with == 0 && without > 1000);
     });
@@ -145,7 +146,8 @@ fn nothing_under_a_dry_run_moves_a_clock() {
                       echo $((now - ${up%.*})); echo $((rtc - ${up%.*}))";
         let clocks = || shell(script).ok().out;
         let seconds = |text: String| text.lines().map(|line| line.parse().unwrap()).collect::<Vec<f64>>();
-        let (before, state) = (seconds(clocks()), kernel(&["modes=FREQUENCY|TICK tick=10001 freq=77"]));
+        let before = seconds(clocks());
+        let state = kernel(&["modes=FREQUENCY|TICK tick=10001 freq=77"]);
         let ran = adjtimex("run --dry-run").arg(&raw_calls).ok();
         assert_eq!(ran.out, "5\n", "the clock calls are simulated, and the two ways to the RTC are closed");
         assert_has(&ran.err, &["is statically linked"]);

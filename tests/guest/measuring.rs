@@ -18,7 +18,8 @@ fn compare_is_accurate(options: &str) {
             .collect();
         let truth = (differences[1] - differences[0]) * 1000.0;
 
-        let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+        let mut ours = Vec::new();
+        let mut theirs = Vec::new();
         for rate in [0.0, 37.5, 80.0, -190.0, 4000.0].repeat(4) {
             adjtimex(&format!("--rate {rate}")).ok();
             ours.push(

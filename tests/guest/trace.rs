@@ -71,7 +71,8 @@ fn running_daemons_are_traced_as_the_preload_logs_them_on_linux_6_12() {
 }
 
 fn names_every_kind_of_writer(kernel: &str) {
-    let (go, narrow) = (go_program(), c_program("calls32", Link::Libc, "-m32 -nostdlib -static -fno-pie"));
+    let go = go_program();
+    let narrow = c_program("calls32", Link::Libc, "-m32 -nostdlib -static -fno-pie");
     guest(&format!("--warp --ptp --kernel {kernel}"), || {
         let go = go.display().to_string();
         let more = [
@@ -235,7 +236,8 @@ fn it_sleeps_when_idle_and_leaves_nothing_behind() {
                 + read("/proc/kallsyms").matches("bpf_prog_").count()
         };
         shell("mount -t debugfs none /sys/kernel/debug").ok();
-        let (before, trace) = (probes(), Trace::start(""));
+        let before = probes();
+        let trace = Trace::start("");
         let work = || shell(&format!("sleep 100; cat /proc/{}/schedstat", trace.pid())).ok().out;
         assert!(work() == work() && probes() > before + 10);
         shell(&format!("kill -9 {}; sleep 10", trace.pid())).ok();

@@ -6,8 +6,8 @@ use std::collections::BTreeSet;
 const SANITIZED: &str = "-fsanitize=address,undefined -fno-sanitize-recover=all -static-libasan";
 
 fn run_sanitized(name: &str, link: Link, settings: &str, arguments: &[&str]) {
-    let (mut program, folder) =
-        (preloaded(c_program(name, link, SANITIZED), settings), tempfile::tempdir().unwrap());
+    let mut program = preloaded(c_program(name, link, SANITIZED), settings);
+    let folder = tempfile::tempdir().unwrap();
     if link != Link::Libc {
         program.env_remove("LD_PRELOAD");
     }
@@ -103,7 +103,8 @@ fn the_c_tests_call_and_the_manual_names_every_export() {
 #[test]
 fn symbols_layouts_and_constants_match_the_baseline() {
     let header = read(source("include/adjtimex.h"));
-    let (mut prints, mut within) = (String::new(), "");
+    let mut prints = String::new();
+    let mut within = "";
     for line in header.lines().filter(|line| !line.trim_start().starts_with(['/', '*'])) {
         let words: Vec<_> =
             line.split([' ', ';', '[']).filter(|word| !word.is_empty() && !word.ends_with(']')).collect();
@@ -187,8 +188,8 @@ fn the_archive_replaces_nothing_of_libc_or_libm_but_the_clock_calls() {
 
 fn compile_and_run(cc: &str, language: &str, flags: &[&str], text: &str) -> String {
     let folder = tempfile::tempdir().unwrap();
-    let (input, program) =
-        (folder.path().join("input").with_extension(language), folder.path().join("program"));
+    let input = folder.path().join("input").with_extension(language);
+    let program = folder.path().join("program");
     std::fs::write(&input, text).unwrap();
     compiler(cc, Link::Shared, &[input.as_ref(), "-o".as_ref(), program.as_ref()]).args(flags).ok();
     command(program).current_dir(&folder).ok().out

@@ -77,7 +77,8 @@ fn a_log_reads_the_same_however_it_was_saved() {
 fn each_skipped_line_is_named_and_the_plot_is_drawn() {
     let folder = tempfile::tempdir().unwrap();
     let mut entry = Entry::new(Nanos::ZERO);
-    (entry.system_undisturbed, entry.rtc_undisturbed) = (true, true);
+    entry.system_undisturbed = true;
+    entry.rtc_undisturbed = true;
     for hour in 0..12 {
         // 20 ppm fast, with a wild reference at hour 3 and an unreported step at hour 8.
         let time = Nanos::from_secs(1_800_000_000 + hour * 3600);
@@ -121,9 +122,13 @@ fn the_95_percent_interval_holds_the_truth_in_90_to_99_percent_of_runs() {
         (60, 1.0, 0.2, 100.0),
         (12, 3.0, 0.0, 0.0),
     ] {
-        let (runs, mut held, mut width) = (500, 0, Vec::new());
+        let runs = 500;
+        let mut held = 0;
+        let mut width = Vec::new();
         for _ in 0..runs {
-            let (truth, mut fit, mut time) = (uniform() * 200.0 - 100.0, Fit::new(), 0.0);
+            let truth = uniform() * 200.0 - 100.0;
+            let mut fit = Fit::new();
+            let mut time = 0.0;
             for _ in 0..count {
                 time += 1800.0 + 3600.0 * uniform();
                 let normal = (-2.0 * uniform().ln()).sqrt() * (std::f64::consts::TAU * uniform()).cos();
@@ -206,7 +211,8 @@ fn one_entry_asks_for_a_second() {
 
 #[test]
 fn a_repeated_entry_counts_once() {
-    let (once, repeated) = (review("--json", &gaining(0.135)), review("--json", &gaining(0.135).repeat(4)));
+    let once = review("--json", &gaining(0.135));
+    let repeated = review("--json", &gaining(0.135).repeat(4));
     assert_has(&repeated.err, &["line 4: skipped: it repeats line 1", "line 12: skipped: it repeats line 3"]);
     assert_eq!(repeated.json()["system"], once.json()["system"]);
 }

@@ -87,7 +87,8 @@ fn eperm_names_the_capability_or_the_sandbox() {
 #[test]
 fn rotation_in_a_flood_loses_no_record() {
     let scene = inject("rotation_in_a_flood", "");
-    let (old, new) = (marks(scene.file("log.1")), marks(scene.file("log")));
+    let old = marks(scene.file("log.1"));
+    let new = marks(scene.file("log"));
     assert!(new.contains(&3001) && old.into_iter().chain(new).eq(1..=3001));
 }
 

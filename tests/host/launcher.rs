@@ -23,8 +23,8 @@ fn it_becomes_the_command_and_keeps_its_surroundings() {
         .env("ADJTIMEX_UNITS", "nano")
         .current_dir(&folder)
         .run();
-    let (lines, log) =
-        (ran.out.lines().collect::<Vec<_>>(), format!("ADJTIMEX_LOG={}/log\n", folder.path().display()));
+    let lines = ran.out.lines().collect::<Vec<_>>();
+    let log = format!("ADJTIMEX_LOG={}/log\n", folder.path().display());
     assert_eq!((ran.code, lines[0]), (Some(7), lines[1]));
     assert_has(
         &ran.out,
@@ -37,7 +37,8 @@ fn it_becomes_the_command_and_keeps_its_surroundings() {
 #[test]
 fn a_lone_program_uses_the_library_that_it_carries() {
     let folder = tempfile::tempdir().unwrap();
-    let (lone, cache) = (folder.path().join("adjtimex"), folder.path().join("cache"));
+    let lone = folder.path().join("adjtimex");
+    let cache = folder.path().join("cache");
     // The program that `make` builds carries no library.
     command("cp").arg(env!("CARGO_BIN_EXE_adjtimex")).arg(&lone).ok();
     let preload = |cache: &std::path::Path| {
@@ -61,7 +62,8 @@ fn a_lone_program_uses_the_library_that_it_carries() {
 
 #[test]
 fn it_says_when_the_preload_cannot_take_hold() {
-    let (fixed, folder) = (c_program("ask", Link::Libc, "-static"), tempfile::tempdir().unwrap());
+    let fixed = c_program("ask", Link::Libc, "-static");
+    let folder = tempfile::tempdir().unwrap();
     let ran = adjtimex("run --dry-run").arg(&fixed).arg("modes=0").ok();
     assert!(ran.out.starts_with("result="), "the supervisor answers: {ran:?}");
     assert_has(&ran.err, &["is statically linked", "cannot take hold"]);

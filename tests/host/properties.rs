@@ -14,7 +14,9 @@ proptest! {
 
     #[test]
     fn quantities_read_back_as_they_print(count in number()) {
-        let (span, rate, status) = (Nanos::from_nanos(count), Rate::from_tick_and_freq(10_000, count), Status::from_bits(count as u32));
+        let span = Nanos::from_nanos(count);
+        let rate = Rate::from_tick_and_freq(10_000, count);
+        let status = Status::from_bits(count as u32);
         prop_assert_eq!((span.to_string().parse(), rate.to_string().parse(), status.to_string().parse()), (Ok(span), Ok(rate), Ok(status)));
         prop_assert_eq!(format!("{count}us").parse(), Ok(Nanos::from_micros(count)));
     }

@@ -165,7 +165,8 @@ fn since_and_until_narrow_it() {
 
 #[test]
 fn names_stay_text_and_the_plot_stays_small() {
-    let (folder, name) = (tempfile::tempdir().unwrap(), "<script>&\x1b[2J\u{202e}");
+    let folder = tempfile::tempdir().unwrap();
+    let name = "<script>&\x1b[2J\u{202e}";
     let mut lines: Vec<_> = (0..30_000)
         .map(|second| record(name, 1, second, json!({ "after": { "rate_ppm": second * 7919 % 100 } })))
         .collect();
@@ -226,8 +227,10 @@ fn logs_as_tools_leave_them_give_the_clean_files_result() {
 
 #[test]
 fn records_may_be_pretty_printed_or_wrapped_by_docker() {
-    let (path, summary) = (source("tests/data/audit-v1.jsonl"), |text: &str| report(&[text.to_owned()], ""));
-    let (clean, log) = (summary(&read(&path)), records(&path));
+    let path = source("tests/data/audit-v1.jsonl");
+    let summary = |text: &str| report(&[text.to_owned()], "");
+    let clean = summary(&read(&path));
+    let log = records(&path);
     let docker = |record: &Value| {
         format!(
             "{}\n",

@@ -15,8 +15,8 @@ fn a_bare_adjtimex_is_status_on_one_screen() {
 
 #[test]
 fn json_has_the_audit_records_names() {
-    let (status, (_, log)) =
-        (adjtimex("status --json").run().json(), ask("LOG_READS=1", &["modes=OFFSET_SS_READ"]));
+    let status = adjtimex("status --json").run().json();
+    let (_, log) = ask("LOG_READS=1", &["modes=OFFSET_SS_READ"]);
     log[0]["after"].as_object().unwrap().keys().for_each(|key| assert!(!status[key].is_null(), "{key}"));
 }
 

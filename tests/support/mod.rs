@@ -199,8 +199,8 @@ pub fn c_program(name: &str, link: Link, flags: &str) -> PathBuf {
     if !in_guest() && !done.contains(&program) {
         std::fs::create_dir_all(program.parent().unwrap()).unwrap();
         // Under its own name first, since a runner may give each test a process.
-        let (input, part) =
-            (source(&format!("c-tests/{name}.c")), program.with_extension(std::process::id().to_string()));
+        let input = source(&format!("c-tests/{name}.c"));
+        let part = program.with_extension(std::process::id().to_string());
         compiler("cc", link, &[input.as_ref(), "-o".as_ref(), part.as_ref()])
             .args(flags.split_whitespace())
             .ok();
@@ -309,7 +309,8 @@ impl Trace {
     pub fn start(flags: &str) -> Self {
         assert!(in_guest());
         let mut child = adjtimex(&format!("trace {flags}")).stderr(Stdio::piped()).spawn().unwrap();
-        let (mut errors, mut said) = (BufReader::new(child.stderr.take().unwrap()), String::new());
+        let mut errors = BufReader::new(child.stderr.take().unwrap());
+        let mut said = String::new();
         while !said.contains("watching") {
             assert!(errors.read_line(&mut said).unwrap() > 0, "{said}");
         }

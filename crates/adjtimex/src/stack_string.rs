@@ -53,7 +53,8 @@ impl<const N: usize> StackString<N> {
 
     /// The same as `show`, without the formatter's cost.
     pub(crate) fn number(&mut self, number: impl Into<i128>) -> &mut Self {
-        let (number, mut digits) = (number.into(), itoa::Buffer::new());
+        let number = number.into();
+        let mut digits = itoa::Buffer::new();
         self.push(match i64::try_from(number) {
             Ok(small) => digits.format(small),
             Err(_) => digits.format(number),
@@ -77,7 +78,8 @@ impl<const N: usize> StackString<N> {
     pub(crate) fn cut_to(&mut self, len: usize) {
         if let Some(rest) = self.bytes.get_mut(len..self.len) {
             rest.fill(0);
-            (self.len, self.overflowed) = (len, false);
+            self.len = len;
+            self.overflowed = false;
         }
     }
 

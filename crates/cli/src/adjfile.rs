@@ -37,13 +37,14 @@ pub fn doubt_about_zone(file: &Adjfile, path: &Path) -> Option<String> {
 }
 
 pub fn doubt_about_drift(file: &Adjfile, path: &Path, sample: Option<RtcSample>) -> Option<String> {
-    let (path, drift) = (shown(path), file.drift_s_per_day);
+    let path = shown(path);
+    let drift = file.drift_s_per_day;
     if drift.abs() > WILDEST_DRIFT_S_PER_DAY {
         return Some(format!("{path} gives the RTC a drift of {drift} s/day, which no working crystal has"));
     }
     let sample = sample?;
-    let (correction, gap) =
-        (file.correct(sample.rtc) - Nanos::from_secs(sample.rtc), sample.rtc_ahead().abs());
+    let correction = file.correct(sample.rtc) - Nanos::from_secs(sample.rtc);
+    let gap = sample.rtc_ahead().abs();
     let is_belied =
         correction.abs() > Nanos::from_secs(60) && gap.as_nanos() * 4 < correction.abs().as_nanos();
     is_belied.then(|| {

@@ -56,7 +56,8 @@ fn command_first(command: &Command, mut words: Vec<OsString>) -> Vec<OsString> {
 }
 
 pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>, String> {
-    let (mut words, mut resolved) = (words.into_iter().peekable(), Vec::new());
+    let mut words = words.into_iter().peekable();
+    let mut resolved = Vec::new();
     // Help and version end the program on the spot.
     let has_ended =
         |resolved: &[OsString]| resolved.last().is_some_and(|last| last == "--help" || last == "--version");
@@ -78,7 +79,8 @@ pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>,
             }
         };
         let mut parts = body.splitn(2, |byte| *byte == b'=');
-        let (name, value) = (parts.next().unwrap_or_default(), parts.next());
+        let name = parts.next().unwrap_or_default();
+        let value = parts.next();
         let is_one_letter = one_dash && matches!(body, [letter] if by_letter(command, *letter).is_some());
         match if is_one_letter { Vec::new() } else { by_name(command, name) }.as_slice() {
             [option] => resolved.push(spell(option, value, &mut words)),

@@ -80,7 +80,8 @@ fn with_zone(text: &str) -> Option<Timestamp> {
 }
 
 fn in_local_time(text: &str) -> Option<Timestamp> {
-    let (zone, lower) = (TimeZone::system(), text.to_lowercase());
+    let zone = TimeZone::system();
+    let lower = text.to_lowercase();
     let today = zone.to_datetime(dated(now())).date();
     let (day, rest) = match lower.split_once(' ').unwrap_or((&lower, "00:00")) {
         ("today", time) => (today, time),

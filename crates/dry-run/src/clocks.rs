@@ -59,8 +59,9 @@ pub fn real_deadline(clock: clockid_t, deadline: i64) -> Option<i64> {
 pub fn simulated_stamp(stamp: i64) -> Option<i64> {
     // Being preempted between the two clocks would look like a delay of the packet, so the best of three counts.
     let pair = |_| {
-        let (before, time, after) =
-            (real(CLOCK_MONOTONIC_RAW), real(CLOCK_REALTIME), real(CLOCK_MONOTONIC_RAW));
+        let before = real(CLOCK_MONOTONIC_RAW);
+        let time = real(CLOCK_REALTIME);
+        let after = real(CLOCK_MONOTONIC_RAW);
         (after - before, before + (after - before) / 2, time)
     };
     let (_, raw, real_now) = (0..3).map(pair).min()?;

@@ -62,7 +62,8 @@ replace! {
     fn ftime or __ftime64(into: *mut Timeb<Time>) -> c_int, |next| {
         let result = next(into);
         if let Some(now) = simulated(CLOCK_REALTIME) {
-            ((*into).seconds, (*into).millis) = (Time::wrapped(now / SECOND), (now % SECOND / 1_000_000) as u16);
+            (*into).seconds = Time::wrapped(now / SECOND);
+            (*into).millis = (now % SECOND / 1_000_000) as u16;
         }
         result
     }

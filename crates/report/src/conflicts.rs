@@ -40,7 +40,8 @@ impl<'a> Conflict<'a> {
 
     pub fn json(&self) -> Value {
         let HostClock { host, clock } = self.place;
-        let (first, last) = (timestamp(self.period.first), timestamp(self.period.last));
+        let first = timestamp(self.period.first);
+        let last = timestamp(self.period.last);
         let named = |it: &&Writer| json!({ "program": it.identity.program, "pid": it.identity.pid, "parent": it.parent, "service": it.service });
         let processes: Vec<_> = self.processes.iter().map(named).collect();
         match self.kind {
@@ -100,7 +101,8 @@ fn overlapping_pairs<'a>(processes: &'a [Writer], mut visit: impl FnMut(Steering
 pub fn overlaps(processes: &[Writer]) -> Vec<Conflict<'_>> {
     let mut conflicts = BTreeMap::new();
     overlapping_pairs(processes, |earlier, later| {
-        let (a, b) = (&earlier.process.identity, &later.process.identity);
+        let a = &earlier.process.identity;
+        let b = &later.process.identity;
         let key = (&a.place, (&a.program).min(&b.program), (&a.program).max(&b.program));
         if conflicts.len() >= MOST_CONFLICTS && !conflicts.contains_key(&key) {
             return;

@@ -23,7 +23,8 @@ impl Deduplicator {
     pub fn remember(&mut self, record: &LogRecord, process: usize) {
         if record.is_write && !record.author.is_traced && !record.author.dry_run {
             self.0.truncate(63);
-            let (author, boottime) = (record.author.clone(), record.boottime());
+            let author = record.author.clone();
+            let boottime = record.boottime();
             self.0.push_front(Logged { author, boottime, succeeded: record.succeeded, process });
         }
     }

@@ -25,7 +25,8 @@ pub fn is_before(a: &LogRecord, b: &LogRecord) -> bool {
 
 /// The same for two copies of a record, whatever a logging system calls their host.
 pub fn fingerprint(record: &LogRecord) -> u64 {
-    let (author, mut hasher) = (&record.author, DefaultHasher::new());
+    let author = &record.author;
+    let mut hasher = DefaultHasher::new();
     let machine = if author.boot.is_empty() { &author.host } else { &author.boot };
     (machine, &author.program, &author.clock, author.pid, author.is_traced).hash(&mut hasher);
     (record.boottime_ns, record.time_ns, record.seq).hash(&mut hasher);
@@ -48,8 +49,9 @@ pub struct Sequence {
 
 impl Sequence {
     pub fn judge(&mut self, record: &LogRecord) -> Arrival {
-        let (author, print, now) =
-            (&record.author, fingerprint(record), (record.boottime_ns, record.time_ns));
+        let author = &record.author;
+        let print = fingerprint(record);
+        let now = (record.boottime_ns, record.time_ns);
         let machine = if author.boot.is_empty() { &author.host } else { &author.boot };
         if self.latest.len() > 100_000 {
             self.latest.clear();

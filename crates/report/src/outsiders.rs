@@ -101,7 +101,8 @@ impl Outsiders {
         if let Some(example) = change {
             let period = Period::at(record.time());
             let seen = witness.sightings.get_or_insert(Sightings { count: 0, example, period });
-            (seen.count, seen.period) = (seen.count + 1, seen.period.join(period));
+            seen.count = seen.count + 1;
+            seen.period = seen.period.join(period);
         }
 
         history.writes += u64::from(record.is_write && record.succeeded);
@@ -119,8 +120,8 @@ impl Outsiders {
         let mut conflicts = BTreeMap::new();
         for (witness, process) in self.witnesses.iter().zip(processes) {
             let Some(seen) = &witness.sightings else { continue };
-            let (place, kind) =
-                (&process.identity.place, Kind::OutsideChanges { count: 0, example: &seen.example });
+            let place = &process.identity.place;
+            let kind = Kind::OutsideChanges { count: 0, example: &seen.example };
             let conflict = conflicts.entry(place).or_insert(Conflict::new(kind, place, seen.period));
             if let Kind::OutsideChanges { count, .. } = &mut conflict.kind {
                 *count += seen.count;

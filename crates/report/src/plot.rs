@@ -60,7 +60,8 @@ impl Panel {
         let (Some(least), count @ 8..) = (self.least_spread, values.len()) else {
             return (values, String::new());
         };
-        let (low, high) = (values[count / 4], values[count * 3 / 4]);
+        let low = values[count / 4];
+        let high = values[count * 3 / 4];
         let reach = 10.0 * (high - low).max(least);
         let (usual, wild): (Vec<f64>, Vec<f64>) =
             values.iter().partition(|value| (low - reach..=high + reach).contains(*value));
@@ -167,7 +168,8 @@ impl fmt::Display for Chart {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let points = self.panels.iter().flat_map(|panel| &panel.layers).flat_map(|layer| &layer.points);
         let time = Scale::over(points.map(|point| point.0), 4.0, LEFT, RIGHT);
-        let (mut body, mut top) = (String::new(), 30.0);
+        let mut body = String::new();
+        let mut top = 30.0;
         label(&mut body, (LEFT, top), r#"font-size="17" font-weight="bold""#, &self.title)?;
         for panel in &self.panels {
             top = panel.draw(&mut body, time, top + 30.0)?;
@@ -217,7 +219,8 @@ impl Panel {
         for tick in ticks {
             write!(grid, "M{} {top}V{bottom}", time.pixel(tick))?;
             let shown = |format| dated(Nanos::from_secs(tick as i64)).strftime(format).to_string();
-            let (date, clock) = (shown("%F"), shown(if step < 60.0 { "%T" } else { "%R" }));
+            let date = shown("%F");
+            let clock = shown(if step < 60.0 { "%T" } else { "%R" });
             let lines =
                 [Some(&clock).filter(|_| step < 86_400.0), Some(&date).filter(|date| **date != last_date)];
             for (text, below) in lines.into_iter().flatten().zip([16.0, 30.0]) {
@@ -248,7 +251,8 @@ impl Panel {
             writeln!(svg, "</g>")?;
             if layer.style == Style::Steps && self.values().count() <= 12 {
                 for point in &layer.points {
-                    let ((x, y), size) = (pixel(point), Nanos::from_secs_f64(point.1));
+                    let (x, y) = pixel(point);
+                    let size = Nanos::from_secs_f64(point.1);
                     let (side, anchor) = beside(x);
                     label(
                         svg,
@@ -289,13 +293,15 @@ impl Panel {
     }
 
     fn draw_legend(&self, svg: &mut String, mut y: f64) -> Result<f64, fmt::Error> {
-        let (mut x, mut seen) = (LEFT, BTreeSet::new());
+        let mut x = LEFT;
+        let mut seen = BTreeSet::new();
         for layer in self.layers.iter().filter(|layer| !layer.points.is_empty() && seen.insert(&layer.label))
         {
             let text: String = layer.label.chars().take(70).collect();
             let width = 40.0 + 7.0 * text.chars().count() as f64;
             if x + width > WIDTH {
-                (x, y) = (LEFT, y + LINE_HEIGHT);
+                x = LEFT;
+                y = y + LINE_HEIGHT;
             }
             let ends: &[i32] = if layer.is_joined() { &[0, 16] } else { &[8] };
             layer.draw(svg, ends.iter().map(|end| (x as i32 + end, y as i32 - 4)).collect(), y as i32 + 3)?;

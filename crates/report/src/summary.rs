@@ -107,14 +107,13 @@ impl Summary {
 
     fn count_findings(&mut self, record: &LogRecord) {
         for finding in &record.findings {
-            let (code, has_room) = (clipped(&finding.code, 80), self.findings.len() < MOST_CODES);
+            let code = clipped(&finding.code, 80);
+            let has_room = self.findings.len() < MOST_CODES;
             match self.findings.get_mut(code) {
                 Some(group) => group.count += 1,
                 None if has_room => {
-                    let (severity, example) = (
-                        clipped(&finding.severity, 20).to_owned(),
-                        clipped(&finding.message, 500).to_owned(),
-                    );
+                    let severity = clipped(&finding.severity, 20).to_owned();
+                    let example = clipped(&finding.message, 500).to_owned();
                     self.findings.insert(code.to_owned(), FindingGroup { severity, count: 1, example });
                 }
                 None => {}
@@ -124,7 +123,8 @@ impl Summary {
 
     /// The writers, with the short-lived ones of each program as one, and how many processes each stands for.
     pub fn programs(&self) -> Vec<(Writer, u64)> {
-        let (mut programs, mut places) = (Vec::<(Writer, u64)>::new(), BTreeMap::new());
+        let mut programs = Vec::<(Writer, u64)>::new();
+        let mut places = BTreeMap::new();
         for writer in self.writers() {
             let identity = &writer.identity;
             let is_brief =
@@ -143,7 +143,8 @@ impl Summary {
             match programs.get_mut(place) {
                 Some((program, count)) => {
                     program.absorb(writer);
-                    (program.identity.pid, *count) = (None, *count + 1);
+                    program.identity.pid = None;
+                    *count = *count + 1;
                 }
                 None => programs.push((writer.clone(), 1)),
             }

@@ -17,8 +17,8 @@ const MOST_SHOWN: usize = 20;
 pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
     let summary = &report.summary;
     let period = summary.period.map(|period| format!(" {}", during(period))).unwrap_or_default();
-    let (records, skipped) =
-        (counted(summary.records, "record"), counted(report.skipped.line_count(), "line"));
+    let records = counted(summary.records, "record");
+    let skipped = counted(report.skipped.line_count(), "line");
     writeln!(out, "{records}{period}; {skipped} skipped, {} lost by their writers", summary.lost)?;
     if summary.missing() > 0 {
         let missing = counted(summary.missing(), "record");
@@ -42,7 +42,8 @@ fn during(period: Period) -> String {
 }
 
 fn whereabouts(identity: &WriterId) -> String {
-    let (host, dry_run) = (&identity.place.host, if identity.dry_run { " (dry run)" } else { "" });
+    let host = &identity.place.host;
+    let dry_run = if identity.dry_run { " (dry run)" } else { "" };
     format!(
         "{}{}{}{dry_run}",
         escaped(&identity.place.clock),
@@ -169,7 +170,8 @@ fn write_conflicts(out: &mut impl Write, conflicts: &[Conflict<'_>]) -> io::Resu
     for Conflict { kind, processes, period, .. } in conflicts.iter().take(MOST_SHOWN) {
         let mut names: Vec<_> = processes.iter().take(4).map(|process| named(process)).collect();
         names.extend((processes.len() > names.len()).then(|| "more".to_owned()));
-        let (names, period) = (names.join(" and "), during(*period));
+        let names = names.join(" and ");
+        let period = during(*period);
         let place = processes.first().map(|process| whereabouts(&process.identity)).unwrap_or_default();
         match kind {
             Kind::ConcurrentWriters => {

@@ -16,7 +16,8 @@ pub fn why_preload_may_fail(program: &OsStr, library: &Path) -> Option<String> {
     const CANNOT: &str = "the preload cannot take hold";
     let script = locate(program)?;
     let path = interpreter_of(&script);
-    let (name, privilege) = (shown(&path), why_privileged(&path));
+    let name = shown(&path);
+    let privilege = why_privileged(&path);
     if let Some(what) = why_unloadable(&path, library) {
         Some(format!("{name} {what}: {CANNOT}"))
     } else if let Some((what, true)) = privilege {
@@ -80,7 +81,9 @@ fn locate(program: &OsStr) -> Option<PathBuf> {
 
 /// What is special about it, and whether that makes the loader ignore LD_PRELOAD for this user.
 fn why_privileged(path: &Path) -> Option<(&'static str, bool)> {
-    let (file, uid, gid) = (path.metadata().ok()?, geteuid().as_raw(), getegid().as_raw());
+    let file = path.metadata().ok()?;
+    let uid = geteuid().as_raw();
+    let gid = getegid().as_raw();
     let kinds = [
         (file.mode() & 0o4000 != 0, "is setuid", file.uid() != uid),
         (file.mode() & 0o2000 != 0, "is setgid", file.gid() != gid),
@@ -128,7 +131,8 @@ impl Elf {
 }
 
 fn why_unloadable(path: &Path, library: &Path) -> Option<String> {
-    let (program, library) = (Elf::read(path)?, Elf::read(library)?);
+    let program = Elf::read(path)?;
+    let library = Elf::read(library)?;
     if program.bits != library.bits {
         return Some(format!("is a {}-bit program", program.bits));
     }

@@ -43,7 +43,8 @@ impl Library {
 ///
 /// Root's command may become any user before it starts another program, so root's must be readable by all.
 pub fn find(library: &Library) -> Result<PathBuf, Error> {
-    let (installed, must_be_public) = (installed(library), geteuid().is_root());
+    let installed = installed(library);
+    let must_be_public = geteuid().is_root();
     let is_usable = |path: &&PathBuf| can_be_preloaded(path) && (!must_be_public || trust::is_public(path));
     if let Some(path) = installed.as_ref().filter(is_usable) {
         return Ok(path.clone());
@@ -83,7 +84,8 @@ fn can_be_preloaded(path: &Path) -> bool {
 fn installed(library: &Library) -> Option<PathBuf> {
     let program = env::current_exe().ok()?;
     // Whoever owns this program is trusted already.
-    let (folder, users) = (program.parent()?, [geteuid().as_raw(), program.metadata().ok()?.uid()]);
+    let folder = program.parent()?;
+    let users = [geteuid().as_raw(), program.metadata().ok()?.uid()];
     let multiarch = match env::consts::ARCH {
         "x86" => "../lib/i386-linux-gnu".to_owned(),
         "arm" => "../lib/arm-linux-gnueabihf".to_owned(),

@@ -77,11 +77,13 @@ fn clear(p: &mut Program, path: At) -> [At; PATH_STEPS] {
 
 /// Copies the path of the `struct file` in R8.
 fn file_path(p: &mut Program, at: &Members, path: At) {
-    let (dentry, mount) = (R8, R9);
+    let dentry = R8;
+    let mount = R9;
     p.follow(mount, R8, at.file_vfsmount);
     p.apply(mount, Add, -at.mount_vfsmount);
     p.follow(dentry, R8, at.file_dentry);
-    let (at_root, done) = (p.label(), p.label());
+    let at_root = p.label();
+    let done = p.label();
     for name in clear(p, path) {
         let next_step = p.label();
         p.follow(R0, mount, at.mount_root);

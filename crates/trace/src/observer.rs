@@ -139,7 +139,8 @@ impl Observer {
         let mut seen = match hook {
             Hook::Adjust => by_process(system_call.unwrap_or("clock_adjtime"), SYSTEM, adjust),
             Hook::SetTimeOrZone if call.entry.arguments[0] == 0 => {
-                let (minutes_west, summer_time) = (call.half_word(4), call.half_word(5));
+                let minutes_west = call.half_word(4);
+                let summer_time = call.half_word(5);
                 let mut seen =
                     by_process("settimeofday", SYSTEM, Order::SetZone { minutes_west, summer_time });
                 let has_warped = self.warping.take() == Some(call.pid_and_tid) && minutes_west != 0;
@@ -213,7 +214,8 @@ impl Observer {
             state.slew = state.slew.filter(|_| is_slew);
             state
         };
-        (seen.before, seen.after) = (before.map(shown), after.map(shown));
+        seen.before = before.map(shown);
+        seen.after = after.map(shown);
         if let (Some(before), true, None) = (&mut seen.before, is_slew && call.has_returned(), seen.error) {
             before.slew = Some(Nanos::from_micros(message::timex(call.reply).offset));
         }

@@ -54,8 +54,9 @@ impl Processes {
             known.chosen_unit = None;
             known.habits = Habits::default();
         }
-        (known.is_kernel_thread, known.process, known.last_call) =
-            (process.exe.is_none(), process, self.calls);
+        known.is_kernel_thread = process.exe.is_none();
+        known.process = process;
+        known.last_call = self.calls;
     }
 
     pub fn caller_of(&mut self, call: &ProbedCall) -> &mut Known {
@@ -69,7 +70,8 @@ impl Processes {
         if known.process.program.is_empty() {
             known.process.program = text(&call.thread_name);
         }
-        (known.process.uid, known.last_call) = (call.gid_and_uid as u32, self.calls);
+        known.process.uid = call.gid_and_uid as u32;
+        known.last_call = self.calls;
         known
     }
 
@@ -88,7 +90,8 @@ impl Processes {
                 .get(&call.pid())
                 .filter(|old| old.process.exe.is_some() && old.process.exe == fresh.process.exe)
             {
-                (fresh.process.seq, fresh.chosen_unit) = (old.process.seq, old.chosen_unit);
+                fresh.process.seq = old.process.seq;
+                fresh.chosen_unit = old.chosen_unit;
             }
             self.by_pid.insert(call.pid(), fresh);
         }

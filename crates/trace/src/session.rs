@@ -44,7 +44,8 @@ impl Session {
         open_log: impl FnOnce() -> Result<Option<TracerLog>, Error>,
     ) -> Result<Self, Error> {
         let mut attached = Attached::open()?;
-        let (log, mut processes) = (open_log()?, Processes::default());
+        let log = open_log()?;
+        let mut processes = Processes::default();
         let mut observer = Observer::new(SystemCalls::of_this_kernel(), attached.has(Hook::Warp));
         // The calls so far are our own proof, and others' whose state before we never saw.
         let mut bytes = Vec::new();

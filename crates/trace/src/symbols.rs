@@ -12,7 +12,8 @@ pub struct SystemCalls(Vec<(Range<u64>, &'static str)>);
 
 impl SystemCalls {
     pub fn of_this_kernel() -> Self {
-        let (mut ranges, mut open) = (Vec::new(), Vec::new());
+        let mut ranges = Vec::new();
+        let mut open = Vec::new();
         let Ok(file) = File::open("/proc/kallsyms") else { return Self(ranges) };
         for line in BufReader::with_capacity(1 << 16, file).lines().map_while(Result::ok) {
             if open.is_empty() && !line.contains("time") {

@@ -38,7 +38,8 @@ impl Tracked {
     }
 
     pub fn forget(&mut self) {
-        (self.last, self.read) = (None, None);
+        self.last = None;
+        self.read = None;
     }
 
     /// The state at the start of a call that took `span`.
@@ -57,7 +58,8 @@ impl Tracked {
         let mut aged = model.state();
         if !state.is_ptp {
             // Only a step parts the two clocks, and a leap second is reported as one.
-            (aged.time, aged.tai_s) = (state.time + elapsed, state.tai_s);
+            aged.time = state.time + elapsed;
+            aged.tai_s = state.tai_s;
             let has_leapt =
                 |state: &State| matches!(state.clock_state, ClockState::InLeap | ClockState::AfterLeap);
             if has_leapt(&aged) && !has_leapt(&state) {

@@ -18,7 +18,8 @@ pub(super) enum Field {
 /// Shows `visit` every key of the request; those that it does not select have no value.
 #[inline]
 pub(super) fn of_request(attempt: &Attempt, mut visit: impl FnMut(&'static str, Option<Field>)) {
-    let (action, before) = (&attempt.action, attempt.baseline());
+    let action = &attempt.action;
+    let before = attempt.baseline();
     let request = match action {
         Action::Adjust(request) => request,
         Action::SetTime { .. } => {

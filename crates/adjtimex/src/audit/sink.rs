@@ -139,7 +139,8 @@ impl LogFile {
 
     /// The one that the launcher opened, unless the log has since been directed elsewhere.
     fn inherited_descriptor(&self) -> Option<Descriptor> {
-        let (mut descriptor, mut is_same_log) = (None, false);
+        let mut descriptor = None;
+        let mut is_same_log = false;
         process::visit_our_variables(|name, value| {
             if name == INHERITED_LOG.as_bytes() {
                 let mut parts = value.splitn(2, |byte| *byte == b':');
@@ -154,7 +155,8 @@ impl LogFile {
     fn tell_loss(&self, errno: Errno) {
         if !self.loss_is_told.swap(true, Relaxed) {
             let path = self.path.to_bytes();
-            let (path, why) = (escaped(path.get(..70).unwrap_or(path)), NotOpened(errno));
+            let path = escaped(path.get(..70).unwrap_or(path));
+            let why = NotOpened(errno);
             warn_everywhere(self.stderr, format_args!("records are lost: cannot write to {path} ({why})"));
         }
     }

@@ -94,7 +94,8 @@ impl Watch {
     /// Remembers the state after `event`, and tells what another writer did between the last call and this one.
     #[inline(never)] // Its locals are large, and must be off the stack while the call is carried out.
     pub(super) fn end(self, event: &Event) -> Option<Change> {
-        let (before, after) = (*event.before()?, event.after?);
+        let before = *event.before()?;
+        let after = event.after?;
         let end = if self.is_write { sys::clock::moment() } else { event.moment };
         let writes = self.memory.writes().begun;
         if self.writes_if_alone != Some(writes) {

@@ -148,7 +148,8 @@ fn centre(group: &[Point]) -> (f64, f64, f64) {
 
 impl Line {
     fn through(groups: &[Vec<Point>]) -> Option<Self> {
-        let (mut spread, mut product) = (0.0, 0.0);
+        let mut spread = 0.0;
+        let mut product = 0.0;
         for group in groups {
             let (_, x, y) = centre(group);
             for point in group {

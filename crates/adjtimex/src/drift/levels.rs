@@ -36,7 +36,8 @@ struct Slope {
 impl Slope {
     /// How many standard deviations `b` is off the line of this slope through `a`.
     fn misfit(self, a: &Point, b: &Point) -> f64 {
-        let (dx, slack) = (b.x - a.x, (b.x - a.x) * self.sigma);
+        let dx = b.x - a.x;
+        let slack = (b.x - a.x) * self.sigma;
         (b.y - a.y - self.value * dx).abs() / (a.sigma * a.sigma + b.sigma * b.sigma + slack * slack).sqrt()
     }
 }

@@ -124,7 +124,8 @@ impl Entry {
 
     /// Adds the entry to the log at `path`, creating that. A failure leaves the file as it was.
     pub fn append_to(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        let (path, line) = (path.as_ref(), format!("{self}\n"));
+        let path = path.as_ref();
+        let line = format!("{self}\n");
         Self::parse(&line)
             .map_err(|why| Error::invalid(format_args!("the entry could not be read back: {why}")))?;
         let file =

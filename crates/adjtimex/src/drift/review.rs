@@ -114,7 +114,9 @@ impl Series {
             });
         };
         let mut samples: Vec<Sample> = Vec::new();
-        let (mut run, mut start, mut previous) = (0, Nanos::ZERO, None::<(usize, &Entry)>);
+        let mut run = 0;
+        let mut start = Nanos::ZERO;
+        let mut previous = None::<(usize, &Entry)>;
         for (line, entry) in log.entries.iter().map(|(line, entry)| (*line, entry)) {
             // A line that could not be read may have told of a disturbance.
             let continues = previous.replace((line, entry)).is_some_and(|(last_line, last)| {
@@ -123,14 +125,17 @@ impl Series {
                 unbroken && clock.ran_freely(last, entry) && better.ran_freely(last, entry)
             });
             if !continues {
-                (run, start) = (run + 1, entry.system);
+                run = run + 1;
+                start = entry.system;
             }
             let Some(((reading, variance), (time, more))) =
                 clock.read(entry, start).zip(better.read(entry, start))
             else {
                 continue;
             };
-            let (when, offset, sigma) = (entry.system, reading - time, (variance + more).sqrt());
+            let when = entry.system;
+            let offset = reading - time;
+            let sigma = (variance + more).sqrt();
             samples.push(Sample { line, when, time, offset, sigma, run, verdict: Verdict::Alone });
         }
 
@@ -192,7 +197,8 @@ fn surer(direct: Option<Estimate>, other: Option<Estimate>, between: Option<Esti
 impl Log {
     /// A repeat is no second measurement, and would make the rate look surer than it is.
     fn without_repeats(&self, remarks: &mut Vec<Remark>) -> Self {
-        let (mut first_lines, mut log) = (std::collections::HashMap::new(), self.clone());
+        let mut first_lines = std::collections::HashMap::new();
+        let mut log = self.clone();
         log.entries.retain(|(line, entry)| {
             let readings = (entry.system, entry.reference.map(|it| it.time), entry.rtc);
             let first = *first_lines.entry(readings).or_insert(*line);
@@ -218,8 +224,9 @@ impl Log {
         let rtc_to_reference = Series::of(&log, Source::Rtc, Source::Reference, &mut remarks);
         let system_to_reference = Series::of(&log, Source::System, Source::Reference, &mut remarks);
         remarks.sort_by_key(|remark| remark.line);
-        let (system, rtc, between) =
-            (system_to_reference.estimate, rtc_to_reference.estimate, system_to_rtc.estimate);
+        let system = system_to_reference.estimate;
+        let rtc = rtc_to_reference.estimate;
+        let between = system_to_rtc.estimate;
         let reversed = between.map(|between| Estimate { rate_ppm: inverse(between.rate_ppm), ..between });
         Review {
             system: surer(system, rtc, between),

@@ -54,7 +54,8 @@ impl Adjfile {
     }
 
     fn parse(text: &str) -> Result<Self, String> {
-        let (mut numbers, mut is_local) = (Vec::new(), false);
+        let mut numbers = Vec::new();
+        let mut is_local = false;
         for (line, number) in text.lines().zip(1..).filter(|(line, _)| !line.trim_start().starts_with('#')) {
             let wrong = |word: &str, expected: &dyn fmt::Display| {
                 format!("line {number}: \"{}\" is not {expected}", escaped(word))

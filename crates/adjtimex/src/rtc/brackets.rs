@@ -62,8 +62,11 @@ fn centre(brackets: &[Bracket], second: i64) -> Option<Centre> {
 
 fn centre_of_all(brackets: &[Bracket], second: i64) -> Option<Centre> {
     const SLICES: u32 = 32;
-    let ((shortest, longest), origin) = (period_bounds(brackets)?, brackets.last()?.late);
-    let (mut area, mut period_moment, mut edge_moment) = (0.0, 0.0, 0.0);
+    let (shortest, longest) = period_bounds(brackets)?;
+    let origin = brackets.last()?.late;
+    let mut area = 0.0;
+    let mut period_moment = 0.0;
+    let mut edge_moment = 0.0;
     for slice in 0..SLICES {
         let period = shortest + (longest - shortest) * (f64::from(slice) + 0.5) / f64::from(SLICES);
         let onward =
@@ -91,7 +94,8 @@ pub(super) fn raw_error(brackets: &[Bracket]) -> Option<Estimate> {
         // The standard deviation of an even spread is 0.29 of its width.
         fit.add(second, bracket.middle() - second, Nanos((bracket.late - bracket.early).0 * 29 / 100));
     }
-    let (fitted, centre) = (fit.solve()?, centre(brackets, brackets.last()?.second));
+    let fitted = fit.solve()?;
+    let centre = centre(brackets, brackets.last()?.second);
     Some(Estimate { rate_ppm: centre.map_or(fitted.rate_ppm, |it| (it.period - 1e9) / 1e3), ..fitted })
 }
 

@@ -115,7 +115,8 @@ impl Chip {
 
     pub(super) fn share(&mut self) {
         if let Self::Device(device) = self {
-            (device.is_shared, device.file) = (true, None);
+            device.is_shared = true;
+            device.file = None;
         }
     }
 

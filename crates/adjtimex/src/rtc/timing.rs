@@ -143,8 +143,10 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
     chip.hold()?;
     let mut pacer = Pacer::calibrate();
     let mut early = raw_now();
-    let (old, give_up) = (chip.glance()?, early + Nanos::from_millis(2500));
-    let (mut read_time, mut paused) = (Nanos::from_secs(1), false);
+    let old = chip.glance()?;
+    let give_up = early + Nanos::from_millis(2500);
+    let mut read_time = Nanos::from_secs(1);
+    let mut paused = false;
     loop {
         let mut late = raw_now();
         read_time = read_time.min(late - early);
@@ -159,7 +161,8 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
             // A CMOS read that meets an update waits for it, so the edge may be as late as the read's end.
             let [end, system, monotonic] = [ClockId::RAW, ClockId::REALTIME, ClockId::MONOTONIC]
                 .map(|clock| now(clock).unwrap_or_default());
-            let (back, skew) = (Nanos((end - early).0 / 2), raw_now() - end);
+            let back = Nanos((end - early).0 / 2);
+            let skew = raw_now() - end;
             let second = chip.read()?;
             let edge = Edge {
                 second,
@@ -179,7 +182,8 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
                 "the RTC has stopped: its second did not change in 2.5 s",
             ));
         }
-        (early, paused) = (late, expected.is_none_or(|at| late > at + margin));
+        early = late;
+        paused = expected.is_none_or(|at| late > at + margin);
         if paused {
             chip.release();
             sleep(Nanos::from_millis(2));

@@ -104,7 +104,8 @@ fn prepare(variable: &[u8], value: &[u8]) {
         }
         return;
     };
-    let (variable, shown) = (name.variable(), escaped(value.get(..70).unwrap_or(value)));
+    let variable = name.variable();
+    let shown = escaped(value.get(..70).unwrap_or(value));
     if let Err(expected) = Settings::default().parse(name, value) {
         let effect =
             if name.is_about_the_log() { "it is ignored" } else { "every clock write will be refused" };

@@ -32,8 +32,10 @@ impl SimulatedClock {
         // A sandbox may hide the state, but a dry run must work there too.
         let state = kernel::look(Mark(crate::supervisor::NOT_FOR_SUPERVISOR), clock, true)
             .unwrap_or_else(|_| kernel::assumed_state(clock));
-        let (host, limits) = (kernel::host(), kernel::ptp_limits(clock));
-        let (time, raw) = (sys::clock::now(clock)?, sys::clock::raw_now());
+        let host = kernel::host();
+        let limits = kernel::ptp_limits(clock);
+        let time = sys::clock::now(clock)?;
+        let raw = sys::clock::raw_now();
         Ok(Self::new(ClockModel::new(clock, &State { time, ..state }, host, limits), raw))
     }
 

@@ -81,7 +81,8 @@ impl Encode for i128 {
 
     #[inline]
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
-        let (mut high, mut low) = ((*self >> 64) as i64, *self as i64);
+        let mut high = (*self >> 64) as i64;
+        let mut low = *self as i64;
         visit(&mut high);
         visit(&mut low);
         *self = Self::from(high) << 64 | Self::from(low as u64);

@@ -36,7 +36,8 @@ fn writers_that_never_finish_hinder_nobody() {
 
 #[test]
 fn an_old_value_lives_until_its_last_holder_lets_go() {
-    let (swap, old) = (Swap::new(), Arc::new(1));
+    let swap = Swap::new();
+    let old = Arc::new(1);
     swap.try_set(old.clone()).unwrap();
     let held = swap.get();
     swap.try_set(Arc::new(2)).unwrap();

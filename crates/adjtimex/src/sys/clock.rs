@@ -67,7 +67,8 @@ pub(crate) fn real_moment() -> Moment {
 
 fn moment_by(realtime: impl FnOnce() -> Nanos) -> Moment {
     let since_boot = || now(ClockId::BOOTTIME).unwrap_or_default();
-    let (boottime, realtime) = (since_boot(), realtime());
+    let boottime = since_boot();
+    let realtime = realtime();
     Moment { realtime, boottime, blur: since_boot() - boottime }
 }
 

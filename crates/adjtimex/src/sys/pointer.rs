@@ -39,7 +39,8 @@ pub(crate) fn access_near<T>(pointer: *const T, own: usize) -> Access {
 
 fn access_at(address: usize) -> Access {
     let own = 0u32;
-    let (own, word) = ((&raw const own).expose_provenance(), address & !3);
+    let own = (&raw const own).expose_provenance();
+    let word = address & !3;
     let faults = |operation: i32, first: usize, second: usize, value: i32| {
         let operation = operation | libc::FUTEX_PRIVATE_FLAG;
         // SAFETY: the kernel checks both addresses, and neither operation below changes a word.

@@ -59,13 +59,15 @@ fn open_through_an_ancestor(handle: InheritedFd) -> Option<OwnedFd> {
 }
 
 fn parent_of(pid: u32) -> Option<u32> {
-    let (path, mut space) = (StackString::<32>::of(format_args!("/proc/{pid}/stat")), [0; 128]);
+    let path = StackString::<32>::of(format_args!("/proc/{pid}/stat"));
+    let mut space = [0; 128];
     file::read_value(path.as_c_str(), &mut space)?.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()
 }
 
 fn map<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
     handle.info().filter(|info| info.size == size_of::<T>() as u64)?;
-    let (size, access) = (size_of::<T>().try_into().ok()?, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE);
+    let size = size_of::<T>().try_into().ok()?;
+    let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
     // SAFETY: the descriptor is open. The mapping is aligned, of the right size and never undone, and `T` takes
     // whatever is in it.
     unsafe {

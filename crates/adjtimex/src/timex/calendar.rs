@@ -26,7 +26,8 @@ impl Civil {
     /// The date and time of an instant, clamped to the years 1 to 9999.
     pub(crate) fn from_secs(secs: i64) -> Self {
         let secs = secs.clamp(-62_135_596_800, 253_402_300_799);
-        let (days, time) = (secs.div_euclid(DAY) + EPOCH, secs.rem_euclid(DAY));
+        let days = secs.div_euclid(DAY) + EPOCH;
+        let time = secs.rem_euclid(DAY);
         let guess = days * 400 / 146_097;
         let year = guess + i64::from(days_before(guess + 1) <= days);
         let day = days - days_before(year);
@@ -43,7 +44,8 @@ impl Civil {
 
     /// Returns `None` for a date or time that does not exist.
     pub(crate) fn to_secs(self) -> Option<i64> {
-        let (year, month) = (self.year - i64::from(self.month < 3), (self.month + 9).rem_euclid(12));
+        let year = self.year - i64::from(self.month < 3);
+        let month = (self.month + 9).rem_euclid(12);
         let days = days_before(year) + (153 * month + 2) / 5 + self.day - 1 - EPOCH;
         let secs = days * DAY + self.hour * 3600 + self.minute * 60 + self.second;
         (Self::from_secs(secs) == self).then_some(secs)

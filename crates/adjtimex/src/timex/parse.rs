@@ -15,13 +15,15 @@ const NO_COMMA: ParseError =
 /// Reads a duration as nanoseconds. It may have several parts, as in `1h 30min`.
 pub(super) fn duration(text: &str) -> Result<i128, ParseError> {
     let text = plain(text);
-    let (mut rest, mut sum) = (text.strip_prefix(['+', '-']).unwrap_or(&text), 0i128);
+    let mut rest = text.strip_prefix(['+', '-']).unwrap_or(&text);
+    let mut sum = 0i128;
     loop {
         let (billionths, after) = number(rest, DURATION)?;
         let (unit, after) = after.split_at(after.find(|c: char| c.is_ascii_digit()).unwrap_or(after.len()));
         let size = if unit.is_empty() && billionths == 0 && sum == 0 { Some(0) } else { size_of_time(unit) };
         let product = size.and_then(|size| billionths.checked_mul(size)).ok_or(DURATION)?;
-        (sum, rest) = (sum.saturating_add(divide_rounding(product, SECOND)), after);
+        sum = sum.saturating_add(divide_rounding(product, SECOND));
+        rest = after;
         if rest.is_empty() {
             return Ok(if text.starts_with('-') { -sum } else { sum });
         }
@@ -76,7 +78,8 @@ fn number(text: &str, otherwise: ParseError) -> Result<(i128, &str), ParseError>
     if let Some(exponent) = rest.strip_prefix('e') {
         let (exponent, after) = exponent
             .split_at(exponent.find(|c| !matches!(c, '0'..='9' | '+' | '-')).unwrap_or(exponent.len()));
-        (places, rest) = (places + i64::from(exponent.parse::<i8>().map_err(|_| otherwise)?), after);
+        places = places + i64::from(exponent.parse::<i8>().map_err(|_| otherwise)?);
+        rest = after;
     }
     let value = decimal::parse(&digits.replace(',', "."), places.max(0) as usize).ok_or(otherwise)?;
     Ok((divide_rounding(value, 10i128.pow((-places).clamp(0, 30) as u32)), rest))

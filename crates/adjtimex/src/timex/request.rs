@@ -100,7 +100,8 @@ pub(crate) struct Misplaced {
 impl Misplaced {
     /// Only in a struct that was cleared: one with stack garbage or an earlier reply in it tells nothing.
     fn find(raw: &Timex) -> Option<Self> {
-        let (modes, has_time) = (Modes(raw.modes), raw.time_sec != 0 || raw.time_fraction != 0);
+        let modes = Modes(raw.modes);
+        let has_time = raw.time_sec != 0 || raw.time_fraction != 0;
         let is_cleared =
             [raw.precision, raw.tolerance, raw.ppsfreq, raw.jitter, raw.stabil, raw.jitcnt, raw.stbcnt]
                 == [0; 7]

@@ -227,7 +227,8 @@ impl State {
 
     /// Writes the output fields over a request, leaving its `modes` and padding.
     pub(crate) fn fill(&self, reply: &mut Timex) {
-        let (unit, micro) = (self.unit().size(), Unit::Micro.size());
+        let unit = self.unit().size();
+        let micro = Unit::Micro.size();
         let (time_sec, fraction) = self.time.split();
         let offset = match self.slew {
             Some(slew) if Modes(reply.modes).has(Modes::ADJTIME) => slew.count(micro),

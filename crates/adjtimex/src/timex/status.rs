@@ -68,11 +68,13 @@ impl Status {
 
 /// Writes the names of the set bits, then those without a name as one number.
 pub(super) fn write_bits(f: &mut fmt::Formatter<'_>, bits: u32, names: &str, joint: &str) -> fmt::Result {
-    let (mut unnamed, mut separator) = (bits, "");
+    let mut unnamed = bits;
+    let mut separator = "";
     for (place, name) in names.split(' ').enumerate() {
         if !name.is_empty() && bits >> place & 1 == 1 {
             write!(f, "{separator}{name}")?;
-            (unnamed, separator) = (unnamed & !(1 << place), joint);
+            unnamed = unnamed & !(1 << place);
+            separator = joint;
         }
     }
     match (bits, unnamed) {

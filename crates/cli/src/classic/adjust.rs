@@ -30,7 +30,8 @@ pub fn check_drift(options: &Options, adjfile: &Adjfile, sample: Option<RtcSampl
 
 /// Refuses a change that is implausibly large, or that drowns in the noise of its `estimate`.
 fn check_change(current: Rate, wanted: Rate, estimate: &Estimate) -> Result<(), Error> {
-    let (change, noise) = (wanted.ppm() - current.ppm(), estimate.interval_ppm());
+    let change = wanted.ppm() - current.ppm();
+    let noise = estimate.interval_ppm();
     if change.abs() > LARGEST_CHANGE_PPM {
         Err(refusal(format_args!("a change of {change:+.1} ppm is more than {LARGEST_CHANGE_PPM} ppm")))
     } else if noise > 1.0 && noise > change.abs() / 4.0 {
@@ -52,7 +53,9 @@ pub fn install(options: &Options, earlier: &State, rate: Rate, estimate: &Estima
     if options.reset {
         clock.step(Nanos::ZERO)?;
     }
-    let (from, to, old) = (now.rate().ppm(), rate.ppm(), now.to_timex());
+    let from = now.rate().ppm();
+    let to = rate.ppm();
+    let old = now.to_timex();
     match options.dry_run {
         true => say(format_args!(
             "dry run: nothing is changed. The rate would go from {from:+.3} to {to:+.3} ppm"
@@ -74,7 +77,8 @@ mod tests {
         for secs in [0, 1000] {
             fit.add(Nanos::from_secs(secs), Nanos::ZERO, Nanos::from_millis(sigma_ms));
         }
-        let (from, to) = ("100ppm".parse().unwrap(), to.parse().unwrap());
+        let from = "100ppm".parse().unwrap();
+        let to = to.parse().unwrap();
         check_change(from, to, &fit.solve().unwrap()).map_err(|error| error.to_string())
     }
 

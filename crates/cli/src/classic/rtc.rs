@@ -58,7 +58,8 @@ pub fn open(options: &Options, adjfile: Adjfile) -> Result<KnownRtc, Error> {
 }
 
 pub fn warn_of_doubts(options: &Options, adjfile: &Adjfile, reading: &RtcReading) {
-    let (path, sample) = (options.adjfile_path(), reading.sample());
+    let path = options.adjfile_path();
+    let sample = reading.sample();
     if let Some(doubt) = doubt_about_drift(adjfile, path, Some(sample)) {
         say(format_args!("warning: {doubt}"));
     }

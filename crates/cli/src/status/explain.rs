@@ -165,7 +165,8 @@ fn pll(facts: &Facts) -> String {
 }
 
 fn slew(facts: &Facts) -> String {
-    let (slew, takes) = (facts.slew(), facts.state.time_to_slew());
+    let slew = facts.slew();
+    let takes = facts.state.time_to_slew();
     match slew {
         Nanos::ZERO => "none pending".to_owned(),
         _ => {
@@ -197,7 +198,8 @@ fn leap(facts: &Facts) -> Vec<String> {
 }
 
 fn pps(facts: &Facts) -> Vec<String> {
-    let (status, pps) = (facts.state.status, &facts.state.pps);
+    let status = facts.state.status;
+    let pps = &facts.state.pps;
     let steers = match (status.has_any(Status::PPSFREQ), status.has_any(Status::PPSTIME)) {
         (true, true) => "frequency and phase",
         (true, false) => "frequency",

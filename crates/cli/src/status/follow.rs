@@ -49,7 +49,8 @@ impl<'a> Follower<'a> {
             let mut was_set = self.alarm.as_ref().is_some_and(StepAlarm::has_rung);
             let mut new = look(self.clock)?;
             if self.alarm.as_ref().is_some_and(StepAlarm::has_rung) {
-                (was_set, new) = (true, look(self.clock)?);
+                was_set = true;
+                new = look(self.clock)?;
             }
             let old = std::mem::replace(&mut self.last, new);
             let words = self.describe(&old, &new, was_set);
@@ -70,7 +71,8 @@ impl<'a> Follower<'a> {
     }
 
     fn describe(&mut self, old: &Look, new: &Look, was_set: bool) -> Vec<String> {
-        let (from, to) = (&old.state, &new.state);
+        let from = &old.state;
+        let to = &new.state;
         let mut found: Vec<_> = changes(old, new).collect();
         let mut words = Vec::new();
         let stands_still = to.is_ptp && to.time == from.time;

@@ -4,8 +4,10 @@ use super::facts::Facts;
 use adjtimex::{Nanos, Status, Unit};
 
 pub fn prometheus(facts: &Facts) -> String {
-    let (state, pps) = (&facts.state, &facts.state.pps);
-    let (seconds, flag) = (Nanos::as_secs_f64, |on: bool| f64::from(u8::from(on)));
+    let state = &facts.state;
+    let pps = &facts.state.pps;
+    let seconds = Nanos::as_secs_f64;
+    let flag = |on: bool| f64::from(u8::from(on));
     let mut metrics = vec![
         (
             "rate_ratio",
@@ -81,8 +83,8 @@ pub fn prometheus(facts: &Facts) -> String {
     }
     // The label is our own name for the clock, never the path that the user typed.
     let sample = |(name, help, value): (&str, &str, f64)| {
-        let (name, kind) =
-            (format!("adjtimex_{name}"), if name.ends_with("_total") { "counter" } else { "gauge" });
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        let name = format!("adjtimex_{name}");
         format!("# HELP {name} {help}\n# TYPE {name} {kind}\n{name}{{clock=\"{}\"}} {value}\n", facts.clock)
     };
     metrics.into_iter().map(sample).collect()

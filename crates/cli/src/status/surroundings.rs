@@ -70,7 +70,8 @@ impl Ptp {
     pub fn look(clock: &Clock) -> Result<Self, Error> {
         let earlier = clock.state()?.time;
         std::thread::sleep(std::time::Duration::from_millis(1));
-        let (time, system) = (clock.state()?.time, now());
+        let time = clock.state()?.time;
+        let system = now();
         Ok(Self { ahead: time - system, has_stopped: time == earlier })
     }
 }

@@ -226,7 +226,8 @@ pub const NO_CLOCK: i32 = !(1 << 27) << 3 | 3;
 
 /// Makes calls that change nothing, but pass through the functions that take `struct timex` and times.
 pub fn make_harmless_calls() {
-    let (mut read, time) = (adjtimex::Timex::default(), [0i64; 2]);
+    let mut read = adjtimex::Timex::default();
+    let time = [0i64; 2];
     // SAFETY: the kernel touches only `read` and `time`, which are at least as large as its structs.
     unsafe {
         libc::syscall(libc::SYS_clock_adjtime, libc::CLOCK_REALTIME, &raw mut read);

@@ -120,7 +120,8 @@ fn first_difference(request: &Request, expected: &State, real: &State) -> Option
     if request.is_single_shot() || request.is_ptp {
         return None;
     }
-    let (a, b) = (expected, real);
+    let a = expected;
+    let b = real;
     let steered = request.offset.is_some() && a.status.has_any(Status::PLL);
     // In the first tick of a leap second, the reply's TAI offset is already the next one.
     let is_leaping =

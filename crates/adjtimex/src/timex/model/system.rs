@@ -224,7 +224,9 @@ impl SystemClock {
             esterror: ERROR_LIMIT,
             ..self.state
         };
-        (self.phase, self.correction, self.leap_second) = (0, Nanos::ZERO, None);
+        self.phase = 0;
+        self.correction = Nanos::ZERO;
+        self.leap_second = None;
         allowed
     }
 
@@ -236,7 +238,8 @@ impl SystemClock {
         let reply = self.shown();
         match request.slew {
             Some(slew) => {
-                let (pending, takes) = (reply.slew.unwrap_or_default(), time_to_slew(slew));
+                let pending = reply.slew.unwrap_or_default();
+                let takes = time_to_slew(slew);
                 // Where slews drain at every tick, a daemon that sends one each second always meets a rest of the last.
                 let usual_rest = if self.host.rules.drains_every_tick { PACE } else { Nanos::ZERO };
                 findings.add_if(pending.abs() > usual_rest, Cause::SlewReplaced { pending });
@@ -255,7 +258,9 @@ impl SystemClock {
             let offset = self.shown().offset;
             findings.add_if(self.leap_second.is_some(), Cause::PllOffCancelsLeap);
             findings.add_if(offset != Nanos::ZERO, Cause::PllOffKeepsOffset { offset });
-            (kept, self.leap, self.leap_second) = (Status::default(), ClockState::Ok, None);
+            kept = Status::default();
+            self.leap = ClockState::Ok;
+            self.leap_second = None;
         }
         if asked.has_any(Status::PLL) && !before.has_any(Status::PLL) {
             self.last_update = self.state.time.split().0;
@@ -264,7 +269,8 @@ impl SystemClock {
 
         // Read-only bits that are merely written back ask for nothing.
         let ignored = asked.only(Status::READ_ONLY).without(before);
-        let (bits, unknown) = (ignored.without(Status::NANO), asked.without(Status(0xffff)));
+        let bits = ignored.without(Status::NANO);
+        let unknown = asked.without(Status(0xffff));
         findings.add_if(
             ignored.has_any(Status::NANO) && request.chosen_unit().is_none(),
             Cause::StatusNanoIgnored,
@@ -313,7 +319,8 @@ impl SystemClock {
     }
 
     fn set_freq(&mut self, asked: Rate, tick: i64, findings: &mut dyn Listener) {
-        let (applied, wanted) = (clamp_freq(asked), Rate::from_tick_and_freq(tick, asked.0));
+        let applied = clamp_freq(asked);
+        let wanted = Rate::from_tick_and_freq(tick, asked.0);
         findings.add_if(applied != asked, Cause::FreqClamped { asked, applied, wanted });
         findings.add_if(self.state.status.has_any(Status::PPSFREQ), Cause::FreqReplacesPps);
         self.fine_freq = applied.0 * FREQ_SCALE;
@@ -364,8 +371,9 @@ impl SystemClock {
         }
         let applied = asked.clamp(Nanos::ZERO - OFFSET_LIMIT, OFFSET_LIMIT);
         findings.add_if(applied != asked, Cause::OffsetClamped { asked, applied });
-        let (offset, now, held) =
-            (applied.0 as i64, self.state.time.split().0, status.has_any(Status::FREQHOLD));
+        let offset = applied.0 as i64;
+        let now = self.state.time.split().0;
+        let held = status.has_any(Status::FREQHOLD);
         findings.add_if(with_freq && !held && offset != 0, Cause::OffsetAltersFreq);
 
         let gap = if held { 0 } else { now.saturating_sub(self.last_update) };

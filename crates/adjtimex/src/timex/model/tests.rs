@@ -41,7 +41,8 @@ fn request(words: &str) -> Timex {
     let [offset, freq, maxerror, esterror, status, constant, tick, time_sec, time_fraction] =
         ["offset", "freq", "maxerror", "esterror", "status", "constant", "tick", "sec", "usec"]
             .map(|name| *given.get(name).unwrap_or(&JUNK));
-    let (modes, status) = (given["modes"] as u32, status as i32);
+    let modes = given["modes"] as u32;
+    let status = status as i32;
     Timex {
         modes,
         offset,
@@ -65,7 +66,8 @@ fn fresh(is_ptp: bool) -> Bench {
 
 #[test]
 fn gives_the_replies_of_real_kernels() {
-    let (mut clock, mut count) = (fresh(false), 0);
+    let mut clock = fresh(false);
+    let mut count = 0;
     for line in
         include_str!("../../../tests/data/kernel-cases.txt").lines().filter(|line| !line.starts_with('#'))
     {
@@ -248,8 +250,10 @@ fn an_auxiliary_clock_may_read_less_than_the_uptime() {
 
 #[test]
 fn a_failed_step_is_said_to_reset_only_if_the_state_shows_it() {
-    let (clock, request) = (fresh(false), request("modes=0x100 sec=-1800000001 usec=0"));
-    let (before, action) = (clock.0.shown(), Action::Adjust(Request::decode(&request, clock.1)));
+    let clock = fresh(false);
+    let request = request("modes=0x100 sec=-1800000001 usec=0");
+    let before = clock.0.shown();
+    let action = Action::Adjust(Request::decode(&request, clock.1));
     for (after, expected) in [(before, 1), (State::at_boot(before.time), 2)] {
         let mut findings = Findings::default();
         let outcome = { clock.0 }.apply(&action, &mut findings);

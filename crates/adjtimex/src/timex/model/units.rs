@@ -39,7 +39,8 @@ impl Timex {
     /// Makes the request carry the bit of `unit`, so that no flag can change how it is read. A step keeps its size.
     pub fn pin_unit(&mut self, unit: Unit) {
         let modes = Modes(self.modes);
-        let (steps, step_in_nanos) = (modes.has(Modes::SETOFFSET), modes.has(Modes::SETOFFSET | Modes::NANO));
+        let steps = modes.has(Modes::SETOFFSET);
+        let step_in_nanos = modes.has(Modes::SETOFFSET | Modes::NANO);
         if steps && !step_in_nanos && unit == Unit::Nano {
             self.time_fraction = self.time_fraction.saturating_mul(1000);
         }

@@ -52,7 +52,8 @@ pub fn show(options: &Options) -> Outcome {
     if adjusts && count < 2 {
         return Err(Error::invalid("--adjust needs at least 2 comparisons").into());
     }
-    let (adjfile, is_wary) = (rtc::adjfile(options)?, adjusts && !options.force_adjust);
+    let adjfile = rtc::adjfile(options)?;
+    let is_wary = adjusts && !options.force_adjust;
     if is_wary {
         adjust::check_drift(options, &adjfile, None)?;
         adjust::check_unsteered(&earlier, &earlier)?;
@@ -114,7 +115,8 @@ pub fn show(options: &Options) -> Outcome {
             .ok_or(Error::invalid("the RTC gave no usable rate"))?;
         adjust::install(options, &earlier, rate, &estimate)?;
         if adjfile.drift_s_per_day != 0.0 {
-            let (ppm, path) = (adjfile.drift_s_per_day / 0.0864, shown(options.adjfile_path()));
+            let ppm = adjfile.drift_s_per_day / 0.0864;
+            let path = shown(options.adjfile_path());
             say(format_args!("{ppm:+.3} ppm of that rate rest on the RTC's drift in {path}"));
         }
     } else if let Some(words) =
@@ -126,7 +128,8 @@ pub fn show(options: &Options) -> Outcome {
 }
 
 fn print_row(options: &Options, number: u32, row: &Row) -> Outcome {
-    let (current, difference) = (row.state.to_timex(), row.difference.as_secs_f64());
+    let current = row.state.to_timex();
+    let difference = row.difference.as_secs_f64();
     let suggested = row.nominal_error.and_then(|estimate| estimate.correction());
     let fields = suggested.and_then(|rate| rate.to_tick_and_freq());
     if options.verbose > 0 {

@@ -63,7 +63,8 @@ impl<'a> Comparison<'a> {
                 first
             }
         };
-        let (nominal_error, state) = (self.nominal_error(), Clock::system().state()?);
+        let nominal_error = self.nominal_error();
+        let state = Clock::system().state()?;
         // How the system clock ran against the raw one is known exactly; only the RTC's part is fitted.
         let error_ppm = self.last_row.zip(nominal_error).map(|(last, nominal)| {
             let raw = reading.edge.raw - last.raw;
@@ -72,7 +73,8 @@ impl<'a> Comparison<'a> {
             let is_as_set = (steered * 1e6 - state.rate().ppm()).abs() < 0.25;
             compound(nominal.rate_ppm, if is_as_set { state.rate().ppm() } else { steered * 1e6 })
         });
-        (self.last_row, self.rows) = (Some(reading.edge), self.rows + 1);
+        self.last_row = Some(reading.edge);
+        self.rows = self.rows + 1;
         let rtc_time = self.source.adjfile.correct(reading.utc);
         Ok(Row {
             reading,
@@ -103,7 +105,8 @@ impl<'a> Comparison<'a> {
         let mut layers = Vec::new();
         if let Some(Estimate { rate_ppm, std_error_ppm, .. }) = self.nominal_error() {
             let (x, y) = points.iter().fold((0.0, 0.0), |sum, point| (sum.0 + point.0, sum.1 + point.1));
-            let (x, y) = (x / points.len() as f64, y / points.len() as f64);
+            let x = x / points.len() as f64;
+            let y = y / points.len() as f64;
             let line = [points.first(), points.last()]
                 .into_iter()
                 .flatten()

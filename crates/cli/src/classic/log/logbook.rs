@@ -33,8 +33,9 @@ impl ReferenceReading {
     /// Takes `hh:mm:ss` as the local time of the stamped moment, on whichever day is nearest.
     pub fn at_time_of_day(self, text: &str) -> Option<Self> {
         let mut parts = text.trim().splitn(3, ':');
-        let (hour, minute, seconds) =
-            (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?, parts.next()?);
+        let hour = parts.next()?.parse().ok()?;
+        let minute = parts.next()?.parse().ok()?;
+        let seconds = parts.next()?;
         let seconds = format!("{seconds}s").parse::<Nanos>().ok()?;
         let time =
             Time::new(hour, minute, seconds.split().0.try_into().ok()?, seconds.split().1 as i32).ok()?;
@@ -67,7 +68,8 @@ pub fn entry(referenced: Option<ReferenceReading>, reading: Option<RtcReading>, 
     entry.reference =
         referenced.map(|it| Reference { time: it.reference.time + raw - it.raw, ..it.reference });
     entry.rtc = reading.map(|it| Nanos::from_secs(it.utc) + raw - it.edge.raw);
-    (entry.tick, entry.freq) = (state.tick_us, state.freq.as_freq());
+    entry.tick = state.tick_us;
+    entry.freq = state.freq.as_freq();
     entry
 }
 
@@ -146,12 +148,10 @@ impl Logbook {
 
         let passed =
             |clock: fn(&LogState) -> i128| (Nanos::new(clock(&now)) - Nanos::new(clock(&then))).as_secs_f64();
-        let (realtime, boottime, monotonic, raw) = (
-            passed(|it| it.realtime),
-            passed(|it| it.boottime),
-            passed(|it| it.monotonic),
-            passed(|it| it.raw),
-        );
+        let realtime = passed(|it| it.realtime);
+        let boottime = passed(|it| it.boottime);
+        let monotonic = passed(|it| it.monotonic);
+        let raw = passed(|it| it.raw);
         let unexplained = monotonic - raw * (1.0 + entry.rate().ppm() / 1e6);
         // The time between the two entries, without the system clock's steps and its steering.
         let elapsed = (entry.system - last.system).as_secs_f64() - (realtime - boottime) - (monotonic - raw);

@@ -20,7 +20,8 @@ use serde_json::json;
 use std::io::IsTerminal;
 
 pub fn add_entry(options: &Options) -> Outcome {
-    let (adjfile, mut logbook) = (rtc::adjfile(options)?, Logbook::open(options.log_path())?);
+    let adjfile = rtc::adjfile(options)?;
+    let mut logbook = Logbook::open(options.log_path())?;
     let has_reference = options.watch || options.host.is_some();
     let mut dialogue = Dialogue::new();
     let watched = match options.watch.then(|| dialogue.read_watch()).transpose()? {
@@ -91,7 +92,8 @@ fn is_absent(error: &Error) -> bool {
 pub fn add_unattended(options: &Options, logbook: &mut Logbook, row: &Row, adjfile: &Adjfile) -> Outcome {
     let mut entry = logbook::entry(None, Some(row.reading), &row.state);
     let doubts = logbook.doubts(&entry, &row.state, adjfile);
-    (entry.system_undisturbed, entry.rtc_undisturbed) = (doubts.system.is_none(), doubts.rtc.is_none());
+    entry.system_undisturbed = doubts.system.is_none();
+    entry.rtc_undisturbed = doubts.rtc.is_none();
     append(options, logbook, entry, &row.state)
 }
 

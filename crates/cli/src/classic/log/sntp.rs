@@ -42,7 +42,8 @@ pub fn query(server: &str) -> Result<ReferenceReading, Error> {
 
 /// Of several failures, a refusal says the most.
 pub fn first_to_answer(addresses: &[SocketAddr]) -> Result<ReferenceReading, String> {
-    let (mut refusal, mut silence) = (None, "the name has no address".to_owned());
+    let mut refusal = None;
+    let mut silence = "the name has no address".to_owned();
     for address in addresses.iter().take(4) {
         match sample(*address) {
             Ok(referenced) => return Ok(referenced),
@@ -95,14 +96,16 @@ fn exchange(socket: &UdpSocket) -> Result<ReferenceReading, Miss> {
     // A random transmit time tells the server nothing, and makes a forged reply hard to guess.
     let nonce = std::hash::RandomState::new().hash_one(raw_now());
     let request = [&[VERSION << 3 | MODE_CLIENT][..], &[0; 39], &nonce.to_be_bytes()].concat();
-    let (deadline, sent) = (Instant::now() + TIME_OUT, raw_now());
+    let deadline = Instant::now() + TIME_OUT;
+    let sent = raw_now();
     socket.send(&request).map_err(|cause| Miss::Silence(cause.to_string()))?;
     let mut why = "no reply: timed out";
     loop {
         let mut bytes = [0; PACKET_SIZE];
         let left = deadline.saturating_duration_since(Instant::now()).max(Duration::from_micros(1));
         let received = socket.set_read_timeout(Some(left)).and_then(|()| socket.recv(&mut bytes));
-        let (raw, system) = (raw_now(), now());
+        let raw = raw_now();
+        let system = now();
         let packet = Packet::parse(&bytes);
         match received {
             Ok(PACKET_SIZE) if packet.originate_timestamp == nonce && packet.mode == MODE_SERVER => {

@@ -22,7 +22,9 @@ pub fn chart(review: &Review) -> Chart {
 
 fn layers(series: &Series) -> Vec<Layer> {
     let base = series.samples.first().map(|first| first.offset).unwrap_or_default();
-    let (mut lines, mut used, mut outliers) = (Vec::<Vec<_>>::new(), Vec::new(), Vec::new());
+    let mut lines = Vec::<Vec<_>>::new();
+    let mut used = Vec::new();
+    let mut outliers = Vec::new();
     let mut run = None;
     for sample in &series.samples {
         let point = (sample.when.as_secs_f64(), (sample.offset - base).as_secs_f64() * 1e3);

@@ -14,9 +14,11 @@ use serde_json::{Value, json};
 use std::io::{self, Write};
 
 pub fn show(options: &Options) -> Outcome {
-    let (log, name) = (Log::read(options.log_path())?, shown(options.log_path()));
-    let (review, state, drift) =
-        (log.review(), Clock::system().state()?, rtc::adjfile(options)?.drift_s_per_day);
+    let log = Log::read(options.log_path())?;
+    let name = shown(options.log_path());
+    let review = log.review();
+    let state = Clock::system().state()?;
+    let drift = rtc::adjfile(options)?.drift_s_per_day;
     for remark in &review.remarks {
         say(format_args!("{name}, line {}: {}", remark.line, remark.message));
     }
@@ -104,8 +106,8 @@ fn write_text(out: &mut impl Write, review: &Review, state: &State, drift: f64) 
     ] {
         writeln!(out, "start                     finish                    days    {title} (ppm)")?;
         for (start, finish) in series.pairs() {
-            let (days, (rate, sigma)) =
-                ((finish.when - start.when).as_secs_f64() / 86_400.0, start.rate_to(finish));
+            let days = (finish.when - start.when).as_secs_f64() / 86_400.0;
+            let (rate, sigma) = start.rate_to(finish);
             writeln!(
                 out,
                 "{}  {}  {days:6.4}  {}",

@@ -132,8 +132,9 @@ fn variables(raw: &Timex, clock_state: ClockState) -> String {
     ];
     let mut text: String = fields.iter().map(|(label, value)| format!("{label:>13}: {value}\n")).collect();
     let in_nanos = Status::from_bits(raw.status as u32).has_any(Status::NANO);
-    let ((unit, places), secs, fraction) =
-        (if in_nanos { ("ns", 9) } else { ("us", 6) }, raw.time_sec, raw.time_fraction);
+    let (unit, places) = if in_nanos { ("ns", 9) } else { ("us", 6) };
+    let secs = raw.time_sec;
+    let fraction = raw.time_fraction;
     let _ = writeln!(text, "     raw time:  {secs}s {fraction}{unit} = {secs}.{fraction:0places$}");
     if clock_state != ClockState::Ok {
         let _ = writeln!(text, " return value = {}", clock_state as i32);
@@ -142,7 +143,9 @@ fn variables(raw: &Timex, clock_state: ClockState) -> String {
 }
 
 fn range_report() -> String {
-    let (hz, ticks, freq) = (100, Rate::TICK_RANGE, Rate::FREQ_LIMIT.as_freq());
+    let hz = 100;
+    let ticks = Rate::TICK_RANGE;
+    let freq = Rate::FREQ_LIMIT.as_freq();
     format!(
         "for this kernel:\n   USER_HZ = {hz} (nominally {hz} ticks per second)\n   {} <= tick <= {}\n   -{freq} <= frequency <= {freq}\n",
         ticks.start(),

@@ -24,7 +24,8 @@ impl Given<Nanos> {
         match self {
             Self::Bare(count) => Ok(count),
             Self::WithUnit(span) => {
-                let (nanos, size) = (span.as_nanos(), if unit == Unit::Micro { 1000 } else { 1 });
+                let nanos = span.as_nanos();
+                let size = if unit == Unit::Micro { 1000 } else { 1 };
                 let nearest = (nanos + nanos.signum() * (size / 2)) / size;
                 nearest.try_into().map_err(|_| Error::new(libc::ERANGE, "the value does not fit 64 bits"))
             }
@@ -114,7 +115,8 @@ impl Setters {
 
         if self.step.is_none() && !matches!(self.offset, Some(Given::WithUnit(_))) {
             if let Some(Given::Bare(offset)) = self.offset {
-                (raw.modes, raw.offset) = (raw.modes | libc::ADJ_OFFSET, offset);
+                raw.modes = raw.modes | libc::ADJ_OFFSET;
+                raw.offset = offset;
             }
             return Ok(raw);
         }
@@ -125,7 +127,8 @@ impl Setters {
             _ => raw.unit_after(clock.state()?.status),
         };
         if let Some(offset) = self.offset {
-            (raw.modes, raw.offset) = (raw.modes | libc::ADJ_OFFSET, offset.count(unit)?);
+            raw.modes = raw.modes | libc::ADJ_OFFSET;
+            raw.offset = offset.count(unit)?;
         }
         if let Some(step) = self.step {
             (raw.time_sec, raw.time_fraction) = step.split();
