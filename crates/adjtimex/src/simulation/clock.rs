@@ -41,12 +41,20 @@ impl SimulatedClock {
 
     /// Moves on to the segment that holds at `raw`. It goes by whole segments, so every process rounds alike.
     pub(super) fn catch_up(&mut self, raw: Nanos) {
-        while Nanos::from_nanos(self.segment.end) <= raw {
-            let start = Nanos::from_nanos(self.segment.start);
-            let end = Nanos::from_nanos(self.segment.end);
-            self.model.age(end - start);
-            self.segment = self.model.segment(end);
+        /// Going second by second through more than this would keep the caller waiting.
+        const LONGEST_WALK: Nanos = Nanos::from_secs(2 * 86_400);
+        if raw - Nanos::from_nanos(self.segment.end) > LONGEST_WALK {
+            self.move_to(raw);
         }
+        while Nanos::from_nanos(self.segment.end) <= raw {
+            self.move_to(Nanos::from_nanos(self.segment.end));
+        }
+    }
+
+    /// Ages the model until the oscillator shows `raw`, and begins a new segment there.
+    fn move_to(&mut self, raw: Nanos) {
+        self.model.age(raw - Nanos::from_nanos(self.segment.start));
+        self.segment = self.model.segment(raw);
     }
 
     /// Lets `change` work on the model as it is at `raw`, and begins a new segment there.
