@@ -48,6 +48,7 @@ mod stack_string;
 mod supervisor;
 mod sync;
 mod sys;
+pub mod test_clock;
 mod text_file;
 mod timex;
 

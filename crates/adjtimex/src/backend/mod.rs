@@ -6,15 +6,17 @@ mod per_clock;
 pub(crate) use kernel::{assumed_state, host, ptp_limits, state_of_reply};
 pub(crate) use per_clock::{CLOCKS, ClockName, PerClock};
 
-use crate::simulation::backend as simulated;
+use crate::simulation::backend::{self as simulated, Pace};
 use crate::sys::{self, clock::Mark};
+use crate::test_clock;
+use crate::timex::model::Host;
 use crate::timex::{Action, ClockId, Errno, Nanos, State, Timex};
 
 /// Where requests go.
 #[derive(Clone, Copy)]
 pub(crate) enum Backend {
     Kernel(Mark),
-    Simulated,
+    Simulated(Pace),
 }
 
 impl Backend {
@@ -22,16 +24,16 @@ impl Backend {
     pub(crate) fn adjust(self, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
         match self {
             Self::Kernel(mark) => sys::clock::adjust(mark, clock, request),
-            Self::Simulated => simulated::adjust(clock, request),
+            Self::Simulated(pace) => simulated::adjust(pace, clock, request),
         }
     }
 
     pub(crate) fn set_time(self, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
         match self {
             Self::Kernel(mark) => sys::clock::set_time(mark, clock, secs, nanos),
-            Self::Simulated => {
+            Self::Simulated(pace) => {
                 clock.settable()?;
-                simulated::apply(clock, &Action::SetTime { secs, nanos }).map(drop)
+                simulated::apply(pace, clock, &Action::SetTime { secs, nanos }).map(drop)
             }
         }
     }
@@ -39,17 +41,25 @@ impl Backend {
     pub(crate) fn set_zone(self, minutes_west: i32, summer_time: i32) -> Result<(), Errno> {
         match self {
             Self::Kernel(mark) => sys::clock::set_zone(mark, &[minutes_west, summer_time]),
-            Self::Simulated => {
-                simulated::apply(ClockId::REALTIME, &Action::SetZone { minutes_west, has_warped: None })
+            Self::Simulated(pace) => {
+                simulated::apply(pace, ClockId::REALTIME, &Action::SetZone { minutes_west, has_warped: None })
                     .map(drop)
             }
+        }
+    }
+
+    /// The machine whose rules the model is to follow.
+    pub(crate) fn host(self) -> Host {
+        match self {
+            Self::Simulated(Pace::OnRequest) => test_clock::host(),
+            _ => kernel::host(),
         }
     }
 
     pub(crate) fn now(self, clock: ClockId) -> Result<Nanos, Errno> {
         match self {
             Self::Kernel(_) => sys::clock::now(clock),
-            Self::Simulated => self.look(clock, false).map(|state| state.time),
+            Self::Simulated(_) => self.look(clock, false).map(|state| state.time),
         }
     }
 
@@ -57,7 +67,7 @@ impl Backend {
     pub(crate) fn look(self, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
         match self {
             Self::Kernel(mark) => kernel::look(mark, clock, with_slew),
-            Self::Simulated => simulated::look(clock, with_slew),
+            Self::Simulated(pace) => simulated::look(pace, clock, with_slew),
         }
     }
 }

@@ -144,7 +144,7 @@ impl Call {
             Ok(state) => Before::Seen(state),
             Err(_) => Before::Assumed(backend::assumed_state(self.clock)),
         };
-        Attempt::new(self.clock, *action, self.unit, before, backend::host())
+        Attempt::new(self.clock, *action, self.unit, before, self.backend.host())
     }
 
     /// Asks the guards, and notes a refusal in `event`.

@@ -144,6 +144,14 @@ pub fn configure(name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
     edit(initial, |settings| settings.set(name, value))
 }
 
+/// Turns the dry run on, with the clock for unit tests as the system clock.
+pub(crate) fn use_test_clock() -> Result<(), Error> {
+    edit(current(), |settings| {
+        settings.has_test_clock = true;
+        settings.set(Name::DryRun.variable(), "1")
+    })
+}
+
 /// Gives each audit record to `callback` too, on the thread that made the call. `None` ends that.
 pub fn set_log_callback(callback: Option<fn(&str)>) {
     set_callback(callback.map(Callback::from_rust));

@@ -4,12 +4,31 @@ use super::clock::{Cell, SimulatedClock};
 use super::shared::SharedClock;
 use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::sys;
+use crate::test_clock;
 use crate::timex::model::ClockModel;
 use crate::timex::{Action, ClockId, ClockKind, Errno, Nobody, Request, State, Timex};
 
 static OWN: PerClock<Cell> = PerClock::new([const { Cell::new() }; CLOCKS]);
 
-pub(crate) fn apply(clock: ClockId, action: &Action) -> Result<State, Errno> {
+/// What makes time pass on the simulated system clock.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Pace {
+    /// The machine's oscillator drives it.
+    RealTime,
+    /// It is the clock for unit tests, and stands still until a test lets time pass.
+    OnRequest,
+}
+
+pub(crate) fn apply(pace: Pace, clock: ClockId, action: &Action) -> Result<State, Errno> {
+    if pace == Pace::OnRequest && clock == ClockId::REALTIME {
+        test_clock::apply(action)
+    } else {
+        apply_in_real_time(clock, action)
+    }
+}
+
+#[inline(never)]
+fn apply_in_real_time(clock: ClockId, action: &Action) -> Result<State, Errno> {
     let name = ClockName::of(clock);
     if !matches!(name, ClockName::Ptp(_)) && clock.is_device() {
         return Err(Errno::EINVAL);
@@ -36,10 +55,10 @@ fn apply_in(cell: &Cell, clock: ClockId, action: &Action) -> Result<State, Errno
     })?
 }
 
-pub(crate) fn adjust(clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {
+pub(crate) fn adjust(pace: Pace, clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {
     clock.adjustable()?;
     let request = Request::decode(raw, clock);
-    let state = apply(clock, &Action::Adjust(request))?;
+    let state = apply(pace, clock, &Action::Adjust(request))?;
     if !state.is_ptp {
         state.fill(raw);
     } else if !request.is_write() {
@@ -49,9 +68,9 @@ pub(crate) fn adjust(clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {
 }
 
 /// Gives the state as the kernel would show it, which is rounded to the machine's unit.
-pub(crate) fn look(clock: ClockId, with_slew: bool) -> Result<State, Errno> {
+pub(crate) fn look(pace: Pace, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
     clock.adjustable()?;
-    let state = apply(clock, &Action::Adjust(Request::default()))?;
+    let state = apply(pace, clock, &Action::Adjust(Request::default()))?;
     if state.is_ptp {
         return Ok(state);
     }

@@ -9,12 +9,12 @@ use crate::timex::model::{ClockModel, Segment};
 use crate::timex::{ClockId, Errno, Nanos, State};
 
 /// Where a simulated clock is kept. It is empty until the clock's first use.
-pub(super) type Cell = Snapshot<Option<SimulatedClock>, { <Option<SimulatedClock>>::WORDS }>;
+pub(crate) type Cell = Snapshot<Option<SimulatedClock>, { <Option<SimulatedClock>>::WORDS }>;
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct SimulatedClock {
+pub(crate) struct SimulatedClock {
     /// It comes first, so that a reader of the time needs nothing else.
-    pub(super) segment: Segment,
+    pub(crate) segment: Segment,
     /// The model as it was at the start of the segment.
     model: ClockModel,
 }
@@ -22,13 +22,13 @@ pub(super) struct SimulatedClock {
 encode_struct!(SimulatedClock: segment, model);
 
 impl SimulatedClock {
-    pub(super) fn new(model: ClockModel, raw: Nanos) -> Self {
+    pub(crate) fn new(model: ClockModel, raw: Nanos) -> Self {
         Self { segment: model.segment(raw), model }
     }
 
     #[cold]
     #[inline(never)]
-    pub(super) fn like_the_real(clock: ClockId) -> Result<Self, Errno> {
+    pub(crate) fn like_the_real(clock: ClockId) -> Result<Self, Errno> {
         // A sandbox may hide the state, but a dry run must work there too.
         let state = kernel::look(Mark(crate::supervisor::NOT_FOR_SUPERVISOR), clock, true)
             .unwrap_or_else(|_| kernel::assumed_state(clock));
@@ -39,8 +39,13 @@ impl SimulatedClock {
         Ok(Self::new(ClockModel::new(clock, &State { time, ..state }, host, limits), raw))
     }
 
+    /// The model as it was at the start of the segment.
+    pub(crate) fn model(&self) -> &ClockModel {
+        &self.model
+    }
+
     /// Moves on to the segment that holds at `raw`. It goes by whole segments, so every process rounds alike.
-    pub(super) fn catch_up(&mut self, raw: Nanos) {
+    pub(crate) fn catch_up(&mut self, raw: Nanos) {
         /// Going second by second through more than this would keep the caller waiting.
         const LONGEST_WALK: Nanos = Nanos::from_secs(2 * 86_400);
         if raw - Nanos::from_nanos(self.segment.end) > LONGEST_WALK {
@@ -58,7 +63,7 @@ impl SimulatedClock {
     }
 
     /// Lets `change` work on the model as it is at `raw`, and begins a new segment there.
-    pub(super) fn change_at<R>(&mut self, raw: Nanos, change: impl FnOnce(&mut ClockModel) -> R) -> R {
+    pub(crate) fn change_at<R>(&mut self, raw: Nanos, change: impl FnOnce(&mut ClockModel) -> R) -> R {
         self.catch_up(raw);
         self.model.age(raw - Nanos::from_nanos(self.segment.start));
         let result = change(&mut self.model);

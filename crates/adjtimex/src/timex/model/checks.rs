@@ -3,7 +3,7 @@
 use crate::timex::{Cause, Errno, Listener, Nanos, Unit};
 
 /// The first instant that no clock may be set to.
-const END_OF_TIME: Nanos = Nanos::from_secs(8_277_292_036);
+pub(crate) const END_OF_TIME: Nanos = Nanos::from_secs(8_277_292_036);
 
 pub(super) fn check_fraction(fraction: i64, unit: Unit, findings: &mut dyn Listener) -> Result<(), Errno> {
     if fraction < 0 || unit.times(fraction) >= Nanos::from_secs(1) {

@@ -12,6 +12,7 @@ mod tests;
 pub(crate) mod units;
 
 pub(crate) use ageing::Segment;
+pub(crate) use checks::END_OF_TIME;
 pub(crate) use kernels::{KernelRules, Version};
 pub(crate) use ptp::PtpLimits;
 pub(crate) use reconcile::{Actual, reconcile};
