@@ -55,6 +55,18 @@
 // Room for this many findings is enough for any request.
 #define ADJTIMEX_MAX_FINDINGS 24
 
+// The chip or its driver does not tell of its battery.
+#define ADJTIMEX_BATTERY_UNKNOWN 0
+
+// The chip reports no trouble with its battery.
+#define ADJTIMEX_BATTERY_OK 1
+
+// The battery still keeps the time, but is to be replaced.
+#define ADJTIMEX_BATTERY_LOW 2
+
+// The battery is flat, or was when the power was last off.
+#define ADJTIMEX_BATTERY_EMPTY 3
+
 // Samples of a clock's offset, from which a rate is fitted. One thread may use it at a time.
 struct adjtimex_fit;
 
@@ -199,6 +211,18 @@ struct adjtimex_adjfile {
   int64_t reserved[4];
 };
 
+// How well an RTC has been set.
+struct adjtimex_rtc_setting {
+  // How far the RTC is ahead of the system clock now.
+  int64_t ahead_ns;
+  // The truth is within this of ahead_ns, either way.
+  int64_t uncertainty_ns;
+  // 1 if no write moves the moment at which its second begins, so that ahead_ns cannot be removed.
+  int64_t edge_is_fixed;
+  // Zero, for later versions.
+  int64_t reserved[5];
+};
+
 // Receives one audit record, without a newline, valid during the call.
 typedef void (*adjtimex_log_callback)(const char *record, void *context);
 
@@ -303,7 +327,7 @@ int adjtimex_clocklog_append(const char *path, const struct adjtimex_clocklog_en
 int adjtimex_clocklog_review(const char *path, struct adjtimex_review *review);
 
 // Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there is none,
-// EBUSY if another program holds it for more than 1.5 s.
+// EBUSY if another program holds it for more than 1.5 s. A chip without a valid time opens too, to be set.
 int adjtimex_rtc_open(const char *device, struct adjtimex_rtc **rtc);
 
 // Opens the CMOS clock of an x86 machine through /dev/port, past the kernel's driver. It needs root.
@@ -333,6 +357,42 @@ int adjtimex_adjfile_apply(const struct adjtimex_adjfile *adjfile,
                            int64_t near_ns,
                            int64_t *utc_ns);
 
+// From now on the handle holds the device only while it needs it, so that other programs can use it between
+// calls. The device is opened again each time, so the privilege for that must last.
+int adjtimex_rtc_share(struct adjtimex_rtc *rtc);
+
+// Sets it from the system clock, in up to 10 s: it writes, times the next edge, and corrects by that.
+// `adjfile` gives the zone. It gets the time of this set, and any error that the chip cannot lose; pass it to
+// adjtimex_adjfile_write() afterwards. EACCES without CAP_SYS_TIME, EPERM beyond ADJTIMEX_MAX_STEP.
+// A dry run changes neither the chip nor `adjfile`, and tells how the chip stands.
+int adjtimex_rtc_set(struct adjtimex_rtc *rtc,
+                     struct adjtimex_adjfile *adjfile,
+                     struct adjtimex_rtc_setting *setting);
+
+// Replaces `path`, or /etc/adjtime for NULL, atomically and in the form that hwclock and systemd read.
+// A dry run writes nothing.
+int adjtimex_adjfile_write(const char *path, const struct adjtimex_adjfile *adjfile);
+
+// Gives one of ADJTIMEX_BATTERY_*, from the chip's voltage flags.
+int adjtimex_rtc_battery(struct adjtimex_rtc *rtc, int *battery);
+
+// Gives the ppm by which the chip's trim speeds it up. EOPNOTSUPP if it has no trim.
+int adjtimex_rtc_trim(struct adjtimex_rtc *rtc, double *trim_ppm);
+
+// Replaces the trim; positive is faster. `held_ppm` gets what the chip then holds, since chips round and clamp.
+// ERANGE if the driver refuses so much.
+int adjtimex_rtc_set_trim(struct adjtimex_rtc *rtc,
+                          double trim_ppm,
+                          double *held_ppm);
+
+// Measures how much faster the RTC runs than the system clock as it is steered, through the kernel's own
+// writes to it. It takes a minute or more: until the 95% interval is within `within_ppm` either way.
+// ETIMEDOUT after `limit_ns`.
+int adjtimex_rtc_measure_rate(struct adjtimex_rtc *rtc,
+                              double within_ppm,
+                              int64_t limit_ns,
+                              struct adjtimex_estimate *estimate);
+
 // The library's version, such as "0.1.0". ADJTIMEX_VERSION is the header's.
 const char *adjtimex_version(void);
 
@@ -348,6 +408,24 @@ int adjtimex_configure(const char *name,
 // It runs on the thread that made the call, and must return. Calls that it makes itself do not reach it.
 // A call under way on another thread may still use the callback that this one replaces.
 int adjtimex_set_log_callback(adjtimex_log_callback callback, void *context);
+
+// Starts a clock for unit tests, and needs no privilege. It turns the dry run on for this process, with a system
+// clock in the state of a fresh boot that stands still at `time_ns`. Its oscillator is `oscillator_ppm` fast.
+// A second call starts afresh. ERANGE before 1970, after April 2232, or beyond 100000 ppm either way.
+//
+// All of this library's calls then use that clock, adjtimex(), ntp_adjtime() and ntp_gettime() among them, and
+// logs and guards work. The same calls give the same results on every machine.
+// clock_gettime(), gettimeofday(), time(), sleeps, timers and a record's own time stamp do not see it: read its
+// time with adjtimex_read() or ntp_gettime().
+//
+// adjtimex_configure("ADJTIMEX_DRY_RUN", "0") ends it. Calls then reach the real clock again.
+int adjtimex_simulation_start(int64_t time_ns,
+                              double oscillator_ppm);
+
+// Lets `true_ns` of true time pass on the clock of adjtimex_simulation_start(), without waiting for it.
+// Slews, the PLL and leap seconds take their course.
+// EINVAL without such a clock, or for a negative span. ERANGE for more than ten years at once, or past 2262.
+int adjtimex_simulation_advance(int64_t true_ns);
 
 #ifdef __cplusplus
 }  // extern "C"

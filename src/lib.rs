@@ -13,5 +13,6 @@ mod libc_calls;
 mod rtc;
 mod rtc_care;
 mod settings;
+mod simulation;
 /// cbindgen:ignore
 mod target;

@@ -32,6 +32,7 @@ fn our_functions_work_linked_both_ways() {
     for link in [Link::Shared, Link::Static] {
         run_sanitized("api", link, "", &[]);
         run_sanitized("helpers", link, "", &[]);
+        run_sanitized("test_clock", link, "", &[]);
     }
 }
 
@@ -87,8 +88,9 @@ fn the_released_c_tests_pass_with_their_own_header() {
 
 #[test]
 fn the_c_tests_call_and_the_manual_names_every_export() {
-    let tests =
-        ["libc_calls", "api", "helpers"].map(|name| read(source(&format!("c-tests/{name}.c")))).concat();
+    let tests = ["libc_calls", "api", "helpers", "test_clock", "rtc_care"]
+        .map(|name| read(source(&format!("c-tests/{name}.c"))))
+        .concat();
     let manual = command(source("packaging/api-manual")).arg(source("include/adjtimex.h")).ok().out;
     let names_in = |text: &str| -> BTreeSet<String> {
         text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').map(str::to_owned).collect()
