@@ -10,6 +10,7 @@ mod measuring;
 mod operator;
 mod package;
 mod ports;
+mod rtc;
 mod simulation;
 mod supervisor;
 #[path = "../support/mod.rs"]
