@@ -2,6 +2,7 @@
 
 mod classic;
 mod daemons;
+mod examples;
 mod guards;
 mod harmless;
 mod kernel;
