@@ -184,8 +184,9 @@ static void ageing(int leap) {
             forget_unused_end(&replies[way].t);
         }
         struct timex *real = &replies[LIBC].t, *simulated = &replies[SIMULATED].t;
-        /* Such a kernel drains in steps of a tick, and the model smoothly. Two ticks at 100 Hz are allowed. */
-        long long two_ticks = second % 2 ? 10 : llabs(real->offset) / 400 + 10;
+        /* Such a kernel drains in steps of a tick, and the model smoothly. What two ticks at 100 Hz drain at first is
+         * allowed. That does not shrink with the offset: a difference from the first second stays for a while. */
+        long long two_ticks = second % 2 ? 10 : llabs(request.offset) / 8 / 50;
         if (getenv("DRAINS_EVERY_TICK") && llabs(real->offset - simulated->offset) <= two_ticks)
             simulated->offset = real->offset;
         if (!alike(replies[LIBC], &replies[SIMULATED])) {

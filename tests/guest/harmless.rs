@@ -56,8 +56,10 @@ fn status_names_no_cause_that_it_does_not_know() {
         assert_has(&as_daemon("htpdate", "$A status"), &["htpdate["]);
 
         reset_clock();
-        let busybox = "$TOOLS/ntp-reference --address 127.0.0.1 --offset 0.003 & sleep 3; busybox ntpd -n -p 127.0.0.1 & \
-                       $A status --wait 600s; echo waited $?; $A status --check; kill %1 %2";
+        // The guest's busybox has no ntpd. This has its name, and does what it does: it feeds the PLL, and no more.
+        let busybox = "cp /bin/bash busybox; (exec -a busybox ./busybox ntpd) & \
+               $A status --wait 600s; echo waited $?; $A status --check; kill %1";
+        std::fs::write("ntpd", "while :; do adjtimex -S 1 -T 4 -o 3000; sleep 30; done").unwrap();
         assert_has(&shell(busybox).ok().out, &["waited 0", "busybox ntpd never sets maxerror"]);
 
         shell("date -s '2027-08-31 12:00'; adjtimex -S 16 -m 0").ok();
