@@ -25,17 +25,29 @@ pub struct Library {
     stem: &'static str,
     /// What follows `.so` where the library is installed.
     version: &'static str,
+    /// The folder below `lib` for a library that nobody is to link, with its slash.
+    private_folder: &'static str,
     carried: Option<&'static [u8]>,
 }
 
 impl Library {
     pub fn main(bundled: Option<Bundled>) -> Self {
-        Self { stem: "libadjtimex", version: ".1", carried: bundled.map(|bundled| bundled.main) }
+        Self {
+            stem: "libadjtimex",
+            version: ".1",
+            private_folder: "",
+            carried: bundled.map(|bundled| bundled.main),
+        }
     }
 
     /// The library that shows a dry run the simulated time.
     pub fn dry_run(bundled: Option<Bundled>) -> Self {
-        Self { stem: "libadjtimex_dry_run", version: "", carried: bundled.map(|bundled| bundled.dry_run) }
+        Self {
+            stem: "libadjtimex_dry_run",
+            version: "",
+            private_folder: "adjtimex/",
+            carried: bundled.map(|bundled| bundled.dry_run),
+        }
     }
 }
 
@@ -91,8 +103,9 @@ fn installed(library: &Library) -> Option<PathBuf> {
         "arm" => "../lib/arm-linux-gnueabihf".to_owned(),
         arch => format!("../lib/{arch}-linux-gnu"),
     };
-    let places = [".", "../lib", &multiarch, "../lib64"]
-        .map(|place| format!("{place}/{}.so{}", library.stem, library.version));
+    let name = format!("{}.so{}", library.stem, library.version);
+    let installed_in = |lib| format!("{lib}/{}{name}", library.private_folder);
+    let places = [name.clone(), installed_in("../lib"), installed_in(&multiarch), installed_in("../lib64")];
     // A build without the rustc wrapper leaves only this name.
     let unversioned = library.carried.is_none().then(|| format!("{}.so", library.stem));
     places.into_iter().chain(unversioned).find_map(|place| trust::resolve(&folder.join(place), &users))
