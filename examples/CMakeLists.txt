@@ -7,10 +7,12 @@ find_package(adjtimex 0.2 REQUIRED)
 link_libraries(adjtimex::adjtimex)
 
 add_executable(servo_test servo_test.c servo.c)
-add_executable(log_callback log_callback.c)
-add_executable(keep_rtc keep_rtc.c)
+foreach(name set_rate check_request fit_drift log_callback keep_rtc)
+  add_executable(${name} ${name}.c)
+endforeach()
 
-# keep_rtc is no test here, since it needs an RTC and would set it.
+# keep_rtc is no test here, since it needs an RTC.
 enable_testing()
-add_test(NAME servo_test COMMAND servo_test)
-add_test(NAME log_callback COMMAND log_callback)
+foreach(name servo_test set_rate check_request fit_drift log_callback)
+  add_test(NAME ${name} COMMAND ${name})
+endforeach()
