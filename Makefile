@@ -1,6 +1,6 @@
 # make            build
 # make install    install under DESTDIR and PREFIX; after `make` it needs no cargo, so it can run under sudo
-# make deb        a Debian package, in PACKAGES
+# make deb        three Debian packages, in PACKAGES
 # make header     renew include/adjtimex.h
 
 PREFIX ?= /usr/local
