@@ -1,24 +1,84 @@
 //! `make install`.
 
 use crate::*;
+use std::path::Path;
+
+/// Installs under one prefix, moves that, and runs `script` beside it. `$0` is the source tree.
+fn with_moved_prefix(lib: &str, script: &str) -> Ran {
+    let folder = tempfile::tempdir().unwrap();
+    make("install", folder.path(), lib);
+    let prefix = folder.path().join("moved");
+    std::fs::rename(folder.path().join("prefix"), &prefix).unwrap();
+    let mut shell = command("sh");
+    shell.args(["-ec", script, ROOT]).current_dir(&folder);
+    shell.env("PREFIX", &prefix).env("PKG_CONFIG_PATH", prefix.join(lib).join("pkgconfig")).ok()
+}
+
+fn make(target: &str, root: &Path, lib: &str) {
+    let mut make = command("make");
+    make.args(["-s", target, "PREFIX=/prefix", &format!("LIBDIR=/prefix/{lib}")]);
+    make.arg(format!("BUILD={}", built("").display())).env("DESTDIR", root).current_dir(ROOT).ok();
+}
+
+fn has_tool(name: &str) -> bool {
+    let is_there = command(name).arg("--version").output().is_ok();
+    if !is_there {
+        eprintln!("{name} is not installed, so this test is skipped");
+    }
+    is_there
+}
 
 #[test]
 fn the_installed_files_serve_a_c_program_and_the_main_job() {
+    let script = r#"
+        cc $0/c-tests/api.c $(pkg-config --define-prefix --cflags --libs adjtimex) -pthread -o api
+        LD_LIBRARY_PATH=$PREFIX/lib ./api
+        cc -static -nodefaultlibs $0/examples/set_rate.c $(pkg-config --define-prefix --static --cflags --libs adjtimex) \
+            -Wl,--start-group -lc -lgcc -lgcc_eh -Wl,--end-group -o static
+        ./static
+        echo version $(pkg-config --modversion adjtimex)
+        $PREFIX/bin/adjtimex run --dry-run sh -c 'echo $LD_PRELOAD; date -s "+1 hour"'"#;
+    let ran = with_moved_prefix("lib", script);
+    assert_has(&ran.out, &["/moved/lib/libadjtimex.so.1", "/moved/lib/adjtimex/libadjtimex_dry_run.so"]);
+    assert_has(&ran.out, &["tick 10019", &format!("version {}", adjtimex::VERSION)]);
+    assert_has(&ran.err, &["(1 h)"]);
+}
+
+#[test]
+fn cmake_builds_the_examples_from_a_moved_prefix() {
+    if !has_tool("cmake") {
+        return;
+    }
+    let multiarch = command("cc").arg("-print-multiarch").ok().out;
+    for (lib, target) in [("lib".to_owned(), "adjtimex"), (format!("lib/{}", multiarch.trim()), "static")] {
+        let script = format!(
+            "cd $PREFIX/share/doc/libadjtimex; sed -i s/adjtimex::adjtimex/adjtimex::{target}/ examples/CMakeLists.txt
+            cmake -S examples -B build -DCMAKE_PREFIX_PATH=$PREFIX; cmake --build build; cd build; ctest"
+        );
+        assert_has(&with_moved_prefix(&lib, &script).out, &["0 tests failed out of 5"]);
+    }
+}
+
+#[test]
+fn every_function_has_a_manual_page_with_examples() {
+    let script = r"
+        for name in $(nm -D --defined-only $PREFIX/lib/libadjtimex.so.1 | grep -ow 'adjtimex_.*'); do
+            page=$PREFIX/share/man/man3/$name.3
+            grep -qw $name $page && grep -q '^\.SH EXAMPLES' $page && echo has $name || echo lacks $name
+        done";
+    let said = with_moved_prefix("lib", script).out;
+    assert!(said.contains("has adjtimex_read\n") && !said.contains("lacks"), "{said}");
+}
+
+#[test]
+fn uninstalling_leaves_only_a_setting_that_was_edited() {
     let folder = tempfile::tempdir().unwrap();
-    let prefix = folder.path().join("prefix");
-    let mut make = command("make");
-    make.args(["-s", "install", "PREFIX=/prefix"]).arg(format!("BUILD={}", built("").display()));
-    make.env("DESTDIR", folder.path()).current_dir(ROOT).ok();
-
-    let script = "cc $0 $(pkg-config --define-prefix --cflags --libs adjtimex) -pthread -o api && ./api";
-    let mut build = command("sh");
-    build.args(["-c", script]).arg(source("c-tests/api.c")).current_dir(&folder);
-    build
-        .env("PKG_CONFIG_PATH", prefix.join("lib/pkgconfig"))
-        .env("LD_LIBRARY_PATH", prefix.join("lib"))
-        .ok();
-
-    let script = ["run", "--dry-run", "sh", "-c", "echo $LD_PRELOAD; date -s '+1 hour'"];
-    let ran = command(prefix.join("bin/adjtimex")).args(script).ok();
-    assert_has(&(ran.out + &ran.err), &["/prefix/lib/libadjtimex.so.1", "(1 h)"]);
+    let setting = folder.path().join("prefix/etc/logrotate.d/adjtimex");
+    make("install", folder.path(), "lib");
+    std::fs::write(&setting, "# edited").unwrap();
+    make("install", folder.path(), "lib");
+    make("uninstall", folder.path(), "lib");
+    let left = command("find").arg(folder.path()).args(["!", "-type", "d"]).ok().out;
+    assert_eq!(left.trim(), setting.to_str().unwrap());
+    assert_eq!(read(setting), "# edited");
 }
