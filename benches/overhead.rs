@@ -1,6 +1,6 @@
 //! Measures each overhead beside its baseline. `cargo bench [calls|loading|report|guest]...`
 //!
-//! It needs strace, jq and GNU time; the last part needs the guest. docs/benchmarks.md has the method.
+//! It needs strace, jq and GNU time; the last part needs the guest. docs/reference/benchmarks.md has the method.
 
 #[path = "../tests/support/mod.rs"]
 pub mod support;

@@ -67,7 +67,7 @@ fn run_says_when_apparmor_keeps_the_library_out() {
 
         // The two lines that the manual gives.
         let lines = "/usr/local/lib/libadjtimex.so.1 mr,\n/var/log/clock-audit.jsonl w,\n";
-        lines.lines().for_each(|line| assert_has(&read(source("docs/auditing.md")), &[line]));
+        lines.lines().for_each(|line| assert_has(&read(source("docs/guide/auditing.md")), &[line]));
         std::fs::write("/etc/apparmor.d/local/usr.sbin.chronyd", lines).unwrap();
         shell("apparmor_parser -r /etc/apparmor.d/usr.sbin.chronyd; install -Dt /usr/local/lib $LIB.1; install -Dt /usr/local/bin $A").ok();
         shell("/usr/local/bin/adjtimex run --log /var/log/clock-audit.jsonl -- chronyd -q -t 1 'port 0'")

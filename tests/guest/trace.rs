@@ -276,7 +276,7 @@ fn it_does_without_btf_and_says_why_when_it_cannot_run() {
 #[test]
 fn the_manuals_audit_rule_names_a_writer() {
     guest("", || {
-        let manual = read(source("docs/tracing.md"));
+        let manual = read(source("docs/guide/tracing.md"));
         let rules =
             Vec::from_iter(manual.lines().map(str::trim).filter(|line| line.starts_with("-a always")));
         std::fs::write("rules", rules.join("\n") + "\n").unwrap();

@@ -117,7 +117,7 @@ fn the_file_is_private_and_a_bad_log_setting_only_warns() {
 #[test]
 fn the_manual_lists_every_finding() {
     let table = read(source("crates/adjtimex/src/timex/finding.rs"));
-    let manual = read(source("docs/reference.md"));
+    let manual = read(source("docs/reference/findings.md"));
     let mut count = 0;
     for line in table.lines() {
         let words: Vec<_> = line.split_whitespace().collect();

@@ -237,7 +237,7 @@ fn the_header_is_fresh_commented_and_portable() {
 /// Each is followed by a block with its output.
 #[test]
 fn the_manuals_examples_print_what_it_says() {
-    let manual = read(source("docs/c-api.md"));
+    let manual = read(source("docs/guide/c-programs.md"));
     let examples: Vec<_> =
         manual.split("```c\n").skip(1).map(|rest| rest.split("```").collect::<Vec<_>>()).collect();
     assert!(examples.len() >= 3);

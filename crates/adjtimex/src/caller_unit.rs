@@ -1,4 +1,4 @@
-//! The unit in which a caller speaks, which may be another than the machine's. docs/units.md has the rules.
+//! The unit in which a caller speaks, which may be another than the machine's. docs/reference/units.md has the rules.
 
 use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::sync::Snapshot;

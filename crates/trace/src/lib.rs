@@ -1,4 +1,4 @@
-//! `adjtimex trace`: names whoever changes a clock, machine-wide. docs/tracing.md tells how it works.
+//! `adjtimex trace`: names whoever changes a clock, machine-wide. docs/guide/tracing.md tells how it works.
 //!
 //! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any release.
 #![allow(missing_docs)]
