@@ -234,19 +234,25 @@ fn the_header_is_fresh_commented_and_portable() {
     }
 }
 
-/// Each is followed by a block with its output.
+/// A block of C in the manual is a file of `examples/`. A block of text right after it is what that prints.
 #[test]
-fn the_manuals_examples_print_what_it_says() {
-    let manual = read(source("docs/guide/c-programs.md"));
-    let examples: Vec<_> =
-        manual.split("```c\n").skip(1).map(|rest| rest.split("```").collect::<Vec<_>>()).collect();
-    assert!(examples.len() >= 3);
-    for parts in examples {
-        for (cc, language, standard) in [("cc", "c", "-std=c99"), ("c++", "cpp", "-std=c++11")] {
-            if command(cc).arg("--version").output().is_ok() {
-                let printed = compile_and_run(cc, language, &[standard, "-pedantic"], parts[0]);
-                assert_eq!(printed, parts[2].trim_start_matches("text\n"));
-            }
-        }
+fn the_manual_quotes_the_examples_and_what_they_print() {
+    let pages = ["README.md", "docs/guide/c-programs.md", "docs/guide/unit-tests.md", "docs/guide/rtc.md"];
+    let manual = pages.map(|page| read(source(page))).concat();
+    let examples = std::fs::read_dir(source("examples")).unwrap().map(|entry| entry.unwrap().path());
+    let examples =
+        Vec::from_iter(examples.filter(|path| path.extension().is_some_and(|end| end == "c")).map(read));
+    for example in &examples {
+        assert_has(&manual, &[example]);
+    }
+    let servo = format!("#include \"{}\"\n", source("examples/servo.c").display());
+    let include = format!("-I{}", source("examples").display());
+    for rest in manual.split("```c\n").skip(1) {
+        let (code, after) = rest.split_once("```\n").unwrap();
+        assert!(examples.iter().any(|example| example == code), "not in examples/:\n{code}");
+        let Some(printed) = after.strip_prefix("```text\n") else { continue };
+        let printed = printed.split_once("```").unwrap().0;
+        let flags = ["-std=c99", "-pedantic", &include];
+        assert_eq!(compile_and_run("cc", "c", &flags, &format!("{servo}{code}")), printed);
     }
 }
