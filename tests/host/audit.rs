@@ -122,12 +122,12 @@ fn the_manual_lists_every_finding() {
     for line in table.lines() {
         let words: Vec<_> = line.split_whitespace().collect();
         if let [severity @ ("Error" | "Warning" | "Note"), code, _, _, ..] = words[..] {
-            let section = manual.split("\n### ").find(|section| section.starts_with(severity)).unwrap();
+            let section = manual.split("\n## ").find(|section| section.starts_with(severity)).unwrap();
             assert_has(section, &[&format!("| `{}` |", code.trim_matches('"'))]);
             count += 1;
         }
     }
-    assert_eq!(count, manual.split_once("\n### Error").unwrap().1.matches("\n| `").count());
+    assert_eq!(count, manual.split_once("\n## Error").unwrap().1.matches("\n| `").count());
 }
 
 #[test]
