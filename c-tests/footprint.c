@@ -48,6 +48,12 @@ static void stack_use(void) {
     printf("%td\n", top - deepest);
 }
 
+static void stack_use_on_the_test_clock(void) {
+    int (*start)(int64_t, double) = (int (*)(int64_t, double))dlsym(RTLD_DEFAULT, "adjtimex_simulation_start");
+    CHECK(start && start(1800000000000000000, 0) == 0);
+    stack_use();
+}
+
 static void steer(void) { CHECK(adjtimex(&(struct timex){.modes = ADJ_ESTERROR}) >= 0); }
 
 static bool is_the_log(int fd) {
@@ -89,6 +95,6 @@ static void vforks(void) {
 }
 
 int main(int count, char **arguments) {
-    const struct test_case cases[] = {CASE(stack_use), CASE(low_descriptors), CASE(vforks)};
+    const struct test_case cases[] = {CASE(stack_use), CASE(stack_use_on_the_test_clock), CASE(low_descriptors), CASE(vforks)};
     return run_case(cases, COUNT(cases), count == 2 ? arguments[1] : "");
 }

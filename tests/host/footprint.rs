@@ -17,9 +17,11 @@ fn a_call_takes_at_most_8_kb_of_stack() {
         for others in
             ["", "DRY_RUN=1", "DRY_RUN=1 UNITS=nano", "STRICT=1 MAX_STEP=1s MAX_RATE=1ppm", "MAX_STEP=x"]
         {
-            let (bytes, _) = footprint("stack_use", &format!("{log} LOG_READS=1 {others}"));
-            assert!((1..=8192).contains(&bytes), "{bytes} bytes with {log} {others}");
-            most = most.max(bytes);
+            for case in ["stack_use", "stack_use_on_the_test_clock"] {
+                let (bytes, _) = footprint(case, &format!("{log} LOG_READS=1 {others}"));
+                assert!((1..=8192).contains(&bytes), "{case}: {bytes} bytes with {log} {others}");
+                most = most.max(bytes);
+            }
         }
     }
     println!("measured: a call takes at most {most} bytes of stack");

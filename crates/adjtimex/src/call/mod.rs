@@ -53,6 +53,9 @@ impl Call {
     }
 
     /// Gives the return value. On success, the `Timex` of an adjustment has become the reply.
+    ///
+    /// It is never inlined, so that no caller's frame holds a second event.
+    #[inline(never)]
     pub(crate) fn carry_out(&self, order: &mut Order) -> Result<i32, Errno> {
         self.carry_out_as(order, &mut self.new_event())
     }
@@ -86,7 +89,8 @@ impl Call {
     pub(crate) fn check(&self, order: &Order) -> Findings {
         let mut event = self.new_event();
         event.caller = sys::process::privilege();
-        let mut attempt = self.attempt(&Action::decode(order, self.clock));
+        let action = Action::decode(order, self.clock);
+        let mut attempt = self.attempt(&action, &self.before(&action));
         attempt.host.privileged = self.settings.dry_run || sys::process::may_set_time();
         attempt.limits = backend::ptp_limits(self.clock);
         event.predict(attempt);
@@ -129,22 +133,33 @@ impl Call {
         if self.settings.dry_run { sys::clock::real_moment() } else { sys::clock::moment() }
     }
 
-    /// Looks at the clock, and runs the model.
-    #[inline(never)]
+    /// Looks at the clock, and runs the model. The two take turns on the stack, of which a call has little.
+    #[inline(always)]
     fn prepare(&self, action: &Action, event: &mut Event) {
-        event.predict(self.attempt(action));
+        let before = self.before(action);
+        self.predict(action, &before, event);
     }
 
-    /// Looks at the clock and the machine, as far as `action` needs it.
-    fn attempt(&self, action: &Action) -> Attempt {
+    #[inline(never)]
+    fn predict(&self, action: &Action, before: &Before, event: &mut Event) {
+        event.predict(self.attempt(action, before));
+    }
+
+    /// The clock's state, if `action` needs it.
+    #[inline(never)]
+    fn before(&self, action: &Action) -> Before {
         if action.is_plain_read() || self.clock.adjustable().is_err() {
-            return Attempt::new(self.clock, *action, self.unit, Before::Nothing, Host::default());
+            return Before::Nothing;
         }
-        let before = match self.backend.look(self.clock, action.is_single_shot()) {
+        match self.backend.look(self.clock, action.is_single_shot()) {
             Ok(state) => Before::Seen(state),
             Err(_) => Before::Assumed(backend::assumed_state(self.clock)),
-        };
-        Attempt::new(self.clock, *action, self.unit, before, self.backend.host())
+        }
+    }
+
+    fn attempt(&self, action: &Action, before: &Before) -> Attempt {
+        let host = if matches!(before, Before::Nothing) { Host::default() } else { self.backend.host() };
+        Attempt::new(self.clock, *action, self.unit, *before, host)
     }
 
     /// Asks the guards, and notes a refusal in `event`.

@@ -5,7 +5,7 @@ use super::shared::SharedClock;
 use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::sys;
 use crate::test_clock;
-use crate::timex::model::ClockModel;
+use crate::timex::model::{ClockModel, Segment};
 use crate::timex::{Action, ClockId, ClockKind, Errno, Nobody, Request, State, Timex};
 
 static OWN: PerClock<Cell> = PerClock::new([const { Cell::new() }; CLOCKS]);
@@ -40,19 +40,39 @@ fn apply_in_real_time(clock: ClockId, action: &Action) -> Result<State, Errno> {
 }
 
 fn apply_in(cell: &Cell, clock: ClockId, action: &Action) -> Result<State, Errno> {
+    if cell.get_start::<Option<Segment>>().is_none() {
+        start(cell, clock)?;
+    }
+    apply_to_started(cell, clock, action)
+}
+
+/// Fills an empty cell. It is apart from `apply_to_started`, since the two frames together take too much stack.
+#[cold]
+#[inline(never)]
+fn start(cell: &Cell, clock: ClockId) -> Result<(), Errno> {
     cell.update(|stored| {
-        let simulated = match stored {
-            Some(simulated) => simulated,
-            None => stored.insert(SimulatedClock::like_the_real(clock)?),
-        };
-        // A request that fails can change the clock too, so its error must not stop the update.
-        Ok::<_, Errno>(simulated.change_at(sys::clock::raw_now(), |model| {
+        if stored.is_none() {
+            *stored = Some(SimulatedClock::like_the_real(clock)?);
+        }
+        Ok(())
+    })
+}
+
+#[inline(never)]
+fn apply_to_started(cell: &Cell, clock: ClockId, action: &Action) -> Result<State, Errno> {
+    let mut reply = Err(Errno::EINVAL);
+    // A request that fails can change the clock too, so its error must not stop the update.
+    cell.update(|stored| {
+        let simulated = stored.as_mut().ok_or(Errno::EINVAL)?;
+        simulated.change_at(sys::clock::raw_now(), |model| {
             if let (ClockModel::Ptp(device), ClockKind::Device(fd)) = (&mut *model, clock.kind()) {
                 device.limits.read_only = sys::file::is_read_only(fd);
             }
-            model.apply(action, &mut Nobody)
-        }))
-    })?
+            reply = model.apply(action, &mut Nobody);
+        });
+        Ok::<_, Errno>(())
+    })?;
+    reply
 }
 
 pub(crate) fn adjust(pace: Pace, clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {

@@ -95,10 +95,12 @@ impl<T: Encode + Default> Encode for Option<T> {
     #[inline]
     fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
         let mut is_some = self.is_some();
-        let mut value = self.take().unwrap_or_default();
         is_some.each_word(visit);
-        value.each_word(visit);
-        *self = is_some.then_some(value);
+        // The value is visited where it lies, since a large one would take much stack to move.
+        self.get_or_insert_with(T::default).each_word(visit);
+        if !is_some {
+            *self = None;
+        }
     }
 }
 

@@ -53,6 +53,16 @@ impl ClockModel {
         }
     }
 
+    /// Becomes a blank clock of the other kind. It is never inlined, since the blank would take its caller's stack.
+    #[cold]
+    #[inline(never)]
+    fn change_kind(&mut self) {
+        *self = match self {
+            Self::System(_) => Self::Ptp(PtpClock::default()),
+            Self::Ptp(_) => Self::default(),
+        };
+    }
+
     /// What a read would show.
     pub(crate) fn shown(&self) -> State {
         match self {
@@ -94,7 +104,7 @@ impl Encode for ClockModel {
         let mut is_ptp = matches!(self, Self::Ptp(_));
         is_ptp.each_word(visit);
         if is_ptp != matches!(self, Self::Ptp(_)) {
-            *self = if is_ptp { Self::Ptp(PtpClock::default()) } else { Self::default() };
+            self.change_kind();
         }
         match self {
             Self::System(clock) => clock.each_word(visit),
