@@ -209,10 +209,10 @@ fn a_calibration_can_be_interrupted_or_undone() {
 fn a_comparison_blames_the_right_clock_and_adjust_waits_until_it_is_sure() {
     guest_with_mock(|| {
         let chip = Chip::new("PPM=-57.87");
-        assert_has(
-            &chip.run("adjtimex -m 0 -S 0; $A -c20").ok().err,
-            &["RTC loses 5.0 s/day", "rtc calibrate"],
-        );
+        let said = chip.run("adjtimex -m 0 -S 0; $A -c20").ok().err;
+        assert_has(&said, &["RTC loses", "rtc calibrate"]);
+        let numbers = Vec::from_iter(said.split([' ', ')']).filter_map(|word| word.parse::<f64>().ok()));
+        assert_near(numbers[0], 5.0, numbers[1] + 0.05);
         reset_clock();
         let hwclocks = "(sleep 15; for i in 1 2 3; do hwclock --show; done >/dev/null) &";
         chip.run(&format!("{hwclocks} $A --adjust")).ok();

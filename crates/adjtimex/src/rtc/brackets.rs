@@ -47,15 +47,19 @@ struct Centre {
 ///
 /// An interrupt between a stamp and its read gives a bracket that misses its edge. `None` where jitter is worse.
 fn centre(brackets: &[Bracket], second: i64) -> Option<Centre> {
-    // With more, a plain fit is as good, and the search would be slow.
+    // Halving never undoes a wrong answer, so one late read would spoil even a long run. With this many
+    // brackets, a plain fit is as good.
     const MOST_TO_SEARCH: usize = 32;
+    if brackets.len() > MOST_TO_SEARCH {
+        return None;
+    }
     let without = |left_out: usize| {
         let mut rest = brackets.to_vec();
         rest.remove(left_out);
         centre_of_all(&rest, second)
     };
     centre_of_all(brackets, second).or_else(|| {
-        let suspects = if (5..=MOST_TO_SEARCH).contains(&brackets.len()) { brackets.len() } else { 0 };
+        let suspects = if brackets.len() >= 5 { brackets.len() } else { 0 };
         (0..suspects).filter_map(without).max_by(|a, b| a.room.total_cmp(&b.room))
     })
 }
@@ -99,13 +103,29 @@ pub(super) fn raw_error(brackets: &[Bracket]) -> Option<Estimate> {
     Some(Estimate { rate_ppm: centre.map_or(fitted.rate_ppm, |it| (it.period - 1e9) / 1e3), ..fitted })
 }
 
-/// When `second` is most likely to begin.
+/// A shift within half of `width` either way. Those of successive counts spread evenly.
+///
+/// Reads that fall differently against each edge have errors that average out.
+pub(super) fn dither(count: i64, width: Nanos) -> Nanos {
+    /// Multiples of the golden ratio spread most evenly.
+    const GOLDEN_PER_MILLE: i128 = 618;
+    let per_mille = (i128::from(count) * GOLDEN_PER_MILLE).rem_euclid(1000) - 500;
+    Nanos(width.0 * per_mille / 1000)
+}
+
+/// When to aim a read, to time the start of `second`.
 pub(super) fn predict(brackets: &[Bracket], second: i64) -> Option<Nanos> {
     let last = brackets.last()?;
-    Some(centre(brackets, second).map(|it| it.edge).unwrap_or_else(|| {
-        let period = 1e9 + raw_error(brackets).map_or(0.0, |estimate| estimate.rate_ppm * 1e3);
-        last.middle() + Nanos((period * (second - last.second) as f64) as i128)
-    }))
+    if let Some(centre) = centre(brackets, second) {
+        return Some(centre.edge);
+    }
+    let Some(estimate) = raw_error(brackets) else {
+        return Some(last.middle() + Nanos::from_secs(second - last.second));
+    };
+    // Only a plain fit is left. Reads that followed its line would merely confirm it.
+    let period = 1e9 + estimate.rate_ppm * 1e3;
+    let expected = last.middle() + Nanos((period * (second - last.second) as f64) as i128);
+    Some(expected + dither(second, last.late - last.early))
 }
 
 #[cfg(test)]
@@ -125,6 +145,26 @@ mod tests {
             brackets.push(Bracket { second, early: Nanos(early), late: Nanos(early + PERIOD) });
         }
         (raw_error(&brackets).unwrap().rate_ppm - 0.7).abs()
+    }
+
+    /// Reads take 1.3 ms, as on an I2C bus, and see the chip up to 50 µs after their stamps.
+    #[test]
+    fn the_interval_holds_the_truth_on_a_slow_bus() {
+        const PERIOD: i128 = 1_300_000;
+        let is_covered = |ppm: &i128| {
+            let mut brackets = Vec::new();
+            for second in 0..120 {
+                let jitter = (i128::from(second).pow(2) * 7919 + ppm * 104_729).rem_euclid(50_021);
+                let edge = i128::from(second) * (1_000_000_000 + ppm * 1000) - jitter;
+                let aim = predict(&brackets, second).unwrap_or_default().0;
+                let early = edge - (edge - aim).rem_euclid(PERIOD);
+                brackets.push(Bracket { second, early: Nanos(early), late: Nanos(early + PERIOD) });
+            }
+            let found = raw_error(&brackets).unwrap();
+            (found.rate_ppm - *ppm as f64).abs() <= found.interval_ppm()
+        };
+        let covered = (-60..60).step_by(6).filter(is_covered).count();
+        assert!(covered >= 18, "{covered} of 20");
     }
 
     #[test]

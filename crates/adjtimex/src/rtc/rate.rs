@@ -2,6 +2,7 @@
 //!
 //! While that clock is synchronized, the kernel sets the RTC every 11 minutes. The jumps are found and left out.
 
+use super::brackets::dither;
 use super::chip::Chip;
 use super::timing::{Edge, Timer};
 use crate::drift::{Estimate, Fit, Verdict};
@@ -77,12 +78,9 @@ fn estimate(edges: &[Edge]) -> Option<Estimate> {
     }
 }
 
-/// A timer for the edge after `last`. Its reads fall differently each time, so that their errors average out.
+/// A timer for the edge after `last`.
 fn timer_after(last: &Edge, count: usize) -> Timer {
-    /// Multiples of the golden ratio spread most evenly.
-    const GOLDEN_PER_MILLE: usize = 618;
-    let per_mille = (count * GOLDEN_PER_MILLE % 1000) as i128 - 500;
-    Timer::following(last, Nanos(last.uncertainty.0 * per_mille / 1000), Nanos(last.uncertainty.0 * 4))
+    Timer::following(last, dither(count as i64, last.uncertainty), Nanos(last.uncertainty.0 * 4))
 }
 
 pub(super) fn measure(

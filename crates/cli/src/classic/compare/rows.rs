@@ -74,7 +74,7 @@ impl<'a> Comparison<'a> {
             compound(nominal.rate_ppm, if is_as_set { state.rate().ppm() } else { steered * 1e6 })
         });
         self.last_row = Some(reading.edge);
-        self.rows = self.rows + 1;
+        self.rows += 1;
         let rtc_time = self.source.adjfile.correct(reading.utc);
         Ok(Row {
             reading,
