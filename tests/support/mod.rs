@@ -62,9 +62,8 @@ pub fn file_with(content: impl AsRef<[u8]>) -> tempfile::NamedTempFile {
 /// Takes CAP_SYS_TIME from this thread and from all that it starts, root or not.
 pub fn give_up_the_clock() -> std::io::Result<()> {
     use caps::{CapSet, Capability::CAP_SYS_TIME};
-    let drop_from = |set| match caps::has_cap(None, set, CAP_SYS_TIME)? {
-        true => caps::drop(None, set, CAP_SYS_TIME),
-        false => Ok(()),
+    let drop_from = |set| {
+        if caps::has_cap(None, set, CAP_SYS_TIME)? { caps::drop(None, set, CAP_SYS_TIME) } else { Ok(()) }
     };
     // Root would get it back on `exec` from the bounding set.
     if nix::unistd::geteuid().is_root() {

@@ -120,11 +120,13 @@ impl Clock {
 
     /// Sets the effective rate, split into tick and frequency for the system clock.
     pub fn set_rate(&self, rate: Rate) -> Result<(), Error> {
-        let (modes, (tick, freq)) = match self.id.is_device() {
-            true => (Modes::FREQUENCY, (0, rate.0)),
-            false => (Modes::FREQUENCY | Modes::TICK, rate.split()?),
-        };
-        self.adjust_exactly("adjtimex_set_rate", modes, Timex { tick, freq, ..Timex::default() }).map(drop)
+        let mut modes = Modes::FREQUENCY;
+        let mut request = Timex { freq: rate.0, ..Timex::default() };
+        if !self.id.is_device() {
+            modes = modes | Modes::TICK;
+            (request.tick, request.freq) = rate.split()?;
+        }
+        self.adjust_exactly("adjtimex_set_rate", modes, request).map(drop)
     }
 
     /// Corrects the system clock gradually, at 500 ppm, to the nearest microsecond.
@@ -235,9 +237,10 @@ impl Clock {
     }
 
     fn only_system(&self, what: &str) -> Result<(), Error> {
-        match self.id.is_device() {
-            true => Err(Error::new(Errno::EOPNOTSUPP, format_args!("a PTP clock does not take {what}"))),
-            false => Ok(()),
+        if self.id.is_device() {
+            Err(Error::new(Errno::EOPNOTSUPP, format_args!("a PTP clock does not take {what}")))
+        } else {
+            Ok(())
         }
     }
 }

@@ -101,7 +101,7 @@ impl Outsiders {
         if let Some(example) = change {
             let period = Period::at(record.time());
             let seen = witness.sightings.get_or_insert(Sightings { count: 0, example, period });
-            seen.count = seen.count + 1;
+            seen.count += 1;
             seen.period = seen.period.join(period);
         }
 

@@ -301,7 +301,7 @@ impl Panel {
             let width = 40.0 + 7.0 * text.chars().count() as f64;
             if x + width > WIDTH {
                 x = LEFT;
-                y = y + LINE_HEIGHT;
+                y += LINE_HEIGHT;
             }
             let ends: &[i32] = if layer.is_joined() { &[0, 16] } else { &[8] };
             layer.draw(svg, ends.iter().map(|end| (x as i32 + end, y as i32 - 4)).collect(), y as i32 + 3)?;

@@ -144,7 +144,7 @@ impl Summary {
                 Some((program, count)) => {
                     program.absorb(writer);
                     program.identity.pid = None;
-                    *count = *count + 1;
+                    *count += 1;
                 }
                 None => programs.push((writer.clone(), 1)),
             }

@@ -114,9 +114,9 @@ impl Writer {
 
     /// Takes in another process of the same program.
     pub(super) fn absorb(&mut self, other: &Self) {
-        self.writes = self.writes + other.writes;
-        self.failed = self.failed + other.failed;
-        self.steps = self.steps + other.steps;
+        self.writes += other.writes;
+        self.failed += other.failed;
+        self.steps += other.steps;
         self.sets |= other.sets;
         self.period = self.period.into_iter().chain(other.period).reduce(Period::join);
         self.rates = self.rates.into_iter().chain(other.rates).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));

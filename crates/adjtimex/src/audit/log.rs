@@ -82,9 +82,10 @@ impl SinkLog {
             layout.repeated = self.repeated_notes(record);
         }
         format.render(line, record, layout);
-        let written = match line.push("\n").overflowed() {
-            true => Err(Errno::EOVERFLOW),
-            false => self.sink.write(line.as_ref(), record.event.moment.boottime),
+        let written = if line.push("\n").overflowed() {
+            Err(Errno::EOVERFLOW)
+        } else {
+            self.sink.write(line.as_ref(), record.event.moment.boottime)
         };
         if written == Ok(line.len()) {
             return Ok(());

@@ -22,9 +22,10 @@ pub(crate) fn look(mark: Mark, clock: ClockId, with_slew: bool) -> Result<State,
 }
 
 pub(crate) fn state_of_reply(clock: ClockId, reply: &Timex, code: i32) -> State {
-    match clock.is_device() {
-        true => State::of_ptp(Rate(reply.freq)),
-        false => State::from_timex(reply, ClockState::from_code(code).unwrap_or(ClockState::Unsynchronized)),
+    if clock.is_device() {
+        State::of_ptp(Rate(reply.freq))
+    } else {
+        State::from_timex(reply, ClockState::from_code(code).unwrap_or(ClockState::Unsynchronized))
     }
 }
 

@@ -125,7 +125,7 @@ impl Series {
                 unbroken && clock.ran_freely(last, entry) && better.ran_freely(last, entry)
             });
             if !continues {
-                run = run + 1;
+                run += 1;
                 start = entry.system;
             }
             let Some(((reading, variance), (time, more))) =

@@ -61,9 +61,10 @@ impl Decimal {
         };
         let (whole, fraction) = digits.as_bytes().split_at(digits.len().saturating_sub(self.places));
         let zeros = self.places - fraction.len();
-        let kept = match self.trim {
-            true => fraction.iter().rposition(|digit| *digit != b'0').map_or(0, |last| last + 1),
-            false => fraction.len(),
+        let kept = if self.trim {
+            fraction.iter().rposition(|digit| *digit != b'0').map_or(0, |last| last + 1)
+        } else {
+            fraction.len()
         };
         let mut len = 0;
         let mut put = |piece: &[u8]| {

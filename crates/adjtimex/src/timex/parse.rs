@@ -78,7 +78,7 @@ fn number(text: &str, otherwise: ParseError) -> Result<(i128, &str), ParseError>
     if let Some(exponent) = rest.strip_prefix('e') {
         let (exponent, after) = exponent
             .split_at(exponent.find(|c| !matches!(c, '0'..='9' | '+' | '-')).unwrap_or(exponent.len()));
-        places = places + i64::from(exponent.parse::<i8>().map_err(|_| otherwise)?);
+        places += i64::from(exponent.parse::<i8>().map_err(|_| otherwise)?);
         rest = after;
     }
     let value = decimal::parse(&digits.replace(',', "."), places.max(0) as usize).ok_or(otherwise)?;

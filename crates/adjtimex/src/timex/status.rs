@@ -73,7 +73,7 @@ pub(super) fn write_bits(f: &mut fmt::Formatter<'_>, bits: u32, names: &str, joi
     for (place, name) in names.split(' ').enumerate() {
         if !name.is_empty() && bits >> place & 1 == 1 {
             write!(f, "{separator}{name}")?;
-            unnamed = unnamed & !(1 << place);
+            unnamed &= !(1 << place);
             separator = joint;
         }
     }

@@ -56,14 +56,13 @@ pub fn install(options: &Options, earlier: &State, rate: Rate, estimate: &Estima
     let from = now.rate().ppm();
     let to = rate.ppm();
     let old = now.to_timex();
-    match options.dry_run {
-        true => say(format_args!(
-            "dry run: nothing is changed. The rate would go from {from:+.3} to {to:+.3} ppm"
-        )),
-        false => say(format_args!(
+    if options.dry_run {
+        say(format_args!("dry run: nothing is changed. The rate would go from {from:+.3} to {to:+.3} ppm"))
+    } else {
+        say(format_args!(
             "the rate went from {from:+.3} to {to:+.3} ppm. To undo that: adjtimex --tick {} --frequency {}",
             old.tick, old.freq
-        )),
+        ))
     }
     Ok(())
 }

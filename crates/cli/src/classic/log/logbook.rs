@@ -116,10 +116,7 @@ pub struct Doubts {
 
 impl Logbook {
     pub fn open(path: &Path) -> Result<Self, Error> {
-        let last = match path.is_file() {
-            true => Log::read(path)?.entries.pop().map(|(_, entry)| entry),
-            false => None,
-        };
+        let last = if path.is_file() { Log::read(path)?.entries.pop().map(|(_, entry)| entry) } else { None };
         Ok(Self { path: path.to_owned(), last })
     }
 

@@ -115,7 +115,7 @@ impl Setters {
 
         if self.step.is_none() && !matches!(self.offset, Some(Given::WithUnit(_))) {
             if let Some(Given::Bare(offset)) = self.offset {
-                raw.modes = raw.modes | libc::ADJ_OFFSET;
+                raw.modes |= libc::ADJ_OFFSET;
                 raw.offset = offset;
             }
             return Ok(raw);
@@ -127,7 +127,7 @@ impl Setters {
             _ => raw.unit_after(clock.state()?.status),
         };
         if let Some(offset) = self.offset {
-            raw.modes = raw.modes | libc::ADJ_OFFSET;
+            raw.modes |= libc::ADJ_OFFSET;
             raw.offset = offset.count(unit)?;
         }
         if let Some(step) = self.step {
