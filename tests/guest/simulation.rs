@@ -113,7 +113,7 @@ fn each_daemon_has_a_recipe_without_root() {
         let manual = read(source("docs/guide/dry-run.md"));
         let recipes: Vec<_> =
             manual.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap()).collect();
-        shell("install -t /usr/bin $A; install -t /usr/lib $LIB.1 ${LIB%.so}_dry_run.so; sysctl net.ipv4.ip_unprivileged_port_start=123").ok();
+        shell("install -t /usr/bin $A; install -t /usr/lib $LIB.1; install -Dt /usr/lib/adjtimex ${LIB%.so}_dry_run.so; sysctl net.ipv4.ip_unprivileged_port_start=123").ok();
         for daemon in ["chronyd", "ntpd", "timesyncd"] {
             let recipe = recipes.iter().find(|recipe| recipe.contains(daemon)).unwrap();
             shell("rm -rf home; install -d -o nobody home").ok();

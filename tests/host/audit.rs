@@ -58,7 +58,7 @@ fn the_readable_format_has_request_state_and_findings() {
     assert_has(
         &text,
         &[
-            "] adjtimex(CLOCK_REALTIME): freq 1944 ppm = ok, unsynchronized (TIME_ERROR) [dry run]\n",
+            "] adjtimex(CLOCK_REALTIME): freq 1944 ppm = ok (the clock is not marked synchronized) [dry run]\n",
             "rate 0 ppm -> 500 ppm",
             "    warning freq_clamped: ",
         ],

@@ -71,13 +71,16 @@ fn no_line_of_the_released_abi_is_changed_or_lost() {
 fn the_released_c_tests_pass_with_their_own_header() {
     let released = source("tests/data/released");
     let folder = tempfile::tempdir().unwrap();
+    // One of them compares the library's version with the header's, which is the one thing that must differ.
+    let header = read(released.join("adjtimex.h")).replace("0.1.0", env!("CARGO_PKG_VERSION"));
+    std::fs::write(folder.path().join("adjtimex.h"), header).unwrap();
     for name in ["api", "helpers", "libc_calls"] {
         let input = released.join(name).with_extension("c");
         let program = folder.path().join(name);
         let mut cc = command("cc");
         cc.arg("-pthread")
             .arg("-I")
-            .args([&released, &input, &built("libadjtimex.so")])
+            .args([folder.path(), &input, &built("libadjtimex.so")])
             .arg("-o")
             .arg(&program)
             .ok();

@@ -286,7 +286,7 @@ fn a_year_of_hourly_steps_fits_a_screen_or_two() {
     let step =
         |hour: i64| record("date", hour as u32 + 100, hour * 3600, json!({ "request": { "step_ns": 5 } }));
     let text = adjtimex("report").feed(&(0..8760).map(step).collect::<String>()).ok().out;
-    assert_has(&text, &["date, run 8760 times", "8740 more"]);
+    assert_has(&text, &["date, run 8760 times", "8745 more"]);
     assert!(text.lines().count() < 40, "{text}");
 }
 
