@@ -400,9 +400,8 @@ const char *adjtimex_version(void);
 // ADJTIMEX_LOG_READS, ADJTIMEX_DRY_RUN, ADJTIMEX_STRICT, ADJTIMEX_UNITS, ADJTIMEX_MAX_STEP or
 // ADJTIMEX_MAX_RATE. A NULL or empty `value` means the default. After a failure the old value stays.
 // It works in a setuid program too. It governs only calls that reach this library: after dlopen(), those are
-// the adjtimex_* functions, and not libc's. System calls go around it; `adjtimex run --enforce` refuses those.
-int adjtimex_configure(const char *name,
-                       const char *value);
+// the adjtimex_* functions, and not libc's. System calls go around it, except under `adjtimex run`.
+int adjtimex_configure(const char *name, const char *value);
 
 // Gives each audit record to `callback` too, as JSON unless ADJTIMEX_LOG_FORMAT says text; NULL ends that.
 // It runs on the thread that made the call, and must return. Calls that it makes itself do not reach it.

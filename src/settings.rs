@@ -17,7 +17,7 @@ pub extern "C" fn adjtimex_version() -> *const c_char {
 /// ADJTIMEX_LOG_READS, ADJTIMEX_DRY_RUN, ADJTIMEX_STRICT, ADJTIMEX_UNITS, ADJTIMEX_MAX_STEP or
 /// ADJTIMEX_MAX_RATE. A NULL or empty `value` means the default. After a failure the old value stays.
 /// It works in a setuid program too. It governs only calls that reach this library: after dlopen(), those are
-/// the adjtimex_* functions, and not libc's. System calls go around it; `adjtimex run --enforce` refuses those.
+/// the adjtimex_* functions, and not libc's. System calls go around it, except under `adjtimex run`.
 ///
 /// # Safety
 /// `name` must be null or a C string. `value` must be null or a C string.
