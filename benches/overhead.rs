@@ -1,4 +1,4 @@
-//! Measures each overhead beside its baseline. `cargo bench [calls|loading|report|guest]...`
+//! Measures each overhead beside its baseline. `cargo bench [calls|loading|simulation|release|report|guest]...`
 //!
 //! It needs strace, jq and GNU time; the last part needs the guest. docs/reference/benchmarks.md has the method.
 
@@ -15,8 +15,15 @@ fn main() {
     let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let folder = tempfile::tempdir().unwrap();
     std::env::set_current_dir(&folder).unwrap();
-    for (name, part) in [("calls", calls as fn()), ("loading", loading), ("report", report), ("guest", guest)]
-    {
+    let parts = [
+        ("calls", calls as fn()),
+        ("loading", loading),
+        ("simulation", simulation),
+        ("release", release),
+        ("report", report),
+        ("guest", guest),
+    ];
+    for (name, part) in parts {
         if wanted.is_empty() || wanted.iter().any(|word| word == name) {
             part();
         }
@@ -88,6 +95,51 @@ fn loading() {
     println!("the stripped .so is {} KB", library.metadata().unwrap().len() / 1000);
     let needs = "readelf -d $0 | grep -o 'Shared library.*'; readelf -V $0 | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -1";
     println!("it needs: {}", command("sh").args(["-c", needs]).arg(&library).ok().out.replace('\n', " "));
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// A day on the clock for unit tests, with the PLL at work.
+fn simulation() {
+    use adjtimex::{Clock, Nanos, Status, test_clock};
+    const DAY: i64 = 86_400;
+    let day_in_steps_of = |seconds: i64| {
+        let start = Instant::now();
+        test_clock::start(Nanos::from_secs(1_800_000_000), 37.5).unwrap();
+        Clock::system().change_status(Status::PLL, Status::UNSYNC).unwrap();
+        for _ in 0..DAY / seconds {
+            Clock::system().set_pll_offset(Nanos::from_millis(1)).unwrap();
+            test_clock::advance(Nanos::from_secs(seconds)).unwrap();
+        }
+        start.elapsed().as_secs_f64() * 1e3
+    };
+    for seconds in [DAY, 16] {
+        let ours = median(Vec::from_iter((0..21).map(|_| day_in_steps_of(seconds))));
+        row(&format!("a simulated day, in steps of {seconds} s / a real one"), ours, DAY as f64 * 1e3, "ms");
+    }
+}
+
+/// The same calls under the last release, which is built from the git history.
+fn release() {
+    command(source("tests/tools/released-package")).arg("released").ok();
+    command("sh").args(["-c", "dpkg-deb -x released/*.deb released"]).ok();
+    let released = std::fs::canonicalize("released/usr/bin/adjtimex").unwrap();
+    let logged = "--log log --log-reads";
+    for (case, flags) in [("read", "--log="), ("logged read", logged)] {
+        for mode in ["", "--enforce", "--dry-run"] {
+            let time = |launcher: &Path| {
+                let _ = std::fs::remove_file("log");
+                let words = format!("run {flags} {mode} --");
+                figures(command(launcher).args(words.split_whitespace()).arg(timing()).args(["own", "500"]))
+                    [0]
+            };
+            let (ours, theirs) = (0..9).map(|_| (time(&program()), time(&released))).unzip();
+            row(&format!("{case} under run {mode} / 0.1.0"), median(ours), median(theirs), "ns");
+        }
+    }
 }
 
 /// Repeats a real log's records of chronyd, at these seconds. It stops if nobody reads on.

@@ -1,6 +1,7 @@
 /* For the benchmark. "read" or "write" COUNT: prints nanoseconds a call for glibc's adjtimex, for whichever the
  * program gets, and for a bare append. "memory" COUNT: resident kilobytes after 1000 writes and after COUNT.
  * "clock" COUNT: the same for clock_gettime. "other" COUNT: nanoseconds for getppid.
+ * "own" COUNT: nanoseconds for a read by whichever adjtimex the program gets.
  * "start" COUNT COMMANDS: microseconds to run each, taking turns. Every figure is a median. */
 #include "check.h"
 #include <fcntl.h>
@@ -52,6 +53,13 @@ static void time_clock_reads(long count) {
     printf("%.1f %.1f", median(times[0], 51), median(times[1], 51));
 }
 
+static void time_alone(int (*call)(struct timex *), long count) {
+    double times[51];
+    for (size_t round = 0; round < COUNT(times); round++)
+        times[round] = time_calls(call, 0, count);
+    printf("%.1f", median(times, 51));
+}
+
 static long resident_kb(void) {
     char text[4096] = "";
     int fd = open("/proc/self/smaps_rollup", O_RDONLY);
@@ -95,10 +103,9 @@ int main(int argument_count, char **arguments) {
     } else if (strcmp(arguments[1], "clock") == 0) {
         time_clock_reads(count);
     } else if (strcmp(arguments[1], "other") == 0) {
-        double times[51];
-        for (size_t round = 0; round < COUNT(times); round++)
-            times[round] = time_calls(other_call, 0, count);
-        printf("%.1f", median(times, 51));
+        time_alone(other_call, count);
+    } else if (strcmp(arguments[1], "own") == 0) {
+        time_alone(adjtimex, count);
     } else if (strcmp(arguments[1], "memory") == 0) {
         time_calls(adjtimex, steer, 1000), resident_kb();
         long early = resident_kb();
