@@ -37,10 +37,16 @@ fn generate_header(root: &Path, out: &Path) -> Outcome {
     rerun_if_the_c_surface_changes(root)?;
     let mut config = cbindgen::Config::from_file("cbindgen.toml")?;
     let version = env::var("CARGO_PKG_VERSION")?;
-    config.after_includes = config.after_includes.map(|text| text.replace("@VERSION@", &version));
+    config.after_includes = config
+        .after_includes
+        .map(|text| text.replace("@VERSION@", &version));
     let header = out.join("adjtimex.h");
     let mut text = Vec::new();
-    cbindgen::Builder::new().with_config(config).with_src("src/lib.rs").generate()?.write(&mut text);
+    cbindgen::Builder::new()
+        .with_config(config)
+        .with_src("src/lib.rs")
+        .generate()?
+        .write(&mut text);
     fs::write(&header, without_safety_sections(&String::from_utf8(text)?))?;
     println!("cargo::rustc-env=LIBADJTIMEX_HEADER={}", header.display());
     Ok(())
@@ -53,7 +59,9 @@ fn without_safety_sections(header: &str) -> String {
     let mut rest = header;
     while let Some((before, section)) = rest.split_once("//\n// # Safety\n") {
         kept.push_str(before);
-        let comment = section.split_inclusive('\n').take_while(|line| line.starts_with("//"));
+        let comment = section
+            .split_inclusive('\n')
+            .take_while(|line| line.starts_with("//"));
         rest = &section[comment.map(str::len).sum()..];
     }
     kept + rest
@@ -72,7 +80,13 @@ fn build_bundled(root: &Path, out: &Path) -> Outcome {
         ("packaging/bundled.toml", nested.clone()),
         ("packaging/bundled-dry-run.toml", nested.join("dry-run")),
     ];
-    for input in [&core, "Cargo.lock", "packaging/dry-run-src", manifests[0].0, manifests[1].0] {
+    for input in [
+        &core,
+        "Cargo.lock",
+        "packaging/dry-run-src",
+        manifests[0].0,
+        manifests[1].0,
+    ] {
         println!("cargo::rerun-if-changed={input}");
     }
     let in_toml = |path: &str| path.replace('\\', "\\\\").replace('"', "\\\"");
@@ -87,10 +101,27 @@ fn build_bundled(root: &Path, out: &Path) -> Outcome {
     fs::write(nested.join("Cargo.lock"), fs::read("Cargo.lock")?)?;
 
     let mut cargo = Command::new(env::var("CARGO")?);
-    cargo.args(["build", "--workspace", "--release", "--offline", "--target", &target, "--manifest-path"]);
-    cargo.arg(nested.join("Cargo.toml")).arg("--target-dir").arg(&nested);
+    cargo.args([
+        "build",
+        "--workspace",
+        "--release",
+        "--offline",
+        "--target",
+        &target,
+        "--manifest-path",
+    ]);
+    cargo
+        .arg(nested.join("Cargo.toml"))
+        .arg("--target-dir")
+        .arg(&nested);
     if let Some(linker) = env::var_os("RUSTC_LINKER") {
-        cargo.env(format!("CARGO_TARGET_{}_LINKER", target.to_uppercase().replace('-', "_")), linker);
+        cargo.env(
+            format!(
+                "CARGO_TARGET_{}_LINKER",
+                target.to_uppercase().replace('-', "_")
+            ),
+            linker,
+        );
     }
     if target.contains("musl") {
         // `cargo install --git` does not read .cargo/config.toml, which says the same.
@@ -98,8 +129,12 @@ fn build_bundled(root: &Path, out: &Path) -> Outcome {
         cargo.env("CARGO_ENCODED_RUSTFLAGS", flags.trim_start_matches('\x1f'));
     }
     // The outer build may be clippy's, and may keep its own files in a folder that it has locked.
-    cargo.env("RUSTC_WORKSPACE_WRAPPER", "").env("CARGO_BUILD_BUILD_DIR", &nested);
-    for (name, _) in env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("CARGO_FEATURE_")) {
+    cargo
+        .env("RUSTC_WORKSPACE_WRAPPER", "")
+        .env("CARGO_BUILD_BUILD_DIR", &nested);
+    for (name, _) in
+        env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("CARGO_FEATURE_"))
+    {
         cargo.env_remove(name);
     }
     if !cargo.stdout(std::io::stderr()).status()?.success() {
@@ -107,6 +142,9 @@ fn build_bundled(root: &Path, out: &Path) -> Outcome {
             "the bundled library did not build; `--no-default-features --features cli` does without".into()
         );
     }
-    println!("cargo::rustc-env=LIBADJTIMEX_BUNDLED={}", nested.join(target).join("release").display());
+    println!(
+        "cargo::rustc-env=LIBADJTIMEX_BUNDLED={}",
+        nested.join(target).join("release").display()
+    );
     Ok(())
 }

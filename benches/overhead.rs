@@ -12,7 +12,10 @@ use std::time::Instant;
 use support::*;
 
 fn main() {
-    let wanted: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let wanted: Vec<_> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
     let folder = tempfile::tempdir().unwrap();
     std::env::set_current_dir(&folder).unwrap();
     let parts = [
@@ -35,11 +38,19 @@ fn timing() -> PathBuf {
 }
 
 fn figures(command: &mut Command) -> Vec<f64> {
-    command.ok().out.split_whitespace().map(|word| word.parse().unwrap()).collect()
+    command
+        .ok()
+        .out
+        .split_whitespace()
+        .map(|word| word.parse().unwrap())
+        .collect()
 }
 
 fn row(case: &str, ours: f64, baseline: f64, unit: &str) {
-    println!("{case:<60} {ours:>9.1} / {baseline:>9.1} {unit:<2} = {:6.3}", ours / baseline);
+    println!(
+        "{case:<60} {ours:>9.1} / {baseline:>9.1} {unit:<2} = {:6.3}",
+        ours / baseline
+    );
 }
 
 fn logged_calls(place: &str, write_settings: &str, count: &str) {
@@ -52,13 +63,32 @@ fn logged_calls(place: &str, write_settings: &str, count: &str) {
         )[0]
     };
     for (kind, settings) in [("read", "LOG_READS=1"), ("write", write_settings)] {
-        let times = figures(preloaded(timing(), &format!("LOG=log {settings}")).args([kind, count]));
-        let [glibc, ours, append] = times[..] else { panic!("{times:?}") };
-        let case =
-            format!("logged {kind}{}", if settings.contains("DRY_RUN") { ", simulated" } else { place });
-        row(&format!("{case} / glibc and one append"), ours, glibc + append, "ns");
+        let times =
+            figures(preloaded(timing(), &format!("LOG=log {settings}")).args([kind, count]));
+        let [glibc, ours, append] = times[..] else {
+            panic!("{times:?}")
+        };
+        let case = format!(
+            "logged {kind}{}",
+            if settings.contains("DRY_RUN") {
+                ", simulated"
+            } else {
+                place
+            }
+        );
+        row(
+            &format!("{case} / glibc and one append"),
+            ours,
+            glibc + append,
+            "ns",
+        );
         row(&format!("{case} / glibc"), ours, glibc, "ns");
-        row(&format!("{case} / strace"), ours, traced(if in_guest() { kind } else { "read" }), "ns");
+        row(
+            &format!("{case} / strace"),
+            ours,
+            traced(if in_guest() { kind } else { "read" }),
+            "ns",
+        );
         std::fs::remove_file("log").unwrap();
     }
 }
@@ -79,22 +109,69 @@ fn calls() {
         .map(|preload| system_calls(&preload, "11") - system_calls(&preload, "1"));
     row("system calls in 1020 such calls / glibc", ours, theirs, "");
     logged_calls("", "DRY_RUN=1", "2000");
-    let times = figures(adjtimex("run --dry-run --log= --").arg(timing()).args(["clock", "200000"]));
-    row("clock_gettime in a dry run / glibc", times[1], times[0], "ns");
-    let sizes = figures(preloaded(timing(), "DRY_RUN=1 LOG=/dev/null").args(["memory", "10000000"]));
-    row("memory after ten million logged calls / after 1000", sizes[1], sizes[0], "KB");
+    let times = figures(
+        adjtimex("run --dry-run --log= --")
+            .arg(timing())
+            .args(["clock", "200000"]),
+    );
+    row(
+        "clock_gettime in a dry run / glibc",
+        times[1],
+        times[0],
+        "ns",
+    );
+    let sizes =
+        figures(preloaded(timing(), "DRY_RUN=1 LOG=/dev/null").args(["memory", "10000000"]));
+    row(
+        "memory after ten million logged calls / after 1000",
+        sizes[1],
+        sizes[0],
+        "KB",
+    );
 }
 
 fn loading() {
     std::fs::write("empty.c", "").unwrap();
-    command("cc").args(["-shared", "-o", "empty.so", "empty.c"]).ok();
+    command("cc")
+        .args(["-shared", "-o", "empty.so", "empty.c"])
+        .ok();
     let library = built("libadjtimex.so");
-    let starts = ["start", "4000", "", "/bin/true", "--", "./empty.so", "/bin/true", "--"];
-    let times = figures(command(timing()).args(starts).arg(&library).arg("/bin/true"));
-    row("loading under LD_PRELOAD / an empty C library", times[2] - times[0], times[1] - times[0], "us");
-    println!("the stripped .so is {} KB", library.metadata().unwrap().len() / 1000);
+    let starts = [
+        "start",
+        "4000",
+        "",
+        "/bin/true",
+        "--",
+        "./empty.so",
+        "/bin/true",
+        "--",
+    ];
+    let times = figures(
+        command(timing())
+            .args(starts)
+            .arg(&library)
+            .arg("/bin/true"),
+    );
+    row(
+        "loading under LD_PRELOAD / an empty C library",
+        times[2] - times[0],
+        times[1] - times[0],
+        "us",
+    );
+    println!(
+        "the stripped .so is {} KB",
+        library.metadata().unwrap().len() / 1000
+    );
     let needs = "readelf -d $0 | grep -o 'Shared library.*'; readelf -V $0 | grep -o 'GLIBC_[0-9.]*' | sort -V | tail -1";
-    println!("it needs: {}", command("sh").args(["-c", needs]).arg(&library).ok().out.replace('\n', " "));
+    println!(
+        "it needs: {}",
+        command("sh")
+            .args(["-c", needs])
+            .arg(&library)
+            .ok()
+            .out
+            .replace('\n', " ")
+    );
 }
 
 fn median(mut values: Vec<f64>) -> f64 {
@@ -109,23 +186,36 @@ fn simulation() {
     let day_in_steps_of = |seconds: i64| {
         let start = Instant::now();
         test_clock::start(Nanos::from_secs(1_800_000_000), 37.5).unwrap();
-        Clock::system().change_status(Status::PLL, Status::UNSYNC).unwrap();
+        Clock::system()
+            .change_status(Status::PLL, Status::UNSYNC)
+            .unwrap();
         for _ in 0..DAY / seconds {
-            Clock::system().set_pll_offset(Nanos::from_millis(1)).unwrap();
+            Clock::system()
+                .set_pll_offset(Nanos::from_millis(1))
+                .unwrap();
             test_clock::advance(Nanos::from_secs(seconds)).unwrap();
         }
         start.elapsed().as_secs_f64() * 1e3
     };
     for seconds in [DAY, 16] {
         let ours = median(Vec::from_iter((0..21).map(|_| day_in_steps_of(seconds))));
-        row(&format!("a simulated day, in steps of {seconds} s / a real one"), ours, DAY as f64 * 1e3, "ms");
+        row(
+            &format!("a simulated day, in steps of {seconds} s / a real one"),
+            ours,
+            DAY as f64 * 1e3,
+            "ms",
+        );
     }
 }
 
 /// The same calls under the last release, which is built from the git history.
 fn release() {
-    command(source("tests/tools/released-package")).arg("released").ok();
-    command("sh").args(["-c", "dpkg-deb -x released/*.deb released"]).ok();
+    command(source("tests/tools/released-package"))
+        .arg("released")
+        .ok();
+    command("sh")
+        .args(["-c", "dpkg-deb -x released/*.deb released"])
+        .ok();
     let released = std::fs::canonicalize("released/usr/bin/adjtimex").unwrap();
     let logged = "--log log --log-reads";
     for (case, flags) in [("read", "--log="), ("logged read", logged)] {
@@ -133,11 +223,20 @@ fn release() {
             let time = |launcher: &Path| {
                 let _ = std::fs::remove_file("log");
                 let words = format!("run {flags} {mode} --");
-                figures(command(launcher).args(words.split_whitespace()).arg(timing()).args(["own", "500"]))
-                    [0]
+                figures(
+                    command(launcher)
+                        .args(words.split_whitespace())
+                        .arg(timing())
+                        .args(["own", "500"]),
+                )[0]
             };
             let (ours, theirs) = (0..9).map(|_| (time(&program()), time(&released))).unzip();
-            row(&format!("{case} under run {mode} / 0.1.0"), median(ours), median(theirs), "ns");
+            row(
+                &format!("{case} under run {mode} / 0.1.0"),
+                median(ours),
+                median(theirs),
+                "ns",
+            );
         }
     }
 }
@@ -149,12 +248,22 @@ fn write_records(out: impl Write, seconds: impl Iterator<Item = i64>) -> std::io
         .filter(|record| record["program"] == "chronyd");
     let tails: Vec<_> = sample
         .skip(8)
-        .map(|record| record.to_string().split_once(",\"host\"").unwrap().1.to_owned())
+        .map(|record| {
+            record
+                .to_string()
+                .split_once(",\"host\"")
+                .unwrap()
+                .1
+                .to_owned()
+        })
         .collect();
     let mut out = BufWriter::new(out);
     for (second, tail) in seconds.zip(tails.iter().cycle()) {
         let time = jiff::Timestamp::from_second(1_800_000_000 + second).unwrap();
-        writeln!(out, "{{\"v\":1,\"time\":\"{time:.6}\",\"boottime_ns\":{second}000000000,\"host\"{tail}")?;
+        writeln!(
+            out,
+            "{{\"v\":1,\"time\":\"{time:.6}\",\"boottime_ns\":{second}000000000,\"host\"{tail}"
+        )?;
     }
     out.flush()
 }
@@ -164,7 +273,13 @@ fn report() {
     let seconds = |command: &mut Command| {
         let start = Instant::now();
         assert!(
-            command.arg("million").stdout(Stdio::null()).stderr(Stdio::null()).status().unwrap().success()
+            command
+                .arg("million")
+                .stdout(Stdio::null())
+                .stderr(Stdio::null())
+                .status()
+                .unwrap()
+                .success()
         );
         start.elapsed().as_secs_f64()
     };
@@ -177,15 +292,23 @@ fn report() {
     // chronyd writes two million records a year.
     for (millions, in_order) in [(1, true), (20, true), (2, false), (20, false)] {
         let mut report = command("time");
-        report.args(["-qo", "cost", "-f", "%e s, %M KB, exit %x"]).arg(program());
-        report.args(["report", "--plot", "plot.svg"]).stdin(Stdio::piped()).stdout(Stdio::null());
+        report
+            .args(["-qo", "cost", "-f", "%e s, %M KB, exit %x"])
+            .arg(program());
+        report
+            .args(["report", "--plot", "plot.svg"])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null());
         let mut report = report.spawn().unwrap();
         let count = millions * 1_000_000;
         let seconds = (1..=count).map(|second| if in_order { second } else { count + 1 - second });
         let _ = write_records(report.stdin.take().unwrap(), seconds);
         report.wait().unwrap();
         let order = if in_order { "in order" } else { "backwards" };
-        print!("report --plot on {millions} million records {order}, from a pipe: {}", read("cost"));
+        print!(
+            "report --plot on {millions} million records {order}, from a pipe: {}",
+            read("cost")
+        );
     }
 }
 
@@ -198,14 +321,32 @@ fn guest() {
     logged_calls(" in the guest", "", "200");
     tracing();
     supervising();
-    let starts = ["start", "100", "", "/usr/sbin/adjtimex", "--print", "--", ""];
+    let starts = [
+        "start",
+        "100",
+        "",
+        "/usr/sbin/adjtimex",
+        "--print",
+        "--",
+        "",
+    ];
     let times = figures(command(timing()).args(starts).arg(program()).arg("--print"));
-    row("adjtimex --print in the guest / 1.29", times[1], times[0], "us");
+    row(
+        "adjtimex --print in the guest / 1.29",
+        times[1],
+        times[0],
+        "us",
+    );
 }
 
 fn tracing() {
     let time = |wrapper: &str, kind| {
-        figures(command("env").args(wrapper.split_whitespace()).arg(timing()).args([kind, "100"]))[0]
+        figures(
+            command("env")
+                .args(wrapper.split_whitespace())
+                .arg(timing())
+                .args([kind, "100"]),
+        )[0]
     };
     let kinds = ["other", "read", "write"];
     let bare = kinds.map(|kind| time("", kind));
@@ -214,8 +355,18 @@ fn tracing() {
     let traced = kinds.map(|kind| time("", kind));
     trace.stop();
     for (index, name) in ["getppid", "read", "write"].into_iter().enumerate() {
-        row(&format!("{name} under trace / bare"), traced[index], bare[index], "ns");
-        row(&format!("{name} under strace / bare"), under_strace[index], bare[index], "ns");
+        row(
+            &format!("{name} under trace / bare"),
+            traced[index],
+            bare[index],
+            "ns",
+        );
+        row(
+            &format!("{name} under strace / bare"),
+            under_strace[index],
+            bare[index],
+            "ns",
+        );
     }
 }
 
@@ -224,17 +375,35 @@ fn supervising() {
     for kind in ["read", "write"] {
         // The first figure is libc's own function, which goes around the library, and the second is the library's.
         let time = |wrapper: &str| {
-            figures(command("env").args(wrapper.split_whitespace()).arg(timing()).args([kind, "100"]))
+            figures(
+                command("env")
+                    .args(wrapper.split_whitespace())
+                    .arg(timing())
+                    .args([kind, "100"]),
+            )
         };
         let bare = time("")[0];
         let strace = time("strace -o /dev/null -e trace=clock_adjtime")[0];
         row(&format!("{kind} under strace / bare"), strace, bare, "ns");
         for flags in ["--enforce", "--dry-run"] {
             let times = time(&format!("{launcher} run {flags} --log supervised"));
-            row(&format!("raw {kind} under {flags} / bare"), times[0], bare, "ns");
-            row(&format!("{kind} through the library under {flags} / bare"), times[1], bare, "ns");
+            row(
+                &format!("raw {kind} under {flags} / bare"),
+                times[0],
+                bare,
+                "ns",
+            );
+            row(
+                &format!("{kind} through the library under {flags} / bare"),
+                times[1],
+                bare,
+                "ns",
+            );
         }
     }
     let idle = "sleep 1; s=/proc/$(pgrep -P $$ adjtimex-superv); grep ^voluntary $s/status; sleep 100; grep -E '^(voluntary|VmHWM)' $s/status";
-    println!("the supervisor before and after 100 s:\n{}", adjtimex("run --strict sh -c").arg(idle).ok().out);
+    println!(
+        "the supervisor before and after 100 s:\n{}",
+        adjtimex("run --strict sh -c").arg(idle).ok().out
+    );
 }

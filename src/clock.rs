@@ -42,7 +42,11 @@ pub struct adjtimex_finding {
 impl From<&Finding> for adjtimex_finding {
     fn from(finding: &Finding) -> Self {
         fn chars<const N: usize>(text: &str) -> [c_char; N] {
-            let fits = (0..N).rev().find_map(|end| text.get(..end)).unwrap_or_default().as_bytes();
+            let fits = (0..N)
+                .rev()
+                .find_map(|end| text.get(..end))
+                .unwrap_or_default()
+                .as_bytes();
             std::array::from_fn(|at| fits.get(at).map_or(0, |byte| *byte as c_char))
         }
         let code = chars(finding.code());
@@ -52,7 +56,12 @@ impl From<&Finding> for adjtimex_finding {
             Severity::Warning => ADJTIMEX_SEVERITY_WARNING,
             Severity::Error => ADJTIMEX_SEVERITY_ERROR,
         };
-        Self { severity, code, message, reserved: [0; 8] }
+        Self {
+            severity,
+            code,
+            message,
+            reserved: [0; 8],
+        }
     }
 }
 
@@ -77,7 +86,9 @@ pub unsafe extern "C" fn adjtimex_clock_from_fd(fd: c_int, clock: *mut c_int) ->
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_read(clock: c_int, state: *mut adjtimex_state) -> c_int {
     // SAFETY: the caller vouches that `*state` is meant for the result.
-    report(|| unsafe { Output::new("state", state) }?.put((&Clock::from_id(clock).state()?).try_into()?))
+    report(|| {
+        unsafe { Output::new("state", state) }?.put((&Clock::from_id(clock).state()?).try_into()?)
+    })
 }
 
 /// Makes the clock run `ppm` faster than nominal; negative is slower.
@@ -127,7 +138,10 @@ pub extern "C" fn adjtimex_set_time_constant(clock: c_int, constant: c_int) -> c
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_set_errors(clock: c_int, maxerror_ns: i64, esterror_ns: i64) -> c_int {
     report(|| {
-        Clock::from_id(clock).set_errors(Nanos::from_nanos(maxerror_ns), Nanos::from_nanos(esterror_ns))
+        Clock::from_id(clock).set_errors(
+            Nanos::from_nanos(maxerror_ns),
+            Nanos::from_nanos(esterror_ns),
+        )
     })
 }
 
@@ -145,7 +159,11 @@ pub extern "C" fn adjtimex_set_leap(clock: c_int, leap: c_int) -> c_int {
             ADJTIMEX_LEAP_NONE => Leap::None,
             ADJTIMEX_LEAP_INSERT => Leap::Insert,
             ADJTIMEX_LEAP_DELETE => Leap::Delete,
-            _ => return Err(Error::invalid(format_args!("{leap} is none of ADJTIMEX_LEAP_*"))),
+            _ => {
+                return Err(Error::invalid(format_args!(
+                    "{leap} is none of ADJTIMEX_LEAP_*"
+                )));
+            }
         })
     })
 }
@@ -190,7 +208,8 @@ pub(crate) unsafe fn check<T: Into<Timex>>(
     report(|| {
         // SAFETY: the caller vouches that `*request` holds still, `findings` has room for
         // `capacity`, and that `*count` is meant for the result.
-        let (request, count) = unsafe { (input("request", request)?, Output::new("count", count)?) };
+        let (request, count) =
+            unsafe { (input("request", request)?, Output::new("count", count)?) };
         if findings.is_null() && capacity > 0 {
             return Err(bad_pointer("findings"));
         }
@@ -203,7 +222,8 @@ pub(crate) unsafe fn check<T: Into<Timex>>(
         }
         for (place, finding) in found.iter().enumerate() {
             // SAFETY: the caller gave room for `capacity`, and `place` is below that.
-            unsafe { Output::new("findings", findings.wrapping_add(place)) }?.put(finding.into())?;
+            unsafe { Output::new("findings", findings.wrapping_add(place)) }?
+                .put(finding.into())?;
         }
         count.put(found.len())
     })

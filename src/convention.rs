@@ -15,7 +15,9 @@ thread_local! {
 /// It stays valid until the thread's next failure.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_last_error() -> *const c_char {
-    LAST_ERROR.try_with(|reason| reason.borrow().as_ptr()).unwrap_or(c"".as_ptr())
+    LAST_ERROR
+        .try_with(|reason| reason.borrow().as_ptr())
+        .unwrap_or(c"".as_ptr())
 }
 
 pub(crate) fn set_errno(errno: c_int) {
@@ -25,13 +27,16 @@ pub(crate) fn set_errno(errno: c_int) {
 
 /// The one error convention: 0 with errno untouched, or -1 with errno and a reason.
 pub(crate) fn report(body: impl FnOnce() -> Result<(), Error>) -> c_int {
-    let before = std::io::Error::last_os_error().raw_os_error().unwrap_or_default();
+    let before = std::io::Error::last_os_error()
+        .raw_os_error()
+        .unwrap_or_default();
     let (result, errno) = match body() {
         Ok(()) => (0, before),
         Err(error) => {
             // It is gone only in a thread that is ending.
-            let _ = LAST_ERROR
-                .try_with(|reason| reason.replace(CString::new(error.to_string()).unwrap_or_default()));
+            let _ = LAST_ERROR.try_with(|reason| {
+                reason.replace(CString::new(error.to_string()).unwrap_or_default())
+            });
             (-1, error.errno())
         }
     };
@@ -40,7 +45,10 @@ pub(crate) fn report(body: impl FnOnce() -> Result<(), Error>) -> c_int {
 }
 
 pub(crate) fn bad_pointer(name: &str) -> Error {
-    Error::new(libc::EFAULT, format_args!("{name} is null or points to memory that cannot be used"))
+    Error::new(
+        libc::EFAULT,
+        format_args!("{name} is null or points to memory that cannot be used"),
+    )
 }
 
 /// Copies an argument in. `T` must be plain data, valid in any bit pattern.
@@ -57,7 +65,9 @@ pub(crate) struct Output<T>(*mut T);
 impl<T> Output<T> {
     /// If `pointer` is writable at all, it must be meant for a `T`.
     pub(crate) unsafe fn new(name: &str, pointer: *mut T) -> Result<Self, Error> {
-        (access(pointer) == Access::Write).then_some(Self(pointer)).ok_or_else(|| bad_pointer(name))
+        (access(pointer) == Access::Write)
+            .then_some(Self(pointer))
+            .ok_or_else(|| bad_pointer(name))
     }
 
     pub(crate) fn put(self, value: T) -> Result<(), Error> {
@@ -70,7 +80,8 @@ impl<T> Output<T> {
 /// `pointer` must be null or a C string that outlives the result.
 pub(crate) unsafe fn optional_path<'a>(pointer: *const c_char) -> Option<&'a Path> {
     // SAFETY: the pointer is not null, so the caller vouches that it is a C string.
-    (!pointer.is_null()).then(|| OsStr::from_bytes(unsafe { CStr::from_ptr(pointer) }.to_bytes()).as_ref())
+    (!pointer.is_null())
+        .then(|| OsStr::from_bytes(unsafe { CStr::from_ptr(pointer) }.to_bytes()).as_ref())
 }
 
 /// Writes `text` and a NUL, or nothing. `buffer` must be null or have room for `size` bytes.
@@ -86,7 +97,10 @@ pub(crate) unsafe fn put_text(
     if size < text.len() {
         return Err(Error::new(
             libc::ERANGE,
-            format_args!("the buffer holds {size} bytes, and {} are needed", text.len()),
+            format_args!(
+                "the buffer holds {size} bytes, and {} are needed",
+                text.len()
+            ),
         ));
     }
     // SAFETY: `buffer` is not null, so it has room for `size` bytes, and the text is no longer.
@@ -106,5 +120,7 @@ pub(crate) fn rate(name: &str, ppm: f64) -> Result<Rate, Error> {
 }
 
 pub(crate) fn in_nanos(span: Nanos) -> Result<i64, Error> {
-    span.as_nanos().try_into().map_err(|_| Error::new(libc::ERANGE, "the value does not fit 64 bits"))
+    span.as_nanos()
+        .try_into()
+        .map_err(|_| Error::new(libc::ERANGE, "the value does not fit 64 bits"))
 }

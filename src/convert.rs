@@ -110,7 +110,8 @@ impl TryFrom<&adjtimex_state> for State {
 }
 
 fn clock_state(code: c_int) -> Result<ClockState, Error> {
-    ClockState::from_code(code).ok_or_else(|| Error::invalid(format_args!("{code} is not a clock state")))
+    ClockState::from_code(code)
+        .ok_or_else(|| Error::invalid(format_args!("{code} is not a clock state")))
 }
 
 /// Normalizes a `reply` from adjtimex() and its return value, `result`. It makes no call. Only the reply to a
@@ -153,7 +154,10 @@ pub(crate) unsafe fn from_timex<T: Into<Timex>>(
 /// No other thread may write to `*state` during the call. If `*reply` can be written, it must be
 /// meant for the result.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_state_to_timex(state: *const adjtimex_state, reply: *mut timex) -> c_int {
+pub unsafe extern "C" fn adjtimex_state_to_timex(
+    state: *const adjtimex_state,
+    reply: *mut timex,
+) -> c_int {
     // SAFETY: the caller vouches that `*state` holds still, and that `*reply` is meant for the
     // result.
     unsafe { to_timex(state, reply) }
@@ -162,7 +166,10 @@ pub unsafe extern "C" fn adjtimex_state_to_timex(state: *const adjtimex_state, r
 /// # Safety
 /// No other thread may write to `*state` during the call. If `*reply` can be written, it must be
 /// meant for the result.
-pub(crate) unsafe fn to_timex<T: From<Timex>>(state: *const adjtimex_state, reply: *mut T) -> c_int {
+pub(crate) unsafe fn to_timex<T: From<Timex>>(
+    state: *const adjtimex_state,
+    reply: *mut T,
+) -> c_int {
     report(|| {
         // SAFETY: the caller vouches that `*state` holds still, and that `*reply` is meant for the
         // result.
@@ -178,7 +185,11 @@ pub(crate) unsafe fn to_timex<T: From<Timex>>(state: *const adjtimex_state, repl
 /// If `*tick` can be written, it must be meant for the result. If `*freq` can be written, it must
 /// be meant for the result.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_rate_split(ppm: f64, tick: *mut c_long, freq: *mut c_long) -> c_int {
+pub unsafe extern "C" fn adjtimex_rate_split(
+    ppm: f64,
+    tick: *mut c_long,
+    freq: *mut c_long,
+) -> c_int {
     report(|| {
         // SAFETY: the caller vouches that `*tick` is meant for the result, and that `*freq` is
         // meant for the result.
@@ -197,7 +208,10 @@ pub unsafe extern "C" fn adjtimex_rate_join(tick: c_long, freq: c_long, ppm: *mu
     let (tick, freq): (i64, i64) = (tick as _, freq as _);
     report(|| {
         if !Rate::TICK_RANGE.contains(&tick) || Rate::from_freq(freq).abs() > Rate::FREQ_LIMIT {
-            return Err(Error::new(libc::ERANGE, "tick is 9000 to 11000, and freq within +-32768000"));
+            return Err(Error::new(
+                libc::ERANGE,
+                "tick is 9000 to 11000, and freq within +-32768000",
+            ));
         }
         // SAFETY: the caller vouches that `*ppm` is meant for the result.
         unsafe { Output::new("ppm", ppm) }?.put(Rate::from_tick_and_freq(tick, freq).ppm())
@@ -209,7 +223,11 @@ pub unsafe extern "C" fn adjtimex_rate_join(tick: c_long, freq: c_long, ppm: *mu
 /// # Safety
 /// `buffer` must be null or have room for `size` bytes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_clock_state_name(result: c_int, buffer: *mut c_char, size: usize) -> c_int {
+pub unsafe extern "C" fn adjtimex_clock_state_name(
+    result: c_int,
+    buffer: *mut c_char,
+    size: usize,
+) -> c_int {
     // SAFETY: the caller vouches that `buffer` is null or has room for `size` bytes.
     report(|| unsafe { put_text(buffer, size, clock_state(result)?.name()) })
 }
@@ -219,7 +237,11 @@ pub unsafe extern "C" fn adjtimex_clock_state_name(result: c_int, buffer: *mut c
 /// # Safety
 /// `buffer` must be null or have room for `size` bytes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_status_names(status: u32, buffer: *mut c_char, size: usize) -> c_int {
+pub unsafe extern "C" fn adjtimex_status_names(
+    status: u32,
+    buffer: *mut c_char,
+    size: usize,
+) -> c_int {
     // SAFETY: the caller vouches that `buffer` is null or has room for `size` bytes.
     report(|| unsafe { put_text(buffer, size, Status::from_bits(status)) })
 }
@@ -229,7 +251,11 @@ pub unsafe extern "C" fn adjtimex_status_names(status: u32, buffer: *mut c_char,
 /// # Safety
 /// `buffer` must be null or have room for `size` bytes.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_modes_names(modes: u32, buffer: *mut c_char, size: usize) -> c_int {
+pub unsafe extern "C" fn adjtimex_modes_names(
+    modes: u32,
+    buffer: *mut c_char,
+    size: usize,
+) -> c_int {
     // SAFETY: the caller vouches that `buffer` is null or has room for `size` bytes.
     report(|| unsafe { put_text(buffer, size, Modes::from_bits(modes)) })
 }

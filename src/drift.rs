@@ -65,8 +65,8 @@ pub struct adjtimex_review {
 }
 
 pub(crate) fn solved(estimate: Option<Estimate>) -> Result<adjtimex_estimate, Error> {
-    let estimate =
-        estimate.ok_or_else(|| Error::new(libc::ENODATA, "a rate needs samples at two different times"))?;
+    let estimate = estimate
+        .ok_or_else(|| Error::new(libc::ENODATA, "a rate needs samples at two different times"))?;
     Ok(adjtimex_estimate {
         rate_ppm: estimate.rate_ppm,
         std_error_ppm: estimate.std_error_ppm,
@@ -80,7 +80,9 @@ pub(crate) fn solved(estimate: Option<Estimate>) -> Result<adjtimex_estimate, Er
 /// `handle` must be null or alive, and in no other use.
 unsafe fn alive<'a>(handle: *mut adjtimex_fit) -> Result<&'a mut Fit, Error> {
     // SAFETY: the caller vouches that a handle which is not null is alive, and in no other use.
-    unsafe { handle.as_mut() }.map(|handle| &mut handle.0).ok_or_else(|| bad_pointer("fit"))
+    unsafe { handle.as_mut() }
+        .map(|handle| &mut handle.0)
+        .ok_or_else(|| bad_pointer("fit"))
 }
 
 /// Makes a fit without samples.
@@ -90,7 +92,9 @@ unsafe fn alive<'a>(handle: *mut adjtimex_fit) -> Result<&'a mut Fit, Error> {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_new(fit: *mut *mut adjtimex_fit) -> c_int {
     // SAFETY: the caller vouches that `*fit` is meant for the result.
-    report(|| unsafe { Output::new("fit", fit) }?.put(Box::into_raw(Box::new(adjtimex_fit(Fit::new())))))
+    report(|| {
+        unsafe { Output::new("fit", fit) }?.put(Box::into_raw(Box::new(adjtimex_fit(Fit::new()))))
+    })
 }
 
 /// Frees it. NULL is allowed.
@@ -163,7 +167,9 @@ pub unsafe extern "C" fn adjtimex_clocklog_append(
         // still.
         let (path, given) = unsafe { (optional_path(path), input("entry", entry)?) };
         if given.reserved != [0; 5] || given.reference_sigma_ns < 0 {
-            return Err(Error::invalid("reserved must be zero, and reference_sigma_ns not negative"));
+            return Err(Error::invalid(
+                "reserved must be zero, and reference_sigma_ns not negative",
+            ));
         }
         let [time, sigma] = [given.reference_ns, given.reference_sigma_ns].map(Nanos::from_nanos);
         let mut entry = Entry::new(Nanos::from_nanos(given.system_ns));

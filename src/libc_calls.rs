@@ -73,18 +73,26 @@ unsafe extern "C" fn adjtime(delta: *const [c_long; 2], pending: *mut [c_long; 2
 pub(crate) unsafe fn slew<T: TimeT>(delta: *const [T; 2], pending: *mut [T; 2]) -> c_int {
     let call = LibcCall::new("adjtime", CLOCK_REALTIME);
     as_c(|| {
-        let mut raw = Timex { modes: libc_rules::READ_SLEW, ..Timex::default() };
+        let mut raw = Timex {
+            modes: libc_rules::READ_SLEW,
+            ..Timex::default()
+        };
         // SAFETY: the caller passes null or a `timeval` for `delta`.
         if let Some(delta @ [secs, micros]) = unsafe { optional(delta) } {
-            let refuse =
-                || call.reject(Misuse::SlewTooLarge(Nanos::from_secs(secs) + Nanos::from_micros(micros)));
+            let refuse = || {
+                call.reject(Misuse::SlewTooLarge(
+                    Nanos::from_secs(secs) + Nanos::from_micros(micros),
+                ))
+            };
             raw.modes = libc::ADJ_OFFSET_SINGLESHOT;
             raw.offset = libc_rules::slew(delta).ok_or_else(refuse)?;
         }
         call.adjust(&mut raw)?;
         if !pending.is_null() {
             // SAFETY: `pending` is not null, so the caller offers it as a `timeval` to be filled.
-            unsafe { pending.write_unaligned(libc_rules::pending_slew(raw.offset).map(T::wrapped)) };
+            unsafe {
+                pending.write_unaligned(libc_rules::pending_slew(raw.offset).map(T::wrapped))
+            };
         }
         Ok(0)
     })
@@ -116,7 +124,11 @@ unsafe extern "C" fn ntp_gettimex(into: *mut NtpTime<c_long>) -> c_int {
 }
 
 /// Fills the time, and the first `words` of the rest.
-pub(crate) unsafe fn get_time<T: TimeT>(name: &'static str, into: *mut NtpTime<T>, words: usize) -> c_int {
+pub(crate) unsafe fn get_time<T: TimeT>(
+    name: &'static str,
+    into: *mut NtpTime<T>,
+    words: usize,
+) -> c_int {
     let call = LibcCall::new(name, CLOCK_REALTIME);
     as_c(|| {
         if into.is_null() {
@@ -127,8 +139,11 @@ pub(crate) unsafe fn get_time<T: TimeT>(name: &'static str, into: *mut NtpTime<T
         let rest = [raw.maxerror, raw.esterror, raw.tai.into(), 0, 0, 0, 0].map(c_long::wrapped);
         // SAFETY: the caller's struct has that many words, and `rest` no fewer.
         unsafe {
-            (&raw mut (*into).time).write_unaligned([raw.time_sec, raw.time_fraction].map(T::wrapped));
-            (&raw mut (*into).rest).cast::<c_long>().copy_from_nonoverlapping(rest.as_ptr(), words);
+            (&raw mut (*into).time)
+                .write_unaligned([raw.time_sec, raw.time_fraction].map(T::wrapped));
+            (&raw mut (*into).rest)
+                .cast::<c_long>()
+                .copy_from_nonoverlapping(rest.as_ptr(), words);
         }
         Ok(code)
     })
@@ -142,7 +157,10 @@ unsafe extern "C" fn settimeofday(time: *const [c_long; 2], zone: *const [c_int;
     unsafe { set_time_of_day(time, zone) }
 }
 
-pub(crate) unsafe fn set_time_of_day<T: TimeT>(time: *const [T; 2], zone: *const [c_int; 2]) -> c_int {
+pub(crate) unsafe fn set_time_of_day<T: TimeT>(
+    time: *const [T; 2],
+    zone: *const [c_int; 2],
+) -> c_int {
     let call = LibcCall::new("settimeofday", CLOCK_REALTIME);
     // SAFETY: the caller passes null or a `timeval` for `time`, and null or a `struct timezone` for `zone`.
     as_c(|| unsafe { libc_rules::settimeofday(call, optional(time), zone) }.map(|()| 0))
@@ -171,5 +189,8 @@ pub(crate) unsafe fn set_clock<T: TimeT>(clock: c_int, time: *const [T; 2]) -> c
 unsafe extern "C" fn stime(time: *const c_long) -> c_int {
     let call = LibcCall::new("stime", CLOCK_REALTIME);
     // SAFETY: the caller passes null or a `time_t` for `time`.
-    as_c(|| call.set_time(unsafe { libc_rules::read(call, time) }? as _, 0).map(|()| 0))
+    as_c(|| {
+        call.set_time(unsafe { libc_rules::read(call, time) }? as _, 0)
+            .map(|()| 0)
+    })
 }

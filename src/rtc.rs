@@ -68,15 +68,22 @@ impl TryFrom<adjtimex_adjfile> for Adjfile {
 
 /// # Safety
 /// If `*handle` can be written, it must be meant for the result.
-unsafe fn hand_out(handle: *mut *mut adjtimex_rtc, open: impl FnOnce() -> Result<Rtc, Error>) -> c_int {
+unsafe fn hand_out(
+    handle: *mut *mut adjtimex_rtc,
+    open: impl FnOnce() -> Result<Rtc, Error>,
+) -> c_int {
     // SAFETY: the caller vouches that `*handle` is meant for the result.
-    report(|| unsafe { Output::new("rtc", handle) }?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?)))))
+    report(|| {
+        unsafe { Output::new("rtc", handle) }?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?))))
+    })
 }
 
 /// `handle` must be null or open, and in no other use.
 pub(crate) unsafe fn opened<'a>(handle: *mut adjtimex_rtc) -> Result<&'a mut Rtc, Error> {
     // SAFETY: the caller vouches that a handle which is not null is open, and in no other use.
-    unsafe { handle.as_mut() }.map(|handle| &mut handle.0).ok_or_else(|| bad_pointer("rtc"))
+    unsafe { handle.as_mut() }
+        .map(|handle| &mut handle.0)
+        .ok_or_else(|| bad_pointer("rtc"))
 }
 
 /// Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there is none,
@@ -85,7 +92,10 @@ pub(crate) unsafe fn opened<'a>(handle: *mut adjtimex_rtc) -> Result<&'a mut Rtc
 /// # Safety
 /// `device` must be null or a C string. If `*rtc` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_rtc_open(device: *const c_char, rtc: *mut *mut adjtimex_rtc) -> c_int {
+pub unsafe extern "C" fn adjtimex_rtc_open(
+    device: *const c_char,
+    rtc: *mut *mut adjtimex_rtc,
+) -> c_int {
     // SAFETY: the caller vouches that `device` is null or a C string, and that `*rtc` is meant for
     // the result.
     unsafe { hand_out(rtc, || Rtc::open(optional_path(device))) }
@@ -130,7 +140,10 @@ pub unsafe extern "C" fn adjtimex_rtc_read(rtc: *mut adjtimex_rtc, rtc_s: *mut i
 /// `rtc` must be null, or a live handle that no other thread is using. If `*edge` can be written,
 /// it must be meant for the result.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_rtc_edge(rtc: *mut adjtimex_rtc, edge: *mut adjtimex_edge) -> c_int {
+pub unsafe extern "C" fn adjtimex_rtc_edge(
+    rtc: *mut adjtimex_rtc,
+    edge: *mut adjtimex_edge,
+) -> c_int {
     report(|| {
         // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use, and that
         // `*edge` is meant for the result.
@@ -158,7 +171,9 @@ pub unsafe extern "C" fn adjtimex_rtc_nominal_error(
 ) -> c_int {
     // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use, and that
     // `*estimate` is meant for the result.
-    report(|| unsafe { Output::new("estimate", estimate)?.put(solved(opened(rtc)?.nominal_error())?) })
+    report(|| unsafe {
+        Output::new("estimate", estimate)?.put(solved(opened(rtc)?.nominal_error())?)
+    })
 }
 
 /// Reads `path`, or /etc/adjtime for NULL. A missing, empty or short file means UTC and no drift.
@@ -167,12 +182,19 @@ pub unsafe extern "C" fn adjtimex_rtc_nominal_error(
 /// `path` must be null or a C string. If `*adjfile` can be written, it must be meant for the
 /// result.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_adjfile_read(path: *const c_char, adjfile: *mut adjtimex_adjfile) -> c_int {
+pub unsafe extern "C" fn adjtimex_adjfile_read(
+    path: *const c_char,
+    adjfile: *mut adjtimex_adjfile,
+) -> c_int {
     report(|| {
         // SAFETY: the caller vouches that `path` is null or a C string, and that `*adjfile` is
         // meant for the result.
-        let (output, file) =
-            unsafe { (Output::new("adjfile", adjfile)?, Adjfile::read(optional_path(path))?) };
+        let (output, file) = unsafe {
+            (
+                Output::new("adjfile", adjfile)?,
+                Adjfile::read(optional_path(path))?,
+            )
+        };
         output.put(file.try_into()?)
     })
 }
@@ -193,8 +215,11 @@ pub unsafe extern "C" fn adjtimex_adjfile_apply(
     report(|| {
         // SAFETY: the caller vouches that `*adjfile` holds still, and that `*utc_ns` is meant for
         // the result.
-        let (given, output) = unsafe { (input("adjfile", adjfile)?, Output::new("utc_ns", utc_ns)?) };
+        let (given, output) =
+            unsafe { (input("adjfile", adjfile)?, Output::new("utc_ns", utc_ns)?) };
         let file = Adjfile::try_from(given)?;
-        output.put(in_nanos(file.correct(file.to_utc(rtc_s, Nanos::from_nanos(near_ns))))?)
+        output.put(in_nanos(
+            file.correct(file.to_utc(rtc_s, Nanos::from_nanos(near_ns))),
+        )?)
     })
 }

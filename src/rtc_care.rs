@@ -59,7 +59,11 @@ pub unsafe extern "C" fn adjtimex_rtc_set(
         let rtc = unsafe { opened(rtc) }?;
         // SAFETY: the caller vouches that both structs are meant for this call, and they are plain data.
         let (given, file_output, output) = unsafe {
-            (input("adjfile", adjfile)?, Output::new("adjfile", adjfile)?, Output::new("setting", setting)?)
+            (
+                input("adjfile", adjfile)?,
+                Output::new("adjfile", adjfile)?,
+                Output::new("setting", setting)?,
+            )
         };
         let mut file = Adjfile::try_from(given)?;
         let done = rtc.set(&mut file)?;
@@ -93,7 +97,10 @@ pub unsafe extern "C" fn adjtimex_adjfile_write(
 /// `rtc` must be null, or a live handle that no other thread is using. If `*battery` can be written,
 /// it must be meant for the result.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_rtc_battery(rtc: *mut adjtimex_rtc, battery: *mut c_int) -> c_int {
+pub unsafe extern "C" fn adjtimex_rtc_battery(
+    rtc: *mut adjtimex_rtc,
+    battery: *mut c_int,
+) -> c_int {
     report(|| {
         // SAFETY: the caller vouches for the handle, and that `*battery` is meant for the result.
         let (output, rtc) = unsafe { (Output::new("battery", battery)?, opened(rtc)?) };
@@ -117,8 +124,9 @@ pub unsafe extern "C" fn adjtimex_rtc_trim(rtc: *mut adjtimex_rtc, trim_ppm: *mu
         // SAFETY: the caller vouches for the handle, and that `*trim_ppm` is meant for the result.
         let (output, rtc) = unsafe { (Output::new("trim_ppm", trim_ppm)?, opened(rtc)?) };
         output.put(
-            rtc.trim()?
-                .ok_or_else(|| Error::new(libc::EOPNOTSUPP, "this RTC, or its driver, has no trim"))?,
+            rtc.trim()?.ok_or_else(|| {
+                Error::new(libc::EOPNOTSUPP, "this RTC, or its driver, has no trim")
+            })?,
         )
     })
 }
@@ -159,6 +167,10 @@ pub unsafe extern "C" fn adjtimex_rtc_measure_rate(
     report(|| {
         // SAFETY: the caller vouches for the handle, and that `*estimate` is meant for the result.
         let (output, rtc) = unsafe { (Output::new("estimate", estimate)?, opened(rtc)?) };
-        output.put(solved(Some(rtc.measure_rate(within_ppm, Nanos::from_nanos(limit_ns), |_| true)?))?)
+        output.put(solved(Some(rtc.measure_rate(
+            within_ppm,
+            Nanos::from_nanos(limit_ns),
+            |_| true,
+        )?))?)
     })
 }

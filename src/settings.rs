@@ -5,7 +5,8 @@ use std::ffi::{c_char, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;
 
 /// Receives one audit record, without a newline, valid during the call.
-pub type adjtimex_log_callback = Option<unsafe extern "C" fn(record: *const c_char, context: *mut c_void)>;
+pub type adjtimex_log_callback =
+    Option<unsafe extern "C" fn(record: *const c_char, context: *mut c_void)>;
 
 /// The library's version, such as "0.2.0". ADJTIMEX_VERSION is the header's.
 #[unsafe(no_mangle)]
@@ -28,7 +29,12 @@ pub unsafe extern "C" fn adjtimex_configure(name: *const c_char, value: *const c
         // a C string.
         let (name, value) = unsafe { (optional_path(name), optional_path(value)) };
         let name = name.ok_or_else(|| bad_pointer("name"))?.to_string_lossy();
-        adjtimex::configure(&name, value.map(|value| value.as_os_str().as_bytes()).unwrap_or_default())
+        adjtimex::configure(
+            &name,
+            value
+                .map(|value| value.as_os_str().as_bytes())
+                .unwrap_or_default(),
+        )
     })
 }
 

@@ -33,21 +33,42 @@ pub const ALL: &[(&str, Target)] = &[
 ];
 
 fn settings(input: &[u8]) {
-    let names = ["LOG", "LOG_READS", "DRY_RUN", "STRICT", "LOG_FORMAT", "UNITS", "MAX_STEP", "MAX_RATE"];
-    let taken = names.map(|name| Settings::default().set(&format!("ADJTIMEX_{name}"), input).is_ok());
+    let names = [
+        "LOG",
+        "LOG_READS",
+        "DRY_RUN",
+        "STRICT",
+        "LOG_FORMAT",
+        "UNITS",
+        "MAX_STEP",
+        "MAX_RATE",
+    ];
+    let taken = names.map(|name| {
+        Settings::default()
+            .set(&format!("ADJTIMEX_{name}"), input)
+            .is_ok()
+    });
     assert_eq!(taken[0], !input.contains(&0), "any path is a log");
-    assert!(taken[1] == taken[2] && taken[2] == taken[3], "all switches have one grammar");
+    assert!(
+        taken[1] == taken[2] && taken[2] == taken[3],
+        "all switches have one grammar"
+    );
 }
 
 fn quantities(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-    if let Some(span) = text.parse::<Nanos>().ok().filter(|span| span.as_nanos().abs() < 10i128.pow(27)) {
+    if let Some(span) = text
+        .parse::<Nanos>()
+        .ok()
+        .filter(|span| span.as_nanos().abs() < 10i128.pow(27))
+    {
         assert_eq!(span.to_string().parse(), Ok(span));
     }
     if let Ok(rate) = text.parse::<Rate>() {
         assert_eq!(rate.to_string().parse(), Ok(rate));
         assert!(
-            rate.to_tick_and_freq().is_none_or(|(tick, freq)| Rate::from_tick_and_freq(tick, freq) == rate)
+            rate.to_tick_and_freq()
+                .is_none_or(|(tick, freq)| Rate::from_tick_and_freq(tick, freq) == rate)
         );
     }
     if let Ok(status) = text.parse::<Status>() {
@@ -68,8 +89,16 @@ fn clock_log(input: &[u8]) {
             .flatten()
             .all(|it| it.rate_ppm.is_finite() && it.std_error_ppm >= 0.0)
     );
-    let _ = (review.system_to_rtc.pairs().count(), review.suggested_rate(), review.suggested_drift());
-    assert!(!adjtimex_cli::classic::review_chart(&review).to_string().contains("NaN"));
+    let _ = (
+        review.system_to_rtc.pairs().count(),
+        review.suggested_rate(),
+        review.suggested_drift(),
+    );
+    assert!(
+        !adjtimex_cli::classic::review_chart(&review)
+            .to_string()
+            .contains("NaN")
+    );
 }
 
 fn adjfile(input: &[u8]) {
@@ -84,11 +113,19 @@ fn adjfile(input: &[u8]) {
 fn audit_records(input: &[u8]) {
     let files: Vec<_> = input.splitn(3, |byte| *byte == 0).map(file_with).collect();
     let paths: Vec<_> = files.iter().map(|file| file.path().to_owned()).collect();
-    let reading = input::read(&paths, &input::Selection { plot: true, ..Default::default() }).unwrap();
+    let reading = input::read(
+        &paths,
+        &input::Selection {
+            plot: true,
+            ..Default::default()
+        },
+    )
+    .unwrap();
     let mut for_programs = Vec::new();
     let mut for_people = anstream::StripStream::new(Vec::new());
     assert!(
-        json::write(&mut for_programs, &reading).is_ok() && text::write(&mut for_people, &reading).is_ok()
+        json::write(&mut for_programs, &reading).is_ok()
+            && text::write(&mut for_people, &reading).is_ok()
     );
     assert!(serde_json::from_slice::<serde::de::IgnoredAny>(&for_programs).is_ok());
     let svg = reading.summary.chart().unwrap().to_string();
@@ -96,7 +133,10 @@ fn audit_records(input: &[u8]) {
 }
 
 fn options(input: &[u8]) {
-    let words = input.split(|byte| *byte == b' ').map(|word| OsString::from_vec(word.to_vec())).collect();
+    let words = input
+        .split(|byte| *byte == b' ')
+        .map(|word| OsString::from_vec(word.to_vec()))
+        .collect();
     if let Ok(cli) = adjtimex_cli::grammar::parse(words) {
         let _ = cli.options.setters().request(&Clock::system());
     }
@@ -109,16 +149,46 @@ fn model(input: &[u8]) {
     system.tick_us = 10_000;
     let mut clocks = [system, State::of_ptp(Rate::default())].map(|state| Model::new(&state));
     for bytes in input.chunks_exact(88) {
-        let word = |index: usize| i64::from_le_bytes(std::array::from_fn(|at| bytes[8 * index + at]));
-        let [modes, offset, freq, maxerror, esterror, status, constant, tick, time_sec, time_fraction, pause] =
-            std::array::from_fn(word);
-        let fields = Timex { offset, freq, maxerror, esterror, constant, tick, ..Timex::default() };
-        let request = Timex { modes: modes as u32, status: status as i32, time_sec, time_fraction, ..fields };
+        let word =
+            |index: usize| i64::from_le_bytes(std::array::from_fn(|at| bytes[8 * index + at]));
+        let [
+            modes,
+            offset,
+            freq,
+            maxerror,
+            esterror,
+            status,
+            constant,
+            tick,
+            time_sec,
+            time_fraction,
+            pause,
+        ] = std::array::from_fn(word);
+        let fields = Timex {
+            offset,
+            freq,
+            maxerror,
+            esterror,
+            constant,
+            tick,
+            ..Timex::default()
+        };
+        let request = Timex {
+            modes: modes as u32,
+            status: status as i32,
+            time_sec,
+            time_fraction,
+            ..fields
+        };
         for clock in &mut clocks {
             let findings = clock.apply(&Order::Adjust(request));
             assert!(
                 findings.len() < 20
-                    && findings.iter().filter(|it| it.severity() == Severity::Error).count() < 2
+                    && findings
+                        .iter()
+                        .filter(|it| it.severity() == Severity::Error)
+                        .count()
+                        < 2
             );
             for message in findings.iter().map(ToString::to_string) {
                 assert!(message.len() < 400 && !message.contains(['"', '\\']));
@@ -130,8 +200,12 @@ fn model(input: &[u8]) {
 }
 
 fn sntp_reply(input: &[u8]) {
-    let Some(packet) = input.first_chunk() else { return };
-    if let Some(reference) = adjtimex_cli::classic::log::sntp::reference_in(packet, Nanos::from_millis(20)) {
+    let Some(packet) = input.first_chunk() else {
+        return;
+    };
+    if let Some(reference) =
+        adjtimex_cli::classic::log::sntp::reference_in(packet, Nanos::from_millis(20))
+    {
         assert!((Nanos::ZERO..Nanos::from_secs(16)).contains(&reference.sigma));
     }
 }
@@ -139,7 +213,11 @@ fn sntp_reply(input: &[u8]) {
 fn saved_rate(input: &[u8]) {
     use adjtimex_cli::classic::saved_rate::{parse, with_values};
     if let Ok(values) = parse(input) {
-        assert_eq!(parse(&with_values(input, values)), Ok(values), "what is saved reads back");
+        assert_eq!(
+            parse(&with_values(input, values)),
+            Ok(values),
+            "what is saved reads back"
+        );
     }
 }
 
@@ -158,7 +236,9 @@ mod tests {
             let folder = format!("{}/inputs/{name}", env!("CARGO_MANIFEST_DIR"));
             let inputs: Vec<_> = std::fs::read_dir(folder).unwrap().collect();
             assert!(!inputs.is_empty(), "{name}");
-            inputs.into_iter().for_each(|input| target(&std::fs::read(input.unwrap().path()).unwrap()));
+            inputs
+                .into_iter()
+                .for_each(|input| target(&std::fs::read(input.unwrap().path()).unwrap()));
         }
     }
 

@@ -5,7 +5,10 @@ use adjtimex_cli::Bundled;
 #[cfg(feature = "bundled")]
 const BUNDLED: Option<Bundled> = Some(Bundled {
     main: include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex.so")),
-    dry_run: include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex_dry_run.so")),
+    dry_run: include_bytes!(concat!(
+        env!("LIBADJTIMEX_BUNDLED"),
+        "/libadjtimex_dry_run.so"
+    )),
 });
 #[cfg(not(feature = "bundled"))]
 const BUNDLED: Option<Bundled> = None;

@@ -20,7 +20,9 @@ pub(crate) const READ_SLEW: u32 = libc::ADJ_OFFSET_SS_READ;
 /// Turns a `timeval` into microseconds, if `adjtime` takes it.
 pub(crate) fn slew([secs, micros]: [i64; 2]) -> Option<i64> {
     let whole = secs.wrapping_add(micros / MILLION);
-    (-2145..=2145).contains(&whole).then(|| whole * MILLION + micros % MILLION)
+    (-2145..=2145)
+        .contains(&whole)
+        .then(|| whole * MILLION + micros % MILLION)
 }
 
 pub(crate) fn pending_slew(micros: i64) -> [i64; 2] {

@@ -19,7 +19,8 @@ pub(crate) const READ_SLEW: u32 = 0;
 
 /// Turns a `timeval` into microseconds, if `adjtime` takes it. There is no lower limit.
 pub(crate) fn slew([secs, micros]: [i64; 2]) -> Option<i64> {
-    (secs <= 1000 && micros <= 1000 * MILLION).then(|| secs.wrapping_mul(MILLION).wrapping_add(micros))
+    (secs <= 1000 && micros <= 1000 * MILLION)
+        .then(|| secs.wrapping_mul(MILLION).wrapping_add(micros))
 }
 
 pub(crate) fn pending_slew(micros: i64) -> [i64; 2] {

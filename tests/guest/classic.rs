@@ -56,7 +56,9 @@ fn command_lines_leave_the_same_state_and_output() {
                     kernel(&["settime_by=0", setup]);
                     let ran = shell(&format!("{program} {line}")).run();
                     let mut states = [kernel(&["modes=0"]), kernel(&["modes=OFFSET_SS_READ"])];
-                    states.iter_mut().for_each(|state| state.retain(|name, _| !name.ends_with("sec")));
+                    states
+                        .iter_mut()
+                        .for_each(|state| state.retain(|name, _| !name.ends_with("sec")));
                     let shape = |line: &str| {
                         line.split(char::is_numeric)
                             .filter(|part| !part.is_empty())
@@ -66,28 +68,42 @@ fn command_lines_leave_the_same_state_and_output() {
                     let out: Vec<_> = ran
                         .out
                         .lines()
-                        .map(|line| if line.contains("raw time") { shape(line) } else { line.to_owned() })
+                        .map(|line| {
+                            if line.contains("raw time") {
+                                shape(line)
+                            } else {
+                                line.to_owned()
+                            }
+                        })
                         .collect();
                     (ran.code, out, states)
                 });
                 assert_eq!(ours, theirs, "{line} after {setup}");
             }
         }
-        println!("measured: {} command lines alike, in both units", lines.len());
+        println!(
+            "measured: {} command lines alike, in both units",
+            lines.len()
+        );
     });
 }
 
 #[test]
 fn debians_scripts_work_with_our_program() {
     guest("--warp --hpet", || {
-        let truth = adjtimex("-c2 -i 300 --json").run().json()["error_ppm"].as_f64().unwrap();
+        let truth = adjtimex("-c2 -i 300 --json").run().json()["error_ppm"]
+            .as_f64()
+            .unwrap();
         // An RTC that loses 8.64 s a day is 100 ppm slow.
         shell("cp $A /usr/sbin/adjtimex; mkdir /etc/default; echo \"8.64 $(date +%s) 0\" >/etc/adjtime; adjtimex -t 10020; adjtimexconfig").ok();
         assert_near(kernel_rate(), 100.01 - truth, 0.05);
         let installed = kernel(&["modes=0"]);
         assert_has(
             &read("/etc/default/adjtimex"),
-            &[&format!("TICK={}\nFREQ={}\n", installed["tick"], installed["freq"])],
+            &[&format!(
+                "TICK={}\nFREQ={}\n",
+                installed["tick"], installed["freq"]
+            )],
         );
         reset_clock();
         shell(". /etc/default/adjtimex; /sbin/adjtimex -tick \"$TICK\" -frequency \"$FREQ\"").ok();
@@ -101,14 +117,23 @@ fn new_options_reach_the_kernel() {
         for (flag, nano) in [("--micro", 0), ("--nano", 0x2000)] {
             reset_clock();
             let start = kernel(&["settime_by=0", "modes=0"])["sec"];
-            for line in
-                [flag, "--step -100s", "--rate -8.64s/day", "--tai 37", "-S PLL,FREQHOLD -o -20ms -m 1.5s"]
-            {
+            for line in [
+                flag,
+                "--step -100s",
+                "--rate -8.64s/day",
+                "--tai 37",
+                "-S PLL,FREQHOLD -o -20ms -m 1.5s",
+            ] {
                 assert_eq!(adjtimex(line).ok().err, "");
             }
             let state = kernel(&["modes=0"]);
             assert_eq!(
-                [state["sec"], state["tai"], state["status"], state["maxerror"]],
+                [
+                    state["sec"],
+                    state["tai"],
+                    state["status"],
+                    state["maxerror"]
+                ],
                 [start - 100, 37, 0x81 | nano, 1_500_000]
             );
             assert_eq!(

@@ -6,8 +6,10 @@ use serde_json::Value;
 /// Lets `daemon` steer under `adjtimex run`, and gives its records. None may be refused, failed or doubted.
 fn audit(daemon: &str, seconds: u32, tracer: &str, flags: &str) -> Vec<Value> {
     reset_clock();
-    shell(&format!("rm -f log; $TOOLS/run-daemon {daemon} {seconds} {tracer} $A run --log log {flags} --"))
-        .ok();
+    shell(&format!(
+        "rm -f log; $TOOLS/run-daemon {daemon} {seconds} {tracer} $A run --log log {flags} --"
+    ))
+    .ok();
     let log = records("log");
     assert!(log.len() >= 4, "{log:?}");
     for (record, seq) in log.iter().zip(1..) {
@@ -16,7 +18,10 @@ fn audit(daemon: &str, seconds: u32, tracer: &str, flags: &str) -> Vec<Value> {
             .into_iter()
             .filter(|code| ["model_mismatch", "outside_change"].contains(code));
         assert!(
-            doubts.is_empty() && surprises.count() == 0 && record["seq"] == seq && record["lost"] == 0,
+            doubts.is_empty()
+                && surprises.count() == 0
+                && record["seq"] == seq
+                && record["lost"] == 0,
             "{record}"
         );
     }
@@ -27,10 +32,17 @@ fn is_audited(daemon: &str, seconds: u32) {
     guest("--warp", || {
         let log = audit(daemon, seconds, STRACE, "");
         let traced = writes_in_strace();
-        println!("measured: {} writes in the log, {traced} in strace", log.len());
+        println!(
+            "measured: {} writes in the log, {traced} in strace",
+            log.len()
+        );
         assert_eq!(log.len(), traced);
 
-        for flags in ["--strict --enforce --max-step 1s", "--strict --units micro", "--strict --units nano"] {
+        for flags in [
+            "--strict --enforce --max-step 1s",
+            "--strict --units micro",
+            "--strict --units nano",
+        ] {
             let log = audit(daemon, seconds, "", flags);
             if flags.contains("units") {
                 assert!(
@@ -74,7 +86,10 @@ fn report_finds_conflicts_and_only_those() {
         shell(&format!("{chronyd} alone --; {chronyd} alone --")).ok();
         let restarted = report("alone");
         assert_eq!(
-            (restarted["writers"].as_array().unwrap().len(), &restarted["conflicts"]),
+            (
+                restarted["writers"].as_array().unwrap().len(),
+                &restarted["conflicts"]
+            ),
             (2, &serde_json::json!([]))
         );
 
@@ -84,13 +99,23 @@ fn report_finds_conflicts_and_only_those() {
         .ok();
         for logs in ["first second", "second first", "joined"] {
             let conflicts = &report(logs)["conflicts"];
-            assert_eq!(conflicts.as_array().unwrap().len(), 1, "{logs}: {conflicts}");
             assert_eq!(
-                [&conflicts[0]["writers"][0]["program"], &conflicts[0]["writers"][1]["program"]],
+                conflicts.as_array().unwrap().len(),
+                1,
+                "{logs}: {conflicts}"
+            );
+            assert_eq!(
+                [
+                    &conflicts[0]["writers"][0]["program"],
+                    &conflicts[0]["writers"][1]["program"]
+                ],
                 ["chronyd", "adjtimex"]
             );
         }
-        assert_has(&adjtimex("report first second").ok().out, &["chronyd[", "] and adjtimex[", "together"]);
+        assert_has(
+            &adjtimex("report first second").ok().out,
+            &["chronyd[", "] and adjtimex[", "together"],
+        );
 
         let conflicts = &report("first")["conflicts"];
         assert_eq!(
@@ -131,12 +156,21 @@ fn soak() {
         assert!(log.iter().zip(1..).all(|(record, seq)| record["seq"] == seq
             && record["lost"] == 0
             && codes(record, "warning").is_empty()));
-        assert!(log.iter().all(|record| !codes(record, "note").contains(&"outside_change")));
+        assert!(
+            log.iter()
+                .all(|record| !codes(record, "note").contains(&"outside_change"))
+        );
         assert!(
             logs.lines().count() >= 7
-                && log.iter().any(|record| codes(record, "note").contains(&"leap_armed"))
+                && log
+                    .iter()
+                    .any(|record| codes(record, "note").contains(&"leap_armed"))
         );
         assert_eq!([&with["leaps"], &without["leaps"]], [1, 1]);
-        assert_near(with["rms_us"].clone(), without["rms_us"].as_f64().unwrap(), 2.0);
+        assert_near(
+            with["rms_us"].clone(),
+            without["rms_us"].as_f64().unwrap(),
+            2.0,
+        );
     });
 }

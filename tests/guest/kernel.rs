@@ -7,11 +7,16 @@ fn replies_match(kernel: &str) {
     let program = c_program("differential", Link::Shared, "");
     guest(&format!("--warp --kernel {kernel}"), || {
         let drains = (kernel == "newest").then_some(("DRAINS_EVERY_TICK", "1"));
-        println!("measured: {}", command(program).envs(drains).ok().out.trim());
+        println!(
+            "measured: {}",
+            command(program).envs(drains).ok().out.trim()
+        );
         let log = records("log");
         assert!(log.len() > 10_000);
-        let surprises: Vec<_> =
-            log.iter().filter(|record| codes(record, "note").contains(&"model_mismatch")).collect();
+        let surprises: Vec<_> = log
+            .iter()
+            .filter(|record| codes(record, "note").contains(&"model_mismatch"))
+            .collect();
         assert!(surprises.is_empty(), "{}", surprises[0]);
     });
 }
@@ -48,19 +53,27 @@ fn each_unit_of_a_caller_meets_each_unit_of_the_machine() {
                     "modes=OFFSET|STATUS|TIMECONST status=PLL|FREQHOLD offset={} constant=1",
                     100_000 * per_us + sub_micro
                 );
-                let (replies, _) =
-                    ask(&format!("UNITS={caller}"), &[&write, "modes=0", "sh=sleep 0.1", "gettime=1"]);
+                let (replies, _) = ask(
+                    &format!("UNITS={caller}"),
+                    &[&write, "modes=0", "sh=sleep 0.1", "gettime=1"],
+                );
                 assert_eq!(
                     (replies[0]["offset"], replies[0]["status"] & 0x2000 != 0),
                     (100_000 * per_us + sub_micro, caller == "nano")
                 );
                 assert_eq!(replies[1]["offset"] / per_us, 100_000);
-                assert!((100_000..900_000).contains(&(replies[2]["usec"] / per_us)), "{replies:?}");
+                assert!(
+                    (100_000..900_000).contains(&(replies[2]["usec"] / per_us)),
+                    "{replies:?}"
+                );
                 assert_eq!(kernel(&["modes=0"])["status"], 0x81 | machine);
                 let exact = kernel(&["modes=NANO"]);
                 assert_eq!(
                     (exact["offset"], exact["constant"]),
-                    (100_000_000 + sub_micro, if caller == "nano" { 1 } else { 5 })
+                    (
+                        100_000_000 + sub_micro,
+                        if caller == "nano" { 1 } else { 5 }
+                    )
                 );
 
                 kernel(&[flag]);
@@ -71,7 +84,10 @@ fn each_unit_of_a_caller_meets_each_unit_of_the_machine() {
                     "modes=OFFSET_SINGLESHOT offset=7000",
                 ];
                 let (_, log) = ask(&format!("UNITS={caller}"), &steps);
-                assert_eq!([&log[1]["request"]["step_ns"], &log[2]["request"]["step_ns"]], [1000, 1_000_000]);
+                assert_eq!(
+                    [&log[1]["request"]["step_ns"], &log[2]["request"]["step_ns"]],
+                    [1000, 1_000_000]
+                );
                 let state = kernel(&["modes=OFFSET_SS_READ"]);
                 assert_eq!((state["status"], state["offset"]), (0x40 | machine, 7000));
             }
@@ -83,10 +99,19 @@ fn each_unit_of_a_caller_meets_each_unit_of_the_machine() {
 fn no_offset_is_misread_while_another_process_flips_the_unit() {
     let program = c_program("unit_race", Link::Libc, "");
     guest("--cpus 2", || {
-        let misread = |settings| preloaded(&program, settings).ok().out.trim().parse::<u32>().unwrap();
+        let misread = |settings| {
+            preloaded(&program, settings)
+                .ok()
+                .out
+                .trim()
+                .parse::<u32>()
+                .unwrap()
+        };
         let with = misread("UNITS=micro");
         let without = misread("UNITS=kernel");
-        println!("measured: of 100000 offsets, {with} misread with the layer and {without} without");
+        println!(
+            "measured: of 100000 offsets, {with} misread with the layer and {without} without"
+        );
         assert!(with == 0 && without > 1000);
     });
 }
@@ -97,7 +122,10 @@ fn the_host_survives_faults_that_need_root() {
     guest("", || {
         let inject = |fault: &str| {
             std::fs::create_dir_all(fault).unwrap();
-            preloaded(&faults, "LOG=log").arg(fault).current_dir(fault).ok();
+            preloaded(&faults, "LOG=log")
+                .arg(fault)
+                .current_dir(fault)
+                .ok();
             format!("{fault}/log")
         };
         assert_eq!(marks(inject("jail")), [1]);
@@ -133,7 +161,10 @@ fn the_host_survives_faults_that_need_root() {
         writer.join().unwrap();
         let record: serde_json::Value =
             serde_json::from_str(hear(&syslog).split_once(": ").unwrap().1).unwrap();
-        assert!(record["lost"].as_u64() > Some(1000) && record["seq"] == 2001, "{record}");
+        assert!(
+            record["lost"].as_u64() > Some(1000) && record["seq"] == 2001,
+            "{record}"
+        );
     });
 }
 
@@ -145,26 +176,63 @@ fn nothing_under_a_dry_run_moves_a_clock() {
         let script = "date >/dev/null; now=$(date +%s); read up _ </proc/uptime; read rtc </sys/class/rtc/rtc0/since_epoch; \
                       echo $((now - ${up%.*})); echo $((rtc - ${up%.*}))";
         let clocks = || shell(script).ok().out;
-        let seconds = |text: String| text.lines().map(|line| line.parse().unwrap()).collect::<Vec<f64>>();
+        let seconds = |text: String| {
+            text.lines()
+                .map(|line| line.parse().unwrap())
+                .collect::<Vec<f64>>()
+        };
         let before = seconds(clocks());
         let state = kernel(&["modes=FREQUENCY|TICK tick=10001 freq=77"]);
         let ran = adjtimex("run --dry-run").arg(&raw_calls).ok();
-        assert_eq!(ran.out, "5\n", "the clock calls are simulated, and the two ways to the RTC are closed");
+        assert_eq!(
+            ran.out, "5\n",
+            "the clock calls are simulated, and the two ways to the RTC are closed"
+        );
         assert_has(&ran.err, &["is statically linked"]);
-        assert_has(&adjtimex("run --dry-run date -s").arg("+1 hour").ok().err, &["(1 h)"]);
-        // The simulated clock starts from the real one, though the filter hides that.
-        assert_eq!(fields(&adjtimex("run --dry-run").arg(ask_program()).arg("modes=0").ok().out)["freq"], 77);
         assert_has(
-            &adjtimex("run --dry-run phc_ctl /dev/ptp0 freq 5000").ok().err,
+            &adjtimex("run --dry-run date -s").arg("+1 hour").ok().err,
+            &["(1 h)"],
+        );
+        // The simulated clock starts from the real one, though the filter hides that.
+        assert_eq!(
+            fields(
+                &adjtimex("run --dry-run")
+                    .arg(ask_program())
+                    .arg("modes=0")
+                    .ok()
+                    .out
+            )["freq"],
+            77
+        );
+        assert_has(
+            &adjtimex("run --dry-run phc_ctl /dev/ptp0 freq 5000")
+                .ok()
+                .err,
             &["/dev/ptp0", "freq 5 ppm"],
         );
-        assert_eq!(adjtimex("status --clock /dev/ptp0 --json").run().json()["rate_ppm"], 0);
-        shell("$TOOLS/run-daemon chronyd 300 $A run --dry-run --log log --").env("OFFSET", "500").ok();
-        assert!(records("log").iter().any(|record| record["request"]["step_ns"].as_f64() > Some(4e11)));
+        assert_eq!(
+            adjtimex("status --clock /dev/ptp0 --json").run().json()["rate_ppm"],
+            0
+        );
+        shell("$TOOLS/run-daemon chronyd 300 $A run --dry-run --log log --")
+            .env("OFFSET", "500")
+            .ok();
+        assert!(
+            records("log")
+                .iter()
+                .any(|record| record["request"]["step_ns"].as_f64() > Some(4e11))
+        );
 
         assert_eq!((kernel(&["modes=0"])["freq"], state["tick"]), (77, 10001));
-        seconds(clocks()).iter().zip(before).for_each(|(after, before)| assert_near(*after, before, 1.0));
-        assert_eq!(command(&raw_calls).ok().out, "7\n", "without the filter, every way works");
+        seconds(clocks())
+            .iter()
+            .zip(before)
+            .for_each(|(after, before)| assert_near(*after, before, 1.0));
+        assert_eq!(
+            command(&raw_calls).ok().out,
+            "7\n",
+            "without the filter, every way works"
+        );
     });
 }
 
@@ -174,15 +242,31 @@ fn a_privileged_program_ignores_the_variables() {
     guest("", || {
         shell("install -m 4755 $0 setuid; install $0 plain; install $0 capable; setcap cap_sys_time+ep capable; install -t /usr/lib $LIB.1 $A").arg(&linked).ok();
         let as_nobody = |line: &str| {
-            shell(&format!("setpriv --reuid 65534 --regid 65534 --clear-groups env {line}")).ok()
+            shell(&format!(
+                "setpriv --reuid 65534 --regid 65534 --clear-groups env {line}"
+            ))
+            .ok()
         };
         let settings = "ADJTIMEX_DRY_RUN=1 ADJTIMEX_LOG=/tmp/log ADJTIMEX_MAX_RATE=0";
-        assert_has(&as_nobody(&format!("{settings} ./plain 'modes=FREQUENCY freq=5'")).out, &["errno=1"]);
+        assert_has(
+            &as_nobody(&format!("{settings} ./plain 'modes=FREQUENCY freq=5'")).out,
+            &["errno=1"],
+        );
         std::fs::remove_file("/tmp/log").unwrap();
-        for (program, freq, warning) in [("setuid", 6, "is setuid"), ("capable", 7, "has file capabilities")]
-        {
-            as_nobody(&format!("{settings} ./{program} 'modes=FREQUENCY freq={freq}'"));
-            assert_eq!((kernel(&["modes=0"])["freq"], std::fs::exists("/tmp/log").unwrap()), (freq, false));
+        for (program, freq, warning) in [
+            ("setuid", 6, "is setuid"),
+            ("capable", 7, "has file capabilities"),
+        ] {
+            as_nobody(&format!(
+                "{settings} ./{program} 'modes=FREQUENCY freq={freq}'"
+            ));
+            assert_eq!(
+                (
+                    kernel(&["modes=0"])["freq"],
+                    std::fs::exists("/tmp/log").unwrap()
+                ),
+                (freq, false)
+            );
             assert_has(
                 &as_nobody(&format!("/usr/lib/adjtimex run ./{program}")).err,
                 &[warning, "cannot take hold"],
@@ -197,20 +281,35 @@ fn ptp_is_served(kernel: &str) {
         shell("$A run --log log phc_ctl /dev/ptp0 set 1000 freq 1944000 adj -- -0.25").ok();
         let log = records("log");
         assert!(
-            log.iter()
-                .all(|record| record["clock"] == "/dev/ptp0" && record["findings"] == serde_json::json!([])),
+            log.iter().all(|record| record["clock"] == "/dev/ptp0"
+                && record["findings"] == serde_json::json!([])),
             "{log:?}"
         );
         assert_eq!(log[0]["request"]["time_ns"], 1_000_000_000_000i64);
-        assert_eq!([&log[1]["request"]["freq_ppm"], &log[1]["after"]["rate_ppm"]], [1944, 1944]);
+        assert_eq!(
+            [&log[1]["request"]["freq_ppm"], &log[1]["after"]["rate_ppm"]],
+            [1944, 1944]
+        );
         assert_eq!(log[2]["request"]["step_ns"], -250_000_000);
 
         adjtimex("--clock /dev/ptp0 --rate -700 ").ok();
         let read_by_python = "import ctypes as c, os; t = (c.c_long * 26)(); c.CDLL(None).clock_adjtime(~os.open('/dev/ptp0', 0) << 3 | 3, t); print(t[2])";
-        assert_eq!(command("python3").args(["-c", read_by_python]).ok().out, "-45875200\n");
-        assert_has(&adjtimex("--clock /dev/ptp0 -p").ok().out, &["frequency: -45875200"]);
-        assert_has(&adjtimex("status --clock /dev/ptp0").ok().out, &["/dev/ptp0", " 700.000 ppm slower"]);
-        assert_has(&adjtimex("--clock /dev/ptp0 --step 1s -f 0").ok().err, &["drops ADJ_FREQUENCY"]);
+        assert_eq!(
+            command("python3").args(["-c", read_by_python]).ok().out,
+            "-45875200\n"
+        );
+        assert_has(
+            &adjtimex("--clock /dev/ptp0 -p").ok().out,
+            &["frequency: -45875200"],
+        );
+        assert_has(
+            &adjtimex("status --clock /dev/ptp0").ok().out,
+            &["/dev/ptp0", " 700.000 ppm slower"],
+        );
+        assert_has(
+            &adjtimex("--clock /dev/ptp0 --step 1s -f 0").ok().err,
+            &["drops ADJ_FREQUENCY"],
+        );
         for dry_run in ["", "--dry-run"] {
             adjtimex(&format!("{dry_run} --clock /dev/ptp0 --rate 90%"))
                 .run()
@@ -220,12 +319,19 @@ fn ptp_is_served(kernel: &str) {
                 .fails("does not support ADJ_TAI");
         }
         // Only newer kernels tell beforehand that a driver takes no phase offset.
-        for dry_run in if kernel == "6.1" { &[""][..] } else { &["", "--dry-run"] } {
+        for dry_run in if kernel == "6.1" {
+            &[""][..]
+        } else {
+            &["", "--dry-run"]
+        } {
             adjtimex(&format!("{dry_run} --clock /dev/ptp0 -o 5us"))
                 .run()
                 .fails("does not support ADJ_OFFSET");
         }
-        command(helpers).arg("with-ptp").current_dir("/var/log").ok();
+        command(helpers)
+            .arg("with-ptp")
+            .current_dir("/var/log")
+            .ok();
     });
 }
 

@@ -25,12 +25,19 @@ use support::*;
 /// Runs `body` as root in a guest with these options of `tests/tools/guest`, in an empty folder.
 fn guest(options: &str, body: impl FnOnce()) {
     if in_guest() {
-        std::fs::create_dir("/tmp/work").and_then(|()| std::env::set_current_dir("/tmp/work")).unwrap();
+        std::fs::create_dir("/tmp/work")
+            .and_then(|()| std::env::set_current_dir("/tmp/work"))
+            .unwrap();
         return body();
     }
     let thread = std::thread::current();
     let ran = guest_command(options)
-        .args(["--exact", thread.name().unwrap(), "--include-ignored", "--nocapture"])
+        .args([
+            "--exact",
+            thread.name().unwrap(),
+            "--include-ignored",
+            "--nocapture",
+        ])
         .ok();
     assert_has(&ran.out, &["1 passed"]);
     // Only the measurements: a second runner's summary would be counted twice.
@@ -55,12 +62,21 @@ fn shell(script: &str) -> std::process::Command {
 /// The kernel's state, without our library.
 fn kernel(calls: &[&str]) -> Reply {
     assert!(in_guest());
-    fields(command(ask_program()).args(calls).ok().out.lines().last().unwrap())
+    fields(
+        command(ask_program())
+            .args(calls)
+            .ok()
+            .out
+            .lines()
+            .last()
+            .unwrap(),
+    )
 }
 
 /// As after boot.
 fn reset_clock() {
-    let defaults = "modes=FREQUENCY|STATUS|TIMECONST|NANO|TICK status=UNSYNC freq=0 tick=10000 constant=2";
+    let defaults =
+        "modes=FREQUENCY|STATUS|TIMECONST|NANO|TICK status=UNSYNC freq=0 tick=10000 constant=2";
     kernel(&[
         "modes=SETOFFSET sec=0 usec=0",
         "modes=STATUS|TAI status=PLL constant=0",
@@ -94,7 +110,8 @@ const WAYS_AROUND: [(&str, &str); 5] = [
     ("busybox date -s @$(($(date +%s) + 3600))", "busybox"),
 ];
 
-const STRACE: &str = "strace -f -qq -o trace -e trace=adjtimex,clock_adjtime,clock_settime,settimeofday";
+const STRACE: &str =
+    "strace -f -qq -o trace -e trace=adjtimex,clock_adjtime,clock_settime,settimeofday";
 
 /// In what `STRACE` has left.
 fn writes_in_strace() -> usize {
@@ -110,14 +127,20 @@ fn boot(script: &str) -> String {
     let unit = "[Unit]\nAfter=multi-user.target\nSuccessAction=exit-force\nFailureAction=exit-force\nWants=multi-user.target\n\
                 IgnoreOnIsolate=yes\n[Service]\nType=oneshot\nExecStart=/bin/sh -e /root/after-boot\n";
     std::fs::write("/etc/systemd/system/after-boot.service", unit).unwrap();
-    std::fs::write("/root/after-boot", format!("exec >/root/said 2>&1\n{script}\necho done")).unwrap();
+    std::fs::write(
+        "/root/after-boot",
+        format!("exec >/root/said 2>&1\n{script}\necho done"),
+    )
+    .unwrap();
     // systemd would empty /tmp, where this test runs.
     shell("rm -f /usr/lib/tmpfiles.d/tmp.conf /root/said").ok();
     let systemd = "container=other timeout 200 unshare -pfm --kill-child --mount-proc /lib/systemd/systemd --unit=after-boot.service";
     let ran = shell(&format!("systemd-machine-id-setup; {systemd}")).run();
     assert!(std::fs::exists("/root/said").unwrap(), "{ran:?}");
     let said = read("/root/said");
-    said.strip_suffix("done\n").unwrap_or_else(|| panic!("{said}")).to_owned()
+    said.strip_suffix("done\n")
+        .unwrap_or_else(|| panic!("{said}"))
+        .to_owned()
 }
 
 fn go_program() -> std::path::PathBuf {

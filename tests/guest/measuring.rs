@@ -4,7 +4,15 @@ use crate::*;
 
 /// The last row's `error_ppm`.
 fn last_error(table: &str) -> f64 {
-    table.lines().last().unwrap().split_whitespace().nth(2).unwrap().parse().unwrap()
+    table
+        .lines()
+        .last()
+        .unwrap()
+        .split_whitespace()
+        .nth(2)
+        .unwrap()
+        .parse()
+        .unwrap()
 }
 
 fn compare_is_accurate(options: &str) {
@@ -23,11 +31,19 @@ fn compare_is_accurate(options: &str) {
         for rate in [0.0, 37.5, 80.0, -190.0, 4000.0].repeat(4) {
             adjtimex(&format!("--rate {rate}")).ok();
             ours.push(
-                adjtimex("--compare=2 --json").run().json()["error_ppm"].as_f64().unwrap() - rate - truth,
+                adjtimex("--compare=2 --json").run().json()["error_ppm"]
+                    .as_f64()
+                    .unwrap()
+                    - rate
+                    - truth,
             );
             theirs.push(last_error(&shell("adjtimex -u --compare=2").ok().out) - rate - truth);
         }
-        let worst = |errors: &[f64]| errors.iter().fold(0.0, |worst, error| error.abs().max(worst));
+        let worst = |errors: &[f64]| {
+            errors
+                .iter()
+                .fold(0.0, |worst, error| error.abs().max(worst))
+        };
         let rms = |errors: &[f64]| {
             (errors.iter().map(|error| error * error).sum::<f64>() / errors.len() as f64).sqrt()
         };
@@ -40,20 +56,38 @@ fn compare_is_accurate(options: &str) {
             rms(&theirs),
             worst(&theirs)
         );
-        assert!(worst(&ours) < 0.1 && cpu.parse::<f64>().unwrap() < 5.0, "{ours:?}");
+        assert!(
+            worst(&ours) < 0.1 && cpu.parse::<f64>().unwrap() < 5.0,
+            "{ours:?}"
+        );
         assert_near(last_error(&timed.out), 4000.0 + truth, 0.15);
-        assert_near(last_error(&adjtimex("-d -c3").ok().out), 4000.0 + truth, 0.15);
+        assert_near(
+            last_error(&adjtimex("-d -c3").ok().out),
+            4000.0 + truth,
+            0.15,
+        );
 
         let on_a_terminal = "import pty, sys; pty.spawn([sys.argv[1], '-c2'])";
         assert_has(
-            &command("python3").args(["-c", on_a_terminal]).arg(program()).env("TERM", "xterm").ok().out,
+            &command("python3")
+                .args(["-c", on_a_terminal])
+                .arg(program())
+                .env("TERM", "xterm")
+                .ok()
+                .out,
             &["measuring ", "/10 s"],
         );
 
         let shape = |table: String| {
-            table.lines().map(|row| (row.len(), row.split_whitespace().count())).collect::<Vec<_>>()
+            table
+                .lines()
+                .map(|row| (row.len(), row.split_whitespace().count()))
+                .collect::<Vec<_>>()
         };
-        assert_eq!(shape(adjtimex("-c 4 -i 2").ok().out), shape(shell("adjtimex -u -c4 -i 2").ok().out));
+        assert_eq!(
+            shape(adjtimex("-c 4 -i 2").ok().out),
+            shape(shell("adjtimex -u -c4 -i 2").ok().out)
+        );
     });
 }
 
@@ -78,7 +112,11 @@ fn adjust_refuses_what_is_unsafe_and_measuring_writes_nothing() {
                 .filter(|line| line.contains("modes="))
                 .all(|line| line.contains("modes=0,") || line.contains("SS_READ"))
         );
-        assert!(!["settime", "RTC_SET", "UIE", "/dev/port"].iter().any(|word| trace.contains(word)));
+        assert!(
+            !["settime", "RTC_SET", "UIE", "/dev/port"]
+                .iter()
+                .any(|word| trace.contains(word))
+        );
         let trace = shell("strace -e trace=openat,ioctl $A -c2 -d").ok().err;
         assert!(trace.contains("/dev/port") && !trace.contains("/dev/rtc"));
 
@@ -107,7 +145,11 @@ fn adjust_refuses_what_is_unsafe_and_measuring_writes_nothing() {
 #[test]
 fn a_busy_stopped_or_absent_rtc_is_named_within_seconds() {
     guest("", || {
-        let fails_soon = |setup: &str, words| shell(&format!("{setup}; timeout 15 $A -c")).run().fails(words);
+        let fails_soon = |setup: &str, words| {
+            shell(&format!("{setup}; timeout 15 $A -c"))
+                .run()
+                .fails(words)
+        };
         fails_soon("exec 5</dev/rtc0", "is busy");
         // The SET bit of register B halts the chip.
         let register_b = |value| {
@@ -125,7 +167,10 @@ fn a_busy_stopped_or_absent_rtc_is_named_within_seconds() {
 fn an_rtc_in_local_time_is_read_in_its_zone() {
     guest("--warp --rtc 2027-07-01T12:00:00", || {
         let difference = |zone: &str, flags: &str| {
-            adjtimex(&format!("-c1 --json {flags}")).env("TZ", zone).run().json()["system_minus_rtc_ns"]
+            adjtimex(&format!("-c1 --json {flags}"))
+                .env("TZ", zone)
+                .run()
+                .json()["system_minus_rtc_ns"]
                 .as_f64()
                 .unwrap()
                 / 1e9
@@ -145,7 +190,11 @@ fn log_judges_for_itself_what_was_disturbed() {
     guest("--warp", || {
         let flags_after = |script: &str| {
             let ran = shell(&format!("{script}; sleep 100; $A --log log </dev/null")).ok();
-            assert_eq!((ran.out.as_str(), ran.err.as_str()), ("", ""), "cron would mail this");
+            assert_eq!(
+                (ran.out.as_str(), ran.err.as_str()),
+                ("", ""),
+                "cron would mail this"
+            );
             let log = read("log");
             let fields: Vec<_> = log.lines().last().unwrap().split_whitespace().collect();
             format!("{}{}", fields[7], fields[9])
@@ -165,11 +214,18 @@ fn log_judges_for_itself_what_was_disturbed() {
         ] {
             assert_eq!(flags_after(script), flags, "after {script}");
         }
-        assert_has(&shell("printf 'maybe\\nY\\nn\\n' | $A -l log; tail -1 log").ok().out, &[" y ", " n\n"]);
+        assert_has(
+            &shell("printf 'maybe\\nY\\nn\\n' | $A -l log; tail -1 log")
+                .ok()
+                .out,
+            &[" y ", " n\n"],
+        );
         shell("sleep 2000 | { timeout 1000 $A -l log; }").ok();
 
         let before = read("log");
-        shell(&format!("prlimit --fsize={} $A -l log", before.len() + 20)).run().fails("cannot append");
+        shell(&format!("prlimit --fsize={} $A -l log", before.len() + 20))
+            .run()
+            .fails("cannot append");
         assert_eq!(read("log"), before);
     });
 }
@@ -183,12 +239,21 @@ fn watch_asks_again_and_is_right_across_midnight() {
             .ok();
         assert_eq!(ran.err.matches("try again").count(), 3);
         let log = read("log");
-        let fields: Vec<f64> =
-            log.split_whitespace().skip(2).take(3).map(|field| field.parse().unwrap()).collect();
-        assert!((-4.0..-2.9).contains(&(fields[0] - fields[2])), "the day before: {log}");
+        let fields: Vec<f64> = log
+            .split_whitespace()
+            .skip(2)
+            .take(3)
+            .map(|field| field.parse().unwrap())
+            .collect();
+        assert!(
+            (-4.0..-2.9).contains(&(fields[0] - fields[2])),
+            "the day before: {log}"
+        );
         assert_eq!(fields[1], 0.02);
         adjtimex("--watch -l log").feed("\nq\n").ok();
-        adjtimex("--watch -l log").feed("\n").fails("nothing is logged");
+        adjtimex("--watch -l log")
+            .feed("\n")
+            .fails("nothing is logged");
         assert_eq!(read("log"), log);
         assert_has(&adjtimex("-p").ok().out, &["raw time:  220898"]);
     });
@@ -205,12 +270,23 @@ fn host_then_review_finds_the_rate(date: &str) {
         .ok();
         let theirs = shell("adjtimex --review=log").ok().out;
         assert_near(
-            theirs.split_once("sys_error = ").unwrap().1.split(' ').next().unwrap().parse::<f64>().unwrap(),
+            theirs
+                .split_once("sys_error = ")
+                .unwrap()
+                .1
+                .split(' ')
+                .next()
+                .unwrap()
+                .parse::<f64>()
+                .unwrap(),
             -37.5,
             0.5,
         );
         shell("install $A ours; setpriv --reuid 65534 ./ours -r log").ok();
-        assert_has(&adjtimex("--review log --adjust").ok().out, &["new tick = 10000  freq = 24"]);
+        assert_has(
+            &adjtimex("--review log --adjust").ok().out,
+            &["new tick = 10000  freq = 24"],
+        );
         println!("measured: {:.4} ppm for a reference of 37.5", kernel_rate());
         assert_near(kernel_rate(), 37.5, 0.1);
         shell(&format!("$TOOLS/ntp-reference --leap 3 & {LISTENING}; $A -h 127.0.0.1 -l log; status=$?; kill %1; exit $status")).run().fails("not synchronized");
@@ -235,17 +311,25 @@ fn a_wrong_adjtime_file_is_named_and_spoils_nothing() {
             adjtimex(line).run()
         };
         let since_2012 = "0.7 1330000000 0\n";
-        with_file(since_2012, "-a3 -i3").fails("by the drift in /etc/adjtime, 0.7 s/day since 2012");
+        with_file(since_2012, "-a3 -i3")
+            .fails("by the drift in /etc/adjtime, 0.7 s/day since 2012");
         assert_eq!(kernel_rate(), 0.0);
         let said = with_file(since_2012, "-c1").ok().err;
-        assert!(said.contains("since 2012") && !said.contains("LOCAL"), "{said}");
-        assert_has(&with_file("0 0 0\nLOCAL\n", "-c1").ok().err, &["hwclock disagree"]);
+        assert!(
+            said.contains("since 2012") && !said.contains("LOCAL"),
+            "{said}"
+        );
+        assert_has(
+            &with_file("0 0 0\nLOCAL\n", "-c1").ok().err,
+            &["hwclock disagree"],
+        );
 
         for (step, blames_the_zone) in [("-18min", false), ("-102min", true)] {
             adjtimex(&format!("--step {step}")).ok();
             let said = with_file("", "-c1").ok().err;
             assert!(
-                said.contains("ahead of the system clock") && said.contains("LOCAL") == blames_the_zone,
+                said.contains("ahead of the system clock")
+                    && said.contains("LOCAL") == blames_the_zone,
                 "{said}"
             );
         }

@@ -36,7 +36,11 @@ fn status_explains_each_state() {
         assert_eq!(check(), 2);
         explains(
             &["modes=TICK tick=10700"],
-            &["70000.000 ppm, 7.00% faster", "+6048.000 s/day", "nothing seems to steer"],
+            &[
+                "70000.000 ppm, 7.00% faster",
+                "+6048.000 s/day",
+                "nothing seems to steer",
+            ],
             json!({ "rate_ppm": 70000 }),
         );
         assert_has(
@@ -49,7 +53,11 @@ fn status_explains_each_state() {
             json!({ "freq_at_limit": true }),
         );
 
-        let bounded = ["no by the status bit", "yes by maxerror", "ceiling in 8.3 h"];
+        let bounded = [
+            "no by the status bit",
+            "yes by maxerror",
+            "ceiling in 8.3 h",
+        ];
         explains(
             &["modes=MAXERROR maxerror=1000000"],
             &bounded,
@@ -90,7 +98,10 @@ fn status_explains_each_state() {
             &["steer frequency and phase; there is no signal", "jitter"],
             json!({}),
         );
-        assert_eq!(adjtimex("status --check --clock /dev/ptp9").run().code, Some(3));
+        assert_eq!(
+            adjtimex("status --check --clock /dev/ptp9").run().code,
+            Some(3)
+        );
 
         // Debian's program is not preloaded, and `date` could as well be static.
         reset_clock();
@@ -100,11 +111,18 @@ fn status_explains_each_state() {
         ))
         .ok()
         .out;
-        let lines: Vec<_> = followed.lines().filter(|line| line.starts_with("2026")).collect();
+        let lines: Vec<_> = followed
+            .lines()
+            .filter(|line| line.starts_with("2026"))
+            .collect();
         assert_eq!(lines.len(), 3, "{followed}");
         assert_has(
             &lines.join("\n"),
-            &["rate 0 ppm -> 100 ppm; tick 10000 -> 10001", "slew set to ", "stepped by +3"],
+            &[
+                "rate 0 ppm -> 100 ppm; tick 10000 -> 10001",
+                "slew set to ",
+                "stepped by +3",
+            ],
         );
     });
 }
@@ -113,14 +131,20 @@ fn status_explains_each_state() {
 fn status_and_setters_know_of_daemons() {
     guest("--warp", || {
         assert_eq!(adjtimex("status --json").run().json()["daemons"], json!([]));
-        adjtimex("status --wait 3s").run().fails("still not synchronized after 3 s");
-        let script = "$TOOLS/run-daemon chronyd 200 & $A status --wait 100 --json >waited; sleep 100
+        adjtimex("status --wait 3s")
+            .run()
+            .fails("still not synchronized after 3 s");
+        let script =
+            "$TOOLS/run-daemon chronyd 200 & $A status --wait 100 --json >waited; sleep 100
             pgrep -o chronyd >pid; $A >beside; $A --rate 5 2>warned
             cp /usr/bin/sleep ntpd; ./ntpd 9 & sleep 1; $A >two; wait";
         shell(script).ok();
         let waited: serde_json::Value = serde_json::from_str(&read("waited")).unwrap();
         let pid: u32 = read("pid").trim().parse().unwrap();
-        assert_eq!(waited["daemons"], json!([{ "program": "chronyd", "pid": pid }]));
+        assert_eq!(
+            waited["daemons"],
+            json!([{ "program": "chronyd", "pid": pid }])
+        );
         assert_eq!(waited["error_bounded"], true);
         assert_has(&read("beside"), &[&format!("chronyd[{pid}]"), "correct"]);
         assert!(!read("beside").contains("gains"), "{}", read("beside"));
@@ -133,7 +157,11 @@ fn status_and_setters_know_of_daemons() {
 fn status_sees_the_rtc_a_ptp_clock_and_limits() {
     guest("--warp --ptp", || {
         kernel(&["modes=SETOFFSET sec=-3000 usec=0"]);
-        assert_near(adjtimex("status --json").run().json()["rtc_ahead_ns"].clone(), 3000e9, 2e9);
+        assert_near(
+            adjtimex("status --json").run().json()["rtc_ahead_ns"].clone(),
+            3000e9,
+            2e9,
+        );
         std::fs::write("/etc/adjtime", "4000.0 1700000000 0\n1700000000\nUTC\n").unwrap();
         assert_has(&adjtimex("status").ok().out, &["/etc/adjtime"]);
 
@@ -141,11 +169,20 @@ fn status_sees_the_rtc_a_ptp_clock_and_limits() {
         let ptp = adjtimex("status --clock /dev/ptp0 --json").run().json();
         assert_near(ptp["system_offset_ns"].clone(), 500e9, 2e9);
 
-        kernel(&["modes=MAXERROR|STATUS status=0 maxerror=10000", "modes=OFFSET_SINGLESHOT offset=200000"]);
-        for (limits, code) in
-            [("--warning 1s", 0), ("--warning 100ms --critical 1s", 1), ("--critical 100ms", 2)]
-        {
-            assert_eq!(adjtimex(&format!("status --check {limits}")).run().code, Some(code), "{limits}");
+        kernel(&[
+            "modes=MAXERROR|STATUS status=0 maxerror=10000",
+            "modes=OFFSET_SINGLESHOT offset=200000",
+        ]);
+        for (limits, code) in [
+            ("--warning 1s", 0),
+            ("--warning 100ms --critical 1s", 1),
+            ("--critical 100ms", 2),
+        ] {
+            assert_eq!(
+                adjtimex(&format!("status --check {limits}")).run().code,
+                Some(code),
+                "{limits}"
+            );
         }
     });
 }
@@ -183,10 +220,19 @@ fn a_saved_rate_comes_back_and_a_bad_one_changes_nothing() {
         let file = "/etc/default/adjtimex";
         std::fs::write(file, "# mine\r\nTICK=10000\r\nOTHER=$(touch ran)\r\n").unwrap();
         adjtimex("--rate 1944 --save").ok();
-        assert_has(&read(file), &["# mine\r\nTICK=10019\r\nOTHER=$(touch ran)\r\n", "FREQ=2883584"]);
+        assert_has(
+            &read(file),
+            &[
+                "# mine\r\nTICK=10019\r\nOTHER=$(touch ran)\r\n",
+                "FREQ=2883584",
+            ],
+        );
         reset_clock();
         adjtimex("--restore").ok();
-        assert_eq!((kernel_rate(), std::fs::exists("ran").unwrap()), (1944.0, false));
+        assert_eq!(
+            (kernel_rate(), std::fs::exists("ran").unwrap()),
+            (1944.0, false)
+        );
         std::fs::write(file, "TICK=10001\nFREQ=fast\n").unwrap();
         adjtimex("--restore").run().fails("FREQ");
         assert_eq!(kernel_rate(), 1944.0);

@@ -13,8 +13,17 @@ struct Port {
     staged: OnceLock<PathBuf>,
 }
 
-const fn port(triple: &'static str, arch: &'static str, time_sizes: &'static [&'static str]) -> Port {
-    Port { triple, arch, time_sizes, staged: OnceLock::new() }
+const fn port(
+    triple: &'static str,
+    arch: &'static str,
+    time_sizes: &'static [&'static str],
+) -> Port {
+    Port {
+        triple,
+        arch,
+        time_sizes,
+        staged: OnceLock::new(),
+    }
 }
 
 const BOTH_SIZES: &[&str] = &["", "-D_TIME_BITS=64 -D_FILE_OFFSET_BITS=64"];
@@ -26,7 +35,10 @@ static MUSL: Port = port("x86_64-unknown-linux-musl", "amd64", &[""]);
 impl Port {
     fn cross(&self, arguments: &str) -> std::process::Command {
         let mut cross = command(source("tests/tools/cross"));
-        cross.current_dir(ROOT).arg(self.triple).args(arguments.split_whitespace());
+        cross
+            .current_dir(ROOT)
+            .arg(self.triple)
+            .args(arguments.split_whitespace());
         cross
     }
 
@@ -83,7 +95,14 @@ impl Port {
             "set -eE; trap 'echo \"failed: $BASH_COMMAND\" >&2' ERR; A={staged}/adjtimex LIB={staged}/libadjtimex.so.1; cd $(mktemp -d)"
         );
         command(source("tests/tools/guest"))
-            .args(["--timeout", "1200", "--arch", self.arch, "--copy", &staged.to_string()])
+            .args([
+                "--timeout",
+                "1200",
+                "--arch",
+                self.arch,
+                "--copy",
+                &staged.to_string(),
+            ])
             .args(options.split_whitespace())
             .args(["bash", "-c", &format!("{start}\n{script}")])
             .ok()
@@ -93,7 +112,10 @@ impl Port {
     #[track_caller]
     fn run_c(&self, options: &str, script: &str, judge: impl Fn(Ran)) {
         for index in 0..self.time_sizes.len() {
-            judge(self.run(options, &format!("C={}/c{index}\n{script}", self.staged().display())));
+            judge(self.run(
+                options,
+                &format!("C={}/c{index}\n{script}", self.staged().display()),
+            ));
         }
     }
 }
@@ -110,8 +132,14 @@ fn answers_as_its_libc(port: &Port) {
         LD_PRELOAD=$LIB ADJTIMEX_LOG=late $C/libc_calls like-libc-with-privilege >&2; cat late";
     port.run_c("--warp", script, |ran| {
         println!("{}: {}", port.triple, ran.err.trim());
-        let set = in_log(&ran).into_iter().find_map(|record| record["request"]["time_ns"].as_i64());
-        assert!(set >= Some(i64::from(i32::MAX) * 1_000_000_000), "{}", ran.out);
+        let set = in_log(&ran)
+            .into_iter()
+            .find_map(|record| record["request"]["time_ns"].as_i64());
+        assert!(
+            set >= Some(i64::from(i32::MAX) * 1_000_000_000),
+            "{}",
+            ran.out
+        );
     });
 }
 
@@ -135,7 +163,8 @@ fn survives_faults(port: &Port) {
         ("dropped_privileges", 0),
     ];
     let mut script =
-        "inject() { cd $(mktemp -d); env LD_PRELOAD=$LIB ADJTIMEX_LOG=log \"$@\" >&2; }\n".to_owned();
+        "inject() { cd $(mktemp -d); env LD_PRELOAD=$LIB ADJTIMEX_LOG=log \"$@\" >&2; }\n"
+            .to_owned();
     for (fault, _) in &faults {
         script += &format!("inject $C/faults {fault}; echo {fault}=$(cat log | wc -l)\n");
     }
@@ -170,12 +199,24 @@ fn guards_hold_and_the_log_travels(port: &Port) {
         truncate -s 5G log
         ADJTIMEX_LOG=log $A --rate 1944; ADJTIMEX_LOG=log $A --step -20s; tail -c +5368709121 log >end
         $A report end >&2; cat end; test $($C/raw_calls) -ge 5";
-    let ran =
-        port.run("--warp --rtc 2026-12-01T00:00:00", &format!("C={}/c0\n{script}", port.staged().display()));
+    let ran = port.run(
+        "--warp --rtc 2026-12-01T00:00:00",
+        &format!("C={}/c0\n{script}", port.staged().display()),
+    );
     let log = in_log(&ran);
-    assert_eq!([&log[0]["after"]["rate_ppm"], &log[1]["request"]["step_ns"]], [1944, -20_000_000_000i64]);
-    assert!(log[0]["time"].as_str().unwrap().starts_with("2039-"), "{}", log[0]);
-    assert_has(&adjtimex("report -").feed(&ran.out).ok().out, &["adjtimex", "-20 s"]);
+    assert_eq!(
+        [&log[0]["after"]["rate_ppm"], &log[1]["request"]["step_ns"]],
+        [1944, -20_000_000_000i64]
+    );
+    assert!(
+        log[0]["time"].as_str().unwrap().starts_with("2039-"),
+        "{}",
+        log[0]
+    );
+    assert_has(
+        &adjtimex("report -").feed(&ran.out).ok().out,
+        &["adjtimex", "-20 s"],
+    );
 }
 
 macro_rules! on_each_port {
@@ -210,10 +251,16 @@ fn chronyd_lives_under_its_filter_on_arm() {
         sleep 60; kill -0 $(cat /run/chrony/chronyd.pid); cat log";
     for port in [&AARCH64, &ARMHF] {
         let log = in_log(&port.run("--warp", script));
-        let step =
-            log.iter().find_map(|record| record["request"]["step_ns"].as_f64().filter(|step| *step != 0.0));
+        let step = log.iter().find_map(|record| {
+            record["request"]["step_ns"]
+                .as_f64()
+                .filter(|step| *step != 0.0)
+        });
         assert_near(step, 5e9, 1e8);
-        assert!(log.len() > 20 && log.last().unwrap()["uid"] == 101, "{log:?}");
+        assert!(
+            log.len() > 20 && log.last().unwrap()["uid"] == 101,
+            "{log:?}"
+        );
     }
 }
 
@@ -225,9 +272,16 @@ fn trace_names_writers_on_aarch64_with_btf_and_without() {
         date -s '+20 seconds' >&2; $A --rate 5; wait $!; cat log";
     for start in ["", "mount -t tmpfs none /sys/kernel/btf"] {
         let log = in_log(&AARCH64.run("--warp", &format!("{start}\n{script}")));
-        assert_eq!([&log[0]["program"], &log[1]["program"]], ["date", "adjtimex"]);
+        assert_eq!(
+            [&log[0]["program"], &log[1]["program"]],
+            ["date", "adjtimex"]
+        );
         assert_eq!(log[1]["after"]["rate_ppm"], 5);
-        assert!(!start.is_empty() || log[0]["parent"] == "bash", "{}", log[0]);
+        assert!(
+            !start.is_empty() || log[0]["parent"] == "bash",
+            "{}",
+            log[0]
+        );
     }
 }
 
@@ -243,8 +297,10 @@ fn trace_says_that_it_cannot_run_on_a_32_bit_kernel() {
 
 #[test]
 fn a_musl_launcher_judges_commands_by_its_own_library() {
-    let script =
-        format!("$A run {}/c0/libc_calls none; echo then >&2; $A run true || true", MUSL.staged().display());
+    let script = format!(
+        "$A run {}/c0/libc_calls none; echo then >&2; $A run true || true",
+        MUSL.staged().display()
+    );
     let said = MUSL.run("", &script).err;
     let (of_musl, of_glibc) = said.split_once("then\n").unwrap();
     assert!(!of_musl.contains("warning"), "{of_musl}");

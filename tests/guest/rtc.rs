@@ -26,15 +26,30 @@ impl Chip {
     /// It begins 2.27 s ahead, and without `/etc/adjtime`.
     fn new(settings: &str) -> Self {
         shell("rm -f chip /etc/adjtime").ok();
-        Self(settings.split_whitespace().map(|setting| format!("CHIP_{setting} ")).collect())
+        Self(
+            settings
+                .split_whitespace()
+                .map(|setting| format!("CHIP_{setting} "))
+                .collect(),
+        )
     }
 
     fn run(&self, script: &str) -> Ran {
-        shell(&format!("export {} LD_PRELOAD={}; {script}", self.0, mock_library().display())).run()
+        shell(&format!(
+            "export {} LD_PRELOAD={}; {script}",
+            self.0,
+            mock_library().display()
+        ))
+        .run()
     }
 
     fn truth(&self, key: &str) -> f64 {
-        shell(&format!("{} $0", self.0)).arg(truth_teller()).run().json()[key].as_f64().unwrap()
+        shell(&format!("{} $0", self.0))
+            .arg(truth_teller())
+            .run()
+            .json()[key]
+            .as_f64()
+            .unwrap()
     }
 
     /// The system clock counts as synchronized for the next eight hours.
@@ -44,15 +59,26 @@ impl Chip {
 }
 
 fn drift_in_the_file() -> f64 {
-    read("/etc/adjtime").split(' ').next().unwrap().parse().unwrap()
+    read("/etc/adjtime")
+        .split(' ')
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap()
 }
 
 #[test]
 fn a_set_is_within_2_ms_for_any_restart_delay() {
     guest_with_mock(|| {
         // With the delay that hwclock would choose for a CMOS clock, and for any other.
-        for (restart_ms, delay) in [(500, 0.5), (508, 0.0), (1000, 0.0), (1005, 0.0), (130, 0.0), (820, 0.0)]
-        {
+        for (restart_ms, delay) in [
+            (500, 0.5),
+            (508, 0.0),
+            (1000, 0.0),
+            (1005, 0.0),
+            (130, 0.0),
+            (820, 0.0),
+        ] {
             let mut worst_ms = 0.0_f64;
             let mut longest = 0.0_f64;
             let settings = format!("RESTART_MS={restart_ms}");
@@ -64,15 +90,23 @@ fn a_set_is_within_2_ms_for_any_restart_delay() {
                 longest = longest.max(start.elapsed().as_secs_f64());
                 worst_ms = worst_ms.max(chip.truth("ahead_ms").abs());
                 let doubt_ms = said["uncertainty_ns"].as_f64().unwrap() / 1e6;
-                assert_near(said["ahead_ns"].as_f64().unwrap() / 1e6, chip.truth("ahead_ms"), doubt_ms);
+                assert_near(
+                    said["ahead_ns"].as_f64().unwrap() / 1e6,
+                    chip.truth("ahead_ms"),
+                    doubt_ms,
+                );
             }
             let chip = Chip::new(&settings);
-            chip.run(&format!("hwclock --systohc --utc --delay {delay}")).ok();
+            chip.run(&format!("hwclock --systohc --utc --delay {delay}"))
+                .ok();
             let theirs = chip.truth("ahead_ms");
             println!(
                 "measured: restart {restart_ms} ms: {worst_ms} ms in {longest:.1} s; hwclock {theirs} ms"
             );
-            assert!(worst_ms <= 2.0 && longest < 10.0, "{restart_ms} ms: {worst_ms} ms in {longest} s");
+            assert!(
+                worst_ms <= 2.0 && longest < 10.0,
+                "{restart_ms} ms: {worst_ms} ms in {longest} s"
+            );
         }
     });
 }
@@ -92,7 +126,10 @@ fn hwclock_allows_for_an_edge_that_never_moves() {
             let [ours, theirs] = ["$A rtc set", "hwclock --systohc --utc"].map(|set| {
                 let chip = Chip::new("RESTART_MS=0");
                 chip.truth("ahead_ms");
-                error_after_boot(|script| chip.run(script), &format!("$A --step {step}; {set}"))
+                error_after_boot(
+                    |script| chip.run(script),
+                    &format!("$A --step {step}; {set}"),
+                )
             });
             println!("measured: {ours:.1} ms; after hwclock's own set {theirs:.1} ms");
             assert_near(ours, 0.0, 5.0);
@@ -103,9 +140,12 @@ fn hwclock_allows_for_an_edge_that_never_moves() {
 #[test]
 fn a_flat_battery_is_told_and_a_set_mends_the_time() {
     guest_with_mock(|| {
-        for (voltage, battery) in
-            [("", "unknown"), ("VOLTAGE=0", "ok"), ("VOLTAGE=2", "low"), ("VOLTAGE=4", "empty")]
-        {
+        for (voltage, battery) in [
+            ("", "unknown"),
+            ("VOLTAGE=0", "ok"),
+            ("VOLTAGE=2", "low"),
+            ("VOLTAGE=4", "empty"),
+        ] {
             let chip = Chip::new(voltage);
             let shown = chip.run("$A rtc --json").json();
             assert_eq!(shown["battery"], battery);
@@ -115,7 +155,9 @@ fn a_flat_battery_is_told_and_a_set_mends_the_time() {
         }
         let chip = Chip::new("VOLTAGE=1");
         assert_has(&chip.run("$A rtc").ok().out, &["no valid time", "empty"]);
-        let ran = chip.run("printf '0 0 0\\n0\\nLOCAL\\n' >/etc/adjtime; TZ=Asia/Kolkata $A rtc set").ok();
+        let ran = chip
+            .run("printf '0 0 0\\n0\\nLOCAL\\n' >/etc/adjtime; TZ=Asia/Kolkata $A rtc set")
+            .ok();
         assert_has(&ran.out, &["without a valid time"]);
         assert_near(chip.truth("ahead_ms"), 19_800_000.0, 2.0);
         assert!(read("/etc/adjtime").ends_with("\nLOCAL\n"));
@@ -126,20 +168,35 @@ fn a_flat_battery_is_told_and_a_set_mends_the_time() {
 fn a_refused_or_dry_set_changes_neither_chip_nor_file() {
     guest_with_mock(|| {
         let chip = Chip::new("STEP_PPB=4340 PPM=30");
-        chip.run("ADJTIMEX_LOG=log ADJTIMEX_MAX_STEP=1s $A rtc set").fails("ADJTIMEX_MAX_STEP");
-        chip.run("$A rtc set --adjfile /missing/adjtime").fails("Nothing is changed");
-        chip.run("echo nonsense >bad; $A rtc set --adjfile bad").fails("line 1");
+        chip.run("ADJTIMEX_LOG=log ADJTIMEX_MAX_STEP=1s $A rtc set")
+            .fails("ADJTIMEX_MAX_STEP");
+        chip.run("$A rtc set --adjfile /missing/adjtime")
+            .fails("Nothing is changed");
+        chip.run("echo nonsense >bad; $A rtc set --adjfile bad")
+            .fails("line 1");
         chip.run("$A rtc calibrate").fails("not synchronized");
         chip.run("ADJTIMEX_LOG=log $A rtc set --dry-run").ok();
         chip.run("ADJTIMEX_DRY_RUN=1 $A rtc set").ok();
-        assert_has(&chip.run("adjtimex -m 0; $A rtc calibrate --dry-run").ok().out, &["gains 2.6 s/day"]);
-        assert_eq!([chip.truth("writes"), chip.truth("correction_ppb")], [0.0, 0.0]);
+        assert_has(
+            &chip
+                .run("adjtimex -m 0; $A rtc calibrate --dry-run")
+                .ok()
+                .out,
+            &["gains 2.6 s/day"],
+        );
+        assert_eq!(
+            [chip.truth("writes"), chip.truth("correction_ppb")],
+            [0.0, 0.0]
+        );
         assert!(!std::fs::exists("/etc/adjtime").unwrap());
 
         chip.run("ADJTIMEX_LOG=log $A rtc set").ok();
         let log = records("log");
         let flags = |key| Vec::from_iter(log.iter().map(|record| record[key] == true));
-        assert_eq!([flags("refused"), flags("dry_run")], [[true, false, false], [false, true, false]]);
+        assert_eq!(
+            [flags("refused"), flags("dry_run")],
+            [[true, false, false], [false, true, false]]
+        );
         assert_eq!(log[2]["clock"], "/dev/rtc0");
         assert_near(log[2]["request"]["step_ns"].clone(), -2.27e9, 3e7);
     });
@@ -148,7 +205,8 @@ fn a_refused_or_dry_set_changes_neither_chip_nor_file() {
 #[test]
 fn calibration_leaves_half_a_trim_step() {
     guest_with_mock(|| {
-        for (ppm, step_ppb, gain) in [(-60, 4340, 1), (60, 954, 1), (23, 4340, 0), (-35, 4069, -1)] {
+        for (ppm, step_ppb, gain) in [(-60, 4340, 1), (60, 954, 1), (23, 4340, 0), (-35, 4069, -1)]
+        {
             let chip = Chip::new(&format!("PPM={ppm} STEP_PPB={step_ppb} TRIM_GAIN={gain}"));
             for run in ["first", "second"] {
                 let start = Instant::now();
@@ -174,7 +232,10 @@ fn calibration_without_a_trim_goes_to_the_file_whoever_sets_the_rtc() {
             adjtimex("--rate 7").ok();
             let chip = Chip::new(&format!("PPM={}", ppm + 7.0));
             let others = "(sleep 40; hwclock --systohc --utc --noadjfile) &";
-            chip.run(&format!("adjtimex -m 0; {others} $A rtc calibrate && wait $!")).ok();
+            chip.run(&format!(
+                "adjtimex -m 0; {others} $A rtc calibrate && wait $!"
+            ))
+            .ok();
             println!(
                 "measured: {ppm} ppm: the file is off by {:.3} s/day",
                 drift_in_the_file() + ppm * 0.0864
@@ -211,7 +272,10 @@ fn a_comparison_blames_the_right_clock_and_adjust_waits_until_it_is_sure() {
         let chip = Chip::new("PPM=-57.87");
         let said = chip.run("adjtimex -m 0 -S 0; $A -c20").ok().err;
         assert_has(&said, &["RTC loses", "rtc calibrate"]);
-        let numbers = Vec::from_iter(said.split([' ', ')']).filter_map(|word| word.parse::<f64>().ok()));
+        let numbers = Vec::from_iter(
+            said.split([' ', ')'])
+                .filter_map(|word| word.parse::<f64>().ok()),
+        );
         assert_near(numbers[0], 5.0, numbers[1] + 0.05);
         reset_clock();
         let hwclocks = "(sleep 15; for i in 1 2 3; do hwclock --show; done >/dev/null) &";
@@ -233,11 +297,16 @@ fn c_programs_set_and_trim() {
 #[test]
 fn an_old_kernels_trim_is_reached_through_sysfs() {
     guest("--warp --kernel 5.10", || {
-        let sysfs =
-            "cd /sys/class/rtc/rtc0; mount -t tmpfs none $PWD; cd $PWD; touch since_epoch; echo 8680 >offset";
+        let sysfs = "cd /sys/class/rtc/rtc0; mount -t tmpfs none $PWD; cd $PWD; touch since_epoch; echo 8680 >offset";
         shell(sysfs).ok();
         assert_eq!(adjtimex("rtc --json").run().json()["trim_ppm"], -8.68);
-        assert_eq!(adjtimex::rtc::Rtc::open(None).unwrap().set_trim(4.34).unwrap(), 4.34);
+        assert_eq!(
+            adjtimex::rtc::Rtc::open(None)
+                .unwrap()
+                .set_trim(4.34)
+                .unwrap(),
+            4.34
+        );
         assert_eq!(read("/sys/class/rtc/rtc0/offset"), "-4340\n");
     });
 }
@@ -246,12 +315,15 @@ fn the_cmos_clock_is_set(options: &str) {
     guest(options, || {
         shell("date -s '2031-05-06 07:08:09.4'; echo '1.0 1600000000 0' >/etc/adjtime").ok();
         let file = read("/etc/adjtime");
-        shell("setpriv --bounding-set -sys_time $A rtc set").run().fails("CAP_SYS_TIME");
+        shell("setpriv --bounding-set -sys_time $A rtc set")
+            .run()
+            .fails("CAP_SYS_TIME");
         assert_eq!(read("/etc/adjtime"), file);
         assert_has(&adjtimex("rtc").ok().out, &["rtc_cmos", "years) behind"]);
 
         let run = |script: &str| shell(script).run();
-        let [ours, theirs] = ["$A rtc set", "hwclock --systohc"].map(|set| error_after_boot(run, set));
+        let [ours, theirs] =
+            ["$A rtc set", "hwclock --systohc"].map(|set| error_after_boot(run, set));
         println!("measured: {ours:.1} ms; after hwclock's own set {theirs:.1} ms");
         assert_near(ours, 0.0, 5.0);
         assert_eq!(read("/sys/class/rtc/rtc0/date"), "2031-05-06\n");
@@ -278,6 +350,9 @@ fn tai_comes_from_the_list_of_leap_seconds_and_is_saved() {
         reset_clock();
         adjtimex("--restore").ok();
         assert_eq!(tai(), 37);
-        assert_has(&shell("date -s 2060-01-01; $A --tai auto").ok().err, &["expired"]);
+        assert_has(
+            &shell("date -s 2060-01-01; $A --tai auto").ok().err,
+            &["expired"],
+        );
     });
 }

@@ -6,8 +6,16 @@ use crate::*;
 const RAW_STEPS: [(&str, f64, &str); 4] = [
     ("./date -s '+1 hour'", 3600.0, "date"),
     ("$GO", 7.0, "step-in-go"),
-    ("env -i /usr/bin/busybox date -s @$(($(date +%s) + 60))", 60.0, "busybox"),
-    ("TZ=EST5 hwclock --systz --localtime --noadjfile", 18_000.0, "hwclock"),
+    (
+        "env -i /usr/bin/busybox date -s @$(($(date +%s) + 60))",
+        60.0,
+        "busybox",
+    ),
+    (
+        "TZ=EST5 hwclock --systz --localtime --noadjfile",
+        18_000.0,
+        "hwclock",
+    ),
 ];
 
 const AS_NOBODY: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";
@@ -19,7 +27,9 @@ fn holds_for_real_programs(kernel: &str) {
         // It gives the run, how far the real clock has moved, and the last record.
         let run = |launcher: &str, script: &str| {
             let start = clock_ahead();
-            let mut shell = shell(&format!("rm -f log; {launcher} --log log -- bash -c \"$0; exit\""));
+            let mut shell = shell(&format!(
+                "rm -f log; {launcher} --log log -- bash -c \"$0; exit\""
+            ));
             let ran = shell.arg(script).env("GO", &go).run();
             (ran, clock_ahead() - start, records("log").pop().unwrap())
         };
@@ -30,25 +40,50 @@ fn holds_for_real_programs(kernel: &str) {
                     continue;
                 }
                 let (ran, moved, record) = run(launcher, script);
-                assert!(ran.code == Some(0) && moved.abs() < 0.001, "{script}: {ran:?}");
-                assert_eq!([&record["program"], &record["result"]], [name, "TIME_ERROR"]);
+                assert!(
+                    ran.code == Some(0) && moved.abs() < 0.001,
+                    "{script}: {ran:?}"
+                );
+                assert_eq!(
+                    [&record["program"], &record["result"]],
+                    [name, "TIME_ERROR"]
+                );
             }
             let (ran, moved, record) = run("$A run --max-step 1s", script);
-            assert!(ran.code != Some(0) && moved.abs() < 0.001, "{script}: {ran:?}");
+            assert!(
+                ran.code != Some(0) && moved.abs() < 0.001,
+                "{script}: {ran:?}"
+            );
             assert_eq!(codes(&record, "error"), ["step_refused"]);
 
             let (ran, moved, record) = run("$A run --enforce --max-step 6h", script);
-            assert_eq!((ran.code, &record["result"]), (Some(0), &"unknown".into()), "{script}: {ran:?}");
+            assert_eq!(
+                (ran.code, &record["result"]),
+                (Some(0), &"unknown".into()),
+                "{script}: {ran:?}"
+            );
             assert_near(moved, seconds, 1.5);
         }
         let (ran, moved, _) = run("$A run --enforce", &format!("{AS_NOBODY} $GO"));
-        assert!(ran.code == Some(1) && moved.abs() < 0.001, "it gains no privilege: {ran:?}");
+        assert!(
+            ran.code == Some(1) && moved.abs() < 0.001,
+            "it gains no privilege: {ran:?}"
+        );
 
-        let another_user = format!("./date -s 2038-01-19; exec 200>lock; {AS_NOBODY} ./date +year=%Y");
-        assert_has(&run("$A run --dry-run", &another_user).0.out, &["year=2038"]);
+        let another_user =
+            format!("./date -s 2038-01-19; exec 200>lock; {AS_NOBODY} ./date +year=%Y");
+        assert_has(
+            &run("$A run --dry-run", &another_user).0.out,
+            &["year=2038"],
+        );
         shell("$A run --max-step 1s -- hwclock --systohc --utc --noadjfile").ok();
-        let said = shell(&format!("{AS_NOBODY} $A run --max-step 1s -- true")).ok().err;
-        assert!(said.contains("the guards do not reach") && said.lines().count() == 1, "{said}");
+        let said = shell(&format!("{AS_NOBODY} $A run --max-step 1s -- true"))
+            .ok()
+            .err;
+        assert!(
+            said.contains("the guards do not reach") && said.lines().count() == 1,
+            "{said}"
+        );
     });
 }
 
@@ -66,8 +101,17 @@ fn answers_every_kind_of_call(kernel: &str) {
     let program = c_program("supervised", Link::Libc, "");
     guest(&format!("--warp --kernel {kernel}"), || {
         shell("chmod 777 .; echo 1 >/proc/sys/kernel/yama/ptrace_scope").ok();
-        for case in ["each_call", "calls_of_32_bits", "in_a_forked_child", "signals"] {
-            shell(&format!("rm -f log; {AS_NOBODY} $A run --dry-run --log log $0 {case}")).arg(&program).ok();
+        for case in [
+            "each_call",
+            "calls_of_32_bits",
+            "in_a_forked_child",
+            "signals",
+        ] {
+            shell(&format!(
+                "rm -f log; {AS_NOBODY} $A run --dry-run --log log $0 {case}"
+            ))
+            .arg(&program)
+            .ok();
         }
         assert_eq!(records("log").len(), 500);
     });
@@ -90,7 +134,12 @@ fn raw_requests_get_the_kernels_replies() {
         command(&program).arg("record").ok();
         println!(
             "measured: {}",
-            adjtimex("run --dry-run --log= --").arg(&program).arg("compare").ok().out.trim()
+            adjtimex("run --dry-run --log= --")
+                .arg(&program)
+                .arg("compare")
+                .ok()
+                .out
+                .trim()
         );
     });
 }
@@ -98,9 +147,13 @@ fn raw_requests_get_the_kernels_replies() {
 #[test]
 fn daemons_live_under_a_guard_and_in_a_dry_run() {
     guest("--warp --debian sid --kernel newest", || {
-        for (daemon, seconds) in
-            [("chronyd", 100), ("ntpd", 400), ("timesyncd", 100), ("ptp4l", 30), ("ntpd-rs", 200)]
-        {
+        for (daemon, seconds) in [
+            ("chronyd", 100),
+            ("ntpd", 400),
+            ("timesyncd", 100),
+            ("ptp4l", 30),
+            ("ntpd-rs", 200),
+        ] {
             for flags in ["--dry-run", "--max-step 1s"] {
                 reset_clock();
                 shell(&format!(
@@ -114,7 +167,11 @@ fn daemons_live_under_a_guard_and_in_a_dry_run() {
                 );
             }
         }
-        assert_eq!(shell("sleep 1; pgrep -r R,S,D adjtimex-superv").run().out, "", "nothing stays behind");
+        assert_eq!(
+            shell("sleep 1; pgrep -r R,S,D adjtimex-superv").run().out,
+            "",
+            "nothing stays behind"
+        );
     });
 }
 
@@ -133,10 +190,14 @@ fn chronyd_steers_on_after_the_supervisor_is_killed() {
 #[test]
 fn run_names_the_option_that_chronyd_needs_without_the_capability() {
     guest("--warp", || {
-        let chronyd = "setpriv --bounding-set -sys_time $A run --dry-run --log= -- chronyd -d -t 3 'port 0'";
+        let chronyd =
+            "setpriv --bounding-set -sys_time $A run --dry-run --log= -- chronyd -d -t 3 'port 0'";
         shell(chronyd).run().fails("give it `-u root`");
         // Its exit status says only that it never had a source.
-        assert_has(&shell(&format!("{chronyd} -u root")).run().err, &["Timeout reached"]);
+        assert_has(
+            &shell(&format!("{chronyd} -u root")).run().err,
+            &["Timeout reached"],
+        );
     });
 }
 

@@ -7,10 +7,19 @@ fn the_model_follows(kernel_series: &str, failed_step_resets: bool) {
     guest(&format!("--warp --kernel {kernel_series}"), || {
         let synchronize = "modes=STATUS|MAXERROR|ESTERROR status=0 maxerror=0 esterror=0";
         for settings in ["DRY_RUN=1", "DRY_RUN=0"] {
-            let (replies, log) =
-                ask(settings, &[synchronize, "modes=SETOFFSET sec=-9000000000 usec=0", "modes=0"]);
+            let (replies, log) = ask(
+                settings,
+                &[
+                    synchronize,
+                    "modes=SETOFFSET sec=-9000000000 usec=0",
+                    "modes=0",
+                ],
+            );
             assert_eq!(replies[2]["status"] != 0, failed_step_resets, "{settings}");
-            assert_eq!(codes(&log[1], "warning").contains(&"failed_step_resets"), failed_step_resets);
+            assert_eq!(
+                codes(&log[1], "warning").contains(&"failed_step_resets"),
+                failed_step_resets
+            );
         }
         let slews = "import ctypes as c, time
 ahead = lambda: time.time_ns() - time.clock_gettime_ns(time.CLOCK_MONOTONIC_RAW)
@@ -18,7 +27,9 @@ time.sleep(1.1 - time.time() % 1); start = ahead()
 for _ in range(10): c.CDLL(None).adjtimex((c.c_long * 26)(0x8001, 500)); time.sleep(1)
 print((ahead() - start) / 1000)";
         let [simulated, real] = ["--dry-run", ""].map(|flag| {
-            let ran = adjtimex(&format!("run {flag} --log log -- python3 -c")).arg(slews).ok();
+            let ran = adjtimex(&format!("run {flag} --log log -- python3 -c"))
+                .arg(slews)
+                .ok();
             ran.out.trim().parse::<f64>().unwrap()
         });
         println!("measured: ten slews gain {real:.0} us, and {simulated:.0} us in a dry run");
@@ -58,7 +69,9 @@ fn nothing_false_is_said_on_linux_5_10() {
         for record in &log {
             assert!(codes(record, "warning").is_empty(), "{record}");
             assert!(
-                codes(record, "note").iter().all(|code| ["model_mismatch", "sync_expires"].contains(code)),
+                codes(record, "note")
+                    .iter()
+                    .all(|code| ["model_mismatch", "sync_expires"].contains(code)),
                 "{record}"
             );
         }
@@ -72,11 +85,19 @@ fn ntpd_and_ntpd_rs_are_audited_on_the_newest_linux() {
     guest("--warp --debian sid --kernel newest", || {
         for daemon in ["ntpd", "ntpd-rs"] {
             reset_clock();
-            shell(&format!("rm -f log; $TOOLS/run-daemon {daemon} 400 {STRACE} $A run --log log --")).ok();
+            shell(&format!(
+                "rm -f log; $TOOLS/run-daemon {daemon} 400 {STRACE} $A run --log log --"
+            ))
+            .ok();
             let log = records("log");
-            let replaced =
-                log.iter().filter(|record| codes(record, "note").contains(&"slew_replaced")).count();
-            println!("measured: {daemon} has {} records, {replaced} with slew_replaced", log.len());
+            let replaced = log
+                .iter()
+                .filter(|record| codes(record, "note").contains(&"slew_replaced"))
+                .count();
+            println!(
+                "measured: {daemon} has {} records, {replaced} with slew_replaced",
+                log.len()
+            );
             assert!(log.len() == writes_in_strace() && replaced * 10 < log.len());
         }
     });

@@ -18,30 +18,54 @@ fn a_record_holds_the_selected_fields_in_fixed_units() {
         log[0]["request"],
         json!({ "modes": 0x4002, "rate_ppm": 98.5, "freq_ppm": -1.5, "tick_us": 10001 })
     );
-    assert_eq!([&log[0]["before"]["rate_ppm"], &log[0]["after"]["rate_ppm"]], [0.0, 98.5]);
+    assert_eq!(
+        [&log[0]["before"]["rate_ppm"], &log[0]["after"]["rate_ppm"]],
+        [0.0, 98.5]
+    );
     assert_eq!(
         log[1]["request"],
         json!({ "modes": 0x2011, "offset_ns": -1500, "status": 0x41, "unit": "nano" })
     );
     assert_eq!(log[2]["request"]["step_ns"], -300_000_000);
     let who = json!({ "v": 1, "program": "ask", "call": "adjtimex", "clock": "CLOCK_REALTIME", "result": "TIME_ERROR", "dry_run": true, "seq": 5 });
-    who.as_object().unwrap().iter().for_each(|(key, value)| assert_eq!(&log[0][key], value));
+    who.as_object()
+        .unwrap()
+        .iter()
+        .for_each(|(key, value)| assert_eq!(&log[0][key], value));
     let time: jiff::Timestamp = log[0]["time"].as_str().unwrap().parse().unwrap();
-    assert_near(time.as_second(), jiff::Timestamp::now().as_second() as f64, 60.0);
-    let uptime: f64 = read("/proc/uptime").split(' ').next().unwrap().parse().unwrap();
+    assert_near(
+        time.as_second(),
+        jiff::Timestamp::now().as_second() as f64,
+        60.0,
+    );
+    let uptime: f64 = read("/proc/uptime")
+        .split(' ')
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap();
     assert_near(log[0]["boottime_ns"].clone(), uptime * 1e9, 60e9);
 }
 
 #[test]
 fn reads_are_logged_only_on_request() {
-    let calls = ["modes=0", "modes=OFFSET_SS_READ", "gettime=1", "clock=1 modes=0"];
+    let calls = [
+        "modes=0",
+        "modes=OFFSET_SS_READ",
+        "gettime=1",
+        "clock=1 modes=0",
+    ];
     assert_eq!(ask("", &calls).1.len(), 0);
     let (_, log) = ask("LOG_READS=On", &calls);
     assert_eq!(
-        log.iter().map(|record| record["call"].as_str().unwrap()).collect::<Vec<_>>(),
+        log.iter()
+            .map(|record| record["call"].as_str().unwrap())
+            .collect::<Vec<_>>(),
         ["adjtimex", "adjtimex", "ntp_gettimex", "clock_adjtime"]
     );
-    assert!(log.iter().all(|record| record["write"] == false) && log[1]["after"]["slew_ns"].is_number());
+    assert!(
+        log.iter().all(|record| record["write"] == false) && log[1]["after"]["slew_ns"].is_number()
+    );
     assert_eq!(
         (&log[3]["result"], codes(&log[3], "error")),
         (&json!("EOPNOTSUPP"), vec!["clock_not_adjustable"])
@@ -83,7 +107,10 @@ fn a_programs_name_stays_text() {
             .ok()
             .err
     };
-    assert_eq!(serde_json::from_str::<serde_json::Value>(&logged("json")).unwrap()["program"], name);
+    assert_eq!(
+        serde_json::from_str::<serde_json::Value>(&logged("json")).unwrap()["program"],
+        name
+    );
     assert!(!logged("text").contains('\x1b'));
 }
 
@@ -97,7 +124,17 @@ fn the_file_is_private_and_a_bad_log_setting_only_warns() {
             .ok()
     };
     assert_eq!(run("LOG=log").err, "");
-    assert_eq!(folder.path().join("log").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(
+        folder
+            .path()
+            .join("log")
+            .metadata()
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o600
+    );
     std::os::unix::fs::symlink("victim", folder.path().join("link")).unwrap();
     for (settings, words) in [
         ("LOG=link", "symbolic link"),
@@ -106,7 +143,9 @@ fn the_file_is_private_and_a_bad_log_setting_only_warns() {
     ] {
         let ran = run(settings);
         assert!(
-            ran.err.lines().count() == 1 && ran.err.contains(words) && ran.out.matches("freq=7").count() == 2,
+            ran.err.lines().count() == 1
+                && ran.err.contains(words)
+                && ran.out.matches("freq=7").count() == 2,
             "{ran:?}"
         );
     }
@@ -122,12 +161,23 @@ fn the_manual_lists_every_finding() {
     for line in table.lines() {
         let words: Vec<_> = line.split_whitespace().collect();
         if let [severity @ ("Error" | "Warning" | "Note"), code, _, _, ..] = words[..] {
-            let section = manual.split("\n## ").find(|section| section.starts_with(severity)).unwrap();
+            let section = manual
+                .split("\n## ")
+                .find(|section| section.starts_with(severity))
+                .unwrap();
             assert_has(section, &[&format!("| `{}` |", code.trim_matches('"'))]);
             count += 1;
         }
     }
-    assert_eq!(count, manual.split_once("\n## Error").unwrap().1.matches("\n| `").count());
+    assert_eq!(
+        count,
+        manual
+            .split_once("\n## Error")
+            .unwrap()
+            .1
+            .matches("\n| `")
+            .count()
+    );
 }
 
 #[test]
@@ -137,7 +187,14 @@ fn in_text_a_note_that_repeats_is_shortened_and_a_warning_never() {
         .args(["modes=FREQUENCY|TIMECONST constant=2 freq=99999999"; 3])
         .ok()
         .err;
-    let counts =
-        ["note constant_plus_four: time", "note constant_plus_four, as before", "warning freq_clamped: "];
-    assert_eq!(counts.map(|words| text.matches(words).count()), [1, 2, 3], "{text}");
+    let counts = [
+        "note constant_plus_four: time",
+        "note constant_plus_four, as before",
+        "warning freq_clamped: ",
+    ];
+    assert_eq!(
+        counts.map(|words| text.matches(words).count()),
+        [1, 2, 3],
+        "{text}"
+    );
 }

@@ -21,7 +21,12 @@ fn libcs_names_work_preloaded_and_linked_both_ways() {
         for settings in ["", "LOG=log", "LOG=log LOG_READS=1 LOG_FORMAT=text"] {
             run_sanitized("libc_calls", link, settings, &["like-libc"]);
         }
-        for settings in ["STRICT=1", "UNITS=nano", "MAX_STEP=0 MAX_RATE=0", "DRY_RUN=ture"] {
+        for settings in [
+            "STRICT=1",
+            "UNITS=nano",
+            "MAX_STEP=0 MAX_RATE=0",
+            "DRY_RUN=ture",
+        ] {
             run_sanitized("libc_calls", link, settings, &["only-bad-pointers"]);
         }
     }
@@ -38,15 +43,20 @@ fn our_functions_work_linked_both_ways() {
 
 #[test]
 fn a_wholly_static_program_is_audited() {
-    let ran = preloaded(c_program("ask", Link::Static, "-static"), "DRY_RUN=1 LOG=stderr")
-        .args(["modes=FREQUENCY freq=65536", "settime_by=9"])
-        .ok();
+    let ran = preloaded(
+        c_program("ask", Link::Static, "-static"),
+        "DRY_RUN=1 LOG=stderr",
+    )
+    .args(["modes=FREQUENCY freq=65536", "settime_by=9"])
+    .ok();
     assert_has(&ran.err, &["freq 1 ppm", "clock_settime"]);
 }
 
 fn exports_of(library: &str) -> BTreeSet<String> {
-    let listing =
-        command("nm").args(["-D", "--defined-only", "--format=just-symbols"]).arg(built(library)).ok();
+    let listing = command("nm")
+        .args(["-D", "--defined-only", "--format=just-symbols"])
+        .arg(built(library))
+        .ok();
     listing.out.lines().map(str::to_owned).collect()
 }
 
@@ -63,7 +73,10 @@ fn no_line_of_the_released_abi_is_changed_or_lost() {
     }
     let exports = exports_of("libadjtimex_dry_run.so");
     for name in read(source("tests/data/released/dry-run-exports.txt")).lines() {
-        assert!(exports.contains(name), "the dry run's library has lost {name}");
+        assert!(
+            exports.contains(name),
+            "the dry run's library has lost {name}"
+        );
     }
 }
 
@@ -84,7 +97,14 @@ fn the_released_c_tests_pass_with_their_own_header() {
             .arg("-o")
             .arg(&program)
             .ok();
-        let mut test = preloaded(&program, if name == "libc_calls" { "DRY_RUN=1" } else { "" });
+        let mut test = preloaded(
+            &program,
+            if name == "libc_calls" {
+                "DRY_RUN=1"
+            } else {
+                ""
+            },
+        );
         test.current_dir(&folder).ok();
     }
 }
@@ -94,13 +114,24 @@ fn the_c_tests_call_and_the_manual_names_every_export() {
     let tests = ["libc_calls", "api", "helpers", "test_clock", "rtc_care"]
         .map(|name| read(source(&format!("c-tests/{name}.c"))))
         .concat();
-    let manual = command(source("packaging/api-manual")).arg(source("include/adjtimex.h")).ok().out;
+    let manual = command(source("packaging/api-manual"))
+        .arg(source("include/adjtimex.h"))
+        .ok()
+        .out;
     let names_in = |text: &str| -> BTreeSet<String> {
-        text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').map(str::to_owned).collect()
+        text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_')
+            .map(str::to_owned)
+            .collect()
     };
     for export in exports() {
-        assert!(names_in(&tests).contains(&export), "no C test calls {export}");
-        assert!(names_in(&manual).contains(&export), "the manual does not name {export}");
+        assert!(
+            names_in(&tests).contains(&export),
+            "no C test calls {export}"
+        );
+        assert!(
+            names_in(&manual).contains(&export),
+            "the manual does not name {export}"
+        );
     }
 }
 
@@ -110,9 +141,14 @@ fn symbols_layouts_and_constants_match_the_baseline() {
     let header = read(source("include/adjtimex.h"));
     let mut prints = String::new();
     let mut within = "";
-    for line in header.lines().filter(|line| !line.trim_start().starts_with(['/', '*'])) {
-        let words: Vec<_> =
-            line.split([' ', ';', '[']).filter(|word| !word.is_empty() && !word.ends_with(']')).collect();
+    for line in header
+        .lines()
+        .filter(|line| !line.trim_start().starts_with(['/', '*']))
+    {
+        let words: Vec<_> = line
+            .split([' ', ';', '['])
+            .filter(|word| !word.is_empty() && !word.ends_with(']'))
+            .collect();
         match words[..] {
             ["#define", name, _] if name != "ADJTIMEX_VERSION" => {
                 prints += &format!("printf(\"{name} = %d\\n\", {name});")
@@ -140,11 +176,21 @@ fn symbols_layouts_and_constants_match_the_baseline() {
     let code = header
         .lines()
         .filter(|line| !line.trim_start().starts_with(['/', '*', '#']) && !line.contains("extern"));
-    let code = code.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ");
-    let prototypes: String =
-        code.split(';').filter(|item| item.contains('(')).map(|item| format!("{}\n", item.trim())).collect();
+    let code = code
+        .flat_map(str::split_whitespace)
+        .collect::<Vec<_>>()
+        .join(" ");
+    let prototypes: String = code
+        .split(';')
+        .filter(|item| item.contains('('))
+        .map(|item| format!("{}\n", item.trim()))
+        .collect();
     let layouts = prototypes + &layouts;
-    let dynamic = command("readelf").arg("-d").arg(built("libadjtimex.so")).ok().out;
+    let dynamic = command("readelf")
+        .arg("-d")
+        .arg(built("libadjtimex.so"))
+        .ok()
+        .out;
     let tags = dynamic
         .lines()
         .filter_map(|line| Some(line.split_once(")  ")?.1.trim()))
@@ -156,23 +202,42 @@ fn symbols_layouts_and_constants_match_the_baseline() {
     ]
     .concat();
     let baseline = read(source("include/abi.txt"));
-    let [now, baseline] = [&now, &baseline]
-        .map(|text| text.lines().filter(|line| !line.starts_with("Shared library")).collect::<BTreeSet<_>>());
-    assert_eq!(now.symmetric_difference(&baseline).collect::<Vec<_>>(), [&""; 0]);
+    let [now, baseline] = [&now, &baseline].map(|text| {
+        text.lines()
+            .filter(|line| !line.starts_with("Shared library"))
+            .collect::<BTreeSet<_>>()
+    });
+    assert_eq!(
+        now.symmetric_difference(&baseline).collect::<Vec<_>>(),
+        [&""; 0]
+    );
 }
 
 #[test]
 fn the_shared_library_needs_only_libc_and_the_loader() {
-    let dynamic = command("readelf").arg("-d").arg(built("libadjtimex.so")).ok().out;
-    let needed: Vec<_> =
-        dynamic.lines().filter(|line| line.contains("NEEDED") && !line.contains("[ld-")).collect();
-    assert!(needed.len() == 1 && needed[0].ends_with("[libc.so.6]"), "{needed:?}");
+    let dynamic = command("readelf")
+        .arg("-d")
+        .arg(built("libadjtimex.so"))
+        .ok()
+        .out;
+    let needed: Vec<_> = dynamic
+        .lines()
+        .filter(|line| line.contains("NEEDED") && !line.contains("[ld-"))
+        .collect();
+    assert!(
+        needed.len() == 1 && needed[0].ends_with("[libc.so.6]"),
+        "{needed:?}"
+    );
 }
 
 #[test]
 fn the_archive_replaces_nothing_of_libc_or_libm_but_the_clock_calls() {
     let defined = |path: &std::path::Path| -> BTreeSet<String> {
-        let listing = command("readelf").args(["--syms", "--wide"]).arg(path).ok().out;
+        let listing = command("readelf")
+            .args(["--syms", "--wide"])
+            .arg(path)
+            .ok()
+            .out;
         let name = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
             [_, _, _, _, "GLOBAL" | "WEAK", _, place, name, ..] if place != "UND" => {
                 name.split('@').next().map(str::to_owned)
@@ -183,10 +248,19 @@ fn the_archive_replaces_nothing_of_libc_or_libm_but_the_clock_calls() {
     };
     let ours = defined(&built("libadjtimex.a"));
     for (library, sample) in [("libc.so.6", "adjtimex"), ("libm.so.6", "sqrt")] {
-        let theirs =
-            defined(command("cc").arg(format!("-print-file-name={library}")).ok().out.trim().as_ref());
+        let theirs = defined(
+            command("cc")
+                .arg(format!("-print-file-name={library}"))
+                .ok()
+                .out
+                .trim()
+                .as_ref(),
+        );
         let replaced: BTreeSet<_> = ours.intersection(&theirs).cloned().collect();
-        assert!(theirs.contains(sample) && replaced.is_subset(&exports()), "{replaced:?}");
+        assert!(
+            theirs.contains(sample) && replaced.is_subset(&exports()),
+            "{replaced:?}"
+        );
     }
     command(c_program("own_libm", Link::Static, "-lm")).ok();
 }
@@ -196,7 +270,13 @@ fn compile_and_run(cc: &str, language: &str, flags: &[&str], text: &str) -> Stri
     let input = folder.path().join("input").with_extension(language);
     let program = folder.path().join("program");
     std::fs::write(&input, text).unwrap();
-    compiler(cc, Link::Shared, &[input.as_ref(), "-o".as_ref(), program.as_ref()]).args(flags).ok();
+    compiler(
+        cc,
+        Link::Shared,
+        &[input.as_ref(), "-o".as_ref(), program.as_ref()],
+    )
+    .args(flags)
+    .ok();
     command(program).current_dir(&folder).ok().out
 }
 
@@ -208,12 +288,21 @@ fn the_header_is_fresh_commented_and_portable() {
         "include/adjtimex.h is stale: run `make header`"
     );
     for (before, line) in header.lines().zip(header.lines().skip(1)) {
-        let is_item = ["int ", "void ", "const ", "struct ", "typedef ", "#define ADJTIMEX_"]
-            .iter()
-            .any(|start| line.starts_with(start));
+        let is_item = [
+            "int ",
+            "void ",
+            "const ",
+            "struct ",
+            "typedef ",
+            "#define ADJTIMEX_",
+        ]
+        .iter()
+        .any(|start| line.starts_with(start));
         let is_field = line.starts_with("  ") && !line.starts_with("   ") && line.ends_with(';');
         assert!(
-            !(is_item || is_field) || before.trim_start().starts_with("//") || line == "#define ADJTIMEX_H",
+            !(is_item || is_field)
+                || before.trim_start().starts_with("//")
+                || line == "#define ADJTIMEX_H",
             "no comment on: {line}"
         );
     }
@@ -221,10 +310,16 @@ fn the_header_is_fresh_commented_and_portable() {
     let main = format!(
         "int main(void) {{ struct adjtimex_state s; return sizeof(struct timex) != {size} || adjtimex_read(0, &s); }}\n"
     );
-    for includes in
-        ["#include <adjtimex.h>\n#include <sys/timex.h>\n", "#include <sys/timex.h>\n#include <adjtimex.h>\n"]
-    {
-        compile_and_run("cc", "c", &["-std=c99", "-pedantic"], &format!("{includes}{main}"));
+    for includes in [
+        "#include <adjtimex.h>\n#include <sys/timex.h>\n",
+        "#include <sys/timex.h>\n#include <adjtimex.h>\n",
+    ] {
+        compile_and_run(
+            "cc",
+            "c",
+            &["-std=c99", "-pedantic"],
+            &format!("{includes}{main}"),
+        );
         match command("c++").arg("--version").output() {
             Ok(_) => drop(compile_and_run(
                 "c++",
@@ -240,11 +335,21 @@ fn the_header_is_fresh_commented_and_portable() {
 /// A block of C in the manual is a file of `examples/`. A block of text right after it is what that prints.
 #[test]
 fn the_manual_quotes_the_examples_and_what_they_print() {
-    let pages = ["README.md", "docs/guide/c-programs.md", "docs/guide/unit-tests.md", "docs/guide/rtc.md"];
+    let pages = [
+        "README.md",
+        "docs/guide/c-programs.md",
+        "docs/guide/unit-tests.md",
+        "docs/guide/rtc.md",
+    ];
     let manual = pages.map(|page| read(source(page))).concat();
-    let examples = std::fs::read_dir(source("examples")).unwrap().map(|entry| entry.unwrap().path());
-    let examples =
-        Vec::from_iter(examples.filter(|path| path.extension().is_some_and(|end| end == "c")).map(read));
+    let examples = std::fs::read_dir(source("examples"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let examples = Vec::from_iter(
+        examples
+            .filter(|path| path.extension().is_some_and(|end| end == "c"))
+            .map(read),
+    );
     for example in &examples {
         assert_has(&manual, &[example]);
     }
@@ -252,10 +357,18 @@ fn the_manual_quotes_the_examples_and_what_they_print() {
     let include = format!("-I{}", source("examples").display());
     for rest in manual.split("```c\n").skip(1) {
         let (code, after) = rest.split_once("```\n").unwrap();
-        assert!(examples.iter().any(|example| example == code), "not in examples/:\n{code}");
-        let Some(printed) = after.strip_prefix("```text\n") else { continue };
+        assert!(
+            examples.iter().any(|example| example == code),
+            "not in examples/:\n{code}"
+        );
+        let Some(printed) = after.strip_prefix("```text\n") else {
+            continue;
+        };
         let printed = printed.split_once("```").unwrap().0;
         let flags = ["-std=c99", "-pedantic", &include];
-        assert_eq!(compile_and_run("cc", "c", &flags, &format!("{servo}{code}")), printed);
+        assert_eq!(
+            compile_and_run("cc", "c", &flags, &format!("{servo}{code}")),
+            printed
+        );
     }
 }

@@ -4,9 +4,19 @@ use crate::*;
 
 #[test]
 fn print_keeps_its_form() {
-    let out = adjtimex("--dry-run -tick 10001 -freq -77 -S 64 -m 5 -e 6 --micro -T 2 -p").ok().out;
+    let out = adjtimex("--dry-run -tick 10001 -freq -77 -S 64 -m 5 -e 6 --micro -T 2 -p")
+        .ok()
+        .out;
     let expected = "    frequency: -77\n     maxerror: 5\n     esterror: 6\n       status: 64\ntime_constant: 6\n    precision: 1\n    tolerance: 32768000\n         tick: 10001\n     raw time:  ";
-    assert_has(&out, &["         mode: 20542\n       offset: ", expected, "us = ", "\n return value = 5\n"]);
+    assert_has(
+        &out,
+        &[
+            "         mode: 20542\n       offset: ",
+            expected,
+            "us = ",
+            "\n return value = 5\n",
+        ],
+    );
     assert!(adjtimex("-p").ok().out.starts_with("         mode: 0\n"));
 }
 
@@ -33,9 +43,17 @@ fn values_may_carry_units() {
 
 #[test]
 fn clamps_and_drops_are_reported() {
-    assert_has(&adjtimex("--dry-run -f 40000000").ok().err, &["warning: freq 610.35", "applies 500 ppm"]);
-    assert_has(&adjtimex("--dry-run -S 64 -o 1000").ok().err, &["is dropped, because STA_PLL is off"]);
-    let ran = adjtimex("--dry-run --print --tick 0").run().fails("outside 9000..11000");
+    assert_has(
+        &adjtimex("--dry-run -f 40000000").ok().err,
+        &["warning: freq 610.35", "applies 500 ppm"],
+    );
+    assert_has(
+        &adjtimex("--dry-run -S 64 -o 1000").ok().err,
+        &["is dropped, because STA_PLL is off"],
+    );
+    let ran = adjtimex("--dry-run --print --tick 0")
+        .run()
+        .fails("outside 9000..11000");
     assert!(ran.out.ends_with("for this kernel:\n   USER_HZ = 100 (nominally 100 ticks per second)\n   9000 <= tick <= 11000\n   -32768000 <= frequency <= 32768000\n"));
 }
 
@@ -66,22 +84,34 @@ fn every_failure_names_its_cause_and_exits_1() {
         assert_eq!(adjtimex(line).run().fails(words).out, "", "{line}");
     }
     let full = std::fs::File::create("/dev/full").unwrap();
-    assert_eq!(adjtimex("-p").stdout(full).output().unwrap().status.code(), Some(1));
+    assert_eq!(
+        adjtimex("-p").stdout(full).output().unwrap().status.code(),
+        Some(1)
+    );
 }
 
 #[test]
 fn help_and_version() {
     for line in ["-h", "-help", "--he", "-t 1 --help --bogus"] {
-        assert_has(&adjtimex(line).ok().out, &["Usage: adjtimex", "--force-adjust", "--rate"]);
+        assert_has(
+            &adjtimex(line).ok().out,
+            &["Usage: adjtimex", "--force-adjust", "--rate"],
+        );
     }
     assert_has(&adjtimex("run -h").ok().out, &["Usage: adjtimex run"]);
-    assert_eq!(adjtimex("-v").ok().out, format!("adjtimex {}\n", adjtimex::VERSION));
+    assert_eq!(
+        adjtimex("-v").ok().out,
+        format!("adjtimex {}\n", adjtimex::VERSION)
+    );
     assert_has(
         &adjtimex("generate man").ok().out,
         &[".TH adjtimex 8", "\\-\\-max\\-step", "\\-\\-timeconstant"],
     );
     for shell in ["bash", "zsh", "fish"] {
-        assert_has(&adjtimex(&format!("generate {shell}")).ok().out, &["prometheus", "singleshot"]);
+        assert_has(
+            &adjtimex(&format!("generate {shell}")).ok().out,
+            &["prometheus", "singleshot"],
+        );
     }
 }
 
@@ -93,7 +123,10 @@ fn a_dry_run_of_a_setter_says_what_would_happen() {
         ("--tai 99", "-> 99 s"),
         ("--rate 777", "-> 777 ppm"),
     ] {
-        assert_has(&adjtimex(&format!("--dry-run {line}")).ok().err, &["nothing is changed", words]);
+        assert_has(
+            &adjtimex(&format!("--dry-run {line}")).ok().err,
+            &["nothing is changed", words],
+        );
     }
 }
 
@@ -112,18 +145,28 @@ fn a_rate_is_taken_as_typed_and_an_error_is_cancelled() {
             0.001,
         );
     }
-    adjtimex("--dry-run --rate 18,127").run().fails("may also mark thousands");
-    adjtimex("--dry-run --rate").arg("18.127 0.05").run().fails("chrony.drift");
+    adjtimex("--dry-run --rate 18,127")
+        .run()
+        .fails("may also mark thousands");
+    adjtimex("--dry-run --rate")
+        .arg("18.127 0.05")
+        .run()
+        .fails("chrony.drift");
 }
 
 #[test]
 fn habits_from_other_programs_work() {
     assert_has(&adjtimex("help").ok().out, &["Usage: adjtimex"]);
     assert_has(&adjtimex("help trace").ok().out, &["Usage: adjtimex trace"]);
-    assert_eq!(adjtimex("--json status").run().json()["clock"], "CLOCK_REALTIME");
+    assert_eq!(
+        adjtimex("--json status").run().json()["clock"],
+        "CLOCK_REALTIME"
+    );
     assert_eq!(adjtimex("-q").ok().out, "");
     assert_eq!(
-        adjtimex("--json --review -").feed(&read(source("tests/data/clock-logs/steady.log"))).json()["entries"],
+        adjtimex("--json --review -")
+            .feed(&read(source("tests/data/clock-logs/steady.log")))
+            .json()["entries"],
         5
     );
 }

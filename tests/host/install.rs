@@ -11,13 +11,24 @@ fn with_moved_prefix(lib: &str, script: &str) -> Ran {
     std::fs::rename(folder.path().join("prefix"), &prefix).unwrap();
     let mut shell = command("sh");
     shell.args(["-ec", script, ROOT]).current_dir(&folder);
-    shell.env("PREFIX", &prefix).env("PKG_CONFIG_PATH", prefix.join(lib).join("pkgconfig")).ok()
+    shell
+        .env("PREFIX", &prefix)
+        .env("PKG_CONFIG_PATH", prefix.join(lib).join("pkgconfig"))
+        .ok()
 }
 
 fn make(target: &str, root: &Path, lib: &str) {
     let mut make = command("make");
-    make.args(["-s", target, "PREFIX=/prefix", &format!("LIBDIR=/prefix/{lib}")]);
-    make.arg(format!("BUILD={}", built("").display())).env("DESTDIR", root).current_dir(ROOT).ok();
+    make.args([
+        "-s",
+        target,
+        "PREFIX=/prefix",
+        &format!("LIBDIR=/prefix/{lib}"),
+    ]);
+    make.arg(format!("BUILD={}", built("").display()))
+        .env("DESTDIR", root)
+        .current_dir(ROOT)
+        .ok();
 }
 
 fn has_tool(name: &str) -> bool {
@@ -39,8 +50,17 @@ fn the_installed_files_serve_a_c_program_and_the_main_job() {
         echo version $(pkg-config --modversion adjtimex)
         $PREFIX/bin/adjtimex run --dry-run sh -c 'echo $LD_PRELOAD; date -s "+1 hour"'"#;
     let ran = with_moved_prefix("lib", script);
-    assert_has(&ran.out, &["/moved/lib/libadjtimex.so.1", "/moved/lib/adjtimex/libadjtimex_dry_run.so"]);
-    assert_has(&ran.out, &["tick 10019", &format!("version {}", adjtimex::VERSION)]);
+    assert_has(
+        &ran.out,
+        &[
+            "/moved/lib/libadjtimex.so.1",
+            "/moved/lib/adjtimex/libadjtimex_dry_run.so",
+        ],
+    );
+    assert_has(
+        &ran.out,
+        &["tick 10019", &format!("version {}", adjtimex::VERSION)],
+    );
     assert_has(&ran.err, &["(1 h)"]);
 }
 
@@ -50,12 +70,18 @@ fn cmake_builds_the_examples_from_a_moved_prefix() {
         return;
     }
     let multiarch = command("cc").arg("-print-multiarch").ok().out;
-    for (lib, target) in [("lib".to_owned(), "adjtimex"), (format!("lib/{}", multiarch.trim()), "static")] {
+    for (lib, target) in [
+        ("lib".to_owned(), "adjtimex"),
+        (format!("lib/{}", multiarch.trim()), "static"),
+    ] {
         let script = format!(
             "cd $PREFIX/share/doc/libadjtimex; sed -i s/adjtimex::adjtimex/adjtimex::{target}/ examples/CMakeLists.txt
             cmake -S examples -B build -DCMAKE_PREFIX_PATH=$PREFIX; cmake --build build; cd build; ctest"
         );
-        assert_has(&with_moved_prefix(&lib, &script).out, &["0 tests failed out of 5"]);
+        assert_has(
+            &with_moved_prefix(&lib, &script).out,
+            &["0 tests failed out of 5"],
+        );
     }
 }
 
@@ -67,7 +93,10 @@ fn every_function_has_a_manual_page_with_examples() {
             grep -qw $name $page && grep -q '^\.SH EXAMPLES' $page && echo has $name || echo lacks $name
         done";
     let said = with_moved_prefix("lib", script).out;
-    assert!(said.contains("has adjtimex_read\n") && !said.contains("lacks"), "{said}");
+    assert!(
+        said.contains("has adjtimex_read\n") && !said.contains("lacks"),
+        "{said}"
+    );
 }
 
 #[test]
@@ -78,7 +107,11 @@ fn uninstalling_leaves_only_a_setting_that_was_edited() {
     std::fs::write(&setting, "# edited").unwrap();
     make("install", folder.path(), "lib");
     make("uninstall", folder.path(), "lib");
-    let left = command("find").arg(folder.path()).args(["!", "-type", "d"]).ok().out;
+    let left = command("find")
+        .arg(folder.path())
+        .args(["!", "-type", "d"])
+        .ok()
+        .out;
     assert_eq!(left.trim(), setting.to_str().unwrap());
     assert_eq!(read(setting), "# edited");
 }

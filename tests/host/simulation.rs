@@ -3,11 +3,17 @@
 use crate::*;
 
 fn in_dry_run(script: &str) -> Ran {
-    adjtimex("run --dry-run --log /dev/null -- sh -ec").arg(script).env("A", program()).ok()
+    adjtimex("run --dry-run --log /dev/null -- sh -ec")
+        .arg(script)
+        .env("A", program())
+        .ok()
 }
 
 fn case(name: &str) {
-    adjtimex("run --dry-run --log= --").arg(c_program("simulated", Link::Libc, "")).arg(name).ok();
+    adjtimex("run --dry-run --log= --")
+        .arg(c_program("simulated", Link::Libc, ""))
+        .arg(name)
+        .ok();
 }
 
 #[test]
@@ -43,12 +49,20 @@ fn killed_writers_and_signal_handlers_never_take_the_time_back() {
 #[test]
 fn every_process_of_the_tree_sees_a_step() {
     let closing_descriptors = "python3 -c 'import subprocess; subprocess.run([\"date\", \"+%s\"])'";
-    for reader in ["date +%s", "(date +%s &) | cat", closing_descriptors, "$A run --dry-run date +%s"] {
+    for reader in [
+        "date +%s",
+        "(date +%s &) | cat",
+        closing_descriptors,
+        "$A run --dry-run date +%s",
+    ] {
         let seen = in_dry_run(&format!("date -s +1hour >/dev/null; {reader}")).out;
         let real = jiff::Timestamp::now().as_second() as f64;
         assert_near(seen.trim().parse::<f64>().unwrap() - real, 3600.0, 300.0);
     }
-    assert_eq!(in_dry_run("$A --rate 1944 2>/dev/null; $A status --json").json()["rate_ppm"], 1944);
+    assert_eq!(
+        in_dry_run("$A --rate 1944 2>/dev/null; $A status --json").json()["rate_ppm"],
+        1944
+    );
 }
 
 #[test]
@@ -73,17 +87,30 @@ fn records_of_a_dry_run_keep_real_time() {
         .args(["sh", "-c", "date -s +9years; date -s +1hour"])
         .ok();
     let written: jiff::Timestamp = records(&log)[1]["time"].as_str().unwrap().parse().unwrap();
-    assert_near(written.as_second(), jiff::Timestamp::now().as_second() as f64, 300.0);
+    assert_near(
+        written.as_second(),
+        jiff::Timestamp::now().as_second() as f64,
+        300.0,
+    );
 }
 
 #[test]
 fn the_variable_alone_leaves_the_time_real() {
-    let ran = preloaded("sh", "DRY_RUN=1").args(["-c", "date -s +9years >/dev/null; date +%s"]).ok();
-    assert_near(ran.out.trim().parse::<f64>().unwrap(), jiff::Timestamp::now().as_second() as f64, 300.0);
+    let ran = preloaded("sh", "DRY_RUN=1")
+        .args(["-c", "date -s +9years >/dev/null; date +%s"])
+        .ok();
+    assert_near(
+        ran.out.trim().parse::<f64>().unwrap(),
+        jiff::Timestamp::now().as_second() as f64,
+        300.0,
+    );
 }
 
 #[test]
 fn a_daemon_gets_a_word_on_its_files() {
-    assert_has(&adjtimex("run --dry-run echo /usr/sbin/chronyd").ok().err, &["drift file", "really written"]);
+    assert_has(
+        &adjtimex("run --dry-run echo /usr/sbin/chronyd").ok().err,
+        &["drift file", "really written"],
+    );
     assert_eq!(adjtimex("run --dry-run true").ok().err, "");
 }

@@ -6,18 +6,37 @@ use crate::*;
 fn a_bare_adjtimex_is_status_on_one_screen() {
     let screen = adjtimex("").ok().out;
     assert!(
-        screen.starts_with("CLOCK_REALTIME: ") && screen.lines().count() < 24 && !screen.contains('\x1b'),
+        screen.starts_with("CLOCK_REALTIME: ")
+            && screen.lines().count() < 24
+            && !screen.contains('\x1b'),
         "{screen}"
     );
-    assert!(adjtimex("status").env("CLICOLOR_FORCE", "1").ok().out.contains('\x1b'));
-    assert!(!adjtimex("status").env("CLICOLOR_FORCE", "1").env("NO_COLOR", "1").ok().out.contains('\x1b'));
+    assert!(
+        adjtimex("status")
+            .env("CLICOLOR_FORCE", "1")
+            .ok()
+            .out
+            .contains('\x1b')
+    );
+    assert!(
+        !adjtimex("status")
+            .env("CLICOLOR_FORCE", "1")
+            .env("NO_COLOR", "1")
+            .ok()
+            .out
+            .contains('\x1b')
+    );
 }
 
 #[test]
 fn json_has_the_audit_records_names() {
     let status = adjtimex("status --json").run().json();
     let (_, log) = ask("LOG_READS=1", &["modes=OFFSET_SS_READ"]);
-    log[0]["after"].as_object().unwrap().keys().for_each(|key| assert!(!status[key].is_null(), "{key}"));
+    log[0]["after"]
+        .as_object()
+        .unwrap()
+        .keys()
+        .for_each(|key| assert!(!status[key].is_null(), "{key}"));
 }
 
 #[test]
@@ -41,15 +60,27 @@ fn every_metric_has_our_prefix_help_and_a_type() {
     let lines: Vec<_> = text.lines().collect();
     assert!(lines.len() > 50);
     for metric in lines.chunks(3) {
-        let [help, kind, sample] = metric else { panic!("{metric:?}") };
+        let [help, kind, sample] = metric else {
+            panic!("{metric:?}")
+        };
         let (name, value) = sample.split_once("{clock=\"CLOCK_REALTIME\"} ").unwrap();
         assert!(name.starts_with("adjtimex_") && value.parse::<f64>().is_ok());
-        assert!(help.starts_with(&format!("# HELP {name} ")) && kind.starts_with(&format!("# TYPE {name} ")));
+        assert!(
+            help.starts_with(&format!("# HELP {name} "))
+                && kind.starts_with(&format!("# TYPE {name} "))
+        );
     }
 }
 
 #[test]
 fn follow_ends_when_its_reader_does() {
     let script = "timeout 60 $0 status --follow | head -1";
-    assert_eq!(command("bash").args(["-o", "pipefail", "-c", script]).arg(program()).ok().err, "");
+    assert_eq!(
+        command("bash")
+            .args(["-o", "pipefail", "-c", script])
+            .arg(program())
+            .ok()
+            .err,
+        ""
+    );
 }

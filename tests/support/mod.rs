@@ -17,7 +17,8 @@ pub fn in_guest() -> bool {
 }
 
 pub fn read(path: impl AsRef<Path>) -> String {
-    std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{}: {error}", path.as_ref().display()))
+    std::fs::read_to_string(&path)
+        .unwrap_or_else(|error| panic!("{}: {error}", path.as_ref().display()))
 }
 
 pub fn source(path: &str) -> PathBuf {
@@ -33,17 +34,27 @@ pub fn built(name: &str) -> PathBuf {
         if in_guest() {
             return std::env::var_os("STAGED").unwrap().into();
         }
-        let (program, libraries) = match std::env::var_os("LIBADJTIMEX_TEST_BUILD").map(PathBuf::from) {
-            Some(build) => (build.join("adjtimex"), build),
-            None => {
-                let carried =
-                    option_env!("LIBADJTIMEX_BUNDLED").ok_or("the tests need the feature `bundled`");
-                (env!("CARGO_BIN_EXE_adjtimex").into(), carried.unwrap().into())
-            }
+        let (program, libraries) =
+            match std::env::var_os("LIBADJTIMEX_TEST_BUILD").map(PathBuf::from) {
+                Some(build) => (build.join("adjtimex"), build),
+                None => {
+                    let carried = option_env!("LIBADJTIMEX_BUNDLED")
+                        .ok_or("the tests need the feature `bundled`");
+                    (
+                        env!("CARGO_BIN_EXE_adjtimex").into(),
+                        carried.unwrap().into(),
+                    )
+                }
+            };
+        let kind = if program.starts_with(&libraries) {
+            "shipped"
+        } else {
+            "carried"
         };
-        let kind = if program.starts_with(&libraries) { "shipped" } else { "carried" };
         let folder = program.with_file_name(format!("{kind}-for-{}", env!("CARGO_CRATE_NAME")));
-        command(source("tests/tools/stage")).args([&program, &libraries, &folder]).ok();
+        command(source("tests/tools/stage"))
+            .args([&program, &libraries, &folder])
+            .ok();
         folder
     });
     FOLDER.join(name)
@@ -63,7 +74,11 @@ pub fn file_with(content: impl AsRef<[u8]>) -> tempfile::NamedTempFile {
 pub fn give_up_the_clock() -> std::io::Result<()> {
     use caps::{CapSet, Capability::CAP_SYS_TIME};
     let drop_from = |set| {
-        if caps::has_cap(None, set, CAP_SYS_TIME)? { caps::drop(None, set, CAP_SYS_TIME) } else { Ok(()) }
+        if caps::has_cap(None, set, CAP_SYS_TIME)? {
+            caps::drop(None, set, CAP_SYS_TIME)
+        } else {
+            Ok(())
+        }
     };
     // Root would get it back on `exec` from the bounding set.
     if nix::unistd::geteuid().is_root() {
@@ -102,7 +117,10 @@ pub fn adjtimex(arguments: &str) -> Command {
 pub fn preloaded(program: impl AsRef<OsStr>, settings: &str) -> Command {
     let mut command = command(program);
     command.env("LD_PRELOAD", built("libadjtimex.so"));
-    for (name, value) in settings.split_whitespace().map(|setting| setting.split_once('=').unwrap()) {
+    for (name, value) in settings
+        .split_whitespace()
+        .map(|setting| setting.split_once('=').unwrap())
+    {
         command.env(format!("ADJTIMEX_{name}"), value);
     }
     command
@@ -154,13 +172,21 @@ pub trait Run {
 
 impl Run for Command {
     fn feed(&mut self, input: &str) -> Ran {
-        let child = self.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        let child = self
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn();
         let mut child = child.unwrap_or_else(|error| panic!("{self:?}: {error}"));
         let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
         let output = child.wait_with_output().unwrap();
-        let [out, err] =
-            [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-        Ran { code: output.status.code(), out, err }
+        let [out, err] = [output.stdout, output.stderr]
+            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        Ran {
+            code: output.status.code(),
+            out,
+            err,
+        }
     }
 }
 
@@ -192,7 +218,10 @@ pub fn compiler(name: &str, link: Link, arguments: &[&OsStr]) -> Command {
 /// Compiles `c-tests/NAME.c`, once in a run. The guest uses what the host has compiled.
 pub fn c_program(name: &str, link: Link, flags: &str) -> PathBuf {
     static DONE: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
-    let variant: String = format!("{link:?}{flags}").chars().filter(char::is_ascii_alphanumeric).collect();
+    let variant: String = format!("{link:?}{flags}")
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .collect();
     let program = built("c-tests").join(variant).join(name);
     let mut done = DONE.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
     if !in_guest() && !done.contains(&program) {
@@ -213,12 +242,24 @@ pub fn c_program(name: &str, link: Link, flags: &str) -> PathBuf {
 pub fn guest_command(options: &str) -> Command {
     ask_program();
     let mut script = command(source("tests/tools/guest"));
-    script.current_dir(ROOT).args(["--timeout", "1200"]).args(options.split_whitespace());
+    script
+        .current_dir(ROOT)
+        .args(["--timeout", "1200"])
+        .args(options.split_whitespace());
     let test = std::env::current_exe().unwrap();
-    for path in [&test, &built(""), &source("tests/tools"), &source("tests/data"), &source("docs")] {
+    for path in [
+        &test,
+        &built(""),
+        &source("tests/tools"),
+        &source("tests/data"),
+        &source("docs"),
+    ] {
         script.arg("--copy").arg(path);
     }
-    script.arg("env").arg(format!("STAGED={}", built("").display())).arg(test);
+    script
+        .arg("env")
+        .arg(format!("STAGED={}", built("").display()))
+        .arg(test);
     script
 }
 
@@ -232,7 +273,10 @@ pub type Reply = BTreeMap<String, i64>;
 /// Reads words such as `freq=65536` and `status=0x40`.
 pub fn fields(line: &str) -> Reply {
     let number = |text: &str| {
-        text.strip_prefix("0x").map_or_else(|| text.parse().ok(), |hex| i64::from_str_radix(hex, 16).ok())
+        text.strip_prefix("0x").map_or_else(
+            || text.parse().ok(),
+            |hex| i64::from_str_radix(hex, 16).ok(),
+        )
     };
     line.split_whitespace()
         .filter_map(|word| word.split_once('='))
@@ -245,7 +289,10 @@ pub fn fields(line: &str) -> Reply {
 pub fn ask(settings: &str, calls: &[&str]) -> (Vec<Reply>, Vec<Value>) {
     let folder = tempfile::tempdir().unwrap();
     let log = folder.path().join("log");
-    let ran = preloaded(ask_program(), settings).env("ADJTIMEX_LOG", &log).args(calls).ok();
+    let ran = preloaded(ask_program(), settings)
+        .env("ADJTIMEX_LOG", &log)
+        .args(calls)
+        .ok();
     (ran.out.lines().map(fields).collect(), records(log))
 }
 
@@ -267,14 +314,19 @@ pub fn codes<'a>(record: &'a Value, severity: &str) -> Vec<&'a str> {
 
 /// What `c-tests/faults.c` sent in each record of a log.
 pub fn marks(log: impl AsRef<Path>) -> Vec<i64> {
-    records(log).iter().map(|record| record["request"]["esterror_ns"].as_i64().unwrap() / 1000).collect()
+    records(log)
+        .iter()
+        .map(|record| record["request"]["esterror_ns"].as_i64().unwrap() / 1000)
+        .collect()
 }
 
 #[track_caller]
 pub fn assert_near(value: impl Into<Value>, truth: f64, within: f64) {
     let value = value.into();
     assert!(
-        value.as_f64().is_some_and(|value| (value - truth).abs() <= within),
+        value
+            .as_f64()
+            .is_some_and(|value| (value - truth).abs() <= within),
         "{value} is not within {within} of {truth}"
     );
 }
@@ -288,12 +340,19 @@ pub fn assert_has(text: &str, pieces: &[&str]) {
 
 /// Runs `c-tests/sinks.c` on each kind of sink in each state; after dropping root too, if we have that.
 pub fn try_every_sink(sinks: &Path) {
-    let users: &[&str] = if nix::unistd::geteuid().is_root() { &["root", "dropped"] } else { &["root"] };
+    let users: &[&str] = if nix::unistd::geteuid().is_root() {
+        &["root", "dropped"]
+    } else {
+        &["root"]
+    };
     for kind in ["terminal", "pipe", "socket", "fifo", "file"] {
         for state in ["stalled", "closed"] {
             for user in users {
                 let folder = tempfile::tempdir().unwrap();
-                let ran = preloaded(sinks, "DRY_RUN=1").args([kind, state, user]).current_dir(&folder).run();
+                let ran = preloaded(sinks, "DRY_RUN=1")
+                    .args([kind, state, user])
+                    .current_dir(&folder)
+                    .run();
                 assert_eq!(ran.code, Some(0), "{kind} {state} {user}: {}", ran.out);
             }
         }
@@ -301,13 +360,20 @@ pub fn try_every_sink(sinks: &Path) {
 }
 
 /// A running `adjtimex trace`.
-pub struct Trace(std::process::Child, BufReader<std::process::ChildStderr>, String);
+pub struct Trace(
+    std::process::Child,
+    BufReader<std::process::ChildStderr>,
+    String,
+);
 
 impl Trace {
     /// Starts a trace, and returns once it watches.
     pub fn start(flags: &str) -> Self {
         assert!(in_guest());
-        let mut child = adjtimex(&format!("trace {flags}")).stderr(Stdio::piped()).spawn().unwrap();
+        let mut child = adjtimex(&format!("trace {flags}"))
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let mut errors = BufReader::new(child.stderr.take().unwrap());
         let mut said = String::new();
         while !said.contains("watching") {
@@ -322,8 +388,11 @@ impl Trace {
 
     /// Gives all that it has said.
     pub fn stop(mut self) -> String {
-        nix::sys::signal::kill(nix::unistd::Pid::from_raw(self.pid() as i32), nix::sys::signal::SIGTERM)
-            .unwrap();
+        nix::sys::signal::kill(
+            nix::unistd::Pid::from_raw(self.pid() as i32),
+            nix::sys::signal::SIGTERM,
+        )
+        .unwrap();
         self.1.read_to_string(&mut self.2).unwrap();
         assert!(self.0.wait().unwrap().success(), "{}", self.2);
         self.2

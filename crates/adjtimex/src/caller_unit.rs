@@ -5,7 +5,8 @@ use crate::sync::Snapshot;
 use crate::timex::model::units;
 use crate::timex::{Action, Cause, Request, State, Status, Timex, Unit};
 
-static CHOSEN: PerClock<Snapshot<Option<Unit>, 2>> = PerClock::new([const { Snapshot::new() }; CLOCKS]);
+static CHOSEN: PerClock<Snapshot<Option<Unit>, 2>> =
+    PerClock::new([const { Snapshot::new() }; CLOCKS]);
 
 /// The default is a caller who follows the machine's flag, and has never asked for a unit.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -20,18 +21,27 @@ impl CallerUnit {
     /// This process's unit on `clock`.
     pub(crate) fn of_process(clock: ClockName, configured: Option<Unit>) -> Self {
         let chosen = CHOSEN.get(clock).and_then(Snapshot::get);
-        Self { chosen, ..Self::apart_from_process(clock, configured) }
+        Self {
+            chosen,
+            ..Self::apart_from_process(clock, configured)
+        }
     }
 
     /// For a call that neither shares the process's choice nor changes it.
     pub(crate) fn apart_from_process(clock: ClockName, configured: Option<Unit>) -> Self {
         // A PTP clock has no flag that a caller could differ from.
-        Self { chosen: None, configured: if clock.is_device() { None } else { configured } }
+        Self {
+            chosen: None,
+            configured: if clock.is_device() { None } else { configured },
+        }
     }
 
     /// The unit of a process that does not go through the library.
     pub(crate) fn following_the_machine(chosen: Option<Unit>) -> Self {
-        Self { chosen, configured: None }
+        Self {
+            chosen,
+            configured: None,
+        }
     }
 
     /// Keeps the choice for the process's next calls.
@@ -45,8 +55,15 @@ impl CallerUnit {
     pub(crate) fn after(self, action: &Action, status: Status) -> Self {
         match action {
             Action::Adjust(request) if !request.is_ptp => {
-                let kept = if units::turns_pll_off(request, status) { None } else { self.chosen };
-                Self { chosen: request.chosen_unit().or(kept), ..self }
+                let kept = if units::turns_pll_off(request, status) {
+                    None
+                } else {
+                    self.chosen
+                };
+                Self {
+                    chosen: request.chosen_unit().or(kept),
+                    ..self
+                }
             }
             _ => self,
         }
@@ -54,21 +71,28 @@ impl CallerUnit {
 
     /// Returns `None` for a caller who follows the machine's flag.
     fn own(self) -> Option<Unit> {
-        self.configured.map(|configured| self.chosen.unwrap_or(configured))
+        self.configured
+            .map(|configured| self.chosen.unwrap_or(configured))
     }
 
     /// The unit in which the offset of `action` counts.
     pub(crate) fn of_offset(self, action: &Action, status: Status) -> Unit {
-        let Action::Adjust(request) = action else { return Unit::Nano };
+        let Action::Adjust(request) = action else {
+            return Unit::Nano;
+        };
         if request.is_ptp {
             return request.call_unit();
         }
-        self.after(action, status).own().unwrap_or(units::unit_after(request, status))
+        self.after(action, status)
+            .own()
+            .unwrap_or(units::unit_after(request, status))
     }
 
     /// The action and the state as they would be on a machine whose flag was the caller's.
     pub(crate) fn as_meant(self, action: &Action, before: &State) -> (Action, State) {
-        let (Action::Adjust(request), Some(_)) = (action, self.configured) else { return (*action, *before) };
+        let (Action::Adjust(request), Some(_)) = (action, self.configured) else {
+            return (*action, *before);
+        };
         let unit = self.of_offset(action, before.status);
         let before = units::seen_in(before, unit);
         if units::unit_after(request, before.status) == unit {
@@ -80,7 +104,14 @@ impl CallerUnit {
 
     /// The warning for an offset that is read as nanoseconds only because of another program.
     pub(crate) fn misreading(self, action: &Action, status: Status) -> Option<Cause> {
-        let Action::Adjust(request @ Request { offset: Some(offset), is_ptp: false, .. }) = *action else {
+        let Action::Adjust(
+            request @ Request {
+                offset: Some(offset),
+                is_ptp: false,
+                ..
+            },
+        ) = *action
+        else {
             return None;
         };
         let is_taken = offset != 0 && request.status.unwrap_or(status).has_any(Status::PLL);

@@ -6,8 +6,8 @@ use crate::error::{Error, shown};
 use crate::event::Event;
 use crate::timex::decimal::divide_rounding;
 use crate::timex::{
-    Cause, ClockId, ClockState, Errno, Finding, Modes, Nanos, Order, Rate, Severity, State, Status, Timex,
-    Unit, saturate,
+    Cause, ClockId, ClockState, Errno, Finding, Modes, Nanos, Order, Rate, Severity, State, Status,
+    Timex, Unit, saturate,
 };
 use crate::{settings, sys};
 use std::fs::File;
@@ -53,14 +53,19 @@ impl Clock {
 
     /// The clock with this `clockid_t`. Whether there is one shows when it is used.
     pub const fn from_id(id: i32) -> Self {
-        Self { id: ClockId(id), _device: None }
+        Self {
+            id: ClockId(id),
+            _device: None,
+        }
     }
 
     /// The PTP clock that is open as `fd`, for as long as that stays open.
     pub fn from_fd(fd: i32) -> Result<Self, Error> {
         let id = ClockId::of_descriptor(fd);
         if !(0..1 << 28).contains(&fd) || sys::clock::now(id).is_err() {
-            return Err(Error::invalid(format_args!("descriptor {fd} is not a PTP clock")));
+            return Err(Error::invalid(format_args!(
+                "descriptor {fd} is not a PTP clock"
+            )));
         }
         Ok(Self::from_id(id.0))
     }
@@ -69,13 +74,24 @@ impl Clock {
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let flags = libc::O_NONBLOCK | libc::O_NOCTTY;
-        let open = |to_write| File::options().read(true).write(to_write).custom_flags(flags).open(path);
-        let device =
-            open(true).or_else(|_| open(false)).map_err(|errno| Error::on_file("open", path, errno))?;
+        let open = |to_write| {
+            File::options()
+                .read(true)
+                .write(to_write)
+                .custom_flags(flags)
+                .open(path)
+        };
+        let device = open(true)
+            .or_else(|_| open(false))
+            .map_err(|errno| Error::on_file("open", path, errno))?;
         let id = ClockId::of_descriptor(device.as_raw_fd());
-        sys::clock::now(id)
-            .map_err(|errno| Error::new(errno, format_args!("{} is not a PTP clock", shown(path))))?;
-        Ok(Self { id, _device: Some(device) })
+        sys::clock::now(id).map_err(|errno| {
+            Error::new(errno, format_args!("{} is not a PTP clock", shown(path)))
+        })?;
+        Ok(Self {
+            id,
+            _device: Some(device),
+        })
     }
 
     /// Its `clockid_t`.
@@ -115,18 +131,25 @@ impl Clock {
             });
         }
         let (pending, _) = self.adjust_exactly(NAME, Modes::SS_READ, Timex::default())?;
-        Ok(State { slew: Some(Nanos::from_micros(pending.offset)), ..state })
+        Ok(State {
+            slew: Some(Nanos::from_micros(pending.offset)),
+            ..state
+        })
     }
 
     /// Sets the effective rate, split into tick and frequency for the system clock.
     pub fn set_rate(&self, rate: Rate) -> Result<(), Error> {
         let mut modes = Modes::FREQUENCY;
-        let mut request = Timex { freq: rate.0, ..Timex::default() };
+        let mut request = Timex {
+            freq: rate.0,
+            ..Timex::default()
+        };
         if !self.id.is_device() {
             modes = modes | Modes::TICK;
             (request.tick, request.freq) = rate.split()?;
         }
-        self.adjust_exactly("adjtimex_set_rate", modes, request).map(drop)
+        self.adjust_exactly("adjtimex_set_rate", modes, request)
+            .map(drop)
     }
 
     /// Corrects the system clock gradually, at 500 ppm, to the nearest microsecond.
@@ -134,7 +157,10 @@ impl Clock {
     /// It replaces a pending slew, and returns what was left of that.
     pub fn slew(&self, by: Nanos) -> Result<Nanos, Error> {
         self.only_system("a slew")?;
-        let raw = Timex { offset: fitting(divide_rounding(by.0, 1000))?, ..Timex::default() };
+        let raw = Timex {
+            offset: fitting(divide_rounding(by.0, 1000))?,
+            ..Timex::default()
+        };
         self.adjust_exactly("adjtimex_slew", Modes::SINGLESHOT, raw)
             .map(|(reply, _)| Nanos::from_micros(reply.offset))
     }
@@ -142,14 +168,23 @@ impl Clock {
     /// Moves the clock at once, forwards or back.
     pub fn step(&self, by: Nanos) -> Result<(), Error> {
         let (time_sec, time_fraction) = by.split();
-        let raw = Timex { time_sec, time_fraction, ..Timex::default() };
-        self.adjust_exactly("adjtimex_step", Modes::SETOFFSET | Modes::NANO, raw).map(drop)
+        let raw = Timex {
+            time_sec,
+            time_fraction,
+            ..Timex::default()
+        };
+        self.adjust_exactly("adjtimex_step", Modes::SETOFFSET | Modes::NANO, raw)
+            .map(drop)
     }
 
     /// Hands an offset to the kernel's PLL, which must be on, or to a PTP clock's own.
     pub fn set_pll_offset(&self, offset: Nanos) -> Result<(), Error> {
-        let raw = Timex { offset: fitting(offset.0)?, ..Timex::default() };
-        self.adjust_exactly("adjtimex_set_pll_offset", Modes::OFFSET | Modes::NANO, raw).map(drop)
+        let raw = Timex {
+            offset: fitting(offset.0)?,
+            ..Timex::default()
+        };
+        self.adjust_exactly("adjtimex_set_pll_offset", Modes::OFFSET | Modes::NANO, raw)
+            .map(drop)
     }
 
     /// Sets the PLL's time constant to exactly this, 0 to 10.
@@ -157,7 +192,10 @@ impl Clock {
         self.adjust_exactly(
             "adjtimex_set_time_constant",
             Modes::TIMECONST,
-            Timex { constant, ..Timex::default() },
+            Timex {
+                constant,
+                ..Timex::default()
+            },
         )
         .map(drop)
     }
@@ -166,8 +204,17 @@ impl Clock {
     pub fn set_errors(&self, maxerror: Nanos, esterror: Nanos) -> Result<(), Error> {
         let [maxerror, esterror] =
             [maxerror, esterror].map(|error| saturate(error.0 / 1000 + (error.0 % 1000).signum()));
-        let raw = Timex { maxerror, esterror, ..Timex::default() };
-        self.adjust_exactly("adjtimex_set_errors", Modes::MAXERROR | Modes::ESTERROR, raw).map(drop)
+        let raw = Timex {
+            maxerror,
+            esterror,
+            ..Timex::default()
+        };
+        self.adjust_exactly(
+            "adjtimex_set_errors",
+            Modes::MAXERROR | Modes::ESTERROR,
+            raw,
+        )
+        .map(drop)
     }
 
     /// Sets TAI minus UTC, in seconds.
@@ -175,7 +222,10 @@ impl Clock {
         self.adjust_exactly(
             "adjtimex_set_tai",
             Modes::TAI,
-            Timex { constant: seconds.into(), ..Timex::default() },
+            Timex {
+                constant: seconds.into(),
+                ..Timex::default()
+            },
         )
         .map(drop)
     }
@@ -201,7 +251,9 @@ impl Clock {
         self.only_system("status bits")?;
         let fixed = (set | clear).without(Status::WRITABLE);
         if fixed.0 != 0 {
-            return Err(Error::invalid(format_args!("status bits {fixed} cannot be written")));
+            return Err(Error::invalid(format_args!(
+                "status bits {fixed} cannot be written"
+            )));
         }
         if set.has_any(clear) {
             return Err(Error::invalid(format_args!(
@@ -211,34 +263,66 @@ impl Clock {
         }
         let (now, _) = self.adjust_exactly(name, Modes::default(), Timex::default())?;
         let status = (Status(now.status as u32).without(clear | Status::READ_ONLY) | set).0 as i32;
-        self.adjust_exactly(name, Modes::STATUS, Timex { status, ..Timex::default() }).map(drop)
+        self.adjust_exactly(
+            name,
+            Modes::STATUS,
+            Timex {
+                status,
+                ..Timex::default()
+            },
+        )
+        .map(drop)
     }
 
     /// What [`adjust`](Self::adjust) would find, guards and privilege included. Nothing is changed or logged.
     pub fn check(&self, request: &Timex) -> Vec<Finding> {
         let call = Call::new("adjtimex_check", self.id, settings::current());
-        call.check(&Order::Adjust(*request)).iter().copied().collect()
+        call.check(&Order::Adjust(*request))
+            .iter()
+            .copied()
+            .collect()
     }
 
     /// `clock_adjtime` as it is, clamps and units included. On success `request` becomes the reply.
     pub fn adjust(&self, request: &mut Timex) -> Result<Reply, Error> {
-        let name = if self.id == ClockId::REALTIME { "adjtimex" } else { "clock_adjtime" };
+        let name = if self.id == ClockId::REALTIME {
+            "adjtimex"
+        } else {
+            "clock_adjtime"
+        };
         let (code, event) = adjust_by(&Call::new(name, self.id, settings::current()), request)?;
         let clock_state = ClockState::from_code(code).unwrap_or(ClockState::Unsynchronized);
-        Ok(Reply { clock_state, findings: event.findings.iter().copied().collect() })
+        Ok(Reply {
+            clock_state,
+            findings: event.findings.iter().copied().collect(),
+        })
     }
 
-    fn adjust_exactly(&self, name: &'static str, modes: Modes, fields: Timex) -> Result<(Timex, i32), Error> {
-        let mut raw = Timex { modes: modes.0, ..fields };
+    fn adjust_exactly(
+        &self,
+        name: &'static str,
+        modes: Modes,
+        fields: Timex,
+    ) -> Result<(Timex, i32), Error> {
+        let mut raw = Timex {
+            modes: modes.0,
+            ..fields
+        };
         // A write is in nanoseconds. A read stays in the machine's unit, which the caller wants to learn.
         let unit = (modes.0 != 0).then_some(Unit::Nano);
-        let (code, _) = adjust_by(&Call::new(name, self.id, settings::current()).exactly(unit), &mut raw)?;
+        let (code, _) = adjust_by(
+            &Call::new(name, self.id, settings::current()).exactly(unit),
+            &mut raw,
+        )?;
         Ok((raw, code))
     }
 
     fn only_system(&self, what: &str) -> Result<(), Error> {
         if self.id.is_device() {
-            Err(Error::new(Errno::EOPNOTSUPP, format_args!("a PTP clock does not take {what}")))
+            Err(Error::new(
+                Errno::EOPNOTSUPP,
+                format_args!("a PTP clock does not take {what}"),
+            ))
         } else {
             Ok(())
         }
@@ -249,13 +333,18 @@ impl Rate {
     /// As [`to_tick_and_freq`](Self::to_tick_and_freq), with an error that names the limit.
     pub fn split(self) -> Result<(i64, i64), Error> {
         self.to_tick_and_freq().ok_or_else(|| {
-            Error::new(Errno::ERANGE, format_args!("a rate of {self} is beyond the clock's ±100500 ppm"))
+            Error::new(
+                Errno::ERANGE,
+                format_args!("a rate of {self} is beyond the clock's ±100500 ppm"),
+            )
         })
     }
 }
 
 fn fitting(value: i128) -> Result<i64, Error> {
-    value.try_into().map_err(|_| Error::new(Errno::ERANGE, "the value does not fit 64 bits"))
+    value
+        .try_into()
+        .map_err(|_| Error::new(Errno::ERANGE, "the value does not fit 64 bits"))
 }
 
 /// Makes `raw` the reply, and gives the return value.
@@ -272,7 +361,10 @@ fn adjust_by(call: &Call, raw: &mut Timex) -> Result<(i32, Event), Error> {
 
 fn explained(errno: Errno, event: &Event) -> Error {
     let findings = &event.findings;
-    match (findings.first(Severity::Error), findings.first(Severity::Warning)) {
+    match (
+        findings.first(Severity::Error),
+        findings.first(Severity::Warning),
+    ) {
         (Some(Finding(Cause::StrictRefused)), Some(warning)) => {
             Error::new(errno, format_args!("refused, since {warning}"))
         }

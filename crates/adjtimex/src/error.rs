@@ -13,7 +13,10 @@ pub struct Error {
 impl Error {
     /// An error with a number such as `libc::ERANGE`.
     pub fn new(errno: impl Into<i32>, message: impl fmt::Display) -> Self {
-        Self { errno: errno.into(), message: message.to_string() }
+        Self {
+            errno: errno.into(),
+            message: message.to_string(),
+        }
     }
 
     /// An error whose number is EINVAL.
@@ -26,7 +29,10 @@ impl Error {
         let cause = cause.into();
         let words = cause.to_string();
         let words = words.split(" (os error ").next().unwrap_or_default();
-        Self::new(cause.raw_os_error().unwrap_or(libc::EIO), format_args!("{context}: {}", escaped(words)))
+        Self::new(
+            cause.raw_os_error().unwrap_or(libc::EIO),
+            format_args!("{context}: {}", escaped(words)),
+        )
     }
 
     /// "cannot `verb` `path`: the system's words for `cause`".

@@ -4,7 +4,9 @@ use crate::backend::ClockName;
 use crate::caller_unit::CallerUnit;
 use crate::timex::changes::Moment;
 use crate::timex::model::{self, Actual, ClockModel, Host, PtpLimits};
-use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Privilege, Severity, State};
+use crate::timex::{
+    Action, Cause, ClockId, ClockState, Errno, Findings, Privilege, Severity, State,
+};
 
 /// An action, with all that it takes to say what the kernel will do with it.
 #[derive(Debug)]
@@ -31,8 +33,22 @@ pub(crate) enum Before {
 
 impl Attempt {
     #[inline]
-    pub(crate) fn new(clock: ClockId, action: Action, unit: CallerUnit, before: Before, host: Host) -> Self {
-        Self { clock, action, unit, before, host, limits: PtpLimits::default(), is_modelled: true }
+    pub(crate) fn new(
+        clock: ClockId,
+        action: Action,
+        unit: CallerUnit,
+        before: Before,
+        host: Host,
+    ) -> Self {
+        Self {
+            clock,
+            action,
+            unit,
+            before,
+            host,
+            limits: PtpLimits::default(),
+            is_modelled: true,
+        }
     }
     /// The state that the action is judged by.
     pub(crate) fn baseline(&self) -> Option<&State> {
@@ -51,7 +67,11 @@ impl Attempt {
 
     /// The state before the action. For a plain read, that is the state `after` it.
     fn state_before<'a>(&'a self, after: Option<&'a State>) -> Option<&'a State> {
-        if self.action.is_plain_read() { after } else { self.seen() }
+        if self.action.is_plain_read() {
+            after
+        } else {
+            self.seen()
+        }
     }
 
     /// Runs the model on the action as the caller means it. Returns `None` where there is nothing to judge.
@@ -126,7 +146,9 @@ impl Event {
         self.expected = self.attempt.insert(attempt).predict(&mut self.findings);
     }
     pub(crate) fn is_write(&self) -> bool {
-        self.attempt.as_ref().is_some_and(|attempt| attempt.action.is_write())
+        self.attempt
+            .as_ref()
+            .is_some_and(|attempt| attempt.action.is_write())
     }
 
     pub(crate) fn was_stopped_by_a_guard(&self) -> bool {
@@ -154,7 +176,8 @@ impl Event {
             Outcome::Refused(Refusal { cause, .. }) => {
                 // The other findings tell of effects, and there were none; only strict mode rests on them.
                 let is_strict = cause == Cause::StrictRefused;
-                self.findings.retain(|finding| is_strict && finding.severity() > Severity::Note);
+                self.findings
+                    .retain(|finding| is_strict && finding.severity() > Severity::Note);
                 self.findings.add(cause);
             }
             Outcome::Failed(errno) => self.reconcile(Some(errno)),
@@ -177,7 +200,9 @@ impl Event {
         let Some(attempt) = &self.attempt else { return };
         if let (ClockName::Rtc(_), Some(errno)) = (self.clock, error) {
             return self.findings.add(match errno {
-                Errno::EACCES => Cause::NeedsCapability { caller: self.caller },
+                Errno::EACCES => Cause::NeedsCapability {
+                    caller: self.caller,
+                },
                 _ => Cause::RtcRefused { errno },
             });
         }

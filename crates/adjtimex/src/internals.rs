@@ -5,7 +5,9 @@ pub use crate::call::raw::{RawCall, Unreadable, Verdict};
 pub use crate::rtc::chip::{sysfs_folder as rtc_sysfs_folder, usual_device as usual_rtc};
 pub use crate::rtc::health::battery_at_once;
 pub use crate::settings::Name as Setting;
-pub use crate::supervisor::{ASK_FOR_CLOCK, NOT_FOR_SUPERVISOR, PTRACER, ask_for_clock, let_supervisor_read};
+pub use crate::supervisor::{
+    ASK_FOR_CLOCK, NOT_FOR_SUPERVISOR, PTRACER, ask_for_clock, let_supervisor_read,
+};
 pub use crate::sys::inherited::InheritedFd;
 pub use crate::text_file::replace as replace_file;
 
@@ -87,9 +89,9 @@ pub fn timex_from_bytes(bytes: &[u8]) -> Timex {
         return unsafe { std::mem::transmute::<[u8; TIMEX32_SIZE], Timex32>(narrow) }.into();
     }
     // SAFETY: `Timex` is made of integers alone, so any bytes make one.
-    bytes
-        .try_into()
-        .map_or(Timex::default(), |wide| unsafe { std::mem::transmute::<[u8; TIMEX_SIZE], Timex>(wide) })
+    bytes.try_into().map_or(Timex::default(), |wide| unsafe {
+        std::mem::transmute::<[u8; TIMEX_SIZE], Timex>(wide)
+    })
 }
 
 /// Lays `timex` out as a `struct timex` of `size` bytes.
@@ -97,7 +99,8 @@ pub fn timex_from_bytes(bytes: &[u8]) -> Timex {
 pub fn timex_to_bytes(timex: Timex, size: usize) -> Vec<u8> {
     if size == TIMEX32_SIZE {
         // SAFETY: `Timex32` has no padding, so all its bytes are set.
-        return unsafe { std::mem::transmute::<Timex32, [u8; TIMEX32_SIZE]>(timex.into()) }.to_vec();
+        return unsafe { std::mem::transmute::<Timex32, [u8; TIMEX32_SIZE]>(timex.into()) }
+            .to_vec();
     }
     // SAFETY: `Timex` spells its padding out, so all its bytes are set.
     unsafe { std::mem::transmute::<Timex, [u8; TIMEX_SIZE]>(timex) }.to_vec()

@@ -57,7 +57,10 @@ pub struct LibcCall {
 impl LibcCall {
     /// `function` is its name in the log, and `clock` a `clockid_t`.
     pub const fn new(function: &'static str, clock: i32) -> Self {
-        Self { function, clock: ClockId(clock) }
+        Self {
+            function,
+            clock: ClockId(clock),
+        }
     }
 
     /// Does what `clock_adjtime` does. A pointer that cannot be used gives EFAULT.
@@ -108,7 +111,9 @@ impl LibcCall {
     /// Sets the time, as `clock_settime` does.
     pub fn set_time(self, secs: i64, nanos: i64) -> Result<(), i32> {
         Ok(preserved(|| match self.with_settings() {
-            Some(call) => call.carry_out(&mut Order::SetTime { secs, nanos }).map(drop),
+            Some(call) => call
+                .carry_out(&mut Order::SetTime { secs, nanos })
+                .map(drop),
             None => sys::clock::set_time(Mark::NONE, self.clock, secs, nanos),
         })?)
     }
@@ -119,13 +124,18 @@ impl LibcCall {
     /// If `zone` can be read, no other thread may write to it meanwhile.
     pub unsafe fn set_zone_at(self, zone: *const [i32; 2]) -> Result<(), i32> {
         preserved(|| {
-            let Some(call) = self.with_settings() else { return Ok(sys::clock::set_zone(Mark::NONE, zone)?) };
+            let Some(call) = self.with_settings() else {
+                return Ok(sys::clock::set_zone(Mark::NONE, zone)?);
+            };
             if access(zone) == Access::None {
                 return Err(self.reject(Misuse::BadPointer));
             }
             // SAFETY: it is readable, and any bytes make two numbers.
             let [minutes_west, summer_time] = unsafe { zone.read_unaligned() };
-            call.carry_out(&mut Order::SetZone { minutes_west, summer_time })?;
+            call.carry_out(&mut Order::SetZone {
+                minutes_west,
+                summer_time,
+            })?;
             Ok(())
         })
     }
@@ -135,9 +145,13 @@ impl LibcCall {
     pub fn reject(self, misuse: Misuse) -> i32 {
         let (errno, cause) = match misuse {
             Misuse::BadPointer => (Errno::EFAULT, Cause::BadPointer),
-            Misuse::BadFraction(fraction) => {
-                (Errno::EINVAL, Cause::StepFractionInvalid { fraction, unit: Unit::Nano })
-            }
+            Misuse::BadFraction(fraction) => (
+                Errno::EINVAL,
+                Cause::StepFractionInvalid {
+                    fraction,
+                    unit: Unit::Nano,
+                },
+            ),
             Misuse::SlewTooLarge(slew) => (Errno::EINVAL, Cause::SlewTooLarge { slew }),
             Misuse::TimeWithZone => (Errno::EINVAL, Cause::TimeWithZone),
         };

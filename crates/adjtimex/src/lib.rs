@@ -57,7 +57,8 @@ pub use error::Error;
 pub use escape::escaped;
 pub use settings::{Settings, configure, set_log_callback};
 pub use timex::{
-    ClockState, Finding, Modes, Nanos, Order, ParseError, Pps, Rate, Severity, State, Status, Timex, Unit,
+    ClockState, Finding, Modes, Nanos, Order, ParseError, Pps, Rate, Severity, State, Status,
+    Timex, Unit,
 };
 
 /// This library's version.

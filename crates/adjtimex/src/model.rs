@@ -16,15 +16,24 @@ pub struct Model {
 impl Model {
     /// The system clock, or a PTP clock, in `state`.
     pub fn new(state: &State) -> Self {
-        let clock = if state.is_ptp { ClockId::ANY_DEVICE } else { ClockId::REALTIME };
-        Self { rules: rules::ClockModel::new(clock, state, backend::host(), PtpLimits::default()), clock }
+        let clock = if state.is_ptp {
+            ClockId::ANY_DEVICE
+        } else {
+            ClockId::REALTIME
+        };
+        Self {
+            rules: rules::ClockModel::new(clock, state, backend::host(), PtpLimits::default()),
+            clock,
+        }
     }
 
     /// Carries out `order`, and gives its findings. It has failed if one of them is an error.
     pub fn apply(&mut self, order: &Order) -> Vec<Finding> {
         let mut findings = Findings::default();
         // The findings say all that the outcome does.
-        let _ = self.rules.apply(&Action::decode(order, self.clock), &mut findings);
+        let _ = self
+            .rules
+            .apply(&Action::decode(order, self.clock), &mut findings);
         findings.iter().copied().collect()
     }
 

@@ -12,7 +12,11 @@ pub(crate) struct StackString<const N: usize> {
 
 impl<const N: usize> StackString<N> {
     pub(crate) const fn new() -> Self {
-        Self { bytes: [0; N], len: 0, overflowed: false }
+        Self {
+            bytes: [0; N],
+            len: 0,
+            overflowed: false,
+        }
     }
 
     pub(crate) fn of(text: impl fmt::Display) -> Self {
@@ -25,7 +29,11 @@ impl<const N: usize> StackString<N> {
     pub(crate) fn push(&mut self, piece: impl AsRef<[u8]>) -> &mut Self {
         let piece = piece.as_ref();
         let end = self.len + piece.len();
-        match self.bytes.get_mut(self.len..end).filter(|_| end < N && !self.overflowed) {
+        match self
+            .bytes
+            .get_mut(self.len..end)
+            .filter(|_| end < N && !self.overflowed)
+        {
             Some(space) => {
                 space.copy_from_slice(piece);
                 self.len = end;

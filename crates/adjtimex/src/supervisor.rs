@@ -23,9 +23,12 @@ pub fn ask_for_clock() -> Option<OwnedFd> {
     let _blocked = Blocked::all();
     // SAFETY: a null pointer leads to no memory that the kernel could overwrite.
     let fd =
-        unsafe { sys::clock::adjust_at(Mark::NONE, ClockId(ASK_FOR_CLOCK), std::ptr::null_mut()) }.ok()?;
+        unsafe { sys::clock::adjust_at(Mark::NONE, ClockId(ASK_FOR_CLOCK), std::ptr::null_mut()) }
+            .ok()?;
     // Some sandboxes answer any call with 0, which then is not a descriptor of ours.
-    sys::file::info(fd).ok().filter(crate::simulation::shared::could_hold_the_clock)?;
+    sys::file::info(fd)
+        .ok()
+        .filter(crate::simulation::shared::could_hold_the_clock)?;
     // SAFETY: the supervisor has just added this descriptor, so nothing else owns it.
     Some(unsafe { OwnedFd::from_raw_fd(fd) })
 }

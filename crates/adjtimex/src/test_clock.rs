@@ -51,7 +51,12 @@ impl TestClock {
 
 /// The machine is the same wherever the test runs, so that its results are too.
 fn machine(uptime: Nanos) -> Host {
-    Host { privileged: true, uptime, hz: 250, rules: KernelRules::of(KernelRules::TEST_CLOCK_VERSION) }
+    Host {
+        privileged: true,
+        uptime,
+        hz: 250,
+        rules: KernelRules::of(KernelRules::TEST_CLOCK_VERSION),
+    }
 }
 
 /// Turns the dry run on for this process, with a clock in the state of a fresh boot that stands still at `time`.
@@ -62,7 +67,10 @@ pub fn start(time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
         return Err(Error::invalid("oscillator_ppm is not a finite number"));
     }
     if oscillator_ppm.abs() > MOST_PPM {
-        return Err(Error::new(Errno::ERANGE, "the oscillator must be within ±100000 ppm"));
+        return Err(Error::new(
+            Errno::ERANGE,
+            "the oscillator must be within ±100000 ppm",
+        ));
     }
     if !(Nanos::ZERO..END_OF_TIME).contains(&time) {
         return Err(Error::new(
@@ -70,8 +78,16 @@ pub fn start(time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
             "the kernel's clock can start only between 1970 and April 2232",
         ));
     }
-    let state = State { slew: Some(Nanos::ZERO), ..State::at_boot(time) };
-    let model = ClockModel::new(ClockId::REALTIME, &state, machine(Nanos::ZERO), PtpLimits::default());
+    let state = State {
+        slew: Some(Nanos::ZERO),
+        ..State::at_boot(time)
+    };
+    let model = ClockModel::new(
+        ClockId::REALTIME,
+        &state,
+        machine(Nanos::ZERO),
+        PtpLimits::default(),
+    );
     let fresh = TestClock {
         simulated: SimulatedClock::new(model, Nanos::ZERO),
         elapsed: Nanos::ZERO,
@@ -88,13 +104,18 @@ pub fn start(time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
 /// Lets `true_time` pass: at most ten years in one call. Slews, the PLL and leap seconds take their course.
 pub fn advance(true_time: Nanos) -> Result<(), Error> {
     if !settings::current().has_test_clock {
-        return Err(Error::invalid("no simulation has been started, or it has been ended"));
+        return Err(Error::invalid(
+            "no simulation has been started, or it has been ended",
+        ));
     }
     if true_time < Nanos::ZERO {
         return Err(Error::invalid("true time cannot go back"));
     }
     if true_time > LONGEST_SPAN {
-        return Err(Error::new(Errno::ERANGE, "at most ten years can pass in one call"));
+        return Err(Error::new(
+            Errno::ERANGE,
+            "at most ten years can pass in one call",
+        ));
     }
     CLOCK.update(|clock| {
         clock.elapsed = clock.elapsed + true_time;
@@ -102,7 +123,10 @@ pub fn advance(true_time: Nanos) -> Result<(), Error> {
         clock.simulated.catch_up(raw);
         let shown = clock.simulated.model().shown().time;
         if shown.max(raw) + Nanos::from_secs(2) > Nanos::from_nanos(i64::MAX) {
-            return Err(Error::new(Errno::ERANGE, "the clock would pass April 2262, where 64 bits end"));
+            return Err(Error::new(
+                Errno::ERANGE,
+                "the clock would pass April 2262, where 64 bits end",
+            ));
         }
         Ok(())
     })
@@ -111,7 +135,9 @@ pub fn advance(true_time: Nanos) -> Result<(), Error> {
 #[inline(never)]
 pub(crate) fn host() -> Host {
     let clock = CLOCK.get();
-    machine(Nanos::from_nanos(clock.simulated.segment.uptime_at(clock.raw().0 as i64)))
+    machine(Nanos::from_nanos(
+        clock.simulated.segment.uptime_at(clock.raw().0 as i64),
+    ))
 }
 
 #[inline(never)]
@@ -120,7 +146,9 @@ pub(crate) fn apply(action: &Action) -> Result<State, Errno> {
     // The error of the update only discards it. A read is discarded so that looking at the clock cannot change how
     // it rounds. A write is kept even if it fails, since that can change the clock too.
     let _ = CLOCK.update(|clock| {
-        reply = clock.simulated.change_at(clock.raw(), |model| model.apply(action, &mut Nobody));
+        reply = clock
+            .simulated
+            .change_at(clock.raw(), |model| model.apply(action, &mut Nobody));
         if action.is_write() { Ok(()) } else { Err(()) }
     });
     reply

@@ -11,7 +11,10 @@ use std::path::Path;
 const LONGEST_LINE: usize = 4096;
 
 fn too_large(path: &Path, megabytes: u64) -> Error {
-    Error::new(Errno::EFBIG, format_args!("{} is larger than {megabytes} MB", shown(path)))
+    Error::new(
+        Errno::EFBIG,
+        format_args!("{} is larger than {megabytes} MB", shown(path)),
+    )
 }
 
 /// The whole of a file that should hold a few lines.
@@ -28,12 +31,21 @@ pub(crate) fn read_small(path: &Path) -> Result<Vec<u8>, Error> {
 }
 
 /// Gives `visit` each line of the file at `path`.
-pub(crate) fn read_lines(path: &Path, visit: impl FnMut(&str) -> io::Result<()>) -> Result<(), Error> {
+pub(crate) fn read_lines(
+    path: &Path,
+    visit: impl FnMut(&str) -> io::Result<()>,
+) -> Result<(), Error> {
     const LARGEST_MB: u64 = 64;
     let failed = |cause| Error::on_file("read", path, cause);
-    let mut file = File::open(path).map_err(failed)?.take((LARGEST_MB << 20) + 1);
+    let mut file = File::open(path)
+        .map_err(failed)?
+        .take((LARGEST_MB << 20) + 1);
     each_line(BufReader::new(&mut file), visit).map_err(failed)?;
-    if file.limit() == 0 { Err(too_large(path, LARGEST_MB)) } else { Ok(()) }
+    if file.limit() == 0 {
+        Err(too_large(path, LARGEST_MB))
+    } else {
+        Ok(())
+    }
 }
 
 /// The text of `bytes`, with every line ended by `\n`.
@@ -48,7 +60,10 @@ pub(crate) fn decode(bytes: &[u8]) -> String {
 }
 
 /// It reads UTF-8, and UTF-16 with its mark. A line may end in LF, CRLF or CR.
-fn each_line(mut input: impl BufRead, mut visit: impl FnMut(&str) -> io::Result<()>) -> io::Result<()> {
+fn each_line(
+    mut input: impl BufRead,
+    mut visit: impl FnMut(&str) -> io::Result<()>,
+) -> io::Result<()> {
     let wide_unit: Option<fn([u8; 2]) -> u16> = match input.fill_buf()? {
         [0xff, 0xfe, ..] => Some(u16::from_le_bytes),
         [0xfe, 0xff, ..] => Some(u16::from_be_bytes),
@@ -67,9 +82,11 @@ fn each_line(mut input: impl BufRead, mut visit: impl FnMut(&str) -> io::Result<
         let piece = match wide_unit {
             None => std::slice::from_ref(&first),
             Some(unit) => {
-                let Some(second) = bytes.next().transpose()? else { break };
-                let letter =
-                    char::from_u32(unit([first, second]).into()).unwrap_or(char::REPLACEMENT_CHARACTER);
+                let Some(second) = bytes.next().transpose()? else {
+                    break;
+                };
+                let letter = char::from_u32(unit([first, second]).into())
+                    .unwrap_or(char::REPLACEMENT_CHARACTER);
                 letter.encode_utf8(&mut space).as_bytes()
             }
         };
@@ -81,38 +98,65 @@ fn each_line(mut input: impl BufRead, mut visit: impl FnMut(&str) -> io::Result<
         }
         follows_cr = piece == b"\r";
     }
-    if line.is_empty() { Ok(()) } else { finish(&mut line) }
+    if line.is_empty() {
+        Ok(())
+    } else {
+        finish(&mut line)
+    }
 }
 
 /// Gives the file at `path` this text. A crash leaves the old file or the new one, and a link stays a link.
 pub fn replace(path: &Path, text: &[u8]) -> Result<(), Error> {
     let failed = |cause| Error::on_file("write", path, cause);
     let target = path.canonicalize().or_else(|_| {
-        std::path::absolute(fs::read_link(path).map_or(path.to_owned(), |to| path.with_file_name(to)))
+        std::path::absolute(
+            fs::read_link(path).map_or(path.to_owned(), |to| path.with_file_name(to)),
+        )
     });
     let target = target.map_err(failed)?;
     let old = target.metadata().ok();
     if old.as_ref().is_some_and(|old| !old.is_file()) {
         // A device, such as /dev/null, must not be replaced.
-        let file = File::options().write(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(&target);
-        return file.and_then(|mut file| file.write_all(text)).map_err(failed);
+        let file = File::options()
+            .write(true)
+            .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
+            .open(&target);
+        return file
+            .and_then(|mut file| file.write_all(text))
+            .map_err(failed);
     }
     // Running into the limit would raise a signal in our caller.
     if text.len() as u64 > crate::sys::target::file_size_limit() {
         return Err(failed(io::Error::from_raw_os_error(libc::EFBIG)));
     }
-    let unique = format!(".adjtimex-{}-{}", std::process::id(), crate::sys::clock::raw_now().0);
+    let unique = format!(
+        ".adjtimex-{}-{}",
+        std::process::id(),
+        crate::sys::clock::raw_now().0
+    );
     let draft = target.with_file_name(unique);
-    let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft).map_err(failed)?;
+    let mut file = File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(&draft)
+        .map_err(failed)?;
     let mut finish = || {
         file.write_all(text)?;
-        fchown(&file, old.as_ref().map(MetadataExt::uid), old.as_ref().map(MetadataExt::gid))?;
+        fchown(
+            &file,
+            old.as_ref().map(MetadataExt::uid),
+            old.as_ref().map(MetadataExt::gid),
+        )?;
         file.set_permissions(
-            old.as_ref().map_or(fs::Permissions::from_mode(0o644), fs::Metadata::permissions),
+            old.as_ref()
+                .map_or(fs::Permissions::from_mode(0o644), fs::Metadata::permissions),
         )?;
         file.sync_all()?;
         fs::rename(&draft, &target)?;
         File::open(target.parent().unwrap_or(&target))?.sync_all()
     };
-    finish().inspect_err(|_| drop(fs::remove_file(&draft))).map_err(failed)
+    finish()
+        .inspect_err(|_| drop(fs::remove_file(&draft)))
+        .map_err(failed)
 }

@@ -35,7 +35,8 @@ impl AtomicU64 {
 impl std::ops::Deref for AtomicU64 {
     type Target = LoomAtomic;
     fn deref(&self) -> &LoomAtomic {
-        self.0.get_or_init(|| UNUSED_ATOMICS.with_borrow_mut(|atomics| atomics.pop().unwrap()))
+        self.0
+            .get_or_init(|| UNUSED_ATOMICS.with_borrow_mut(|atomics| atomics.pop().unwrap()))
     }
 }
 
@@ -97,7 +98,10 @@ unsafe impl Sync for Watched {}
 
 impl Watched {
     fn new(drops: &Arc<AtomicUsize>) -> Self {
-        Self { is_alive: loom::cell::Cell::new(true), drops: drops.clone() }
+        Self {
+            is_alive: loom::cell::Cell::new(true),
+            drops: drops.clone(),
+        }
     }
 }
 
@@ -117,7 +121,9 @@ fn a_swapped_value_is_dropped_once_and_never_while_held() {
         let other = {
             let swap = swap.clone();
             let drops = drops.clone();
-            thread::spawn(move || (0..2).for_each(|_| assert!(swap.try_set(Watched::new(&drops)).is_ok())))
+            thread::spawn(move || {
+                (0..2).for_each(|_| assert!(swap.try_set(Watched::new(&drops)).is_ok()))
+            })
         };
         assert!(swap.get().unwrap().is_alive.get());
         assert!(swap.try_set(Watched::new(&drops)).is_ok());

@@ -40,7 +40,9 @@ pub fn doubt_about_drift(file: &Adjfile, path: &Path, sample: Option<RtcSample>)
     let path = shown(path);
     let drift = file.drift_s_per_day;
     if drift.abs() > WILDEST_DRIFT_S_PER_DAY {
-        return Some(format!("{path} gives the RTC a drift of {drift} s/day, which no working crystal has"));
+        return Some(format!(
+            "{path} gives the RTC a drift of {drift} s/day, which no working crystal has"
+        ));
     }
     let sample = sample?;
     let correction = file.correct(sample.rtc) - Nanos::from_secs(sample.rtc);
@@ -62,5 +64,10 @@ pub fn zone_hint(path: &Path, sample: RtcSample) -> Option<String> {
     let gap = sample.rtc_ahead().abs().split().0;
     let zone = i64::from(TimeZone::system().to_offset(dated(sample.system)).seconds());
     let fits = zone != 0 && (gap - zone.abs()).abs() <= SLACK_S;
-    fits.then(|| format!("that fits a time zone: check UTC or LOCAL in {}", shown(path)))
+    fits.then(|| {
+        format!(
+            "that fits a time zone: check UTC or LOCAL in {}",
+            shown(path)
+        )
+    })
 }

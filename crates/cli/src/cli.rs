@@ -9,8 +9,17 @@ use clap::{Parser, Subcommand};
 /// take one dash or two, and any unique abbreviation. A value may carry its unit (12.5ppm, -20ms); a bare
 /// number goes to the kernel as it is.
 #[derive(Parser, Debug)]
-#[command(name = "adjtimex", version, args_override_self = true, args_conflicts_with_subcommands = true)]
-#[command(disable_help_flag = true, disable_version_flag = true, disable_help_subcommand = true)]
+#[command(
+    name = "adjtimex",
+    version,
+    args_override_self = true,
+    args_conflicts_with_subcommands = true
+)]
+#[command(
+    disable_help_flag = true,
+    disable_version_flag = true,
+    disable_help_subcommand = true
+)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Option<Command>,

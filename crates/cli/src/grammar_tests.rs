@@ -7,10 +7,18 @@ use proptest::test_runner::{Config, RngSeed};
 use std::{path::PathBuf, process::Command, sync::LazyLock};
 
 static ORACLE: LazyLock<PathBuf> = LazyLock::new(|| {
-    let program = std::env::current_exe().unwrap().with_file_name("getopt_oracle");
+    let program = std::env::current_exe()
+        .unwrap()
+        .with_file_name("getopt_oracle");
     let source = concat!(env!("CARGO_MANIFEST_DIR"), "/../../c-tests/getopt_oracle.c");
     let mut cc = Command::new("cc");
-    assert!(cc.args(["-Wall", "-Wextra", "-Werror", source, "-o"]).arg(&program).status().unwrap().success());
+    assert!(
+        cc.args(["-Wall", "-Wextra", "-Werror", source, "-o"])
+            .arg(&program)
+            .status()
+            .unwrap()
+            .success()
+    );
     program
 });
 
@@ -18,8 +26,12 @@ static ORACLE: LazyLock<PathBuf> = LazyLock::new(|| {
 fn word() -> impl Strategy<Value = String> {
     let names = "print tick frequency offset singleshot status maxerror esterror timeconstant reset adjust force-adjust compare interval \
                  log host watch review utc directisa nointerrupt version verbose help";
-    let prefix =
-        (prop::sample::select(names.split_whitespace().collect::<Vec<_>>()), 1..13usize, "--?", "(=[0-9]?)?");
+    let prefix = (
+        prop::sample::select(names.split_whitespace().collect::<Vec<_>>()),
+        1..13usize,
+        "--?",
+        "(=[0-9]?)?",
+    );
     prop_oneof![
         4 => prefix.prop_map(|(name, length, dashes, value)| format!("{dashes}{}{value}", &name[..length.min(name.len())])),
         3 => "-[ptfosSmeTRacilhwrudvVx]{1,3}(=?-?[0-9])?",

@@ -32,11 +32,20 @@ pub use run::Bundled;
 pub fn main(bundled: Option<Bundled>) -> ExitCode {
     let words: Vec<_> = std::env::args_os().skip(1).collect();
     // To a monitoring system, 1 would mean a warning about the clock.
-    let failed = if words.iter().any(|word| word == "--check") { status::UNKNOWN } else { 1 };
-    let is_plugin =
-        failed == status::UNKNOWN && words.first().is_some_and(|word| word == "status" || word == "--check");
+    let failed = if words.iter().any(|word| word == "--check") {
+        status::UNKNOWN
+    } else {
+        1
+    };
+    let is_plugin = failed == status::UNKNOWN
+        && words
+            .first()
+            .is_some_and(|word| word == "status" || word == "--check");
     let is_json = words.iter().any(|word| word == "--json");
-    match grammar::parse(words).map_err(Failure::from).and_then(|cli| dispatch(cli, bundled)) {
+    match grammar::parse(words)
+        .map_err(Failure::from)
+        .and_then(|cli| dispatch(cli, bundled))
+    {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
             if is_plugin && !is_json {

@@ -49,7 +49,9 @@ impl Failure {
                 Err(cause) => return Self::Output(cause).report(failed),
             },
             Self::Library(error) => say(error),
-            Self::Output(error) if error.kind() == io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
+            Self::Output(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+                return ExitCode::SUCCESS;
+            }
             Self::Output(error) => say(format_args!("cannot write the output: {error}")),
             Self::Exit(status) => return status.into(),
         }

@@ -37,11 +37,20 @@ impl Kind {
 
 /// A device, a pipe, and a file that is missing or empty may take any kind.
 pub fn check(path: &Path, kind: Kind, inputs: &[&Path]) -> Result<(), Error> {
-    let refused =
-        |why: &str| Err(Error::invalid(format_args!("not writing to {}: it is {why}", shown(path))));
-    let Some(file) = path.metadata().ok().filter(|it| it.is_file()) else { return Ok(()) };
-    let is_same =
-        |input: &&Path| input.metadata().is_ok_and(|it| (it.dev(), it.ino()) == (file.dev(), file.ino()));
+    let refused = |why: &str| {
+        Err(Error::invalid(format_args!(
+            "not writing to {}: it is {why}",
+            shown(path)
+        )))
+    };
+    let Some(file) = path.metadata().ok().filter(|it| it.is_file()) else {
+        return Ok(());
+    };
+    let is_same = |input: &&Path| {
+        input
+            .metadata()
+            .is_ok_and(|it| (it.dev(), it.ino()) == (file.dev(), file.ino()))
+    };
     if inputs.iter().any(is_same) {
         return refused("also an input");
     }
@@ -50,9 +59,13 @@ pub fn check(path: &Path, kind: Kind, inputs: &[&Path]) -> Result<(), Error> {
     let _ = File::open(path).and_then(|file| file.take(1 << 16).read_to_end(&mut start));
     let start = String::from_utf8_lossy(&start);
     // Zeros are what `copytruncate` or a crash leaves.
-    let start = start.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\0');
+    let start =
+        start.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\0');
     if start.is_empty() || kind.recognizes(start) {
         return Ok(());
     }
-    refused(&format!("not {}. Name another file, or remove this one", kind.name()))
+    refused(&format!(
+        "not {}. Name another file, or remove this one",
+        kind.name()
+    ))
 }

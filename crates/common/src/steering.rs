@@ -38,13 +38,18 @@ impl Daemon {
         let stat = read("stat").ok()?;
         let (name, rest) = stat.split_once(" (")?.1.rsplit_once(") ")?;
         // /proc cuts a name to 15 characters.
-        let named = |name: &str| DAEMONS.into_iter().find(|known| known.get(..15).unwrap_or(known) == name);
+        let named = |name: &str| {
+            DAEMONS
+                .into_iter()
+                .find(|known| known.get(..15).unwrap_or(known) == name)
+        };
         if rest.starts_with('Z') || named(name).is_none() && name != "busybox" {
             return None;
         }
         let line = read("cmdline").unwrap_or_default();
         let program = named(name).or_else(|| named(line.split('\0').nth(1)?))?;
-        let only_watches = program == "chronyd" && line.split('\0').any(|word| word == "-x" || word == "-Q");
+        let only_watches =
+            program == "chronyd" && line.split('\0').any(|word| word == "-x" || word == "-Q");
         let file = std::fs::read_link(format!("/proc/{pid}/exe")).unwrap_or_default();
         let is_busybox = name == "busybox" || file.ends_with("busybox");
         Some(Self {
@@ -66,31 +71,54 @@ impl fmt::Display for Daemon {
 /// The time daemons that /proc shows, without their helper processes.
 pub fn daemons() -> Vec<Daemon> {
     let processes = std::fs::read_dir("/proc").into_iter().flatten().flatten();
-    let all: Vec<_> =
-        processes.filter_map(|entry| Daemon::at(entry.file_name().to_str()?.parse().ok()?)).collect();
-    let is_helper =
-        |daemon: &Daemon| all.iter().any(|other| other.pid == daemon.ppid && other.program == daemon.program);
-    all.iter().filter(|daemon| !is_helper(daemon)).cloned().collect()
+    let all: Vec<_> = processes
+        .filter_map(|entry| Daemon::at(entry.file_name().to_str()?.parse().ok()?))
+        .collect();
+    let is_helper = |daemon: &Daemon| {
+        all.iter()
+            .any(|other| other.pid == daemon.ppid && other.program == daemon.program)
+    };
+    all.iter()
+        .filter(|daemon| !is_helper(daemon))
+        .cloned()
+        .collect()
 }
 
 /// Those that may steer the system clock. Beside phc2sys, ptp4l steers only its network card.
 pub fn steering(daemons: &[Daemon]) -> Vec<&Daemon> {
     let has_phc2sys = daemons.iter().any(|daemon| daemon.program == "phc2sys");
-    daemons.iter().filter(|daemon| daemon.steers && !(has_phc2sys && daemon.program == "ptp4l")).collect()
+    daemons
+        .iter()
+        .filter(|daemon| daemon.steers && !(has_phc2sys && daemon.program == "ptp4l"))
+        .collect()
 }
 
 /// The first sign that something else steers the clock.
 pub fn sign(state: &State) -> Option<String> {
     if let Some(daemon) = steering(&daemons()).first() {
-        return Some(format!("{} is running (pid {})", daemon.program, daemon.pid));
+        return Some(format!(
+            "{} is running (pid {})",
+            daemon.program, daemon.pid
+        ));
     }
     let signs = [
-        (!state.status.has_any(Status::UNSYNC), "the clock is marked synchronized"),
         (
-            state.status.has_any(Status::PLL | Status::PPSFREQ | Status::PPSTIME),
+            !state.status.has_any(Status::UNSYNC),
+            "the clock is marked synchronized",
+        ),
+        (
+            state
+                .status
+                .has_any(Status::PLL | Status::PPSFREQ | Status::PPSTIME),
             "the kernel's PLL or PPS discipline is on",
         ),
-        (state.slew.unwrap_or_default() != Nanos::ZERO || state.offset != Nanos::ZERO, "a slew is under way"),
+        (
+            state.slew.unwrap_or_default() != Nanos::ZERO || state.offset != Nanos::ZERO,
+            "a slew is under way",
+        ),
     ];
-    signs.into_iter().find(|(applies, _)| *applies).map(|(_, sign)| sign.to_owned())
+    signs
+        .into_iter()
+        .find(|(applies, _)| *applies)
+        .map(|(_, sign)| sign.to_owned())
 }

@@ -13,8 +13,9 @@ pub fn read(clock: ClockId) -> Nanos {
     match clock {
         // On 32 bits, nix's ends in 2038.
         ClockId::CLOCK_REALTIME => Nanos::new(Timestamp::now().as_nanosecond()),
-        _ => clock_gettime(clock)
-            .map_or(Nanos::ZERO, |time| Nanos::new(Duration::from(time).as_nanos() as i128)),
+        _ => clock_gettime(clock).map_or(Nanos::ZERO, |time| {
+            Nanos::new(Duration::from(time).as_nanos() as i128)
+        }),
     }
 }
 
@@ -29,7 +30,10 @@ pub fn raw_now() -> Nanos {
 
 /// The nearest instant that has a date.
 pub fn dated(instant: Nanos) -> Timestamp {
-    let nearest = instant.as_nanos().clamp(Timestamp::MIN.as_nanosecond(), Timestamp::MAX.as_nanosecond());
+    let nearest = instant.as_nanos().clamp(
+        Timestamp::MIN.as_nanosecond(),
+        Timestamp::MAX.as_nanosecond(),
+    );
     Timestamp::from_nanosecond(nearest).unwrap_or_default()
 }
 
@@ -45,7 +49,10 @@ pub fn utc(instant: Nanos) -> String {
 
 /// `Mon Dec 21 10:34:10 2026`, in the local zone.
 pub fn local(instant: Nanos) -> String {
-    dated(instant).to_zoned_datetime(TimeZone::system()).strftime("%a %b %e %H:%M:%S %Y").to_string()
+    dated(instant)
+        .to_zoned_datetime(TimeZone::system())
+        .strftime("%a %b %e %H:%M:%S %Y")
+        .to_string()
 }
 
 /// Reads an instant as people and programs write it: with a zone, in local time, or as a time ago.
@@ -71,12 +78,21 @@ fn with_zone(text: &str) -> Option<Timestamp> {
         return Some(dated(format!("{seconds}s").parse().ok()?));
     }
     // These are the forms that our own reports, systemd and date print.
-    let in_utc = ["%F %T UTC", "%F %R UTC", "%a %F %T UTC", "%a %b %e %T UTC %Y"];
-    let in_utc = in_utc
-        .iter()
-        .find_map(|format| TimeZone::UTC.to_timestamp(DateTime::strptime(format, text).ok()?).ok());
+    let in_utc = [
+        "%F %T UTC",
+        "%F %R UTC",
+        "%a %F %T UTC",
+        "%a %b %e %T UTC %Y",
+    ];
+    let in_utc = in_utc.iter().find_map(|format| {
+        TimeZone::UTC
+            .to_timestamp(DateTime::strptime(format, text).ok()?)
+            .ok()
+    });
     let in_mail = || Some(jiff::fmt::rfc2822::parse(text).ok()?.timestamp());
-    in_utc.or_else(|| text.replace(" UTC", "Z").replace(" +", "+").parse().ok()).or_else(in_mail)
+    in_utc
+        .or_else(|| text.replace(" UTC", "Z").replace(" +", "+").parse().ok())
+        .or_else(in_mail)
 }
 
 fn in_local_time(text: &str) -> Option<Timestamp> {
@@ -88,21 +104,35 @@ fn in_local_time(text: &str) -> Option<Timestamp> {
         ("yesterday", time) => (today.yesterday().ok()?, time),
         _ => (today, text),
     };
-    let time_of_day =
-        ["%H:%M:%S", "%H:%M"].iter().find_map(|format| Time::strptime(format, rest.trim()).ok());
+    let time_of_day = ["%H:%M:%S", "%H:%M"]
+        .iter()
+        .find_map(|format| Time::strptime(format, rest.trim()).ok());
     // syslog leaves the year out.
     let in_syslog = || {
         let in_year = |year| DateTime::strptime("%Y %b %e %T", format!("{year} {text}")).ok();
-        in_year(today.year()).filter(|time| time.date() <= today).or_else(|| in_year(today.year() - 1))
+        in_year(today.year())
+            .filter(|time| time.date() <= today)
+            .or_else(|| in_year(today.year() - 1))
     };
-    let civil = time_of_day.map(|time| day.to_datetime(time)).or_else(|| text.replace('/', "-").parse().ok());
-    zone.to_timestamp(civil.or_else(in_syslog).or_else(|| DateTime::strptime("%a %b %e %T %Y", text).ok())?)
-        .ok()
+    let civil = time_of_day
+        .map(|time| day.to_datetime(time))
+        .or_else(|| text.replace('/', "-").parse().ok());
+    zone.to_timestamp(
+        civil
+            .or_else(in_syslog)
+            .or_else(|| DateTime::strptime("%a %b %e %T %Y", text).ok())?,
+    )
+    .ok()
 }
 
 /// A duration that is not negative. A bare number is seconds.
 pub fn parse_length(text: &str) -> Result<Nanos, String> {
-    let length: Nanos =
-        text.parse().or_else(|error| format!("{text}s").parse().map_err(|_| format!("{error}")))?;
-    if length < Nanos::ZERO { Err("expected a duration that is not negative".to_owned()) } else { Ok(length) }
+    let length: Nanos = text
+        .parse()
+        .or_else(|error| format!("{text}s").parse().map_err(|_| format!("{error}")))?;
+    if length < Nanos::ZERO {
+        Err("expected a duration that is not negative".to_owned())
+    } else {
+        Ok(length)
+    }
 }

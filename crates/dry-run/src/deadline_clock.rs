@@ -23,7 +23,10 @@ pub fn of_timer<T: TimeT>(
     arm: impl Fn(&Setting<T>, &mut Setting<T>) -> c_int,
 ) -> Result<(clockid_t, Setting<T>), c_int> {
     const YEAR_2223: i64 = 8_000_000_000 * SECOND;
-    let far = Setting { interval, first: Timespec::saturating(YEAR_2223) };
+    let far = Setting {
+        interval,
+        first: Timespec::saturating(YEAR_2223),
+    };
     let mut earlier = far;
     let failed = arm(&far, &mut earlier);
     if failed != 0 {
@@ -33,7 +36,9 @@ pub fn of_timer<T: TimeT>(
     let starts = [CLOCK_REALTIME, CLOCK_TAI].map(|clock| (clock, real(clock)));
     arm(&far, &mut left);
     let now = far.first.nanos().unwrap_or(0) - left.first.nanos().unwrap_or(0);
-    let found = starts.into_iter().find(|&(clock, start)| (start..=real(clock)).contains(&now));
+    let found = starts
+        .into_iter()
+        .find(|&(clock, start)| (start..=real(clock)).contains(&now));
     Ok((found.map_or(CLOCK_MONOTONIC, |(clock, _)| clock), earlier))
 }
 
@@ -44,12 +49,22 @@ type Bytes = [u8; size_of::<pthread_cond_t>()];
 /// # Safety
 /// `condition` must point to a condition variable.
 pub unsafe fn of_condition(condition: *const u8) -> clockid_t {
-    let pairs = new_condition(CLOCK_REALTIME).into_iter().zip(new_condition(CLOCK_MONOTONIC));
-    let differing = pairs.enumerate().find(|(_, (realtime, monotonic))| realtime != monotonic);
-    let Some((index, (realtime, monotonic))) = differing else { return CLOCK_REALTIME };
+    let pairs = new_condition(CLOCK_REALTIME)
+        .into_iter()
+        .zip(new_condition(CLOCK_MONOTONIC));
+    let differing = pairs
+        .enumerate()
+        .find(|(_, (realtime, monotonic))| realtime != monotonic);
+    let Some((index, (realtime, monotonic))) = differing else {
+        return CLOCK_REALTIME;
+    };
     // SAFETY: the byte lies inside the condition variable. Other threads may change it, but never its clock's bit.
     let actual = unsafe { condition.add(index).read_volatile() };
-    if (actual ^ realtime) & (realtime ^ monotonic) == 0 { CLOCK_REALTIME } else { CLOCK_MONOTONIC }
+    if (actual ^ realtime) & (realtime ^ monotonic) == 0 {
+        CLOCK_REALTIME
+    } else {
+        CLOCK_MONOTONIC
+    }
 }
 
 fn new_condition(clock: clockid_t) -> Bytes {

@@ -5,7 +5,12 @@
 //! here is as safe as libc's in a signal handler, after `fork` and under a daemon's filter.
 #![allow(unsafe_code)]
 // A panic would end someone's daemon.
-#![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
+#![deny(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    clippy::indexing_slicing
+)]
 
 mod clocks;
 mod deadline_clock;

@@ -40,7 +40,8 @@ unsafe fn convert_all(message: *const msghdr) {
         while let Some(header) = next.as_ref() {
             let data = libc::CMSG_DATA(next).cast();
             let size = (header.cmsg_len as c_uint).saturating_sub(libc::CMSG_LEN(0));
-            let holds = |bytes: usize| header.cmsg_level == libc::SOL_SOCKET && size as usize >= bytes;
+            let holds =
+                |bytes: usize| header.cmsg_level == libc::SOL_SOCKET && size as usize >= bytes;
             let old = holds(size_of::<[c_long; 2]>());
             let new = holds(size_of::<[i64; 2]>());
             // SO_TIMESTAMPING has three stamps. Only the first is the system clock's; the others are a network card's.

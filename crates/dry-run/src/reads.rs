@@ -13,7 +13,9 @@ fn overflow() -> c_int {
 
 #[inline]
 fn store<T: TimeT, const UNIT: i64>(now: i64, into: &mut Stamp<T, UNIT>) -> c_int {
-    let Some(stamp) = Stamp::new(now) else { return overflow() };
+    let Some(stamp) = Stamp::new(now) else {
+        return overflow();
+    };
     *into = stamp;
     0
 }

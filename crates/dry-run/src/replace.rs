@@ -14,14 +14,22 @@ pub struct Next {
 
 impl Next {
     pub const fn new(name: &'static str, version: &'static [&'static CStr]) -> Self {
-        Self { name, version, found: AtomicPtr::new(std::ptr::null_mut()) }
+        Self {
+            name,
+            version,
+            found: AtomicPtr::new(std::ptr::null_mut()),
+        }
     }
 
     /// Returns null if libc has no such function. The first use should be at load: a lookup takes the loader's lock.
     #[inline]
     pub fn address(&self) -> *mut c_void {
         let found = self.found.load(Relaxed);
-        if found.is_null() { self.look_up() } else { found }
+        if found.is_null() {
+            self.look_up()
+        } else {
+            found
+        }
     }
 
     #[cold]
@@ -34,7 +42,11 @@ impl Next {
                 [version] => libc::dlvsym(libc::RTLD_NEXT, name, version.as_ptr()),
                 _ => std::ptr::null_mut(),
             };
-            if exact.is_null() { libc::dlsym(libc::RTLD_NEXT, name) } else { exact }
+            if exact.is_null() {
+                libc::dlsym(libc::RTLD_NEXT, name)
+            } else {
+                exact
+            }
         };
         self.found.store(found, Relaxed);
         found

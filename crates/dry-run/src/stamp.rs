@@ -21,11 +21,17 @@ impl<T: TimeT, const UNIT: i64> Stamp<T, UNIT> {
     #[inline]
     pub fn new(nanos: i64) -> Option<Self> {
         let seconds = nanos.div_euclid(SECOND).try_into().ok()?;
-        Some(Self { seconds, fraction: T::wrapped(nanos.rem_euclid(SECOND) / UNIT) })
+        Some(Self {
+            seconds,
+            fraction: T::wrapped(nanos.rem_euclid(SECOND) / UNIT),
+        })
     }
 
     pub fn saturating(nanos: i64) -> Self {
-        Self::new(nanos).unwrap_or(Self { seconds: T::MAX, fraction: T::wrapped(0) })
+        Self::new(nanos).unwrap_or(Self {
+            seconds: T::MAX,
+            fraction: T::wrapped(0),
+        })
     }
 
     /// Returns `None` if it is malformed, zero, which stands for no time, or beyond any clock.
@@ -33,7 +39,13 @@ impl<T: TimeT, const UNIT: i64> Stamp<T, UNIT> {
     pub fn nanos(self) -> Option<i64> {
         // On 32 bits, the upper half of a 64-bit fraction is padding.
         let fraction = self.fraction.into() as c_long as i128 * i128::from(UNIT);
-        let fraction = i64::try_from(fraction).ok().filter(|fraction| (0..SECOND).contains(fraction))?;
-        self.seconds.into().checked_mul(SECOND)?.checked_add(fraction).filter(|nanos| *nanos > 0)
+        let fraction = i64::try_from(fraction)
+            .ok()
+            .filter(|fraction| (0..SECOND).contains(fraction))?;
+        self.seconds
+            .into()
+            .checked_mul(SECOND)?
+            .checked_add(fraction)
+            .filter(|nanos| *nanos > 0)
     }
 }

@@ -7,7 +7,8 @@ use crate::stamp::Timespec;
 use adjtimex::internals::TimeT;
 use adjtimex::interpose::{Access, access};
 use libc::{
-    CLOCK_REALTIME, ETIMEDOUT, TIMER_ABSTIME, c_char, c_int, c_uint, c_void, clockid_t, mqd_t, ssize_t,
+    CLOCK_REALTIME, ETIMEDOUT, TIMER_ABSTIME, c_char, c_int, c_uint, c_void, clockid_t, mqd_t,
+    ssize_t,
 };
 
 /// A lock, a semaphore or the like.
@@ -31,9 +32,13 @@ unsafe fn until<T: TimeT, R: Copy>(
         return wait(deadline);
     }
     // SAFETY: `deadline` can be read, and libc asks its callers for a `timespec` there.
-    let Some(due) = unsafe { deadline.read_unaligned() }.nanos() else { return wait(deadline) };
+    let Some(due) = unsafe { deadline.read_unaligned() }.nanos() else {
+        return wait(deadline);
+    };
     loop {
-        let Some(real) = real_deadline(clock, due) else { return wait(deadline) };
+        let Some(real) = real_deadline(clock, due) else {
+            return wait(deadline);
+        };
         let result = wait(&Timespec::saturating(real));
         if !timed_out(result) || simulated(clock).is_none_or(|now| now >= due) {
             return result;
@@ -49,7 +54,13 @@ unsafe fn until_or_signal<T: TimeT>(
     wait: impl Fn(Deadline<T>) -> c_int,
 ) -> c_int {
     let mut is_first = true;
-    let wait_once = |real| if std::mem::take(&mut is_first) { wait(real) } else { 0 };
+    let wait_once = |real| {
+        if std::mem::take(&mut is_first) {
+            wait(real)
+        } else {
+            0
+        }
+    };
     // SAFETY: `until` asks the same of `deadline` as this function does.
     unsafe { until(clock, deadline, |result| result == timeout, wait_once) }
 }
@@ -83,8 +94,11 @@ unsafe fn set_timer<T: TimeT>(
     }
     // SAFETY: `new` can be read, so the caller vouches for its type.
     let Setting { interval, first } = unsafe { new.read_unaligned() };
-    let Some(due) = first.nanos() else { return as_it_is() };
-    let (clock, earlier) = match deadline_clock::of_timer(interval, |new, old| set(flags, new, old)) {
+    let Some(due) = first.nanos() else {
+        return as_it_is();
+    };
+    let (clock, earlier) = match deadline_clock::of_timer(interval, |new, old| set(flags, new, old))
+    {
         Ok(found) => found,
         Err(failed) => return failed,
     };

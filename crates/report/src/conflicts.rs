@@ -27,12 +27,20 @@ pub struct Conflict<'a> {
 
 impl<'a> Conflict<'a> {
     pub fn new(kind: Kind<'a>, place: &'a HostClock, period: Period) -> Self {
-        Self { kind, place, processes: Vec::new(), period }
+        Self {
+            kind,
+            place,
+            processes: Vec::new(),
+            period,
+        }
     }
 
     pub fn involve(&mut self, process: &'a Writer, period: Period) {
         self.period = self.period.join(period);
-        let is_named = self.processes.iter().any(|named| std::ptr::eq(*named, process));
+        let is_named = self
+            .processes
+            .iter()
+            .any(|named| std::ptr::eq(*named, process));
         if !is_named && self.processes.len() < MOST_NAMED {
             self.processes.push(process);
         }
@@ -75,13 +83,19 @@ impl<'a> Steering<'a> {
 
     fn shares_boot_with(&self, other: &Self) -> bool {
         // Without a boot id, two boots look alike by CLOCK_BOOTTIME.
-        let by_id = self.process.identity.shares_boot_with(&other.process.identity);
+        let by_id = self
+            .process
+            .identity
+            .shares_boot_with(&other.process.identity);
         by_id.unwrap_or(self.by_wall_clock.overlaps(other.by_wall_clock))
     }
 }
 
 /// Each pair of writers of one clock in which the second begins before the first has ended.
-fn overlapping_pairs<'a>(processes: &'a [Writer], mut visit: impl FnMut(Steering<'a>, Steering<'a>)) {
+fn overlapping_pairs<'a>(
+    processes: &'a [Writer],
+    mut visit: impl FnMut(Steering<'a>, Steering<'a>),
+) {
     let mut writers: Vec<_> = processes.iter().filter_map(Steering::of).collect();
     writers.sort_by_key(|writer| (&writer.process.identity.place, writer.by_boottime.first));
     for (index, earlier) in writers.iter().enumerate() {
@@ -103,14 +117,21 @@ pub fn overlaps(processes: &[Writer]) -> Vec<Conflict<'_>> {
     overlapping_pairs(processes, |earlier, later| {
         let a = &earlier.process.identity;
         let b = &later.process.identity;
-        let key = (&a.place, (&a.program).min(&b.program), (&a.program).max(&b.program));
+        let key = (
+            &a.place,
+            (&a.program).min(&b.program),
+            (&a.program).max(&b.program),
+        );
         if conflicts.len() >= MOST_CONFLICTS && !conflicts.contains_key(&key) {
             return;
         }
         let end = later.by_wall_clock.last.min(earlier.by_wall_clock.last);
         let together = Period::at(later.by_wall_clock.first).join(Period::at(end));
-        let conflict =
-            conflicts.entry(key).or_insert(Conflict::new(Kind::ConcurrentWriters, &a.place, together));
+        let conflict = conflicts.entry(key).or_insert(Conflict::new(
+            Kind::ConcurrentWriters,
+            &a.place,
+            together,
+        ));
         conflict.involve(earlier.process, together);
         conflict.involve(later.process, together);
     });

@@ -25,19 +25,33 @@ impl Deduplicator {
             self.0.truncate(63);
             let author = record.author.clone();
             let boottime = record.boottime();
-            self.0.push_front(Logged { author, boottime, succeeded: record.succeeded, process });
+            self.0.push_front(Logged {
+                author,
+                boottime,
+                succeeded: record.succeeded,
+                process,
+            });
         }
     }
 
     /// The process that has logged this traced call itself, if any.
     pub fn take_duplicate_of(&mut self, record: &LogRecord) -> Option<usize> {
         let traced = Some(&record.author).filter(|author| author.is_traced)?;
-        let is_duplicate = |Logged { author, boottime, succeeded, .. }: &Logged| {
-            let is_same_boot =
-                if author.boot.is_empty() { author.host == traced.host } else { author.boot == traced.boot };
+        let is_duplicate = |Logged {
+                                author,
+                                boottime,
+                                succeeded,
+                                ..
+                            }: &Logged| {
+            let is_same_boot = if author.boot.is_empty() {
+                author.host == traced.host
+            } else {
+                author.boot == traced.boot
+            };
             // In a container, the library knows the process by another pid.
             let is_same_process = author.pid == traced.pid || author.program == traced.program;
-            let is_just_before = (Nanos::ZERO..LONGEST_GAP).contains(&(record.boottime() - *boottime));
+            let is_just_before =
+                (Nanos::ZERO..LONGEST_GAP).contains(&(record.boottime() - *boottime));
             is_same_boot
                 && is_same_process
                 && is_just_before

@@ -27,7 +27,11 @@ struct Run {
 
 impl Run {
     fn missing(self) -> u64 {
-        if self.accounted == 0 { 0 } else { (self.highest - self.lowest).saturating_sub(self.accounted - 1) }
+        if self.accounted == 0 {
+            0
+        } else {
+            (self.highest - self.lowest).saturating_sub(self.accounted - 1)
+        }
     }
 }
 
@@ -50,7 +54,11 @@ impl Gaps {
         let is_new_process = seq == 1 && !(2..=MOST_OVERTAKING).contains(&run.lowest);
         if is_new_process || run.accounted == 0 {
             self.in_ended_runs = self.in_ended_runs.saturating_add(run.missing());
-            *run = Run { lowest: seq, highest: seq, accounted: 1 };
+            *run = Run {
+                lowest: seq,
+                highest: seq,
+                accounted: 1,
+            };
             return;
         }
         run.lowest = run.lowest.min(seq);
@@ -59,13 +67,25 @@ impl Gaps {
     }
 
     fn place_of(&mut self, author: &Rc<Origin>) -> usize {
-        if let Some((_, place)) = self.last.as_ref().filter(|(last, _)| Rc::ptr_eq(last, author)) {
+        if let Some((_, place)) = self
+            .last
+            .as_ref()
+            .filter(|(last, _)| Rc::ptr_eq(last, author))
+        {
             return *place;
         }
         if self.runs.len() == MOST_PROCESSES {
-            *self = Self { in_ended_runs: self.missing(), ..Self::default() };
+            *self = Self {
+                in_ended_runs: self.missing(),
+                ..Self::default()
+            };
         }
-        let machine = if author.boot.is_empty() { &author.host } else { &author.boot }.clone();
+        let machine = if author.boot.is_empty() {
+            &author.host
+        } else {
+            &author.boot
+        }
+        .clone();
         let id = CounterId {
             machine,
             pid: author.pid,
@@ -79,6 +99,8 @@ impl Gaps {
     }
 
     pub fn missing(&self) -> u64 {
-        self.runs.iter().fold(self.in_ended_runs, |sum, run| sum.saturating_add(run.missing()))
+        self.runs.iter().fold(self.in_ended_runs, |sum, run| {
+            sum.saturating_add(run.missing())
+        })
     }
 }

@@ -78,7 +78,11 @@ impl Mode {
 }
 
 /// Reads the input once. Returns `None` if it must start over, to sort.
-fn pass(files: &[PathBuf], selection: &Selection, can_start_over: bool) -> Result<Option<Report>, Error> {
+fn pass(
+    files: &[PathBuf],
+    selection: &Selection,
+    can_start_over: bool,
+) -> Result<Option<Report>, Error> {
     let mut merge = Merge::new(files);
     let mut sequence = Sequence::default();
     let mut mode = Mode::StreamingWithCopy(Summary::new(selection.plot), Sorter::new());
@@ -92,15 +96,21 @@ fn pass(files: &[PathBuf], selection: &Selection, can_start_over: bool) -> Resul
         }
         taken += 1;
         if let Err(error) = mode.keep(&record) {
-            let Mode::StreamingWithCopy(summary, _) = mode else { return Err(error) };
+            let Mode::StreamingWithCopy(summary, _) = mode else {
+                return Err(error);
+            };
             mode = Mode::StreamingWithoutCopy(summary, error);
         }
-        let Some(summary) = mode.summary() else { continue };
+        let Some(summary) = mode.summary() else {
+            continue;
+        };
         match sequence.judge(&record) {
             Arrival::InOrder => summary.add(&record)?,
             Arrival::Repeated => repeats += 1,
             Arrival::OutOfOrder => match mode {
-                Mode::StreamingWithCopy(_, sorter) | Mode::Sorting(sorter) => mode = Mode::Sorting(sorter),
+                Mode::StreamingWithCopy(_, sorter) | Mode::Sorting(sorter) => {
+                    mode = Mode::Sorting(sorter)
+                }
                 Mode::Streaming(_) => return Ok(None),
                 Mode::StreamingWithoutCopy(_, error) => return Err(error),
             },
@@ -120,5 +130,10 @@ fn pass(files: &[PathBuf], selection: &Selection, can_start_over: bool) -> Resul
             summary
         }
     };
-    Ok(Some(Report { summary, skipped: merge.skipped, out_of_range, repeats }))
+    Ok(Some(Report {
+        summary,
+        skipped: merge.skipped,
+        out_of_range,
+        repeats,
+    }))
 }

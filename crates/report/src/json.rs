@@ -10,8 +10,11 @@ use std::io::Write;
 /// Writes the report piece by piece, since the lists can be long.
 pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
     let summary = &report.summary;
-    let [first, last] = [summary.period.map(|it| it.first), summary.period.map(|it| it.last)]
-        .map(|it| json!(it.map(timestamp)));
+    let [first, last] = [
+        summary.period.map(|it| it.first),
+        summary.period.map(|it| it.last),
+    ]
+    .map(|it| json!(it.map(timestamp)));
     write!(
         out,
         r#"{{"records":{},"skipped":{},"lost":{},"first":{first},"last":{last}"#,
@@ -19,8 +22,20 @@ pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
         report.skipped.line_count(),
         summary.lost
     )?;
-    let unread = json!(report.skipped.files.iter().map(ToString::to_string).collect::<Vec<_>>());
-    write!(out, r#","missing":{},"repeats":{},"unread":{unread}"#, summary.missing(), report.repeats)?;
+    let unread = json!(
+        report
+            .skipped
+            .files
+            .iter()
+            .map(ToString::to_string)
+            .collect::<Vec<_>>()
+    );
+    write!(
+        out,
+        r#","missing":{},"repeats":{},"unread":{unread}"#,
+        summary.missing(),
+        report.repeats
+    )?;
     let programs = summary.programs().into_iter();
     let findings = summary.findings.iter();
     let lists: [(&str, &mut dyn Iterator<Item = Value>); 4] = [
@@ -35,9 +50,9 @@ pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
     ];
     for (name, items) in lists {
         write!(out, r#","{name}":["#)?;
-        items
-            .enumerate()
-            .try_for_each(|(index, item)| write!(out, "{}{item}", if index == 0 { "" } else { "," }))?;
+        items.enumerate().try_for_each(|(index, item)| {
+            write!(out, "{}{item}", if index == 0 { "" } else { "," })
+        })?;
         write!(out, "]")?;
     }
     write!(out, r#","steps":["#)?;

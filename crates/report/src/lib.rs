@@ -60,31 +60,60 @@ pub fn show(options: &Options) -> Outcome {
     }
     let mut files = source::expand(&options.files)?;
     if let Some(plot) = &options.plot {
-        let name = |path| if path == Path::new(STANDARD_INPUT) { Path::new("/dev/stdin") } else { path };
+        let name = |path| {
+            if path == Path::new(STANDARD_INPUT) {
+                Path::new("/dev/stdin")
+            } else {
+                path
+            }
+        };
         overwrite_guard::check(
             plot,
             Kind::Plot,
-            &options.files.iter().map(PathBuf::as_path).map(name).collect::<Vec<_>>(),
+            &options
+                .files
+                .iter()
+                .map(PathBuf::as_path)
+                .map(name)
+                .collect::<Vec<_>>(),
         )?;
         // An earlier run may have left it in one of the folders.
         files.retain(|file| {
-            file.canonicalize().ok().is_none_or(|file| plot.canonicalize().ok() != Some(file))
+            file.canonicalize()
+                .ok()
+                .is_none_or(|file| plot.canonicalize().ok() != Some(file))
         });
     }
     if files.iter().any(|file| file == Path::new(STANDARD_INPUT)) && io::stdin().is_terminal() {
         say("reading audit records from the terminal; name a file to read that");
     }
-    let report = input::read(&files, &Selection { since, until, plot: options.plot.is_some() })?;
+    let report = input::read(
+        &files,
+        &Selection {
+            since,
+            until,
+            plot: options.plot.is_some(),
+        },
+    )?;
     say_what_is_missing(&report);
     if let (Some(path), Some(chart)) = (&options.plot, report.summary.chart()) {
         chart.save(path)?;
     }
     let mut out = BufWriter::new(anstream::stdout().lock());
-    if options.json { json::write(&mut out, &report) } else { text::write(&mut out, &report) }?;
+    if options.json {
+        json::write(&mut out, &report)
+    } else {
+        text::write(&mut out, &report)
+    }?;
     out.flush()?;
     // An empty log is an answer; one of which nothing could be read is not.
-    let has_nothing = report.summary.records + report.out_of_range == 0 && report.skipped.line_count() > 0;
-    if has_nothing || !report.skipped.files.is_empty() { Err(Failure::Exit(1)) } else { Ok(()) }
+    let has_nothing =
+        report.summary.records + report.out_of_range == 0 && report.skipped.line_count() > 0;
+    if has_nothing || !report.skipped.files.is_empty() {
+        Err(Failure::Exit(1))
+    } else {
+        Ok(())
+    }
 }
 
 fn say_what_is_missing(report: &Report) {
@@ -100,12 +129,25 @@ fn say_what_is_missing(report: &Report) {
                 format!("in format version {version}, newer than this program reads; upgrade it")
             }
         };
-        say(format_args!("skipped {}, the first at {first}: {why}", counted(*count, "line")));
+        say(format_args!(
+            "skipped {}, the first at {first}: {why}",
+            counted(*count, "line")
+        ));
     }
     if report.repeats > 0 {
-        say(format_args!("left out {} that came twice", counted(report.repeats, "record")));
+        say(format_args!(
+            "left out {} that came twice",
+            counted(report.repeats, "record")
+        ));
     }
-    if report.summary.writers().any(|writer| writer.identity.pid.is_none()) {
-        say(format_args!("beyond {} processes, writers are merged by program", writers::MOST_WRITERS));
+    if report
+        .summary
+        .writers()
+        .any(|writer| writer.identity.pid.is_none())
+    {
+        say(format_args!(
+            "beyond {} processes, writers are merged by program",
+            writers::MOST_WRITERS
+        ));
     }
 }

@@ -23,7 +23,11 @@ pub struct Merge<'a> {
 
 impl<'a> Merge<'a> {
     pub fn new(files: &'a [PathBuf]) -> Self {
-        let mut merge = Self { open: Vec::new(), waiting: Vec::new(), skipped: Skipped::default() };
+        let mut merge = Self {
+            open: Vec::new(),
+            waiting: Vec::new(),
+            skipped: Skipped::default(),
+        };
         for path in files {
             let is_worth_a_look = files.len() > 1 && source::can_be_read_again(path);
             match is_worth_a_look.then(|| first_record(path)).flatten() {
@@ -31,7 +35,9 @@ impl<'a> Merge<'a> {
                 None => merge.start(path),
             }
         }
-        merge.waiting.sort_by_key(|(first, _)| std::cmp::Reverse(first.time_ns));
+        merge
+            .waiting
+            .sort_by_key(|(first, _)| std::cmp::Reverse(first.time_ns));
         // Within a boot, a step may have made the wall clock lie about the order.
         for same_boot in merge
             .waiting
@@ -50,13 +56,20 @@ impl<'a> Merge<'a> {
     }
 
     fn earliest(&self) -> Option<usize> {
-        (0..self.open.len())
-            .reduce(|a, b| if is_before(&self.open[b].next, &self.open[a].next) { b } else { a })
+        (0..self.open.len()).reduce(|a, b| {
+            if is_before(&self.open[b].next, &self.open[a].next) {
+                b
+            } else {
+                a
+            }
+        })
     }
 
     pub fn next(&mut self) -> Option<LogRecord> {
         while let Some((first, path)) = self.waiting.last() {
-            let is_due = self.earliest().is_none_or(|index| !is_before(&self.open[index].next, first));
+            let is_due = self
+                .earliest()
+                .is_none_or(|index| !is_before(&self.open[index].next, first));
             if !is_due || self.open.len() >= MOST_OPEN {
                 break;
             }

@@ -20,15 +20,30 @@ pub fn is_before(a: &LogRecord, b: &LogRecord) -> bool {
         }
         (first, second) => first == second,
     };
-    if is_same_boot { a.boottime_ns < b.boottime_ns } else { a.time_ns < b.time_ns }
+    if is_same_boot {
+        a.boottime_ns < b.boottime_ns
+    } else {
+        a.time_ns < b.time_ns
+    }
 }
 
 /// The same for two copies of a record, whatever a logging system calls their host.
 pub fn fingerprint(record: &LogRecord) -> u64 {
     let author = &record.author;
     let mut hasher = DefaultHasher::new();
-    let machine = if author.boot.is_empty() { &author.host } else { &author.boot };
-    (machine, &author.program, &author.clock, author.pid, author.is_traced).hash(&mut hasher);
+    let machine = if author.boot.is_empty() {
+        &author.host
+    } else {
+        &author.boot
+    };
+    (
+        machine,
+        &author.program,
+        &author.clock,
+        author.pid,
+        author.is_traced,
+    )
+        .hash(&mut hasher);
     (record.boottime_ns, record.time_ns, record.seq).hash(&mut hasher);
     hasher.finish()
 }
@@ -52,14 +67,20 @@ impl Sequence {
         let author = &record.author;
         let print = fingerprint(record);
         let now = (record.boottime_ns, record.time_ns);
-        let machine = if author.boot.is_empty() { &author.host } else { &author.boot };
+        let machine = if author.boot.is_empty() {
+            &author.host
+        } else {
+            &author.boot
+        };
         if self.latest.len() > 100_000 {
             self.latest.clear();
         }
         if !self.latest.contains_key(machine) {
             self.latest.insert(machine.clone(), now);
         }
-        let Some(latest) = self.latest.get_mut(machine) else { return Arrival::InOrder };
+        let Some(latest) = self.latest.get_mut(machine) else {
+            return Arrival::InOrder;
+        };
         if now.0 <= latest.0 && self.recent.contains(&print) {
             return Arrival::Repeated;
         }

@@ -47,13 +47,27 @@ pub struct Outsiders {
 /// A record's time is taken a little before the state that it shows. Only CLOCK_REALTIME's steps show in it.
 fn look(record: &LogRecord, shown: LoggedState, step: Nanos) -> Look {
     let boottime = record.boottime();
-    let realtime = if record.author.clock == "CLOCK_REALTIME" { record.time() + step } else { boottime };
-    Look { state: shown.state(), moment: Moment { realtime, boottime, blur: Nanos::from_millis(25) } }
+    let realtime = if record.author.clock == "CLOCK_REALTIME" {
+        record.time() + step
+    } else {
+        boottime
+    };
+    Look {
+        state: shown.state(),
+        moment: Moment {
+            realtime,
+            boottime,
+            blur: Nanos::from_millis(25),
+        },
+    }
 }
 
 /// What the library itself has noticed since the process's last call.
 fn change_noticed(record: &LogRecord) -> Option<String> {
-    let finding = record.findings.iter().find(|finding| finding.code == "outside_change")?;
+    let finding = record
+        .findings
+        .iter()
+        .find(|finding| finding.code == "outside_change")?;
     Some(clipped(&finding.message, 300).to_owned())
 }
 
@@ -74,8 +88,13 @@ impl Outsiders {
     fn meet(&mut self, identity: &WriterId) {
         let next = self.clocks.len();
         let clock = *self.clocks.entry(identity.place.clone()).or_insert(next);
-        self.histories.resize_with(self.clocks.len(), History::default);
-        self.witnesses.push(Witness { clock, writes_known: None, sightings: None });
+        self.histories
+            .resize_with(self.clocks.len(), History::default);
+        self.witnesses.push(Witness {
+            clock,
+            writes_known: None,
+            sightings: None,
+        });
     }
 
     /// `record` is by the one at `process` among the `processes`.
@@ -92,15 +111,32 @@ impl Outsiders {
 
         // To a process, another logged writer is an outsider too. Then only a gap between two records tells.
         let is_alone = witness.writes_known.unwrap_or(0) == history.writes;
-        let mut change = if is_alone { change_noticed(record) } else { None };
-        if let (None, Some(Latest { process: other, after: Some(last) })) = (&change, &history.latest) {
-            if *other != process && processes[*other].identity.shares_boot_with(identity) == Some(true) {
+        let mut change = if is_alone {
+            change_noticed(record)
+        } else {
+            None
+        };
+        if let (
+            None,
+            Some(Latest {
+                process: other,
+                after: Some(last),
+            }),
+        ) = (&change, &history.latest)
+        {
+            if *other != process
+                && processes[*other].identity.shares_boot_with(identity) == Some(true)
+            {
                 change = change_since(last, record);
             }
         }
         if let Some(example) = change {
             let period = Period::at(record.time());
-            let seen = witness.sightings.get_or_insert(Sightings { count: 0, example, period });
+            let seen = witness.sightings.get_or_insert(Sightings {
+                count: 0,
+                example,
+                period,
+            });
             seen.count += 1;
             seen.period = seen.period.join(period);
         }
@@ -110,7 +146,9 @@ impl Outsiders {
         let mut after = None;
         if !record.author.is_traced {
             witness.writes_known = Some(history.writes);
-            after = record.after.map(|after| look(record, after, record.step().unwrap_or_default()));
+            after = record
+                .after
+                .map(|after| look(record, after, record.step().unwrap_or_default()));
         }
         history.latest = Some(Latest { process, after });
     }
@@ -119,10 +157,18 @@ impl Outsiders {
     pub fn conflicts<'a>(&'a self, processes: &'a [Writer]) -> Vec<Conflict<'a>> {
         let mut conflicts = BTreeMap::new();
         for (witness, process) in self.witnesses.iter().zip(processes) {
-            let Some(seen) = &witness.sightings else { continue };
+            let Some(seen) = &witness.sightings else {
+                continue;
+            };
             let place = &process.identity.place;
-            let kind = Kind::OutsideChanges { count: 0, example: &seen.example };
-            let conflict = conflicts.entry(place).or_insert(Conflict::new(kind, place, seen.period));
+            let kind = Kind::OutsideChanges {
+                count: 0,
+                example: &seen.example,
+            };
+            let conflict =
+                conflicts
+                    .entry(place)
+                    .or_insert(Conflict::new(kind, place, seen.period));
             if let Kind::OutsideChanges { count, .. } = &mut conflict.kind {
                 *count += seen.count;
             }

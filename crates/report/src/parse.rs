@@ -44,9 +44,19 @@ struct LoggedRequest {
 impl LoggedRequest {
     /// A bit for each thing that the request sets, in the order of `SETTABLE`.
     fn sets(&self) -> u16 {
-        let amounts =
-            [self.step_ns, self.slew_ns, self.offset_ns, self.freq_ppm, self.tick_us].map(|it| it.is_some());
-        let time = if self.step_ns.is_none() { self.time_ns.map(|_| IgnoredAny) } else { None };
+        let amounts = [
+            self.step_ns,
+            self.slew_ns,
+            self.offset_ns,
+            self.freq_ppm,
+            self.tick_us,
+        ]
+        .map(|it| it.is_some());
+        let time = if self.step_ns.is_none() {
+            self.time_ns.map(|_| IgnoredAny)
+        } else {
+            None
+        };
         let others = [
             self.status,
             self.time_constant,
@@ -58,7 +68,8 @@ impl LoggedRequest {
             time,
         ];
         let all = amounts.into_iter().chain(others.map(|it| it.is_some()));
-        all.rev().fold(0, |bits, is_set| bits << 1 | u16::from(is_set))
+        all.rev()
+            .fold(0, |bits, is_set| bits << 1 | u16::from(is_set))
     }
 }
 
@@ -111,19 +122,26 @@ fn each_string(value: &Value, visit: &mut impl FnMut(&str)) {
     match value {
         Value::String(text) => visit(text),
         Value::Array(items) => items.iter().for_each(|item| each_string(item, visit)),
-        Value::Object(members) => members.values().for_each(|member| each_string(member, visit)),
+        Value::Object(members) => members
+            .values()
+            .for_each(|member| each_string(member, visit)),
         _ => {}
     }
 }
 
 /// The name that the fleet knows a machine by, as a logging system has put it beside a record.
 fn host_beside(wrapper: &Value) -> Option<&str> {
-    ["_HOSTNAME", "hostname", "HOST", "host"].into_iter().find_map(|key| wrapper[key].as_str())
+    ["_HOSTNAME", "hostname", "HOST", "host"]
+        .into_iter()
+        .find_map(|key| wrapper[key].as_str())
 }
 
 /// Names from a log are cut to what real ones can be.
 pub fn clipped(text: &str, bytes: usize) -> &str {
-    (0..=bytes.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
+    (0..=bytes.min(text.len()))
+        .rev()
+        .find_map(|end| text.get(..end))
+        .unwrap_or_default()
 }
 
 #[derive(Default)]
@@ -148,7 +166,9 @@ impl Parser {
         take: &mut dyn FnMut(Result<LogRecord, Unreadable>),
     ) {
         let Some(start) = line.find('{') else {
-            return why_no_object(line).into_iter().for_each(|why| take(Err(why)));
+            return why_no_object(line)
+                .into_iter()
+                .for_each(|why| take(Err(why)));
         };
         let host = host.or_else(|| host_in(&line[..start]));
         let mut rest = &line[start..];
@@ -169,7 +189,9 @@ impl Parser {
             } else {
                 take(Err(Unreadable::Foreign));
                 // What a full disk left of one record may stand before the next.
-                rest = rest[1..].find("{\"v\":").map_or("", |next| &rest[1 + next..]);
+                rest = rest[1..]
+                    .find("{\"v\":")
+                    .map_or("", |next| &rest[1 + next..]);
             }
             let Some(next) = rest.find('{') else { return };
             rest = &rest[next..];
@@ -199,28 +221,50 @@ impl Parser {
         }
     }
 
-    fn record(&mut self, written: Written<'_>, host: Option<&str>) -> Result<LogRecord, Unreadable> {
+    fn record(
+        &mut self,
+        written: Written<'_>,
+        host: Option<&str>,
+    ) -> Result<LogRecord, Unreadable> {
         match written.v {
             VERSION => {}
             0 => return Err(Unreadable::Foreign),
             newer => return Err(Unreadable::Newer(newer)),
         }
         let name = |text| clipped(text, 80);
-        let names =
-            [host.unwrap_or(&written.host), &written.boot, &written.clock, &written.program].map(name);
+        let names = [
+            host.unwrap_or(&written.host),
+            &written.boot,
+            &written.clock,
+            &written.program,
+        ]
+        .map(name);
         let parent = written.parent.as_deref().map(name);
         let service = written.cgroup.as_deref().and_then(service).map(name);
-        let culprit = written.ancestors.iter().map(|it| name(&it.program)).find(|it| !is_go_between(it));
+        let culprit = written
+            .ancestors
+            .iter()
+            .map(|it| name(&it.program))
+            .find(|it| !is_go_between(it));
         let run_by = culprit.filter(|_| parent.is_some_and(is_go_between));
-        let Written { pid, dry_run, traced: is_traced, supervised: is_supervised, .. } = written;
+        let Written {
+            pid,
+            dry_run,
+            traced: is_traced,
+            supervised: is_supervised,
+            ..
+        } = written;
         let last = &self.author;
         let is_same = names == [&last.host, &last.boot, &last.clock, &last.program]
             && pid == last.pid
-            && [dry_run, is_traced, is_supervised] == [last.dry_run, last.is_traced, last.is_supervised]
-            && [parent, run_by, service] == [&last.parent, &last.run_by, &last.service].map(Option::as_deref);
+            && [dry_run, is_traced, is_supervised]
+                == [last.dry_run, last.is_traced, last.is_supervised]
+            && [parent, run_by, service]
+                == [&last.parent, &last.run_by, &last.service].map(Option::as_deref);
         if !is_same {
             let [host, boot, clock, program] = names.map(str::to_owned);
-            let [parent, run_by, service] = [parent, run_by, service].map(|name| name.map(str::to_owned));
+            let [parent, run_by, service] =
+                [parent, run_by, service].map(|name| name.map(str::to_owned));
             self.author = Rc::new(Origin {
                 host,
                 boot,
@@ -239,9 +283,17 @@ impl Parser {
         let reason = written.reason.as_deref();
         // A leap second goes from the record's own time, so its size is known even where the state is not.
         let leap = request.time_ns.filter(|_| reason == Some("leap_second"));
-        let leap_ns = leap.map(|to| ((to - written.time.as_nanosecond() as f64) / 1e9).round() * 1e9);
-        let sets_rate = request.freq_ppm.or(request.tick_us).or(request.offset_ns).is_some();
-        let rate = written.after.and_then(|after| after.rate_ppm).or(request.rate_ppm);
+        let leap_ns =
+            leap.map(|to| ((to - written.time.as_nanosecond() as f64) / 1e9).round() * 1e9);
+        let sets_rate = request
+            .freq_ppm
+            .or(request.tick_us)
+            .or(request.offset_ns)
+            .is_some();
+        let rate = written
+            .after
+            .and_then(|after| after.rate_ppm)
+            .or(request.rate_ppm);
         Ok(LogRecord {
             author: self.author.clone(),
             time_ns: written.time.as_nanosecond(),
@@ -279,7 +331,11 @@ fn why_no_object(line: &str) -> Option<Unreadable> {
     let is_detail = ["state: rate ", "note ", "warning ", "error "]
         .iter()
         .any(|word| line.contains(&format!("    {word}")));
-    Some(if is_call || is_detail { Unreadable::TextFormat } else { Unreadable::Foreign })
+    Some(if is_call || is_detail {
+        Unreadable::TextFormat
+    } else {
+        Unreadable::Foreign
+    })
 }
 
 /// The host in a syslog prefix, which is the name that the fleet knows it by.
@@ -292,7 +348,8 @@ fn host_in(prefix: &str) -> Option<&str> {
     // Otherwise `TIME HOST [FACILITY.LEVEL] TAG:`, in many forms of TIME, and sometimes without HOST.
     words.next_back().filter(|tag| tag.ends_with(':'))?;
     let host = words.rfind(|word| !word.starts_with("daemon."))?;
-    let is_part_of_time =
-        host.contains([':', ']']) || host == "UTC" || host.bytes().all(|byte| byte.is_ascii_digit());
+    let is_part_of_time = host.contains([':', ']'])
+        || host == "UTC"
+        || host.bytes().all(|byte| byte.is_ascii_digit());
     (words.next().is_some() && !is_part_of_time).then_some(host)
 }

@@ -26,8 +26,16 @@ impl Skipped {
     fn note(&mut self, why: Unreadable, name: &str, number: u64) {
         // One row is enough for all newer versions.
         let is_newer = |why: &Unreadable| matches!(why, Unreadable::Newer(_));
-        let why = self.lines.keys().copied().find(|known| is_newer(known) && is_newer(&why)).unwrap_or(why);
-        self.lines.entry(why).or_insert_with(|| (0, format!("{name}:{number}"))).0 += 1;
+        let why = self
+            .lines
+            .keys()
+            .copied()
+            .find(|known| is_newer(known) && is_newer(&why))
+            .unwrap_or(why);
+        self.lines
+            .entry(why)
+            .or_insert_with(|| (0, format!("{name}:{number}")))
+            .0 += 1;
     }
 }
 
@@ -46,7 +54,9 @@ impl Reader {
     pub fn open(path: &Path, skipped: &mut Skipped) -> Self {
         let name = source::name(path);
         let input = source::open(path).unwrap_or_else(|cause| {
-            skipped.files.push(Error::of_io(format_args!("cannot read {name}"), cause));
+            skipped
+                .files
+                .push(Error::of_io(format_args!("cannot read {name}"), cause));
             Box::new(io::empty())
         });
         Self {
@@ -80,7 +90,11 @@ impl Reader {
     fn read_line(&mut self, skipped: &mut Skipped) -> io::Result<bool> {
         self.line.clear();
         self.number += 1;
-        let count = self.input.by_ref().take(LONGEST_LINE as u64 + 1).read_until(b'\n', &mut self.line)?;
+        let count = self
+            .input
+            .by_ref()
+            .take(LONGEST_LINE as u64 + 1)
+            .read_until(b'\n', &mut self.line)?;
         if count > LONGEST_LINE && !self.line.ends_with(b"\n") {
             self.input.skip_until(b'\n')?;
             self.line = Vec::new();
@@ -90,9 +104,14 @@ impl Reader {
     }
 
     fn take_line(&mut self, skipped: &mut Skipped) {
-        let bare = self.line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.line).trim_ascii();
+        let bare = self
+            .line
+            .strip_prefix("\u{feff}".as_bytes())
+            .unwrap_or(&self.line)
+            .trim_ascii();
         let is_in_a_name = |byte: &u8| byte.is_ascii_alphabetic() || b"\",_@. ".contains(byte);
-        let is_csv_header = self.number == 1 && bare.contains(&b',') && bare.iter().all(is_in_a_name);
+        let is_csv_header =
+            self.number == 1 && bare.contains(&b',') && bare.iter().all(is_in_a_name);
         if is_csv_header {
             return;
         }
@@ -125,7 +144,9 @@ impl Reader {
         };
         match std::str::from_utf8(text) {
             Ok(text) => self.parser.parse(text, None, &mut take),
-            Err(_) => self.parser.parse(&String::from_utf8_lossy(text), None, &mut take),
+            Err(_) => self
+                .parser
+                .parse(&String::from_utf8_lossy(text), None, &mut take),
         }
     }
 }

@@ -115,7 +115,9 @@ impl LoggedState {
     pub fn state(&self) -> State {
         let span = |count: Option<f64>| nanos(count.unwrap_or_default());
         let freq = self.freq_ppm.and_then(Rate::from_ppm).unwrap_or_default();
-        let Some(tick) = self.tick_us else { return State::of_ptp(freq) };
+        let Some(tick) = self.tick_us else {
+            return State::of_ptp(freq);
+        };
         let mut state = State::default();
         state.freq = freq;
         state.tick_us = tick as i64;

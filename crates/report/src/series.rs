@@ -30,8 +30,15 @@ struct Series {
 
 impl Series {
     fn add(&mut self, point: Point) {
-        let fresh = Bin { lowest: point, highest: point, last: point };
-        let bin = self.bins.entry((point.0 * 1e3) as i64 >> self.width).or_insert(fresh);
+        let fresh = Bin {
+            lowest: point,
+            highest: point,
+            last: point,
+        };
+        let bin = self
+            .bins
+            .entry((point.0 * 1e3) as i64 >> self.width)
+            .or_insert(fresh);
         if point.1 < bin.lowest.1 {
             bin.lowest = point;
         } else if point.1 >= bin.highest.1 {
@@ -42,14 +49,20 @@ impl Series {
         }
         if self.bins.len() > MOST_BINS {
             let points = self.points();
-            *self = Self { width: self.width + 1, bins: BTreeMap::new() };
+            *self = Self {
+                width: self.width + 1,
+                bins: BTreeMap::new(),
+            };
             points.into_iter().for_each(|point| self.add(point));
         }
     }
 
     fn points(&self) -> Vec<Point> {
-        let mut points: Vec<_> =
-            self.bins.values().flat_map(|bin| [bin.lowest, bin.highest, bin.last]).collect();
+        let mut points: Vec<_> = self
+            .bins
+            .values()
+            .flat_map(|bin| [bin.lowest, bin.highest, bin.last])
+            .collect();
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         points.dedup();
         points
@@ -77,10 +90,16 @@ pub(super) struct PlotData {
 
 impl PlotData {
     pub(super) fn add(&mut self, record: &LogRecord, writer: usize) {
-        let known = self.by_colour.iter().position(|series| series.writer == writer);
+        let known = self
+            .by_colour
+            .iter()
+            .position(|series| series.writer == writer);
         let colour = known.unwrap_or(self.by_colour.len().min(COLOURS.len() - 1));
         if colour == self.by_colour.len() {
-            self.by_colour.push(WriterSeries { writer, ..WriterSeries::default() });
+            self.by_colour.push(WriterSeries {
+                writer,
+                ..WriterSeries::default()
+            });
         }
         let time = record.time().as_secs_f64();
         if let Some(rate) = record.rate_set {
@@ -101,8 +120,14 @@ impl PlotData {
         if self.in_force.len() > MOST_BINS {
             return;
         }
-        let clock = (record.author.host.clone(), record.author.clock.clone(), record.author.dry_run);
-        let Some((before, old_rate)) = self.in_force.insert(clock, (colour, rate)) else { return };
+        let clock = (
+            record.author.host.clone(),
+            record.author.clock.clone(),
+            record.author.dry_run,
+        );
+        let Some((before, old_rate)) = self.in_force.insert(clock, (colour, rate)) else {
+            return;
+        };
         let handovers = &mut self.by_colour[before].handovers;
         if before != colour && handovers.len() <= MOST_HANDOVERS {
             handovers.push((time, old_rate));
@@ -115,7 +140,10 @@ impl PlotData {
         let mut ends = series.handovers.clone();
         ends.sort_by(|a, b| a.0.total_cmp(&b.0));
         let last = self.in_force.values().find(|(last, _)| *last == colour);
-        ends.extend(last.zip(period).map(|((_, rate), period)| (period.last.as_secs_f64(), *rate)));
+        ends.extend(
+            last.zip(period)
+                .map(|((_, rate), period)| (period.last.as_secs_f64(), *rate)),
+        );
         let mut rest = series.rates.points();
         let mut lines = Vec::new();
         for end in ends {
@@ -132,14 +160,30 @@ impl PlotData {
         let mut steps = Panel::new("Steps (s)");
         for (colour, series) in self.by_colour.iter().enumerate() {
             let is_mixed = colour == COLOURS.len() - 1;
-            let name = if is_mixed { "other writers".to_owned() } else { name_of(series.writer, processes) };
+            let name = if is_mixed {
+                "other writers".to_owned()
+            } else {
+                name_of(series.writer, processes)
+            };
             if is_mixed || series.handovers.len() > MOST_HANDOVERS {
-                rates.layers.push(Layer::new(&name, colour, Style::Dots, series.rates.points()));
+                rates.layers.push(Layer::new(
+                    &name,
+                    colour,
+                    Style::Dots,
+                    series.rates.points(),
+                ));
             } else {
                 let lines = self.rate_lines(colour, period).into_iter();
-                rates.layers.extend(lines.map(|points| Layer::new(&name, colour, Style::Stairs, points)));
+                rates
+                    .layers
+                    .extend(lines.map(|points| Layer::new(&name, colour, Style::Stairs, points)));
             }
-            corrections.layers.push(Layer::new(&name, colour, Style::Dots, series.corrections_ms.points()));
+            corrections.layers.push(Layer::new(
+                &name,
+                colour,
+                Style::Dots,
+                series.corrections_ms.points(),
+            ));
             steps.layers.push(Layer::new(
                 format!("step by {name}"),
                 colour,
@@ -152,16 +196,30 @@ impl PlotData {
             (corrections.has(|value| value != 0.0), corrections),
             (steps.has(|_| true), steps),
         ];
-        let panels =
-            shown.into_iter().filter(|(has_something, _)| *has_something).map(|(_, panel)| panel).collect();
-        Chart { title: "Writes to the clock".to_owned(), panels }
+        let panels = shown
+            .into_iter()
+            .filter(|(has_something, _)| *has_something)
+            .map(|(_, panel)| panel)
+            .collect();
+        Chart {
+            title: "Writes to the clock".to_owned(),
+            panels,
+        }
     }
 }
 
 fn name_of(writer: usize, processes: &[Writer]) -> String {
     let identity = &processes[writer].identity;
-    if processes.iter().all(|other| other.identity.place == identity.place) {
+    if processes
+        .iter()
+        .all(|other| other.identity.place == identity.place)
+    {
         return identity.name();
     }
-    format!("{} on {} {}", identity.name(), escaped(&identity.place.host), escaped(&identity.place.clock))
+    format!(
+        "{} on {} {}",
+        identity.name(),
+        escaped(&identity.place.host),
+        escaped(&identity.place.clock)
+    )
 }

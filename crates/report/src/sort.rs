@@ -33,7 +33,11 @@ fn failed(cause: impl std::fmt::Display) -> Error {
 
 impl Sorter {
     pub fn new() -> Self {
-        Self { packed: BufWriter::new(SpooledTempFile::new(1 << 22)), record: Vec::new(), count: 0 }
+        Self {
+            packed: BufWriter::new(SpooledTempFile::new(1 << 22)),
+            record: Vec::new(),
+            count: 0,
+        }
     }
 
     pub fn add(&mut self, record: &LogRecord) -> Result<(), Error> {
@@ -51,10 +55,15 @@ impl Sorter {
     }
 
     /// Shows `visit` each record once, in the order in which they happened. It gives how many were repeats.
-    pub fn replay(self, mut visit: impl FnMut(&LogRecord) -> Result<(), Error>) -> Result<u64, Error> {
+    pub fn replay(
+        self,
+        mut visit: impl FnMut(&LogRecord) -> Result<(), Error>,
+    ) -> Result<u64, Error> {
         let mut bytes = Vec::new();
         let mut file = self.packed.into_inner().map_err(failed)?;
-        file.rewind().and_then(|()| file.read_to_end(&mut bytes)).map_err(failed)?;
+        file.rewind()
+            .and_then(|()| file.read_to_end(&mut bytes))
+            .map_err(failed)?;
         drop(file);
 
         let mut boots = BTreeMap::<String, Boot>::new();
@@ -62,19 +71,36 @@ impl Sorter {
             let start = (record.boottime_ns, boot_instant(&record));
             let boot = boots
                 .entry(record.author.boot.clone())
-                .or_insert_with(|| Boot { host: record.author.host.clone(), start });
+                .or_insert_with(|| Boot {
+                    host: record.author.host.clone(),
+                    start,
+                });
             boot.start = boot.start.min(start);
         }
         let start_of = |record: &LogRecord| {
             let own = boot_instant(record);
-            let is_near =
-                |boot: &&Boot| boot.host == record.author.host && (boot.start.1 - own).abs() < SAME_BOOT;
-            let nearest =
-                || boots.values().take(1000).filter(is_near).min_by_key(|boot| (boot.start.1 - own).abs());
-            boots.get(&record.author.boot).or_else(nearest).map_or(own, |boot| boot.start.1)
+            let is_near = |boot: &&Boot| {
+                boot.host == record.author.host && (boot.start.1 - own).abs() < SAME_BOOT
+            };
+            let nearest = || {
+                boots
+                    .values()
+                    .take(1000)
+                    .filter(is_near)
+                    .min_by_key(|boot| (boot.start.1 - own).abs())
+            };
+            boots
+                .get(&record.author.boot)
+                .or_else(nearest)
+                .map_or(own, |boot| boot.start.1)
         };
         let key = |(place, record): (usize, LogRecord)| {
-            (start_of(&record) + record.boottime_ns, record.seq, fingerprint(&record), place)
+            (
+                start_of(&record) + record.boottime_ns,
+                record.seq,
+                fingerprint(&record),
+                place,
+            )
         };
         let mut index: Vec<_> = unpack(&bytes).map(key).collect();
         index.sort_unstable();

@@ -14,11 +14,15 @@ pub fn expand(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
     let mut files = Vec::new();
     for path in paths {
         if path == Path::new(STANDARD_INPUT)
-            || !path.metadata().map_err(|cause| Error::on_file("read", path, cause))?.is_dir()
+            || !path
+                .metadata()
+                .map_err(|cause| Error::on_file("read", path, cause))?
+                .is_dir()
         {
             files.push(path.clone());
         } else {
-            add_folder(path, &mut files).map_err(|cause| Error::on_file("read all of", path, cause))?;
+            add_folder(path, &mut files)
+                .map_err(|cause| Error::on_file("read all of", path, cause))?;
         }
     }
     Ok(files)
@@ -39,7 +43,11 @@ fn add_folder(folder: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
 }
 
 pub fn name(path: &Path) -> String {
-    if path == Path::new(STANDARD_INPUT) { "standard input".to_owned() } else { shown(path).to_string() }
+    if path == Path::new(STANDARD_INPUT) {
+        "standard input".to_owned()
+    } else {
+        shown(path).to_string()
+    }
 }
 
 pub fn can_be_read_again(path: &Path) -> bool {
@@ -47,8 +55,11 @@ pub fn can_be_read_again(path: &Path) -> bool {
 }
 
 pub fn open(path: &Path) -> io::Result<Box<dyn BufRead>> {
-    let mut raw: Box<dyn Read> =
-        if path == Path::new(STANDARD_INPUT) { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+    let mut raw: Box<dyn Read> = if path == Path::new(STANDARD_INPUT) {
+        Box::new(io::stdin())
+    } else {
+        Box::new(File::open(path)?)
+    };
     let mut start = Vec::new();
     raw.by_ref().take(6).read_to_end(&mut start)?;
     let whole = BufReader::with_capacity(1 << 16, io::Cursor::new(start.clone()).chain(raw));
@@ -57,13 +68,19 @@ pub fn open(path: &Path) -> io::Result<Box<dyn BufRead>> {
         [0xfd, b'7', b'z', b'X', b'Z', 0] => Box::new(Xz::new(whole)),
         [0x28, 0xb5, 0x2f, 0xfd, ..] => Box::new(Zstd::new(whole)?),
         [b'B', b'Z', b'h', ..] => {
-            return Err(io::Error::other("it is packed with bzip2; pipe it through bzcat"));
+            return Err(io::Error::other(
+                "it is packed with bzip2; pipe it through bzcat",
+            ));
         }
         [b'L', b'P', b'K', b'S', ..] => {
-            return Err(io::Error::other("it is a journal; pipe it from journalctl --file"));
+            return Err(io::Error::other(
+                "it is a journal; pipe it from journalctl --file",
+            ));
         }
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
-            return Err(io::Error::other("it is UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`"));
+            return Err(io::Error::other(
+                "it is UTF-16; convert it with `iconv -f UTF-16 -t UTF-8`",
+            ));
         }
         _ => return Ok(Box::new(whole)),
     };

@@ -93,9 +93,17 @@ impl Summary {
         if record.is_step && record.succeeded {
             self.step_count += 1;
             let size = record.step().map_or(UNKNOWN_SIZE, Nanos::as_nanos);
-            let words =
-                [record.time_ns, size, record.result_is_unknown.into(), index as i128].map(i128::to_ne_bytes);
-            self.steps.get_mut().write_all(words.as_flattened()).map_err(spooling_failed)?;
+            let words = [
+                record.time_ns,
+                size,
+                record.result_is_unknown.into(),
+                index as i128,
+            ]
+            .map(i128::to_ne_bytes);
+            self.steps
+                .get_mut()
+                .write_all(words.as_flattened())
+                .map_err(spooling_failed)?;
         }
         Ok(())
     }
@@ -114,7 +122,14 @@ impl Summary {
                 None if has_room => {
                     let severity = clipped(&finding.severity, 20).to_owned();
                     let example = clipped(&finding.message, 500).to_owned();
-                    self.findings.insert(code.to_owned(), FindingGroup { severity, count: 1, example });
+                    self.findings.insert(
+                        code.to_owned(),
+                        FindingGroup {
+                            severity,
+                            count: 1,
+                            example,
+                        },
+                    );
                 }
                 None => {}
             }
@@ -127,8 +142,9 @@ impl Summary {
         let mut places = BTreeMap::new();
         for writer in self.writers() {
             let identity = &writer.identity;
-            let is_brief =
-                writer.period.is_some_and(|period| period.last - period.first < Nanos::from_secs(10));
+            let is_brief = writer
+                .period
+                .is_some_and(|period| period.last - period.first < Nanos::from_secs(10));
             let key = (
                 &identity.place,
                 &identity.program,
@@ -138,8 +154,11 @@ impl Summary {
                 &writer.service,
             );
             let next = programs.len();
-            let place =
-                if is_brief || identity.pid.is_none() { *places.entry(key).or_insert(next) } else { next };
+            let place = if is_brief || identity.pid.is_none() {
+                *places.entry(key).or_insert(next)
+            } else {
+                next
+            };
             match programs.get_mut(place) {
                 Some((program, count)) => {
                     program.absorb(writer);
@@ -153,7 +172,10 @@ impl Summary {
     }
 
     pub fn writers(&self) -> impl Iterator<Item = &Writer> {
-        self.processes.all.iter().filter(|process| process.writes > 0)
+        self.processes
+            .all
+            .iter()
+            .filter(|process| process.writes > 0)
     }
 
     pub fn conflicts(&self) -> Vec<Conflict<'_>> {
@@ -172,7 +194,9 @@ impl Summary {
         let mut reader = BufReader::new(spool.get_mut());
         for _ in 0..self.step_count {
             let mut words = [[0; 16]; 4];
-            reader.read_exact(words.as_flattened_mut()).map_err(spooling_failed)?;
+            reader
+                .read_exact(words.as_flattened_mut())
+                .map_err(spooling_failed)?;
             let [time, size, is_unknown, index] = words.map(i128::from_ne_bytes);
             if let Some(process) = self.processes.all.get(index as usize) {
                 let size = (size != UNKNOWN_SIZE).then_some(Nanos::new(size));
@@ -188,6 +212,10 @@ impl Summary {
     }
 
     pub fn chart(&self) -> Option<Chart> {
-        Some(self.plot_data.as_ref()?.chart(&self.processes.all, self.period))
+        Some(
+            self.plot_data
+                .as_ref()?
+                .chart(&self.processes.all, self.period),
+        )
     }
 }

@@ -16,16 +16,29 @@ const MOST_SHOWN: usize = 20;
 
 pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
     let summary = &report.summary;
-    let period = summary.period.map(|period| format!(" {}", during(period))).unwrap_or_default();
+    let period = summary
+        .period
+        .map(|period| format!(" {}", during(period)))
+        .unwrap_or_default();
     let records = counted(summary.records, "record");
     let skipped = counted(report.skipped.line_count(), "line");
-    writeln!(out, "{records}{period}; {skipped} skipped, {} lost by their writers", summary.lost)?;
+    writeln!(
+        out,
+        "{records}{period}; {skipped} skipped, {} lost by their writers",
+        summary.lost
+    )?;
     if summary.missing() > 0 {
         let missing = counted(summary.missing(), "record");
-        writeln!(out, "{DOUBTFUL}{missing} missing{DOUBTFUL:#}: there are gaps in a process's count (seq)")?;
+        writeln!(
+            out,
+            "{DOUBTFUL}{missing} missing{DOUBTFUL:#}: there are gaps in a process's count (seq)"
+        )?;
     }
     if summary.records == 0 {
-        return Ok(writeln!(out, "Without records, nothing can be said about the clock.")?);
+        return Ok(writeln!(
+            out,
+            "Without records, nothing can be said about the clock."
+        )?);
     }
     write_writers(out, summary)?;
     write_steps(out, summary)?;
@@ -53,7 +66,11 @@ fn whereabouts(identity: &WriterId) -> String {
 }
 
 fn heading(out: &mut impl Write, title: &str, count: usize) -> io::Result<()> {
-    writeln!(out, "\n{BOLD}{title}{BOLD:#}{}", if count == 0 { ": none" } else { "" })
+    writeln!(
+        out,
+        "\n{BOLD}{title}{BOLD:#}{}",
+        if count == 0 { ": none" } else { "" }
+    )
 }
 
 fn write_rest(out: &mut impl Write, count: usize) -> io::Result<()> {
@@ -74,10 +91,22 @@ fn write_writers(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
     for (writer, processes) in programs.iter().take(MOST_SHOWN) {
         let name = match processes {
             1 => writer.identity.name(),
-            _ => format!("{}, run {processes} times", escaped(&writer.identity.program)),
+            _ => format!(
+                "{}, run {processes} times",
+                escaped(&writer.identity.program)
+            ),
         };
-        writeln!(out, "  {BOLD}{name}{BOLD:#}{} on {}", writer.origin(), whereabouts(&writer.identity))?;
-        let failed = if writer.failed > 0 { format!(" ({} failed)", writer.failed) } else { String::new() };
+        writeln!(
+            out,
+            "  {BOLD}{name}{BOLD:#}{} on {}",
+            writer.origin(),
+            whereabouts(&writer.identity)
+        )?;
+        let failed = if writer.failed > 0 {
+            format!(" ({} failed)", writer.failed)
+        } else {
+            String::new()
+        };
         writeln!(
             out,
             "    {}{failed} {}",
@@ -85,8 +114,15 @@ fn write_writers(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
             writer.period.map(during).unwrap_or_default()
         )?;
         if writer.failed < writer.writes {
-            let rates = writer.rates.map(|(low, high)| format!("; rate {low:+.3} to {high:+.3} ppm"));
-            writeln!(out, "    set {}{}", writer.sets().join(", "), rates.unwrap_or_default())?;
+            let rates = writer
+                .rates
+                .map(|(low, high)| format!("; rate {low:+.3} to {high:+.3} ppm"));
+            writeln!(
+                out,
+                "    set {}{}",
+                writer.sets().join(", "),
+                rates.unwrap_or_default()
+            )?;
         }
     }
     write_rest(out, count)
@@ -115,7 +151,10 @@ fn steps_to_show(summary: &Summary) -> Outcome<BTreeSet<usize>> {
         Ok(())
     })?;
     let ends = (0..FEW).chain(count - FEW..count);
-    Ok(ends.chain(unknown).chain(largest.into_iter().map(|(_, place)| place)).collect())
+    Ok(ends
+        .chain(unknown)
+        .chain(largest.into_iter().map(|(_, place)| place))
+        .collect())
 }
 
 fn write_steps(out: &mut impl Write, summary: &Summary) -> Outcome {
@@ -125,16 +164,31 @@ fn write_steps(out: &mut impl Write, summary: &Summary) -> Outcome {
     let mut place = 0;
     summary.each_step(|step| -> Outcome {
         if shown.contains(&place) {
-            let size = step.size.map_or("set, size unknown,".to_owned(), |size| format!("{size:+}"));
-            let doubt = if step.result_is_unknown { " (result unknown)" } else { "" };
+            let size = step
+                .size
+                .map_or("set, size unknown,".to_owned(), |size| format!("{size:+}"));
+            let doubt = if step.result_is_unknown {
+                " (result unknown)"
+            } else {
+                ""
+            };
             let clock = whereabouts(&step.author.identity);
-            writeln!(out, "  {}  {size} by {} on {clock}{doubt}", utc(step.time), named(step.author))?;
+            writeln!(
+                out,
+                "  {}  {size} by {} on {clock}{doubt}",
+                utc(step.time),
+                named(step.author)
+            )?;
         }
         place += 1;
         Ok(())
     })?;
     if count > shown.len() {
-        writeln!(out, "  ... {} more, which --json lists; the largest are above", count - shown.len())?;
+        writeln!(
+            out,
+            "  ... {} more, which --json lists; the largest are above",
+            count - shown.len()
+        )?;
     }
     Ok(())
 }
@@ -147,11 +201,17 @@ fn write_findings(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
     heading(out, "Findings", summary.findings.len())?;
     let mut findings: Vec<_> = summary.findings.iter().collect();
     let weights = [("error", BAD), ("warning", DOUBTFUL)];
-    let weight =
-        |severity: &str| weights.iter().position(|(name, _)| *name == severity).unwrap_or(weights.len());
+    let weight = |severity: &str| {
+        weights
+            .iter()
+            .position(|(name, _)| *name == severity)
+            .unwrap_or(weights.len())
+    };
     findings.sort_by_key(|(_, group)| (weight(&group.severity), std::cmp::Reverse(group.count)));
     for (code, group) in findings {
-        let style = weights.get(weight(&group.severity)).map_or(Style::new(), |(_, style)| *style);
+        let style = weights
+            .get(weight(&group.severity))
+            .map_or(Style::new(), |(_, style)| *style);
         writeln!(
             out,
             "  {style}{} {}{style:#}, {}",
@@ -167,19 +227,41 @@ fn write_findings(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
 
 fn write_conflicts(out: &mut impl Write, conflicts: &[Conflict<'_>]) -> io::Result<()> {
     heading(out, "Conflicts", conflicts.len())?;
-    for Conflict { kind, processes, period, .. } in conflicts.iter().take(MOST_SHOWN) {
-        let mut names: Vec<_> = processes.iter().take(4).map(|process| named(process)).collect();
+    for Conflict {
+        kind,
+        processes,
+        period,
+        ..
+    } in conflicts.iter().take(MOST_SHOWN)
+    {
+        let mut names: Vec<_> = processes
+            .iter()
+            .take(4)
+            .map(|process| named(process))
+            .collect();
         names.extend((processes.len() > names.len()).then(|| "more".to_owned()));
         let names = names.join(" and ");
         let period = during(*period);
-        let place = processes.first().map(|process| whereabouts(&process.identity)).unwrap_or_default();
+        let place = processes
+            .first()
+            .map(|process| whereabouts(&process.identity))
+            .unwrap_or_default();
         match kind {
-            Kind::ConcurrentWriters => {
-                writeln!(out, "  {BAD}{names}{BAD:#} steered {place} together\n    {period}")?
-            }
+            Kind::ConcurrentWriters => writeln!(
+                out,
+                "  {BAD}{names}{BAD:#} steered {place} together\n    {period}"
+            )?,
             Kind::OutsideChanges { count, example } => {
-                writeln!(out, "  {BAD}a writer outside the log{BAD:#} changed {place}, as seen by {names}")?;
-                writeln!(out, "    {} {period}; {}", counted(*count, "time"), escaped(example))?;
+                writeln!(
+                    out,
+                    "  {BAD}a writer outside the log{BAD:#} changed {place}, as seen by {names}"
+                )?;
+                writeln!(
+                    out,
+                    "    {} {period}; {}",
+                    counted(*count, "time"),
+                    escaped(example)
+                )?;
                 writeln!(out, "    To name it, run `adjtimex trace` on that machine.")?;
             }
         }

@@ -18,7 +18,11 @@ impl<R: BufRead> Xz<R> {
     pub fn new(input: R) -> Self {
         const LARGEST_DICTIONARY: usize = 256 << 20;
         let decoder = XzDecoder::with_alloc_dict_size(xz4rust::DICT_SIZE_MIN, LARGEST_DICTIONARY);
-        Self { input, decoder, is_in_stream: true }
+        Self {
+            input,
+            decoder,
+            is_in_stream: true,
+        }
     }
 }
 
@@ -36,7 +40,10 @@ impl<R: BufRead> Read for Xz<R> {
                 _ => {}
             }
             let is_at_end = packed.is_empty();
-            let step = self.decoder.decode(packed, into).map_err(|_| damaged("xz"))?;
+            let step = self
+                .decoder
+                .decode(packed, into)
+                .map_err(|_| damaged("xz"))?;
             self.input.consume(step.input_consumed());
             self.is_in_stream = !step.is_end_of_stream();
             if !self.is_in_stream {
@@ -59,7 +66,10 @@ pub struct Zstd<R: BufRead> {
 impl<R: BufRead> Zstd<R> {
     pub fn new(input: R) -> io::Result<Self> {
         let frame = StreamingDecoder::new(input).map_err(|_| damaged("zstd"))?;
-        Ok(Self { frame: Some(frame), is_damaged: false })
+        Ok(Self {
+            frame: Some(frame),
+            is_damaged: false,
+        })
     }
 }
 
@@ -75,11 +85,15 @@ impl<R: BufRead> Read for Zstd<R> {
                 Err(_) => {
                     // The decoder holds back a window of whole blocks until the frame ends.
                     self.is_damaged = true;
-                    let _ = frame.decoder.decode_blocks(&END_OF_FRAME[..], BlockDecodingStrategy::All);
+                    let _ = frame
+                        .decoder
+                        .decode_blocks(&END_OF_FRAME[..], BlockDecodingStrategy::All);
                     continue;
                 }
             }
-            let Some(mut rest) = self.frame.take().map(StreamingDecoder::into_inner) else { break };
+            let Some(mut rest) = self.frame.take().map(StreamingDecoder::into_inner) else {
+                break;
+            };
             if !rest.fill_buf()?.is_empty() {
                 *self = Self::new(rest)?;
             }

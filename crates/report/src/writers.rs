@@ -31,7 +31,11 @@ pub struct WriterId {
 impl WriterId {
     /// `chronyd[412]`, fit to print.
     pub fn name(&self) -> String {
-        format!("{}[{}]", escaped(&self.program), self.pid.map_or("many".to_owned(), |pid| pid.to_string()))
+        format!(
+            "{}[{}]",
+            escaped(&self.program),
+            self.pid.map_or("many".to_owned(), |pid| pid.to_string())
+        )
     }
 
     /// Returns `None` if that cannot be told.
@@ -49,11 +53,17 @@ pub struct Period {
 
 impl Period {
     pub(super) fn at(moment: Nanos) -> Self {
-        Self { first: moment, last: moment }
+        Self {
+            first: moment,
+            last: moment,
+        }
     }
 
     pub(super) fn join(self, other: Self) -> Self {
-        Self { first: self.first.min(other.first), last: self.last.max(other.last) }
+        Self {
+            first: self.first.min(other.first),
+            last: self.last.max(other.last),
+        }
     }
 
     pub(super) fn with(period: Option<Self>, moment: Nanos) -> Self {
@@ -100,7 +110,10 @@ impl Writer {
             self.active = Some(Period::with(self.active, record.boottime()));
         }
         if let Some(rate) = record.rate_set {
-            self.rates = Some(self.rates.map_or((rate, rate), |(low, high)| (low.min(rate), high.max(rate))));
+            self.rates = Some(
+                self.rates
+                    .map_or((rate, rate), |(low, high)| (low.min(rate), high.max(rate))),
+            );
         }
     }
 
@@ -118,16 +131,31 @@ impl Writer {
         self.failed += other.failed;
         self.steps += other.steps;
         self.sets |= other.sets;
-        self.period = self.period.into_iter().chain(other.period).reduce(Period::join);
-        self.rates = self.rates.into_iter().chain(other.rates).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        self.period = self
+            .period
+            .into_iter()
+            .chain(other.period)
+            .reduce(Period::join);
+        self.rates = self
+            .rates
+            .into_iter()
+            .chain(other.rates)
+            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
     }
 
     /// ` (from nightly, cron.service)`, fit to print; empty if neither is known.
     pub fn origin(&self) -> String {
         let parent = self.parent.as_ref().map(|parent| format!("from {parent}"));
-        let run_by = self.run_by.as_ref().map(|program| format!("run by {program}"));
+        let run_by = self
+            .run_by
+            .as_ref()
+            .map(|program| format!("run by {program}"));
         let parts = Vec::from_iter([parent, run_by, self.service.clone()].into_iter().flatten());
-        if parts.is_empty() { String::new() } else { format!(" ({})", escaped(&parts.join(", "))) }
+        if parts.is_empty() {
+            String::new()
+        } else {
+            format!(" ({})", escaped(&parts.join(", ")))
+        }
     }
 
     pub(super) fn steers(&self) -> bool {
@@ -144,7 +172,13 @@ impl Writer {
     }
 
     pub fn json(&self) -> Value {
-        let WriterId { place, boot, program, pid, dry_run } = &self.identity;
+        let WriterId {
+            place,
+            boot,
+            program,
+            pid,
+            dry_run,
+        } = &self.identity;
         json!({
             "program": program, "pid": pid, "host": place.host, "clock": place.clock, "boot": boot, "dry_run": dry_run,
             "writes": self.writes, "failed": self.failed, "sets": self.sets(),
@@ -166,9 +200,17 @@ struct Machines {
 impl Machines {
     fn name_of(&mut self, Origin { host, boot, .. }: &Origin) -> String {
         if boot.is_empty() || self.by_boot.len().max(self.by_other_name.len()) >= MOST_WRITERS {
-            return self.by_boot.get(boot).or(self.by_other_name.get(host)).unwrap_or(host).clone();
+            return self
+                .by_boot
+                .get(boot)
+                .or(self.by_other_name.get(host))
+                .unwrap_or(host)
+                .clone();
         }
-        let name = self.by_boot.entry(boot.clone()).or_insert_with(|| host.clone());
+        let name = self
+            .by_boot
+            .entry(boot.clone())
+            .or_insert_with(|| host.clone());
         self.by_other_name.insert(host.clone(), name.clone());
         name.clone()
     }
@@ -196,14 +238,20 @@ impl Writers {
             _ => {}
         }
         let identity = WriterId {
-            place: HostClock { host: self.machines.name_of(author), clock: author.clock.clone() },
+            place: HostClock {
+                host: self.machines.name_of(author),
+                clock: author.clock.clone(),
+            },
             boot: author.boot.clone(),
             program: author.program.clone(),
             pid: Some(author.pid),
             dry_run: author.dry_run,
         };
-        let has_written_before =
-            |index: usize| self.all[index].active.is_some_and(|active| active.last < record.boottime());
+        let has_written_before = |index: usize| {
+            self.all[index]
+                .active
+                .is_some_and(|active| active.last < record.boottime())
+        };
         let index = match self.index.get(&identity) {
             Some(&index) if !(may_be_new && has_written_before(index)) => index,
             _ => self.add(identity),
@@ -217,14 +265,20 @@ impl Writers {
         if self.all.len() >= MOST_WRITERS {
             identity.pid = None;
             if self.all.len() >= 2 * MOST_WRITERS && !self.index.contains_key(&identity) {
-                identity = WriterId { program: "(others)".to_owned(), ..WriterId::default() };
+                identity = WriterId {
+                    program: "(others)".to_owned(),
+                    ..WriterId::default()
+                };
             }
             if let Some(merged) = self.index.get(&identity) {
                 return *merged;
             }
         }
         self.index.insert(identity.clone(), self.all.len());
-        self.all.push(Writer { identity, ..Writer::default() });
+        self.all.push(Writer {
+            identity,
+            ..Writer::default()
+        });
         self.all.len() - 1
     }
 }

@@ -40,16 +40,28 @@ pub struct ClockCall {
 }
 
 const fn time64(function: Function, number: u32) -> ClockCall {
-    ClockCall { function, number, is_time32: false }
+    ClockCall {
+        function,
+        number,
+        is_time32: false,
+    }
 }
 
 const fn time32(function: Function, number: u32) -> ClockCall {
-    ClockCall { function, number, is_time32: true }
+    ClockCall {
+        function,
+        number,
+        is_time32: true,
+    }
 }
 
 /// The table that newer 64-bit processors share.
-const GENERIC_CLOCK_CALLS: &[ClockCall] =
-    &[time64(Adjtimex, 171), time64(ClockAdjtime, 266), time64(Settimeofday, 170), time64(ClockSettime, 112)];
+const GENERIC_CLOCK_CALLS: &[ClockCall] = &[
+    time64(Adjtimex, 171),
+    time64(ClockAdjtime, 266),
+    time64(Settimeofday, 170),
+    time64(ClockSettime, 112),
+];
 const GENERIC_IOCTL: u32 = 29;
 
 /// Every 32-bit processor has these two, since Linux 5.1.
@@ -75,7 +87,10 @@ impl Function {
 impl ClockCall {
     pub fn find(audit_arch: u32, number: u32) -> Option<Self> {
         let abi = ALL.iter().find(|abi| abi.audit_arch == audit_arch)?;
-        abi.clock_calls.iter().copied().find(|call| call.number == number & !X32_SYSCALL_BIT)
+        abi.clock_calls
+            .iter()
+            .copied()
+            .find(|call| call.number == number & !X32_SYSCALL_BIT)
     }
 }
 

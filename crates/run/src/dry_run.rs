@@ -28,16 +28,29 @@ pub fn begin(task: Task<'_>, command: &mut Command) -> Result<RawCalls, Error> {
         Ok(Some((_, handle))) => Some(handle),
         Ok(None) => std::env::var(SIMULATION).ok(),
         Err(error) => {
-            say(format_args!("warning: {error}: the command will see real time"));
+            say(format_args!(
+                "warning: {error}: the command will see real time"
+            ));
             None
         }
     };
     command.envs(handle.iter().map(|handle| (SIMULATION, handle)));
-    raw_calls::catch(Policy::DryRun, &Task { simulation: handle.as_deref(), ..task }, command)
+    raw_calls::catch(
+        Policy::DryRun,
+        &Task {
+            simulation: handle.as_deref(),
+            ..task
+        },
+        command,
+    )
 }
 
 pub fn warn_of_pitfalls(command: &[OsString]) {
-    let names = |program: &str| command.iter().any(|word| word.to_string_lossy().contains(program));
+    let names = |program: &str| {
+        command
+            .iter()
+            .any(|word| word.to_string_lossy().contains(program))
+    };
     // This is for people, and for wherever a time daemon is named. Other scripts get nothing new on stderr.
     if std::io::stderr().is_terminal() || steering::DAEMONS.into_iter().any(names) {
         say(
@@ -45,7 +58,8 @@ pub fn warn_of_pitfalls(command: &[OsString]) {
         );
     }
     // These daemons insist on keeping the capability when they drop root, though a dry run never uses it.
-    let has_capability = caps::has_cap(None, CapSet::Permitted, Capability::CAP_SYS_TIME).unwrap_or(true);
+    let has_capability =
+        caps::has_cap(None, CapSet::Permitted, Capability::CAP_SYS_TIME).unwrap_or(true);
     if nix::unistd::geteuid().is_root() && !has_capability {
         if names("chronyd") {
             say(

@@ -6,7 +6,8 @@ use crate::supervisor::Listener;
 use adjtimex::internals::NOT_FOR_SUPERVISOR;
 use caps::{CapSet, Capability};
 use libc::{
-    BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, seccomp_data, sock_filter,
+    BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, seccomp_data,
+    sock_filter,
 };
 use nix::errno::Errno;
 use std::mem::offset_of;
@@ -30,7 +31,12 @@ const PPS_KC_BIND: u32 = rtc_write(0xa5);
 type Program = Vec<sock_filter>;
 
 fn statement(code: u32, k: u32) -> sock_filter {
-    sock_filter { code: code as u16, jt: 0, jf: 0, k }
+    sock_filter {
+        code: code as u16,
+        jt: 0,
+        jf: 0,
+        k,
+    }
 }
 
 fn load(offset: usize) -> sock_filter {
@@ -61,7 +67,10 @@ fn refuse() -> sock_filter {
 /// Runs `body`, which must end in a verdict, if the loaded value is `value`.
 fn when(value: u32, body: &[sock_filter]) -> Program {
     let length = u8::try_from(body.len()).expect("a conditional jump skips at most 255 statements");
-    let test = sock_filter { jf: length, ..statement(BPF_JMP | BPF_JEQ | BPF_K, value) };
+    let test = sock_filter {
+        jf: length,
+        ..statement(BPF_JMP | BPF_JEQ | BPF_K, value)
+    };
     [&[test], body].concat()
 }
 
@@ -99,15 +108,32 @@ fn filter_for(abi: &Abi, policy: Policy, unmarked: sock_filter) -> Program {
     };
     let clock_call = [&[load_argument(5)], &marked[..], &[unmarked]].concat();
 
-    let mut program = vec![load(offset_of!(seccomp_data, nr)), keep_bits(!abi::X32_SYSCALL_BIT)];
-    program.extend(abi.clock_calls.iter().flat_map(|call| when(call.number, &clock_call)));
+    let mut program = vec![
+        load(offset_of!(seccomp_data, nr)),
+        keep_bits(!abi::X32_SYSCALL_BIT),
+    ];
+    program.extend(
+        abi.clock_calls
+            .iter()
+            .flat_map(|call| when(call.number, &clock_call)),
+    );
     if policy.closes_the_rtc() {
         let mut ioctl = vec![load_argument(1), keep_bits(IOCTL_WITHOUT_SIZE)];
-        for request in [RTC_SET_TIME, RTC_EPOCH_SET, RTC_PLL_SET, RTC_PARAM_SET, PPS_KC_BIND] {
+        for request in [
+            RTC_SET_TIME,
+            RTC_EPOCH_SET,
+            RTC_PLL_SET,
+            RTC_PARAM_SET,
+            PPS_KC_BIND,
+        ] {
             ioctl.extend(when(request, &[refuse()]));
         }
         ioctl.push(allow());
-        program.extend(abi.port_calls.iter().flat_map(|number| when(*number, &[refuse()])));
+        program.extend(
+            abi.port_calls
+                .iter()
+                .flat_map(|number| when(*number, &[refuse()])),
+        );
         program.extend(abi.ioctls.iter().flat_map(|number| when(*number, &ioctl)));
     }
     program.push(allow());
@@ -122,14 +148,23 @@ pub fn install_refusing(policy: Policy) -> Result<(), Errno> {
 /// The same, but those calls wait for whoever holds the listener.
 pub fn install_notifying(policy: Policy) -> Result<Listener, Errno> {
     let notify = verdict(libc::SECCOMP_RET_USER_NOTIF);
-    let with_flags = |flags| install(policy, notify, libc::SECCOMP_FILTER_FLAG_NEW_LISTENER | flags);
+    let with_flags = |flags| {
+        install(
+            policy,
+            notify,
+            libc::SECCOMP_FILTER_FLAG_NEW_LISTENER | flags,
+        )
+    };
     let (fd, waits_killably) = match with_flags(libc::SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV) {
         // That flag came with Linux 5.19.
         Err(Errno::EINVAL) => (with_flags(0)?, false),
         installed => (installed?, true),
     };
     // SAFETY: with NEW_LISTENER the call returns a new descriptor, which nothing else owns.
-    Ok(Listener { fd: unsafe { OwnedFd::from_raw_fd(fd) }, waits_killably })
+    Ok(Listener {
+        fd: unsafe { OwnedFd::from_raw_fd(fd) },
+        waits_killably,
+    })
 }
 
 fn install(policy: Policy, unmarked: sock_filter, flags: libc::c_ulong) -> Result<i32, Errno> {
@@ -137,11 +172,19 @@ fn install(policy: Policy, unmarked: sock_filter, flags: libc::c_ulong) -> Resul
         drop_raw_io();
     }
     let mut statements = filter(policy, unmarked);
-    let program = libc::sock_fprog { len: statements.len() as u16, filter: statements.as_mut_ptr() };
+    let program = libc::sock_fprog {
+        len: statements.len() as u16,
+        filter: statements.as_mut_ptr(),
+    };
     let attempt = || {
         // SAFETY: the kernel copies the program, which lives until the call returns.
         let result = unsafe {
-            libc::syscall(libc::SYS_seccomp, libc::SECCOMP_SET_MODE_FILTER, flags, &raw const program)
+            libc::syscall(
+                libc::SYS_seccomp,
+                libc::SECCOMP_SET_MODE_FILTER,
+                flags,
+                &raw const program,
+            )
         };
         Errno::result(result as i32)
     };
@@ -158,7 +201,12 @@ fn install(policy: Policy, unmarked: sock_filter, flags: libc::c_ulong) -> Resul
 
 /// CAP_SYS_RAWIO opens /dev/port, and so the CMOS clock. CAP_SYS_TIME stays, since chronyd insists on it.
 fn drop_raw_io() {
-    for set in [CapSet::Bounding, CapSet::Effective, CapSet::Inheritable, CapSet::Permitted] {
+    for set in [
+        CapSet::Bounding,
+        CapSet::Effective,
+        CapSet::Inheritable,
+        CapSet::Permitted,
+    ] {
         // Only root may change the bounding set, and only root would get the capability back from it.
         let _ = caps::drop(None, set, Capability::CAP_SYS_RAWIO);
     }

@@ -22,7 +22,9 @@ pub fn why_preload_may_fail(program: &OsStr, library: &Path) -> Option<String> {
         Some(format!("{name} {what}: {CANNOT}"))
     } else if let Some((what, true)) = privilege {
         Some(format!("{name} {what}: {CANNOT}"))
-    } else if let Some(profile) = apparmor_profile(&script).filter(|_| !is_in_system_folder(library)) {
+    } else if let Some(profile) =
+        apparmor_profile(&script).filter(|_| !is_in_system_folder(library))
+    {
         Some(format!(
             "AppArmor confines {}: unless its profile {} allows \"{} mr,\" and the log, {CANNOT}. Add those \
              under /etc/apparmor.d/local, or install the library in /usr/lib",
@@ -42,8 +44,13 @@ fn interpreter_of(program: &Path) -> PathBuf {
     let mut path = program.to_owned();
     for _ in 0..4 {
         let head = head_of(&path);
-        let Some(line) = head.strip_prefix(b"#!") else { break };
-        let name = line.trim_ascii_start().split(u8::is_ascii_whitespace).next();
+        let Some(line) = head.strip_prefix(b"#!") else {
+            break;
+        };
+        let name = line
+            .trim_ascii_start()
+            .split(u8::is_ascii_whitespace)
+            .next();
         path = OsStr::from_bytes(name.unwrap_or_default()).into();
     }
     path
@@ -60,23 +67,33 @@ fn head_of(path: &Path) -> Vec<u8> {
 fn apparmor_profile(program: &Path) -> Option<String> {
     let profiles = std::fs::read_to_string("/sys/kernel/security/apparmor/profiles").ok()?;
     let program = program.canonicalize().ok()?;
-    let mut enforced = profiles.lines().filter_map(|line| line.strip_suffix(" (enforce)"));
-    enforced.find(|profile| Path::new(profile).file_name() == program.file_name()).map(str::to_owned)
+    let mut enforced = profiles
+        .lines()
+        .filter_map(|line| line.strip_suffix(" (enforce)"));
+    enforced
+        .find(|profile| Path::new(profile).file_name() == program.file_name())
+        .map(str::to_owned)
 }
 
 /// Whether `library` is in a folder from which the usual profiles allow any library.
 fn is_in_system_folder(library: &Path) -> bool {
-    ["/usr/lib", "/usr/lib64", "/lib", "/lib64"].iter().any(|folder| library.starts_with(folder))
+    ["/usr/lib", "/usr/lib64", "/lib", "/lib64"]
+        .iter()
+        .any(|folder| library.starts_with(folder))
 }
 
 fn locate(program: &OsStr) -> Option<PathBuf> {
-    let is_program =
-        |path: &PathBuf| path.metadata().is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0);
+    let is_program = |path: &PathBuf| {
+        path.metadata()
+            .is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0)
+    };
     if program.as_bytes().contains(&b'/') {
         return Some(program.into()).filter(is_program);
     }
     let folders = std::env::var_os("PATH").unwrap_or_else(|| "/bin:/usr/bin".into());
-    std::env::split_paths(&folders).map(|folder| folder.join(program)).find(is_program)
+    std::env::split_paths(&folders)
+        .map(|folder| folder.join(program))
+        .find(is_program)
 }
 
 /// What is special about it, and whether that makes the loader ignore LD_PRELOAD for this user.
@@ -87,7 +104,11 @@ fn why_privileged(path: &Path) -> Option<(&'static str, bool)> {
     let kinds = [
         (file.mode() & 0o4000 != 0, "is setuid", file.uid() != uid),
         (file.mode() & 0o2000 != 0, "is setgid", file.gid() != gid),
-        (has_file_capabilities(path), "has file capabilities", uid != 0),
+        (
+            has_file_capabilities(path),
+            "has file capabilities",
+            uid != 0,
+        ),
     ];
     kinds
         .into_iter()
@@ -100,7 +121,14 @@ fn why_privileged(path: &Path) -> Option<(&'static str, bool)> {
 fn has_file_capabilities(path: &Path) -> bool {
     CString::new(path.as_os_str().as_bytes()).is_ok_and(|path| {
         // SAFETY: both strings end in NUL, and a size of zero asks only for the length.
-        unsafe { libc::getxattr(path.as_ptr(), c"security.capability".as_ptr(), std::ptr::null_mut(), 0) > 0 }
+        unsafe {
+            libc::getxattr(
+                path.as_ptr(),
+                c"security.capability".as_ptr(),
+                std::ptr::null_mut(),
+                0,
+            ) > 0
+        }
     })
 }
 
@@ -116,7 +144,10 @@ impl Elf {
     pub fn read(path: &Path) -> Option<Self> {
         let file = File::open(path).ok()?;
         let elf = ElfStream::<AnyEndian, _>::open_stream(&file).ok()?;
-        let interpreter = elf.segments().iter().find(|segment| segment.p_type == elf::abi::PT_INTERP);
+        let interpreter = elf
+            .segments()
+            .iter()
+            .find(|segment| segment.p_type == elf::abi::PT_INTERP);
         let loader = interpreter.map(|segment| {
             let mut name = vec![0; segment.p_filesz.min(libc::PATH_MAX as u64) as usize];
             let _ = file.read_at(&mut name, segment.p_offset);
@@ -126,7 +157,11 @@ impl Elf {
             Class::ELF32 => 32,
             Class::ELF64 => 64,
         };
-        Some(Self { bits, processor: elf.ehdr.e_machine, loader })
+        Some(Self {
+            bits,
+            processor: elf.ehdr.e_machine,
+            loader,
+        })
     }
 }
 
@@ -139,9 +174,14 @@ fn why_unloadable(path: &Path, library: &Path) -> Option<String> {
     if program.processor != library.processor {
         return Some("is built for another processor".to_owned());
     }
-    let Some(loader) = program.loader else { return Some("is statically linked".to_owned()) };
+    let Some(loader) = program.loader else {
+        return Some("is statically linked".to_owned());
+    };
     // The library is built along with this program, and so for its libc.
-    match (loader.windows(7).any(|name| name == b"ld-musl"), cfg!(target_env = "musl")) {
+    match (
+        loader.windows(7).any(|name| name == b"ld-musl"),
+        cfg!(target_env = "musl"),
+    ) {
         (true, false) => Some("uses musl and not glibc".to_owned()),
         (false, true) => Some("uses glibc and not musl".to_owned()),
         _ => None,

@@ -32,7 +32,9 @@ use std::{env, process::Command};
 use supervisor::Task;
 
 pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
-    let Some((program, arguments)) = options.command.split_first() else { return Ok(()) };
+    let Some((program, arguments)) = options.command.split_first() else {
+        return Ok(());
+    };
     let mut command = Command::new(program);
     command.args(arguments);
 
@@ -51,12 +53,18 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
 
     let mut libraries = vec![library::find(&Library::main(bundled))?];
     let doubt = inspect::why_preload_may_fail(program, &libraries[0]);
-    let task = Task { settings, log: &log, simulation: None };
+    let task = Task {
+        settings,
+        log: &log,
+        simulation: None,
+    };
     let mark = settings.mark();
     let raw_calls = if settings.is_dry_run() {
         match library::find(&Library::dry_run(bundled)) {
             Ok(library) => libraries.push(library),
-            Err(error) => say(format_args!("warning: {error}: the command will see real time")),
+            Err(error) => say(format_args!(
+                "warning: {error}: the command will see real time"
+            )),
         }
         dry_run::warn_of_pitfalls(&options.command);
         dry_run::begin(task, &mut command)?
@@ -71,7 +79,10 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
         RawCalls::Unseen
     };
     if let Some(doubt) = doubt {
-        say(format_args!("warning: {doubt}. {}", raw_calls.consequence()));
+        say(format_args!(
+            "warning: {doubt}. {}",
+            raw_calls.consequence()
+        ));
     }
 
     command.env("LD_PRELOAD", preload_list(&libraries));
@@ -79,7 +90,11 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
     let error = Error::on_file("run", Path::new(program), exec::exec(&mut command));
     say(&error);
     // These are the exit statuses that a shell would give.
-    Err(Failure::Exit(if error.errno() == libc::ENOENT { 127 } else { 126 }))
+    Err(Failure::Exit(if error.errno() == libc::ENOENT {
+        127
+    } else {
+        126
+    }))
 }
 
 /// AddressSanitizer refuses to start unless its runtime is loaded first, for fear of another `malloc`. We have none.
@@ -95,8 +110,11 @@ fn sanitizer_options() -> OsString {
 /// Libraries that are preloaded already stay first: a sanitizer's runtime insists on that.
 fn preload_list(ours: &[PathBuf]) -> OsString {
     let others = env::var_os("LD_PRELOAD").unwrap_or_default();
-    let mut list: Vec<&OsStr> =
-        others.as_bytes().split(|byte| b": ".contains(byte)).map(OsStr::from_bytes).collect();
+    let mut list: Vec<&OsStr> = others
+        .as_bytes()
+        .split(|byte| b": ".contains(byte))
+        .map(OsStr::from_bytes)
+        .collect();
     list.retain(|entry| !entry.is_empty());
     for library in ours {
         if !list.contains(&library.as_os_str()) {

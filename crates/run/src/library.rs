@@ -57,7 +57,8 @@ impl Library {
 pub fn find(library: &Library) -> Result<PathBuf, Error> {
     let installed = installed(library);
     let must_be_public = geteuid().is_root();
-    let is_usable = |path: &&PathBuf| can_be_preloaded(path) && (!must_be_public || trust::is_public(path));
+    let is_usable =
+        |path: &&PathBuf| can_be_preloaded(path) && (!must_be_public || trust::is_public(path));
     if let Some(path) = installed.as_ref().filter(is_usable) {
         return Ok(path.clone());
     }
@@ -90,7 +91,12 @@ pub fn find(library: &Library) -> Result<PathBuf, Error> {
 /// The loader splits LD_PRELOAD at spaces and colons, and expands `$`.
 fn can_be_preloaded(path: &Path) -> bool {
     let allows_code = statfs(path).is_ok_and(|mount| !mount.flags().contains(FsFlags::ST_NOEXEC));
-    allows_code && !path.as_os_str().as_bytes().iter().any(|byte| b" :$".contains(byte))
+    allows_code
+        && !path
+            .as_os_str()
+            .as_bytes()
+            .iter()
+            .any(|byte| b" :$".contains(byte))
 }
 
 fn installed(library: &Library) -> Option<PathBuf> {
@@ -105,18 +111,41 @@ fn installed(library: &Library) -> Option<PathBuf> {
     };
     let name = format!("{}.so{}", library.stem, library.version);
     let installed_in = |lib| format!("{lib}/{}{name}", library.private_folder);
-    let places = [name.clone(), installed_in("../lib"), installed_in(&multiarch), installed_in("../lib64")];
+    let places = [
+        name.clone(),
+        installed_in("../lib"),
+        installed_in(&multiarch),
+        installed_in("../lib64"),
+    ];
     // A build without the rustc wrapper leaves only this name.
-    let unversioned = library.carried.is_none().then(|| format!("{}.so", library.stem));
-    places.into_iter().chain(unversioned).find_map(|place| trust::resolve(&folder.join(place), &users))
+    let unversioned = library
+        .carried
+        .is_none()
+        .then(|| format!("{}.so", library.stem));
+    places
+        .into_iter()
+        .chain(unversioned)
+        .find_map(|place| trust::resolve(&folder.join(place), &users))
 }
 
 /// Those that nothing cleans out come first: in /tmp, a name that has gone is anyone's to take.
 fn cache_folders() -> impl Iterator<Item = PathBuf> {
-    let variable = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let variable = |name| {
+        env::var_os(name)
+            .map(PathBuf::from)
+            .filter(|path| path.is_absolute())
+    };
     let cache = variable("XDG_CACHE_HOME").or_else(|| Some(variable("HOME")?.join(".cache")));
-    let shared = ["/var/cache".into(), env::temp_dir(), "/var/tmp".into(), "/dev/shm".into()];
-    cache.into_iter().chain(variable("XDG_RUNTIME_DIR")).chain(shared)
+    let shared = [
+        "/var/cache".into(),
+        env::temp_dir(),
+        "/var/tmp".into(),
+        "/dev/shm".into(),
+    ];
+    cache
+        .into_iter()
+        .chain(variable("XDG_RUNTIME_DIR"))
+        .chain(shared)
 }
 
 fn copy_into(base: &Path, stem: &str, bytes: &[u8], must_be_public: bool) -> Option<PathBuf> {
@@ -127,7 +156,11 @@ fn copy_into(base: &Path, stem: &str, bytes: &[u8], must_be_public: bool) -> Opt
         return None;
     }
     let folder = base.join(format!("adjtimex-{uid}"));
-    fs::DirBuilder::new().recursive(true).mode(0o755).create(&folder).ok()?;
+    fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o755)
+        .create(&folder)
+        .ok()?;
     let folder = trust::resolve(&folder, &[uid])?;
     fs::set_permissions(&folder, Permissions::from_mode(0o755)).ok()?;
     if !can_be_preloaded(&folder) || must_be_public && !trust::is_public(&folder) {
@@ -136,12 +169,14 @@ fn copy_into(base: &Path, stem: &str, bytes: &[u8], must_be_public: bool) -> Opt
     let mut hasher = DefaultHasher::new();
     hasher.write(bytes);
     let path = folder.join(format!("{stem}-{:016x}.so", hasher.finish()));
-    let is_intact =
-        trust::resolve(&path, &[uid]).is_some() && fs::read(&path).is_ok_and(|found| found == bytes);
+    let is_intact = trust::resolve(&path, &[uid]).is_some()
+        && fs::read(&path).is_ok_and(|found| found == bytes);
     if !is_intact {
         let mut file = tempfile::NamedTempFile::new_in(&folder).ok()?;
         file.write_all(bytes).ok()?;
-        file.as_file().set_permissions(Permissions::from_mode(0o644)).ok()?;
+        file.as_file()
+            .set_permissions(Permissions::from_mode(0o644))
+            .ok()?;
         file.persist(&path).ok()?;
     }
     Some(path)

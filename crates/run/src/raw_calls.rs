@@ -25,7 +25,9 @@ impl RawCalls {
                 "--enforce guards and logs calls that go around it, and adjtimex trace shows them"
             }
             Self::Refused => "Calls that go around it get EPERM",
-            Self::Judged => "Calls that go around it are still guarded and logged, without their results",
+            Self::Judged => {
+                "Calls that go around it are still guarded and logged, without their results"
+            }
             Self::Simulated => {
                 "Calls that go around it still change the simulated clock, but it reads real time"
             }
@@ -41,7 +43,11 @@ pub fn catch(policy: Policy, task: &Task<'_>, command: &mut Command) -> Result<R
                 internals::let_supervisor_read(supervisor.as_raw() as u32);
                 command.env(PTRACER, supervisor.to_string());
             }
-            return Ok(if policy == Policy::DryRun { RawCalls::Simulated } else { RawCalls::Judged });
+            return Ok(if policy == Policy::DryRun {
+                RawCalls::Simulated
+            } else {
+                RawCalls::Judged
+            });
         }
         Err(cause) => cause,
     };
@@ -50,22 +56,29 @@ pub fn catch(policy: Policy, task: &Task<'_>, command: &mut Command) -> Result<R
         Some(libc::EBUSY) => {
             "another seccomp listener is in force, as in WSL2 and some containers".to_owned()
         }
-        Some(libc::ENOSYS | libc::EINVAL) => "that takes seccomp's user notification of Linux 5.9".to_owned(),
+        Some(libc::ENOSYS | libc::EINVAL) => {
+            "that takes seccomp's user notification of Linux 5.9".to_owned()
+        }
         _ => Error::of_io("no supervisor can be started", cause).to_string(),
     };
     if matches!(policy, Policy::Guard { .. }) {
-        say(format_args!("warning: the guards do not reach calls that go around libc: {why}"));
+        say(format_args!(
+            "warning: the guards do not reach calls that go around libc: {why}"
+        ));
         return Ok(RawCalls::Unseen);
     }
     filter::install_refusing(policy)
         .map_err(|errno| Error::of_io("cannot install the seccomp filter", errno))?;
-    say(format_args!("warning: calls that go around libc cannot be supervised, and get EPERM: {why}"));
+    say(format_args!(
+        "warning: calls that go around libc cannot be supervised, and get EPERM: {why}"
+    ));
     Ok(RawCalls::Refused)
 }
 
 /// In Yama's scope 1, only an ancestor may read a process's memory, unless that process names another.
 fn yama_stands_in_the_way() -> bool {
     let scope = std::fs::read_to_string("/proc/sys/kernel/yama/ptrace_scope").unwrap_or_default();
-    let may_trace_any = caps::has_cap(None, CapSet::Effective, Capability::CAP_SYS_PTRACE).unwrap_or(false);
+    let may_trace_any =
+        caps::has_cap(None, CapSet::Effective, Capability::CAP_SYS_PTRACE).unwrap_or(false);
     scope.trim() == "1" && !may_trace_any
 }

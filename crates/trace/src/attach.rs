@@ -41,7 +41,9 @@ fn refused(what: &str, errno: Errno) -> Error {
             "root lacks the privilege to {what} here: CAP_SYS_ADMIN, or CAP_BPF and CAP_PERFMON where \
              perf_event_paranoid is at most 2. In a container, run it on the host"
         )),
-        Errno::ENOSYS => impossible("this kernel has no BPF (CONFIG_BPF_SYSCALL), or a sandbox hides it"),
+        Errno::ENOSYS => {
+            impossible("this kernel has no BPF (CONFIG_BPF_SYSCALL), or a sandbox hides it")
+        }
         _ => impossible(format_args!(
             "the kernel refuses to {what} ({}); it takes Linux 5.8 with CONFIG_BPF_EVENTS",
             errno.desc()
@@ -51,9 +53,10 @@ fn refused(what: &str, errno: Errno) -> Error {
 
 fn load(program: &[Instruction]) -> Result<OwnedFd, Error> {
     bpf::load(program, &mut []).map_err(|errno| match bpf::verifiers_reason(program) {
-        Some(reason) => {
-            impossible(format_args!("the kernel's verifier refuses a probe: {}", escaped(&reason)))
-        }
+        Some(reason) => impossible(format_args!(
+            "the kernel's verifier refuses a probe: {}",
+            escaped(&reason)
+        )),
         None => refused("load a BPF program", errno),
     })
 }
@@ -64,7 +67,9 @@ fn check_kernel() -> Result<(Registers, u32), Error> {
         .map(|name| name.machine().to_string_lossy().into_owned())
         .unwrap_or_default();
     let registers = Registers::of(&machine).ok_or_else(|| {
-        impossible(format_args!("it needs a kernel for x86_64 or aarch64, and this is {machine}"))
+        impossible(format_args!(
+            "it needs a kernel for x86_64 or aarch64, and this is {machine}"
+        ))
     })?;
     let read = |path: &str| std::fs::read_to_string(path).unwrap_or_default();
     if read("/sys/kernel/security/lockdown").contains("[confidentiality]") {
@@ -74,7 +79,9 @@ fn check_kernel() -> Result<(Registers, u32), Error> {
     }
     let source = read(&format!("{KPROBE_SOURCE}/type")).trim().parse();
     let source = source.map_err(|_| {
-        impossible(format_args!("there are no kprobes (CONFIG_KPROBE_EVENTS): {KPROBE_SOURCE} is missing"))
+        impossible(format_args!(
+            "there are no kprobes (CONFIG_KPROBE_EVENTS): {KPROBE_SOURCE} is missing"
+        ))
     })?;
     Ok((registers, source))
 }
@@ -87,9 +94,15 @@ impl Attached {
         let _ = setrlimit(Resource::RLIMIT_MEMLOCK, RLIM_INFINITY, RLIM_INFINITY);
         let no_map = |errno| refused("make a BPF map", errno);
         let counters = bpf::map(MapKind::Array, 4, 8 * probes::COUNTERS, 1).map_err(no_map)?;
-        let entries =
-            bpf::map(MapKind::LruHash, probes::KEY_SIZE, size_of::<CallStart>(), 1024).map_err(no_map)?;
-        let known = bpf::map(MapKind::LruHash, size_of::<identity_probe::Key>(), 8, 1024).map_err(no_map)?;
+        let entries = bpf::map(
+            MapKind::LruHash,
+            probes::KEY_SIZE,
+            size_of::<CallStart>(),
+            1024,
+        )
+        .map_err(no_map)?;
+        let known = bpf::map(MapKind::LruHash, size_of::<identity_probe::Key>(), 8, 1024)
+            .map_err(no_map)?;
         let mut attached = Self {
             ring: Ring::new(RING_SIZE).map_err(no_map)?,
             counters: bpf::counters(&counters, probes::COUNTERS).map_err(no_map)?,
@@ -104,7 +117,10 @@ impl Attached {
             known_processes: Operand::map(&known),
             ring: Operand::map(&attached.ring),
         };
-        for hook in Hook::ALL.into_iter().filter(|hook| registers.is_pc || *hook != Hook::SyncCmos) {
+        for hook in Hook::ALL
+            .into_iter()
+            .filter(|hook| registers.is_pc || *hook != Hook::SyncCmos)
+        {
             attached.attach(&probes, source, hook)?;
         }
         attached.prove()?;
@@ -120,7 +136,9 @@ impl Attached {
             .and_then(|first| Ok([first, bpf::attach(source, function, false, &at_entry)?]));
         match events {
             Ok(events) => self.attached.push((hook, events)),
-            Err(errno @ (Errno::EPERM | Errno::EACCES)) => return Err(refused("set a kprobe", errno)),
+            Err(errno @ (Errno::EPERM | Errno::EACCES)) => {
+                return Err(refused("set a kprobe", errno));
+            }
             Err(errno) => do_without(hook, &format!("cannot be probed ({})", errno.desc()))?,
         }
         Ok(())
@@ -129,11 +147,14 @@ impl Attached {
     /// A function that the compiler has inlined everywhere takes a probe, but never runs.
     fn prove(&self) -> Result<(), Error> {
         bpf::make_harmless_calls();
-        for (hook, _) in self.attached.iter().filter(|(hook, _)| hook.can_be_proved()) {
-            if [false, true]
-                .iter()
-                .any(|at_return| self.counters[probes::runs_of(*hook, *at_return)].load(Relaxed) == 0)
-            {
+        for (hook, _) in self
+            .attached
+            .iter()
+            .filter(|(hook, _)| hook.can_be_proved())
+        {
+            if [false, true].iter().any(|at_return| {
+                self.counters[probes::runs_of(*hook, *at_return)].load(Relaxed) == 0
+            }) {
                 do_without(*hook, "did not fire for a call of our own")?;
             }
         }
@@ -160,6 +181,8 @@ fn do_without(hook: Hook, why: &str) -> Result<(), Error> {
     if hook.is_essential() {
         return Err(impossible(format_args!("the kernel's {function} {why}")));
     }
-    say(format_args!("warning: the kernel's {function} {why}, so this goes unseen: {unseen}"));
+    say(format_args!(
+        "warning: the kernel's {function} {why}, so this goes unseen: {unseen}"
+    ));
     Ok(())
 }

@@ -28,7 +28,10 @@ impl Calls {
         let is_settled = oldest.has_returned()
             || known_until - Nanos::new(oldest.entry.boottime.into()) > PATIENCE
             || self.0.len() > MOST_WAITING
-            || self.0.back().is_some_and(|last| last.is_in_place_of(oldest) && !last.is_same_call(oldest));
+            || self
+                .0
+                .back()
+                .is_some_and(|last| last.is_in_place_of(oldest) && !last.is_same_call(oldest));
         if is_settled { self.0.pop_front() } else { None }
     }
 

@@ -47,11 +47,17 @@ impl Hook {
             Self::Adjust => ("do_adjtimex", "adjustments"),
             Self::SetTimeOrZone => ("do_sys_settimeofday64", "setting the time"),
             Self::SetTime => ("do_settimeofday64", "stime and drivers that set the time"),
-            Self::Warp => ("timekeeping_warp_clock", "whether a time zone steps the clock"),
+            Self::Warp => (
+                "timekeeping_warp_clock",
+                "whether a time zone steps the clock",
+            ),
             Self::AdjustPtp => ("pc_clock_adjtime", "adjustments of PTP clocks"),
             Self::SetPtp => ("pc_clock_settime", "setting PTP clocks"),
             Self::SetRtc => ("rtc_set_time", "setting the RTC"),
-            Self::SyncCmos => ("update_persistent_clock64", "the kernel's writes to a CMOS clock"),
+            Self::SyncCmos => (
+                "update_persistent_clock64",
+                "the kernel's writes to a CMOS clock",
+            ),
             Self::Resume => ("tk_debug_account_sleep_time", "resume"),
             Self::NewSecond => ("second_overflow", "leap seconds"),
             Self::TrimRtc => ("rtc_set_offset", "trimming an RTC"),
@@ -65,20 +71,51 @@ impl Hook {
 
     /// Whether `bpf::make_harmless_calls` reaches it.
     pub fn can_be_proved(self) -> bool {
-        matches!(self, Self::Adjust | Self::SetTimeOrZone | Self::AdjustPtp | Self::SetPtp)
+        matches!(
+            self,
+            Self::Adjust | Self::SetTimeOrZone | Self::AdjustPtp | Self::SetPtp
+        )
     }
 
     /// The request is these, one after the other.
     pub fn pointers(self) -> &'static [Pointer] {
         const TIME: usize = 16;
         match self {
-            Self::Adjust => &[Pointer { argument: 0, size: TIMEX_SIZE }],
-            Self::AdjustPtp => &[Pointer { argument: 1, size: TIMEX_SIZE }],
-            Self::SetTimeOrZone => &[Pointer { argument: 0, size: TIME }, Pointer { argument: 1, size: 8 }],
-            Self::SetTime | Self::Resume => &[Pointer { argument: 0, size: TIME }],
-            Self::SetPtp => &[Pointer { argument: 1, size: TIME }],
-            Self::SetRtc => &[Pointer { argument: 1, size: 24 }],
-            Self::Warp | Self::SyncCmos | Self::NewSecond | Self::TrimRtc | Self::ChangeClockSource => &[],
+            Self::Adjust => &[Pointer {
+                argument: 0,
+                size: TIMEX_SIZE,
+            }],
+            Self::AdjustPtp => &[Pointer {
+                argument: 1,
+                size: TIMEX_SIZE,
+            }],
+            Self::SetTimeOrZone => &[
+                Pointer {
+                    argument: 0,
+                    size: TIME,
+                },
+                Pointer {
+                    argument: 1,
+                    size: 8,
+                },
+            ],
+            Self::SetTime | Self::Resume => &[Pointer {
+                argument: 0,
+                size: TIME,
+            }],
+            Self::SetPtp => &[Pointer {
+                argument: 1,
+                size: TIME,
+            }],
+            Self::SetRtc => &[Pointer {
+                argument: 1,
+                size: 24,
+            }],
+            Self::Warp
+            | Self::SyncCmos
+            | Self::NewSecond
+            | Self::TrimRtc
+            | Self::ChangeClockSource => &[],
         }
     }
 

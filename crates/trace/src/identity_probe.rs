@@ -1,6 +1,8 @@
 //! The part of a probe that says who is calling, once for each process.
 
-use crate::bpf::asm::{At, Helper::*, Operand, Operand::DoubleWord, Operation::*, Program, Reg::*, Test::*};
+use crate::bpf::asm::{
+    At, Helper::*, Operand, Operand::DoubleWord, Operation::*, Program, Reg::*, Test::*,
+};
 use crate::layout::Members;
 use crate::message::{ANCESTORS, Ancestor, Introduction, NAME_SIZE, PATH_STEPS, PathNames};
 use std::mem::offset_of;
@@ -25,7 +27,11 @@ pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
     p.store(key(offset_of!(Key, pid_and_tid)), R0);
     p.call(GetCurrentTask, &[]);
     p.set(R8, R0);
-    p.copy(key(offset_of!(Key, start_time)), 8, At(R8, at.task_start_time));
+    p.copy(
+        key(offset_of!(Key, start_time)),
+        8,
+        At(R8, at.task_start_time),
+    );
     p.copy(key(offset_of!(Key, parent)), 8, At(R8, at.task_parent));
     p.copy(key(offset_of!(Key, cgroups)), 8, At(R8, at.task_cgroups));
     p.copy(MM, 8, At(R8, at.task_mm));
@@ -35,25 +41,43 @@ pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
     let done = p.label();
     p.call(MapLookupElem, &[known, KEY.into()]);
     p.jump_if(R0, Differs, 0, done);
-    p.call(RingbufReserve, &[ring, size_of::<Introduction>().into(), 0.into()]);
+    p.call(
+        RingbufReserve,
+        &[ring, size_of::<Introduction>().into(), 0.into()],
+    );
     p.jump_if(R0, Equal, 0, done);
     p.set(R7, R0);
     let field = |offset| At(R7, 0).plus(offset);
-    p.store(field(offset_of!(Introduction, pid_and_tid)), DoubleWord(key(offset_of!(Key, pid_and_tid))));
+    p.store(
+        field(offset_of!(Introduction, pid_and_tid)),
+        DoubleWord(key(offset_of!(Key, pid_and_tid))),
+    );
 
     p.set(R8, DoubleWord(MM));
     p.follow(R8, R8, at.mm_arguments);
     p.call(
         ProbeReadUserStr,
-        &[field(offset_of!(Introduction, first_argument)).into(), 256.into(), R8.into()],
+        &[
+            field(offset_of!(Introduction, first_argument)).into(),
+            256.into(),
+            R8.into(),
+        ],
     );
 
     p.set(R8, DoubleWord(key(offset_of!(Key, parent))));
     for index in 0..ANCESTORS {
         let ancestor = field(offset_of!(Introduction, ancestors) + index * size_of::<Ancestor>());
         p.follow(R8, R8, at.task_leader);
-        p.copy(ancestor.plus(offset_of!(Ancestor, pid)), 4, At(R8, at.task_tgid));
-        p.copy(ancestor.plus(offset_of!(Ancestor, name)), 16, At(R8, at.task_name));
+        p.copy(
+            ancestor.plus(offset_of!(Ancestor, pid)),
+            4,
+            At(R8, at.task_tgid),
+        );
+        p.copy(
+            ancestor.plus(offset_of!(Ancestor, name)),
+            16,
+            At(R8, at.task_name),
+        );
         p.follow(R8, R8, at.task_parent);
     }
 
@@ -69,7 +93,8 @@ pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
 
 /// Empties `path`, and gives the place of each name in it.
 fn clear(p: &mut Program, path: At) -> [At; PATH_STEPS] {
-    let names = std::array::from_fn(|step| path.plus(offset_of!(PathNames, names) + step * NAME_SIZE));
+    let names =
+        std::array::from_fn(|step| path.plus(offset_of!(PathNames, names) + step * NAME_SIZE));
     p.store(path.plus(offset_of!(PathNames, is_whole)), 0);
     names.iter().for_each(|name| p.store(*name, 0));
     names
@@ -95,7 +120,10 @@ fn file_path(p: &mut Program, at: &Members, path: At) {
             p.jump(next_step);
         });
         p.follow(R0, dentry, at.dentry_name);
-        p.call(ProbeReadKernelStr, &[name.into(), NAME_SIZE.into(), R0.into()]);
+        p.call(
+            ProbeReadKernelStr,
+            &[name.into(), NAME_SIZE.into(), R0.into()],
+        );
         p.follow(R0, dentry, at.dentry_parent);
         // A file that is in no folder, such as a memfd.
         p.jump_if(R0, Equal, dentry, at_root);
@@ -116,7 +144,10 @@ fn cgroup_path(p: &mut Program, at: &Members, path: At) {
     let done = p.label();
     for name in clear(p, path) {
         p.follow(R0, node, at.node_name);
-        p.call(ProbeReadKernelStr, &[name.into(), NAME_SIZE.into(), R0.into()]);
+        p.call(
+            ProbeReadKernelStr,
+            &[name.into(), NAME_SIZE.into(), R0.into()],
+        );
         p.follow(node, node, at.node_parent);
         p.when(node, Equal, 0, |p| {
             p.store(path.plus(offset_of!(PathNames, is_whole)), 1);

@@ -16,8 +16,18 @@ impl Registers {
     /// `machine` is the kernel's, which may be wider than this program.
     pub fn of(machine: &str) -> Option<Self> {
         match machine {
-            "x86_64" => Some(Self { arguments: [112, 104], result: 80, instruction: 128, is_pc: true }),
-            "aarch64" => Some(Self { arguments: [0, 8], result: 0, instruction: 256, is_pc: false }),
+            "x86_64" => Some(Self {
+                arguments: [112, 104],
+                result: 80,
+                instruction: 128,
+                is_pc: true,
+            }),
+            "aarch64" => Some(Self {
+                arguments: [0, 8],
+                result: 0,
+                instruction: 256,
+                is_pc: false,
+            }),
             _ => None,
         }
     }

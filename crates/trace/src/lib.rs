@@ -58,20 +58,36 @@ pub struct Options {
 
 impl Options {
     fn is_for_a_person(&self) -> bool {
-        let format = self.log_format.clone().or_else(|| inherited(Setting::LogFormat));
+        let format = self
+            .log_format
+            .clone()
+            .or_else(|| inherited(Setting::LogFormat));
         let is_text = format.is_none_or(|name| name.eq_ignore_ascii_case("text"));
-        is_text && self.log.is_none() && inherited(Setting::Log).is_none() && std::io::stderr().is_terminal()
+        is_text
+            && self.log.is_none()
+            && inherited(Setting::Log).is_none()
+            && std::io::stderr().is_terminal()
     }
 
     fn open_log(&self) -> Result<Option<TracerLog>, Error> {
-        let format = match self.log_format.clone().or_else(|| inherited(Setting::LogFormat)) {
+        let format = match self
+            .log_format
+            .clone()
+            .or_else(|| inherited(Setting::LogFormat))
+        {
             None => None,
             Some(name) if name.eq_ignore_ascii_case("json") => Some(Format::Json),
             Some(name) if name.eq_ignore_ascii_case("text") => Some(Format::Text),
             Some(_) => return Err(Error::invalid("the log's format is json or text")),
         };
-        let place = self.log.clone().or_else(|| inherited(Setting::Log)).unwrap_or("stderr".into());
-        let Some(destination) = Destination::parse(place.as_bytes()) else { return Ok(None) };
+        let place = self
+            .log
+            .clone()
+            .or_else(|| inherited(Setting::Log))
+            .unwrap_or("stderr".into());
+        let Some(destination) = Destination::parse(place.as_bytes()) else {
+            return Ok(None);
+        };
         if let Destination::File(path) = destination {
             overwrite_guard::check(path, Kind::AuditLog, &[])?;
         }
@@ -81,7 +97,9 @@ impl Options {
 
 pub fn watch(options: &Options) -> Outcome {
     let signals = Signal::SIGINT | Signal::SIGTERM | Signal::SIGHUP;
-    let stop = signals.thread_block().and_then(|()| SignalFd::new(&signals));
+    let stop = signals
+        .thread_block()
+        .and_then(|()| SignalFd::new(&signals));
     let stop = stop.map_err(|errno| Error::of_io("cannot wait for signals", errno))?;
     let filter = Filter {
         only_steps: options.steps,
@@ -92,16 +110,23 @@ pub fn watch(options: &Options) -> Outcome {
     say(format_args!("watching {}; Ctrl-C ends it", session.scope()));
     tell_systemd_that_we_are_ready();
 
-    let end = options
-        .duration
-        .and_then(|it| Instant::now().checked_add(Duration::from_secs_f64(it.as_secs_f64().min(1e12))));
+    let end = options.duration.and_then(|it| {
+        Instant::now().checked_add(Duration::from_secs_f64(it.as_secs_f64().min(1e12)))
+    });
     let left = || end.map(|end| end.saturating_duration_since(Instant::now()));
     while left() != Some(Duration::ZERO) {
         let recheck = session.is_waiting().then_some(Duration::from_millis(100));
-        let timeout = left().into_iter().chain(recheck).min().map_or(PollTimeout::NONE, |left| {
-            (left + Duration::from_millis(1)).try_into().unwrap_or(PollTimeout::MAX)
-        });
-        let mut waits = [stop.as_fd(), session.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let timeout = left()
+            .into_iter()
+            .chain(recheck)
+            .min()
+            .map_or(PollTimeout::NONE, |left| {
+                (left + Duration::from_millis(1))
+                    .try_into()
+                    .unwrap_or(PollTimeout::MAX)
+            });
+        let mut waits =
+            [stop.as_fd(), session.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let _ = poll(&mut waits, timeout);
         if waits[0].any() == Some(true) {
             break;
@@ -116,13 +141,18 @@ pub fn watch(options: &Options) -> Outcome {
 
 /// Time daemons start only after this, so that the trace sees their first step.
 fn tell_systemd_that_we_are_ready() {
-    let Some(name) = std::env::var_os("NOTIFY_SOCKET") else { return };
+    let Some(name) = std::env::var_os("NOTIFY_SOCKET") else {
+        return;
+    };
     let address = match name.as_bytes().strip_prefix(b"@") {
         Some(abstract_name) => SocketAddr::from_abstract_name(abstract_name),
         None => SocketAddr::from_pathname(&name),
     };
-    let sent = address.and_then(|address| UnixDatagram::unbound()?.send_to_addr(b"READY=1", &address));
+    let sent =
+        address.and_then(|address| UnixDatagram::unbound()?.send_to_addr(b"READY=1", &address));
     if let Err(cause) = sent {
-        say(format_args!("warning: cannot tell systemd that the trace has started: {cause}"));
+        say(format_args!(
+            "warning: cannot tell systemd that the trace has started: {cause}"
+        ));
     }
 }

@@ -74,8 +74,14 @@ pub enum Message {
 impl Message {
     /// The two kinds of message are told apart by their size.
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        let call = ProbedCall::read_from_bytes(bytes).ok().map(|call| Self::Call(Box::new(call)));
-        call.or_else(|| Introduction::read_from_bytes(bytes).ok().map(|it| Self::Introduction(Box::new(it))))
+        let call = ProbedCall::read_from_bytes(bytes)
+            .ok()
+            .map(|call| Self::Call(Box::new(call)));
+        call.or_else(|| {
+            Introduction::read_from_bytes(bytes)
+                .ok()
+                .map(|it| Self::Introduction(Box::new(it)))
+        })
     }
 }
 
@@ -124,8 +130,17 @@ pub fn text(bytes: &[u8]) -> String {
 
 impl PathNames {
     pub fn text(&self) -> String {
-        let names: Vec<_> =
-            self.names.iter().rev().map(|name| text(name)).filter(|name| !name.is_empty()).collect();
-        format!("{}/{}", if self.is_whole == 0 { "..." } else { "" }, names.join("/"))
+        let names: Vec<_> = self
+            .names
+            .iter()
+            .rev()
+            .map(|name| text(name))
+            .filter(|name| !name.is_empty())
+            .collect();
+        format!(
+            "{}/{}",
+            if self.is_whole == 0 { "..." } else { "" },
+            names.join("/")
+        )
     }
 }

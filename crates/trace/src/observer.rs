@@ -39,19 +39,39 @@ pub struct Observer {
 
 /// The numbers of the devices in a class of sysfs.
 fn numbers_in(class: &str) -> Vec<u32> {
-    let devices = std::fs::read_dir(format!("/sys/class/{class}")).into_iter().flatten().flatten();
-    devices.filter_map(|device| device.file_name().to_str()?.strip_prefix(class)?.parse().ok()).collect()
+    let devices = std::fs::read_dir(format!("/sys/class/{class}"))
+        .into_iter()
+        .flatten()
+        .flatten();
+    devices
+        .filter_map(|device| {
+            device
+                .file_name()
+                .to_str()?
+                .strip_prefix(class)?
+                .parse()
+                .ok()
+        })
+        .collect()
 }
 
 fn only_one(class: &str) -> Option<u32> {
-    if let [only] = numbers_in(class)[..] { Some(only) } else { None }
+    if let [only] = numbers_in(class)[..] {
+        Some(only)
+    } else {
+        None
+    }
 }
 
 impl Observer {
     pub fn new(system_calls: SystemCalls, sees_warps: bool) -> Self {
-        let devices =
-            numbers_in("ptp").into_iter().map(|number| (number, (Tracked::default(), true))).collect();
-        let Moment { realtime, boottime, .. } = Moment::now();
+        let devices = numbers_in("ptp")
+            .into_iter()
+            .map(|number| (number, (Tracked::default(), true)))
+            .collect();
+        let Moment {
+            realtime, boottime, ..
+        } = Moment::now();
         let ahead = realtime - boottime;
         Self {
             system_calls,
@@ -70,7 +90,9 @@ impl Observer {
         self.system.read(&Clock::system());
         for (number, (tracked, is_stale)) in &mut self.devices {
             if std::mem::take(is_stale) {
-                Clock::open(format!("/dev/ptp{number}")).iter().for_each(|clock| tracked.read(clock));
+                Clock::open(format!("/dev/ptp{number}"))
+                    .iter()
+                    .for_each(|clock| tracked.read(clock));
             }
         }
     }
@@ -78,7 +100,9 @@ impl Observer {
     /// For when a clock may have been changed unseen.
     pub fn forget(&mut self) {
         self.system.forget();
-        self.devices.values_mut().for_each(|(tracked, _)| tracked.forget());
+        self.devices
+            .values_mut()
+            .for_each(|(tracked, _)| tracked.forget());
         self.last_ptp_setting = None;
     }
 
@@ -99,7 +123,11 @@ impl Observer {
         if let Some(state) = system {
             self.ahead = state.time - span.start;
         }
-        let moment = Moment { realtime: span.start + self.ahead, boottime: span.start, blur: Nanos::ZERO };
+        let moment = Moment {
+            realtime: span.start + self.ahead,
+            boottime: span.start,
+            blur: Nanos::ZERO,
+        };
         let mut seen = self.decode(hook, call, moment, is_kernel_thread)?;
         match seen.target {
             SYSTEM => self.follow_system(&mut seen, call, system),
@@ -120,10 +148,20 @@ impl Observer {
         moment: Moment,
         is_kernel_thread: bool,
     ) -> Option<Observation> {
-        let result = if call.has_returned() { call.result as i32 } else { 0 };
-        let system_call = self.system_calls.at(call.caller).filter(|_| call.has_returned());
+        let result = if call.has_returned() {
+            call.result as i32
+        } else {
+            0
+        };
+        let system_call = self
+            .system_calls
+            .at(call.caller)
+            .filter(|_| call.has_returned());
         let adjust = Order::Adjust(message::timex(call.entry.request));
-        let set_time = Order::SetTime { secs: call.word(0), nanos: call.word(1) };
+        let set_time = Order::SetTime {
+            secs: call.word(0),
+            nanos: call.word(1),
+        };
         let step = |by: Nanos| {
             let (secs, nanos) = (moment.realtime + by).split();
             Order::SetTime { secs, nanos }
@@ -141,31 +179,49 @@ impl Observer {
             Hook::SetTimeOrZone if call.entry.arguments[0] == 0 => {
                 let minutes_west = call.half_word(4);
                 let summer_time = call.half_word(5);
-                let mut seen =
-                    by_process("settimeofday", SYSTEM, Order::SetZone { minutes_west, summer_time });
+                let mut seen = by_process(
+                    "settimeofday",
+                    SYSTEM,
+                    Order::SetZone {
+                        minutes_west,
+                        summer_time,
+                    },
+                );
                 let has_warped = self.warping.take() == Some(call.pid_and_tid) && minutes_west != 0;
                 seen.has_warped = self.sees_warps.then_some(has_warped);
                 seen
             }
-            Hook::SetTimeOrZone => by_process(system_call.unwrap_or("clock_settime"), SYSTEM, set_time),
+            Hook::SetTimeOrZone => {
+                by_process(system_call.unwrap_or("clock_settime"), SYSTEM, set_time)
+            }
             Hook::SetTime if is_stime => by_process("stime", SYSTEM, set_time),
             Hook::SetTime => by_kernel(Reason::Driver, SYSTEM, set_time),
             Hook::AdjustPtp => by_process("clock_adjtime", ptp_target(call), adjust),
             Hook::SetPtp => by_process("clock_settime", ptp_target(call), set_time),
-            Hook::SetRtc if is_kernel_thread => by_kernel(Reason::RtcSync, rtc_target(call), rtc_order(call)),
+            Hook::SetRtc if is_kernel_thread => {
+                by_kernel(Reason::RtcSync, rtc_target(call), rtc_order(call))
+            }
             Hook::SetRtc => by_process("RTC_SET_TIME", rtc_target(call), rtc_order(call)),
             // A machine without a CMOS clock goes on to its RTC.
             Hook::SyncCmos if result == -libc::ENODEV => return None,
             Hook::SyncCmos => {
                 let [secs, nanos] = call.entry.arguments.map(|word| word as i64);
-                by_kernel(Reason::RtcSync, rtc_target(call), Order::SetTime { secs, nanos })
+                by_kernel(
+                    Reason::RtcSync,
+                    rtc_target(call),
+                    Order::SetTime { secs, nanos },
+                )
             }
             Hook::Resume => {
                 let slept = Nanos::from_secs(call.word(0)) + Nanos::from_nanos(call.word(1));
                 return Some(by_kernel(Reason::Resume, SYSTEM, step(slept)));
             }
             Hook::NewSecond => {
-                return Some(by_kernel(Reason::LeapSecond, SYSTEM, step(Nanos::from_secs(result.into()))));
+                return Some(by_kernel(
+                    Reason::LeapSecond,
+                    SYSTEM,
+                    step(Nanos::from_secs(result.into())),
+                ));
             }
             Hook::TrimRtc => {
                 let ppb = call.entry.arguments[1] as i64;
@@ -174,7 +230,12 @@ impl Observer {
             Hook::ChangeClockSource => {
                 let modes = libc::ADJ_MAXERROR | libc::ADJ_ESTERROR;
                 let limit = State::ERROR_LIMIT.count(Nanos::from_micros(1));
-                let reset = Timex { modes, maxerror: limit, esterror: limit, ..Timex::default() };
+                let reset = Timex {
+                    modes,
+                    maxerror: limit,
+                    esterror: limit,
+                    ..Timex::default()
+                };
                 return Some(by_kernel(Reason::ClockSource, SYSTEM, Order::Adjust(reset)));
             }
             Hook::Warp => return None,
@@ -202,9 +263,9 @@ impl Observer {
         let at = seen.moment.boottime;
         match (after.or(before), seen.reason) {
             // The sleep moves CLOCK_BOOTTIME as well.
-            (Some(after), Some(Reason::Resume)) => {
-                self.system.set(after, at + after.time - seen.moment.realtime)
-            }
+            (Some(after), Some(Reason::Resume)) => self
+                .system
+                .set(after, at + after.time - seen.moment.realtime),
             (Some(after), _) => self.system.set(after, at),
             (None, _) => {}
         }
@@ -216,12 +277,20 @@ impl Observer {
         };
         seen.before = before.map(shown);
         seen.after = after.map(shown);
-        if let (Some(before), true, None) = (&mut seen.before, is_slew && call.has_returned(), seen.error) {
+        if let (Some(before), true, None) =
+            (&mut seen.before, is_slew && call.has_returned(), seen.error)
+        {
             before.slew = Some(Nanos::from_micros(message::timex(call.reply).offset));
         }
     }
 
-    fn follow_device(&mut self, seen: &mut Observation, number: u32, pid: u32, span: &Range<Nanos>) {
+    fn follow_device(
+        &mut self,
+        seen: &mut Observation,
+        number: u32,
+        pid: u32,
+        span: &Range<Nanos>,
+    ) {
         let is_recent = |last: &PtpSetting| {
             last.device == number && last.pid == pid && span.start - last.at < PTP_HORIZON
         };
@@ -229,11 +298,21 @@ impl Observer {
         let is_setting = matches!(seen.order, Order::SetTime { .. });
         let (tracked, is_stale) = self.devices.entry(number).or_default();
         *is_stale = true;
-        let Some(before) = tracked.before(span) else { return };
+        let Some(before) = tracked.before(span) else {
+            return;
+        };
         if is_setting && seen.error.is_none() {
-            self.last_ptp_setting = Some(PtpSetting { device: number, pid, at: span.start });
+            self.last_ptp_setting = Some(PtpSetting {
+                device: number,
+                pid,
+                at: span.start,
+            });
         }
-        let after = if seen.error.is_some() { before } else { predicted(&before, &seen.order) };
+        let after = if seen.error.is_some() {
+            before
+        } else {
+            predicted(&before, &seen.order)
+        };
         tracked.set(after, span.start);
         seen.after = Some(after);
         // Otherwise the size of the step would be a guess.
@@ -263,7 +342,8 @@ fn after_setting(seen: &Observation, before: &State) -> State {
     let mut after = *before;
     match (seen.order, seen.reason) {
         (Order::SetZone { minutes_west, .. }, _) if seen.has_warped == Some(true) => {
-            let (secs, nanos) = (before.time + Nanos::from_secs(i64::from(minutes_west) * 60)).split();
+            let (secs, nanos) =
+                (before.time + Nanos::from_secs(i64::from(minutes_west) * 60)).split();
             after = predicted(before, &Order::SetTime { secs, nanos });
         }
         (Order::SetTime { secs, nanos }, Some(Reason::LeapSecond | Reason::Resume)) => {
@@ -271,10 +351,17 @@ fn after_setting(seen: &Observation, before: &State) -> State {
             if seen.reason == Some(Reason::LeapSecond) {
                 let is_insertion = after.time < before.time;
                 // Unless a reply has shown it already.
-                if !matches!(before.clock_state, ClockState::InLeap | ClockState::AfterLeap) {
+                if !matches!(
+                    before.clock_state,
+                    ClockState::InLeap | ClockState::AfterLeap
+                ) {
                     after.tai_s += if is_insertion { 1 } else { -1 };
                 }
-                after.clock_state = if is_insertion { ClockState::InLeap } else { ClockState::AfterLeap };
+                after.clock_state = if is_insertion {
+                    ClockState::InLeap
+                } else {
+                    ClockState::AfterLeap
+                };
             }
         }
         (order, _) => after = predicted(before, &order),
@@ -291,21 +378,36 @@ fn ptp_target(call: &ProbedCall) -> Target {
             .and_then(|path| path.to_str()?.strip_prefix("/dev/ptp")?.parse().ok())
             .or_else(|| only_one("ptp").filter(|_| call.result as i32 != -libc::EINVAL)),
         device => {
-            let link =
-                std::fs::read_link(format!("/sys/dev/char/{}:{}", device >> 20, device & 0xf_ffff)).ok();
-            link.and_then(|path| path.file_name()?.to_str()?.strip_prefix("ptp")?.parse().ok())
+            let link = std::fs::read_link(format!(
+                "/sys/dev/char/{}:{}",
+                device >> 20,
+                device & 0xf_ffff
+            ))
+            .ok();
+            link.and_then(|path| {
+                path.file_name()?
+                    .to_str()?
+                    .strip_prefix("ptp")?
+                    .parse()
+                    .ok()
+            })
         }
     };
     number.map_or(Target::Id(id), Target::Ptp)
 }
 
 fn rtc_target(call: &ProbedCall) -> Target {
-    Target::Rtc(Some(call.device as u32).filter(|number| *number != u32::MAX).or_else(|| only_one("rtc")))
+    Target::Rtc(
+        Some(call.device as u32)
+            .filter(|number| *number != u32::MAX)
+            .or_else(|| only_one("rtc")),
+    )
 }
 
 /// Reads the call's `struct rtc_time`. One that is no date gives the time 0.
 fn rtc_order(call: &ProbedCall) -> Order {
-    let [second, minute, hour, day, month, year] = std::array::from_fn(|index| call.half_word(index));
+    let [second, minute, hour, day, month, year] =
+        std::array::from_fn(|index| call.half_word(index));
     let date = DateTime::new(
         year.wrapping_add(1900) as i16,
         month.wrapping_add(1) as i8,
@@ -316,7 +418,9 @@ fn rtc_order(call: &ProbedCall) -> Order {
         0,
     );
     Order::SetTime {
-        secs: date.and_then(|date| TimeZone::UTC.to_timestamp(date)).map_or(0, |time| time.as_second()),
+        secs: date
+            .and_then(|date| TimeZone::UTC.to_timestamp(date))
+            .map_or(0, |time| time.as_second()),
         nanos: 0,
     }
 }

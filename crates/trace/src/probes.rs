@@ -3,7 +3,9 @@
 //! The kernel watches the returns of only a few calls at a time, reads among them. So a return can be missed.
 
 use crate::bpf::asm::Operand::{DoubleWord, Word};
-use crate::bpf::asm::{At, Helper::*, Instruction, Operand, Operation::*, Program, Reg, Reg::*, Test::*};
+use crate::bpf::asm::{
+    At, Helper::*, Instruction, Operand, Operation::*, Program, Reg, Reg::*, Test::*,
+};
 use crate::hooks::{Hook, TIMEX_SIZE};
 use crate::identity_probe;
 use crate::layout::{Members, Registers};
@@ -70,12 +72,18 @@ impl Probes<'_> {
             place = place.plus(pointer.size);
         }
         for index in 0..2 {
-            p.store(ENTRY.plus(offset_of!(CallStart, arguments) + 8 * index), self.argument(index));
+            p.store(
+                ENTRY.plus(offset_of!(CallStart, arguments) + 8 * index),
+                self.argument(index),
+            );
         }
         p.call(KtimeGetBootNs, &[]);
         p.store(ENTRY.plus(offset_of!(CallStart, boottime)), R0);
         self.make_key(&mut p, hook);
-        p.call(MapUpdateElem, &[self.entries, KEY.into(), ENTRY.into(), 0.into()]);
+        p.call(
+            MapUpdateElem,
+            &[self.entries, KEY.into(), ENTRY.into(), 0.into()],
+        );
         if hook.is_told_at_entry() {
             if let Some(members) = self.members.filter(|_| hook.has_a_caller()) {
                 identity_probe::introduce(&mut p, members, self.known_processes, self.ring);
@@ -118,7 +126,10 @@ impl Probes<'_> {
                 self.make_key(p, Hook::SetTimeOrZone);
                 p.call(MapLookupElem, &[self.entries, KEY.into()]);
                 p.when(R0, Differs, 0, |p| {
-                    p.set(R0, DoubleWord(At(R0, offset_of!(CallStart, arguments) as i32)));
+                    p.set(
+                        R0,
+                        DoubleWord(At(R0, offset_of!(CallStart, arguments) as i32)),
+                    );
                     p.apply(R0, Xor, self.argument(0));
                     self.forget_and_leave_if(p, hook, 0);
                 });
@@ -147,7 +158,10 @@ impl Probes<'_> {
     /// Puts the call at `KEY` and `ENTRY` into the ring.
     fn report(&self, p: &mut Program, hook: Hook, at_return: bool) {
         let result = At(REGISTERS, self.registers.result);
-        p.call(RingbufReserve, &[self.ring, size_of::<ProbedCall>().into(), 0.into()]);
+        p.call(
+            RingbufReserve,
+            &[self.ring, size_of::<ProbedCall>().into(), 0.into()],
+        );
         p.when(R0, Equal, 0, |p| {
             // A call whose entry was told is not lost. One that is lost must not come back by its return.
             if !at_return || !hook.is_told_at_entry() {
@@ -161,9 +175,15 @@ impl Probes<'_> {
         p.store(field(offset_of!(ProbedCall, hook)), hook as i32);
         p.store(field(offset_of!(ProbedCall, pid_and_tid)), DoubleWord(KEY));
         p.store(field(offset_of!(ProbedCall, result)), DoubleWord(result));
-        p.store(field(offset_of!(ProbedCall, caller)), DoubleWord(At(REGISTERS, self.registers.instruction)));
+        p.store(
+            field(offset_of!(ProbedCall, caller)),
+            DoubleWord(At(REGISTERS, self.registers.instruction)),
+        );
         p.set(R1, self.counters);
-        p.store(field(offset_of!(ProbedCall, lost_before)), DoubleWord(At(R1, 0).plus(8 * LOST)));
+        p.store(
+            field(offset_of!(ProbedCall, lost_before)),
+            DoubleWord(At(R1, 0).plus(8 * LOST)),
+        );
         p.call(GetCurrentUidGid, &[]);
         p.store(field(offset_of!(ProbedCall, gid_and_uid)), R0);
         if at_return {
@@ -172,8 +192,15 @@ impl Probes<'_> {
             p.set(R0, 0);
         }
         p.store(field(offset_of!(ProbedCall, returned_at)), R0);
-        p.call(GetCurrentComm, &[field(offset_of!(ProbedCall, thread_name)).into(), 16.into()]);
-        p.copy(field(offset_of!(ProbedCall, entry)), size_of::<CallStart>(), ENTRY);
+        p.call(
+            GetCurrentComm,
+            &[field(offset_of!(ProbedCall, thread_name)).into(), 16.into()],
+        );
+        p.copy(
+            field(offset_of!(ProbedCall, entry)),
+            size_of::<CallStart>(),
+            ENTRY,
+        );
         if at_return && hook.takes_timex() {
             p.copy(
                 field(offset_of!(ProbedCall, reply)),

@@ -41,7 +41,10 @@ impl Processes {
         let mut process = Process::default();
         process.pid = (introduction.pid_and_tid >> 32) as u32;
         process.program = base_name(&text(&introduction.first_argument)).to_owned();
-        let ancestors = introduction.ancestors.iter().map(|it| (text(&it.name), it.pid as u32));
+        let ancestors = introduction
+            .ancestors
+            .iter()
+            .map(|it| (text(&it.name), it.pid as u32));
         set_ancestors(&mut process, ancestors);
         process.cgroup = Some(introduction.cgroup.text());
         // A thread of the kernel's has no program, and so no name in its path.
@@ -66,7 +69,10 @@ impl Processes {
             let middle = *uses.select_nth_unstable(MOST_KEPT / 2).1;
             self.by_pid.retain(|_, known| known.last_call >= middle);
         }
-        let known = self.by_pid.entry(call.pid()).or_insert_with(|| look_up(call.pid()));
+        let known = self
+            .by_pid
+            .entry(call.pid())
+            .or_insert_with(|| look_up(call.pid()));
         if known.process.program.is_empty() {
             known.process.program = text(&call.thread_name);
         }
@@ -80,7 +86,12 @@ impl Processes {
         let name = text(&call.thread_name);
         let is_main_thread = call.pid() == call.pid_and_tid as u32;
         let is_other = |known: &Known| {
-            let exe = known.process.exe.as_deref().map(base_name).unwrap_or_default();
+            let exe = known
+                .process
+                .exe
+                .as_deref()
+                .map(base_name)
+                .unwrap_or_default();
             !known.process.program.starts_with(&name) && !exe.starts_with(&name)
         };
         if is_main_thread && self.by_pid.get(&call.pid()).is_some_and(is_other) {
@@ -105,18 +116,40 @@ impl Processes {
 
 /// All but the pid is missing for a process that has gone.
 fn look_up(pid: u32) -> Known {
-    let read =
-        |pid: u32, name: &str| std::fs::read(format!("/proc/{pid}/{name}")).ok().map(|bytes| text(&bytes));
-    let parent_of = |pid: &u32| read(*pid, "stat")?.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok();
+    let read = |pid: u32, name: &str| {
+        std::fs::read(format!("/proc/{pid}/{name}"))
+            .ok()
+            .map(|bytes| text(&bytes))
+    };
+    let parent_of = |pid: &u32| {
+        read(*pid, "stat")?
+            .rsplit_once(") ")?
+            .1
+            .split(' ')
+            .nth(1)?
+            .parse()
+            .ok()
+    };
     let mut process = Process::default();
     process.pid = pid;
     process.program = base_name(&read(pid, "cmdline").unwrap_or_default()).to_owned();
     let named = |pid| Some((read(pid, "comm")?.trim_end().to_owned(), pid));
-    set_ancestors(&mut process, std::iter::successors(parent_of(&pid), parent_of).map_while(named));
-    process.exe =
-        std::fs::read_link(format!("/proc/{pid}/exe")).ok().map(|path| path.to_string_lossy().into_owned());
+    set_ancestors(
+        &mut process,
+        std::iter::successors(parent_of(&pid), parent_of).map_while(named),
+    );
+    process.exe = std::fs::read_link(format!("/proc/{pid}/exe"))
+        .ok()
+        .map(|path| path.to_string_lossy().into_owned());
     let cgroups = read(pid, "cgroup").unwrap_or_default();
-    process.cgroup = cgroups.lines().find_map(|line| line.strip_prefix("0::")).map(str::to_owned);
+    process.cgroup = cgroups
+        .lines()
+        .find_map(|line| line.strip_prefix("0::"))
+        .map(str::to_owned);
     const THREAD_STARTER: u32 = 2;
-    Known { is_kernel_thread: process.ppid == Some(THREAD_STARTER), process, ..Known::default() }
+    Known {
+        is_kernel_thread: process.ppid == Some(THREAD_STARTER),
+        process,
+        ..Known::default()
+    }
 }

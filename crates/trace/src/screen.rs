@@ -56,11 +56,18 @@ impl Habits {
     pub fn judge(&mut self, seen: &Observation, is_step: bool) -> Option<Style> {
         let is_first = !self.rates.contains_key(&seen.target);
         let rates = self.rates.entry(seen.target).or_default();
-        let new_rate =
-            seen.after.map(|it| it.rate()).filter(|rate| seen.before.is_none_or(|it| it.rate() != *rate));
-        let is_unusual = new_rate.is_some_and(|rate| rates.is_unusual(rate.ppm(), seen.moment.boottime));
+        let new_rate = seen
+            .after
+            .map(|it| it.rate())
+            .filter(|rate| seen.before.is_none_or(|it| it.rate() != *rate));
+        let is_unusual =
+            new_rate.is_some_and(|rate| rates.is_unusual(rate.ppm(), seen.moment.boottime));
         let mut has_new_warning = false;
-        for warning in seen.findings().iter().filter(|it| it.severity() == Severity::Warning) {
+        for warning in seen
+            .findings()
+            .iter()
+            .filter(|it| it.severity() == Severity::Warning)
+        {
             has_new_warning |= self.warnings.insert(warning.code());
         }
         if seen.error.is_some() {

@@ -70,10 +70,17 @@ impl Session {
 
     /// What it watches, in words.
     pub fn scope(&self) -> String {
-        let what = if self.filter.only_steps { "step of" } else { "write to" };
+        let what = if self.filter.only_steps {
+            "step of"
+        } else {
+            "write to"
+        };
         let mut words = format!("every {what} the system clock, PTP clocks and the RTC");
         if !self.filter.ignored.is_empty() {
-            words += &format!(", except by {}", escaped(&self.filter.ignored.join(" and ")));
+            words += &format!(
+                ", except by {}",
+                escaped(&self.filter.ignored.join(" and "))
+            );
         }
         if !self.attached.knows_processes {
             words += " (without BTF, parent and service come from /proc, and are missing for a short-lived process)";
@@ -130,7 +137,9 @@ impl Session {
     }
 
     fn take_next_at_once(&mut self) -> Result<(), Error> {
-        self.calls.next_at_once().map_or(Ok(()), |call| self.take(&call))
+        self.calls
+            .next_at_once()
+            .map_or(Ok(()), |call| self.take(&call))
     }
 
     fn take(&mut self, call: &ProbedCall) -> Result<(), Error> {
@@ -138,16 +147,21 @@ impl Session {
             self.processes.forget_if_replaced(call);
         }
         let is_kernel_thread = self.processes.caller_of(call).is_kernel_thread;
-        let Some(mut seen) = self.observer.observe(call, is_kernel_thread) else { return Ok(()) };
-        let known =
-            if seen.reason.is_some() { self.processes.kernel() } else { self.processes.caller_of(call) };
+        let Some(mut seen) = self.observer.observe(call, is_kernel_thread) else {
+            return Ok(());
+        };
+        let known = if seen.reason.is_some() {
+            self.processes.kernel()
+        } else {
+            self.processes.caller_of(call)
+        };
         seen.chosen_unit = known.chosen_unit;
         if seen.error.is_none() {
             known.chosen_unit = chosen_unit(&seen.order).or(known.chosen_unit);
         }
 
-        let is_step =
-            (is_step(&seen.order) || seen.has_warped == Some(true)) && seen.reason != Some(Reason::RtcSync);
+        let is_step = (is_step(&seen.order) || seen.has_warped == Some(true))
+            && seen.reason != Some(Reason::RtcSync);
         self.tally.add(&seen, &known.process, is_step);
         let program = &known.process.program;
         // `ps` shows only 15 characters of a name.
@@ -156,11 +170,18 @@ impl Session {
             .ignored
             .iter()
             .any(|name| name == program || name.len() == 15 && program.starts_with(name));
-        let Some(log) = self.log.as_ref().filter(|_| !is_ignored && (is_step || !self.filter.only_steps))
+        let Some(log) = self
+            .log
+            .as_ref()
+            .filter(|_| !is_ignored && (is_step || !self.filter.only_steps))
         else {
             return Ok(());
         };
-        let style = if self.filter.folds { known.habits.judge(&seen, is_step) } else { None };
+        let style = if self.filter.folds {
+            known.habits.judge(&seen, is_step)
+        } else {
+            None
+        };
         if self.filter.folds && style.is_none() {
             self.screen.fold(program);
             return Ok(());

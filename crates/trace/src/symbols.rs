@@ -14,13 +14,19 @@ impl SystemCalls {
     pub fn of_this_kernel() -> Self {
         let mut ranges = Vec::new();
         let mut open = Vec::new();
-        let Ok(file) = File::open("/proc/kallsyms") else { return Self(ranges) };
-        for line in BufReader::with_capacity(1 << 16, file).lines().map_while(Result::ok) {
+        let Ok(file) = File::open("/proc/kallsyms") else {
+            return Self(ranges);
+        };
+        for line in BufReader::with_capacity(1 << 16, file)
+            .lines()
+            .map_while(Result::ok)
+        {
             if open.is_empty() && !line.contains("time") {
                 continue;
             }
-            let Some((Ok(address @ 1..), name)) =
-                line.split_once(' ').map(|(at, name)| (u64::from_str_radix(at, 16), name))
+            let Some((Ok(address @ 1..), name)) = line
+                .split_once(' ')
+                .map(|(at, name)| (u64::from_str_radix(at, 16), name))
             else {
                 break;
             };
@@ -31,12 +37,20 @@ impl SystemCalls {
             let call = name
                 .split_once("_sys_")
                 .map(|(_, call)| call.trim_end_matches("_time32").trim_end_matches("32"));
-            open.extend(CALLS.into_iter().find(|known| Some(*known) == call).map(|call| (address, call)));
+            open.extend(
+                CALLS
+                    .into_iter()
+                    .find(|known| Some(*known) == call)
+                    .map(|call| (address, call)),
+            );
         }
         Self(ranges)
     }
 
     pub fn at(&self, address: u64) -> Option<&'static str> {
-        self.0.iter().find(|(range, _)| range.contains(&address)).map(|(_, call)| *call)
+        self.0
+            .iter()
+            .find(|(range, _)| range.contains(&address))
+            .map(|(_, call)| *call)
     }
 }

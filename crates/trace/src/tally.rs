@@ -23,11 +23,22 @@ pub struct Tally {
 
 impl Tally {
     pub fn add(&mut self, seen: &Observation, process: &Process, is_step: bool) {
-        let parent = process.parent.as_deref().map(|parent| format!("from {parent}"));
-        let culprit = process.ancestors.iter().skip(1).find(|(name, _)| !is_go_between(name));
+        let parent = process
+            .parent
+            .as_deref()
+            .map(|parent| format!("from {parent}"));
+        let culprit = process
+            .ancestors
+            .iter()
+            .skip(1)
+            .find(|(name, _)| !is_go_between(name));
         let culprit = culprit.filter(|_| process.parent.as_deref().is_some_and(is_go_between));
         let run_by = culprit.map(|(name, _)| format!("run by {name}"));
-        let service = process.cgroup.as_deref().and_then(service).map(str::to_owned);
+        let service = process
+            .cgroup
+            .as_deref()
+            .and_then(service)
+            .map(str::to_owned);
         let origin: Vec<_> = [parent, run_by, service].into_iter().flatten().collect();
         let mut name = process.program.clone();
         if !origin.is_empty() {
@@ -45,15 +56,31 @@ impl Tally {
     /// `lost` are those that found no room in the ring.
     pub fn print(&self, lost: u64) {
         let total = self.writers.values().map(|counts| counts.writes).sum();
-        say(format_args!("{} seen, {} lost", counted(total, "write"), lost + self.unwritten));
+        say(format_args!(
+            "{} seen, {} lost",
+            counted(total, "write"),
+            lost + self.unwritten
+        ));
         if self.unwritten > 0 {
             say(format_args!(
                 "warning: {} could not be written to the log",
                 counted(self.unwritten, "record")
             ));
         }
-        for (name, Counts { writes, steps, failed }) in &self.writers {
-            let failed = if *failed > 0 { format!(", {failed} failed") } else { String::new() };
+        for (
+            name,
+            Counts {
+                writes,
+                steps,
+                failed,
+            },
+        ) in &self.writers
+        {
+            let failed = if *failed > 0 {
+                format!(", {failed} failed")
+            } else {
+                String::new()
+            };
             say(format_args!(
                 "  {}: {}, {}{failed}",
                 escaped(name),

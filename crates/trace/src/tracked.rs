@@ -28,12 +28,22 @@ impl Tracked {
         let Ok(mut state) = clock.state() else { return };
         let end = Moment::now();
         // A reading is no finer than the time between its two stamps, which being preempted makes long.
-        let blur = if state.is_ptp { end.boottime - start.boottime } else { end.blur };
+        let blur = if state.is_ptp {
+            end.boottime - start.boottime
+        } else {
+            end.blur
+        };
         if !state.is_ptp {
             state.time = end.realtime;
         }
         if blur < Nanos::from_micros(500) || self.last.is_none() {
-            self.read = Some((start.boottime, Fix { state, at: end.boottime }));
+            self.read = Some((
+                start.boottime,
+                Fix {
+                    state,
+                    at: end.boottime,
+                },
+            ));
         }
     }
 
@@ -53,15 +63,23 @@ impl Tracked {
         let elapsed = span.start - at;
         let mut model = Model::new(&state);
         // CLOCK_BOOTTIME runs at the system clock's rate, and the model counts on the oscillator.
-        let pace = if state.is_ptp { 1.0 } else { 1.0 + state.rate().ppm() / 1e6 };
+        let pace = if state.is_ptp {
+            1.0
+        } else {
+            1.0 + state.rate().ppm() / 1e6
+        };
         model.age(Nanos::from_secs_f64(elapsed.as_secs_f64() / pace));
         let mut aged = model.state();
         if !state.is_ptp {
             // Only a step parts the two clocks, and a leap second is reported as one.
             aged.time = state.time + elapsed;
             aged.tai_s = state.tai_s;
-            let has_leapt =
-                |state: &State| matches!(state.clock_state, ClockState::InLeap | ClockState::AfterLeap);
+            let has_leapt = |state: &State| {
+                matches!(
+                    state.clock_state,
+                    ClockState::InLeap | ClockState::AfterLeap
+                )
+            };
             if has_leapt(&aged) && !has_leapt(&state) {
                 aged.clock_state = state.clock_state;
             }

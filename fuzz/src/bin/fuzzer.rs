@@ -6,7 +6,10 @@ use std::sync::LazyLock;
 
 static CHOSEN: LazyLock<Target> = LazyLock::new(|| {
     let wanted = std::env::var("TARGET").unwrap_or_default();
-    let (_, target) = ALL.iter().find(|(name, _)| *name == wanted).expect("TARGET names a target");
+    let (_, target) = ALL
+        .iter()
+        .find(|(name, _)| *name == wanted)
+        .expect("TARGET names a target");
     *target
 });
 

@@ -66,11 +66,17 @@ pub(super) struct Lineage {
 impl Author<'static> {
     /// The host name and the boot id.
     pub(super) fn machine() -> (&'static str, &'static str) {
-        ORIGIN.get().map_or(("", ""), |origin| (&origin.host, &origin.boot))
+        ORIGIN
+            .get()
+            .map_or(("", ""), |origin| (&origin.host, &origin.boot))
     }
 
     pub(super) fn of_next_own_record() -> Option<Self> {
-        let Origin { program, host, boot } = ORIGIN.get()?;
+        let Origin {
+            program,
+            host,
+            boot,
+        } = ORIGIN.get()?;
         let pid = process::pid();
         Some(Self {
             host,
@@ -96,15 +102,17 @@ fn next_seq(pid: u32) -> Option<u64> {
         (!is_ours(packed), packed % (1 << COUNT_BITS))
     })?;
     let next = |last: u64| if is_ours(last) { last + 1 } else { start + 1 };
-    let last = ours_or_least_used.fetch_update(Relaxed, Relaxed, |last| Some(next(last))).ok()?;
+    let last = ours_or_least_used
+        .fetch_update(Relaxed, Relaxed, |last| Some(next(last)))
+        .ok()?;
     Some(next(last) - start)
 }
 
 /// Whether a program of this name only starts others, so that whoever started it is the one to name.
 pub fn is_go_between(program: &str) -> bool {
     const NAMES: [&str; 14] = [
-        "sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "sudo", "doas", "su",
-        "timeout",
+        "sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "sudo", "doas",
+        "su", "timeout",
     ];
     NAMES.contains(&program)
 }

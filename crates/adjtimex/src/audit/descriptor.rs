@@ -7,7 +7,8 @@ use crate::timex::Errno;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 /// How a log file is opened. Hardly any program opens a file of its own in just this way.
-pub(super) const LOG_FLAGS: i32 = libc::O_WRONLY | libc::O_APPEND | libc::O_NOFOLLOW | libc::O_NONBLOCK;
+pub(super) const LOG_FLAGS: i32 =
+    libc::O_WRONLY | libc::O_APPEND | libc::O_NOFOLLOW | libc::O_NONBLOCK;
 
 const LOWEST_NUMBER: usize = 64;
 
@@ -82,7 +83,10 @@ impl Descriptor {
 
     /// Fails with EBADF unless the descriptor is still ours, and its file still has a name.
     pub(super) fn write(&self, bytes: &[u8]) -> Result<usize, Errno> {
-        let info = self.if_ours().filter(|info| !info.is_deleted).ok_or(Errno::EBADF)?;
+        let info = self
+            .if_ours()
+            .filter(|info| !info.is_deleted)
+            .ok_or(Errno::EBADF)?;
         let written = nonblocking_write::write(self.fd, &info, bytes);
         self.note(written, (info.kind == libc::S_IFREG).then_some(info.size))
     }
@@ -92,11 +96,15 @@ impl Descriptor {
     /// `fstat` costs as much as the write itself, since it makes the kernel stamp the file's next change finely.
     pub(super) fn write_in_haste(&self, bytes: &[u8]) -> Result<usize, Errno> {
         let end = self.end.load(Relaxed);
-        let looks_like_ours = || file::position(self.fd) == Ok(end) && file::flags(self.fd) == Ok(LOG_FLAGS);
+        let looks_like_ours =
+            || file::position(self.fd) == Ok(end) && file::flags(self.fd) == Ok(LOG_FLAGS);
         if end == 0 || self.disowned.load(Relaxed) || !looks_like_ours() {
             return self.write(bytes);
         }
-        self.note(nonblocking_write::write_to_file(self.fd, end, bytes), Some(end))
+        self.note(
+            nonblocking_write::write_to_file(self.fd, end, bytes),
+            Some(end),
+        )
     }
 
     fn note(&self, written: Result<usize, Errno>, start: Option<u64>) -> Result<usize, Errno> {

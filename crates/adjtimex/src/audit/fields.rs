@@ -23,21 +23,47 @@ pub(super) fn of_request(attempt: &Attempt, mut visit: impl FnMut(&'static str, 
     let request = match action {
         Action::Adjust(request) => request,
         Action::SetTime { .. } => {
-            visit("step_ns", before.and_then(|before| action.step(before.time)).map(Field::Step));
+            visit(
+                "step_ns",
+                before
+                    .and_then(|before| action.step(before.time))
+                    .map(Field::Step),
+            );
             return visit("time_ns", action.step(Nanos::ZERO).map(Field::Instant));
         }
-        Action::SetZone { minutes_west, has_warped } => {
-            visit("step_ns", action.step(Nanos::ZERO).filter(|_| *has_warped == Some(true)).map(Field::Step));
-            return visit("zone_minutes_west", Some(Field::Count((*minutes_west).into())));
+        Action::SetZone {
+            minutes_west,
+            has_warped,
+        } => {
+            visit(
+                "step_ns",
+                action
+                    .step(Nanos::ZERO)
+                    .filter(|_| *has_warped == Some(true))
+                    .map(Field::Step),
+            );
+            return visit(
+                "zone_minutes_west",
+                Some(Field::Count((*minutes_west).into())),
+            );
         }
     };
-    let unit = attempt.unit.of_offset(action, before.map(|before| before.status).unwrap_or_default());
+    let unit = attempt.unit.of_offset(
+        action,
+        before.map(|before| before.status).unwrap_or_default(),
+    );
     let micros = |count| Field::Span(Nanos::from_micros(count));
-    let rate = request.tick.zip(request.freq).map(|(tick, freq)| Rate::from_tick_and_freq(tick, freq.0));
+    let rate = request
+        .tick
+        .zip(request.freq)
+        .map(|(tick, freq)| Rate::from_tick_and_freq(tick, freq.0));
     visit("modes", Some(Field::Modes(request.modes)));
     visit("step_ns", request.step_size().map(Field::Step));
     visit("slew_ns", request.slew.map(Field::Span));
-    visit("offset_ns", request.offset.map(|offset| Field::Span(unit.times(offset))));
+    visit(
+        "offset_ns",
+        request.offset.map(|offset| Field::Span(unit.times(offset))),
+    );
     visit("rate_ppm", rate.map(Field::Rate));
     visit("freq_ppm", request.freq.map(Field::Rate));
     visit("tick_us", request.tick.map(Field::Count));
@@ -46,7 +72,13 @@ pub(super) fn of_request(attempt: &Attempt, mut visit: impl FnMut(&'static str, 
     visit("esterror_ns", request.esterror_us.map(micros));
     visit("time_constant", request.constant.map(Field::Count));
     visit("tai_s", request.tai.map(Field::Count));
-    visit("unit", request.chosen_unit().filter(|_| !request.is_ptp).map(Field::Unit));
+    visit(
+        "unit",
+        request
+            .chosen_unit()
+            .filter(|_| !request.is_ptp)
+            .map(Field::Unit),
+    );
 }
 
 /// Shows `visit` every key of a state; those that the clock lacks have no value.

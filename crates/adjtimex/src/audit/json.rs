@@ -16,10 +16,20 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         .number(RECORD_VERSION)
         .push(",\"time\":\"")
         .push(calendar::rfc3339(event.moment.realtime));
-    line.push("\",\"boottime_ns\":").number(event.moment.boottime.0);
-    line.push(",\"host\":\"").push(author.host).push("\",\"boot\":\"").push(author.boot);
-    line.push("\",\"pid\":").number(author.pid).push(",\"uid\":").number(author.uid);
-    line.push(",\"program\":\"").push(author.program).push("\",\"seq\":").number(author.seq);
+    line.push("\",\"boottime_ns\":")
+        .number(event.moment.boottime.0);
+    line.push(",\"host\":\"")
+        .push(author.host)
+        .push("\",\"boot\":\"")
+        .push(author.boot);
+    line.push("\",\"pid\":")
+        .number(author.pid)
+        .push(",\"uid\":")
+        .number(author.uid);
+    line.push(",\"program\":\"")
+        .push(author.program)
+        .push("\",\"seq\":")
+        .number(author.seq);
     match author.witness {
         Witness::Library => {}
         Witness::Supervisor => {
@@ -32,12 +42,17 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
             line.push(",\"reason\":\"").push(reason.name()).push("\"");
         }
     }
-    line.push(",\"call\":\"").push(event.call).push("\",\"clock\":\"");
+    line.push(",\"call\":\"")
+        .push(event.call)
+        .push("\",\"clock\":\"");
     match event.clock {
         ClockName::SYSTEM => line.push("CLOCK_REALTIME"),
         other => line.show(other),
     };
-    line.push("\",\"write\":").push(truth(event.is_write())).push(",\"dry_run\":").push(truth(event.dry_run));
+    line.push("\",\"write\":")
+        .push(truth(event.is_write()))
+        .push(",\"dry_run\":")
+        .push(truth(event.dry_run));
     line.push(",\"refused\":")
         .push(truth(event.was_stopped_by_a_guard()))
         .push(",\"lost\":")
@@ -52,7 +67,9 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
             |key, value| member(line, &mut comma, key, value),
         );
     }
-    let before = line.push("},\"before\":").mark(|line| state(line, event.before()));
+    let before = line
+        .push("},\"before\":")
+        .mark(|line| state(line, event.before()));
     line.push(",\"after\":");
     if event.after.as_ref() == event.before() {
         line.repeat(before)
@@ -66,8 +83,15 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     };
     line.push("\",\"findings\":[");
     for (index, finding) in event.findings.iter().enumerate() {
-        line.push(if index == 0 { "{\"code\":\"" } else { ",{\"code\":\"" }).push(finding.code());
-        line.push("\",\"severity\":\"").push(finding.severity().name()).push("\",\"message\":\"");
+        line.push(if index == 0 {
+            "{\"code\":\""
+        } else {
+            ",{\"code\":\""
+        })
+        .push(finding.code());
+        line.push("\",\"severity\":\"")
+            .push(finding.severity().name())
+            .push("\",\"message\":\"");
         if layout.messages {
             line.show(finding);
         }
@@ -82,7 +106,11 @@ fn traced(line: &mut Line, lineage: &Lineage) {
         Some(ppid) => line.number(ppid),
         None => line.push("null"),
     };
-    for (key, text) in [("parent", &lineage.parent), ("exe", &lineage.exe), ("cgroup", &lineage.cgroup)] {
+    for (key, text) in [
+        ("parent", &lineage.parent),
+        ("exe", &lineage.exe),
+        ("cgroup", &lineage.cgroup),
+    ] {
         line.push(",\"").push(key).push("\":");
         match text {
             Some(text) => line.push("\"").push(text).push("\""),
@@ -92,7 +120,11 @@ fn traced(line: &mut Line, lineage: &Lineage) {
     line.push(",\"ancestors\":[");
     for (index, (program, pid)) in lineage.ancestors.iter().enumerate() {
         line.push(if index == 0 { "{" } else { ",{" });
-        line.push("\"program\":\"").push(program).push("\",\"pid\":").number(*pid).push("}");
+        line.push("\"program\":\"")
+            .push(program)
+            .push("\",\"pid\":")
+            .number(*pid)
+            .push("}");
     }
     line.push("]");
 }

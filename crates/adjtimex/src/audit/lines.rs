@@ -36,7 +36,11 @@ mod tests {
     fn nest(depth: usize) -> Option<usize> {
         with_line(|line| {
             line.number(depth as u64);
-            let below = if depth == 0 { 0 } else { nest(depth - 1).unwrap() };
+            let below = if depth == 0 {
+                0
+            } else {
+                nest(depth - 1).unwrap()
+            };
             assert_eq!(line.as_ref(), depth.to_string().as_bytes());
             below + 1
         })

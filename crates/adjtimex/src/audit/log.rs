@@ -51,7 +51,12 @@ pub(super) struct SinkLog {
 
 impl SinkLog {
     pub(super) fn new(sink: Sink) -> Self {
-        Self { sink, lost: AtomicU64::new(0), is_torn: AtomicBool::new(false), notes: Default::default() }
+        Self {
+            sink,
+            lost: AtomicU64::new(0),
+            is_torn: AtomicBool::new(false),
+            notes: Default::default(),
+        }
     }
 
     pub(super) fn count_lost(&self, records: u64) {
@@ -65,18 +70,36 @@ impl SinkLog {
         })
     }
 
-    fn write_by(&self, line: &mut Line, record: &Record<'_>, format: Option<Format>) -> Result<(), Errno> {
+    fn write_by(
+        &self,
+        line: &mut Line,
+        record: &Record<'_>,
+        format: Option<Format>,
+    ) -> Result<(), Errno> {
         let lost = self.lost.swap(0, Relaxed);
         let is_torn = self.is_torn.swap(false, Relaxed);
         if is_torn {
             line.push("\n");
         }
-        let mut layout = Layout { lost, messages: true, repeated: 0, joint: "\n    " };
+        let mut layout = Layout {
+            lost,
+            messages: true,
+            repeated: 0,
+            joint: "\n    ",
+        };
         if self.sink.is_syslog() {
-            line.push("<").number(priority(record)).push(">adjtimex[").number(record.author.pid).push("]: ");
+            line.push("<")
+                .number(priority(record))
+                .push(">adjtimex[")
+                .number(record.author.pid)
+                .push("]: ");
             layout.joint = " | ";
         }
-        let usual = if self.sink.is_stderr() { Format::Text } else { Format::Json };
+        let usual = if self.sink.is_stderr() {
+            Format::Text
+        } else {
+            Format::Json
+        };
         let format = format.unwrap_or(usual);
         if format == Format::Text {
             layout.repeated = self.repeated_notes(record);
@@ -91,7 +114,8 @@ impl SinkLog {
             return Ok(());
         }
         self.count_lost(lost + 1);
-        self.is_torn.fetch_or(is_torn || written.is_ok_and(|count| count > 0), Relaxed);
+        self.is_torn
+            .fetch_or(is_torn || written.is_ok_and(|count| count > 0), Relaxed);
         self.notes.iter().for_each(|note| note.store(0, Relaxed));
         written.and(Err(Errno::EAGAIN))
     }
@@ -115,7 +139,13 @@ impl SinkLog {
 }
 
 fn priority(record: &Record<'_>) -> i32 {
-    let level = match record.event.findings.iter().map(|finding| finding.severity()).max() {
+    let level = match record
+        .event
+        .findings
+        .iter()
+        .map(|finding| finding.severity())
+        .max()
+    {
         Some(Severity::Error) => libc::LOG_ERR,
         Some(Severity::Warning) => libc::LOG_WARNING,
         _ => libc::LOG_INFO,

@@ -87,7 +87,8 @@ impl Observation {
         };
         let unit = CallerUnit::following_the_machine(self.chosen_unit);
         let mut attempt = Attempt::new(clock, action, unit, before, backend::host());
-        attempt.is_modelled = self.before.is_some() && matches!(self.reason, None | Some(Reason::Driver));
+        attempt.is_modelled =
+            self.before.is_some() && matches!(self.reason, None | Some(Reason::Driver));
 
         let mut event = Event::new(self.call, name, false);
         event.moment = self.moment;
@@ -95,7 +96,11 @@ impl Observation {
         event.outcome = match self.error {
             _ if self.result_is_unknown => Outcome::Unknown,
             Some(errno) => Outcome::Failed(Errno(errno)),
-            None => Outcome::Done(self.after.map(|after| after.clock_state).unwrap_or_default()),
+            None => Outcome::Done(
+                self.after
+                    .map(|after| after.clock_state)
+                    .unwrap_or_default(),
+            ),
         };
         event.after = self.after;
         event.conclude();

@@ -14,20 +14,29 @@ static LOG: Swap<Option<SinkLog>> = Swap::new();
 
 /// Sends records to `destination` from now on. One that cannot be opened yet is taken only if `insist`.
 #[cold]
-pub(crate) fn direct_to(destination: Option<Destination<'_>>, insist: bool) -> Result<(), NotOpened> {
+pub(crate) fn direct_to(
+    destination: Option<Destination<'_>>,
+    insist: bool,
+) -> Result<(), NotOpened> {
     learn_origin();
     let sink = destination.map(Sink::new).transpose().map_err(NotOpened)?;
     let opened = sink.as_ref().map_or(Ok(()), Sink::open);
     if opened.is_ok() || insist {
-        LOG.try_set(sink.map(SinkLog::new)).map_err(|_| NotOpened(Errno::EAGAIN))?;
+        LOG.try_set(sink.map(SinkLog::new))
+            .map_err(|_| NotOpened(Errno::EAGAIN))?;
     }
     opened.map_err(NotOpened)
 }
 
 /// Gives the record of `event` to the log and to the callback, where there is one.
 pub(crate) fn record(event: &Event, format: Option<Format>, callback: Option<Callback>) {
-    let Some(author) = Author::of_next_own_record() else { return };
-    let record = Record { event, author: &author };
+    let Some(author) = Author::of_next_own_record() else {
+        return;
+    };
+    let record = Record {
+        event,
+        author: &author,
+    };
     if let Some(Some(log)) = LOG.get().as_deref() {
         // The log counts what it loses.
         let _ = log.write(&record, format);
@@ -39,7 +48,16 @@ pub(crate) fn record(event: &Event, format: Option<Format>, callback: Option<Cal
 
 fn pass_to(callback: Callback, record: &Record<'_>, format: Format) {
     with_line(|line| {
-        format.render(line, record, Layout { lost: 0, messages: true, repeated: 0, joint: "\n    " });
+        format.render(
+            line,
+            record,
+            Layout {
+                lost: 0,
+                messages: true,
+                repeated: 0,
+                joint: "\n    ",
+            },
+        );
         if !line.overflowed() {
             callback.call(line.as_c_str());
         }

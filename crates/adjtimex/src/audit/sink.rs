@@ -26,7 +26,9 @@ fn lasting(path: &std::path::Path) -> Result<&'static CStr, Errno> {
     let path = CString::new(path.as_os_str().as_bytes()).map_err(|_| Errno::EINVAL)?;
     let leak = |path: CString| &*Box::leak(path.into_boxed_c_str());
     // After a fork the lock may be held for ever.
-    let Ok(mut kept) = KEPT.try_lock() else { return Ok(leak(path)) };
+    let Ok(mut kept) = KEPT.try_lock() else {
+        return Ok(leak(path));
+    };
     if let Some(known) = kept.iter().find(|known| **known == path.as_c_str()) {
         return Ok(known);
     }
@@ -157,7 +159,10 @@ impl LogFile {
             let path = self.path.to_bytes();
             let path = escaped(path.get(..70).unwrap_or(path));
             let why = NotOpened(errno);
-            warn_everywhere(self.stderr, format_args!("records are lost: cannot write to {path} ({why})"));
+            warn_everywhere(
+                self.stderr,
+                format_args!("records are lost: cannot write to {path} ({why})"),
+            );
         }
     }
 
@@ -167,9 +172,17 @@ impl LogFile {
         let count_one = |packed| {
             let last = Lookups::unpack(packed);
             let count = if last.period == period { last.count } else { 0 };
-            (count < Lookups::MOST).then_some(Lookups { period, count: count + 1 }.pack())
+            (count < Lookups::MOST).then_some(
+                Lookups {
+                    period,
+                    count: count + 1,
+                }
+                .pack(),
+            )
         };
-        self.lookups.fetch_update(Relaxed, Relaxed, count_one).is_err()
+        self.lookups
+            .fetch_update(Relaxed, Relaxed, count_one)
+            .is_err()
     }
 
     /// Whether the path now names another file than `open`.
@@ -195,12 +208,18 @@ impl Sink {
             Destination::Syslog => Route::Syslog,
             Destination::File(path) => Route::File(LogFile::new(path)?),
         };
-        Ok(Self { route, descriptor: Swap::new() })
+        Ok(Self {
+            route,
+            descriptor: Swap::new(),
+        })
     }
 
     pub(super) fn patient(destination: Destination<'_>) -> Result<Self, Errno> {
         match destination {
-            Destination::Stderr => Ok(Self { route: Route::OwnStderr, descriptor: Swap::new() }),
+            Destination::Stderr => Ok(Self {
+                route: Route::OwnStderr,
+                descriptor: Swap::new(),
+            }),
             other => Self::new(other),
         }
     }
@@ -255,14 +274,16 @@ impl Sink {
             Route::Stderr(stderr) => stderr.write(self.descriptor.get().as_deref(), bytes),
             Route::OwnStderr => Ok(std::io::stderr().write_all(bytes).map(|()| bytes.len())?),
             Route::Syslog => self.write_to_descriptor(bytes, now),
-            Route::File(log) => {
-                self.write_to_descriptor(bytes, now).inspect_err(|errno| log.tell_loss(*errno))
-            }
+            Route::File(log) => self
+                .write_to_descriptor(bytes, now)
+                .inspect_err(|errno| log.tell_loss(*errno)),
         }
     }
 
     fn write_to_descriptor(&self, bytes: &[u8], now: Nanos) -> Result<usize, Errno> {
-        let Some(descriptor) = self.descriptor.get() else { return self.reopen_and_write(bytes) };
+        let Some(descriptor) = self.descriptor.get() else {
+            return self.reopen_and_write(bytes);
+        };
         let written = match &self.route {
             Route::File(log) if log.is_flooded(now) => descriptor.write_in_haste(bytes),
             Route::File(log) if log.was_rotated(descriptor.id) => match self.fresh_descriptor() {
@@ -275,7 +296,9 @@ impl Sink {
         match written {
             Err(Errno::EBADF) => self.reopen_and_write(bytes),
             // The syslog daemon may have been restarted.
-            Err(errno) if self.is_syslog() && errno != Errno::EAGAIN => self.reopen_and_write(bytes),
+            Err(errno) if self.is_syslog() && errno != Errno::EAGAIN => {
+                self.reopen_and_write(bytes)
+            }
             written => written,
         }
     }

@@ -26,10 +26,18 @@ impl Stderr {
     /// None is kept for a pipe: its reader would never see the end.
     pub(super) fn own_terminal(self) -> Option<Descriptor> {
         let info = file::info(libc::STDERR_FILENO).ok()?;
-        if info.kind == libc::S_IFCHR { Descriptor::far_up(&open_again).ok() } else { None }
+        if info.kind == libc::S_IFCHR {
+            Descriptor::far_up(&open_again).ok()
+        } else {
+            None
+        }
     }
 
-    pub(super) fn write(self, own_terminal: Option<&Descriptor>, bytes: &[u8]) -> Result<usize, Errno> {
+    pub(super) fn write(
+        self,
+        own_terminal: Option<&Descriptor>,
+        bytes: &[u8],
+    ) -> Result<usize, Errno> {
         let info = file::info(libc::STDERR_FILENO)?;
         if info.id != self.0 {
             return Err(Errno::EBADF);
@@ -52,7 +60,12 @@ impl Stderr {
     /// Tells the user, if that can be done at once.
     #[cold]
     pub(super) fn warn(self, message: impl fmt::Display) {
-        with_line(|line| self.write(None, line.show(format_args!("libadjtimex: {message}\n")).as_ref()));
+        with_line(|line| {
+            self.write(
+                None,
+                line.show(format_args!("libadjtimex: {message}\n")).as_ref(),
+            )
+        });
     }
 }
 
@@ -75,7 +88,10 @@ pub(super) fn warn_everywhere(stderr: Option<Stderr>, message: impl fmt::Display
         let priority = libc::LOG_DAEMON | libc::LOG_WARNING;
         let pid = process::pid();
         with_line(|line| {
-            syslog.write(line.show(format_args!("<{priority}>libadjtimex[{pid}]: {message}\n")).as_ref())
+            syslog.write(
+                line.show(format_args!("<{priority}>libadjtimex[{pid}]: {message}\n"))
+                    .as_ref(),
+            )
         });
     }
 }

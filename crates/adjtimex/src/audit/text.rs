@@ -8,7 +8,9 @@ use crate::timex::{ClockState, Nanos, calendar};
 
 pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     let Record { event, author } = *record;
-    line.push(calendar::rfc3339(event.moment.realtime)).push(" ").push(author.program);
+    line.push(calendar::rfc3339(event.moment.realtime))
+        .push(" ")
+        .push(author.program);
     line.push("[").number(author.pid).push("] ");
     if let Witness::Tracer(lineage) = author.witness {
         origin(line, lineage);
@@ -18,7 +20,11 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     match &event.attempt {
         Some(attempt) if attempt.action.is_write() => fields::of_request(attempt, |key, value| {
             if let Some(value) = value.filter(|value| !matches!(value, Field::Modes(_))) {
-                labelled(line.push(std::mem::replace(&mut separator, ", ")), key, value);
+                labelled(
+                    line.push(std::mem::replace(&mut separator, ", ")),
+                    key,
+                    value,
+                );
             }
         }),
         Some(_) => {
@@ -27,36 +33,54 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         None => {}
     }
     match event.result() {
-        Some(Ok(ClockState::Unsynchronized)) => line.push(" = ok (the clock is not marked synchronized)"),
+        Some(Ok(ClockState::Unsynchronized)) => {
+            line.push(" = ok (the clock is not marked synchronized)")
+        }
         Some(Ok(state)) => line.push(" = ok, ").push(state.name()),
         Some(Err(errno)) => line.push(" = ").show(errno),
         None => line.push(" = result unknown"),
     };
-    for (applies, remark) in [(event.dry_run, " [dry run]"), (event.was_stopped_by_a_guard(), " [refused]")] {
+    for (applies, remark) in [
+        (event.dry_run, " [dry run]"),
+        (event.was_stopped_by_a_guard(), " [refused]"),
+    ] {
         if applies {
             line.push(remark);
         }
     }
     if layout.lost > 0 {
-        line.push(" [").number(layout.lost).push(" earlier records lost]");
+        line.push(" [")
+            .number(layout.lost)
+            .push(" earlier records lost]");
     }
 
     if let Some(after) = &event.after {
         line.push(layout.joint);
         let mut separator = "state: ";
         let mut before = arrayvec::ArrayVec::<_, 16>::new();
-        fields::of_state(event.before().unwrap_or(after), |_, old| before.extend([old]));
+        fields::of_state(event.before().unwrap_or(after), |_, old| {
+            before.extend([old])
+        });
         let mut before = before.into_iter();
         fields::of_state(after, |key, new| {
-            let (old, Some(new)) = (before.next().flatten(), new) else { return };
-            labelled(line.push(std::mem::replace(&mut separator, ", ")), key, old.unwrap_or(new));
+            let (old, Some(new)) = (before.next().flatten(), new) else {
+                return;
+            };
+            labelled(
+                line.push(std::mem::replace(&mut separator, ", ")),
+                key,
+                old.unwrap_or(new),
+            );
             if old.is_some_and(|old| old != new) {
                 show(line.push(" -> "), new);
             }
         });
     }
     for (index, finding) in event.findings.iter().enumerate() {
-        line.push(layout.joint).push(finding.severity().name()).push(" ").push(finding.code());
+        line.push(layout.joint)
+            .push(finding.severity().name())
+            .push(" ")
+            .push(finding.code());
         if layout.repeated >> index & 1 == 1 {
             line.push(", as before");
         } else if layout.messages {
@@ -73,7 +97,10 @@ fn origin(line: &mut Line, lineage: &Lineage) {
         return;
     };
     line.show(format_args!("(from {parent}[{ppid}]"));
-    let culprit = lineage.ancestors.iter().find(|(name, _)| !is_go_between(name));
+    let culprit = lineage
+        .ancestors
+        .iter()
+        .find(|(name, _)| !is_go_between(name));
     if let Some((name, pid)) = culprit.filter(|_| is_go_between(parent)) {
         line.show(format_args!(", run by {name}[{pid}]"));
     }
@@ -84,7 +111,10 @@ fn origin(line: &mut Line, lineage: &Lineage) {
 }
 
 fn labelled(line: &mut Line, key: &str, value: Field) {
-    let label = ["_ns", "_ppm", "_us", "_s"].iter().find_map(|unit| key.strip_suffix(unit)).unwrap_or(key);
+    let label = ["_ns", "_ppm", "_us", "_s"]
+        .iter()
+        .find_map(|unit| key.strip_suffix(unit))
+        .unwrap_or(key);
     show(line.push(label).push(" "), value);
 }
 

@@ -38,13 +38,19 @@ pub struct Process {
 /// The service, session or container that the path of a control group names; `None` for the root.
 pub fn service(cgroup: &str) -> Option<&str> {
     let mut names = cgroup.rsplit('/').filter(|name| !name.is_empty());
-    names.clone().find(|name| name.ends_with(".service") || name.ends_with(".scope")).or(names.next())
+    names
+        .clone()
+        .find(|name| name.ends_with(".service") || name.ends_with(".scope"))
+        .or(names.next())
 }
 
 /// Escapes a path, and keeps as much of its end as leaves room for the rest of a record.
 fn path(whole: &str) -> String {
-    let mut ends = (0..=whole.len()).filter_map(|start| whole.get(start..)).filter(|end| end.len() <= 400);
-    ends.find_map(|end| Some(escaped(end).to_string()).filter(|text| text.len() <= 400)).unwrap_or_default()
+    let mut ends = (0..=whole.len())
+        .filter_map(|start| whole.get(start..))
+        .filter(|end| end.len() <= 400);
+    ends.find_map(|end| Some(escaped(end).to_string()).filter(|text| text.len() <= 400))
+        .unwrap_or_default()
 }
 
 /// Takes observations, and writes the same records as `ADJTIMEX_LOG` gets. It waits for standard error.
@@ -57,17 +63,31 @@ impl TracerLog {
     /// Without a `format`, it is text on standard error and JSON elsewhere.
     pub fn open(destination: Destination<'_>, format: Option<Format>) -> Result<Self, Error> {
         author::learn_origin();
-        let failed = |errno| Error::new(errno, format_args!("cannot open the log ({})", NotOpened(errno)));
+        let failed = |errno| {
+            Error::new(
+                errno,
+                format_args!("cannot open the log ({})", NotOpened(errno)),
+            )
+        };
         let sink = Sink::patient(destination).map_err(failed)?;
         sink.open().map_err(failed)?;
-        Ok(Self { log: SinkLog::new(sink), format })
+        Ok(Self {
+            log: SinkLog::new(sink),
+            format,
+        })
     }
 
     /// A log that never waits, and that is opened by its first record.
     #[cfg(feature = "internals")]
-    pub fn for_supervisor(destination: Destination<'_>, settings: &crate::Settings) -> Option<Self> {
+    pub fn for_supervisor(
+        destination: Destination<'_>,
+        settings: &crate::Settings,
+    ) -> Option<Self> {
         author::learn_origin();
-        Some(Self { log: SinkLog::new(Sink::new(destination).ok()?), format: settings.format })
+        Some(Self {
+            log: SinkLog::new(Sink::new(destination).ok()?),
+            format: settings.format,
+        })
     }
 
     /// Adds to the `lost` of the next record.
@@ -78,7 +98,10 @@ impl TracerLog {
     /// A record that cannot be written is also counted in the next one.
     pub fn write(&self, observation: &Observation, process: &Process) -> Result<(), Error> {
         let lineage = Lineage {
-            parent: process.parent.as_deref().map(|parent| author::name(parent.as_bytes())),
+            parent: process
+                .parent
+                .as_deref()
+                .map(|parent| author::name(parent.as_bytes())),
             ppid: process.ppid,
             ancestors: process
                 .ancestors
@@ -91,7 +114,10 @@ impl TracerLog {
             service: process.cgroup.as_deref().and_then(service).map(path),
         };
         let mut event = observation.event();
-        event.findings.add_if(process.program.starts_with("systemd-timedat"), Cause::ActsForClient);
+        event.findings.add_if(
+            process.program.starts_with("systemd-timedat"),
+            Cause::ActsForClient,
+        );
         self.write_event(&event, process, Witness::Tracer(&lineage))
             .map_err(|errno| Error::of_io("cannot write the log", errno))
     }
@@ -101,11 +127,30 @@ impl TracerLog {
         let _ = self.write_event(event, process, Witness::Supervisor);
     }
 
-    fn write_event(&self, event: &Event, process: &Process, witness: Witness<'_>) -> Result<(), Errno> {
+    fn write_event(
+        &self,
+        event: &Event,
+        process: &Process,
+        witness: Witness<'_>,
+    ) -> Result<(), Errno> {
         let (host, boot) = Author::machine();
         let program = &author::name(process.program.as_bytes());
         let Process { pid, uid, seq, .. } = *process;
-        let author = Author { host, boot, program, pid, uid, seq, witness };
-        self.log.write(&Record { event, author: &author }, self.format)
+        let author = Author {
+            host,
+            boot,
+            program,
+            pid,
+            uid,
+            seq,
+            witness,
+        };
+        self.log.write(
+            &Record {
+                event,
+                author: &author,
+            },
+            self.format,
+        )
     }
 }

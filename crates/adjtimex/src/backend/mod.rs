@@ -41,10 +41,15 @@ impl Backend {
     pub(crate) fn set_zone(self, minutes_west: i32, summer_time: i32) -> Result<(), Errno> {
         match self {
             Self::Kernel(mark) => sys::clock::set_zone(mark, &[minutes_west, summer_time]),
-            Self::Simulated(pace) => {
-                simulated::apply(pace, ClockId::REALTIME, &Action::SetZone { minutes_west, has_warped: None })
-                    .map(drop)
-            }
+            Self::Simulated(pace) => simulated::apply(
+                pace,
+                ClockId::REALTIME,
+                &Action::SetZone {
+                    minutes_west,
+                    has_warped: None,
+                },
+            )
+            .map(drop),
         }
     }
 

@@ -61,7 +61,10 @@ pub(crate) struct PerClock<T> {
 
 impl<T> PerClock<T> {
     pub(crate) const fn new(values: [T; CLOCKS]) -> Self {
-        Self { keys: [const { AtomicU64::new(0) }; CLOCKS], values }
+        Self {
+            keys: [const { AtomicU64::new(0) }; CLOCKS],
+            values,
+        }
     }
 
     /// Returns `None` once all values are taken, and for an id that no adjustable clock has.
@@ -72,9 +75,13 @@ impl<T> PerClock<T> {
             ClockName::Id(clock) => clock.adjustable().ok().and(u64::try_from(clock.0).ok())? + 1,
         };
         let is_or_becomes_ours = |slot: &AtomicU64| match slot.load(SeqCst) {
-            0 => slot.compare_exchange(0, key, SeqCst, SeqCst).err().is_none_or(|other| other == key),
+            0 => slot
+                .compare_exchange(0, key, SeqCst, SeqCst)
+                .err()
+                .is_none_or(|other| other == key),
             taken => taken == key,
         };
-        self.values.get(self.keys.iter().position(is_or_becomes_ours)?)
+        self.values
+            .get(self.keys.iter().position(is_or_becomes_ours)?)
     }
 }

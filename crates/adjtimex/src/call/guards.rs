@@ -6,13 +6,18 @@ use crate::timex::{Action, Cause, Errno, Severity, State};
 
 /// Judges a call whose outcome the model has predicted.
 pub(super) fn allow(settings: &Settings, event: &Event) -> Result<(), Refusal> {
-    let (Some(attempt), Some(expected)) = (&event.attempt, &event.expected) else { return Ok(()) };
+    let (Some(attempt), Some(expected)) = (&event.attempt, &event.expected) else {
+        return Ok(());
+    };
     allow_step_alone(settings, attempt)?;
     if let Ok(after) = expected {
         allow_rate(settings, attempt, after)?;
     }
     if settings.strict && event.findings.first(Severity::Warning).is_some() {
-        return Err(Refusal { errno: Errno::EINVAL, cause: Cause::StrictRefused });
+        return Err(Refusal {
+            errno: Errno::EINVAL,
+            cause: Cause::StrictRefused,
+        });
     }
     Ok(())
 }
@@ -26,20 +31,24 @@ pub(super) fn allow_step_alone(settings: &Settings, attempt: &Attempt) -> Result
 /// A value that made no sense may have been meant as a guard, or as a dry run.
 fn allow_despite_bad_settings(settings: &Settings, attempt: &Attempt) -> Result<(), Refusal> {
     match settings.first_bad() {
-        Some(name) if attempt.action.is_write() => {
-            Err(Refusal { errno: Errno::EINVAL, cause: Cause::BadSetting { name } })
-        }
+        Some(name) if attempt.action.is_write() => Err(Refusal {
+            errno: Errno::EINVAL,
+            cause: Cause::BadSetting { name },
+        }),
         _ => Ok(()),
     }
 }
 
 /// Even a step that is expected to fail is judged: it may still reset the clock's state.
 fn allow_step(settings: &Settings, attempt: &Attempt) -> Result<(), Refusal> {
-    let (Some(limit), Some(before)) = (settings.max_step, attempt.baseline()) else { return Ok(()) };
+    let (Some(limit), Some(before)) = (settings.max_step, attempt.baseline()) else {
+        return Ok(());
+    };
     match attempt.action.step(before.time) {
-        Some(step) if step.abs() > limit => {
-            Err(Refusal { errno: Errno::EPERM, cause: Cause::StepRefused { step, limit } })
-        }
+        Some(step) if step.abs() > limit => Err(Refusal {
+            errno: Errno::EPERM,
+            cause: Cause::StepRefused { step, limit },
+        }),
         _ => Ok(()),
     }
 }
@@ -50,7 +59,13 @@ fn allow_rate(settings: &Settings, attempt: &Attempt, after: &State) -> Result<(
     };
     let sets_rate = (request.tick.is_some() || request.freq.is_some()) && !request.is_single_shot();
     if sets_rate && after.rate().abs() > limit {
-        return Err(Refusal { errno: Errno::EPERM, cause: Cause::RateRefused { rate: after.rate(), limit } });
+        return Err(Refusal {
+            errno: Errno::EPERM,
+            cause: Cause::RateRefused {
+                rate: after.rate(),
+                limit,
+            },
+        });
     }
     Ok(())
 }

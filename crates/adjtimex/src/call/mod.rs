@@ -13,7 +13,9 @@ use crate::settings::Settings;
 use crate::sys;
 use crate::timex::changes::Moment;
 use crate::timex::model::Host;
-use crate::timex::{Action, Cause, ClockId, ClockState, Errno, Findings, Order, Request, State, Timex, Unit};
+use crate::timex::{
+    Action, Cause, ClockId, ClockState, Errno, Findings, Order, Request, State, Timex, Unit,
+};
 use outside_change::Watch;
 
 pub(crate) struct Call {
@@ -74,7 +76,9 @@ impl Call {
             event.moment = self.moment();
         }
         self.prepare(&action, event);
-        let result = self.judge(event).and_then(|()| self.send(order, event, is_logged));
+        let result = self
+            .judge(event)
+            .and_then(|()| self.send(order, event, is_logged));
         event.conclude();
         if let Some(change) = watch.and_then(|watch| watch.end(event)) {
             event.findings.add(Cause::OutsideChange { change });
@@ -130,7 +134,11 @@ impl Call {
     }
 
     fn moment(&self) -> Moment {
-        if self.settings.dry_run { sys::clock::real_moment() } else { sys::clock::moment() }
+        if self.settings.dry_run {
+            sys::clock::real_moment()
+        } else {
+            sys::clock::moment()
+        }
     }
 
     /// Looks at the clock, and runs the model. The two take turns on the stack, of which a call has little.
@@ -158,14 +166,20 @@ impl Call {
     }
 
     fn attempt(&self, action: &Action, before: &Before) -> Attempt {
-        let host = if matches!(before, Before::Nothing) { Host::default() } else { self.backend.host() };
+        let host = if matches!(before, Before::Nothing) {
+            Host::default()
+        } else {
+            self.backend.host()
+        };
         Attempt::new(self.clock, *action, self.unit, *before, host)
     }
 
     /// Asks the guards, and notes a refusal in `event`.
     #[inline(never)]
     fn judge(&self, event: &mut Event) -> Result<(), Errno> {
-        let Err(refusal) = guards::allow(&self.settings, event) else { return Ok(()) };
+        let Err(refusal) = guards::allow(&self.settings, event) else {
+            return Ok(());
+        };
         event.outcome = Outcome::Refused(refusal);
         event.after = event.before().copied();
         Err(refusal.errno)
@@ -174,15 +188,24 @@ impl Call {
     /// Hands the order to the clock, and notes in `event` how it ended.
     #[inline(never)]
     fn send(&self, order: &mut Order, event: &mut Event, is_logged: bool) -> Result<i32, Errno> {
-        let Some(attempt) = &event.attempt else { return Err(Errno::EINVAL) };
+        let Some(attempt) = &event.attempt else {
+            return Err(Errno::EINVAL);
+        };
         let action = &attempt.action;
         let result = match (order, action) {
             (Order::Adjust(raw), Action::Adjust(request)) => {
                 self.adjust(raw, request, attempt, &mut event.after)
             }
-            (Order::SetZone { minutes_west, summer_time }, _) => {
-                self.backend.set_zone(*minutes_west, *summer_time).map(|()| 0)
-            }
+            (
+                Order::SetZone {
+                    minutes_west,
+                    summer_time,
+                },
+                _,
+            ) => self
+                .backend
+                .set_zone(*minutes_west, *summer_time)
+                .map(|()| 0),
             (Order::SetTime { secs, nanos }, _) => {
                 self.backend.set_time(self.clock, *secs, *nanos).map(|()| 0)
             }
@@ -201,7 +224,13 @@ impl Call {
         if result == Err(Errno::EPERM) {
             event.caller = sys::process::privilege();
         }
-        result.and_then(|code| if self.reply_is_writable { Ok(code) } else { Err(Errno::EFAULT) })
+        result.and_then(|code| {
+            if self.reply_is_writable {
+                Ok(code)
+            } else {
+                Err(Errno::EFAULT)
+            }
+        })
     }
 
     /// Sends `raw` and makes it the reply, both in the caller's unit. The machine's unit stays as it is.
@@ -214,7 +243,10 @@ impl Call {
         attempt: &Attempt,
         after: &mut Option<State>,
     ) -> Result<i32, Errno> {
-        let status = attempt.baseline().map(|before| before.status).unwrap_or_default();
+        let status = attempt
+            .baseline()
+            .map(|before| before.status)
+            .unwrap_or_default();
         let unit = self.unit.after(&attempt.action, status);
         let machine_unit = attempt.seen().map(State::unit);
 
@@ -223,7 +255,13 @@ impl Call {
         let code = self.backend.adjust(self.clock, &mut sent)?;
         if let Some(unit) = unit_to_restore {
             // The result stands even if the unit cannot be put back.
-            let _ = self.backend.adjust(self.clock, &mut Timex { modes: unit.mode().0, ..Timex::default() });
+            let _ = self.backend.adjust(
+                self.clock,
+                &mut Timex {
+                    modes: unit.mode().0,
+                    ..Timex::default()
+                },
+            );
         }
         let mut state = backend::state_of_reply(self.clock, &sent, code);
         unit.translate_reply(&sent, &mut state, machine_unit, raw);

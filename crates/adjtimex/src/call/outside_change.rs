@@ -30,11 +30,18 @@ struct Writes {
 impl Writes {
     fn unpack(packed: u64) -> Self {
         let [begun, rest] = split(packed);
-        Self { begun, under_way: (rest >> 16) as u16, pid: rest as u16 }
+        Self {
+            begun,
+            under_way: (rest >> 16) as u16,
+            pid: rest as u16,
+        }
     }
 
     fn pack(self) -> u64 {
-        join([self.begun, u32::from(self.under_way) << 16 | u32::from(self.pid)])
+        join([
+            self.begun,
+            u32::from(self.under_way) << 16 | u32::from(self.pid),
+        ])
     }
 }
 
@@ -49,7 +56,10 @@ encode_struct!(Last: look, writes);
 
 impl Memory {
     const fn new() -> Self {
-        Self { last: Snapshot::new(), writes: AtomicU64::new(0) }
+        Self {
+            last: Snapshot::new(),
+            writes: AtomicU64::new(0),
+        }
     }
 
     fn writes(&self) -> Writes {
@@ -82,13 +92,27 @@ impl Watch {
         let pid = pid as u16;
         let writes = memory.change_writes(|writes| Writes {
             begun: writes.begun.wrapping_add(is_write.into()),
-            under_way: if writes.pid == pid { writes.under_way } else { 0 }.saturating_add(is_write.into()),
+            under_way: if writes.pid == pid {
+                writes.under_way
+            } else {
+                0
+            }
+            .saturating_add(is_write.into()),
             pid,
         });
         let earlier = writes.begun.wrapping_sub(is_write.into());
-        let last = memory.last.get().filter(|last| last.writes == earlier).map(|last| last.look);
+        let last = memory
+            .last
+            .get()
+            .filter(|last| last.writes == earlier)
+            .map(|last| last.look);
         let writes_if_alone = (writes.under_way == u16::from(is_write)).then_some(writes.begun);
-        Some(Self { memory, last, is_write, writes_if_alone })
+        Some(Self {
+            memory,
+            last,
+            is_write,
+            writes_if_alone,
+        })
     }
 
     /// Remembers the state after `event`, and tells what another writer did between the last call and this one.
@@ -96,7 +120,11 @@ impl Watch {
     pub(super) fn end(self, event: &Event) -> Option<Change> {
         let before = *event.before()?;
         let after = event.after?;
-        let end = if self.is_write { sys::clock::moment() } else { event.moment };
+        let end = if self.is_write {
+            sys::clock::moment()
+        } else {
+            event.moment
+        };
         let writes = self.memory.writes().begun;
         if self.writes_if_alone != Some(writes) {
             return None;
@@ -104,13 +132,30 @@ impl Watch {
         // A step of CLOCK_REALTIME says nothing about any other clock.
         let look = |state, moment: Moment| match event.clock {
             ClockName::SYSTEM => Look { state, moment },
-            _ => Look { state, moment: Moment { realtime: moment.boottime, ..moment } },
+            _ => Look {
+                state,
+                moment: Moment {
+                    realtime: moment.boottime,
+                    ..moment
+                },
+            },
         };
-        let change = self.last.as_ref().and_then(|last| changes(last, &look(before, event.moment)).next());
+        let change = self
+            .last
+            .as_ref()
+            .and_then(|last| changes(last, &look(before, event.moment)).next());
         // After a read that shows nothing new, the last look serves as well as this one.
-        let is_same = |last: &Look| State { time: after.time, ..last.state } == after;
+        let is_same = |last: &Look| {
+            State {
+                time: after.time,
+                ..last.state
+            } == after
+        };
         if self.is_write || change.is_some() || !self.last.as_ref().is_some_and(is_same) {
-            self.memory.last.try_set(Some(Last { look: look(after, end), writes }));
+            self.memory.last.try_set(Some(Last {
+                look: look(after, end),
+                writes,
+            }));
         }
         change
     }
@@ -119,8 +164,10 @@ impl Watch {
 impl Drop for Watch {
     fn drop(&mut self) {
         if self.is_write {
-            self.memory
-                .change_writes(|writes| Writes { under_way: writes.under_way.saturating_sub(1), ..writes });
+            self.memory.change_writes(|writes| Writes {
+                under_way: writes.under_way.saturating_sub(1),
+                ..writes
+            });
         }
     }
 }
@@ -133,7 +180,13 @@ mod tests {
     fn a_write_that_was_under_way_at_a_fork_does_not_blind_the_child() {
         let clock = ClockName::Ptp(99);
         std::mem::forget(Watch::begin(clock, true, 100));
-        assert_eq!(Watch::begin(clock, true, 100).unwrap().writes_if_alone, None);
-        assert_eq!(Watch::begin(clock, true, 101).unwrap().writes_if_alone, Some(3));
+        assert_eq!(
+            Watch::begin(clock, true, 100).unwrap().writes_if_alone,
+            None
+        );
+        assert_eq!(
+            Watch::begin(clock, true, 101).unwrap().writes_if_alone,
+            Some(3)
+        );
     }
 }

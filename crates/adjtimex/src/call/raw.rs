@@ -34,14 +34,23 @@ pub struct RawCall {
 
 impl RawCall {
     /// `clock` is valid in this process, and `chosen_unit` is what the caller was last seen to ask for.
-    pub fn new(function: &'static str, clock: i32, settings: Settings, chosen_unit: Option<Unit>) -> Self {
+    pub fn new(
+        function: &'static str,
+        clock: i32,
+        settings: Settings,
+        chosen_unit: Option<Unit>,
+    ) -> Self {
         let mut call = Call::new(function, ClockId(clock), settings);
         // The kernel reads a call that continues from the caller's own memory, so nothing can translate it.
         call.unit = CallerUnit::following_the_machine(chosen_unit);
         call.shares_unit = false;
         let mut event = call.new_event();
         event.moment = call.moment();
-        Self { call, event, is_logged: false }
+        Self {
+            call,
+            event,
+            is_logged: false,
+        }
     }
 
     /// Asks the guards, and in a dry run the simulated clock. Its reply then replaces the `Timex` of `order`.
@@ -67,8 +76,14 @@ impl RawCall {
     /// Refuses a call that cannot be judged.
     pub fn reject(&mut self, why: Unreadable) -> Verdict {
         let refusal = match why {
-            Unreadable::BadPointer => Refusal { errno: Errno::EFAULT, cause: Cause::BadPointer },
-            Unreadable::NoAccess => Refusal { errno: Errno::EPERM, cause: Cause::CallerOutOfReach },
+            Unreadable::BadPointer => Refusal {
+                errno: Errno::EFAULT,
+                cause: Cause::BadPointer,
+            },
+            Unreadable::NoAccess => Refusal {
+                errno: Errno::EPERM,
+                cause: Cause::CallerOutOfReach,
+            },
         };
         self.is_logged = true;
         self.event.outcome = Outcome::Refused(refusal);

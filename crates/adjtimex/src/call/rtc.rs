@@ -20,9 +20,14 @@ pub(crate) struct RtcWrite {
 
 impl RtcWrite {
     /// Returns `None` in a dry run, where `write` is not called.
-    pub(crate) fn carry_out<R>(&self, write: impl FnOnce() -> Result<R, Error>) -> Result<Option<R>, Error> {
+    pub(crate) fn carry_out<R>(
+        &self,
+        write: impl FnOnce() -> Result<R, Error>,
+    ) -> Result<Option<R>, Error> {
         let call = Call::new(self.function, ClockId::REALTIME, settings::current());
-        let before = self.shown.map_or(Before::Nothing, |time| Before::Assumed(State::at_boot(time)));
+        let before = self.shown.map_or(Before::Nothing, |time| {
+            Before::Assumed(State::at_boot(time))
+        });
         let action = Action::decode(&self.order, call.clock);
         let attempt = Attempt {
             is_modelled: false,
@@ -30,7 +35,11 @@ impl RtcWrite {
         };
         let verdict = guards::allow_step_alone(&call.settings, &attempt);
 
-        let mut event = Event::new(self.function, ClockName::Rtc(self.number), call.settings.dry_run);
+        let mut event = Event::new(
+            self.function,
+            ClockName::Rtc(self.number),
+            call.settings.dry_run,
+        );
         event.moment = call.moment();
         event.caller = sys::process::privilege();
         event.predict(attempt);
@@ -40,9 +49,9 @@ impl RtcWrite {
                 Err(Error::new(refusal.errno, Finding(refusal.cause)))
             }
             Ok(()) if call.settings.dry_run => Ok(None),
-            Ok(()) => {
-                write().map(Some).inspect_err(|error| event.outcome = Outcome::Failed(Errno(error.errno())))
-            }
+            Ok(()) => write()
+                .map(Some)
+                .inspect_err(|error| event.outcome = Outcome::Failed(Errno(error.errno()))),
         };
         event.conclude();
         if call.settings.logs() {

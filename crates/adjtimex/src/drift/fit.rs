@@ -67,8 +67,15 @@ impl Fit {
     /// Adds that the clock was `offset` ahead at `time`, with a standard deviation of `sigma`.
     pub fn add(&mut self, time: Nanos, offset: Nanos, sigma: Nanos) {
         let (start, base) = *self.origin.get_or_insert((time, offset));
-        let [x, y, sigma] = [time - start, offset - base, sigma.abs().max(Nanos(1))].map(Nanos::as_secs_f64);
-        self.points.push(Point { x, y, sigma, run: self.run, index: self.points.len() });
+        let [x, y, sigma] =
+            [time - start, offset - base, sigma.abs().max(Nanos(1))].map(Nanos::as_secs_f64);
+        self.points.push(Point {
+            x,
+            y,
+            sigma,
+            run: self.run,
+            index: self.points.len(),
+        });
     }
 
     /// Says that the clock was set: later samples share the rate of earlier ones, but not their offset.
@@ -90,14 +97,19 @@ impl Fit {
         let mut line = Line::through(&groups)?;
         // What is too small to show between neighbours may still stand out from the whole line.
         for _ in 0..points.len().min(200) / 5 {
-            let Some(worst) = line.worst_outlier(&groups) else { break };
-            groups.iter_mut().for_each(|group| group.retain(|point| point.index != worst));
+            let Some(worst) = line.worst_outlier(&groups) else {
+                break;
+            };
+            groups
+                .iter_mut()
+                .for_each(|group| group.retain(|point| point.index != worst));
             groups.retain(|group| group.len() > 1);
             line = Line::through(&groups)?;
         }
 
         let mut verdicts = vec![Verdict::Outlier; points.len()];
-        let mut judge = |point: &Point, verdict| verdicts.get_mut(point.index).map(|slot| *slot = verdict);
+        let mut judge =
+            |point: &Point, verdict| verdicts.get_mut(point.index).map(|slot| *slot = verdict);
         for run in points.chunk_by(|a, b| a.run == b.run) {
             if let [only] = run {
                 judge(only, Verdict::Alone);
@@ -106,7 +118,8 @@ impl Fit {
         let mut used: Vec<_> = (0..)
             .zip(&groups)
             .flat_map(|(number, group)| {
-                line.residuals(group).map(move |(point, residual, _)| (point, residual, number))
+                line.residuals(group)
+                    .map(move |(point, residual, _)| (point, residual, number))
             })
             .collect();
         used.sort_by(|(a, ..), (b, ..)| a.run.cmp(&b.run).then(a.x.total_cmp(&b.x)));
@@ -115,7 +128,13 @@ impl Fit {
         for (point, residual, group) in used {
             let after_jump =
                 last.is_some_and(|(run, other): (usize, usize)| run == point.run && other != group);
-            judge(point, Verdict::Used { residual, after_jump });
+            judge(
+                point,
+                Verdict::Used {
+                    residual,
+                    after_jump,
+                },
+            );
             last = Some((point.run, group));
         }
         let formal = line.spread.sqrt().recip();
@@ -124,9 +143,13 @@ impl Fit {
             rate_ppm: line.slope * 1e6,
             std_error_ppm: formal * widening * 1e6,
             used: groups.iter().map(Vec::len).sum(),
-            rejected: verdicts.iter().filter(|verdict| **verdict == Verdict::Outlier).count(),
+            rejected: verdicts
+                .iter()
+                .filter(|verdict| **verdict == Verdict::Outlier)
+                .count(),
         };
-        (estimate.rate_ppm.is_finite() && estimate.std_error_ppm.is_finite()).then_some((estimate, verdicts))
+        (estimate.rate_ppm.is_finite() && estimate.std_error_ppm.is_finite())
+            .then_some((estimate, verdicts))
     }
 }
 
@@ -141,9 +164,18 @@ struct Line {
 
 /// The total weight, and the weighted means of x and y.
 fn centre(group: &[Point]) -> (f64, f64, f64) {
-    let sum = |value: fn(&Point) -> f64| group.iter().map(|point| value(point) * point.weight()).sum::<f64>();
+    let sum = |value: fn(&Point) -> f64| {
+        group
+            .iter()
+            .map(|point| value(point) * point.weight())
+            .sum::<f64>()
+    };
     let weight = sum(|_| 1.0);
-    (weight, sum(|point| point.x) / weight, sum(|point| point.y) / weight)
+    (
+        weight,
+        sum(|point| point.x) / weight,
+        sum(|point| point.y) / weight,
+    )
 }
 
 impl Line {
@@ -157,18 +189,33 @@ impl Line {
                 product += point.weight() * (point.x - x) * (point.y - y);
             }
         }
-        let freedom = groups.iter().map(|group| group.len() - 1).sum::<usize>().checked_sub(1)?;
-        let line = Self { slope: product / spread, spread, chi_squared: 0.0, freedom };
+        let freedom = groups
+            .iter()
+            .map(|group| group.len() - 1)
+            .sum::<usize>()
+            .checked_sub(1)?;
+        let line = Self {
+            slope: product / spread,
+            spread,
+            chi_squared: 0.0,
+            freedom,
+        };
         let residuals = groups.iter().flat_map(|group| line.residuals(group));
-        let chi_squared = residuals.map(|(point, residual, _)| residual * residual * point.weight()).sum();
-        (spread > 0.0).then_some(Self { chi_squared, ..line })
+        let chi_squared = residuals
+            .map(|(point, residual, _)| residual * residual * point.weight())
+            .sum();
+        (spread > 0.0).then_some(Self {
+            chi_squared,
+            ..line
+        })
     }
 
     /// Each point with its residual and its leverage.
     fn residuals<'a>(&'a self, group: &'a [Point]) -> impl Iterator<Item = (&'a Point, f64, f64)> {
         let (weight, x, y) = centre(group);
         group.iter().map(move |point| {
-            let leverage = point.weight() * (weight.recip() + (point.x - x) * (point.x - x) / self.spread);
+            let leverage =
+                point.weight() * (weight.recip() + (point.x - x) * (point.x - x) / self.spread);
             (point, point.y - y - self.slope * (point.x - x), leverage)
         })
     }
@@ -180,14 +227,22 @@ impl Line {
             let (weight, x, y) = centre(&group);
             let is_level = |other: &&mut Vec<Point>| {
                 let (other_weight, other_x, other_y) = centre(other);
-                let variance =
-                    weight.recip() + other_weight.recip() + (x - other_x) * (x - other_x) / self.spread;
-                let same_run = other.first().map(|point| point.run) == group.first().map(|point| point.run);
+                let variance = weight.recip()
+                    + other_weight.recip()
+                    + (x - other_x) * (x - other_x) / self.spread;
+                let same_run =
+                    other.first().map(|point| point.run) == group.first().map(|point| point.run);
                 same_run
                     && (y - other_y - self.slope * (x - other_x)).abs()
                         < 3.0 * variance.sqrt() * larger(self.scatter(), 1.0)
             };
-            match joined.iter_mut().rev().take(8).filter(is_level).max_by_key(|other| other.len()) {
+            match joined
+                .iter_mut()
+                .rev()
+                .take(8)
+                .filter(is_level)
+                .max_by_key(|other| other.len())
+            {
                 Some(other) => other.extend(group),
                 None => joined.push(group),
             }
@@ -197,17 +252,26 @@ impl Line {
 
     /// How much more the points scatter than their sigmas say.
     fn scatter(&self) -> f64 {
-        if self.freedom == 0 { 0.0 } else { (self.chi_squared / self.freedom as f64).sqrt() }
+        if self.freedom == 0 {
+            0.0
+        } else {
+            (self.chi_squared / self.freedom as f64).sqrt()
+        }
     }
 
     /// The point that lies furthest from the line through the others, if that is too far to be chance.
     fn worst_outlier(&self, groups: &[Vec<Point>]) -> Option<usize> {
         let others = self.freedom.checked_sub(1).filter(|others| *others >= 3)?;
-        let shares =
-            groups.iter().flat_map(|group| self.residuals(group)).filter(|(.., leverage)| *leverage < 0.999);
+        let shares = groups
+            .iter()
+            .flat_map(|group| self.residuals(group))
+            .filter(|(.., leverage)| *leverage < 0.999);
         let (index, share) = shares
             .map(|(point, residual, leverage)| {
-                (point.index, residual * residual * point.weight() / (1.0 - leverage))
+                (
+                    point.index,
+                    residual * residual * point.weight() / (1.0 - leverage),
+                )
             })
             .max_by(|a, b| a.1.total_cmp(&b.1))?;
         let usual = larger((self.chi_squared - share) / others as f64, 1.0);

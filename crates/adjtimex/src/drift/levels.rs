@@ -38,7 +38,8 @@ impl Slope {
     fn misfit(self, a: &Point, b: &Point) -> f64 {
         let dx = b.x - a.x;
         let slack = (b.x - a.x) * self.sigma;
-        (b.y - a.y - self.value * dx).abs() / (a.sigma * a.sigma + b.sigma * b.sigma + slack * slack).sqrt()
+        (b.y - a.y - self.value * dx).abs()
+            / (a.sigma * a.sigma + b.sigma * b.sigma + slack * slack).sqrt()
     }
 }
 
@@ -55,7 +56,8 @@ pub(super) fn group(points: &[Point]) -> Option<Vec<Vec<Point>>> {
 
     let mut groups: Vec<(usize, Vec<Point>)> = Vec::new();
     for (place, point) in points.iter().enumerate() {
-        let fits = |last: &Point| last.run == point.run && slope.misfit(last, point) <= TOLERANCE * scale;
+        let fits =
+            |last: &Point| last.run == point.run && slope.misfit(last, point) <= TOLERANCE * scale;
         let home = groups
             .iter_mut()
             .rev()
@@ -70,21 +72,44 @@ pub(super) fn group(points: &[Point]) -> Option<Vec<Vec<Point>>> {
             None => groups.push((place, vec![*point])),
         }
     }
-    Some(groups.into_iter().map(|(_, group)| group).filter(|group| group.len() > 1).collect())
+    Some(
+        groups
+            .into_iter()
+            .map(|(_, group)| group)
+            .filter(|group| group.len() > 1)
+            .collect(),
+    )
 }
 
 /// Of the slopes between neighbours, the one that the most other pairs agree with.
 fn best_supported_slope(pairs: &[(&Point, &Point)]) -> Option<Slope> {
     // With a logarithm, a wild pair counts hardly more than a poor one.
     let cost = |misfit: f64| rough_log2(1.0 + misfit * misfit);
-    let candidates = pairs.iter().step_by(pairs.len() / 100 + 1).map(|(a, b)| Slope {
-        value: (b.y - a.y) / (b.x - a.x),
-        sigma: (a.sigma * a.sigma + b.sigma * b.sigma).sqrt() / (b.x - a.x),
-    });
+    let candidates = pairs
+        .iter()
+        .step_by(pairs.len() / 100 + 1)
+        .map(|(a, b)| Slope {
+            value: (b.y - a.y) / (b.x - a.x),
+            sigma: (a.sigma * a.sigma + b.sigma * b.sigma).sqrt() / (b.x - a.x),
+        });
     let total = |slope: Slope| {
-        pairs.iter().map(|(a, b)| cost(Slope { sigma: 0.0, ..slope }.misfit(a, b))).sum::<f64>()
+        pairs
+            .iter()
+            .map(|(a, b)| {
+                cost(
+                    Slope {
+                        sigma: 0.0,
+                        ..slope
+                    }
+                    .misfit(a, b),
+                )
+            })
+            .sum::<f64>()
     };
-    candidates.map(|slope| (slope, total(slope))).min_by(|a, b| a.1.total_cmp(&b.1)).map(|(slope, _)| slope)
+    candidates
+        .map(|slope| (slope, total(slope)))
+        .min_by(|a, b| a.1.total_cmp(&b.1))
+        .map(|(slope, _)| slope)
 }
 
 /// By what factor the stated sigmas are too small, as they often are, judged by the sorted `misfits`.
@@ -95,5 +120,7 @@ fn underestimate(misfits: &[f64]) -> f64 {
     const NORMAL_QUANTILE: f64 = 0.52;
     // The first misfit is that of the pair that gave the slope, which is zero.
     let index = (misfits.len() * PERCENTILE / 100).max(1);
-    misfits.get(index).map_or(1.0, |misfit| larger(misfit / NORMAL_QUANTILE, 1.0))
+    misfits
+        .get(index)
+        .map_or(1.0, |misfit| larger(misfit / NORMAL_QUANTILE, 1.0))
 }

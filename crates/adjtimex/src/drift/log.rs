@@ -60,7 +60,9 @@ pub struct Log {
 
 /// The decimals that a value with this standard deviation deserves.
 fn places_for(sigma: f64) -> u32 {
-    (0..9).find(|places| sigma / 2.0 * f64::from(10u32.pow(*places)) >= 1.0).unwrap_or(9)
+    (0..9)
+        .find(|places| sigma / 2.0 * f64::from(10u32.pow(*places)) >= 1.0)
+        .unwrap_or(9)
 }
 
 /// Times beyond this would not survive being printed as a date.
@@ -87,7 +89,18 @@ impl Entry {
 
     fn parse(line: &str) -> Result<Self, String> {
         let fields: Vec<&str> = line.split_whitespace().collect();
-        let &[_, _, reference, sigma, system, tick, freq, system_flag, rtc, rtc_flag] = fields.as_slice()
+        let &[
+            _,
+            _,
+            reference,
+            sigma,
+            system,
+            tick,
+            freq,
+            system_flag,
+            rtc,
+            rtc_flag,
+        ] = fields.as_slice()
         else {
             return Err(format!("it has {} fields, not 10", fields.len()));
         };
@@ -96,8 +109,9 @@ impl Entry {
             format!("\"{}\" is not {expected}", escaped(&start))
         };
         let seconds = |word| {
-            let time =
-                decimal::parse(word, 9).map(Nanos).filter(|time| (Nanos::ZERO..=LATEST).contains(time));
+            let time = decimal::parse(word, 9)
+                .map(Nanos)
+                .filter(|time| (Nanos::ZERO..=LATEST).contains(time));
             time.ok_or_else(|| wrong(word, "a time in seconds"))
         };
         let flag = |word: &str| match word {
@@ -105,7 +119,10 @@ impl Entry {
             "n" | "N" => Ok(false),
             _ => Err(wrong(word, "y or n")),
         };
-        let reference = Reference { time: seconds(reference)?, sigma: seconds(sigma)? };
+        let reference = Reference {
+            time: seconds(reference)?,
+            sigma: seconds(sigma)?,
+        };
         let within_limit = |freq: &i64| Rate(*freq).abs() <= Rate::FREQ_LIMIT;
         Ok(Self {
             system: seconds(system)?,
@@ -116,7 +133,11 @@ impl Entry {
                 .ok()
                 .filter(|tick| Rate::TICK_RANGE.contains(tick))
                 .ok_or_else(|| wrong(tick, "a tick"))?,
-            freq: freq.parse().ok().filter(within_limit).ok_or_else(|| wrong(freq, "a frequency"))?,
+            freq: freq
+                .parse()
+                .ok()
+                .filter(within_limit)
+                .ok_or_else(|| wrong(freq, "a frequency"))?,
             system_undisturbed: flag(system_flag)?,
             rtc_undisturbed: flag(rtc_flag)?,
         })
@@ -126,10 +147,15 @@ impl Entry {
     pub fn append_to(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let path = path.as_ref();
         let line = format!("{self}\n");
-        Self::parse(&line)
-            .map_err(|why| Error::invalid(format_args!("the entry could not be read back: {why}")))?;
-        let file =
-            File::options().read(true).append(true).create(true).custom_flags(libc::O_NOCTTY).open(path);
+        Self::parse(&line).map_err(|why| {
+            Error::invalid(format_args!("the entry could not be read back: {why}"))
+        })?;
+        let file = File::options()
+            .read(true)
+            .append(true)
+            .create(true)
+            .custom_flags(libc::O_NOCTTY)
+            .open(path);
         let file = file.map_err(|cause| Error::on_file("open", path, cause))?;
         let mut start = vec![0; 1 << 16];
         let count = file.read_at(&mut start, 0).unwrap_or(0);
@@ -140,8 +166,13 @@ impl Entry {
                 shown(path)
             )));
         }
-        if file.metadata().is_ok_and(|it| it.is_file()) && !could_be_a_log(&text_file::decode(&start)) {
-            return Err(Error::invalid(format_args!("not adding to {}: it is not a clock log", shown(path))));
+        if file.metadata().is_ok_and(|it| it.is_file())
+            && !could_be_a_log(&text_file::decode(&start))
+        {
+            return Err(Error::invalid(format_args!(
+                "not adding to {}: it is not a clock log",
+                shown(path)
+            )));
         }
         append_whole(&file, &line).map_err(|cause| Error::on_file("append to", path, cause))
     }
@@ -150,9 +181,15 @@ impl Entry {
 /// It holds an entry, or nothing but comments and what a full disk may have left of one.
 fn could_be_a_log(text: &str) -> bool {
     let Log { entries, skipped } = Log::parse(text);
-    let is_torn = |line: &str| line.chars().all(|c| c.is_ascii_digit() || " -:.yn\0".contains(c));
+    let is_torn = |line: &str| {
+        line.chars()
+            .all(|c| c.is_ascii_digit() || " -:.yn\0".contains(c))
+    };
     !entries.is_empty()
-        || skipped.len() <= 1 && text.lines().all(|line| line.trim_start().starts_with('#') || is_torn(line))
+        || skipped.len() <= 1
+            && text
+                .lines()
+                .all(|line| line.trim_start().starts_with('#') || is_torn(line))
 }
 
 fn append_whole(mut log: &File, line: &str) -> io::Result<()> {
@@ -166,12 +203,18 @@ fn append_whole(mut log: &File, line: &str) -> io::Result<()> {
     if let Some(at) = before.len().checked_sub(1) {
         log.read_exact_at(&mut last, at)?;
     }
-    let text = if last == [b'\n'] { line.to_owned() } else { format!("\n{line}") };
+    let text = if last == [b'\n'] {
+        line.to_owned()
+    } else {
+        format!("\n{line}")
+    };
     // Running into the limit would raise a signal in our caller.
     if before.len() + text.len() as u64 > crate::sys::target::file_size_limit() {
         return Err(io::Error::from_raw_os_error(libc::EFBIG));
     }
-    let written = log.write_all(text.as_bytes()).and_then(|()| log.sync_data());
+    let written = log
+        .write_all(text.as_bytes())
+        .and_then(|()| log.sync_data());
     written.or_else(|cause| log.set_len(before.len()).and(Err(cause)))
 }
 
@@ -180,16 +223,33 @@ impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // The system time has three decimals. Moving the instant to a whole millisecond of it, for all
         // three clocks alike, keeps that rounding out of their differences.
-        let shift = Nanos(decimal::divide_rounding(self.system.0, 1_000_000) * 1_000_000) - self.system;
-        let Civil { year, month, day, hour, minute, .. } =
-            Civil::from_secs(self.reference.map_or(self.system, |reference| reference.time).split().0);
+        let shift =
+            Nanos(decimal::divide_rounding(self.system.0, 1_000_000) * 1_000_000) - self.system;
+        let Civil {
+            year,
+            month,
+            day,
+            hour,
+            minute,
+            ..
+        } = Civil::from_secs(
+            self.reference
+                .map_or(self.system, |reference| reference.time)
+                .split()
+                .0,
+        );
         write!(f, "{year}-{month:02}-{day:02} {hour:02}:{minute:02} ")?;
         match self.reference {
             Some(Reference { time, sigma }) => {
                 // Zero would mean "no reference".
                 let sigma = sigma.max(Nanos::from_micros(2));
                 let places = places_for(sigma.as_secs_f64());
-                write!(f, "{} {}", (time + shift).seconds_to(places), sigma.seconds_to(places))?;
+                write!(
+                    f,
+                    "{} {}",
+                    (time + shift).seconds_to(places),
+                    sigma.seconds_to(places)
+                )?;
             }
             None => f.write_str("0 0")?,
         }
@@ -203,7 +263,12 @@ impl fmt::Display for Entry {
             self.freq,
             flag(self.system_undisturbed)
         )?;
-        write!(f, " {:13} {}", rtc.seconds_to(3), flag(self.rtc_undisturbed))
+        write!(
+            f,
+            " {:13} {}",
+            rtc.seconds_to(3),
+            flag(self.rtc_undisturbed)
+        )
     }
 }
 
@@ -232,19 +297,29 @@ impl Reader {
                 self.log.entries.try_reserve(1).map_err(|_| no_memory())?;
                 self.log.entries.push((self.line, entry));
             }
-            Err(_) if self.log.skipped.len() >= Self::MOST_NAMED && self.is_in_bad_run() => self.unnamed += 1,
+            Err(_) if self.log.skipped.len() >= Self::MOST_NAMED && self.is_in_bad_run() => {
+                self.unnamed += 1
+            }
             Err(why) => {
                 self.log.skipped.try_reserve(1).map_err(|_| no_memory())?;
-                self.log.skipped.push(Remark { line: self.line, message: format!("skipped: {why}") });
+                self.log.skipped.push(Remark {
+                    line: self.line,
+                    message: format!("skipped: {why}"),
+                });
             }
         }
         // Asked now and then, so that the caller gets an errno and is not aborted in the middle of a review.
         let kept = self.log.entries.len() + self.log.skipped.len();
-        if self.line % 1024 == 0 { ensure_room(kept + 1024) } else { Ok(()) }
+        if self.line % 1024 == 0 {
+            ensure_room(kept + 1024)
+        } else {
+            Ok(())
+        }
     }
 
     fn is_in_bad_run(&self) -> bool {
-        self.log.skipped.last().map(|remark| remark.line) > self.log.entries.last().map(|(line, _)| *line)
+        self.log.skipped.last().map(|remark| remark.line)
+            > self.log.entries.last().map(|(line, _)| *line)
     }
 
     fn end_bad_run(&mut self) {
@@ -268,7 +343,8 @@ fn no_memory() -> io::Error {
 fn ensure_room(entries: usize) -> io::Result<()> {
     const BYTES_FOR_AN_ENTRY: usize = 2048;
     let mut room = Vec::<u8>::new();
-    room.try_reserve_exact(entries.saturating_mul(BYTES_FOR_AN_ENTRY)).map_err(|_| no_memory())?;
+    room.try_reserve_exact(entries.saturating_mul(BYTES_FOR_AN_ENTRY))
+        .map_err(|_| no_memory())?;
     std::hint::black_box(&room);
     Ok(())
 }

@@ -75,14 +75,15 @@ impl Source {
 
     /// Its reading and the variance of that. The system clock's is as if it had run at nominal since `start`.
     fn read(self, entry: &Entry, start: Nanos) -> Option<(Nanos, f64)> {
-        let steered =
-            Nanos::from_secs_f64((entry.system - start).as_secs_f64() * inverse(entry.rate().ppm()) / 1e6);
+        let steered = Nanos::from_secs_f64(
+            (entry.system - start).as_secs_f64() * inverse(entry.rate().ppm()) / 1e6,
+        );
         match self {
             Self::System => Some((entry.system + steered, ROUNDING * ROUNDING)),
             Self::Rtc => entry.rtc.map(|rtc| (rtc, ROUNDING * ROUNDING)),
-            Self::Reference => {
-                entry.reference.map(|it| (it.time, it.sigma.as_secs_f64() * it.sigma.as_secs_f64()))
-            }
+            Self::Reference => entry
+                .reference
+                .map(|it| (it.time, it.sigma.as_secs_f64() * it.sigma.as_secs_f64())),
         }
     }
 
@@ -101,7 +102,10 @@ impl Sample {
     pub fn rate_to(&self, later: &Self) -> (f64, f64) {
         let span = (later.time - self.time).as_secs_f64();
         let sigma = (self.sigma * self.sigma + later.sigma * later.sigma).sqrt();
-        ((later.offset - self.offset).as_secs_f64() / span * 1e6, sigma / span * 1e6)
+        (
+            (later.offset - self.offset).as_secs_f64() / span * 1e6,
+            sigma / span * 1e6,
+        )
     }
 }
 
@@ -119,11 +123,18 @@ impl Series {
         let mut previous = None::<(usize, &Entry)>;
         for (line, entry) in log.entries.iter().map(|(line, entry)| (*line, entry)) {
             // A line that could not be read may have told of a disturbance.
-            let continues = previous.replace((line, entry)).is_some_and(|(last_line, last)| {
-                let after_last = log.skipped.partition_point(|skipped| skipped.line < last_line);
-                let unbroken = log.skipped.get(after_last).is_none_or(|skipped| skipped.line > line);
-                unbroken && clock.ran_freely(last, entry) && better.ran_freely(last, entry)
-            });
+            let continues = previous
+                .replace((line, entry))
+                .is_some_and(|(last_line, last)| {
+                    let after_last = log
+                        .skipped
+                        .partition_point(|skipped| skipped.line < last_line);
+                    let unbroken = log
+                        .skipped
+                        .get(after_last)
+                        .is_none_or(|skipped| skipped.line > line);
+                    unbroken && clock.ran_freely(last, entry) && better.ran_freely(last, entry)
+                });
             if !continues {
                 run += 1;
                 start = entry.system;
@@ -136,40 +147,68 @@ impl Series {
             let when = entry.system;
             let offset = reading - time;
             let sigma = (variance + more).sqrt();
-            samples.push(Sample { line, when, time, offset, sigma, run, verdict: Verdict::Alone });
+            samples.push(Sample {
+                line,
+                when,
+                time,
+                offset,
+                sigma,
+                run,
+                verdict: Verdict::Alone,
+            });
         }
 
         let mut fit = Fit::new();
         for run in samples.chunk_by(|a, b| a.run == b.run) {
-            run.iter()
-                .for_each(|sample| fit.add(sample.time, sample.offset, Nanos::from_secs_f64(sample.sigma)));
+            run.iter().for_each(|sample| {
+                fit.add(
+                    sample.time,
+                    sample.offset,
+                    Nanos::from_secs_f64(sample.sigma),
+                )
+            });
             fit.split();
         }
-        let Some((estimate, verdicts)) = fit.explain() else { return Self { samples, estimate: None } };
+        let Some((estimate, verdicts)) = fit.explain() else {
+            return Self {
+                samples,
+                estimate: None,
+            };
+        };
         // A clock that stands still or runs backwards has no rate: it was set.
         let is_wild = estimate.rate_ppm <= -990_000.0;
-        if let (Some(last), 2) =
-            (samples.last().filter(|_| estimate.rate_ppm.abs() > WILDEST_PPM), estimate.used)
-        {
+        if let (Some(last), 2) = (
+            samples
+                .last()
+                .filter(|_| estimate.rate_ppm.abs() > WILDEST_PPM),
+            estimate.used,
+        ) {
             remark(
                 last.line,
                 "a rate beyond 1% rests on two entries, and a step between them would look the same",
             );
         }
         for (sample, verdict) in samples.iter_mut().zip(verdicts) {
-            sample.verdict = if is_wild && verdict != Verdict::Alone { Verdict::Outlier } else { verdict };
+            sample.verdict = if is_wild && verdict != Verdict::Alone {
+                Verdict::Outlier
+            } else {
+                verdict
+            };
             match sample.verdict {
                 Verdict::Outlier if is_wild => {
                     remark(sample.line, "skipped, since the clock did not advance")
                 }
                 Verdict::Outlier => remark(sample.line, "skipped as an outlier"),
-                Verdict::Used { after_jump: true, .. } => {
-                    remark(sample.line, "a jump comes before it, and is left out")
-                }
+                Verdict::Used {
+                    after_jump: true, ..
+                } => remark(sample.line, "a jump comes before it, and is left out"),
                 _ => {}
             }
         }
-        Self { samples, estimate: Some(estimate).filter(|_| !is_wild) }
+        Self {
+            samples,
+            estimate: Some(estimate).filter(|_| !is_wild),
+        }
     }
 
     /// Neighbours within a run, where the rate between them is believable.
@@ -183,14 +222,21 @@ impl Series {
 }
 
 /// `direct`, unless the way through the third clock is clearly surer.
-fn surer(direct: Option<Estimate>, other: Option<Estimate>, between: Option<Estimate>) -> Option<Estimate> {
+fn surer(
+    direct: Option<Estimate>,
+    other: Option<Estimate>,
+    between: Option<Estimate>,
+) -> Option<Estimate> {
     let indirect = other.zip(between).map(|(a, b)| Estimate {
         rate_ppm: compound(a.rate_ppm, b.rate_ppm),
-        std_error_ppm: (a.std_error_ppm * a.std_error_ppm + b.std_error_ppm * b.std_error_ppm).sqrt(),
+        std_error_ppm: (a.std_error_ppm * a.std_error_ppm + b.std_error_ppm * b.std_error_ppm)
+            .sqrt(),
         ..a
     });
     indirect
-        .filter(|indirect| direct.is_none_or(|direct| 2.0 * indirect.std_error_ppm < direct.std_error_ppm))
+        .filter(|indirect| {
+            direct.is_none_or(|direct| 2.0 * indirect.std_error_ppm < direct.std_error_ppm)
+        })
         .or(direct)
 }
 
@@ -203,7 +249,10 @@ impl Log {
             let readings = (entry.system, entry.reference.map(|it| it.time), entry.rtc);
             let first = *first_lines.entry(readings).or_insert(*line);
             if first != *line {
-                remarks.push(Remark { line: *line, message: format!("skipped: it repeats line {first}") });
+                remarks.push(Remark {
+                    line: *line,
+                    message: format!("skipped: it repeats line {first}"),
+                });
             }
             first == *line
         });
@@ -217,7 +266,10 @@ impl Log {
         for ((_, last), (line, entry)) in log.entries.iter().zip(log.entries.iter().skip(1)) {
             if entry.system_undisturbed && entry.rate() != last.rate() {
                 let message = "the system clock is marked undisturbed, but tick or frequency changed: that stretch is left out";
-                remarks.push(Remark { line: *line, message: message.to_owned() });
+                remarks.push(Remark {
+                    line: *line,
+                    message: message.to_owned(),
+                });
             }
         }
         let system_to_rtc = Series::of(&log, Source::System, Source::Rtc, &mut remarks);
@@ -227,7 +279,10 @@ impl Log {
         let system = system_to_reference.estimate;
         let rtc = rtc_to_reference.estimate;
         let between = system_to_rtc.estimate;
-        let reversed = between.map(|between| Estimate { rate_ppm: inverse(between.rate_ppm), ..between });
+        let reversed = between.map(|between| Estimate {
+            rate_ppm: inverse(between.rate_ppm),
+            ..between
+        });
         Review {
             system: surer(system, rtc, between),
             rtc: surer(rtc, system, reversed),
@@ -242,11 +297,15 @@ impl Log {
 impl Review {
     /// The rate that makes the system clock keep time, if the log tells it to within 100 ppm.
     pub fn suggested_rate(&self) -> Option<Rate> {
-        self.system.filter(|system| system.std_error_ppm < VAGUEST_PPM)?.correction()
+        self.system
+            .filter(|system| system.std_error_ppm < VAGUEST_PPM)?
+            .correction()
     }
 
     /// The drift for `/etc/adjtime` in seconds a day, on the same condition.
     pub fn suggested_drift(&self) -> Option<f64> {
-        self.rtc.filter(|rtc| rtc.std_error_ppm < VAGUEST_PPM).map(|rtc| inverse(rtc.rate_ppm) * 0.0864)
+        self.rtc
+            .filter(|rtc| rtc.std_error_ppm < VAGUEST_PPM)
+            .map(|rtc| inverse(rtc.rate_ppm) * 0.0864)
     }
 }

@@ -33,7 +33,10 @@ impl Adjfile {
                 let file = Self::parse(&text_file::decode(&bytes))
                     .map_err(|why| Error::invalid(format_args!("{}, {why}", shown(path))))?;
                 let third_line = bytes.split_inclusive(|byte| *byte == b'\n').nth(2);
-                Ok(Self { hwclock_reads_utc: file.is_local && third_line != Some(b"LOCAL\n"), ..file })
+                Ok(Self {
+                    hwclock_reads_utc: file.is_local && third_line != Some(b"LOCAL\n"),
+                    ..file
+                })
             }
             Err(error) if error.errno() == libc::ENOENT => Ok(Self::default()),
             Err(error) => Err(error),
@@ -45,8 +48,9 @@ impl Adjfile {
     /// The time of the last calibration becomes that of the last adjustment, as after `hwclock --systohc`.
     pub fn write(&self, path: Option<&Path>) -> Result<(), Error> {
         let text = self.to_string();
-        Self::parse(&text)
-            .map_err(|why| Error::invalid(format_args!("the file could not be read back: {why}")))?;
+        Self::parse(&text).map_err(|why| {
+            Error::invalid(format_args!("the file could not be read back: {why}"))
+        })?;
         if crate::settings::current().dry_run {
             return Ok(());
         }
@@ -56,14 +60,20 @@ impl Adjfile {
     fn parse(text: &str) -> Result<Self, String> {
         let mut numbers = Vec::new();
         let mut is_local = false;
-        for (line, number) in text.lines().zip(1..).filter(|(line, _)| !line.trim_start().starts_with('#')) {
+        for (line, number) in text
+            .lines()
+            .zip(1..)
+            .filter(|(line, _)| !line.trim_start().starts_with('#'))
+        {
             let wrong = |word: &str, expected: &dyn fmt::Display| {
                 format!("line {number}: \"{}\" is not {expected}", escaped(word))
             };
             let is_first = numbers.is_empty();
             for word in line.split_whitespace() {
                 match decimal::parse(word, 9).filter(|value| value.abs() < 10i128.pow(21)) {
-                    Some(value) if numbers.is_empty() && value.abs() >= Nanos::from_secs(DAY / 10).0 => {
+                    Some(value)
+                        if numbers.is_empty() && value.abs() >= Nanos::from_secs(DAY / 10).0 =>
+                    {
                         return Err(wrong(word, &"a believable drift in seconds a day"));
                     }
                     Some(value) if is_first => numbers.push(Nanos(value)),
@@ -75,7 +85,8 @@ impl Adjfile {
                 }
             }
         }
-        let [drift, last, remainder] = [0, 1, 2].map(|place| numbers.get(place).copied().unwrap_or_default());
+        let [drift, last, remainder] =
+            [0, 1, 2].map(|place| numbers.get(place).copied().unwrap_or_default());
         Ok(Self {
             drift_s_per_day: drift.as_secs_f64(),
             last_adjustment: last.split().0,
@@ -90,8 +101,9 @@ impl Adjfile {
         if !self.is_local {
             return reading;
         }
-        let [before, after] = [-DAY, DAY]
-            .map(|shift| reading.saturating_sub(sys::clock::utc_offset(reading.saturating_add(shift))));
+        let [before, after] = [-DAY, DAY].map(|shift| {
+            reading.saturating_sub(sys::clock::utc_offset(reading.saturating_add(shift)))
+        });
         // An RTC that nobody moved when summer time began or ended is nearer under the old offset.
         std::cmp::min_by_key(before, after, |utc| (Nanos::from_secs(*utc) - near).abs())
     }
@@ -99,7 +111,11 @@ impl Adjfile {
     /// The true time when the RTC shows `utc`, after allowing for its drift.
     pub fn correct(&self, utc: i64) -> Nanos {
         // Without a last adjustment, nothing says for how long it has drifted.
-        let since = if self.last_adjustment == 0 { 0 } else { utc.saturating_sub(self.last_adjustment) };
+        let since = if self.last_adjustment == 0 {
+            0
+        } else {
+            utc.saturating_sub(self.last_adjustment)
+        };
         Nanos::from_secs(utc)
             + Nanos::from_secs_f64(since as f64 * self.drift_s_per_day / DAY as f64)
             + self.remainder
@@ -109,7 +125,13 @@ impl Adjfile {
 /// The file's three lines.
 impl fmt::Display for Adjfile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { drift_s_per_day, last_adjustment, remainder, is_local, .. } = *self;
+        let Self {
+            drift_s_per_day,
+            last_adjustment,
+            remainder,
+            is_local,
+            ..
+        } = *self;
         let zone = if is_local { "LOCAL" } else { "UTC" };
         writeln!(
             f,

@@ -25,11 +25,16 @@ impl Bracket {
 
 /// The shortest and the longest RTC second, in raw nanoseconds, that all brackets allow. Noise can swap them.
 fn period_bounds(brackets: &[Bracket]) -> Option<(f64, f64)> {
-    let pairs =
-        brackets.iter().flat_map(|a| brackets.iter().filter(|b| b.second > a.second).map(move |b| (a, b)));
+    let pairs = brackets.iter().flat_map(|a| {
+        brackets
+            .iter()
+            .filter(|b| b.second > a.second)
+            .map(move |b| (a, b))
+    });
     pairs
         .map(|(a, b)| {
-            [b.early - a.late, b.late - a.early].map(|span| span.0 as f64 / (b.second - a.second) as f64)
+            [b.early - a.late, b.late - a.early]
+                .map(|span| span.0 as f64 / (b.second - a.second) as f64)
         })
         .map(|[shortest, longest]| (shortest, longest))
         .reduce(|a, b| (larger(a.0, b.0), smaller(a.1, b.1)))
@@ -59,8 +64,14 @@ fn centre(brackets: &[Bracket], second: i64) -> Option<Centre> {
         centre_of_all(&rest, second)
     };
     centre_of_all(brackets, second).or_else(|| {
-        let suspects = if brackets.len() >= 5 { brackets.len() } else { 0 };
-        (0..suspects).filter_map(without).max_by(|a, b| a.room.total_cmp(&b.room))
+        let suspects = if brackets.len() >= 5 {
+            brackets.len()
+        } else {
+            0
+        };
+        (0..suspects)
+            .filter_map(without)
+            .max_by(|a, b| a.room.total_cmp(&b.room))
     })
 }
 
@@ -73,10 +84,17 @@ fn centre_of_all(brackets: &[Bracket], second: i64) -> Option<Centre> {
     let mut edge_moment = 0.0;
     for slice in 0..SLICES {
         let period = shortest + (longest - shortest) * (f64::from(slice) + 0.5) / f64::from(SLICES);
-        let onward =
-            |from: &Bracket, time: Nanos| (time - origin).0 as f64 + period * (second - from.second) as f64;
-        let earliest = brackets.iter().map(|it| onward(it, it.early)).fold(f64::MIN, larger);
-        let latest = brackets.iter().map(|it| onward(it, it.late)).fold(f64::MAX, smaller);
+        let onward = |from: &Bracket, time: Nanos| {
+            (time - origin).0 as f64 + period * (second - from.second) as f64
+        };
+        let earliest = brackets
+            .iter()
+            .map(|it| onward(it, it.early))
+            .fold(f64::MIN, larger);
+        let latest = brackets
+            .iter()
+            .map(|it| onward(it, it.late))
+            .fold(f64::MAX, smaller);
         // Nanoseconds of jitter may leave no room at all, but still tell where it would be.
         let room = larger(latest - earliest + JITTER_NS, 0.0);
         area += room;
@@ -96,11 +114,18 @@ pub(super) fn raw_error(brackets: &[Bracket]) -> Option<Estimate> {
     for bracket in brackets {
         let second = Nanos::from_secs(bracket.second);
         // The standard deviation of an even spread is 0.29 of its width.
-        fit.add(second, bracket.middle() - second, Nanos((bracket.late - bracket.early).0 * 29 / 100));
+        fit.add(
+            second,
+            bracket.middle() - second,
+            Nanos((bracket.late - bracket.early).0 * 29 / 100),
+        );
     }
     let fitted = fit.solve()?;
     let centre = centre(brackets, brackets.last()?.second);
-    Some(Estimate { rate_ppm: centre.map_or(fitted.rate_ppm, |it| (it.period - 1e9) / 1e3), ..fitted })
+    Some(Estimate {
+        rate_ppm: centre.map_or(fitted.rate_ppm, |it| (it.period - 1e9) / 1e3),
+        ..fitted
+    })
 }
 
 /// A shift within half of `width` either way. Those of successive counts spread evenly.
@@ -138,11 +163,15 @@ mod tests {
         const PERIOD: i128 = 8000;
         let mut brackets = Vec::new();
         for second in 0..14 {
-            let edge =
-                phase + i128::from(second) * 1_000_000_700 - if second == disturbed { 20_000 } else { 0 };
+            let edge = phase + i128::from(second) * 1_000_000_700
+                - if second == disturbed { 20_000 } else { 0 };
             let aim = predict(&brackets, second).unwrap_or_default().0;
             let early = edge - (edge - aim).rem_euclid(PERIOD);
-            brackets.push(Bracket { second, early: Nanos(early), late: Nanos(early + PERIOD) });
+            brackets.push(Bracket {
+                second,
+                early: Nanos(early),
+                late: Nanos(early + PERIOD),
+            });
         }
         (raw_error(&brackets).unwrap().rate_ppm - 0.7).abs()
     }
@@ -158,7 +187,11 @@ mod tests {
                 let edge = i128::from(second) * (1_000_000_000 + ppm * 1000) - jitter;
                 let aim = predict(&brackets, second).unwrap_or_default().0;
                 let early = edge - (edge - aim).rem_euclid(PERIOD);
-                brackets.push(Bracket { second, early: Nanos(early), late: Nanos(early + PERIOD) });
+                brackets.push(Bracket {
+                    second,
+                    early: Nanos(early),
+                    late: Nanos(early + PERIOD),
+                });
             }
             let found = raw_error(&brackets).unwrap();
             (found.rate_ppm - *ppm as f64).abs() <= found.interval_ppm()

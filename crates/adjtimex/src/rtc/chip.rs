@@ -28,17 +28,26 @@ impl Device {
     fn open(&self) -> Result<File, Error> {
         // hwclock holds the device for about a second.
         for _ in 0..30 {
-            match File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(&self.path)
+            match File::options()
+                .read(true)
+                .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
+                .open(&self.path)
             {
                 Err(cause) if cause.raw_os_error() == Some(libc::EBUSY) => {
                     sys::clock::sleep(Nanos::from_millis(50))
                 }
-                opened => return opened.map_err(|cause| Error::on_file("open the RTC", &self.path, cause)),
+                opened => {
+                    return opened
+                        .map_err(|cause| Error::on_file("open the RTC", &self.path, cause));
+                }
             }
         }
         Err(Error::new(
             Errno::EBUSY,
-            format_args!("the RTC {} is busy: another program holds it open", shown(&self.path)),
+            format_args!(
+                "the RTC {} is busy: another program holds it open",
+                shown(&self.path)
+            ),
         ))
     }
 
@@ -51,53 +60,86 @@ impl Device {
     }
 
     fn read(&self) -> Result<Civil, Error> {
-        self.with_file(sys::rtc::read)?.map_err(|errno| match errno {
-            Errno::EINVAL | Errno(libc::ENODATA) => no_valid_time(),
-            Errno::ENOTTY => self.not_an_rtc(),
-            _ => Error::on_file("read the RTC", &self.path, errno),
-        })
+        self.with_file(sys::rtc::read)?
+            .map_err(|errno| match errno {
+                Errno::EINVAL | Errno(libc::ENODATA) => no_valid_time(),
+                Errno::ENOTTY => self.not_an_rtc(),
+                _ => Error::on_file("read the RTC", &self.path, errno),
+            })
     }
 
     fn not_an_rtc(&self) -> Error {
-        Error::new(Errno::ENOTTY, format_args!("{} is not an RTC", shown(&self.path)))
+        Error::new(
+            Errno::ENOTTY,
+            format_args!("{} is not an RTC", shown(&self.path)),
+        )
     }
 
     /// A chip with a flat battery cannot be read, but must still open, to be set.
     fn check_is_rtc(&self) -> Result<(), Error> {
-        let answers =
-            self.with_file(|file| sys::rtc::read(file).is_ok() || sys::rtc::voltage_flags(file).is_ok())?;
+        let answers = self.with_file(|file| {
+            sys::rtc::read(file).is_ok() || sys::rtc::voltage_flags(file).is_ok()
+        })?;
         let is_listed = sysfs_folder(&self.path).is_some();
-        if answers || is_listed { Ok(()) } else { Err(self.not_an_rtc()) }
+        if answers || is_listed {
+            Ok(())
+        } else {
+            Err(self.not_an_rtc())
+        }
     }
 
     /// The N of `/dev/rtcN`.
     pub(super) fn number(&self) -> Option<u32> {
-        sysfs_folder(&self.path)?.file_name()?.to_str()?.strip_prefix("rtc")?.parse().ok()
+        sysfs_folder(&self.path)?
+            .file_name()?
+            .to_str()?
+            .strip_prefix("rtc")?
+            .parse()
+            .ok()
     }
 }
 
 fn no_valid_time() -> Error {
-    Error::invalid("the RTC holds no valid time, as after a flat battery. `adjtimex rtc set` sets it")
+    Error::invalid(
+        "the RTC holds no valid time, as after a flat battery. `adjtimex rtc set` sets it",
+    )
 }
 
 /// The RTC that is meant where none is named.
 pub fn usual_device() -> Option<&'static Path> {
-    ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"].map(Path::new).into_iter().find(|path| path.exists())
+    ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"]
+        .map(Path::new)
+        .into_iter()
+        .find(|path| path.exists())
 }
 
 /// The folder in which sysfs describes `device`, if that is an RTC.
 pub fn sysfs_folder(device: &Path) -> Option<PathBuf> {
     let number = device.metadata().ok()?.rdev();
-    let link = format!("/sys/dev/char/{}:{}", libc::major(number), libc::minor(number));
-    Path::new(&link).canonicalize().ok().filter(|folder| folder.join("since_epoch").exists())
+    let link = format!(
+        "/sys/dev/char/{}:{}",
+        libc::major(number),
+        libc::minor(number)
+    );
+    Path::new(&link)
+        .canonicalize()
+        .ok()
+        .filter(|folder| folder.join("since_epoch").exists())
 }
 
 impl Chip {
     pub(super) fn open(device: Option<&Path>) -> Result<Self, Error> {
         let path = device.or(usual_device()).ok_or_else(|| {
-            Error::new(Errno::ENOENT, "no RTC found: none of /dev/rtc, /dev/rtc0 and /dev/misc/rtc exists")
+            Error::new(
+                Errno::ENOENT,
+                "no RTC found: none of /dev/rtc, /dev/rtc0 and /dev/misc/rtc exists",
+            )
         })?;
-        let mut chip = Self::Device(Device { path: path.to_owned(), file: None, is_shared: false });
+        let mut chip = Self::Device(Device {
+            path: path.to_owned(),
+            file: None,
+            is_shared: false,
+        });
         chip.hold()?;
         chip.device()?.check_is_rtc()?;
         Ok(chip)
@@ -107,9 +149,10 @@ impl Chip {
     pub(super) fn device(&self) -> Result<&Device, Error> {
         match self {
             Self::Device(device) => Ok(device),
-            Self::Ports(_) => {
-                Err(Error::new(Errno::EOPNOTSUPP, "the CMOS ports are only read; open the RTC's device"))
-            }
+            Self::Ports(_) => Err(Error::new(
+                Errno::EOPNOTSUPP,
+                "the CMOS ports are only read; open the RTC's device",
+            )),
         }
     }
 
@@ -129,7 +172,12 @@ impl Chip {
     }
 
     pub(super) fn release(&mut self) {
-        if let Self::Device(Device { file, is_shared: true, .. }) = self {
+        if let Self::Device(Device {
+            file,
+            is_shared: true,
+            ..
+        }) = self
+        {
             *file = None;
         }
     }

@@ -51,15 +51,26 @@ impl Battery {
 
 /// The battery of the usual RTC, if that can be opened without waiting.
 pub fn battery_at_once() -> Battery {
-    let open =
-        |path| File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path).ok();
-    usual_device().and_then(open).map(|device| Battery::of(&device)).unwrap_or_default()
+    let open = |path| {
+        File::options()
+            .read(true)
+            .custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY)
+            .open(path)
+            .ok()
+    };
+    usual_device()
+        .and_then(open)
+        .map(|device| Battery::of(&device))
+        .unwrap_or_default()
 }
 
 /// Words for a write that the kernel has refused.
 pub(super) fn refused(what: &str, errno: Errno) -> Error {
     let why = match errno {
-        Errno::EACCES => Finding(Cause::NeedsCapability { caller: sys::process::privilege() }).to_string(),
+        Errno::EACCES => Finding(Cause::NeedsCapability {
+            caller: sys::process::privilege(),
+        })
+        .to_string(),
         Errno::EPERM => "a sandbox forbids that, as `adjtimex run --enforce` does".to_owned(),
         Errno::ERANGE | Errno::EINVAL => "the value is beyond the chip's range".to_owned(),
         _ => std::io::Error::from_raw_os_error(errno.0).to_string(),
@@ -85,7 +96,9 @@ impl Device {
         let Some(file) = sysfs_folder(&self.path).map(|folder| folder.join("offset")) else {
             return Ok(None);
         };
-        let ppb = std::fs::read_to_string(&file).ok().and_then(|text| text.trim().parse().ok());
+        let ppb = std::fs::read_to_string(&file)
+            .ok()
+            .and_then(|text| text.trim().parse().ok());
         Ok(ppb.map(|ppb| (TrimAccess::Sysfs(file), ppb)))
     }
 
@@ -102,15 +115,21 @@ impl Device {
         let (access, _) = self.find_trim()?.ok_or_else(no_trim)?;
         let ppb = (-ppm * 1000.0 - 0.5f64.copysign(ppm)) as i64;
         let order = Order::of_rtc_trim(ppb);
-        RtcWrite { function: "adjtimex_rtc_set_trim", number: self.number(), order, shown: None }.carry_out(
-            || {
-                let written = match &access {
-                    TrimAccess::Ioctl => self.with_file(|file| sys::rtc::set_correction(file, ppb))?,
-                    TrimAccess::Sysfs(file) => std::fs::write(file, format!("{ppb}\n")).map_err(Errno::from),
-                };
-                written.map_err(|errno| refused("trim", errno))
-            },
-        )?;
+        RtcWrite {
+            function: "adjtimex_rtc_set_trim",
+            number: self.number(),
+            order,
+            shown: None,
+        }
+        .carry_out(|| {
+            let written = match &access {
+                TrimAccess::Ioctl => self.with_file(|file| sys::rtc::set_correction(file, ppb))?,
+                TrimAccess::Sysfs(file) => {
+                    std::fs::write(file, format!("{ppb}\n")).map_err(Errno::from)
+                }
+            };
+            written.map_err(|errno| refused("trim", errno))
+        })?;
         self.trim()?.ok_or_else(no_trim)
     }
 }

@@ -35,12 +35,18 @@ pub struct Rtc {
 impl Rtc {
     /// Opens `device`, or else the first of `/dev/rtc`, `/dev/rtc0` and `/dev/misc/rtc` that exists.
     pub fn open(device: Option<&Path>) -> Result<Self, Error> {
-        Chip::open(device).map(|chip| Self { chip, timer: Timer::default() })
+        Chip::open(device).map(|chip| Self {
+            chip,
+            timer: Timer::default(),
+        })
     }
 
     /// Talks to the CMOS clock of an x86 machine through its I/O ports, past the kernel's driver.
     pub fn open_ports() -> Result<Self, Error> {
-        ports::Ports::open().map(|ports| Self { chip: Chip::Ports(ports), timer: Timer::default() })
+        ports::Ports::open().map(|ports| Self {
+            chip: Chip::Ports(ports),
+            timer: Timer::default(),
+        })
     }
 
     /// From now on, holds the device only for the milliseconds around an edge, so that others can use it.
@@ -75,7 +81,11 @@ impl Rtc {
         let (setting, was_written) = result?;
         if was_written {
             adjfile.last_adjustment = crate::sys::clock::moment().realtime.split().0;
-            adjfile.remainder = if setting.edge_is_fixed { Nanos::ZERO - setting.ahead } else { Nanos::ZERO };
+            adjfile.remainder = if setting.edge_is_fixed {
+                Nanos::ZERO - setting.ahead
+            } else {
+                Nanos::ZERO
+            };
         }
         Ok(setting)
     }
@@ -107,7 +117,9 @@ impl Rtc {
         go_on: impl FnMut(Progress) -> bool,
     ) -> Result<Estimate, Error> {
         if within_ppm.is_nan() || within_ppm <= 0.0 || limit <= Nanos::ZERO {
-            return Err(Error::invalid("the precision and the time limit must be above zero"));
+            return Err(Error::invalid(
+                "the precision and the time limit must be above zero",
+            ));
         }
         rate::measure(&mut self.chip, within_ppm, limit, go_on)
     }

@@ -24,16 +24,27 @@ impl Pacer {
             let start = raw_now();
             stamp_after(counts) - start
         };
-        let [overhead, long] = [0, 1000].map(|counts| time(counts).min(time(counts)).min(time(counts)));
-        Self { thousand: (long - overhead).max(Nanos(100)), overhead }
+        let [overhead, long] =
+            [0, 1000].map(|counts| time(counts).min(time(counts)).min(time(counts)));
+        Self {
+            thousand: (long - overhead).max(Nanos(100)),
+            overhead,
+        }
     }
 
     /// Waits from `now` for the next moment that is a whole number of `period`s from `aim`, and gives the time.
     pub(super) fn next_period(&mut self, now: Nanos, aim: Nanos, period: Nanos) -> Nanos {
-        let wait = Nanos((aim - now - self.overhead).0.checked_rem_euclid(period.0).unwrap_or(0));
+        let wait = Nanos(
+            (aim - now - self.overhead)
+                .0
+                .checked_rem_euclid(period.0)
+                .unwrap_or(0),
+        );
         let stamp = stamp_after(Nanos(wait.0 * 1000).count(self.thousand));
         // The bounds keep an interrupt from being taken for overhead.
-        self.overhead = (stamp - now - wait).max(Nanos::ZERO).min(Nanos(period.0 / 4));
+        self.overhead = (stamp - now - wait)
+            .max(Nanos::ZERO)
+            .min(Nanos(period.0 / 4));
         stamp
     }
 }

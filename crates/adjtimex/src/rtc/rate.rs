@@ -33,7 +33,11 @@ fn fit(edges: &[Edge], hidden_jumps: &[usize]) -> Option<(Estimate, Vec<Verdict>
         }
         // The edge lies evenly within about half of the span that the uncertainty allows.
         let sigma = Nanos(edge.uncertainty.0 / 3);
-        fit.add(edge.monotonic, Nanos::from_secs(edge.second) - edge.monotonic, sigma);
+        fit.add(
+            edge.monotonic,
+            Nanos::from_secs(edge.second) - edge.monotonic,
+            sigma,
+        );
     }
     fit.explain()
 }
@@ -48,7 +52,11 @@ fn hidden_jump(verdicts: &[Verdict]) -> Option<usize> {
     };
     let residuals: Vec<_> = verdicts.iter().enumerate().filter_map(residual).collect();
     let count = residuals.len() as f64;
-    let variance = residuals.iter().map(|(_, residual)| residual * residual).sum::<f64>() / count;
+    let variance = residuals
+        .iter()
+        .map(|(_, residual)| residual * residual)
+        .sum::<f64>()
+        / count;
     let mut best = None;
     let mut most = THRESHOLD * variance;
     let mut sum = 0.0;
@@ -80,7 +88,11 @@ fn estimate(edges: &[Edge]) -> Option<Estimate> {
 
 /// A timer for the edge after `last`.
 fn timer_after(last: &Edge, count: usize) -> Timer {
-    Timer::following(last, dither(count as i64, last.uncertainty), Nanos(last.uncertainty.0 * 4))
+    Timer::following(
+        last,
+        dither(count as i64, last.uncertainty),
+        Nanos(last.uncertainty.0 * 4),
+    )
 }
 
 pub(super) fn measure(
@@ -91,7 +103,10 @@ pub(super) fn measure(
 ) -> Result<Estimate, Error> {
     let start = crate::sys::clock::raw_now();
     let mut edges = vec![Timer::default().time_patiently(chip, 0)?];
-    let mut progress = Progress { elapsed: Nanos::ZERO, estimate: None };
+    let mut progress = Progress {
+        elapsed: Nanos::ZERO,
+        estimate: None,
+    };
     while let Some(last) = edges.last() {
         let edge = timer_after(last, edges.len()).time_patiently(chip, 0)?;
         edges.push(edge);
@@ -100,24 +115,36 @@ pub(super) fn measure(
         if edges.len() % EDGES_BETWEEN_FITS == 0 || is_late {
             progress.estimate = estimate(&edges);
         }
-        let sure = progress.estimate.filter(|it| it.interval_ppm() <= within_ppm);
+        let sure = progress
+            .estimate
+            .filter(|it| it.interval_ppm() <= within_ppm);
         if let Some(estimate) = sure.filter(|_| edges.len() >= LEAST_EDGES || is_late) {
             return Ok(estimate);
         }
         if !go_on(progress) {
-            return Err(Error::new(libc::ECANCELED, "the measurement was interrupted"));
+            return Err(Error::new(
+                libc::ECANCELED,
+                "the measurement was interrupted",
+            ));
         }
         if is_late {
             break;
         }
     }
-    let so_far = progress
-        .estimate
-        .map(|it| format!("; so far it is {:+.1} ± {:.1} ppm", it.rate_ppm, it.interval_ppm()));
+    let so_far = progress.estimate.map(|it| {
+        format!(
+            "; so far it is {:+.1} ± {:.1} ppm",
+            it.rate_ppm,
+            it.interval_ppm()
+        )
+    });
     let so_far = so_far.unwrap_or_default();
     Err(Error::new(
         Errno::ETIMEDOUT,
-        format_args!("the RTC's rate is not sure after {}{so_far}", limit.roughly()),
+        format_args!(
+            "the RTC's rate is not sure after {}{so_far}",
+            limit.roughly()
+        ),
     ))
 }
 
@@ -131,12 +158,22 @@ mod tests {
         for jump_us in [0, 600, 1300, 40_000, 3_000_000] {
             let edge = |second: i64| {
                 let noise_us = second * second * 7919 % 1009 - 504;
-                let at =
-                    Nanos::from_micros(second * 999_998 + noise_us + if second > 130 { jump_us } else { 0 });
-                Edge { second, system: at, raw: at, monotonic: at, uncertainty: Nanos::from_millis(1) }
+                let at = Nanos::from_micros(
+                    second * 999_998 + noise_us + if second > 130 { jump_us } else { 0 },
+                );
+                Edge {
+                    second,
+                    system: at,
+                    raw: at,
+                    monotonic: at,
+                    uncertainty: Nanos::from_millis(1),
+                }
             };
             let found = estimate(&Vec::from_iter((0..500).map(edge))).unwrap();
-            assert!((found.rate_ppm - 2.0).abs() < 0.5, "{jump_us} us: {found:?}");
+            assert!(
+                (found.rate_ppm - 2.0).abs() < 0.5,
+                "{jump_us} us: {found:?}"
+            );
         }
     }
 }

@@ -71,10 +71,17 @@ impl Setter<'_> {
         self.chip.hold()?;
         let second = wait_for(phase);
         let phase = system_now() - Nanos::from_secs(second);
-        let written = self.chip.device()?.with_file(|file| sys::rtc::write(file, second + self.zone))?;
+        let written = self
+            .chip
+            .device()?
+            .with_file(|file| sys::rtc::write(file, second + self.zone))?;
         written.map_err(|errno| refused("set", errno))?;
         let edge = timer.time(self.chip, 0)?;
-        Ok(Attempt { phase, edge, ahead: self.ahead_at(&edge) })
+        Ok(Attempt {
+            phase,
+            edge,
+            ahead: self.ahead_at(&edge),
+        })
     }
 
     fn set(&mut self) -> Result<Setting, Error> {
@@ -86,8 +93,10 @@ impl Setter<'_> {
                 break;
             }
             let margin = Nanos(last.edge.uncertainty.0 * 4);
-            let next =
-                self.attempt(last.phase + last.ahead, Timer::following(&last.edge, last.ahead, margin))?;
+            let next = self.attempt(
+                last.phase + last.ahead,
+                Timer::following(&last.edge, last.ahead, margin),
+            )?;
             let moved = Nanos((next.ahead - last.ahead + MIDDLE).0.rem_euclid(SECOND.0)) - MIDDLE;
             let blur = last.edge.uncertainty + next.edge.uncertainty + tolerance;
             edge_is_fixed = moved.abs() <= blur && last.ahead.abs() > blur + blur;
@@ -95,19 +104,29 @@ impl Setter<'_> {
             if edge_is_fixed {
                 // The correction may have put it a whole second further off.
                 if last.ahead.abs() > MIDDLE {
-                    last = self.attempt(MIDDLE, Timer::following(&last.edge, Nanos::ZERO, margin))?;
+                    last =
+                        self.attempt(MIDDLE, Timer::following(&last.edge, Nanos::ZERO, margin))?;
                 }
                 break;
             }
         }
-        Ok(Setting { ahead: last.ahead, uncertainty: last.edge.uncertainty, was_ahead: None, edge_is_fixed })
+        Ok(Setting {
+            ahead: last.ahead,
+            uncertainty: last.edge.uncertainty,
+            was_ahead: None,
+            edge_is_fixed,
+        })
     }
 }
 
 /// Returns the result, and whether the chip was really written.
 pub(super) fn set(chip: &mut Chip, is_local: bool) -> Result<(Setting, bool), Error> {
     let number = chip.device()?.number();
-    let zone = if is_local { sys::clock::utc_offset(system_now().split().0) } else { 0 };
+    let zone = if is_local {
+        sys::clock::utc_offset(system_now().split().0)
+    } else {
+        0
+    };
     let mut setter = Setter { chip, zone };
     let before = rough_edge(setter.chip).ok();
     let was_ahead = before.map(|edge| setter.ahead_at(&edge));
@@ -115,13 +134,23 @@ pub(super) fn set(chip: &mut Chip, is_local: bool) -> Result<(Setting, bool), Er
     let wanted = system_now() + Nanos::from_secs(zone);
     let (secs, nanos) = wanted.split();
     let shown = was_ahead.map(|ahead| wanted + ahead);
-    let write =
-        RtcWrite { function: "adjtimex_rtc_set", number, order: Order::SetTime { secs, nanos }, shown };
+    let write = RtcWrite {
+        function: "adjtimex_rtc_set",
+        number,
+        order: Order::SetTime { secs, nanos },
+        shown,
+    };
     let done = write.carry_out(|| setter.set())?;
     let untouched = Setting {
         ahead: was_ahead.unwrap_or_default(),
         uncertainty: before.map_or(Nanos::from_nanos(i64::MAX), |edge| edge.uncertainty),
         ..Setting::default()
     };
-    Ok((Setting { was_ahead, ..done.unwrap_or(untouched) }, done.is_some()))
+    Ok((
+        Setting {
+            was_ahead,
+            ..done.unwrap_or(untouched)
+        },
+        done.is_some(),
+    ))
 }

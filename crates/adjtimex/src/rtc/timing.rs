@@ -57,7 +57,11 @@ impl Timer {
         let at = edge.raw + shift;
         Self {
             brackets: Vec::new(),
-            rough: Some(Bracket { second: edge.second, early: at, late: at }),
+            rough: Some(Bracket {
+                second: edge.second,
+                early: at,
+                late: at,
+            }),
             margin,
         }
     }
@@ -71,7 +75,10 @@ impl Timer {
         const MOST_SKIPS: u32 = 20;
         let mut edge = self.time(chip, wanted);
         for _ in 0..MOST_SKIPS {
-            if edge.as_ref().is_err_and(|error| error.errno() == libc::EBUSY) {
+            if edge
+                .as_ref()
+                .is_err_and(|error| error.errno() == libc::EBUSY)
+            {
                 edge = self.time(chip, wanted);
             }
         }
@@ -94,7 +101,11 @@ impl Timer {
                     continue;
                 }
             }
-            let Crossing { bracket, edge, is_sharp } = watch(chip, expected.map(|(_, at)| at), self.margin)?;
+            let Crossing {
+                bracket,
+                edge,
+                is_sharp,
+            } = watch(chip, expected.map(|(_, at)| at), self.margin)?;
             if expected.is_some_and(|(second, _)| (bracket.second - second).abs() > 2) {
                 // Someone has set the RTC.
                 self.brackets.clear();
@@ -109,11 +120,19 @@ impl Timer {
 
     /// The first second from `wanted` on that there is still time to prepare for, and when it should begin.
     fn expect(&self, wanted: i64) -> Option<(i64, Nanos)> {
-        let known = if self.rough.is_some() { self.rough.as_slice() } else { &self.brackets };
+        let known = if self.rough.is_some() {
+            self.rough.as_slice()
+        } else {
+            &self.brackets
+        };
         let last = known.last()?;
         let reachable = last.second + 1 + (raw_now() + self.margin - last.early).split().0;
         // From one edge alone the rate is unknown, and only the very next is sure to fall in the margin.
-        let second = if self.brackets.len() < 2 { reachable } else { reachable.max(wanted) };
+        let second = if self.brackets.len() < 2 {
+            reachable
+        } else {
+            reachable.max(wanted)
+        };
         Some((second, brackets::predict(known, second)?))
     }
 
@@ -152,8 +171,9 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
         read_time = read_time.min(late - early);
         // One read is to begin exactly at the expected edge, since that halves the doubt about it. So the last few
         // reads are spaced a quarter wider than they need, on a grid that passes through that moment.
-        let is_near =
-            |aim: &Nanos| (*aim - late).abs() < Nanos(read_time.0 * PACED_READS) && read_time < margin;
+        let is_near = |aim: &Nanos| {
+            (*aim - late).abs() < Nanos(read_time.0 * PACED_READS) && read_time < margin
+        };
         if let Some(aim) = expected.filter(is_near) {
             late = pacer.next_period(late, aim, Nanos(read_time.0 + read_time.0 / 4));
         }
@@ -174,7 +194,15 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
             let longest_gap = Nanos(read_time.0 * 8) + Nanos::from_micros(20);
             let was_interrupted = (late - early).max(skew) >= longest_gap || back >= WIDEST_MARGIN;
             let is_sharp = !paused && !was_interrupted;
-            return Ok(Crossing { bracket: Bracket { second, early, late }, edge, is_sharp });
+            return Ok(Crossing {
+                bracket: Bracket {
+                    second,
+                    early,
+                    late,
+                },
+                edge,
+                is_sharp,
+            });
         }
         if late > give_up {
             return Err(Error::new(

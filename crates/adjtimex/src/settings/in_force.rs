@@ -27,7 +27,9 @@ enum Phase {
 
 /// Returns whether this call was the one that left `Phase::Unread`.
 fn leave_unread(next: Phase) -> bool {
-    PHASE.compare_exchange(Phase::Unread as u8, next as u8, SeqCst, SeqCst).is_ok()
+    PHASE
+        .compare_exchange(Phase::Unread as u8, next as u8, SeqCst, SeqCst)
+        .is_ok()
 }
 
 /// Whether a call is sure to be the bare system call. One load: this is all that it costs.
@@ -71,7 +73,9 @@ fn load() -> Settings {
         if is_first {
             prepare(variable, value);
         }
-        let Some(name) = Name::of(variable) else { return };
+        let Some(name) = Name::of(variable) else {
+            return;
+        };
         if settings.parse(name, value).is_err() && !name.is_about_the_log() {
             settings.mark_bad(name);
         }
@@ -86,39 +90,56 @@ fn load() -> Settings {
 fn prepare(variable: &[u8], value: &[u8]) {
     if variable == shared::VARIABLE.as_bytes() {
         if SharedClock::seek().is_none() {
-            warn(format_args!("the dry run's clock is out of this process's reach, so it sees real time"));
+            warn(format_args!(
+                "the dry run's clock is out of this process's reach, so it sees real time"
+            ));
         }
         return;
     }
     if variable == supervisor::PTRACER.as_bytes() {
-        if let Some(pid) = std::str::from_utf8(value).ok().and_then(|pid| pid.parse().ok()) {
+        if let Some(pid) = std::str::from_utf8(value)
+            .ok()
+            .and_then(|pid| pid.parse().ok())
+        {
             supervisor::let_supervisor_read(pid);
         }
         return;
     }
     let Some(name) = Name::of(variable) else {
-        if let Some(meant) = Name::meant_by(variable).filter(|_| variable != audit::INHERITED_LOG.as_bytes())
+        if let Some(meant) =
+            Name::meant_by(variable).filter(|_| variable != audit::INHERITED_LOG.as_bytes())
         {
             let typed = escaped(variable.get(..70).unwrap_or(variable));
-            warn(format_args!("{typed} is no setting, and is ignored; did you mean {}?", meant.variable()));
+            warn(format_args!(
+                "{typed} is no setting, and is ignored; did you mean {}?",
+                meant.variable()
+            ));
         }
         return;
     };
     let variable = name.variable();
     let shown = escaped(value.get(..70).unwrap_or(value));
     if let Err(expected) = Settings::default().parse(name, value) {
-        let effect =
-            if name.is_about_the_log() { "it is ignored" } else { "every clock write will be refused" };
+        let effect = if name.is_about_the_log() {
+            "it is ignored"
+        } else {
+            "every clock write will be refused"
+        };
         warn(format_args!("{variable}=\"{shown}\": {expected}; {effect}"));
     } else if name == Name::Log {
         if let Err(why) = audit::direct_to(Destination::parse(value), true) {
-            warn(format_args!("{variable}=\"{shown}\": cannot open it ({why}); calls go on"));
+            warn(format_args!(
+                "{variable}=\"{shown}\": cannot open it ({why}); calls go on"
+            ));
         }
     }
 }
 
 /// Changes the settings for every thread. They are `initial` unless some are in force already.
-fn edit(initial: Settings, change: impl Fn(&mut Settings) -> Result<(), Error>) -> Result<(), Error> {
+fn edit(
+    initial: Settings,
+    change: impl Fn(&mut Settings) -> Result<(), Error>,
+) -> Result<(), Error> {
     // Asked now, while no filter forbids it.
     sys::clock::hz();
     sys::clock::kernel_version();
@@ -138,7 +159,10 @@ pub fn configure(name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
     Settings::default().set(name, value)?;
     if name == Name::Log.variable() {
         audit::direct_to(Destination::parse(value), false).map_err(|why| {
-            Error::new(why.0, format_args!("{name}=\"{}\": cannot open it ({why})", escaped(value)))
+            Error::new(
+                why.0,
+                format_args!("{name}=\"{}\": cannot open it ({why})", escaped(value)),
+            )
         })?;
     }
     edit(initial, |settings| settings.set(name, value))

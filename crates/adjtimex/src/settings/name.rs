@@ -41,14 +41,22 @@ impl Name {
     }
 
     pub(super) fn of(variable: &[u8]) -> Option<Self> {
-        Self::ALL.into_iter().find(|name| name.variable().as_bytes() == variable)
+        Self::ALL
+            .into_iter()
+            .find(|name| name.variable().as_bytes() == variable)
     }
 
     /// The setting that `variable` most likely misspells.
     pub(super) fn meant_by(variable: &[u8]) -> Option<Self> {
         let letters = |name: &[u8]| -> String {
-            let letters = name.iter().skip("ADJTIMEX_".len()).filter(|byte| byte.is_ascii_alphanumeric());
-            letters.take(40).map(|byte| char::from(byte.to_ascii_uppercase())).collect()
+            let letters = name
+                .iter()
+                .skip("ADJTIMEX_".len())
+                .filter(|byte| byte.is_ascii_alphanumeric());
+            letters
+                .take(40)
+                .map(|byte| char::from(byte.to_ascii_uppercase()))
+                .collect()
         };
         let typed = letters(variable);
         let distance = |name: Self| {
@@ -57,7 +65,11 @@ impl Name {
             let is_part = typed.len() >= 3 && (right.contains(&typed) || typed.contains(&right));
             (is_part || slips <= right.len().div_ceil(4)).then_some((slips, name))
         };
-        Self::ALL.into_iter().filter_map(distance).min_by_key(|(slips, _)| *slips).map(|(_, name)| name)
+        Self::ALL
+            .into_iter()
+            .filter_map(distance)
+            .min_by_key(|(slips, _)| *slips)
+            .map(|(_, name)| name)
     }
 
     pub(super) fn is_about_the_log(self) -> bool {

@@ -35,16 +35,22 @@ impl Settings {
     pub fn set(&mut self, name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
         let value = value.as_ref();
         let Some(known) = Name::of(name.as_bytes()) else {
-            let hint =
-                Name::meant_by(name.as_bytes()).map(|meant| format!("; did you mean {}?", meant.variable()));
+            let hint = Name::meant_by(name.as_bytes())
+                .map(|meant| format!("; did you mean {}?", meant.variable()));
             return Err(Error::invalid(format_args!(
                 "there is no setting \"{}\"{}",
                 escaped(name),
                 hint.unwrap_or_default()
             )));
         };
-        let parsed = if value.contains(&0) { Err(ParseError("no NUL")) } else { self.parse(known, value) };
-        parsed.map_err(|expected| Error::invalid(format_args!("{name}=\"{}\": {expected}", escaped(value))))
+        let parsed = if value.contains(&0) {
+            Err(ParseError("no NUL"))
+        } else {
+            self.parse(known, value)
+        };
+        parsed.map_err(|expected| {
+            Error::invalid(format_args!("{name}=\"{}\": {expected}", escaped(value)))
+        })
     }
 
     /// Whether writes go to a simulated clock.
@@ -61,9 +67,18 @@ impl Settings {
             return 0;
         }
         let mut mark = 0x636c_6f63_6b21_u64;
-        let mut mix =
-            |word: &mut i64| mark = (mark ^ *word as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29);
-        let Self { mut has_log, mut strict, mut max_step, mut max_rate, .. } = *self;
+        let mut mix = |word: &mut i64| {
+            mark = (mark ^ *word as u64)
+                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                .rotate_left(29)
+        };
+        let Self {
+            mut has_log,
+            mut strict,
+            mut max_step,
+            mut max_rate,
+            ..
+        } = *self;
         has_log.each_word(&mut mix);
         strict.each_word(&mut mix);
         max_step.each_word(&mut mix);
@@ -113,7 +128,9 @@ impl Settings {
     }
 
     pub(crate) fn first_bad(&self) -> Option<&'static str> {
-        Name::ALL.get(self.bad.trailing_zeros() as usize).map(|name| name.variable())
+        Name::ALL
+            .get(self.bad.trailing_zeros() as usize)
+            .map(|name| name.variable())
     }
 
     pub(crate) fn logs(&self) -> bool {

@@ -95,5 +95,8 @@ pub(crate) fn look(pace: Pace, clock: ClockId, with_slew: bool) -> Result<State,
         return Ok(state);
     }
     let slew = if with_slew { state.slew } else { None };
-    Ok(State { slew, ..State::from_timex(&state.to_timex(), state.clock_state) })
+    Ok(State {
+        slew,
+        ..State::from_timex(&state.to_timex(), state.clock_state)
+    })
 }

@@ -23,7 +23,10 @@ encode_struct!(SimulatedClock: segment, model);
 
 impl SimulatedClock {
     pub(crate) fn new(model: ClockModel, raw: Nanos) -> Self {
-        Self { segment: model.segment(raw), model }
+        Self {
+            segment: model.segment(raw),
+            model,
+        }
     }
 
     #[cold]
@@ -36,7 +39,10 @@ impl SimulatedClock {
         let limits = kernel::ptp_limits(clock);
         let time = sys::clock::now(clock)?;
         let raw = sys::clock::raw_now();
-        Ok(Self::new(ClockModel::new(clock, &State { time, ..state }, host, limits), raw))
+        Ok(Self::new(
+            ClockModel::new(clock, &State { time, ..state }, host, limits),
+            raw,
+        ))
     }
 
     /// The model as it was at the start of the segment.
@@ -63,7 +69,11 @@ impl SimulatedClock {
     }
 
     /// Lets `change` work on the model as it is at `raw`, and begins a new segment there.
-    pub(crate) fn change_at<R>(&mut self, raw: Nanos, change: impl FnOnce(&mut ClockModel) -> R) -> R {
+    pub(crate) fn change_at<R>(
+        &mut self,
+        raw: Nanos,
+        change: impl FnOnce(&mut ClockModel) -> R,
+    ) -> R {
         self.catch_up(raw);
         self.model.age(raw - Nanos::from_nanos(self.segment.start));
         let result = change(&mut self.model);

@@ -14,8 +14,12 @@ pub fn start() -> Result<Option<(&'static str, String)>, Error> {
     if SharedClock::inherited().is_some() {
         return Ok(None);
     }
-    let handle = SharedClock::create()
-        .map_err(|errno| Error::new(errno, format_args!("cannot create the simulated clock ({errno})")))?;
+    let handle = SharedClock::create().map_err(|errno| {
+        Error::new(
+            errno,
+            format_args!("cannot create the simulated clock ({errno})"),
+        )
+    })?;
     Ok(Some((shared::VARIABLE, handle.to_string())))
 }
 
@@ -42,5 +46,9 @@ pub struct Reading {
 #[inline]
 pub fn read(raw_ns: impl FnOnce() -> i64) -> Option<Reading> {
     let (time_ns, segment) = SharedClock::inherited()?.read(raw_ns());
-    Some(Reading { time_ns, tai_s: segment.tai_s, ns_per_second: segment.per_second })
+    Some(Reading {
+        time_ns,
+        tai_s: segment.tai_s,
+        ns_per_second: segment.per_second,
+    })
 }

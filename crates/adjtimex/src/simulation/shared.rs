@@ -39,7 +39,9 @@ impl SharedClock {
     /// A new one that starts as the real clock is, for programs that get the handle in [`VARIABLE`].
     pub(crate) fn create() -> Result<InheritedFd, Errno> {
         let (handle, clock) = shared_memory::create::<Self>()?;
-        clock.cell.try_set(Some(SimulatedClock::like_the_real(ClockId::REALTIME)?));
+        clock
+            .cell
+            .try_set(Some(SimulatedClock::like_the_real(ClockId::REALTIME)?));
         clock.layout_version.store(LAYOUT_VERSION, SeqCst);
         Ok(handle)
     }
@@ -47,7 +49,13 @@ impl SharedClock {
     /// The clock of the dry run that this process is part of.
     #[inline]
     pub(crate) fn inherited() -> Option<&'static Self> {
-        FOUND.get().or_else(|| if WAS_SOUGHT.load(SeqCst) { None } else { Self::seek() })
+        FOUND.get().or_else(|| {
+            if WAS_SOUGHT.load(SeqCst) {
+                None
+            } else {
+                Self::seek()
+            }
+        })
     }
 
     /// Looks for the clock. That is done at load, since later a filter or a chroot may be in the way.
@@ -80,11 +88,17 @@ impl SharedClock {
     #[inline]
     pub(crate) fn read(&self, raw: i64) -> (i64, Segment) {
         let is_being_written = self.writers.load(SeqCst) != 0;
-        let known = self.cell.get_start::<Option<Segment>>().filter(|segment| raw < segment.end);
+        let known = self
+            .cell
+            .get_start::<Option<Segment>>()
+            .filter(|segment| raw < segment.end);
         let segment = known.unwrap_or_else(|| self.catch_up(raw));
         let uptime = segment.uptime_at(raw);
-        let latest =
-            if is_being_written { self.latest.fetch_max(uptime, SeqCst) } else { self.latest.load(SeqCst) };
+        let latest = if is_being_written {
+            self.latest.fetch_max(uptime, SeqCst)
+        } else {
+            self.latest.load(SeqCst)
+        };
         (segment.boot.saturating_add(uptime.max(latest)), segment)
     }
 
@@ -92,7 +106,9 @@ impl SharedClock {
     #[cold]
     fn catch_up(&self, raw: i64) -> Segment {
         self.cell.try_update(|stored| {
-            let Some(clock) = stored else { return Segment::default() };
+            let Some(clock) = stored else {
+                return Segment::default();
+            };
             clock.catch_up(Nanos::from_nanos(raw));
             clock.segment
         })

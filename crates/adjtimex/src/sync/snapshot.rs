@@ -70,7 +70,11 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
     pub(crate) const fn new() -> Self {
         const { assert!(T::WORDS <= WORDS, "the value does not fit the snapshot") };
         let slots = [const { [const { [const { AtomicU64::new(0) }; 2] }; WORDS] }; SLOTS];
-        Self { tickets: AtomicU64::new(0), slots, value: PhantomData }
+        Self {
+            tickets: AtomicU64::new(0),
+            slots,
+            value: PhantomData,
+        }
     }
 
     #[inline]
@@ -96,7 +100,10 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
     }
 
     /// The same as `try_update`, but it starts over if another writer comes between. An error stores nothing.
-    pub(crate) fn update<R, E>(&self, mut change: impl FnMut(&mut T) -> Result<R, E>) -> Result<R, E> {
+    pub(crate) fn update<R, E>(
+        &self,
+        mut change: impl FnMut(&mut T) -> Result<R, E>,
+    ) -> Result<R, E> {
         let mut value = T::default();
         loop {
             let ticket = self.read(&mut value);
@@ -117,7 +124,10 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
     }
 
     fn slot(&self, ticket: u32) -> impl Iterator<Item = &[AtomicU64; 2]> {
-        self.slots.get(ticket as usize % SLOTS).map_or(&[][..], |slot| slot).iter()
+        self.slots
+            .get(ticket as usize % SLOTS)
+            .map_or(&[][..], |slot| slot)
+            .iter()
     }
 
     /// Copies the value to `value`, and returns its ticket.
@@ -128,7 +138,9 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
             let mut places = self.slot(ticket);
             let mut is_whole = true;
             value.each_word(&mut |word| {
-                let Some([high, low]) = places.next() else { return };
+                let Some([high, low]) = places.next() else {
+                    return;
+                };
                 let high = Cell::unpack(high.load(Acquire));
                 let low = Cell::unpack(low.load(Acquire));
                 is_whole &= high.ticket == ticket && low.ticket == ticket;
@@ -144,7 +156,9 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
     /// Makes `value` the successor of the value with the ticket `base`. Returns false if that has another.
     #[inline(never)]
     fn replace(&self, base: u32, value: &mut T) -> bool {
-        let Some(ticket) = self.draw(base) else { return false };
+        let Some(ticket) = self.draw(base) else {
+            return false;
+        };
         self.fill(ticket, value) && self.publish(base, ticket)
     }
 
@@ -157,7 +171,13 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
             if ticket as usize % SLOTS == current as usize % SLOTS {
                 ticket = ticket.wrapping_add(1);
             }
-            (current == base).then_some(Tickets { drawn: ticket, current }.pack())
+            (current == base).then_some(
+                Tickets {
+                    drawn: ticket,
+                    current,
+                }
+                .pack(),
+            )
         };
         self.tickets.fetch_update(SeqCst, SeqCst, advance).ok()?;
         Some(ticket)
@@ -180,9 +200,17 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
         let make_current = |packed| {
             let Tickets { drawn, current } = Tickets::unpack(packed);
             let is_lapped = drawn.wrapping_sub(ticket) as usize >= SLOTS;
-            (current == base && !is_lapped).then_some(Tickets { drawn, current: ticket }.pack())
+            (current == base && !is_lapped).then_some(
+                Tickets {
+                    drawn,
+                    current: ticket,
+                }
+                .pack(),
+            )
         };
-        self.tickets.fetch_update(SeqCst, SeqCst, make_current).is_ok()
+        self.tickets
+            .fetch_update(SeqCst, SeqCst, make_current)
+            .is_ok()
     }
 
     /// Does what a writer has done who dies in the middle of its work.

@@ -37,18 +37,26 @@ pub(crate) struct Held<'a, T> {
 
 impl<T> Slot<T> {
     const fn empty() -> Self {
-        Self { users: AtomicU64::new(FREE), value: UnsafeCell::new(MaybeUninit::uninit()) }
+        Self {
+            users: AtomicU64::new(FREE),
+            value: UnsafeCell::new(MaybeUninit::uninit()),
+        }
     }
 }
 
 impl<T> Swap<T> {
     pub(crate) const fn new() -> Self {
         let slots = [const { Slot::empty() }; SLOTS];
-        Self { current: AtomicU64::new(0), slots }
+        Self {
+            current: AtomicU64::new(0),
+            slots,
+        }
     }
 
     fn slot_of(&self, version: u64) -> Option<&Slot<T>> {
-        self.slots.get(version as usize % SLOTS).filter(|_| version != 0)
+        self.slots
+            .get(version as usize % SLOTS)
+            .filter(|_| version != 0)
     }
 
     pub(crate) fn get(&self) -> Option<Held<'_, T>> {
@@ -57,7 +65,9 @@ impl<T> Swap<T> {
             let slot = self.slot_of(version)?;
             if slot
                 .users
-                .fetch_update(SeqCst, SeqCst, |users| (users >= ONE_HOLDER).then_some(users + 1))
+                .fetch_update(SeqCst, SeqCst, |users| {
+                    (users >= ONE_HOLDER).then_some(users + 1)
+                })
                 .is_ok()
             {
                 let held = Held { slot };
@@ -70,8 +80,13 @@ impl<T> Swap<T> {
 
     /// Stores `value`, or gives it back if every slot is held. Of two that are stored at once, one stays.
     pub(crate) fn try_set(&self, value: T) -> Result<(), T> {
-        let claim = |slot: &Slot<T>| slot.users.compare_exchange(FREE, EXCLUSIVE, SeqCst, SeqCst).is_ok();
-        let Some((index, slot)) = self.slots.iter().enumerate().find(|(_, slot)| claim(slot)) else {
+        let claim = |slot: &Slot<T>| {
+            slot.users
+                .compare_exchange(FREE, EXCLUSIVE, SeqCst, SeqCst)
+                .is_ok()
+        };
+        let Some((index, slot)) = self.slots.iter().enumerate().find(|(_, slot)| claim(slot))
+        else {
             return Err(value);
         };
         // SAFETY: the slot is ours alone, and empty.

@@ -27,13 +27,21 @@ thread_local! {
 
 impl Callback {
     pub(crate) fn from_rust(function: fn(&str)) -> Self {
-        Self { function: function as usize, is_from_c: false, context: 0 }
+        Self {
+            function: function as usize,
+            is_from_c: false,
+            context: 0,
+        }
     }
 
     /// # Safety
     /// `function` must accept `context` and any C string, on any thread, for as long as this is kept.
     pub(crate) unsafe fn from_c(function: CFunction, context: *mut c_void) -> Self {
-        Self { function: function as usize, is_from_c: true, context: context as usize }
+        Self {
+            function: function as usize,
+            is_from_c: true,
+            context: context as usize,
+        }
     }
 
     /// Does nothing inside another callback, so that one which reads the clock does not recurse.
@@ -46,7 +54,10 @@ impl Callback {
             // SAFETY: `from_c` made the address from this type, and its caller vouched for the context. The fields
             // are still those that it set, for the reason that the comment on `Callback` gives.
             unsafe {
-                transmute::<*const (), CFunction>(address)(record.as_ptr(), self.context as *mut c_void)
+                transmute::<*const (), CFunction>(address)(
+                    record.as_ptr(),
+                    self.context as *mut c_void,
+                )
             }
         } else {
             // SAFETY: `from_rust` made the address from this type. The fields are still those that it set, for the

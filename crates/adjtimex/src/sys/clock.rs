@@ -19,7 +19,11 @@ impl Mark {
 /// # Safety
 /// The kernel checks `request`, but overwrites whatever writable memory it points to.
 #[inline]
-pub(crate) unsafe fn adjust_at(mark: Mark, clock: ClockId, request: *mut Timex) -> Result<i32, Errno> {
+pub(crate) unsafe fn adjust_at(
+    mark: Mark,
+    clock: ClockId,
+    request: *mut Timex,
+) -> Result<i32, Errno> {
     // SAFETY: our caller offers the memory at `request` to be overwritten.
     unsafe { target::clock_adjtime(mark.0, clock, request) }.map(|code| code as i32)
 }
@@ -69,7 +73,11 @@ fn moment_by(realtime: impl FnOnce() -> Nanos) -> Moment {
     let since_boot = || now(ClockId::BOOTTIME).unwrap_or_default();
     let boottime = since_boot();
     let realtime = realtime();
-    Moment { realtime, boottime, blur: since_boot() - boottime }
+    Moment {
+        realtime,
+        boottime,
+        blur: since_boot() - boottime,
+    }
 }
 
 /// The kernel's CONFIG_HZ: the coarse clocks move once a timer interrupt.
@@ -92,19 +100,28 @@ pub(crate) fn kernel_version() -> Version {
     const MINORS: usize = 1000;
     let ask = || {
         let system = nix::sys::utsname::uname().ok()?;
-        let mut numbers = system.release().to_str()?.split(|c: char| !c.is_ascii_digit());
+        let mut numbers = system
+            .release()
+            .to_str()?
+            .split(|c: char| !c.is_ascii_digit());
         let major: u16 = numbers.next()?.parse().ok()?;
         let minor: u8 = numbers.next()?.parse().ok()?;
         NonZeroUsize::new(usize::from(major) * MINORS + usize::from(minor))
     };
-    let packed = PACKED.get_or_init(|| ask().unwrap_or(NonZeroUsize::MAX)).get();
+    let packed = PACKED
+        .get_or_init(|| ask().unwrap_or(NonZeroUsize::MAX))
+        .get();
     ((packed / MINORS) as u32, (packed % MINORS) as u32)
 }
 
 /// The sleep counts on the steered clock, and a signal ends it early.
 pub(crate) fn sleep(span: Nanos) {
     let span = TimeSpec::from_duration(Duration::from_nanos(span.0 as u64));
-    let _ = clock_nanosleep(nix::time::ClockId::CLOCK_MONOTONIC, ClockNanosleepFlags::empty(), &span);
+    let _ = clock_nanosleep(
+        nix::time::ClockId::CLOCK_MONOTONIC,
+        ClockNanosleepFlags::empty(),
+        &span,
+    );
 }
 
 /// Seconds east of UTC at `instant`, by TZ or /etc/localtime.

@@ -34,7 +34,10 @@ fn stat(call: impl FnOnce(*mut target::Stat) -> libc::c_long) -> Result<Info, Er
     checked(call(&mut stat))?;
     let kind = stat.st_mode & libc::S_IFMT;
     Ok(Info {
-        id: FileId { device: stat.st_dev, inode: stat.st_ino },
+        id: FileId {
+            device: stat.st_dev,
+            inode: stat.st_ino,
+        },
         kind,
         is_deleted: kind != libc::S_IFSOCK && stat.st_nlink == 0,
         size: stat.st_size as u64,
@@ -56,16 +59,30 @@ pub(crate) fn info_at(path: &CStr) -> Result<Info, Errno> {
 pub(crate) fn open(path: &CStr, flags: i32) -> Result<i32, Errno> {
     let flags = flags | libc::O_NONBLOCK | libc::O_NOCTTY | libc::O_CLOEXEC | target::OPEN_FLAGS;
     // SAFETY: `path` ends in NUL.
-    checked(unsafe { libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags, 0o600) })
-        .map(|fd| fd as i32)
+    checked(unsafe {
+        libc::syscall(
+            libc::SYS_openat,
+            libc::AT_FDCWD,
+            path.as_ptr(),
+            flags,
+            0o600,
+        )
+    })
+    .map(|fd| fd as i32)
 }
 
 /// Gives the file of `fd` a high number instead, if one is free. Not for an interposed call: filters forbid it.
 pub(crate) fn move_up(fd: i32) -> i32 {
     // SAFETY: F_DUPFD_CLOEXEC takes a number, and no memory.
-    let copy =
-        |lowest: i32| checked(unsafe { libc::syscall(target::FCNTL, fd, libc::F_DUPFD_CLOEXEC, lowest) });
-    let Some(higher) = HIGH_NUMBERS.into_iter().find_map(|lowest| copy(lowest).ok()) else { return fd };
+    let copy = |lowest: i32| {
+        checked(unsafe { libc::syscall(target::FCNTL, fd, libc::F_DUPFD_CLOEXEC, lowest) })
+    };
+    let Some(higher) = HIGH_NUMBERS
+        .into_iter()
+        .find_map(|lowest| copy(lowest).ok())
+    else {
+        return fd;
+    };
     close(fd);
     higher as i32
 }
@@ -84,15 +101,29 @@ pub(crate) fn connect_to_syslog() -> Result<i32, Errno> {
 }
 
 fn connect(path: &CStr, kind: i32) -> Result<i32, Errno> {
-    let mut address = libc::sockaddr_un { sun_family: libc::AF_UNIX as _, sun_path: [0; 108] };
-    address.sun_path.iter_mut().zip(path.to_bytes()).for_each(|(to, from)| *to = *from as _);
+    let mut address = libc::sockaddr_un {
+        sun_family: libc::AF_UNIX as _,
+        sun_path: [0; 108],
+    };
+    address
+        .sun_path
+        .iter_mut()
+        .zip(path.to_bytes())
+        .for_each(|(to, from)| *to = *from as _);
     let kind = kind | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
     // SAFETY: no memory is involved.
     let fd = checked(unsafe { libc::syscall(libc::SYS_socket, libc::AF_UNIX, kind, 0) })? as i32;
     // SAFETY: the address is ours, and of the size given.
-    checked(unsafe { libc::syscall(libc::SYS_connect, fd, &raw const address, size_of_val(&address)) })
-        .map(|_| fd)
-        .inspect_err(|_| close(fd))
+    checked(unsafe {
+        libc::syscall(
+            libc::SYS_connect,
+            fd,
+            &raw const address,
+            size_of_val(&address),
+        )
+    })
+    .map(|_| fd)
+    .inspect_err(|_| close(fd))
 }
 
 /// It never waits, whatever the descriptor's mode, and raises no signal.
@@ -100,7 +131,15 @@ pub(super) fn send(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
     let flags = libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL;
     // SAFETY: the kernel only reads `bytes`.
     checked(unsafe {
-        libc::syscall(libc::SYS_sendto, fd, bytes.as_ptr(), bytes.len(), flags, 0usize, 0usize)
+        libc::syscall(
+            libc::SYS_sendto,
+            fd,
+            bytes.as_ptr(),
+            bytes.len(),
+            flags,
+            0usize,
+            0usize,
+        )
     })
 }
 
@@ -112,7 +151,11 @@ pub(super) fn write(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
 
 /// POLLOUT alone if there is room to write; POLLERR or POLLHUP if the reader is gone.
 pub(super) fn readiness(fd: i32) -> i16 {
-    let mut wanted = libc::pollfd { fd, events: libc::POLLOUT, revents: 0 };
+    let mut wanted = libc::pollfd {
+        fd,
+        events: libc::POLLOUT,
+        revents: 0,
+    };
     target::poll_once(&mut wanted);
     wanted.revents
 }
@@ -137,7 +180,8 @@ pub(super) fn backlog(fd: i32) -> Result<usize, Errno> {
 pub(crate) fn flags(fd: i32) -> Result<i32, Errno> {
     const KNOWN: i32 = libc::O_ACCMODE | libc::O_APPEND | libc::O_NOFOLLOW | libc::O_NONBLOCK;
     // SAFETY: F_GETFL involves no memory.
-    checked(unsafe { libc::syscall(target::FCNTL, fd, libc::F_GETFL) }).map(|flags| flags as i32 & KNOWN)
+    checked(unsafe { libc::syscall(target::FCNTL, fd, libc::F_GETFL) })
+        .map(|flags| flags as i32 & KNOWN)
 }
 
 pub(crate) fn is_read_only(fd: i32) -> bool {
@@ -148,7 +192,8 @@ pub(crate) fn is_read_only(fd: i32) -> bool {
 pub(crate) fn read_value<'a>(path: &CStr, space: &'a mut [u8]) -> Option<&'a str> {
     let fd = open(path, libc::O_RDONLY).ok()?;
     // SAFETY: the kernel writes at most the length given.
-    let count = checked(unsafe { libc::syscall(libc::SYS_read, fd, space.as_mut_ptr(), space.len()) });
+    let count =
+        checked(unsafe { libc::syscall(libc::SYS_read, fd, space.as_mut_ptr(), space.len()) });
     close(fd);
     std::str::from_utf8(space.get(..count.ok()?)?.trim_ascii()).ok()
 }

@@ -16,8 +16,14 @@ impl InheritedFd {
     /// Makes a copy of `original` that stays open for good, also across `exec`.
     pub fn copy_of(original: impl AsFd) -> io::Result<Self> {
         let copy = |lowest| fcntl(&original, FcntlArg::F_DUPFD(lowest)).ok();
-        let fd = file::HIGH_NUMBERS.into_iter().find_map(copy).ok_or(nix::errno::Errno::EMFILE)?;
-        Ok(Self { fd, file: file::info(fd)?.id })
+        let fd = file::HIGH_NUMBERS
+            .into_iter()
+            .find_map(copy)
+            .ok_or(nix::errno::Errno::EMFILE)?;
+        Ok(Self {
+            fd,
+            file: file::info(fd)?.id,
+        })
     }
 
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {
@@ -25,7 +31,10 @@ impl InheritedFd {
         let fd = numbers.next()?.parse().ok()?;
         let device = numbers.next()?.parse().ok()?;
         let inode = numbers.next()?.parse().ok()?;
-        Some(Self { fd, file: FileId { device, inode } })
+        Some(Self {
+            fd,
+            file: FileId { device, inode },
+        })
     }
 
     /// Returns `None` if the number has been closed, or is another file's now.

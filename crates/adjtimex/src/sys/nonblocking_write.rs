@@ -29,7 +29,11 @@ pub(crate) fn write_if_room(fd: i32, info: &Info, bytes: &[u8]) -> Result<usize,
     // A pipe with room takes a page. Leaving half of the usual 64 KB free covers writers that race with us.
     const MOST_BACKLOG: usize = 32 << 10;
     // A terminal with room takes 256 bytes, of which a newline needs two.
-    let piece = if info.kind == libc::S_IFIFO { libc::PIPE_BUF } else { 120 };
+    let piece = if info.kind == libc::S_IFIFO {
+        libc::PIPE_BUF
+    } else {
+        120
+    };
     if info.kind == libc::S_IFIFO && file::backlog(fd)? > MOST_BACKLOG {
         return Err(Errno::EAGAIN);
     }
@@ -83,7 +87,10 @@ fn reread_size_limit() {
     // The whole file has 16 rows of 80 bytes, and a few more may come.
     let mut space = [0; 1536];
     let limits = file::read_value(c"/proc/self/limits", &mut space).unwrap_or_default();
-    if let Some(row) = limits.lines().find_map(|line| line.strip_prefix("Max file size")) {
+    if let Some(row) = limits
+        .lines()
+        .find_map(|line| line.strip_prefix("Max file size"))
+    {
         let soft_limit = row.split_whitespace().next().unwrap_or_default();
         // The one value that is no number is "unlimited".
         SIZE_LIMIT.store(soft_limit.parse().unwrap_or(u64::MAX), Relaxed);

@@ -30,11 +30,24 @@ pub fn access<T>(pointer: *const T) -> Access {
 #[inline]
 pub(crate) fn access_near<T>(pointer: *const T, own: usize) -> Access {
     let first = pointer.addr();
-    let Some(last) = first.checked_add(size_of::<T>() - 1).filter(|_| first >= PAGE) else {
+    let Some(last) = first
+        .checked_add(size_of::<T>() - 1)
+        .filter(|_| first >= PAGE)
+    else {
         return Access::None;
     };
-    let ask = |address| if address / PAGE == own / PAGE { Access::Write } else { access_at(address) };
-    if first / PAGE == last / PAGE { ask(first) } else { ask(first).min(ask(last)) }
+    let ask = |address| {
+        if address / PAGE == own / PAGE {
+            Access::Write
+        } else {
+            access_at(address)
+        }
+    };
+    if first / PAGE == last / PAGE {
+        ask(first)
+    } else {
+        ask(first).min(ask(last))
+    }
 }
 
 fn access_at(address: usize) -> Access {
@@ -44,8 +57,9 @@ fn access_at(address: usize) -> Access {
     let faults = |operation: i32, first: usize, second: usize, value: i32| {
         let operation = operation | libc::FUTEX_PRIVATE_FLAG;
         // SAFETY: the kernel checks both addresses, and neither operation below changes a word.
-        checked(unsafe { libc::syscall(libc::SYS_futex, first, operation, 0, 0usize, second, value) })
-            == Err(Errno::EFAULT)
+        checked(unsafe {
+            libc::syscall(libc::SYS_futex, first, operation, 0, 0usize, second, value)
+        }) == Err(Errno::EFAULT)
     };
     // The comparison is one that hardly ever holds, since a match wakes a waiter on the word.
     let or_zero = libc::FUTEX_OP(libc::FUTEX_OP_OR, 0, libc::FUTEX_OP_CMP_EQ, 0x7a5);

@@ -22,7 +22,12 @@ pub(crate) fn uid() -> u32 {
 pub(crate) fn with_program_name<R>(borrow: impl FnOnce(&[u8]) -> R) -> R {
     // SAFETY: libc points it at a C string before any constructor runs.
     borrow(
-        unsafe { program_invocation_short_name.as_ref().map_or(c"", |name| CStr::from_ptr(name)) }.to_bytes(),
+        unsafe {
+            program_invocation_short_name
+                .as_ref()
+                .map_or(c"", |name| CStr::from_ptr(name))
+        }
+        .to_bytes(),
     )
 }
 
@@ -34,11 +39,18 @@ pub(crate) fn visit_our_variables(mut visit: impl FnMut(&[u8], &[u8])) {
     unsafe {
         let mut next = environ;
         while let Some(&entry) = next.as_ref().filter(|entry| !entry.is_null()) {
-            let is_ours =
-                b"ADJTIMEX_".iter().enumerate().all(|(at, byte)| *entry.cast::<u8>().add(at) == *byte);
+            let is_ours = b"ADJTIMEX_"
+                .iter()
+                .enumerate()
+                .all(|(at, byte)| *entry.cast::<u8>().add(at) == *byte);
             if is_ours && libc::getauxval(libc::AT_SECURE) == 0 {
-                let mut parts = CStr::from_ptr(entry).to_bytes().splitn(2, |byte| *byte == b'=');
-                visit(parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+                let mut parts = CStr::from_ptr(entry)
+                    .to_bytes()
+                    .splitn(2, |byte| *byte == b'=');
+                visit(
+                    parts.next().unwrap_or_default(),
+                    parts.next().unwrap_or_default(),
+                );
             }
             next = next.add(1);
         }
@@ -62,7 +74,10 @@ pub(crate) fn may_set_time() -> bool {
     const LINUX_CAPABILITY_VERSION_3: u32 = 0x2008_0522;
     const CAP_SYS_TIME: u32 = 25;
 
-    let mut header = CapUserHeader { version: LINUX_CAPABILITY_VERSION_3, pid: 0 };
+    let mut header = CapUserHeader {
+        version: LINUX_CAPABILITY_VERSION_3,
+        pid: 0,
+    };
     let mut halves = [CapUserData::default(); 2];
     // SAFETY: version 3 of the call fills two `CapUserData`, and changes nothing else.
     unsafe { libc::syscall(libc::SYS_capget, &raw mut header, &raw mut halves) };

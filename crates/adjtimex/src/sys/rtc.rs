@@ -33,15 +33,40 @@ pub(crate) fn read(device: &File) -> Result<Civil, Errno> {
     // SAFETY: the request's number holds the size of `time`, which is all that the kernel fills.
     unsafe { rtc_rd_time(device.as_raw_fd(), &mut time) }?;
     let [second, minute, hour, day, month, year, ..] = time.map(i64::from);
-    Ok(Civil { year: year + 1900, month: month + 1, day, hour, minute, second })
+    Ok(Civil {
+        year: year + 1900,
+        month: month + 1,
+        day,
+        hour,
+        minute,
+        second,
+    })
 }
 
 /// `secs` count from 1970, as if the RTC held UTC.
 pub(crate) fn write(device: &File, secs: i64) -> Result<(), Errno> {
     const WEEKDAY_OF_1970: i64 = 4;
-    let Civil { year, month, day, hour, minute, second } = Civil::from_secs(secs);
+    let Civil {
+        year,
+        month,
+        day,
+        hour,
+        minute,
+        second,
+    } = Civil::from_secs(secs);
     let weekday = (secs.div_euclid(86_400) + WEEKDAY_OF_1970).rem_euclid(7);
-    let time = [second, minute, hour, day, month - 1, year - 1900, weekday, 0, 0].map(|field| field as i32);
+    let time = [
+        second,
+        minute,
+        hour,
+        day,
+        month - 1,
+        year - 1900,
+        weekday,
+        0,
+        0,
+    ]
+    .map(|field| field as i32);
     // SAFETY: the kernel only reads `time`, whose size is in the request's number.
     unsafe { rtc_set_time(device.as_raw_fd(), &time) }?;
     Ok(())
@@ -57,14 +82,24 @@ pub(crate) fn voltage_flags(device: &File) -> Result<u32, Errno> {
 
 /// Parts per billion by which the chip lengthens its second.
 pub(crate) fn correction(device: &File) -> Result<i64, Errno> {
-    let mut param = RtcParam { param: RTC_PARAM_CORRECTION, value: 0, index: 0, padding: 0 };
+    let mut param = RtcParam {
+        param: RTC_PARAM_CORRECTION,
+        value: 0,
+        index: 0,
+        padding: 0,
+    };
     // SAFETY: the kernel reads and fills one `struct rtc_param`.
     unsafe { rtc_param_get(device.as_raw_fd(), &mut param) }?;
     Ok(param.value)
 }
 
 pub(crate) fn set_correction(device: &File, ppb: i64) -> Result<(), Errno> {
-    let param = RtcParam { param: RTC_PARAM_CORRECTION, value: ppb, index: 0, padding: 0 };
+    let param = RtcParam {
+        param: RTC_PARAM_CORRECTION,
+        value: ppb,
+        index: 0,
+        padding: 0,
+    };
     // SAFETY: the kernel only reads one `struct rtc_param`.
     unsafe { rtc_param_set(device.as_raw_fd(), &param) }?;
     Ok(())

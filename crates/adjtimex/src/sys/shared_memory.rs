@@ -21,11 +21,17 @@ pub(crate) fn create<T: Atomics>() -> Result<(InheritedFd, &'static T), Errno> {
     if super::target::file_size_limit() < size_of::<T>() as u64 {
         return Err(Errno::EFBIG);
     }
-    let memory = memfd_create(c"adjtimex-dry-run", MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?;
+    let memory = memfd_create(
+        c"adjtimex-dry-run",
+        MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING,
+    )?;
     fchmod(&memory, Mode::S_IRUSR | Mode::S_IWUSR)?;
     nix::unistd::ftruncate(&memory, size_of::<T>() as _)?;
     // If it could shrink, a read could raise SIGBUS.
-    fcntl(&memory, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW))?;
+    fcntl(
+        &memory,
+        FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW),
+    )?;
     let handle = InheritedFd::copy_of(&memory)?;
     Ok((handle, map(handle).ok_or(Errno(libc::ENOMEM))?))
 }
@@ -43,7 +49,10 @@ pub(crate) fn find<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
         // The copy is for our own descendants, who may outlive that ancestor.
         let _ = fcntl(&found, FcntlArg::F_DUPFD(handle.fd));
     }
-    map(InheritedFd { fd: found.as_raw_fd(), ..handle })
+    map(InheritedFd {
+        fd: found.as_raw_fd(),
+        ..handle
+    })
 }
 
 fn open_through_an_ancestor(handle: InheritedFd) -> Option<OwnedFd> {
@@ -51,7 +60,9 @@ fn open_through_an_ancestor(handle: InheritedFd) -> Option<OwnedFd> {
     let mut ancestors = std::iter::successors(Some(parent), |pid| parent_of(*pid)).take(100);
     let fd = ancestors.find_map(|pid| {
         let path = StackString::<48>::of(format_args!("/proc/{pid}/fd/{}", handle.fd));
-        file::info_at(path.as_c_str()).ok().filter(|info| info.id == handle.file)?;
+        file::info_at(path.as_c_str())
+            .ok()
+            .filter(|info| info.id == handle.file)?;
         file::open(path.as_c_str(), libc::O_RDWR).ok()
     })?;
     // SAFETY: we have just opened the descriptor, so nothing else owns it.
@@ -61,21 +72,36 @@ fn open_through_an_ancestor(handle: InheritedFd) -> Option<OwnedFd> {
 fn parent_of(pid: u32) -> Option<u32> {
     let path = StackString::<32>::of(format_args!("/proc/{pid}/stat"));
     let mut space = [0; 128];
-    file::read_value(path.as_c_str(), &mut space)?.rsplit_once(") ")?.1.split(' ').nth(1)?.parse().ok()
+    file::read_value(path.as_c_str(), &mut space)?
+        .rsplit_once(") ")?
+        .1
+        .split(' ')
+        .nth(1)?
+        .parse()
+        .ok()
 }
 
 fn map<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
-    handle.info().filter(|info| info.size == size_of::<T>() as u64)?;
+    handle
+        .info()
+        .filter(|info| info.size == size_of::<T>() as u64)?;
     let size = size_of::<T>().try_into().ok()?;
     let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
     // SAFETY: the descriptor is open. The mapping is aligned, of the right size and never undone, and `T` takes
     // whatever is in it.
     unsafe {
         Some(
-            mmap(None, size, access, MapFlags::MAP_SHARED, BorrowedFd::borrow_raw(handle.fd), 0)
-                .ok()?
-                .cast()
-                .as_ref(),
+            mmap(
+                None,
+                size,
+                access,
+                MapFlags::MAP_SHARED,
+                BorrowedFd::borrow_raw(handle.fd),
+                0,
+            )
+            .ok()?
+            .cast()
+            .as_ref(),
         )
     }
 }

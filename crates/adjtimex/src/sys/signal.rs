@@ -10,12 +10,20 @@ pub(crate) struct Blocked {
 impl Blocked {
     pub(super) fn new() -> Self {
         let ours = Signal::SIGPIPE | Signal::SIGXFSZ | Signal::SIGTTOU;
-        Self { before: ours.thread_swap_mask(SigmaskHow::SIG_BLOCK).unwrap_or(SigSet::empty()) }
+        Self {
+            before: ours
+                .thread_swap_mask(SigmaskHow::SIG_BLOCK)
+                .unwrap_or(SigSet::empty()),
+        }
     }
 
     /// Blocks every signal that can be blocked.
     pub(crate) fn all() -> Self {
-        Self { before: SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK).unwrap_or(SigSet::empty()) }
+        Self {
+            before: SigSet::all()
+                .thread_swap_mask(SigmaskHow::SIG_BLOCK)
+                .unwrap_or(SigSet::empty()),
+        }
     }
 
     pub(super) fn host_blocks(&self, signal: Signal) -> bool {
@@ -31,7 +39,9 @@ impl Blocked {
         // SAFETY: no handler of ours is involved, and what is put back is what was there.
         unsafe {
             // An "ignore" that we find may be another thread's, which will put the real action back.
-            let Ok(before) = sigaction(signal, &ignore) else { return };
+            let Ok(before) = sigaction(signal, &ignore) else {
+                return;
+            };
             if !matches!(before.handler(), SigHandler::SigIgn) {
                 let _ = sigaction(signal, &before);
             }

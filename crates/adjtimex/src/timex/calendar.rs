@@ -54,22 +54,44 @@ impl Civil {
 
 /// Whether `midnight` ends June or December.
 pub(crate) fn is_usual_for_a_leap(midnight: Nanos) -> bool {
-    matches!(Civil::from_secs(midnight.split().0), Civil { month: 1 | 7, day: 1, .. })
+    matches!(
+        Civil::from_secs(midnight.split().0),
+        Civil {
+            month: 1 | 7,
+            day: 1,
+            ..
+        }
+    )
 }
 
 /// `2026-12-21T10:34:10.123456Z`.
 pub(crate) fn rfc3339(instant: Nanos) -> StackString<28> {
     let (secs, nanos) = instant.split();
-    let Civil { year, month, day, hour, minute, second } = Civil::from_secs(secs);
+    let Civil {
+        year,
+        month,
+        day,
+        hour,
+        minute,
+        second,
+    } = Civil::from_secs(secs);
     let pair = |value: i64| [b'0' + (value / 10 % 10) as u8, b'0' + (value % 10) as u8];
     let mut text = StackString::new();
     text.push(pair(year / 100));
-    for (value, mark) in
-        [(year, b'-'), (month, b'-'), (day, b'T'), (hour, b':'), (minute, b':'), (second, b'.')]
-    {
+    for (value, mark) in [
+        (year, b'-'),
+        (month, b'-'),
+        (day, b'T'),
+        (hour, b':'),
+        (minute, b':'),
+        (second, b'.'),
+    ] {
         text.push(pair(value)).push([mark]);
     }
-    text.push(pair(nanos / 10_000_000)).push(pair(nanos / 100_000)).push(pair(nanos / 1000)).push("Z");
+    text.push(pair(nanos / 10_000_000))
+        .push(pair(nanos / 100_000))
+        .push(pair(nanos / 1000))
+        .push("Z");
     text
 }
 
@@ -81,7 +103,10 @@ mod tests {
     fn times_print_as_another_calendar_does() {
         for secs in (-2_000_000_000..200_000_000_000).step_by(9_999_991) {
             let expected = format!("{:.6}", jiff::Timestamp::from_second(secs).unwrap());
-            assert_eq!(rfc3339(Nanos::from_secs(secs)).as_ref(), expected.as_bytes());
+            assert_eq!(
+                rfc3339(Nanos::from_secs(secs)).as_ref(),
+                expected.as_bytes()
+            );
             assert_eq!(Civil::from_secs(secs).to_secs(), Some(secs));
         }
     }

@@ -117,7 +117,11 @@ impl Interval<'_> {
     /// How far a leap second has moved the clock: -1 s, 0 or +1 s. It moves the TAI offset the other way.
     fn leap_seconds(&self) -> i64 {
         let moved = i64::from(self.old.state.tai_s) - i64::from(self.new.state.tai_s);
-        if self.has_leap_flag() && moved.abs() == 1 { moved } else { 0 }
+        if self.has_leap_flag() && moved.abs() == 1 {
+            moved
+        } else {
+            0
+        }
     }
 
     /// With PPS discipline on, the kernel sets the rate and the offset by itself.
@@ -144,7 +148,12 @@ impl Interval<'_> {
             return Nanos::ZERO;
         }
         let fastest_ppm = old.freq.abs().max(new.freq.abs()).ppm() as i128;
-        Nanos(self.elapsed().0.saturating_mul(fastest_ppm + WORST_OSCILLATOR_PPM) / 1_000_000)
+        Nanos(
+            self.elapsed()
+                .0
+                .saturating_mul(fastest_ppm + WORST_OSCILLATOR_PPM)
+                / 1_000_000,
+        )
     }
 
     fn step(&self) -> Option<Difference> {
@@ -152,7 +161,8 @@ impl Interval<'_> {
         let step = moved - self.elapsed() - Nanos::from_secs(self.leap_seconds());
         let uncertainty = self.old.moment.blur + self.new.moment.blur + Nanos::from_micros(100);
         // A reply shows a leap up to a tick before the clock takes it, so the two can be a second apart.
-        let is_leaping = self.has_leap_flag() && (self.old.is_near_midnight() || self.new.is_near_midnight());
+        let is_leaping =
+            self.has_leap_flag() && (self.old.is_near_midnight() || self.new.is_near_midnight());
         if is_leaping && (step.abs() - Nanos::from_secs(1)).abs() <= uncertainty {
             return None;
         }
@@ -173,9 +183,11 @@ impl Interval<'_> {
     fn status(&self) -> Option<Difference> {
         let (old, new) = self.states();
         // The kernel sets STA_UNSYNC when maxerror runs out.
-        let has_expired =
-            new.maxerror >= State::ERROR_LIMIT && new.status.without(old.status).has_any(Status::UNSYNC);
-        let by_kernel = Status::READ_ONLY.without(Status::NANO).with(Status::UNSYNC, has_expired);
+        let has_expired = new.maxerror >= State::ERROR_LIMIT
+            && new.status.without(old.status).has_any(Status::UNSYNC);
+        let by_kernel = Status::READ_ONLY
+            .without(Status::NANO)
+            .with(Status::UNSYNC, has_expired);
         let differs = old.status.without(by_kernel) != new.status.without(by_kernel);
         differs.then_some(Difference::Status(old.status, new.status))
     }
@@ -188,7 +200,8 @@ impl Interval<'_> {
 
     fn tai(&self) -> Option<Difference> {
         let (old, new) = self.states();
-        (old.tai_s != new.tai_s && self.leap_seconds() == 0).then_some(Difference::Tai(old.tai_s, new.tai_s))
+        (old.tai_s != new.tai_s && self.leap_seconds() == 0)
+            .then_some(Difference::Tai(old.tai_s, new.tai_s))
     }
 
     fn offset(&self) -> Option<Difference> {
@@ -207,7 +220,8 @@ impl Interval<'_> {
 
     fn maxerror(&self) -> Option<Difference> {
         let (old, new) = self.states();
-        let grew_too_fast = new.maxerror > old.maxerror + self.most_ageing() && !self.may_be_reset();
+        let grew_too_fast =
+            new.maxerror > old.maxerror + self.most_ageing() && !self.may_be_reset();
         // Old kernels store any value, and bring it down to the ceiling a second later.
         let shrank = new.maxerror < old.maxerror.min(State::ERROR_LIMIT);
         (shrank || grew_too_fast).then_some(Difference::Maxerror(new.maxerror))
@@ -215,7 +229,8 @@ impl Interval<'_> {
 
     fn esterror(&self) -> Option<Difference> {
         let (old, new) = self.states();
-        (old.esterror != new.esterror && !self.may_be_reset()).then_some(Difference::Esterror(new.esterror))
+        (old.esterror != new.esterror && !self.may_be_reset())
+            .then_some(Difference::Esterror(new.esterror))
     }
 }
 

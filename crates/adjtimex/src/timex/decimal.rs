@@ -19,7 +19,12 @@ pub(crate) fn parse(text: &str, places: usize) -> Option<i128> {
     for digit in whole.bytes().chain(kept) {
         value = Some(value * 10 + i128::from(digit - b'0')).filter(|value| *value <= LARGEST)?;
     }
-    value += i128::from(fraction.as_bytes().get(places).is_some_and(|digit| *digit >= b'5'));
+    value += i128::from(
+        fraction
+            .as_bytes()
+            .get(places)
+            .is_some_and(|digit| *digit >= b'5'),
+    );
     Some(if text.starts_with('-') { -value } else { value })
 }
 
@@ -44,12 +49,20 @@ type Digits = [u8; DIGITS];
 impl Decimal {
     /// Prints without trailing zeros.
     pub(crate) fn trimmed(value: i128, places: usize) -> Self {
-        Self { value, places, trim: true }
+        Self {
+            value,
+            places,
+            trim: true,
+        }
     }
 
     /// Prints every place.
     pub(crate) fn padded(value: i128, places: usize) -> Self {
-        Self { value, places, trim: false }
+        Self {
+            value,
+            places,
+            trim: false,
+        }
     }
 
     pub(crate) fn spell(self, space: &mut Digits) -> &[u8] {
@@ -59,10 +72,15 @@ impl Decimal {
             Ok(small) => digits.format(small),
             Err(_) => digits.format(self.value.unsigned_abs()),
         };
-        let (whole, fraction) = digits.as_bytes().split_at(digits.len().saturating_sub(self.places));
+        let (whole, fraction) = digits
+            .as_bytes()
+            .split_at(digits.len().saturating_sub(self.places));
         let zeros = self.places - fraction.len();
         let kept = if self.trim {
-            fraction.iter().rposition(|digit| *digit != b'0').map_or(0, |last| last + 1)
+            fraction
+                .iter()
+                .rposition(|digit| *digit != b'0')
+                .map_or(0, |last| last + 1)
         } else {
             fraction.len()
         };

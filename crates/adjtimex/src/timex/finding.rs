@@ -248,8 +248,9 @@ findings! {
 }
 
 fn day_before(midnight: Nanos) -> impl fmt::Display {
-    let calendar::Civil { year, month, day, .. } =
-        calendar::Civil::from_secs(midnight.split().0.saturating_sub(1));
+    let calendar::Civil {
+        year, month, day, ..
+    } = calendar::Civil::from_secs(midnight.split().0.saturating_sub(1));
     display(move |f| write!(f, "{year}-{month:02}-{day:02}"))
 }
 

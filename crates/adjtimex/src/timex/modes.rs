@@ -52,7 +52,10 @@ impl fmt::Display for Modes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const NAMES: &str = "ADJ_OFFSET ADJ_FREQUENCY ADJ_MAXERROR ADJ_ESTERROR ADJ_STATUS ADJ_TIMECONST  \
                              ADJ_TAI ADJ_SETOFFSET    ADJ_MICRO ADJ_NANO ADJ_TICK";
-        let special = [(Self::SS_READ, "ADJ_OFFSET_SS_READ"), (Self::SINGLESHOT, "ADJ_OFFSET_SINGLESHOT")];
+        let special = [
+            (Self::SS_READ, "ADJ_OFFSET_SS_READ"),
+            (Self::SINGLESHOT, "ADJ_OFFSET_SINGLESHOT"),
+        ];
         match special.into_iter().find(|(bits, _)| self.has(*bits)) {
             Some((bits, name)) if *self == bits => f.write_str(name),
             Some((bits, name)) => write!(f, "{name}|{}", self.without(bits)),

@@ -70,15 +70,24 @@ impl Nanos {
     pub fn split(self) -> (i64, i64) {
         // Dividing 128 bits is a library call; nearly every value fits in 64.
         match i64::try_from(self.0) {
-            Ok(small) => (small.div_euclid(SECOND as i64), small.rem_euclid(SECOND as i64)),
-            Err(_) => (saturate(self.0.div_euclid(SECOND)), self.0.rem_euclid(SECOND) as i64),
+            Ok(small) => (
+                small.div_euclid(SECOND as i64),
+                small.rem_euclid(SECOND as i64),
+            ),
+            Err(_) => (
+                saturate(self.0.div_euclid(SECOND)),
+                self.0.rem_euclid(SECOND) as i64,
+            ),
         }
     }
 
     /// Seconds with exactly `places` decimals, at most nine.
     pub(crate) fn seconds_to(self, places: u32) -> Decimal {
         let places = places.min(9);
-        Decimal::padded(decimal::divide_rounding(self.0, 10i128.pow(9 - places)), places as usize)
+        Decimal::padded(
+            decimal::divide_rounding(self.0, 10i128.pow(9 - places)),
+            places as usize,
+        )
     }
 
     /// Prints the span to one decimal of the largest unit that fits.
@@ -92,9 +101,16 @@ impl Nanos {
                 ("s", SECOND),
             ];
             // A hair under an hour reads better as 1 h than as 60 min.
-            match units.iter().find(|(_, size)| self.abs().0 >= size - size / 1000) {
+            match units
+                .iter()
+                .find(|(_, size)| self.abs().0 >= size - size / 1000)
+            {
                 Some((name, size)) => {
-                    write!(f, "{} {name}", Decimal::trimmed(decimal::divide_rounding(self.0, size / 10), 1))
+                    write!(
+                        f,
+                        "{} {name}",
+                        Decimal::trimmed(decimal::divide_rounding(self.0, size / 10), 1)
+                    )
                 }
                 None => write!(f, "{self}"),
             }

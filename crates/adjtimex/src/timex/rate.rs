@@ -33,13 +33,21 @@ impl Rate {
     /// The nearest rate; `None` for NaN and for what the kernel's scale cannot hold.
     pub fn from_ppm(ppm: f64) -> Option<Self> {
         let scaled = ppm * ONE_PPM as f64;
-        let half = if scaled.abs() < (1u64 << 52) as f64 { 0.5f64.copysign(scaled) } else { 0.0 };
+        let half = if scaled.abs() < (1u64 << 52) as f64 {
+            0.5f64.copysign(scaled)
+        } else {
+            0.0
+        };
         (scaled.abs() < i64::MAX as f64).then_some(Self((scaled + half) as i64))
     }
 
     /// The rate that a `tick` and a `freq` field give together.
     pub fn from_tick_and_freq(tick: i64, freq: i64) -> Self {
-        Self(tick.saturating_sub(NOMINAL_TICK).saturating_mul(ONE_TICK).saturating_add(freq))
+        Self(
+            tick.saturating_sub(NOMINAL_TICK)
+                .saturating_mul(ONE_TICK)
+                .saturating_add(freq),
+        )
     }
 
     /// Parts per million.
@@ -65,7 +73,10 @@ impl Rate {
 
     /// Six decimals, which tell any two rates apart.
     pub(crate) fn decimal_ppm(self) -> Decimal {
-        Decimal::trimmed(decimal::divide_rounding(i128::from(self.0) * 1_000_000, ONE_PPM.into()), 6)
+        Decimal::trimmed(
+            decimal::divide_rounding(i128::from(self.0) * 1_000_000, ONE_PPM.into()),
+            6,
+        )
     }
 }
 

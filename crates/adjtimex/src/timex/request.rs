@@ -43,7 +43,10 @@ impl Action {
         match *order {
             Order::Adjust(ref raw) => Self::Adjust(Request::decode(raw, clock)),
             Order::SetTime { secs, nanos } => Self::SetTime { secs, nanos },
-            Order::SetZone { minutes_west, .. } => Self::SetZone { minutes_west, has_warped: None },
+            Order::SetZone { minutes_west, .. } => Self::SetZone {
+                minutes_west,
+                has_warped: None,
+            },
         }
     }
 
@@ -63,8 +66,12 @@ impl Action {
     pub(crate) fn step(&self, now: Nanos) -> Option<Nanos> {
         match *self {
             Self::Adjust(request) => request.step_size(),
-            Self::SetTime { secs, nanos } => Some(Nanos::from_secs(secs) + Nanos::from_nanos(nanos) - now),
-            Self::SetZone { minutes_west, .. } => Some(Nanos::from_secs(i64::from(minutes_west) * 60)),
+            Self::SetTime { secs, nanos } => {
+                Some(Nanos::from_secs(secs) + Nanos::from_nanos(nanos) - now)
+            }
+            Self::SetZone { minutes_west, .. } => {
+                Some(Nanos::from_secs(i64::from(minutes_west) * 60))
+            }
         }
     }
 }
@@ -102,24 +109,36 @@ impl Misplaced {
     fn find(raw: &Timex) -> Option<Self> {
         let modes = Modes(raw.modes);
         let has_time = raw.time_sec != 0 || raw.time_fraction != 0;
-        let is_cleared =
-            [raw.precision, raw.tolerance, raw.ppsfreq, raw.jitter, raw.stabil, raw.jitcnt, raw.stbcnt]
-                == [0; 7]
-                && (raw.tick == 0 || modes.has(Modes::TICK));
+        let is_cleared = [
+            raw.precision,
+            raw.tolerance,
+            raw.ppsfreq,
+            raw.jitter,
+            raw.stabil,
+            raw.jitcnt,
+            raw.stbcnt,
+        ] == [0; 7]
+            && (raw.tick == 0 || modes.has(Modes::TICK));
         if is_cleared
             && modes.has(Modes::TAI)
             && raw.constant == 0
             && (1..=100_000).contains(&raw.tai)
             && !has_time
         {
-            Some(Self { given: "tai", read: "constant" })
+            Some(Self {
+                given: "tai",
+                read: "constant",
+            })
         } else if is_cleared
             && modes.without(Modes::NANO | Modes::MICRO) == Modes::OFFSET
             && raw.offset == 0
             && has_time
             && raw.tai == 0
         {
-            Some(Self { given: "time", read: "offset" })
+            Some(Self {
+                given: "time",
+                read: "offset",
+            })
         } else {
             None
         }
@@ -141,11 +160,15 @@ impl Request {
             freq: field(Modes::FREQUENCY, raw.freq).map(Rate),
             maxerror_us: field(Modes::MAXERROR, raw.maxerror),
             esterror_us: field(Modes::ESTERROR, raw.esterror),
-            status: modes.has(Modes::STATUS).then_some(Status(raw.status as u32)),
+            status: modes
+                .has(Modes::STATUS)
+                .then_some(Status(raw.status as u32)),
             constant: field(Modes::TIMECONST, raw.constant),
             tai: field(Modes::TAI, raw.constant),
             tick: field(Modes::TICK, raw.tick),
-            step: modes.has(Modes::SETOFFSET).then_some((raw.time_sec, raw.time_fraction)),
+            step: modes
+                .has(Modes::SETOFFSET)
+                .then_some((raw.time_sec, raw.time_fraction)),
             misplaced: Misplaced::find(raw),
         }
     }
@@ -155,23 +178,31 @@ impl Request {
     }
 
     pub(crate) fn is_write(&self) -> bool {
-        let reads_slew = self.is_single_shot() && self.modes.has(Modes::SS_READ) && self.step.is_none();
+        let reads_slew =
+            self.is_single_shot() && self.modes.has(Modes::SS_READ) && self.step.is_none();
         self.modes.0 != 0 && !reads_slew
     }
 
     /// The unit of a step's fraction and of a PTP phase: the call's own, whatever the machine's flag.
     pub(crate) fn call_unit(&self) -> Unit {
-        if self.modes.has(Modes::NANO) { Unit::Nano } else { Unit::Micro }
+        if self.modes.has(Modes::NANO) {
+            Unit::Nano
+        } else {
+            Unit::Micro
+        }
     }
 
     pub(crate) fn step_size(&self) -> Option<Nanos> {
-        self.step.map(|(secs, fraction)| Nanos::from_secs(secs) + self.call_unit().times(fraction))
+        self.step
+            .map(|(secs, fraction)| Nanos::from_secs(secs) + self.call_unit().times(fraction))
     }
 
     /// The unit that the request asks the system clock to take on.
     pub(crate) fn chosen_unit(&self) -> Option<Unit> {
         let candidates = [Unit::Micro, Unit::Nano];
-        candidates.into_iter().find(|unit| self.modes.has(unit.mode()) && !self.is_single_shot())
+        candidates
+            .into_iter()
+            .find(|unit| self.modes.has(unit.mode()) && !self.is_single_shot())
     }
 }
 
@@ -179,6 +210,10 @@ impl Order {
     /// An RTC's trim, as a frequency. The kernel's `ppb` lengthen the second, so the sign changes.
     pub(crate) fn of_rtc_trim(ppb: i64) -> Self {
         let freq = ppb.saturating_mul(-65_536) / 1000;
-        Self::Adjust(Timex { modes: Modes::FREQUENCY.0, freq, ..Timex::default() })
+        Self::Adjust(Timex {
+            modes: Modes::FREQUENCY.0,
+            freq,
+            ..Timex::default()
+        })
     }
 }

@@ -20,7 +20,11 @@ pub enum Unit {
 
 impl Unit {
     pub(crate) fn of(status: Status) -> Self {
-        if status.has_any(Status::NANO) { Self::Nano } else { Self::Micro }
+        if status.has_any(Status::NANO) {
+            Self::Nano
+        } else {
+            Self::Micro
+        }
     }
 
     pub(crate) fn size(self) -> Nanos {
@@ -83,7 +87,14 @@ pub enum ClockState {
 impl ClockState {
     /// The state that a return value of 0 to 5 stands for.
     pub fn from_code(code: i32) -> Option<Self> {
-        let all = [Self::Ok, Self::Insert, Self::Delete, Self::InLeap, Self::AfterLeap, Self::Unsynchronized];
+        let all = [
+            Self::Ok,
+            Self::Insert,
+            Self::Delete,
+            Self::InLeap,
+            Self::AfterLeap,
+            Self::Unsynchronized,
+        ];
         all.get(usize::try_from(code).ok()?).copied()
     }
 
@@ -182,7 +193,11 @@ impl State {
             time: Nanos::from_secs(reply.time_sec) + unit.times(reply.time_fraction),
             clock_state,
             status,
-            offset: if single_shot { Nanos::ZERO } else { pll_offset(reply.offset, unit) },
+            offset: if single_shot {
+                Nanos::ZERO
+            } else {
+                pll_offset(reply.offset, unit)
+            },
             slew: single_shot.then(|| Nanos::from_micros(reply.offset)),
             freq: Rate(reply.freq),
             tick_us: reply.tick,
@@ -222,7 +237,12 @@ impl State {
 
     /// A PTP clock at this frequency.
     pub fn of_ptp(freq: Rate) -> Self {
-        Self { is_ptp: true, freq, tick_us: NOMINAL_TICK, ..Self::default() }
+        Self {
+            is_ptp: true,
+            freq,
+            tick_us: NOMINAL_TICK,
+            ..Self::default()
+        }
     }
 
     /// Writes the output fields over a request, leaving its `modes` and padding.

@@ -67,7 +67,12 @@ impl Status {
 }
 
 /// Writes the names of the set bits, then those without a name as one number.
-pub(super) fn write_bits(f: &mut fmt::Formatter<'_>, bits: u32, names: &str, joint: &str) -> fmt::Result {
+pub(super) fn write_bits(
+    f: &mut fmt::Formatter<'_>,
+    bits: u32,
+    names: &str,
+    joint: &str,
+) -> fmt::Result {
     let mut unnamed = bits;
     let mut separator = "";
     for (place, name) in names.split(' ').enumerate() {
@@ -111,10 +116,16 @@ impl FromStr for Status {
         let bits_of = |word: &str| {
             let word = word.trim().to_ascii_uppercase();
             let name = word.strip_prefix("STA_").unwrap_or(&word);
-            match (NAMES.split(' ').position(|known| known == name), word.strip_prefix("0X")) {
+            match (
+                NAMES.split(' ').position(|known| known == name),
+                word.strip_prefix("0X"),
+            ) {
                 (Some(place), _) => Some(1 << place),
                 (None, Some(hex)) => u32::from_str_radix(hex, 16).ok(),
-                (None, None) => word.parse().or_else(|_| word.parse().map(|bits: i32| bits as u32)).ok(),
+                (None, None) => word
+                    .parse()
+                    .or_else(|_| word.parse().map(|bits: i32| bits as u32))
+                    .ok(),
             }
         };
         text.split([',', '|'])

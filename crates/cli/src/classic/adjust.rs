@@ -11,21 +11,30 @@ use adjtimex_common::steering::sign;
 const LARGEST_CHANGE_PPM: f64 = 500.0;
 
 fn refusal(reason: impl std::fmt::Display) -> Error {
-    Error::invalid(format_args!("not adjusting: {reason}. --force-adjust overrides this"))
+    Error::invalid(format_args!(
+        "not adjusting: {reason}. --force-adjust overrides this"
+    ))
 }
 
 /// Refuses a clock that something else steers, or has steered since it was in the state `earlier`.
 pub fn check_unsteered(earlier: &State, now: &State) -> Result<(), Error> {
-    let changed =
-        (earlier.rate() != now.rate()).then(|| "its rate was changed during the measurement".to_owned());
-    sign(now)
-        .or(changed)
-        .map_or(Ok(()), |sign| Err(refusal(format_args!("something may be steering the clock: {sign}"))))
+    let changed = (earlier.rate() != now.rate())
+        .then(|| "its rate was changed during the measurement".to_owned());
+    sign(now).or(changed).map_or(Ok(()), |sign| {
+        Err(refusal(format_args!(
+            "something may be steering the clock: {sign}"
+        )))
+    })
 }
 
 /// Refuses to hand a drift that cannot be right on to the system clock.
-pub fn check_drift(options: &Options, adjfile: &Adjfile, sample: Option<RtcSample>) -> Result<(), Error> {
-    doubt_about_drift(adjfile, options.adjfile_path(), sample).map_or(Ok(()), |doubt| Err(refusal(doubt)))
+pub fn check_drift(
+    options: &Options,
+    adjfile: &Adjfile,
+    sample: Option<RtcSample>,
+) -> Result<(), Error> {
+    doubt_about_drift(adjfile, options.adjfile_path(), sample)
+        .map_or(Ok(()), |doubt| Err(refusal(doubt)))
 }
 
 /// Refuses a change that is implausibly large, or that drowns in the noise of its `estimate`.
@@ -33,9 +42,13 @@ fn check_change(current: Rate, wanted: Rate, estimate: &Estimate) -> Result<(), 
     let change = wanted.ppm() - current.ppm();
     let noise = estimate.interval_ppm();
     if change.abs() > LARGEST_CHANGE_PPM {
-        Err(refusal(format_args!("a change of {change:+.1} ppm is more than {LARGEST_CHANGE_PPM} ppm")))
+        Err(refusal(format_args!(
+            "a change of {change:+.1} ppm is more than {LARGEST_CHANGE_PPM} ppm"
+        )))
     } else if noise > 1.0 && noise > change.abs() / 4.0 {
-        Err(refusal(format_args!("the fit is too noisy, {change:+.1} ± {noise:.1} ppm; measure for longer")))
+        Err(refusal(format_args!(
+            "the fit is too noisy, {change:+.1} ± {noise:.1} ppm; measure for longer"
+        )))
     } else {
         Ok(())
     }
@@ -57,7 +70,9 @@ pub fn install(options: &Options, earlier: &State, rate: Rate, estimate: &Estima
     let to = rate.ppm();
     let old = now.to_timex();
     if options.dry_run {
-        say(format_args!("dry run: nothing is changed. The rate would go from {from:+.3} to {to:+.3} ppm"))
+        say(format_args!(
+            "dry run: nothing is changed. The rate would go from {from:+.3} to {to:+.3} ppm"
+        ))
     } else {
         say(format_args!(
             "the rate went from {from:+.3} to {to:+.3} ppm. To undo that: adjtimex --tick {} --frequency {}",
@@ -74,7 +89,11 @@ mod tests {
     fn check(to: &str, sigma_ms: i64) -> Result<(), String> {
         let mut fit = adjtimex::drift::Fit::new();
         for secs in [0, 1000] {
-            fit.add(Nanos::from_secs(secs), Nanos::ZERO, Nanos::from_millis(sigma_ms));
+            fit.add(
+                Nanos::from_secs(secs),
+                Nanos::ZERO,
+                Nanos::from_millis(sigma_ms),
+            );
         }
         let from = "100ppm".parse().unwrap();
         let to = to.parse().unwrap();
@@ -83,12 +102,19 @@ mod tests {
 
     #[test]
     fn a_change_up_to_500_ppm_that_stands_out_from_the_noise_passes() {
-        assert_eq!([check("600ppm", 10), check("100.1ppm", 0)], [Ok(()), Ok(())]);
+        assert_eq!(
+            [check("600ppm", 10), check("100.1ppm", 0)],
+            [Ok(()), Ok(())]
+        );
     }
 
     #[test]
     fn a_large_or_a_noisy_change_is_refused() {
-        assert!(check("-401ppm", 0).unwrap_err().contains("more than 500 ppm"));
+        assert!(
+            check("-401ppm", 0)
+                .unwrap_err()
+                .contains("more than 500 ppm")
+        );
         assert!(check("150ppm", 10).unwrap_err().contains("too noisy"));
     }
 }

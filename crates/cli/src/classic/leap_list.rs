@@ -17,12 +17,17 @@ struct LeapList {
 
 fn path() -> PathBuf {
     let folder = std::env::var_os("TZDIR").filter(|folder| !folder.is_empty());
-    folder.map_or("/usr/share/zoneinfo".into(), PathBuf::from).join("leap-seconds.list")
+    folder
+        .map_or("/usr/share/zoneinfo".into(), PathBuf::from)
+        .join("leap-seconds.list")
 }
 
 fn parse(text: &str, time: Nanos) -> Result<LeapList, String> {
-    let instant =
-        |word: &str| Some(Nanos::from_secs(word.parse::<i64>().ok()?.checked_sub(SECONDS_TO_1970)?));
+    let instant = |word: &str| {
+        Some(Nanos::from_secs(
+            word.parse::<i64>().ok()?.checked_sub(SECONDS_TO_1970)?,
+        ))
+    };
     let mut latest = None;
     let mut expires = None;
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
@@ -30,7 +35,11 @@ fn parse(text: &str, time: Nanos) -> Result<LeapList, String> {
         if let Some(date) = line.strip_prefix("#@") {
             expires = instant(date.trim());
         }
-        let mut words = line.split('#').next().unwrap_or_default().split_whitespace();
+        let mut words = line
+            .split('#')
+            .next()
+            .unwrap_or_default()
+            .split_whitespace();
         let Some(first) = words.next() else { continue };
         let entry = instant(first).zip(words.next().and_then(|word| word.parse::<i64>().ok()));
         let entry = entry.ok_or_else(|| format!("line {number} is not a time and an offset"))?;
@@ -52,15 +61,22 @@ pub fn seconds_or_auto(text: &str) -> Result<i64, String> {
     if text.trim().eq_ignore_ascii_case("auto") {
         return Ok(read()?.offset);
     }
-    text.trim().parse().map_err(|_| "expected a whole number, or auto".to_owned())
+    text.trim()
+        .parse()
+        .map_err(|_| "expected a whole number, or auto".to_owned())
 }
 
 /// What is doubtful about setting `tai`. Without a list, nothing is.
 pub fn doubts(tai: i64) -> Vec<String> {
     let Ok(list) = read() else { return Vec::new() };
     let path = path();
-    let differs = (tai != list.offset)
-        .then(|| format!("by {}, TAI minus UTC is {} s, not {tai} s", shown(&path), list.offset));
+    let differs = (tai != list.offset).then(|| {
+        format!(
+            "by {}, TAI minus UTC is {} s, not {tai} s",
+            shown(&path),
+            list.offset
+        )
+    });
     let expired = list.expires.filter(|expiry| *expiry < now()).map(|expiry| {
         format!(
             "{} expired on {}, and may lack a leap second; update tzdata",
@@ -82,6 +98,9 @@ mod tests {
         let at = |second| parse(list, Nanos::from_secs(second)).map(|list| list.offset);
         assert_eq!([at(start_of_2017 - 1), at(start_of_2017)], [Ok(36), Ok(37)]);
         assert!(at(0).is_err());
-        assert_eq!(parse("#\n1 x", Nanos::ZERO), Err("line 2 is not a time and an offset".to_owned()));
+        assert_eq!(
+            parse("#\n1 x", Nanos::ZERO),
+            Err("line 2 is not a time and an offset".to_owned())
+        );
     }
 }

@@ -166,9 +166,14 @@ fn rate_or_ppm(text: &str) -> Result<Rate, String> {
         .strip_suffix("fast")
         .map(|size| (size, -1))
         .or(lower.strip_suffix("slow").map(|size| (size, 1)));
-    let (size, sign) =
-        error.map_or((&lower[..], 1), |(size, sign)| (size.trim_end().trim_end_matches("too"), sign));
-    if lower.split_whitespace().filter(|word| word.parse::<f64>().is_ok()).count() == 2
+    let (size, sign) = error.map_or((&lower[..], 1), |(size, sign)| {
+        (size.trim_end().trim_end_matches("too"), sign)
+    });
+    if lower
+        .split_whitespace()
+        .filter(|word| word.parse::<f64>().is_ok())
+        .count()
+        == 2
         && !lower.contains(char::is_alphabetic)
     {
         return Err(
@@ -185,9 +190,23 @@ fn rate_or_ppm(text: &str) -> Result<Rate, String> {
 
 impl Options {
     pub fn setters(&self) -> Setters {
-        let Self { tick, frequency, rate, offset, singleshot, step, status, maxerror, esterror, tai, .. } =
-            *self;
-        let unit = self.nano.then_some(Unit::Nano).or(self.micro.then_some(Unit::Micro));
+        let Self {
+            tick,
+            frequency,
+            rate,
+            offset,
+            singleshot,
+            step,
+            status,
+            maxerror,
+            esterror,
+            tai,
+            ..
+        } = *self;
+        let unit = self
+            .nano
+            .then_some(Unit::Nano)
+            .or(self.micro.then_some(Unit::Micro));
         Setters {
             tick,
             frequency,
@@ -215,16 +234,24 @@ impl Options {
 
     /// The path of the clock log, which `--log` and `--review` share.
     pub fn log_path(&self) -> &Path {
-        let given = [&self.review, &self.log].into_iter().flatten().flatten().next();
+        let given = [&self.review, &self.log]
+            .into_iter()
+            .flatten()
+            .flatten()
+            .next();
         match given {
             None => Path::new("/var/log/clocks.log"),
-            Some(path) if path == Path::new("-") && self.review.is_some() => Path::new("/dev/stdin"),
+            Some(path) if path == Path::new("-") && self.review.is_some() => {
+                Path::new("/dev/stdin")
+            }
             Some(path) => path,
         }
     }
 
     pub fn adjfile_path(&self) -> &Path {
-        self.adjfile.as_deref().unwrap_or(Path::new(crate::adjfile::USUAL))
+        self.adjfile
+            .as_deref()
+            .unwrap_or(Path::new(crate::adjfile::USUAL))
     }
 
     /// Whether only options are given that have always done nothing by themselves, silently.

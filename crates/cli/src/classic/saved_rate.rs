@@ -21,7 +21,9 @@ pub struct Saved {
 impl Saved {
     /// The tick and the frequency, unless it has neither. The one that it leaves out is nominal.
     pub fn tick_and_freq(&self) -> Option<(i64, i64)> {
-        self.tick.or(self.freq).map(|_| (self.tick.unwrap_or(NOMINAL_TICK), self.freq.unwrap_or(0)))
+        self.tick
+            .or(self.freq)
+            .map(|_| (self.tick.unwrap_or(NOMINAL_TICK), self.freq.unwrap_or(0)))
     }
 
     fn by_name(&self) -> [(&'static str, Option<i64>); 3] {
@@ -48,7 +50,11 @@ fn assignments(text: &[u8]) -> Vec<Assignment> {
             let start = line_end - from_value.len();
             let length = value_length(from_value);
             let name = String::from_utf8_lossy(name).to_uppercase();
-            found.push(Assignment { name, line, value: start..start + length });
+            found.push(Assignment {
+                name,
+                line,
+                value: start..start + length,
+            });
             let after = from_value[length..].trim_ascii_start();
             rest = after.strip_prefix(b";").unwrap_or(after);
         }
@@ -61,10 +67,19 @@ fn assignments(text: &[u8]) -> Vec<Assignment> {
 /// If `text` begins with `NAME=`, gives the name and all from its value on.
 fn split_name(text: &[u8]) -> Option<(&[u8], &[u8])> {
     let text = text.trim_ascii_start();
-    let text = text.strip_prefix(b"export ").unwrap_or(text).trim_ascii_start();
-    let length = text.iter().take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_').count();
+    let text = text
+        .strip_prefix(b"export ")
+        .unwrap_or(text)
+        .trim_ascii_start();
+    let length = text
+        .iter()
+        .take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_')
+        .count();
     let (name, rest) = text.split_at(length);
-    let rest = rest.trim_ascii_start().strip_prefix(b"=").filter(|_| length > 0)?;
+    let rest = rest
+        .trim_ascii_start()
+        .strip_prefix(b"=")
+        .filter(|_| length > 0)?;
     let blanks = rest.iter().take_while(|byte| b" \t".contains(byte)).count();
     Some((name, &rest[blanks..]))
 }
@@ -81,7 +96,9 @@ fn value_length(text: &[u8]) -> usize {
         },
         _ => false,
     };
-    (0..text.len().min(LONGEST)).find(ends_at).unwrap_or(text.len())
+    (0..text.len().min(LONGEST))
+        .find(ends_at)
+        .unwrap_or(text.len())
 }
 
 pub fn parse(text: &[u8]) -> Result<Saved, String> {
@@ -92,15 +109,17 @@ pub fn parse(text: &[u8]) -> Result<Saved, String> {
     let number = |name: &str, range: RangeInclusive<i64>| {
         let Some(Assignment { line, value, .. }) = all.iter().rfind(|it| it.name == name) else {
             return match all.iter().find(|it| is_misspelt(&it.name, name)) {
-                Some(near) => {
-                    Err(format!("line {}: {} is not a key; did you mean {name}?", near.line, near.name))
-                }
+                Some(near) => Err(format!(
+                    "line {}: {} is not a key; did you mean {name}?",
+                    near.line, near.name
+                )),
                 None => Ok(None),
             };
         };
         let written = String::from_utf8_lossy(&text[value.clone()]);
-        let unquoted =
-            ['"', '\''].iter().find_map(|quote| written.strip_prefix(*quote)?.strip_suffix(*quote));
+        let unquoted = ['"', '\'']
+            .iter()
+            .find_map(|quote| written.strip_prefix(*quote)?.strip_suffix(*quote));
         match unquoted.unwrap_or(&written).trim().parse() {
             Ok(value) if range.contains(&value) => Ok(Some(value)),
             _ => Err(format!(
@@ -127,16 +146,34 @@ fn is_misspelt(name: &str, meant: &str) -> bool {
 /// `text` with the values that `saved` has. All else stays as it is.
 pub fn with_values(text: &[u8], saved: Saved) -> Vec<u8> {
     let mut text = text.to_owned();
-    let ending = if text.windows(2).any(|pair| pair == b"\r\n") { "\r\n" } else { "\n" };
+    let ending = if text.windows(2).any(|pair| pair == b"\r\n") {
+        "\r\n"
+    } else {
+        "\n"
+    };
     for (name, number) in saved.by_name() {
         let Some(number) = number else { continue };
-        let places: Vec<_> = assignments(&text).into_iter().filter(|it| it.name == name).collect();
+        let places: Vec<_> = assignments(&text)
+            .into_iter()
+            .filter(|it| it.name == name)
+            .collect();
         for Assignment { value, .. } in places.iter().rev() {
-            let before_comment = if text.get(value.end) == Some(&b'#') { " " } else { "" };
-            text.splice(value.clone(), format!("{number}{before_comment}").into_bytes());
+            let before_comment = if text.get(value.end) == Some(&b'#') {
+                " "
+            } else {
+                ""
+            };
+            text.splice(
+                value.clone(),
+                format!("{number}{before_comment}").into_bytes(),
+            );
         }
         if places.is_empty() {
-            let start = if text.last().is_none_or(|last| *last == b'\n') { "" } else { ending };
+            let start = if text.last().is_none_or(|last| *last == b'\n') {
+                ""
+            } else {
+                ending
+            };
             text.extend(format!("{start}{name}={number}{ending}").bytes());
         }
     }
@@ -145,7 +182,8 @@ pub fn with_values(text: &[u8], saved: Saved) -> Vec<u8> {
 
 pub fn read(path: &Path) -> Result<Saved, Error> {
     let text = fs::read(path).map_err(|cause| Error::on_file("read", path, cause))?;
-    parse(&text).map_err(|why| Error::invalid(format_args!("{}: {why}. Nothing is changed", shown(path))))
+    parse(&text)
+        .map_err(|why| Error::invalid(format_args!("{}: {why}. Nothing is changed", shown(path))))
 }
 
 /// In a dry run, it only checks that the file is one to write to.
@@ -157,7 +195,10 @@ pub fn save(path: &Path, saved: Saved, is_dry_run: bool) -> Result<(), Error> {
         read => read.map_err(|cause| Error::on_file("read", path, cause))?,
     };
     if old.contains(&0) {
-        return Err(Error::invalid(format_args!("not writing to {}: it is not plain text", shown(path))));
+        return Err(Error::invalid(format_args!(
+            "not writing to {}: it is not plain text",
+            shown(path)
+        )));
     }
     if is_dry_run {
         return Ok(());
@@ -172,7 +213,11 @@ mod tests {
     use super::*;
 
     fn rate(tick: i64, freq: i64) -> Saved {
-        Saved { tick: Some(tick), freq: Some(freq), tai: None }
+        Saved {
+            tick: Some(tick),
+            freq: Some(freq),
+            tai: None,
+        }
     }
 
     #[test]
@@ -194,7 +239,10 @@ mod tests {
     fn a_misspelt_key_is_named() {
         for key in ["FREQUENCY", "FERQ", "FRQ"] {
             let said = parse(format!("TICK=10001\r{key}=655360\r").as_bytes()).unwrap_err();
-            assert_eq!(said, format!("line 2: {key} is not a key; did you mean FREQ?"));
+            assert_eq!(
+                said,
+                format!("line 2: {key} is not a key; did you mean FREQ?")
+            );
         }
     }
 
@@ -217,6 +265,9 @@ mod tests {
             saved(b"# caf\xe9\r\nexport TICK='9' # old\r\nX=1"),
             b"# caf\xe9\r\nexport TICK=10001 # old\r\nX=1\r\nFREQ=-7\r\n"
         );
-        assert_eq!(saved(b"TICK=\nFREQ=1;TICK=2\n"), b"TICK=10001\nFREQ=-7;TICK=10001\n");
+        assert_eq!(
+            saved(b"TICK=\nFREQ=1;TICK=2\n"),
+            b"TICK=10001\nFREQ=-7;TICK=10001\n"
+        );
     }
 }

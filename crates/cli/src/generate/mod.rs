@@ -18,9 +18,13 @@ pub fn print(what: Generated, mut command: clap::Command) -> Outcome {
     let mut text = Vec::new();
     match what {
         Generated::Man => manual(&mut command, &mut text)?,
-        Generated::Bash => clap_complete::generate(Shell::Bash, &mut command, "adjtimex", &mut text),
+        Generated::Bash => {
+            clap_complete::generate(Shell::Bash, &mut command, "adjtimex", &mut text)
+        }
         Generated::Zsh => clap_complete::generate(Shell::Zsh, &mut command, "adjtimex", &mut text),
-        Generated::Fish => clap_complete::generate(Shell::Fish, &mut command, "adjtimex", &mut text),
+        Generated::Fish => {
+            clap_complete::generate(Shell::Fish, &mut command, "adjtimex", &mut text)
+        }
     }
     Ok(io::stdout().write_all(&text)?)
 }
@@ -45,7 +49,11 @@ fn manual(command: &mut clap::Command, page: &mut Vec<u8>) -> io::Result<()> {
             subcommand.get_name().to_uppercase(),
             subcommand.get_about().unwrap_or_default()
         );
-        page.extend(String::from_utf8_lossy(&options).replace(".SH OPTIONS", &heading).as_bytes());
+        page.extend(
+            String::from_utf8_lossy(&options)
+                .replace(".SH OPTIONS", &heading)
+                .as_bytes(),
+        );
     }
     page.write_all(include_bytes!("closing.roff"))
 }

@@ -39,7 +39,11 @@ impl Response {
 
     /// The part of the trim that a measurement shows.
     fn shown(self) -> f64 {
-        if self == Self::InBursts { 0.0 } else { self.sign() }
+        if self == Self::InBursts {
+            0.0
+        } else {
+            self.sign()
+        }
     }
 
     fn sign(self) -> f64 {
@@ -86,7 +90,11 @@ impl Calibration<'_> {
                     .powf(2.0 / 3.0)
                     .min(progress.elapsed.as_secs_f64() / 60.0);
                 bar.set_position((100.0 * done).min(99.0) as u64);
-                bar.set_message(format!("{:+.1} ± {:.1} ppm", estimate.rate_ppm, estimate.interval_ppm()));
+                bar.set_message(format!(
+                    "{:+.1} ± {:.1} ppm",
+                    estimate.rate_ppm,
+                    estimate.interval_ppm()
+                ));
             }
             bar.tick();
             !matches!(self.signals.read_signal(), Ok(Some(_)))
@@ -135,7 +143,10 @@ impl Calibration<'_> {
         }
         let second = self.measure("checking")?;
         let (response, crystal) = match Response::of((second - first) / change) {
-            Some(response) => (response, (first + second - response.shown() * (old_trim + trial)) / 2.0),
+            Some(response) => (
+                response,
+                (first + second - response.shown() * (old_trim + trial)) / 2.0,
+            ),
             // Frequent bursts show in part. Only without a trim is the crystal seen alone.
             None if old_trim == 0.0 => (Response::InBursts, first),
             None => {
@@ -143,10 +154,18 @@ impl Calibration<'_> {
                 (Response::InBursts, self.measure("measuring untrimmed")?)
             }
         };
-        let trim =
-            if response == Response::Smooth { trial } else { self.trim_toward(-crystal * response.sign())? };
+        let trim = if response == Response::Smooth {
+            trial
+        } else {
+            self.trim_toward(-crystal * response.sign())?
+        };
         let left_ppm = crystal + trim * response.sign();
-        Ok(Correction { measured_ppm: first, trim_ppm: Some(trim), left_ppm, response: Some(response) })
+        Ok(Correction {
+            measured_ppm: first,
+            trim_ppm: Some(trim),
+            left_ppm,
+            response: Some(response),
+        })
     }
 
     /// The drift counts from now, and from how the RTC stands now.
@@ -175,9 +194,18 @@ impl Calibration<'_> {
 
 /// A trim needs the privilege of any write, and its lack should not show only after the measurement.
 fn check_privilege() -> Result<(), Error> {
-    let findings = Clock::system().check(&Timex { modes: libc::ADJ_ESTERROR, ..Timex::default() });
-    match findings.iter().find(|finding| finding.code() == "needs_cap_sys_time") {
-        Some(finding) => Err(Error::new(libc::EACCES, format_args!("cannot trim the RTC: {finding}"))),
+    let findings = Clock::system().check(&Timex {
+        modes: libc::ADJ_ESTERROR,
+        ..Timex::default()
+    });
+    match findings
+        .iter()
+        .find(|finding| finding.code() == "needs_cap_sys_time")
+    {
+        Some(finding) => Err(Error::new(
+            libc::EACCES,
+            format_args!("cannot trim the RTC: {finding}"),
+        )),
         None => Ok(()),
     }
 }
@@ -190,26 +218,42 @@ pub(super) fn calibrate(options: &Options, rtc: &mut Rtc, old_file: Adjfile) -> 
         check_privilege()?;
     }
     let ending = Signal::SIGINT | Signal::SIGTERM | Signal::SIGHUP | Signal::SIGQUIT;
-    let signals = ending.thread_block().and_then(|()| SignalFd::with_flags(&ending, SfdFlags::SFD_NONBLOCK));
+    let signals = ending
+        .thread_block()
+        .and_then(|()| SignalFd::with_flags(&ending, SfdFlags::SFD_NONBLOCK));
     let mut calibration = Calibration {
         rtc,
         signals: signals.map_err(|errno| Error::of_io("cannot wait for signals", errno))?,
     };
-    let check = if old_trim.is_some() { ", and as long again to check a new trim" } else { "" };
+    let check = if old_trim.is_some() {
+        ", and as long again to check a new trim"
+    } else {
+        ""
+    };
     say(format_args!(
         "measuring until sure to 1 ppm: at most {}{check}. Ctrl-C leaves all as it is",
         TIME_LIMIT.roughly()
     ));
 
-    let done = calibration.correct(old_trim, options.dry_run).and_then(|correction| {
-        Ok((calibration.note_drift(options, old_file, correction.left_ppm)?, correction))
-    });
+    let done = calibration
+        .correct(old_trim, options.dry_run)
+        .and_then(|correction| {
+            Ok((
+                calibration.note_drift(options, old_file, correction.left_ppm)?,
+                correction,
+            ))
+        });
     match done {
-        Ok((new_file, correction)) => {
-            tell(options, &correction, &new_file, &undo(options, old_trim, &old_file))
-        }
+        Ok((new_file, correction)) => tell(
+            options,
+            &correction,
+            &new_file,
+            &undo(options, old_trim, &old_file),
+        ),
         Err(error) => {
-            if let Some(old_trim) = old_trim.filter(|_| calibration.rtc.trim().ok() != Some(old_trim)) {
+            if let Some(old_trim) =
+                old_trim.filter(|_| calibration.rtc.trim().ok() != Some(old_trim))
+            {
                 calibration.rtc.set_trim(old_trim)?;
             }
             Err(Error::new(error.errno(), format_args!("{error}. Nothing is changed")).into())
@@ -220,16 +264,31 @@ pub(super) fn calibrate(options: &Options, rtc: &mut Rtc, old_file: Adjfile) -> 
 /// The shell commands that bring back the old trim and the old file.
 fn undo(options: &Options, old_trim: Option<f64>, old_file: &Adjfile) -> Vec<String> {
     let folder = rtc_sysfs_folder(options.device());
-    let name = folder.as_deref().and_then(|it| it.file_name()?.to_str()).unwrap_or("rtc0");
-    let trim =
-        old_trim.map(|ppm| format!("echo {} >/sys/class/rtc/{name}/offset", (-ppm * 1000.0).round() as i64));
+    let name = folder
+        .as_deref()
+        .and_then(|it| it.file_name()?.to_str())
+        .unwrap_or("rtc0");
+    let trim = old_trim.map(|ppm| {
+        format!(
+            "echo {} >/sys/class/rtc/{name}/offset",
+            (-ppm * 1000.0).round() as i64
+        )
+    });
     let path = shown(&options.adjfile).to_string().replace('\'', r"'\''");
-    let file = format!("printf -- '{}' >'{path}'", old_file.to_string().replace('\n', r"\n"));
+    let file = format!(
+        "printf -- '{}' >'{path}'",
+        old_file.to_string().replace('\n', r"\n")
+    );
     trim.into_iter().chain([file]).collect()
 }
 
 fn tell(options: &Options, correction: &Correction, file: &Adjfile, undo: &[String]) -> Outcome {
-    let Correction { measured_ppm, trim_ppm, left_ppm, response } = *correction;
+    let Correction {
+        measured_ppm,
+        trim_ppm,
+        left_ppm,
+        response,
+    } = *correction;
     if options.dry_run {
         say("dry run: nothing is changed");
     }
@@ -239,7 +298,10 @@ fn tell(options: &Options, correction: &Correction, file: &Adjfile, undo: &[Stri
             "drift_s_per_day": file.drift_s_per_day, "undo": undo, "dry_run": options.dry_run,
         }))?);
     }
-    console::line(format_args!("As measured, the RTC {} ({measured_ppm:+.1} ppm).", pace(measured_ppm)))?;
+    console::line(format_args!(
+        "As measured, the RTC {} ({measured_ppm:+.1} ppm).",
+        pace(measured_ppm)
+    ))?;
     if options.dry_run {
         return Ok(());
     }
@@ -250,10 +312,19 @@ fn tell(options: &Options, correction: &Correction, file: &Adjfile, undo: &[Stri
             Some(Response::InBursts) => {
                 " A second measurement does not show it: this chip seems to trim in bursts."
             }
-            Some(Response::Reversed) => " A second measurement shows that this driver has the opposite sign.",
+            Some(Response::Reversed) => {
+                " A second measurement shows that this driver has the opposite sign."
+            }
         };
         console::line(format_args!("Its trim is now {trim:+.3} ppm.{check}"))?;
     }
-    console::line(format_args!("{} now says that it {}.", shown(&options.adjfile), pace(left_ppm)))?;
-    Ok(console::line(format_args!("To undo this:\n  {}", undo.join("\n  ")))?)
+    console::line(format_args!(
+        "{} now says that it {}.",
+        shown(&options.adjfile),
+        pace(left_ppm)
+    ))?;
+    Ok(console::line(format_args!(
+        "To undo this:\n  {}",
+        undo.join("\n  ")
+    ))?)
 }

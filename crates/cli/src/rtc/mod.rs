@@ -41,24 +41,34 @@ enum Job {
 
 impl Options {
     fn device(&self) -> &Path {
-        self.rtc.as_deref().or(usual_rtc()).unwrap_or(Path::new("/dev/rtc"))
+        self.rtc
+            .as_deref()
+            .or(usual_rtc())
+            .unwrap_or(Path::new("/dev/rtc"))
     }
 
     /// Fails where the file could not be replaced later, so that the chip is not changed without it.
     fn check_adjfile_is_writable(&self) -> Result<(), Error> {
-        let path =
-            self.adjfile.canonicalize().or_else(|_| std::path::absolute(&self.adjfile)).unwrap_or_default();
+        let path = self
+            .adjfile
+            .canonicalize()
+            .or_else(|_| std::path::absolute(&self.adjfile))
+            .unwrap_or_default();
         if self.dry_run || path.exists() && !path.is_file() {
             return Ok(());
         }
         let draft = tempfile::tempfile_in(path.parent().unwrap_or(&path));
-        draft.and_then(|mut draft| draft.write_all(b"\n")).map_err(|cause| {
-            let error = Error::on_file("write", &self.adjfile, cause);
-            Error::new(
-                error.errno(),
-                format_args!("{error}. Nothing is changed; `--adjfile /dev/null` does without it"),
-            )
-        })
+        draft
+            .and_then(|mut draft| draft.write_all(b"\n"))
+            .map_err(|cause| {
+                let error = Error::on_file("write", &self.adjfile, cause);
+                Error::new(
+                    error.errno(),
+                    format_args!(
+                        "{error}. Nothing is changed; `--adjfile /dev/null` does without it"
+                    ),
+                )
+            })
     }
 }
 
@@ -80,7 +90,14 @@ fn lead(ahead: Nanos) -> String {
         middle if middle < Nanos::from_secs(600) => format!("{:.3} s", middle.as_secs_f64()),
         large => format!("{:.3} s ({})", large.as_secs_f64(), large.roughly()),
     };
-    format!("{size} {} the system clock", if ahead < Nanos::ZERO { "behind" } else { "ahead of" })
+    format!(
+        "{size} {} the system clock",
+        if ahead < Nanos::ZERO {
+            "behind"
+        } else {
+            "ahead of"
+        }
+    )
 }
 
 /// `gains 2.592 s/day`, for a clock that is so many ppm fast.
@@ -102,15 +119,21 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
     let battery = rtc.battery()?;
     let trim = rtc.trim()?;
     let edge = rtc.edge();
-    let sample = edge
-        .as_ref()
-        .ok()
-        .map(|edge| RtcSample { system: edge.system, rtc: adjfile.to_utc(edge.second, edge.system) });
+    let sample = edge.as_ref().ok().map(|edge| RtcSample {
+        system: edge.system,
+        rtc: adjfile.to_utc(edge.second, edge.system),
+    });
     let corrected = sample.map(|sample| adjfile.correct(sample.rtc) - sample.system);
     let mut doubts = Vec::from_iter(adjfile::doubt_about_zone(adjfile, &options.adjfile));
-    doubts.extend(adjfile::doubt_about_drift(adjfile, &options.adjfile, sample));
+    doubts.extend(adjfile::doubt_about_drift(
+        adjfile,
+        &options.adjfile,
+        sample,
+    ));
     doubts.extend(sample.and_then(|sample| adjfile::zone_hint(&options.adjfile, sample)));
-    doubts.iter().for_each(|doubt| say(format_args!("warning: {doubt}")));
+    doubts
+        .iter()
+        .for_each(|doubt| say(format_args!("warning: {doubt}")));
     if options.json {
         return Ok(console::line(json!({
             "device": options.device().to_string_lossy(),
@@ -134,7 +157,11 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
             rows.push(("Time", utc(Nanos::from_secs(sample.rtc))));
             rows.push((
                 "Lead",
-                format!("{} (± {:.1} ms)", lead(sample.rtc_ahead()), edge.uncertainty.as_secs_f64() * 1e3),
+                format!(
+                    "{} (± {:.1} ms)",
+                    lead(sample.rtc_ahead()),
+                    edge.uncertainty.as_secs_f64() * 1e3
+                ),
             ));
             if corrected != sample.rtc_ahead() {
                 rows.push(("", format!("{}, once {file} is applied", lead(corrected))));
@@ -142,15 +169,28 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
         }
         (edge, _) => rows.extend(edge.as_ref().err().map(|error| ("Time", error.to_string()))),
     }
-    rows.push(("Zone", if adjfile.is_local { "local time" } else { "UTC" }.to_owned()));
+    rows.push((
+        "Zone",
+        if adjfile.is_local {
+            "local time"
+        } else {
+            "UTC"
+        }
+        .to_owned(),
+    ));
     let drift = match adjfile.drift_s_per_day {
         0.0 => format!("none is noted in {file}"),
-        drift => format!("it {}, by {file}", pace(-drift / adjfile::S_PER_DAY_IN_A_PPM)),
+        drift => format!(
+            "it {}, by {file}",
+            pace(-drift / adjfile::S_PER_DAY_IN_A_PPM)
+        ),
     };
     rows.push(("Drift", drift));
     rows.push((
         "Trim",
-        trim.map_or("this chip, or its driver, has none".to_owned(), |ppm| format!("{ppm:+.3} ppm")),
+        trim.map_or("this chip, or its driver, has none".to_owned(), |ppm| {
+            format!("{ppm:+.3} ppm")
+        }),
     ));
     let advice = match battery {
         Battery::Unknown => ": this chip does not tell",
@@ -163,9 +203,9 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
         shown(options.device()),
         escaped(name.unwrap_or("an unnamed chip"))
     ))?;
-    Ok(rows
-        .iter()
-        .try_for_each(|(label, text)| console::line(format_args!("  {BOLD}{label:<9}{BOLD:#}{text}")))?)
+    Ok(rows.iter().try_for_each(|(label, text)| {
+        console::line(format_args!("  {BOLD}{label:<9}{BOLD:#}{text}"))
+    })?)
 }
 
 fn set(options: &Options, rtc: &mut Rtc, mut adjfile: Adjfile) -> Outcome {
@@ -174,9 +214,13 @@ fn set(options: &Options, rtc: &mut Rtc, mut adjfile: Adjfile) -> Outcome {
     adjfile
         .write(Some(&options.adjfile))
         .map_err(|error| Error::new(error.errno(), format_args!("the RTC is set, but {error}")))?;
-    let before = setting.was_ahead.map_or("without a valid time".to_owned(), lead);
+    let before = setting
+        .was_ahead
+        .map_or("without a valid time".to_owned(), lead);
     if options.dry_run {
-        say(format_args!("dry run: nothing is changed. The RTC would be set; it is {before}"));
+        say(format_args!(
+            "dry run: nothing is changed. The RTC would be set; it is {before}"
+        ));
     }
     if options.json {
         let is_known = !options.dry_run || setting.was_ahead.is_some();

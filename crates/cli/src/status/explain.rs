@@ -14,7 +14,8 @@ pub fn explain(facts: &Facts) -> Vec<(&'static str, Vec<String>)> {
     if let Some(ptp) = facts.ptp {
         let mut lines = vec![format!("{:+} from the system clock", ptp.ahead)];
         lines.extend(
-            ptp.has_stopped.then(|| "it has stopped, as some do while their interface is down".to_owned()),
+            ptp.has_stopped
+                .then(|| "it has stopped, as some do while their interface is down".to_owned()),
         );
         rows.push(("Offset", lines));
     }
@@ -34,8 +35,17 @@ pub fn explain(facts: &Facts) -> Vec<(&'static str, Vec<String>)> {
         ("Slew", vec![slew(facts)]),
         ("Leap second", leap(facts)),
         ("TAI offset", vec![tai]),
-        ("Unit", vec![format!("{}, for every program on this machine", state.unit())]),
-        ("Status bits", vec![format!("{} ({:#x})", state.status, state.status.bits())]),
+        (
+            "Unit",
+            vec![format!(
+                "{}, for every program on this machine",
+                state.unit()
+            )],
+        ),
+        (
+            "Status bits",
+            vec![format!("{} ({:#x})", state.status, state.status.bits())],
+        ),
     ]);
     rows.extend(facts.uses_pps().then(|| ("PPS", pps(facts))));
     rows
@@ -47,7 +57,11 @@ fn rate(facts: &Facts) -> Vec<String> {
     let mut lines = vec![if state.rate() == Rate::default() {
         "0 ppm, 0 s/day: nominal, neither sped up nor slowed".to_owned()
     } else {
-        let percent = if ppm.abs() >= 1000.0 { format!(", {:.2}%", ppm.abs() / 1e4) } else { String::new() };
+        let percent = if ppm.abs() >= 1000.0 {
+            format!(", {:.2}%", ppm.abs() / 1e4)
+        } else {
+            String::new()
+        };
         let pace = if ppm > 0.0 { "faster" } else { "slower" };
         format!(
             "{:.3} ppm{percent} {pace} than nominal, which is {:+.3} s/day",
@@ -65,7 +79,9 @@ fn rate(facts: &Facts) -> Vec<String> {
         ));
     }
     lines.extend(
-        facts.freq_at_limit.then(|| "the frequency is at its limit: more may have been asked for".to_owned()),
+        facts
+            .freq_at_limit
+            .then(|| "the frequency is at its limit: more may have been asked for".to_owned()),
     );
     lines
 }
@@ -94,8 +110,11 @@ fn purpose_of_rate(facts: &Facts) -> Option<String> {
 
 fn daemons(facts: &Facts) -> Vec<String> {
     let names: Vec<_> = facts.daemons.iter().map(ToString::to_string).collect();
-    let mut lines =
-        vec![if names.is_empty() { "none is visible from here".to_owned() } else { names.join(", ") }];
+    let mut lines = vec![if names.is_empty() {
+        "none is visible from here".to_owned()
+    } else {
+        names.join(", ")
+    }];
     match steering(&facts.daemons).len() {
         0 if facts.error_is_bounded() => lines.push(
             "but something has vouched for the clock; `adjtimex trace` names who writes to it".to_owned(),
@@ -118,7 +137,11 @@ fn rtc(facts: &Facts) -> Vec<String> {
     } else {
         "the kernel does not write it while the clock is not marked synchronized"
     };
-    [&[facts.rtc.position(), writes.to_owned()][..], &facts.rtc.doubts].concat()
+    [
+        &[facts.rtc.position(), writes.to_owned()][..],
+        &facts.rtc.doubts,
+    ]
+    .concat()
 }
 
 fn synchronized(facts: &Facts) -> Vec<String> {
@@ -132,13 +155,17 @@ fn synchronized(facts: &Facts) -> Vec<String> {
     } else {
         "no by maxerror (not under 16 s)"
     };
-    vec![by_bit.to_owned(), format!("{by_bound}, which is what timedatectl reports")]
+    vec![
+        by_bit.to_owned(),
+        format!("{by_bound}, which is what timedatectl reports"),
+    ]
 }
 
 fn error(facts: &Facts) -> Vec<String> {
     let state = &facts.state;
     if !facts.error_is_bounded() {
-        let unknown = "unknown: maxerror has reached 16 s, a ceiling and not a measurement".to_owned();
+        let unknown =
+            "unknown: maxerror has reached 16 s, a ceiling and not a measurement".to_owned();
         return [unknown].into_iter().chain(facts.why_unbounded()).collect();
     }
     let estimate = if state.esterror < state.maxerror + Nanos::new(1) {
@@ -157,10 +184,15 @@ fn pll(facts: &Facts) -> String {
     let state = &facts.state;
     match (state.status.has_any(Status::PLL), state.offset) {
         (true, offset) => {
-            format!("on, with an offset of {offset:+} left to correct; time constant {}", state.time_constant)
+            format!(
+                "on, with an offset of {offset:+} left to correct; time constant {}",
+                state.time_constant
+            )
         }
         (false, Nanos::ZERO) => "off, so its offset of 0 means nothing".to_owned(),
-        (false, offset) => format!("off, but an earlier offset of {offset:+} is still being corrected"),
+        (false, offset) => {
+            format!("off, but an earlier offset of {offset:+} is still being corrected")
+        }
     }
 }
 
@@ -170,7 +202,11 @@ fn slew(facts: &Facts) -> String {
     match slew {
         Nanos::ZERO => "none pending".to_owned(),
         _ => {
-            format!("{slew:+} pending; it ends in {}, at {}", takes.roughly(), utc(facts.state.time + takes))
+            format!(
+                "{slew:+} pending; it ends in {}, at {}",
+                takes.roughly(),
+                utc(facts.state.time + takes)
+            )
         }
     }
 }
@@ -179,7 +215,11 @@ fn leap(facts: &Facts) -> Vec<String> {
     let mut lines = vec![match (facts.leap(), facts.state.clock_state) {
         (Some((seconds, at)), _) => {
             let verb = if seconds > 0 { "inserted" } else { "deleted" };
-            format!("armed: one is {verb} in {}, just before {}", (at - facts.state.time).roughly(), utc(at))
+            format!(
+                "armed: one is {verb} in {}, just before {}",
+                (at - facts.state.time).roughly(),
+                utc(at)
+            )
         }
         (None, ClockState::InLeap) => "an inserted second is under way".to_owned(),
         (None, ClockState::AfterLeap) => "over; its flag has yet to be cleared".to_owned(),
@@ -192,7 +232,10 @@ fn leap(facts: &Facts) -> Vec<String> {
         );
     }
     if facts.state.has_unusual_leap() {
-        lines.push("that date is unusual: leap seconds have come only on 30 June and 31 December".to_owned());
+        lines.push(
+            "that date is unusual: leap seconds have come only on 30 June and 31 December"
+                .to_owned(),
+        );
     }
     lines
 }
@@ -200,13 +243,20 @@ fn leap(facts: &Facts) -> Vec<String> {
 fn pps(facts: &Facts) -> Vec<String> {
     let status = facts.state.status;
     let pps = &facts.state.pps;
-    let steers = match (status.has_any(Status::PPSFREQ), status.has_any(Status::PPSTIME)) {
+    let steers = match (
+        status.has_any(Status::PPSFREQ),
+        status.has_any(Status::PPSTIME),
+    ) {
         (true, true) => "frequency and phase",
         (true, false) => "frequency",
         (false, true) => "phase",
         (false, false) => "nothing",
     };
-    let signal = if status.has_any(Status::PPSSIGNAL) { "a signal is present" } else { "there is no signal" };
+    let signal = if status.has_any(Status::PPSSIGNAL) {
+        "a signal is present"
+    } else {
+        "there is no signal"
+    };
     vec![
         format!("set to steer {steers}; {signal}"),
         format!(

@@ -48,11 +48,20 @@ impl Facts {
             state,
             freq_at_limit: clock.is_at_limit(state.freq),
             daemons: steering::daemons(),
-            rtc: if state.is_ptp { Rtc::default() } else { Rtc::look() },
-            ptp: if state.is_ptp { Ptp::look(clock).ok() } else { None },
+            rtc: if state.is_ptp {
+                Rtc::default()
+            } else {
+                Rtc::look()
+            },
+            ptp: if state.is_ptp {
+                Ptp::look(clock).ok()
+            } else {
+                None
+            },
             limits: Limits::default(),
-            rate_is_saved: saved_rate::read(Path::new(saved_rate::PATH))
-                .is_ok_and(|saved| saved.tick_and_freq() == Some((state.tick_us, state.freq.as_freq()))),
+            rate_is_saved: saved_rate::read(Path::new(saved_rate::PATH)).is_ok_and(|saved| {
+                saved.tick_and_freq() == Some((state.tick_us, state.freq.as_freq()))
+            }),
         }
     }
 
@@ -69,7 +78,8 @@ impl Facts {
         let daemons = steering::steering(&self.daemons);
         let daemon = daemons.first().filter(|_| !self.error_is_bounded())?;
         Some(if daemon.is_busybox {
-            "busybox ntpd never sets maxerror, so the kernel cannot tell how well it does".to_owned()
+            "busybox ntpd never sets maxerror, so the kernel cannot tell how well it does"
+                .to_owned()
         } else {
             format!("{} runs, but has not set maxerror", daemon.program)
         })
@@ -84,7 +94,10 @@ impl Facts {
         }
         concerns.extend(self.rtc.doubts.iter().cloned());
         if let Some((_, at)) = self.leap().filter(|_| self.state.has_unusual_leap()) {
-            concerns.push(format!("a leap second is armed for an unusual date, just before {}", utc(at)));
+            concerns.push(format!(
+                "a leap second is armed for an unusual date, just before {}",
+                utc(at)
+            ));
         }
         if steering::steering(&self.daemons).len() > 1 {
             concerns.push("more than one time daemon runs".to_owned());
@@ -102,11 +115,22 @@ impl Facts {
 
     /// +1 to insert a second, -1 to delete one, and when.
     pub fn leap(&self) -> Option<(i32, Nanos)> {
-        self.state.leap_instant().map(|at| (if self.state.status.has_any(Status::INS) { 1 } else { -1 }, at))
+        self.state.leap_instant().map(|at| {
+            (
+                if self.state.status.has_any(Status::INS) {
+                    1
+                } else {
+                    -1
+                },
+                at,
+            )
+        })
     }
 
     pub fn uses_pps(&self) -> bool {
-        self.state.status.has_any(Status::PPSFREQ | Status::PPSTIME | Status::PPSSIGNAL)
+        self.state
+            .status
+            .has_any(Status::PPSFREQ | Status::PPSTIME | Status::PPSSIGNAL)
     }
 
     /// The most that the clock can be off right now.
@@ -117,13 +141,19 @@ impl Facts {
     /// The verdict, and its reason in a few words.
     pub fn health(&self) -> (Health, String) {
         let (health, reason) = self.health_by_state();
-        for (limit, verdict) in
-            [(self.limits.critical, Health::Critical), (self.limits.warning, Health::Warning)]
-        {
-            if let Some(limit) = limit.filter(|limit| self.worst_error() > *limit && health < verdict) {
+        for (limit, verdict) in [
+            (self.limits.critical, Health::Critical),
+            (self.limits.warning, Health::Warning),
+        ] {
+            if let Some(limit) =
+                limit.filter(|limit| self.worst_error() > *limit && health < verdict)
+            {
                 return (
                     verdict,
-                    format!("it may be {} off, which is more than {limit}", self.worst_error()),
+                    format!(
+                        "it may be {} off, which is more than {limit}",
+                        self.worst_error()
+                    ),
                 );
             }
         }
@@ -135,18 +165,27 @@ impl Facts {
 
     fn health_by_state(&self) -> (Health, &'static str) {
         match (self.marked_synchronized(), self.error_is_bounded()) {
-            _ if self.state.is_ptp => {
-                (Health::Unknown, "a PTP clock does not record whether it is synchronized")
-            }
+            _ if self.state.is_ptp => (
+                Health::Unknown,
+                "a PTP clock does not record whether it is synchronized",
+            ),
             (false, false) => (Health::Critical, "not synchronized"),
-            (false, true) => {
-                (Health::Warning, "the error is bounded, but the clock is not marked synchronized")
-            }
-            (true, false) => (Health::Warning, "marked synchronized, but the error bound has run out"),
-            _ if self.freq_at_limit => (Health::Warning, "synchronized, but the frequency is at its limit"),
-            _ if self.state.rate().abs() > Rate::FREQ_LIMIT => {
-                (Health::Warning, "synchronized, but running more than 500 ppm off nominal")
-            }
+            (false, true) => (
+                Health::Warning,
+                "the error is bounded, but the clock is not marked synchronized",
+            ),
+            (true, false) => (
+                Health::Warning,
+                "marked synchronized, but the error bound has run out",
+            ),
+            _ if self.freq_at_limit => (
+                Health::Warning,
+                "synchronized, but the frequency is at its limit",
+            ),
+            _ if self.state.rate().abs() > Rate::FREQ_LIMIT => (
+                Health::Warning,
+                "synchronized, but running more than 500 ppm off nominal",
+            ),
             _ => (Health::Ok, "synchronized"),
         }
     }
@@ -155,7 +194,10 @@ impl Facts {
     pub fn plugin_line(&self) -> String {
         let state = &self.state;
         let (health, reason) = self.health();
-        let reason = [vec![reason], self.concerns()].concat().join("; ").replace('|', "/");
+        let reason = [vec![reason], self.concerns()]
+            .concat()
+            .join("; ")
+            .replace('|', "/");
         let rate = ppm(state.rate());
         let offset = state.offset.as_secs_f64();
         let maxerror = state.maxerror.as_secs_f64();
@@ -174,7 +216,10 @@ impl Facts {
                 limits.map(Option::unwrap_or_default).join(";")
             ),
         };
-        format!("CLOCK {}: {reason} | rate_ppm={rate}{bounds}{limited}", format!("{health:?}").to_uppercase())
+        format!(
+            "CLOCK {}: {reason} | rate_ppm={rate}{bounds}{limited}",
+            format!("{health:?}").to_uppercase()
+        )
     }
 
     /// The keys of an audit record's state, and what `status` derives from them.
@@ -221,7 +266,11 @@ impl Facts {
                 "stability_count": state.pps.stability_count,
             })),
         });
-        let parts = if state.is_ptp { vec![rate, ptp] } else { vec![fields, rate, system] };
+        let parts = if state.is_ptp {
+            vec![rate, ptp]
+        } else {
+            vec![fields, rate, system]
+        };
         for part in parts {
             if let (Some(all), Value::Object(part)) = (all.as_object_mut(), part) {
                 all.extend(part);

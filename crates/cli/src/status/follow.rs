@@ -13,9 +13,12 @@ struct StepAlarm(TimerFd);
 
 impl StepAlarm {
     fn new() -> Result<Self, Errno> {
-        let timer =
-            TimerFd::new(ClockId::CLOCK_REALTIME, TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC)?;
-        let flags = TimerSetTimeFlags::TFD_TIMER_ABSTIME | TimerSetTimeFlags::TFD_TIMER_CANCEL_ON_SET;
+        let timer = TimerFd::new(
+            ClockId::CLOCK_REALTIME,
+            TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC,
+        )?;
+        let flags =
+            TimerSetTimeFlags::TFD_TIMER_ABSTIME | TimerSetTimeFlags::TFD_TIMER_CANCEL_ON_SET;
         // It reports steps even once it has expired, as it does at once where `time_t` has run out.
         timer.set(Expiration::OneShot(TimeSpec::new(i32::MAX as _, 0)), flags)?;
         Ok(Self(timer))
@@ -36,8 +39,17 @@ pub struct Follower<'a> {
 impl<'a> Follower<'a> {
     /// `has_stopped` if that has been said already.
     pub fn new(clock: &'a Clock, has_stopped: bool) -> Result<Self, Error> {
-        let alarm = if clock.is_ptp() { None } else { StepAlarm::new().ok() };
-        Ok(Self { clock, last: look(clock)?, alarm, has_stopped })
+        let alarm = if clock.is_ptp() {
+            None
+        } else {
+            StepAlarm::new().ok()
+        };
+        Ok(Self {
+            clock,
+            last: look(clock)?,
+            alarm,
+            has_stopped,
+        })
     }
 
     /// Waits for the next change, and gives the new state with words for each difference.
@@ -65,7 +77,11 @@ impl<'a> Follower<'a> {
     fn wait(&self) -> bool {
         let out = std::io::stdout();
         let mut waits = vec![PollFd::new(out.as_fd(), PollFlags::empty())];
-        waits.extend(self.alarm.as_ref().map(|alarm| PollFd::new(alarm.0.as_fd(), PollFlags::POLLIN)));
+        waits.extend(
+            self.alarm
+                .as_ref()
+                .map(|alarm| PollFd::new(alarm.0.as_fd(), PollFlags::POLLIN)),
+        );
         let _ = poll(&mut waits, 50u8);
         waits[0].any() != Some(true)
     }
@@ -81,7 +97,12 @@ impl<'a> Follower<'a> {
         }
         if stands_still != std::mem::replace(&mut self.has_stopped, stands_still) {
             words.push(
-                if stands_still { "the clock has stopped" } else { "the clock has moved again" }.to_owned(),
+                if stands_still {
+                    "the clock has stopped"
+                } else {
+                    "the clock has moved again"
+                }
+                .to_owned(),
             );
         }
         // A leap second and a new TAI offset ring the alarm too.
@@ -89,11 +110,17 @@ impl<'a> Follower<'a> {
             || from.tai_s != to.tai_s
             || to.clock_state == ClockState::InLeap;
         if was_set && !is_explained {
-            words.push("stepped by too little to measure, or stepped and back, or resumed".to_owned());
+            words.push(
+                "stepped by too little to measure, or stepped and back, or resumed".to_owned(),
+            );
         }
         words.extend(found.iter().map(ToString::to_string));
         if from.clock_state != to.clock_state {
-            words.push(format!("state {} -> {}", from.clock_state.name(), to.clock_state.name()));
+            words.push(format!(
+                "state {} -> {}",
+                from.clock_state.name(),
+                to.clock_state.name()
+            ));
         }
         words
     }
@@ -104,5 +131,12 @@ fn look(clock: &Clock) -> Result<Look, Error> {
     let state = clock.state()?;
     // The clock's own reading, so that a step of a PTP clock shows too.
     let blur = (Moment::now().boottime - start.boottime).max(Nanos::ZERO);
-    Ok(Look { state, moment: Moment { realtime: state.time, boottime: start.boottime, blur } })
+    Ok(Look {
+        state,
+        moment: Moment {
+            realtime: state.time,
+            boottime: start.boottime,
+            blur,
+        },
+    })
 }

@@ -14,17 +14,49 @@ pub fn prometheus(facts: &Facts) -> String {
             "Speed against nominal, from tick plus frequency; 1 is nominal.",
             1.0 + state.rate().ppm() / 1e6,
         ),
-        ("rate_ppm", "The same as parts per million faster than nominal.", state.rate().ppm()),
-        ("frequency_ppm", "The frequency's part of the rate.", state.freq.ppm()),
-        ("frequency_at_limit", "1 if the frequency can go no further.", flag(facts.freq_at_limit)),
+        (
+            "rate_ppm",
+            "The same as parts per million faster than nominal.",
+            state.rate().ppm(),
+        ),
+        (
+            "frequency_ppm",
+            "The frequency's part of the rate.",
+            state.freq.ppm(),
+        ),
+        (
+            "frequency_at_limit",
+            "1 if the frequency can go no further.",
+            flag(facts.freq_at_limit),
+        ),
     ];
     if !state.is_ptp {
         metrics.extend([
-            ("tick_seconds", "The tick; 0.01 is nominal.", state.tick_us as f64 / 1e6),
-            ("synchronized", "1 if STA_UNSYNC is clear.", flag(facts.marked_synchronized())),
-            ("error_bounded", "1 if maxerror is under its 16 s ceiling.", flag(facts.error_is_bounded())),
-            ("maxerror_seconds", "The bound on the error; 16 means unknown.", seconds(state.maxerror)),
-            ("esterror_seconds", "The daemon's estimate of the error.", seconds(state.esterror)),
+            (
+                "tick_seconds",
+                "The tick; 0.01 is nominal.",
+                state.tick_us as f64 / 1e6,
+            ),
+            (
+                "synchronized",
+                "1 if STA_UNSYNC is clear.",
+                flag(facts.marked_synchronized()),
+            ),
+            (
+                "error_bounded",
+                "1 if maxerror is under its 16 s ceiling.",
+                flag(facts.error_is_bounded()),
+            ),
+            (
+                "maxerror_seconds",
+                "The bound on the error; 16 means unknown.",
+                seconds(state.maxerror),
+            ),
+            (
+                "esterror_seconds",
+                "The daemon's estimate of the error.",
+                seconds(state.esterror),
+            ),
             (
                 "error_limit_in_seconds",
                 "Time until maxerror reaches its ceiling.",
@@ -40,10 +72,26 @@ pub fn prometheus(facts: &Facts) -> String {
                 "1 if the kernel's PLL is on; otherwise an offset of 0 means nothing.",
                 flag(state.status.has_any(Status::PLL)),
             ),
-            ("offset_seconds", "What the PLL has yet to correct.", seconds(state.offset)),
-            ("time_constant", "The PLL's time constant, as stored.", state.time_constant as f64),
-            ("slew_seconds", "What a slew has yet to correct.", seconds(facts.slew())),
-            ("slew_ends_in_seconds", "Time until that slew ends.", seconds(state.time_to_slew())),
+            (
+                "offset_seconds",
+                "What the PLL has yet to correct.",
+                seconds(state.offset),
+            ),
+            (
+                "time_constant",
+                "The PLL's time constant, as stored.",
+                state.time_constant as f64,
+            ),
+            (
+                "slew_seconds",
+                "What a slew has yet to correct.",
+                seconds(facts.slew()),
+            ),
+            (
+                "slew_ends_in_seconds",
+                "Time until that slew ends.",
+                seconds(state.time_to_slew()),
+            ),
             (
                 "leap_armed_seconds",
                 "1 if a second will be inserted, -1 if deleted.",
@@ -54,26 +102,63 @@ pub fn prometheus(facts: &Facts) -> String {
                 "When that happens; 0 if none is armed.",
                 facts.leap().map_or(0.0, |leap| seconds(leap.1)),
             ),
-            ("tai_offset_seconds", "TAI minus UTC; 0 means unset.", state.tai_s.into()),
-            ("nano_mode", "1 if STA_NANO is set.", flag(state.unit() == Unit::Nano)),
+            (
+                "tai_offset_seconds",
+                "TAI minus UTC; 0 means unset.",
+                state.tai_s.into(),
+            ),
+            (
+                "nano_mode",
+                "1 if STA_NANO is set.",
+                flag(state.unit() == Unit::Nano),
+            ),
             ("status", "The STA_* bits.", state.status.bits().into()),
         ]);
     }
-    metrics.extend(
-        facts
-            .rtc
-            .ahead
-            .map(|ahead| ("rtc_ahead_seconds", "How far the RTC is ahead, to the second.", seconds(ahead))),
-    );
+    metrics.extend(facts.rtc.ahead.map(|ahead| {
+        (
+            "rtc_ahead_seconds",
+            "How far the RTC is ahead, to the second.",
+            seconds(ahead),
+        )
+    }));
     if facts.uses_pps() {
         metrics.extend([
-            ("pps_signal", "1 if a PPS signal is present.", flag(state.status.has_any(Status::PPSSIGNAL))),
-            ("pps_frequency_ppm", "The frequency that the pulses imply.", pps.freq.ppm()),
-            ("pps_stability_ppm", "How much that wanders.", pps.stability.ppm()),
-            ("pps_jitter_seconds", "How much the pulses scatter.", seconds(pps.jitter)),
-            ("pps_jitter_exceeded_total", "Pulses dropped for jitter.", pps.jitter_count as f64),
-            ("pps_calibrations_total", "Calibrations made.", pps.calibration_count as f64),
-            ("pps_errors_total", "Calibrations that failed.", pps.error_count as f64),
+            (
+                "pps_signal",
+                "1 if a PPS signal is present.",
+                flag(state.status.has_any(Status::PPSSIGNAL)),
+            ),
+            (
+                "pps_frequency_ppm",
+                "The frequency that the pulses imply.",
+                pps.freq.ppm(),
+            ),
+            (
+                "pps_stability_ppm",
+                "How much that wanders.",
+                pps.stability.ppm(),
+            ),
+            (
+                "pps_jitter_seconds",
+                "How much the pulses scatter.",
+                seconds(pps.jitter),
+            ),
+            (
+                "pps_jitter_exceeded_total",
+                "Pulses dropped for jitter.",
+                pps.jitter_count as f64,
+            ),
+            (
+                "pps_calibrations_total",
+                "Calibrations made.",
+                pps.calibration_count as f64,
+            ),
+            (
+                "pps_errors_total",
+                "Calibrations that failed.",
+                pps.error_count as f64,
+            ),
             (
                 "pps_stability_exceeded_total",
                 "Calibrations that wandered too far.",
@@ -83,9 +168,16 @@ pub fn prometheus(facts: &Facts) -> String {
     }
     // The label is our own name for the clock, never the path that the user typed.
     let sample = |(name, help, value): (&str, &str, f64)| {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        let kind = if name.ends_with("_total") {
+            "counter"
+        } else {
+            "gauge"
+        };
         let name = format!("adjtimex_{name}");
-        format!("# HELP {name} {help}\n# TYPE {name} {kind}\n{name}{{clock=\"{}\"}} {value}\n", facts.clock)
+        format!(
+            "# HELP {name} {help}\n# TYPE {name} {kind}\n{name}{{clock=\"{}\"}} {value}\n",
+            facts.clock
+        )
     };
     metrics.into_iter().map(sample).collect()
 }

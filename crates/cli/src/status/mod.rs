@@ -62,7 +62,11 @@ pub fn print_unknown(failure: &Failure) {
         Failure::Library(error) => error.to_string(),
         _ => return,
     };
-    let cause = cause.lines().next().unwrap_or_default().trim_start_matches("error: ");
+    let cause = cause
+        .lines()
+        .next()
+        .unwrap_or_default()
+        .trim_start_matches("error: ");
     let _ = console::line(format_args!("CLOCK UNKNOWN: {}", cause.replace('|', "/")));
 }
 
@@ -70,17 +74,26 @@ pub fn show(options: &Options) -> Outcome {
     if let Some(timeout) = options.wait {
         wait_until_synchronized(timeout)?;
     }
-    if matches!((options.warning, options.critical), (Some(warning), Some(critical)) if warning > critical) {
+    if matches!((options.warning, options.critical), (Some(warning), Some(critical)) if warning > critical)
+    {
         return Err(Error::invalid("--warning is above --critical").into());
     }
     let clock = open_clock(options.clock.as_deref())?;
     let mut facts = Facts::of(&clock)?;
-    facts.limits = Limits { warning: options.warning, critical: options.critical };
+    facts.limits = Limits {
+        warning: options.warning,
+        critical: options.critical,
+    };
     let has_stopped = facts.ptp.is_some_and(|ptp| ptp.has_stopped);
-    let follower = options.follow.then(|| Follower::new(&clock, has_stopped)).transpose()?;
+    let follower = options
+        .follow
+        .then(|| Follower::new(&clock, has_stopped))
+        .transpose()?;
     let printed = match options {
         Options { json: true, .. } => console::line(facts.json()),
-        Options { prometheus: true, .. } => console::print(prometheus(&facts)),
+        Options {
+            prometheus: true, ..
+        } => console::print(prometheus(&facts)),
         Options { check: true, .. } => console::line(facts.plugin_line()),
         _ => write_screen(&mut anstream::stdout().lock(), &facts),
     };
@@ -89,7 +102,9 @@ pub fn show(options: &Options) -> Outcome {
         return Err(Failure::Exit(facts.health().0 as u8));
     }
     printed?;
-    let Some(mut follower) = follower else { return Ok(()) };
+    let Some(mut follower) = follower else {
+        return Ok(());
+    };
     if !options.json && io::stdout().is_terminal() {
         console::say("following; `adjtimex trace` also names who makes each change");
     }
@@ -99,7 +114,11 @@ pub fn show(options: &Options) -> Outcome {
             line["changes"] = changes.into();
             console::line(line)?;
         } else {
-            console::line(format_args!("{}  {}", timestamp(state.time), changes.join("; ")))?;
+            console::line(format_args!(
+                "{}  {}",
+                timestamp(state.time),
+                changes.join("; ")
+            ))?;
         }
     }
     Ok(())
@@ -148,6 +167,10 @@ fn write_screen(f: &mut impl Write, facts: &Facts) -> io::Result<()> {
     };
     writeln!(f, "{BOLD}{}{BOLD:#}: {style}{reason}{style:#}", facts.clock)?;
     explain(facts).iter().try_for_each(|(label, lines)| {
-        writeln!(f, "  {BOLD}{label:<14}{BOLD:#}{}", lines.join(&format!("\n{:16}", "")))
+        writeln!(
+            f,
+            "  {BOLD}{label:<14}{BOLD:#}{}",
+            lines.join(&format!("\n{:16}", ""))
+        )
     })
 }

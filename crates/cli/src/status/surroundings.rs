@@ -21,7 +21,9 @@ impl Rtc {
         match self.ahead {
             None => "not readable".to_owned(),
             Some(Nanos::ZERO) => "within 1 s of this clock".to_owned(),
-            Some(ahead) if ahead.abs() == Nanos::from_secs(1) => "within 2 s of this clock".to_owned(),
+            Some(ahead) if ahead.abs() == Nanos::from_secs(1) => {
+                "within 2 s of this clock".to_owned()
+            }
             Some(ahead) if ahead < Nanos::ZERO => {
                 format!("about {} behind this clock", ahead.abs().roughly())
             }
@@ -32,8 +34,17 @@ impl Rtc {
     /// sysfs shows the RTC to anyone, at once, and while a daemon holds its device.
     pub fn look() -> Self {
         // A container may have sysfs, but no device.
-        let first_in_sysfs = || std::fs::read_dir("/sys/class/rtc").ok()?.flatten().map(|it| it.path()).min();
-        let Some(device) = usual_rtc().and_then(rtc_sysfs_folder).or_else(first_in_sysfs) else {
+        let first_in_sysfs = || {
+            std::fs::read_dir("/sys/class/rtc")
+                .ok()?
+                .flatten()
+                .map(|it| it.path())
+                .min()
+        };
+        let Some(device) = usual_rtc()
+            .and_then(rtc_sysfs_folder)
+            .or_else(first_in_sysfs)
+        else {
             return Self::default();
         };
         let path = Path::new(adjfile::USUAL);
@@ -42,12 +53,17 @@ impl Rtc {
         if matches!(battery, Battery::Low | Battery::Empty) {
             doubts.push(format!("the RTC's battery is {}", battery.name()));
         }
-        let file = Adjfile::read(None).map_err(|error| doubts.push(error.to_string())).unwrap_or_default();
+        let file = Adjfile::read(None)
+            .map_err(|error| doubts.push(error.to_string()))
+            .unwrap_or_default();
         let reading = std::fs::read_to_string(device.join("since_epoch"))
             .ok()
             .and_then(|text| text.trim().parse().ok());
         let system = now();
-        let sample = reading.map(|reading| RtcSample { system, rtc: file.to_utc(reading, system) });
+        let sample = reading.map(|reading| RtcSample {
+            system,
+            rtc: file.to_utc(reading, system),
+        });
         doubts.extend(adjfile::doubt_about_zone(&file, path));
         doubts.extend(adjfile::doubt_about_drift(&file, path, sample));
         doubts.extend(sample.and_then(|sample| adjfile::zone_hint(path, sample)));
@@ -72,6 +88,9 @@ impl Ptp {
         std::thread::sleep(std::time::Duration::from_millis(1));
         let time = clock.state()?.time;
         let system = now();
-        Ok(Self { ahead: time - system, has_stopped: time == earlier })
+        Ok(Self {
+            ahead: time - system,
+            has_stopped: time == earlier,
+        })
     }
 }

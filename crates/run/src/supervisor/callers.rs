@@ -28,7 +28,8 @@ impl Callers {
     pub fn of(&mut self, thread: Thread) -> &mut Caller {
         self.calls += 1;
         if self.by_pid.len() > MOST_KEPT {
-            self.by_pid.retain(|_, caller| self.calls - caller.last_call < MOST_KEPT as u64 / 2);
+            self.by_pid
+                .retain(|_, caller| self.calls - caller.last_call < MOST_KEPT as u64 / 2);
         }
         let mut process = thread.process();
         let caller = self.by_pid.entry(process.pid).or_default();

@@ -27,7 +27,10 @@ impl Listener {
                 Err(Errno::EINTR) => continue,
                 polled => polled.ok()?,
             };
-            if waits[0].revents()?.intersects(PollFlags::POLLHUP | PollFlags::POLLNVAL) {
+            if waits[0]
+                .revents()?
+                .intersects(PollFlags::POLLHUP | PollFlags::POLLNVAL)
+            {
                 return None;
             }
             // SAFETY: the struct is made of integers, and the kernel wants them to be zero.
@@ -67,7 +70,11 @@ impl Listener {
     fn add(&self, id: u64, fd: RawFd, number: Option<u32>) -> Result<i32, Errno> {
         let request = seccomp_notif_addfd {
             id,
-            flags: if number.is_some() { libc::SECCOMP_ADDFD_FLAG_SETFD as u32 } else { 0 },
+            flags: if number.is_some() {
+                libc::SECCOMP_ADDFD_FLAG_SETFD as u32
+            } else {
+                0
+            },
             srcfd: fd as u32,
             newfd: number.unwrap_or(0),
             newfd_flags: libc::O_CLOEXEC as u32,
@@ -78,7 +85,12 @@ impl Listener {
 
     /// Returns false if the caller no longer waits.
     pub fn answer(&self, id: u64, verdict: Verdict) -> bool {
-        let mut response = seccomp_notif_resp { id, val: 0, error: 0, flags: 0 };
+        let mut response = seccomp_notif_resp {
+            id,
+            val: 0,
+            error: 0,
+            flags: 0,
+        };
         match verdict {
             Verdict::Continue => response.flags = libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32,
             Verdict::Answer(Ok(value)) => response.val = value.into(),

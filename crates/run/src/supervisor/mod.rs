@@ -63,8 +63,9 @@ pub fn start(policy: Policy, task: &Task<'_>) -> io::Result<Pid> {
 fn fork_unseen() -> Result<Option<Pid>, Errno> {
     // SAFETY: with every argument zero, `clone` is a fork that sends no signal at the child's end. We have only
     // one thread, so the child finds no lock held.
-    let pid =
-        Errno::result(unsafe { libc::syscall(libc::SYS_clone, 0usize, 0usize, 0usize, 0usize, 0usize) })?;
+    let pid = Errno::result(unsafe {
+        libc::syscall(libc::SYS_clone, 0usize, 0usize, 0usize, 0usize, 0usize)
+    })?;
     Ok((pid != 0).then(|| Pid::from_raw(pid as i32)))
 }
 
@@ -72,21 +73,35 @@ fn send(channel: &UnixStream, listener: &Listener) -> Result<(), Errno> {
     let payload = [u8::from(listener.waits_killably)];
     let descriptors = [listener.fd.as_raw_fd()];
     let rights = [ControlMessage::ScmRights(&descriptors)];
-    sendmsg::<()>(channel.as_raw_fd(), &[IoSlice::new(&payload)], &rights, MsgFlags::MSG_NOSIGNAL, None)
-        .map(drop)
+    sendmsg::<()>(
+        channel.as_raw_fd(),
+        &[IoSlice::new(&payload)],
+        &rights,
+        MsgFlags::MSG_NOSIGNAL,
+        None,
+    )
+    .map(drop)
 }
 
 fn receive(channel: UnixStream) -> Result<Listener, Errno> {
     let mut payload = [0];
     let mut space = nix::cmsg_space!(RawFd);
     let mut buffers = [IoSliceMut::new(&mut payload)];
-    let message = recvmsg::<()>(channel.as_raw_fd(), &mut buffers, Some(&mut space), MsgFlags::empty())?;
+    let message = recvmsg::<()>(
+        channel.as_raw_fd(),
+        &mut buffers,
+        Some(&mut space),
+        MsgFlags::empty(),
+    )?;
     let Some(ControlMessageOwned::ScmRights(descriptors)) = message.cmsgs()?.next() else {
         return Err(Errno::EPIPE);
     };
     // SAFETY: the kernel has just made this descriptor, so nothing else owns it.
     let fd = unsafe { OwnedFd::from_raw_fd(*descriptors.first().ok_or(Errno::EPIPE)?) };
-    Ok(Listener { fd, waits_killably: payload[0] != 0 })
+    Ok(Listener {
+        fd,
+        waits_killably: payload[0] != 0,
+    })
 }
 
 /// The supervisor's whole life.
@@ -98,7 +113,11 @@ fn supervise(channel: UnixStream, task: &Task<'_>) -> io::Result<()> {
     let listener = receive(channel)?;
     let simulated_clock = task.simulation.and_then(internals::join_simulation);
     let null = let_go_of_all_but(&[Some(listener.fd.as_raw_fd()), simulated_clock])?;
-    let log = Log::open(Destination::parse(task.log.as_bytes()), &task.settings, null);
+    let log = Log::open(
+        Destination::parse(task.log.as_bytes()),
+        &task.settings,
+        null,
+    );
     let mut server = serve::Server {
         listener,
         settings: task.settings,

@@ -69,8 +69,10 @@ impl Server {
     }
 
     fn hand_out_clock(&self, id: u64) -> Verdict {
-        let given =
-            self.simulated_clock.ok_or(Errno::EINVAL).and_then(|fd| self.listener.give_descriptor(id, fd));
+        let given = self
+            .simulated_clock
+            .ok_or(Errno::EINVAL)
+            .and_then(|fd| self.listener.give_descriptor(id, fd));
         Verdict::Answer(given.map_err(|errno| errno as i32))
     }
 
@@ -89,7 +91,9 @@ impl Server {
                 earlier
             }
             None => {
-                let Some(answered) = self.decide(id, thread, arguments, request, is_write) else { return };
+                let Some(answered) = self.decide(id, thread, arguments, request, is_write) else {
+                    return;
+                };
                 answered
             }
         };
@@ -100,9 +104,19 @@ impl Server {
         }
     }
 
-    fn earlier_answer(&mut self, thread: Thread, arguments: &Arguments, request: &[u8]) -> Option<Answered> {
-        let index = self.recent_writes.iter().position(|answered| answered.thread == thread)?;
-        self.recent_writes.remove(index).filter(|answered| answered.is_repeated_by(arguments, request))
+    fn earlier_answer(
+        &mut self,
+        thread: Thread,
+        arguments: &Arguments,
+        request: &[u8],
+    ) -> Option<Answered> {
+        let index = self
+            .recent_writes
+            .iter()
+            .position(|answered| answered.thread == thread)?;
+        self.recent_writes
+            .remove(index)
+            .filter(|answered| answered.is_repeated_by(arguments, request))
     }
 
     /// Takes the call along the common way, and logs it before the caller can go on to read the log.
@@ -173,7 +187,8 @@ impl Server {
         let mut call = RawCall::new(arguments.function.name(), clock, self.settings, None);
         let verdict = call.reject(why);
         if self.listener.is_waiting(id) {
-            self.log.write(&call, self.callers.of(thread), &self.settings);
+            self.log
+                .write(&call, self.callers.of(thread), &self.settings);
             self.listener.answer(id, verdict);
         }
     }
@@ -183,7 +198,9 @@ impl Server {
 fn store_reply(listener: &Listener, id: u64, answered: &Answered) -> bool {
     match &answered.reply {
         // A caller that no longer waits may have put its memory to another use.
-        Some(reply) if listener.is_waiting(id) => answered.thread.write(answered.arguments.address, reply),
+        Some(reply) if listener.is_waiting(id) => {
+            answered.thread.write(answered.arguments.address, reply)
+        }
         _ => true,
     }
 }

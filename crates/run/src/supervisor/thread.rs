@@ -17,7 +17,10 @@ pub struct Thread(pub u32);
 impl Thread {
     pub fn read(self, address: u64, size: usize) -> Result<Vec<u8>, Unreadable> {
         let mut bytes = vec![0; size];
-        let theirs = RemoteIoVec { base: address as usize, len: size };
+        let theirs = RemoteIoVec {
+            base: address as usize,
+            len: size,
+        };
         match process_vm_readv(self.as_pid(), &mut [IoSliceMut::new(&mut bytes)], &[theirs]) {
             Ok(count) if count == size => Ok(bytes),
             Ok(_) | Err(Errno::EFAULT) => Err(Unreadable::BadPointer),
@@ -27,7 +30,10 @@ impl Thread {
 
     /// Returns false if the memory cannot be written.
     pub fn write(self, address: u64, bytes: &[u8]) -> bool {
-        let theirs = RemoteIoVec { base: address as usize, len: bytes.len() };
+        let theirs = RemoteIoVec {
+            base: address as usize,
+            len: bytes.len(),
+        };
         process_vm_writev(self.as_pid(), &[IoSlice::new(bytes)], &[theirs]) == Ok(bytes.len())
     }
 
@@ -35,20 +41,31 @@ impl Thread {
     pub fn process(self) -> Process {
         let status = self.start_of("status");
         let number = |key: &str| {
-            status.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?.parse().ok()
+            status
+                .lines()
+                .find_map(|line| line.strip_prefix(key))?
+                .split_whitespace()
+                .next()?
+                .parse()
+                .ok()
         };
         let command_line = self.start_of("cmdline");
         let first_argument = command_line.split('\0').next().unwrap_or_default();
         let mut process = Process::default();
         process.pid = number("Tgid:").unwrap_or(self.0);
         process.uid = number("Uid:").unwrap_or(u32::MAX);
-        process.program = first_argument.rsplit('/').next().unwrap_or_default().to_owned();
+        process.program = first_argument
+            .rsplit('/')
+            .next()
+            .unwrap_or_default()
+            .to_owned();
         process
     }
 
     fn start_of(self, file: &str) -> String {
         let mut start = [0; 512];
-        let count = File::open(format!("/proc/{}/{file}", self.0)).and_then(|mut file| file.read(&mut start));
+        let count = File::open(format!("/proc/{}/{file}", self.0))
+            .and_then(|mut file| file.read(&mut start));
         String::from_utf8_lossy(&start[..count.unwrap_or(0)]).into_owned()
     }
 
@@ -60,11 +77,17 @@ impl Thread {
 /// Makes a copy of the descriptor `fd` of the process `pid`.
 pub fn borrow_descriptor(pid: u32, fd: RawFd) -> Result<OwnedFd, Errno> {
     // SAFETY: the call takes no memory, and gives a new descriptor that nothing else owns.
-    let process =
-        unsafe { OwnedFd::from_raw_fd(Errno::result(libc::syscall(libc::SYS_pidfd_open, pid, 0))? as RawFd) };
+    let process = unsafe {
+        OwnedFd::from_raw_fd(Errno::result(libc::syscall(libc::SYS_pidfd_open, pid, 0))? as RawFd)
+    };
     // SAFETY: this call too takes no memory, and gives a new descriptor that nothing else owns.
     unsafe {
-        let copy = Errno::result(libc::syscall(libc::SYS_pidfd_getfd, process.as_raw_fd(), fd, 0))?;
+        let copy = Errno::result(libc::syscall(
+            libc::SYS_pidfd_getfd,
+            process.as_raw_fd(),
+            fd,
+            0,
+        ))?;
         Ok(OwnedFd::from_raw_fd(copy as RawFd))
     }
 }

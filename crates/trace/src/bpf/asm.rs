@@ -180,7 +180,9 @@ impl Program {
 
     pub fn set(&mut self, to: Reg, value: impl Into<Operand>) {
         match value.into() {
-            plain @ (Operand::Number(_) | Operand::In(_)) => self.emit_with(BPF_ALU64 | BPF_MOV, to, plain),
+            plain @ (Operand::Number(_) | Operand::In(_)) => {
+                self.emit_with(BPF_ALU64 | BPF_MOV, to, plain)
+            }
             Operand::AddressOf(At(base, offset)) => {
                 self.set(to, base);
                 self.apply(to, Operation::Add, offset);
@@ -219,7 +221,10 @@ impl Program {
 
     /// The result is in R0. No argument may be read from R1 to R4.
     pub fn call(&mut self, helper: Helper, arguments: &[Operand]) {
-        for (register, argument) in [Reg::R1, Reg::R2, Reg::R3, Reg::R4].into_iter().zip(arguments) {
+        for (register, argument) in [Reg::R1, Reg::R2, Reg::R3, Reg::R4]
+            .into_iter()
+            .zip(arguments)
+        {
             self.set(register, *argument);
         }
         self.emit(BPF_JMP | BPF_CALL, Reg::R0, 0, 0, helper as i32);
@@ -227,7 +232,10 @@ impl Program {
 
     /// Copies from the kernel's memory, or zeros from a bad address.
     pub fn copy(&mut self, to: At, size: usize, address: impl Into<Operand>) {
-        self.call(Helper::ProbeReadKernel, &[to.into(), size.into(), address.into()]);
+        self.call(
+            Helper::ProbeReadKernel,
+            &[to.into(), size.into(), address.into()],
+        );
     }
 
     /// `to = *(from + offset)`, for a pointer in a struct of the kernel's.
@@ -302,9 +310,21 @@ mod tests {
         let mut program = Program::default();
         program.leave_if(Reg::R6, Test::Equal, 7);
         program.store(At(Reg::Frame, -8), Reg::R6);
-        let fields: Vec<_> =
-            program.finish().iter().map(|it| (it.code, it.registers, it.offset, it.number)).collect();
+        let fields: Vec<_> = program
+            .finish()
+            .iter()
+            .map(|it| (it.code, it.registers, it.offset, it.number))
+            .collect();
         let leave = [(0xb7, 0, 0, 0), (0x95, 0, 0, 0)];
-        assert_eq!(fields, [&[(0x55, 0x06, 2, 7)][..], &leave, &[(0x7b, 0x6a, -8, 0)], &leave].concat());
+        assert_eq!(
+            fields,
+            [
+                &[(0x55, 0x06, 2, 7)][..],
+                &leave,
+                &[(0x7b, 0x6a, -8, 0)],
+                &leave
+            ]
+            .concat()
+        );
     }
 }

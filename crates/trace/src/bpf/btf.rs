@@ -62,7 +62,9 @@ impl Type {
         match self.kind() {
             BTF_KIND_INT | BTF_KIND_VAR | BTF_KIND_DECL_TAG => Some(4),
             BTF_KIND_ARRAY => Some(12),
-            BTF_KIND_STRUCT | BTF_KIND_UNION | BTF_KIND_DATASEC | BTF_KIND_ENUM64 => Some(12 * self.vlen()),
+            BTF_KIND_STRUCT | BTF_KIND_UNION | BTF_KIND_DATASEC | BTF_KIND_ENUM64 => {
+                Some(12 * self.vlen())
+            }
             BTF_KIND_ENUM | BTF_KIND_FUNC_PROTO => Some(8 * self.vlen()),
             ..BTF_KIND_ENUM64 => Some(0),
             _ => None,
@@ -84,14 +86,22 @@ impl Btf {
     }
 
     fn parse(bytes: Vec<u8>) -> Option<Self> {
-        let mut btf = Self { bytes, types: Vec::new(), names: 0 };
-        let header = btf.read::<Header>(0).filter(|header| header.magic == BTF_MAGIC)?;
+        let mut btf = Self {
+            bytes,
+            types: Vec::new(),
+            names: 0,
+        };
+        let header = btf
+            .read::<Header>(0)
+            .filter(|header| header.magic == BTF_MAGIC)?;
         btf.names = header.hdr_len as usize + header.str_off as usize;
         let mut position = header.hdr_len as usize + header.type_off as usize;
         let end = position + header.type_len as usize;
         while position < end {
             // Nothing can be found after a kind of unknown size, but the types before it may be all that we need.
-            let Some(size) = btf.read::<Type>(position)?.trailing_size() else { break };
+            let Some(size) = btf.read::<Type>(position)?.trailing_size() else {
+                break;
+            };
             btf.types.push(position as u32);
             position += size_of::<Type>() + size;
         }
@@ -99,12 +109,18 @@ impl Btf {
     }
 
     fn read<T: FromBytes>(&self, position: usize) -> Option<T> {
-        T::read_from_prefix(self.bytes.get(position..)?).ok().map(|(value, _)| value)
+        T::read_from_prefix(self.bytes.get(position..)?)
+            .ok()
+            .map(|(value, _)| value)
     }
 
     fn name_is(&self, name_off: u32, name: &str) -> bool {
-        let text = self.bytes.get(self.names + name_off as usize..).unwrap_or_default();
-        text.strip_prefix(name.as_bytes()).is_some_and(|rest| rest.first() == Some(&0))
+        let text = self
+            .bytes
+            .get(self.names + name_off as usize..)
+            .unwrap_or_default();
+        text.strip_prefix(name.as_bytes())
+            .is_some_and(|rest| rest.first() == Some(&0))
     }
 
     /// The bytes from the start of the struct `name` to its `member`.
@@ -126,7 +142,8 @@ impl Btf {
             return None;
         }
         (0..outer.vlen()).find_map(|index| {
-            let member: Member = self.read(position + size_of::<Type>() + index * size_of::<Member>())?;
+            let member: Member =
+                self.read(position + size_of::<Type>() + index * size_of::<Member>())?;
             let offset = (member.offset & 0xff_ffff) as i32 / 8;
             if self.name_is(member.name_off, "") {
                 let inner = *self.types.get((member.type_id as usize).checked_sub(1)?)?;
@@ -152,14 +169,22 @@ mod tests {
         .concat();
         let length = 4 * types.len() as u32;
         let header = [u32::from(BTF_MAGIC) | 1 << 16, 24, 0, length, length, 13];
-        header.iter().chain(&types).flat_map(|word| word.to_le_bytes()).chain(*b"\0task\0pid\0mm\0").collect()
+        header
+            .iter()
+            .chain(&types)
+            .flat_map(|word| word.to_le_bytes())
+            .chain(*b"\0task\0pid\0mm\0")
+            .collect()
     }
 
     #[test]
     fn members_are_found_through_unions_and_before_a_kind_of_the_future() {
         for last_kind in [2, 77] {
             let btf = Btf::parse(sample(last_kind)).unwrap();
-            assert_eq!(["pid", "mm", "m"].map(|member| btf.offset("task", member)), [Some(0), Some(4), None]);
+            assert_eq!(
+                ["pid", "mm", "m"].map(|member| btf.offset("task", member)),
+                [Some(0), Some(4), None]
+            );
         }
     }
 

@@ -67,7 +67,14 @@ fn owned(result: libc::c_long) -> Result<OwnedFd, Errno> {
 /// `attributes` must be what `command` takes, and each address in them must be valid for its use.
 unsafe fn bpf<T>(command: i32, attributes: &T) -> Result<OwnedFd, Errno> {
     // SAFETY: the caller vouches for the attributes, and the size given is theirs.
-    owned(unsafe { libc::syscall(libc::SYS_bpf, command, std::ptr::from_ref(attributes), size_of::<T>()) })
+    owned(unsafe {
+        libc::syscall(
+            libc::SYS_bpf,
+            command,
+            std::ptr::from_ref(attributes),
+            size_of::<T>(),
+        )
+    })
 }
 
 /// The kernel's `BPF_MAP_TYPE_*`.
@@ -79,7 +86,12 @@ pub enum MapKind {
     RingBuf = 27,
 }
 
-pub fn map(kind: MapKind, key_size: usize, value_size: usize, entries: usize) -> Result<OwnedFd, Errno> {
+pub fn map(
+    kind: MapKind,
+    key_size: usize,
+    value_size: usize,
+    entries: usize,
+) -> Result<OwnedFd, Errno> {
     const BPF_MAP_CREATE: i32 = 0;
     const BPF_F_MMAPABLE: u32 = 1 << 10;
     let attributes = MapCreateAttr {
@@ -87,7 +99,11 @@ pub fn map(kind: MapKind, key_size: usize, value_size: usize, entries: usize) ->
         key_size: key_size as u32,
         value_size: value_size as u32,
         max_entries: entries as u32,
-        map_flags: if matches!(kind, MapKind::Array) { BPF_F_MMAPABLE } else { 0 },
+        map_flags: if matches!(kind, MapKind::Array) {
+            BPF_F_MMAPABLE
+        } else {
+            0
+        },
     };
     // SAFETY: these are the command's attributes, and they hold no address.
     unsafe { bpf(BPF_MAP_CREATE, &attributes) }
@@ -99,7 +115,9 @@ pub fn verifiers_reason(program: &[Instruction]) -> Option<String> {
     load(program, &mut log).err()?;
     let log = crate::message::text(&log);
     // The log lists the instructions, then the reason, and ends with statistics.
-    let reason = log.lines().rfind(|line| !line.is_empty() && !line.starts_with("processed "))?;
+    let reason = log
+        .lines()
+        .rfind(|line| !line.is_empty() && !line.starts_with("processed "))?;
     Some(reason.to_owned())
 }
 
@@ -114,7 +132,11 @@ pub fn load(program: &[Instruction], log: &mut [u8]) -> Result<OwnedFd, Errno> {
         license: c"Dual MIT/GPL".as_ptr() as u64,
         log_level: u32::from(!log.is_empty()),
         log_size: log.len() as u32,
-        log_buf: if log.is_empty() { 0 } else { log.as_mut_ptr() as u64 },
+        log_buf: if log.is_empty() {
+            0
+        } else {
+            log.as_mut_ptr() as u64
+        },
         prog_name: *b"adjtimex\0\0\0\0\0\0\0\0",
         ..ProgLoadAttr::default()
     };
@@ -123,7 +145,12 @@ pub fn load(program: &[Instruction], log: &mut [u8]) -> Result<OwnedFd, Errno> {
 }
 
 /// Runs `program` when the kernel enters `function`, or returns from it, on any processor.
-pub fn attach(source: u32, function: &str, at_return: bool, program: &OwnedFd) -> Result<OwnedFd, Errno> {
+pub fn attach(
+    source: u32,
+    function: &str,
+    at_return: bool,
+    program: &OwnedFd,
+) -> Result<OwnedFd, Errno> {
     nix::ioctl_write_int_bad!(perf_event_ioc_set_bpf, nix::request_code_write!(b'$', 8, 4));
     const PERF_FLAG_FD_CLOEXEC: libc::c_ulong = 8;
     const ANY_PROCESS: i32 = -1;
@@ -158,12 +185,28 @@ pub fn attach(source: u32, function: &str, at_return: bool, program: &OwnedFd) -
 fn shared(map: impl AsFd, offset: usize, size: usize, access: ProtFlags) -> Result<*mut u8, Errno> {
     let size = NonZeroUsize::new(size).ok_or(Errno::EINVAL)?;
     // SAFETY: it is a new mapping, at a place that the kernel picks.
-    Ok(unsafe { mmap(None, size, access, MapFlags::MAP_SHARED, map, offset as libc::off_t) }?.cast().as_ptr())
+    Ok(unsafe {
+        mmap(
+            None,
+            size,
+            access,
+            MapFlags::MAP_SHARED,
+            map,
+            offset as libc::off_t,
+        )
+    }?
+    .cast()
+    .as_ptr())
 }
 
 /// The one value of an array map, as counters.
 pub fn counters(map: &OwnedFd, count: usize) -> Result<&'static [AtomicU64], Errno> {
-    let start = shared(map, 0, 8 * count, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE)?;
+    let start = shared(
+        map,
+        0,
+        8 * count,
+        ProtFlags::PROT_READ | ProtFlags::PROT_WRITE,
+    )?;
     // SAFETY: the mapping is that long and aligned to a page, and the probes change it atomically.
     Ok(unsafe { std::slice::from_raw_parts(start.cast(), count) })
 }
@@ -181,13 +224,20 @@ pub struct Ring {
 impl Ring {
     /// `size` must be a power of two.
     pub fn new(size: usize) -> Result<Self, Errno> {
-        let page = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE)?.ok_or(Errno::EINVAL)? as usize;
+        let page = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE)?.ok_or(Errno::EINVAL)?
+            as usize;
         let map = map(MapKind::RingBuf, 0, 0, size)?;
         let ours = shared(&map, 0, page, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE)?;
         let theirs = shared(&map, page, page + 2 * size, ProtFlags::PROT_READ)?;
         // SAFETY: each mapping begins with a position, and the kernel's goes on with the data after one page.
         unsafe {
-            Ok(Self { map, consumed: &*ours.cast(), produced: &*theirs.cast(), data: theirs.add(page), size })
+            Ok(Self {
+                map,
+                consumed: &*ours.cast(),
+                produced: &*theirs.cast(),
+                data: theirs.add(page),
+                size,
+            })
         }
     }
 
@@ -210,7 +260,10 @@ impl Ring {
             std::sync::atomic::fence(Acquire);
             std::slice::from_raw_parts(header.add(HEADER), length as usize).clone_into(record);
         }
-        self.consumed.store(position + (HEADER + record.len()).next_multiple_of(8) as u64, SeqCst);
+        self.consumed.store(
+            position + (HEADER + record.len()).next_multiple_of(8) as u64,
+            SeqCst,
+        );
         true
     }
 }

@@ -13,7 +13,11 @@ const MAX_ERRNO: isize = 4095;
 /// # Safety
 /// The system call `number` must take at most three arguments, and be sound with these.
 #[inline]
-pub(crate) unsafe fn marked_call(number: c_long, arguments: [usize; 3], mark: u32) -> Result<usize, Errno> {
+pub(crate) unsafe fn marked_call(
+    number: c_long,
+    arguments: [usize; 3],
+    mark: u32,
+) -> Result<usize, Errno> {
     let [first, second, third] = arguments;
     let mark = mark as usize;
     let result: isize;
@@ -53,5 +57,9 @@ pub(crate) unsafe fn marked_call(number: c_long, arguments: [usize; 3], mark: u3
             inout("r5") mark => _, out("r12") _, options(nostack),
         );
     }
-    if (-MAX_ERRNO..0).contains(&result) { Err(Errno(-result as i32)) } else { Ok(result as usize) }
+    if (-MAX_ERRNO..0).contains(&result) {
+        Err(Errno(-result as i32))
+    } else {
+        Ok(result as usize)
+    }
 }

@@ -5,7 +5,11 @@
     any(
         all(
             target_pointer_width = "64",
-            any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64")
+            any(
+                target_arch = "x86_64",
+                target_arch = "aarch64",
+                target_arch = "riscv64"
+            )
         ),
         all(target_env = "gnu", any(target_arch = "x86", target_arch = "arm"))
     )
@@ -26,8 +30,11 @@ pub(crate) use width::*;
 pub(crate) const HAS_CMOS_PORTS: bool = cfg!(any(target_arch = "x86", target_arch = "x86_64"));
 
 /// How far libc's `adjtime` goes, in words.
-pub(crate) const ADJTIME_LIMIT: &str =
-    if cfg!(target_env = "musl") { "less than 1001 s forward" } else { "less than 2146 s either way" };
+pub(crate) const ADJTIME_LIMIT: &str = if cfg!(target_env = "musl") {
+    "less than 1001 s forward"
+} else {
+    "less than 2146 s either way"
+};
 
 /// Polls one descriptor without waiting. It makes the call that libc's `poll` makes, and so the one that filters allow.
 pub(crate) fn poll_once(wanted: &mut libc::pollfd) {
@@ -35,7 +42,14 @@ pub(crate) fn poll_once(wanted: &mut libc::pollfd) {
     // SAFETY: there is one `pollfd`, and it is ours. The timeout is a zero, in the form that each call takes.
     unsafe {
         #[cfg(any(target_arch = "aarch64", target_arch = "riscv64"))]
-        libc::syscall(libc::SYS_ppoll, wanted, 1usize, [0i64; 2].as_mut_ptr(), 0usize, 0usize);
+        libc::syscall(
+            libc::SYS_ppoll,
+            wanted,
+            1usize,
+            [0i64; 2].as_mut_ptr(),
+            0usize,
+            0usize,
+        );
         #[cfg(not(any(target_arch = "aarch64", target_arch = "riscv64")))]
         libc::syscall(libc::SYS_poll, wanted, 1usize, 0);
     }
@@ -43,7 +57,10 @@ pub(crate) fn poll_once(wanted: &mut libc::pollfd) {
 
 /// RLIMIT_FSIZE. nix's `getrlimit` would end at 4 GB on 32 bits.
 pub(crate) fn file_size_limit() -> u64 {
-    let mut limit = libc::rlimit64 { rlim_cur: u64::MAX, rlim_max: u64::MAX };
+    let mut limit = libc::rlimit64 {
+        rlim_cur: u64::MAX,
+        rlim_max: u64::MAX,
+    };
     // SAFETY: it fills `limit`, or fails and leaves it.
     unsafe { libc::getrlimit64(libc::RLIMIT_FSIZE, &mut limit) };
     limit.rlim_cur

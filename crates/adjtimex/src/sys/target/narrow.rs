@@ -4,7 +4,9 @@ use super::marked_call;
 use crate::timex::{ClockId, Errno, Nanos, Timex, Timex32};
 use libc::c_long;
 
-pub(crate) use libc::{SYS_fcntl64 as FCNTL, SYS_fstat64 as FSTAT, SYS_fstatat64 as FSTATAT, stat64 as Stat};
+pub(crate) use libc::{
+    SYS_fcntl64 as FCNTL, SYS_fstat64 as FSTAT, SYS_fstatat64 as FSTATAT, stat64 as Stat,
+};
 pub(crate) const OPEN_FLAGS: i32 = libc::O_LARGEFILE;
 
 // Since Linux 5.1, and the same on every 32-bit processor. The libc crate lacks them.
@@ -23,7 +25,11 @@ unsafe extern "C" {
 /// # Safety
 /// The kernel overwrites whatever writable memory `request` points to. Before Linux 5.1 it must be a `Timex`.
 #[inline]
-pub(crate) unsafe fn clock_adjtime(mark: u32, clock: ClockId, request: *mut Timex) -> Result<usize, Errno> {
+pub(crate) unsafe fn clock_adjtime(
+    mark: u32,
+    clock: ClockId,
+    request: *mut Timex,
+) -> Result<usize, Errno> {
     let clock = clock.0 as usize;
     // SAFETY: the call writes only to `request`, which our caller offers for that.
     match unsafe { marked_call(CLOCK_ADJTIME, [clock, request as usize, 0], mark) } {
@@ -38,7 +44,13 @@ pub(crate) unsafe fn clock_adjtime(mark: u32, clock: ClockId, request: *mut Time
     }
     let mut narrow = Timex32::from(wide);
     // SAFETY: `narrow` has the layout that this call takes, and is ours to overwrite.
-    let code = unsafe { marked_call(libc::SYS_clock_adjtime, [clock, &raw mut narrow as usize, 0], mark) }?;
+    let code = unsafe {
+        marked_call(
+            libc::SYS_clock_adjtime,
+            [clock, &raw mut narrow as usize, 0],
+            mark,
+        )
+    }?;
     // SAFETY: `request` is a `Timex` that our caller offers to be overwritten.
     unsafe { request.write_unaligned(narrow.into()) };
     Ok(code)
@@ -53,7 +65,13 @@ pub(crate) fn clock_settime(mark: u32, clock: ClockId, time: &[i64; 2]) -> Resul
     }
     let narrow = [narrowed(time[0])?, narrowed(time[1])?];
     // SAFETY: the kernel only reads `narrow`, which has the layout of its 32-bit timespec.
-    unsafe { marked_call(libc::SYS_clock_settime, [clock, narrow.as_ptr() as usize, 0], mark) }
+    unsafe {
+        marked_call(
+            libc::SYS_clock_settime,
+            [clock, narrow.as_ptr() as usize, 0],
+            mark,
+        )
+    }
 }
 
 fn narrowed(number: i64) -> Result<i32, Errno> {

@@ -4,8 +4,8 @@ use super::marked_call;
 use crate::timex::{ClockId, Errno, Nanos, Timex};
 
 pub(crate) use libc::{
-    SYS_clock_gettime as CLOCK_GETTIME, SYS_fcntl as FCNTL, SYS_fstat as FSTAT, SYS_newfstatat as FSTATAT,
-    localtime_r, stat as Stat,
+    SYS_clock_gettime as CLOCK_GETTIME, SYS_fcntl as FCNTL, SYS_fstat as FSTAT,
+    SYS_newfstatat as FSTATAT, localtime_r, stat as Stat,
 };
 pub(crate) const OPEN_FLAGS: i32 = 0;
 
@@ -14,11 +14,18 @@ pub(crate) const OPEN_FLAGS: i32 = 0;
 /// # Safety
 /// The kernel overwrites whatever writable memory `request` points to.
 #[inline]
-pub(crate) unsafe fn clock_adjtime(mark: u32, clock: ClockId, request: *mut Timex) -> Result<usize, Errno> {
+pub(crate) unsafe fn clock_adjtime(
+    mark: u32,
+    clock: ClockId,
+    request: *mut Timex,
+) -> Result<usize, Errno> {
     let (number, arguments) = if cfg!(target_env = "musl") && clock == ClockId::REALTIME {
         (libc::SYS_adjtimex, [request as usize, 0, 0])
     } else {
-        (libc::SYS_clock_adjtime, [clock.0 as usize, request as usize, 0])
+        (
+            libc::SYS_clock_adjtime,
+            [clock.0 as usize, request as usize, 0],
+        )
     };
     // SAFETY: either call writes only to `request`, which our caller offers for that.
     unsafe { marked_call(number, arguments, mark) }
@@ -26,7 +33,13 @@ pub(crate) unsafe fn clock_adjtime(mark: u32, clock: ClockId, request: *mut Time
 
 pub(crate) fn clock_settime(mark: u32, clock: ClockId, time: &[i64; 2]) -> Result<usize, Errno> {
     // SAFETY: the kernel only reads `time`, which has the layout of its timespec.
-    unsafe { marked_call(libc::SYS_clock_settime, [clock.0 as usize, time.as_ptr() as usize, 0], mark) }
+    unsafe {
+        marked_call(
+            libc::SYS_clock_settime,
+            [clock.0 as usize, time.as_ptr() as usize, 0],
+            mark,
+        )
+    }
 }
 
 pub(crate) fn clock_gettime(clock: ClockId) -> Result<Nanos, Errno> {

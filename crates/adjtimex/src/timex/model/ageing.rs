@@ -24,14 +24,19 @@ encode_struct!(Segment: start, end, uptime, boot, per_second, tai_s);
 
 impl Segment {
     pub(super) fn endless(raw: Nanos) -> Self {
-        Self { start: saturate(raw.0), end: i64::MAX, ..Self::default() }
+        Self {
+            start: saturate(raw.0),
+            end: i64::MAX,
+            ..Self::default()
+        }
     }
 
     /// `raw` must be before `end`.
     #[inline]
     pub(crate) fn uptime_at(&self, raw: i64) -> i64 {
         let elapsed = raw.saturating_sub(self.start).max(0) as u64;
-        self.uptime.wrapping_add((elapsed.wrapping_mul(self.per_second as u64) / 1_000_000_000) as i64)
+        self.uptime
+            .wrapping_add((elapsed.wrapping_mul(self.per_second as u64) / 1_000_000_000) as i64)
     }
 }
 
@@ -73,8 +78,11 @@ impl SystemClock {
     fn skip_steady_seconds(&mut self, most: Nanos) -> Nanos {
         let per_second = self.per_second();
         let available = most.0 / SECOND.0 * per_second / SECOND.0;
-        let seconds =
-            (available.min(self.seconds_of_steady_slew()).min(self.seconds_of_steady_leap()) - 2).max(0);
+        let seconds = (available
+            .min(self.seconds_of_steady_slew())
+            .min(self.seconds_of_steady_leap())
+            - 2)
+        .max(0);
         let times = |span: Nanos| Nanos(span.0 * seconds);
         self.advance(times(SECOND));
         self.grow_maxerror(times(PACE));
@@ -98,7 +106,9 @@ impl SystemClock {
             return 0;
         }
         let now = self.state.time.split().0;
-        self.leap_second.filter(|due| *due > now).map_or(i128::MAX, |due| (due - now).into())
+        self.leap_second
+            .filter(|due| *due > now)
+            .map_or(i128::MAX, |due| (due - now).into())
     }
 
     fn slew(&self) -> Nanos {
@@ -115,7 +125,11 @@ impl SystemClock {
 
     fn take_from_offset(&mut self, taken: Nanos) {
         let is_all = taken != Nanos::ZERO && taken == self.offset();
-        self.phase = if is_all { 0 } else { self.phase - (saturate(taken.0) << 32) / self.host.hz };
+        self.phase = if is_all {
+            0
+        } else {
+            self.phase - (saturate(taken.0) << 32) / self.host.hz
+        };
     }
 
     fn take_from_slew(&mut self, taken: Nanos) {
@@ -125,11 +139,20 @@ impl SystemClock {
     /// How a kernel that drains at every tick pays for this second's correction. What neither can pay is left out.
     fn shares(&self) -> Shares {
         let sign = self.correction.0.signum();
-        let affordable =
-            |pending: Nanos| (pending.0 * sign).max(0).saturating_mul(SECOND.0) / self.left_of_second().0;
-        let of_slew = self.correction.abs().0.min(PACE.0).min(affordable(self.slew()));
+        let affordable = |pending: Nanos| {
+            (pending.0 * sign).max(0).saturating_mul(SECOND.0) / self.left_of_second().0
+        };
+        let of_slew = self
+            .correction
+            .abs()
+            .0
+            .min(PACE.0)
+            .min(affordable(self.slew()));
         let of_offset = (self.correction.abs().0 - of_slew).min(affordable(self.offset()));
-        Shares { slew: Nanos(of_slew * sign), offset: Nanos(of_offset * sign) }
+        Shares {
+            slew: Nanos(of_slew * sign),
+            offset: Nanos(of_offset * sign),
+        }
     }
 
     fn is_draining(&self) -> bool {
@@ -151,7 +174,9 @@ impl SystemClock {
             let shares = self.shares();
             correction = shares.slew + shares.offset;
         }
-        (SECOND + gain(SECOND, self.shown().rate()) + correction).0.max(SECOND.0 / 2)
+        (SECOND + gain(SECOND, self.shown().rate()) + correction)
+            .0
+            .max(SECOND.0 / 2)
     }
 
     fn left_of_second(&self) -> Nanos {
@@ -223,7 +248,9 @@ impl SystemClock {
     }
 
     fn advance_leap(&mut self) {
-        let Some((next, jump)) = self.next_leap_state() else { return };
+        let Some((next, jump)) = self.next_leap_state() else {
+            return;
+        };
         self.leap = next;
         self.leap_second = leap_second(next, self.state.time.split().0);
         self.state.time = self.state.time + Nanos::from_secs(jump.into());

@@ -36,14 +36,22 @@ impl ClockModel {
     /// Starts from what a read shows; `host` and `limits` add what it does not.
     pub(crate) fn new(clock: ClockId, state: &State, host: Host, limits: PtpLimits) -> Self {
         if clock.is_device() {
-            Self::Ptp(PtpClock { time: state.time, freq: state.freq, limits })
+            Self::Ptp(PtpClock {
+                time: state.time,
+                freq: state.freq,
+                limits,
+            })
         } else {
             Self::System(SystemClock::new(state, host, clock != ClockId::REALTIME))
         }
     }
 
     /// Moves to the next state and gives the one that the reply shows. A failure can change state too.
-    pub(crate) fn apply(&mut self, action: &Action, findings: &mut dyn Listener) -> Result<State, Errno> {
+    pub(crate) fn apply(
+        &mut self,
+        action: &Action,
+        findings: &mut dyn Listener,
+    ) -> Result<State, Errno> {
         if let Action::SetTime { nanos, .. } = *action {
             check_fraction(nanos, Unit::Nano, findings)?;
         }
@@ -83,7 +91,9 @@ impl ClockModel {
     pub(crate) fn age(&mut self, elapsed: Nanos) {
         match self {
             Self::System(clock) => clock.age(elapsed),
-            Self::Ptp(clock) => clock.time = clock.time + elapsed + schedule::gain(elapsed, clock.freq),
+            Self::Ptp(clock) => {
+                clock.time = clock.time + elapsed + schedule::gain(elapsed, clock.freq)
+            }
         }
     }
 }

@@ -19,7 +19,8 @@ pub(crate) struct PtpLimits {
 impl PtpLimits {
     /// Whether one more ppb than `freq` would be refused.
     pub(crate) fn is_reached_by(&self, freq: Rate) -> bool {
-        self.max_freq_ppb.is_some_and(|limit| freq.abs().ppm() * 1000.0 + 1.0 > limit as f64)
+        self.max_freq_ppb
+            .is_some_and(|limit| freq.abs().ppm() * 1000.0 + 1.0 > limit as f64)
     }
 }
 
@@ -31,20 +32,29 @@ pub(crate) struct PtpClock {
 }
 
 impl PtpClock {
-    pub(super) fn apply(&mut self, action: &Action, findings: &mut dyn Listener) -> Result<State, Errno> {
+    pub(super) fn apply(
+        &mut self,
+        action: &Action,
+        findings: &mut dyn Listener,
+    ) -> Result<State, Errno> {
         if action.is_write() && self.limits.read_only {
             return findings.fail(Errno::EACCES, Cause::PtpReadOnly);
         }
         match action {
             Action::Adjust(request) if request.is_write() => self.adjust(request, findings)?,
-            Action::SetTime { .. } => self.step(action.step(self.time).unwrap_or_default(), findings)?,
+            Action::SetTime { .. } => {
+                self.step(action.step(self.time).unwrap_or_default(), findings)?
+            }
             _ => {}
         }
         Ok(self.shown())
     }
 
     pub(super) fn shown(&self) -> State {
-        State { time: self.time, ..State::of_ptp(self.freq) }
+        State {
+            time: self.time,
+            ..State::of_ptp(self.freq)
+        }
     }
 
     fn adjust(&mut self, request: &Request, findings: &mut dyn Listener) -> Result<(), Errno> {
@@ -60,7 +70,12 @@ impl PtpClock {
             findings.add_if(request.modes.has(Modes::ADJTIME), Cause::PtpSingleshot);
             Modes::SINGLESHOT
         } else {
-            return findings.fail(Errno::EOPNOTSUPP, Cause::PtpUnsupported { modes: request.modes });
+            return findings.fail(
+                Errno::EOPNOTSUPP,
+                Cause::PtpUnsupported {
+                    modes: request.modes,
+                },
+            );
         };
         let dropped = request.modes.without(done | Modes::NANO | Modes::MICRO);
         findings.add_if(dropped.0 != 0, Cause::PtpDropsModes { modes: dropped });
@@ -76,7 +91,11 @@ impl PtpClock {
     fn set_freq(&mut self, freq: Rate, findings: &mut dyn Listener) -> Result<(), Errno> {
         // The limit is tested in whole ppb, rounded down from one unit up.
         let ppb = ((i128::from(freq.0) + 1) * 1000) >> 16;
-        if self.limits.max_freq_ppb.is_some_and(|limit| ppb.abs() > limit.into()) {
+        if self
+            .limits
+            .max_freq_ppb
+            .is_some_and(|limit| ppb.abs() > limit.into())
+        {
             return findings.fail(Errno::ERANGE, Cause::PtpOutOfRange);
         }
         self.freq = freq;
@@ -87,7 +106,12 @@ impl PtpClock {
         let applied = Nanos((asked.0 as i32).into());
         match self.limits.max_phase {
             Some(Nanos::ZERO) => {
-                return findings.fail(Errno::EOPNOTSUPP, Cause::PtpUnsupported { modes: Modes::OFFSET });
+                return findings.fail(
+                    Errno::EOPNOTSUPP,
+                    Cause::PtpUnsupported {
+                        modes: Modes::OFFSET,
+                    },
+                );
             }
             Some(limit) if applied.abs() > limit => {
                 return findings.fail(Errno::ERANGE, Cause::PtpOutOfRange);

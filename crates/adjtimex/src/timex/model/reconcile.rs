@@ -2,8 +2,8 @@
 
 use crate::timex::Listener;
 use crate::timex::{
-    Action, Cause, ClockId, ClockKind, ClockState, Errno, Findings, Modes, Nanos, Privilege, Request,
-    Severity, State, Status,
+    Action, Cause, ClockId, ClockKind, ClockState, Errno, Findings, Modes, Nanos, Privilege,
+    Request, Severity, State, Status,
 };
 
 /// What a clock really did with an action.
@@ -26,7 +26,9 @@ pub(crate) fn reconcile(
     actual: &Actual<'_>,
 ) {
     match (expected, actual.error) {
-        (Some(Err(foreseen)), Some(errno)) if *foreseen == errno => keep_what_a_failure_did(findings, actual),
+        (Some(Err(foreseen)), Some(errno)) if *foreseen == errno => {
+            keep_what_a_failure_did(findings, actual)
+        }
         (_, Some(errno)) => {
             let cause = explain_failure(errno, actual.clock, actual.action, actual.is_readable);
             findings.replace_all(cause);
@@ -51,7 +53,9 @@ fn keep_what_a_failure_did(findings: &mut Findings, actual: &Actual<'_>) {
     };
     let was_seen =
         actual.after.is_some_and(is_reset) && actual.before.is_some_and(|before| !is_reset(before));
-    let is_step = findings.iter().any(|finding| matches!(finding.0, Cause::TimeOutOfRange { .. }));
+    let is_step = findings
+        .iter()
+        .any(|finding| matches!(finding.0, Cause::TimeOutOfRange { .. }));
     findings.retain(|finding| match finding.0 {
         Cause::FailedStepResets { .. } => actual.after.is_none(),
         _ => finding.severity() == Severity::Error,
@@ -74,14 +78,21 @@ fn is_contradicted(cause: Cause, real: &State) -> bool {
 }
 
 fn compare_states(findings: &mut Findings, expected: &State, actual: &Actual<'_>) {
-    let (Action::Adjust(request), Some(real)) = (actual.action, actual.after) else { return };
+    let (Action::Adjust(request), Some(real)) = (actual.action, actual.after) else {
+        return;
+    };
     if let Some(what) = first_difference(request, expected, real) {
         findings.retain(|finding| !is_contradicted(finding.0, real));
         findings.add(Cause::ModelMismatch { what });
     }
     // It depends on the time of the last offset, which no read shows.
-    let was_in_fll = actual.before.is_none_or(|before| before.status.has_any(Status::MODE));
-    findings.add_if(real.status.has_any(Status::MODE) && !was_in_fll, Cause::FllEngaged);
+    let was_in_fll = actual
+        .before
+        .is_none_or(|before| before.status.has_any(Status::MODE));
+    findings.add_if(
+        real.status.has_any(Status::MODE) && !was_in_fll,
+        Cause::FllEngaged,
+    );
 }
 
 /// Names the cause of an error that the model could not foresee. `readable` says whether a plain read worked.
@@ -91,7 +102,9 @@ fn explain_failure(errno: Errno, clock: ClockId, action: &Action, readable: bool
         _ => Modes::SETOFFSET,
     };
     match (errno, clock.kind()) {
-        (Errno::EOPNOTSUPP | Errno::EINVAL, ClockKind::Fixed) => Cause::ClockNotAdjustable { id: clock.0 },
+        (Errno::EOPNOTSUPP | Errno::EINVAL, ClockKind::Fixed) => {
+            Cause::ClockNotAdjustable { id: clock.0 }
+        }
         (Errno::EPERM, ClockKind::Fixed) if modes == Modes::SETOFFSET => {
             Cause::ClockNotAdjustable { id: clock.0 }
         }
@@ -105,9 +118,9 @@ fn explain_failure(errno: Errno, clock: ClockId, action: &Action, readable: bool
         (Errno::EBUSY, ClockKind::Device(_)) => Cause::PtpBusy,
         (Errno::ERANGE, ClockKind::Device(_)) => Cause::PtpOutOfRange,
         (Errno::EOPNOTSUPP, ClockKind::Device(_)) => Cause::PtpUnsupported { modes },
-        (Errno::EPERM, ClockKind::Realtime | ClockKind::Auxiliary(_)) => {
-            Cause::NeedsCapability { caller: Privilege::Unknown }
-        }
+        (Errno::EPERM, ClockKind::Realtime | ClockKind::Auxiliary(_)) => Cause::NeedsCapability {
+            caller: Privilege::Unknown,
+        },
         _ => Cause::CallFailed { errno },
     }
 }
@@ -124,17 +137,38 @@ fn first_difference(request: &Request, expected: &State, real: &State) -> Option
     let b = real;
     let steered = request.offset.is_some() && a.status.has_any(Status::PLL);
     // In the first tick of a leap second, the reply's TAI offset is already the next one.
-    let is_leaping =
-        matches!(b.clock_state, ClockState::InLeap | ClockState::AfterLeap) && a.tai_s.abs_diff(b.tai_s) == 1;
+    let is_leaping = matches!(b.clock_state, ClockState::InLeap | ClockState::AfterLeap)
+        && a.tai_s.abs_diff(b.tai_s) == 1;
     let writable = |state: &State| state.status.without(Status::READ_ONLY);
     [
-        ("freq", request.freq.is_some() && !steered && a.freq != b.freq),
-        ("offset", steered && (a.offset - b.offset).abs() > Nanos::from_micros(1)),
-        ("maxerror", request.maxerror_us.is_some() && a.maxerror != b.maxerror),
-        ("esterror", request.esterror_us.is_some() && a.esterror != b.esterror),
-        ("status", request.status.is_some() && writable(a) != writable(b)),
-        ("time constant", request.constant.is_some() && a.time_constant != b.time_constant),
-        ("TAI offset", request.tai.is_some() && a.tai_s != b.tai_s && !is_leaping),
+        (
+            "freq",
+            request.freq.is_some() && !steered && a.freq != b.freq,
+        ),
+        (
+            "offset",
+            steered && (a.offset - b.offset).abs() > Nanos::from_micros(1),
+        ),
+        (
+            "maxerror",
+            request.maxerror_us.is_some() && a.maxerror != b.maxerror,
+        ),
+        (
+            "esterror",
+            request.esterror_us.is_some() && a.esterror != b.esterror,
+        ),
+        (
+            "status",
+            request.status.is_some() && writable(a) != writable(b),
+        ),
+        (
+            "time constant",
+            request.constant.is_some() && a.time_constant != b.time_constant,
+        ),
+        (
+            "TAI offset",
+            request.tai.is_some() && a.tai_s != b.tai_s && !is_leaping,
+        ),
         ("tick", request.tick.is_some() && a.tick_us != b.tick_us),
     ]
     .into_iter()

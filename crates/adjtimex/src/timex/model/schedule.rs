@@ -34,7 +34,8 @@ impl State {
 
     /// Whether a leap second is announced for another day than 30 June or 31 December.
     pub fn has_unusual_leap(&self) -> bool {
-        self.leap_instant().is_some_and(|midnight| !calendar::is_usual_for_a_leap(midnight))
+        self.leap_instant()
+            .is_some_and(|midnight| !calendar::is_usual_for_a_leap(midnight))
     }
 }
 

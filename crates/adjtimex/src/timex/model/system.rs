@@ -6,8 +6,8 @@ use super::schedule::{PACE, flagged_leap, leap_second, time_to_slew};
 use super::units;
 use crate::sync::encode::encode_struct;
 use crate::timex::{
-    Action, Cause, ClockState, Errno, Listener, Misplaced, Modes, Nanos, Privilege, Rate, Request, State,
-    Status, Unit,
+    Action, Cause, ClockState, Errno, Listener, Misplaced, Modes, Nanos, Privilege, Rate, Request,
+    State, Status, Unit,
 };
 
 encode_struct!(Host: privileged, uptime, hz, rules);
@@ -51,10 +51,20 @@ pub(crate) struct SystemClock {
 
 impl SystemClock {
     pub(crate) fn new(state: &State, host: Host, auxiliary: bool) -> Self {
-        let host = Host { hz: host.hz.clamp(1, 10_000), ..host };
+        let host = Host {
+            hz: host.hz.clamp(1, 10_000),
+            ..host
+        };
         let leap_is_hidden = state.clock_state == ClockState::Unsynchronized;
-        let leap = if leap_is_hidden { flagged_leap(state.status) } else { state.clock_state };
-        let offset = state.offset.clamp(Nanos::ZERO - OFFSET_LIMIT, OFFSET_LIMIT).0 as i64;
+        let leap = if leap_is_hidden {
+            flagged_leap(state.status)
+        } else {
+            state.clock_state
+        };
+        let offset = state
+            .offset
+            .clamp(Nanos::ZERO - OFFSET_LIMIT, OFFSET_LIMIT)
+            .0 as i64;
         Self {
             state: *state,
             host,
@@ -77,18 +87,29 @@ impl SystemClock {
         State {
             offset: Nanos::from_nanos(self.phase * self.host.hz / (1 << 32)),
             freq: Rate((self.fine_freq >> 19) * RECIPROCAL / (1 << 32)),
-            clock_state: if unsynchronized { ClockState::Unsynchronized } else { self.leap },
+            clock_state: if unsynchronized {
+                ClockState::Unsynchronized
+            } else {
+                self.leap
+            },
             ..self.state
         }
     }
 
-    pub(super) fn apply(&mut self, action: &Action, findings: &mut dyn Listener) -> Result<State, Errno> {
+    pub(super) fn apply(
+        &mut self,
+        action: &Action,
+        findings: &mut dyn Listener,
+    ) -> Result<State, Errno> {
         match *action {
             Action::Adjust(ref request) => {
                 let before = self.state.time;
                 let reply = self.adjust(request, findings)?;
                 return Ok(if self.host.rules.reply_precedes_step {
-                    State { time: before, ..reply }
+                    State {
+                        time: before,
+                        ..reply
+                    }
                 } else {
                     reply
                 });
@@ -99,7 +120,10 @@ impl SystemClock {
                 self.check_privilege(findings)?;
                 self.step_to(to, true, findings)?;
             }
-            Action::SetZone { minutes_west: minutes, has_warped } => {
+            Action::SetZone {
+                minutes_west: minutes,
+                has_warped,
+            } => {
                 self.check_privilege(findings)?;
                 if !(-900..=900).contains(&minutes) {
                     return findings.fail(Errno::EINVAL, Cause::ZoneOutOfRange { minutes });
@@ -107,7 +131,10 @@ impl SystemClock {
                 let step = action.step(Nanos::ZERO).unwrap_or_default();
                 findings.add_if(
                     minutes != 0 && has_warped != Some(false),
-                    Cause::ZoneMayStep { step, is_certain: has_warped.is_some() },
+                    Cause::ZoneMayStep {
+                        step,
+                        is_certain: has_warped.is_some(),
+                    },
                 );
                 if has_warped == Some(true) {
                     self.step_to(self.state.time + step, true, findings)?;
@@ -121,7 +148,12 @@ impl SystemClock {
         if self.host.privileged {
             Ok(())
         } else {
-            findings.fail(Errno::EPERM, Cause::NeedsCapability { caller: Privilege::Unknown })
+            findings.fail(
+                Errno::EPERM,
+                Cause::NeedsCapability {
+                    caller: Privilege::Unknown,
+                },
+            )
         }
     }
 
@@ -132,18 +164,24 @@ impl SystemClock {
         if request.is_write() {
             self.check_privilege(findings)?;
         }
-        if let Some(tick) =
-            request.tick.filter(|tick| !request.is_single_shot() && !Rate::TICK_RANGE.contains(tick))
+        if let Some(tick) = request
+            .tick
+            .filter(|tick| !request.is_single_shot() && !Rate::TICK_RANGE.contains(tick))
         {
             return findings.fail(Errno::EINVAL, Cause::TickOutOfRange { tick });
         }
         if let Some((_, fraction)) = request.step {
             check_fraction(fraction, request.call_unit(), findings)?;
         }
-        if let Some(freq) = request.freq.filter(|freq| freq.0.checked_mul(FREQ_SCALE).is_none()) {
+        if let Some(freq) = request
+            .freq
+            .filter(|freq| freq.0.checked_mul(FREQ_SCALE).is_none())
+        {
             return findings.fail(Errno::EINVAL, Cause::FreqOverflow { freq });
         }
-        let realtime_only = request.status.is_some_and(|status| status.has_any(Status::LEAP | Status::PPS));
+        let realtime_only = request
+            .status
+            .is_some_and(|status| status.has_any(Status::LEAP | Status::PPS));
         if self.auxiliary && (realtime_only || request.tai.is_some()) {
             return findings.fail(Errno::EINVAL, Cause::AuxiliaryUnsupported);
         }
@@ -154,7 +192,8 @@ impl SystemClock {
         self.validate(request, findings)?;
         if let Some(step) = request.step_size() {
             let rearms = |status| {
-                flagged_leap(status) != self.leap || units::turns_pll_off(request, self.state.status)
+                flagged_leap(status) != self.leap
+                    || units::turns_pll_off(request, self.state.status)
             };
             let keeps_leap_flag = request.is_single_shot() || !request.status.is_some_and(rearms);
             self.step_to(self.state.time + step, keeps_leap_flag, findings)?;
@@ -180,18 +219,30 @@ impl SystemClock {
             self.set_constant(constant, findings);
         }
         if let Some(tai) = request.tai {
-            findings.add_if(request.constant.is_some(), Cause::ConstantIsTai { value: tai });
+            findings.add_if(
+                request.constant.is_some(),
+                Cause::ConstantIsTai { value: tai },
+            );
             self.set_tai(tai, findings);
         }
         if let Some(offset) = request.offset {
-            self.set_offset(self.state.unit().times(offset), request.freq.is_some(), findings);
+            self.set_offset(
+                self.state.unit().times(offset),
+                request.freq.is_some(),
+                findings,
+            );
         }
         self.state.tick_us = request.tick.unwrap_or(self.state.tick_us);
-        if request.status.is_some_and(|status| !status.has_any(Status::UNSYNC)) {
+        if request
+            .status
+            .is_some_and(|status| !status.has_any(Status::UNSYNC))
+        {
             let expires = self.state.maxerror + Nanos::from_micros(500) > ERROR_LIMIT;
             findings.add_if(expires, Cause::SyncExpires);
-            findings
-                .add_if(!expires && before.has_any(Status::UNSYNC) && !self.auxiliary, Cause::RtcSyncStarts);
+            findings.add_if(
+                !expires && before.has_any(Status::UNSYNC) && !self.auxiliary,
+                Cause::RtcSyncStarts,
+            );
         }
         Ok(self.shown())
     }
@@ -202,7 +253,11 @@ impl SystemClock {
         keeps_leap_flag: bool,
         findings: &mut dyn Listener,
     ) -> Result<(), Errno> {
-        let earliest = if self.auxiliary { Nanos::ZERO } else { self.host.uptime.max(Nanos::ZERO) };
+        let earliest = if self.auxiliary {
+            Nanos::ZERO
+        } else {
+            self.host.uptime.max(Nanos::ZERO)
+        };
         let allowed = check_time(to, earliest, findings);
         if allowed.is_err() && !self.host.rules.failed_step_resets {
             return allowed;
@@ -214,7 +269,9 @@ impl SystemClock {
         });
         findings.add_if(
             self.leap_second.is_some() && keeps_leap_flag,
-            Cause::StepLosesLeap { is_certain: !self.leap_is_hidden },
+            Cause::StepLosesLeap {
+                is_certain: !self.leap_is_hidden,
+            },
         );
         self.state = State {
             time: if allowed.is_ok() { to } else { self.state.time },
@@ -234,16 +291,26 @@ impl SystemClock {
     fn single_shot(&mut self, request: &Request, findings: &mut dyn Listener) -> State {
         let honoured = Modes::SS_READ | Modes::SETOFFSET | Modes::MICRO;
         let dropped = Modes(request.modes.0 & Modes::ASSIGNED.0).without(honoured);
-        findings.add_if(dropped.0 != 0, Cause::SingleshotDropsModes { modes: dropped });
+        findings.add_if(
+            dropped.0 != 0,
+            Cause::SingleshotDropsModes { modes: dropped },
+        );
         let reply = self.shown();
         match request.slew {
             Some(slew) => {
                 let pending = reply.slew.unwrap_or_default();
                 let takes = time_to_slew(slew);
                 // Where slews drain at every tick, a daemon that sends one each second always meets a rest of the last.
-                let usual_rest = if self.host.rules.drains_every_tick { PACE } else { Nanos::ZERO };
+                let usual_rest = if self.host.rules.drains_every_tick {
+                    PACE
+                } else {
+                    Nanos::ZERO
+                };
                 findings.add_if(pending.abs() > usual_rest, Cause::SlewReplaced { pending });
-                findings.add_if(takes > Nanos::from_secs(3600), Cause::SlewSlow { slew, takes });
+                findings.add_if(
+                    takes > Nanos::from_secs(3600),
+                    Cause::SlewSlow { slew, takes },
+                );
                 self.state.slew = Some(slew);
             }
             None => findings.add(Cause::SingleshotRead),
@@ -277,7 +344,10 @@ impl SystemClock {
         );
         findings.add_if(bits.0 != 0, Cause::StatusReadOnly { bits });
         findings.add_if(unknown.0 != 0, Cause::StatusUnknown { bits: unknown });
-        findings.add_if(asked.only(Status::LEAP) == Status::LEAP, Cause::LeapBothWays);
+        findings.add_if(
+            asked.only(Status::LEAP) == Status::LEAP,
+            Cause::LeapBothWays,
+        );
         let newly = asked.without(before);
         self.note_new_leap(before, findings);
         findings.add_if(
@@ -289,17 +359,26 @@ impl SystemClock {
     fn note_new_leap(&self, before: Status, findings: &mut dyn Listener) {
         let leap = flagged_leap(self.state.status);
         // The kernel takes the flag up when the next second begins.
-        let Some(due) = leap_second(leap, self.state.time.split().0.saturating_add(1)) else { return };
+        let Some(due) = leap_second(leap, self.state.time.split().0.saturating_add(1)) else {
+            return;
+        };
         if leap == flagged_leap(before) {
             return;
         }
         if matches!(self.leap, ClockState::InLeap | ClockState::AfterLeap) {
             return findings.add(Cause::LeapNotArmed);
         }
-        let (verb, midnight) =
-            if leap == ClockState::Insert { ("inserted", due) } else { ("deleted", due + 1) };
+        let (verb, midnight) = if leap == ClockState::Insert {
+            ("inserted", due)
+        } else {
+            ("deleted", due + 1)
+        };
         let is_certain = !self.leap_is_hidden || self.leap == ClockState::Ok;
-        findings.add(Cause::LeapArmed { verb, midnight: Nanos::from_secs(midnight), is_certain });
+        findings.add(Cause::LeapArmed {
+            verb,
+            midnight: Nanos::from_secs(midnight),
+            is_certain,
+        });
     }
 
     fn set_unit(&mut self, before: Status, request: &Request, findings: &mut dyn Listener) {
@@ -321,8 +400,18 @@ impl SystemClock {
     fn set_freq(&mut self, asked: Rate, tick: i64, findings: &mut dyn Listener) {
         let applied = clamp_freq(asked);
         let wanted = Rate::from_tick_and_freq(tick, asked.0);
-        findings.add_if(applied != asked, Cause::FreqClamped { asked, applied, wanted });
-        findings.add_if(self.state.status.has_any(Status::PPSFREQ), Cause::FreqReplacesPps);
+        findings.add_if(
+            applied != asked,
+            Cause::FreqClamped {
+                asked,
+                applied,
+                wanted,
+            },
+        );
+        findings.add_if(
+            self.state.status.has_any(Status::PPSFREQ),
+            Cause::FreqReplacesPps,
+        );
         self.fine_freq = applied.0 * FREQ_SCALE;
     }
 
@@ -347,7 +436,11 @@ impl SystemClock {
         let cause = if usual {
             Cause::ConstantPlusFour { asked, applied }
         } else {
-            Cause::ConstantClamped { asked, applied, most: 10 - bias }
+            Cause::ConstantClamped {
+                asked,
+                applied,
+                most: 10 - bias,
+            }
         };
         findings.add_if(applied != asked, cause);
         self.state.time_constant = applied;
@@ -366,8 +459,10 @@ impl SystemClock {
         let status = self.state.status;
         if !status.has_any(Status::PLL) {
             // Zero, with nothing pending, is already so.
-            return findings
-                .add_if(asked != Nanos::ZERO || self.phase != 0, Cause::OffsetDropped { offset: asked });
+            return findings.add_if(
+                asked != Nanos::ZERO || self.phase != 0,
+                Cause::OffsetDropped { offset: asked },
+            );
         }
         let applied = asked.clamp(Nanos::ZERO - OFFSET_LIMIT, OFFSET_LIMIT);
         findings.add_if(applied != asked, Cause::OffsetClamped { asked, applied });
@@ -376,14 +471,26 @@ impl SystemClock {
         let held = status.has_any(Status::FREQHOLD);
         findings.add_if(with_freq && !held && offset != 0, Cause::OffsetAltersFreq);
 
-        let gap = if held { 0 } else { now.saturating_sub(self.last_update) };
+        let gap = if held {
+            0
+        } else {
+            now.saturating_sub(self.last_update)
+        };
         let frequency_locked = gap > 2048 || gap >= 256 && status.has_any(Status::FLL);
-        let from_fll = if frequency_locked { (offset << 30) / gap } else { 0 };
+        let from_fll = if frequency_locked {
+            (offset << 30) / gap
+        } else {
+            0
+        };
         // After a step backwards the gap is negative, and the kernel's product wraps.
         let constant = self.state.time_constant.clamp(0, 10);
         let from_pll = offset.wrapping_mul(gap.min(8 << constant)) << (24 - 2 * constant);
         let limit = Rate::FREQ_LIMIT.0 * FREQ_SCALE;
-        self.fine_freq = self.fine_freq.wrapping_add(from_fll).wrapping_add(from_pll).clamp(-limit, limit);
+        self.fine_freq = self
+            .fine_freq
+            .wrapping_add(from_fll)
+            .wrapping_add(from_pll)
+            .clamp(-limit, limit);
         self.state.status = status.with(Status::MODE, frequency_locked);
         self.phase = (offset << 32) / self.host.hz;
         self.last_update = now;

@@ -3,17 +3,21 @@
 use crate::timex::{ClockId, Modes, Request, State, Status, Timex, Unit};
 
 pub(crate) fn turns_pll_off(request: &Request, before: Status) -> bool {
-    let off = request.status.is_some_and(|status| !status.has_any(Status::PLL));
+    let off = request
+        .status
+        .is_some_and(|status| !status.has_any(Status::PLL));
     off && before.has_any(Status::PLL) && !request.is_single_shot()
 }
 
 /// The machine's unit once `request` is applied.
 pub(crate) fn unit_after(request: &Request, before: Status) -> Unit {
-    request.chosen_unit().unwrap_or(if turns_pll_off(request, before) {
-        Unit::Micro
-    } else {
-        Unit::of(before)
-    })
+    request
+        .chosen_unit()
+        .unwrap_or(if turns_pll_off(request, before) {
+            Unit::Micro
+        } else {
+            Unit::of(before)
+        })
 }
 
 pub(super) fn constant_bias(unit: Unit) -> i64 {
@@ -44,7 +48,11 @@ impl Timex {
         if steps && !step_in_nanos && unit == Unit::Nano {
             self.time_fraction = self.time_fraction.saturating_mul(1000);
         }
-        let for_step = if step_in_nanos { Modes::NANO } else { Modes::default() };
+        let for_step = if step_in_nanos {
+            Modes::NANO
+        } else {
+            Modes::default()
+        };
         self.modes = (modes.without(Modes::NANO | Modes::MICRO) | unit.mode() | for_step).0;
     }
 }
@@ -52,8 +60,14 @@ impl Timex {
 /// Gives the bit of `unit` to a request that names no unit yet. A step keeps its size.
 pub(crate) fn pinned(request: &Request, unit: Unit) -> Request {
     let scale = if unit == Unit::Nano { 1000 } else { 1 };
-    let step = request.step.map(|(secs, fraction)| (secs, fraction.saturating_mul(scale)));
-    Request { modes: request.modes | unit.mode(), step, ..*request }
+    let step = request
+        .step
+        .map(|(secs, fraction)| (secs, fraction.saturating_mul(scale)));
+    Request {
+        modes: request.modes | unit.mode(),
+        step,
+        ..*request
+    }
 }
 
 /// Rewrites the values of `raw` from one unit to the other; `None` if that would lose anything.
@@ -73,5 +87,8 @@ pub(crate) fn convert(raw: &Timex, request: &Request, from: Unit, to: Unit) -> O
 
 /// `state` as a kernel whose flag said `unit` would show it.
 pub(crate) fn seen_in(state: &State, unit: Unit) -> State {
-    State { status: unit.shown_in(state.status), ..*state }
+    State {
+        status: unit.shown_in(state.status),
+        ..*state
+    }
 }

@@ -30,8 +30,9 @@ fn answer(first: &Edge, last: &Row) -> Option<String> {
     if last.state.maxerror < State::ERROR_LIMIT {
         // A daemon changes the rate all the time, so its mean counts.
         let raw = last.reading.edge.raw - first.raw;
-        let steered_ppm =
-            (last.reading.edge.monotonic - first.monotonic - raw).as_secs_f64() / raw.as_secs_f64() * 1e6;
+        let steered_ppm = (last.reading.edge.monotonic - first.monotonic - raw).as_secs_f64()
+            / raw.as_secs_f64()
+            * 1e6;
         let pace = pace(inverse(compound(estimate.rate_ppm, steered_ppm)));
         return Some(format!(
             "the RTC {pace} ({doubt}) against the system clock, which is synchronized; `adjtimex rtc calibrate` corrects it"
@@ -45,9 +46,18 @@ fn answer(first: &Edge, last: &Row) -> Option<String> {
 }
 
 pub fn show(options: &Options) -> Outcome {
-    let count = options.adjust.flatten().or(options.compare.flatten()).unwrap_or(8);
+    let count = options
+        .adjust
+        .flatten()
+        .or(options.compare.flatten())
+        .unwrap_or(8);
     let adjusts = options.adjust.is_some();
-    let is_open_ended = adjusts && options.adjust.flatten().or(options.compare.flatten()).is_none();
+    let is_open_ended = adjusts
+        && options
+            .adjust
+            .flatten()
+            .or(options.compare.flatten())
+            .is_none();
     let earlier = Clock::system().state()?;
     if adjusts && count < 2 {
         return Err(Error::invalid("--adjust needs at least 2 comparisons").into());
@@ -58,7 +68,11 @@ pub fn show(options: &Options) -> Outcome {
         adjust::check_drift(options, &adjfile, None)?;
         adjust::check_unsteered(&earlier, &earlier)?;
     }
-    let mut logbook = options.log.as_ref().map(|_| Logbook::open(options.log_path())).transpose()?;
+    let mut logbook = options
+        .log
+        .as_ref()
+        .map(|_| Logbook::open(options.log_path()))
+        .transpose()?;
     let mut source = rtc::open(options, adjfile)?;
     let mut comparison = Comparison::new(&mut source, options.interval);
     // It draws on standard error, and only if that is a terminal.
@@ -74,7 +88,9 @@ pub fn show(options: &Options) -> Outcome {
         number += 1;
         let row = comparison.next_row(|seconds| progress.set_position(seconds))?;
         let elapsed = row.reading.edge.raw - first_edge.get_or_insert(row.reading.edge).raw;
-        let is_sure = row.nominal_error.is_some_and(|it| it.interval_ppm() <= SURE_PPM);
+        let is_sure = row
+            .nominal_error
+            .is_some_and(|it| it.interval_ppm() <= SURE_PPM);
         let goes_on = is_open_ended && !is_sure && elapsed < TIME_LIMIT;
         let is_last = number >= count && !goes_on;
         if number == count && goes_on {
@@ -117,14 +133,21 @@ pub fn show(options: &Options) -> Outcome {
         if adjfile.drift_s_per_day != 0.0 {
             let ppm = adjfile.drift_s_per_day / 0.0864;
             let path = shown(options.adjfile_path());
-            say(format_args!("{ppm:+.3} ppm of that rate rest on the RTC's drift in {path}"));
+            say(format_args!(
+                "{ppm:+.3} ppm of that rate rest on the RTC's drift in {path}"
+            ));
         }
-    } else if let Some(words) =
-        first_edge.and_then(|first| answer(&first, &last_row)).filter(|_| !options.quiet)
+    } else if let Some(words) = first_edge
+        .and_then(|first| answer(&first, &last_row))
+        .filter(|_| !options.quiet)
     {
         say(words);
     }
-    if options.host.is_some() || options.watch { log::add_entry(options) } else { Ok(()) }
+    if options.host.is_some() || options.watch {
+        log::add_entry(options)
+    } else {
+        Ok(())
+    }
 }
 
 fn print_row(options: &Options, number: u32, row: &Row) -> Outcome {
@@ -134,9 +157,16 @@ fn print_row(options: &Options, number: u32, row: &Row) -> Outcome {
     let fields = suggested.and_then(|rate| rate.to_tick_and_freq());
     if options.verbose > 0 {
         let fit = row.nominal_error.map(|it| {
-            format!("; {:+.3} ± {:.3} ppm at nominal from {} edges", it.rate_ppm, it.std_error_ppm, it.used)
+            format!(
+                "; {:+.3} ± {:.3} ppm at nominal from {} edges",
+                it.rate_ppm, it.std_error_ppm, it.used
+            )
         });
-        say(format_args!("edge timed to within {}{}", row.reading.edge.uncertainty, fit.unwrap_or_default()));
+        say(format_args!(
+            "edge timed to within {}{}",
+            row.reading.edge.uncertainty,
+            fit.unwrap_or_default()
+        ));
     }
     if options.json {
         return Ok(console::line(json!({
@@ -155,9 +185,14 @@ fn print_row(options: &Options, number: u32, row: &Row) -> Outcome {
         console::line(HEADER)?;
     }
     let second = row.rtc_time.as_nanos().div_euclid(1_000_000_000);
-    let error = row.error_ppm.map(|ppm| format!("{ppm:.1}")).unwrap_or_default();
-    let suggestion =
-        fields.filter(|_| number > 2).map(|(tick, freq)| format!("  {tick:6} {freq:9}")).unwrap_or_default();
+    let error = row
+        .error_ppm
+        .map(|ppm| format!("{ppm:.1}"))
+        .unwrap_or_default();
+    let suggestion = fields
+        .filter(|_| number > 2)
+        .map(|(tick, freq)| format!("  {tick:6} {freq:9}"))
+        .unwrap_or_default();
     Ok(console::line(format_args!(
         "{second:9}  {difference:13.6}{error:>11} {:6} {:9}{suggestion}",
         current.tick, current.freq

@@ -30,7 +30,13 @@ pub struct Comparison<'a> {
 
 impl<'a> Comparison<'a> {
     pub fn new(source: &'a mut KnownRtc, interval: u32) -> Self {
-        Self { source, interval: interval.into(), readings: Vec::new(), last_row: None, rows: 0 }
+        Self {
+            source,
+            interval: interval.into(),
+            readings: Vec::new(),
+            last_row: None,
+            rows: 0,
+        }
     }
 
     /// Waits for the next row. `progress` hears how many seconds have passed since the first.
@@ -38,15 +44,22 @@ impl<'a> Comparison<'a> {
         let reading = match (self.readings.first().copied(), self.last_row) {
             (Some(first), Some(last)) => {
                 // Counted from the first row, unless the RTC was set meanwhile.
-                let due = (first.edge.second + self.rows * self.interval).min(last.second + self.interval);
+                let due = (first.edge.second + self.rows * self.interval)
+                    .min(last.second + self.interval);
                 let mut second = last.second;
                 loop {
-                    let edge = self.source.rtc.edge_from(due.min(second + 1 + self.interval / 32))?;
+                    let edge = self
+                        .source
+                        .rtc
+                        .edge_from(due.min(second + 1 + self.interval / 32))?;
                     if edge.second <= second {
                         return Err(Error::invalid("the RTC was set back during the comparison"));
                     }
                     second = edge.second;
-                    let reading = RtcReading { edge, utc: first.utc + second - first.edge.second };
+                    let reading = RtcReading {
+                        edge,
+                        utc: first.utc + second - first.edge.second,
+                    };
                     self.readings.push(reading);
                     progress((second - first.edge.second) as u64);
                     if second >= due {
@@ -68,10 +81,18 @@ impl<'a> Comparison<'a> {
         // How the system clock ran against the raw one is known exactly; only the RTC's part is fitted.
         let error_ppm = self.last_row.zip(nominal_error).map(|(last, nominal)| {
             let raw = reading.edge.raw - last.raw;
-            let steered = (reading.edge.monotonic - last.monotonic - raw).as_secs_f64() / raw.as_secs_f64();
+            let steered =
+                (reading.edge.monotonic - last.monotonic - raw).as_secs_f64() / raw.as_secs_f64();
             // The kernel keeps a rate by wandering a hair above and below it; more than that is a slew.
             let is_as_set = (steered * 1e6 - state.rate().ppm()).abs() < 0.25;
-            compound(nominal.rate_ppm, if is_as_set { state.rate().ppm() } else { steered * 1e6 })
+            compound(
+                nominal.rate_ppm,
+                if is_as_set {
+                    state.rate().ppm()
+                } else {
+                    steered * 1e6
+                },
+            )
         });
         self.last_row = Some(reading.edge);
         self.rows += 1;
@@ -94,17 +115,29 @@ impl<'a> Comparison<'a> {
     }
 
     pub fn chart(&self) -> Chart {
-        let start =
-            self.readings.first().map(|first| (first.edge.raw, self.source.adjfile.correct(first.utc)));
+        let start = self
+            .readings
+            .first()
+            .map(|first| (first.edge.raw, self.source.adjfile.correct(first.utc)));
         let (raw, rtc) = start.unwrap_or_default();
         let point = |reading: &RtcReading| {
             let time = self.source.adjfile.correct(reading.utc);
-            (time.as_secs_f64(), (reading.edge.raw - raw - (time - rtc)).as_secs_f64() * 1e6)
+            (
+                time.as_secs_f64(),
+                (reading.edge.raw - raw - (time - rtc)).as_secs_f64() * 1e6,
+            )
         };
         let points: Vec<_> = self.readings.iter().map(point).collect();
         let mut layers = Vec::new();
-        if let Some(Estimate { rate_ppm, std_error_ppm, .. }) = self.nominal_error() {
-            let (x, y) = points.iter().fold((0.0, 0.0), |sum, point| (sum.0 + point.0, sum.1 + point.1));
+        if let Some(Estimate {
+            rate_ppm,
+            std_error_ppm,
+            ..
+        }) = self.nominal_error()
+        {
+            let (x, y) = points
+                .iter()
+                .fold((0.0, 0.0), |sum, point| (sum.0 + point.0, sum.1 + point.1));
             let x = x / points.len() as f64;
             let y = y / points.len() as f64;
             let line = [points.first(), points.last()]
@@ -120,6 +153,9 @@ impl<'a> Comparison<'a> {
         }
         layers.push(Layer::new("RTC edges", 0, Style::Dots, points));
         let panel = Panel::new("System clock at nominal rate minus RTC (us)").with(layers);
-        Chart { title: "Comparison with the RTC".to_owned(), panels: vec![panel] }
+        Chart {
+            title: "Comparison with the RTC".to_owned(),
+            panels: vec![panel],
+        }
     }
 }

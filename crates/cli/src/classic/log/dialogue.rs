@@ -21,10 +21,16 @@ impl Dialogue {
         std::thread::spawn(move || {
             let mut lines = io::stdin().lock().split(b'\n').map_while(Result::ok);
             lines.try_for_each(|line| {
-                sender.send((String::from_utf8_lossy(&line).trim().to_lowercase(), ReferenceReading::now()))
+                sender.send((
+                    String::from_utf8_lossy(&line).trim().to_lowercase(),
+                    ReferenceReading::now(),
+                ))
             })
         });
-        Self { lines, is_over: false }
+        Self {
+            lines,
+            is_over: false,
+        }
     }
 
     fn ask(&mut self, question: &str, has_default: bool) -> Option<(String, ReferenceReading)> {
@@ -50,7 +56,10 @@ impl Dialogue {
     pub fn confirm(&mut self, question: &str, default: bool) -> bool {
         let question = format!("{question} (y/n) [{}] ", if default { 'y' } else { 'n' });
         for _ in 0..10 {
-            match self.ask(&question, true).and_then(|(answer, _)| answer.chars().next()) {
+            match self
+                .ask(&question, true)
+                .and_then(|(answer, _)| answer.chars().next())
+            {
                 Some('y') => return true,
                 Some('n') => return false,
                 Some(_) => {}
@@ -63,9 +72,13 @@ impl Dialogue {
     /// Takes the time from the user's watch; `None` if the user quits.
     pub fn read_watch(&mut self) -> Result<Option<ReferenceReading>, Error> {
         'attempt: loop {
-            let ended = || Error::invalid("the input ended before a time was given; nothing is logged");
+            let ended =
+                || Error::invalid("the input ended before a time was given; nothing is logged");
             let (_, mut referenced) = self
-                .ask("Press <enter> at a moment when you know the time of day: ", false)
+                .ask(
+                    "Press <enter> at a moment when you know the time of day: ",
+                    false,
+                )
                 .ok_or_else(ended)?;
             type Reader = fn(ReferenceReading, &str) -> Option<ReferenceReading>;
             let questions: [(&str, Reader); 2] = [
@@ -100,7 +113,10 @@ impl Dialogue {
 
 fn with_accuracy(mut referenced: ReferenceReading, answer: &str) -> Option<ReferenceReading> {
     let given = if answer.is_empty() { ".5" } else { answer };
-    let sigma = given.parse::<Nanos>().or_else(|_| format!("{given}s").parse()).ok();
+    let sigma = given
+        .parse::<Nanos>()
+        .or_else(|_| format!("{given}s").parse())
+        .ok();
     // Nobody presses a key more exactly.
     referenced.reference.sigma = sigma
         .filter(|sigma| (Nanos::ZERO..=Nanos::from_secs(86_400)).contains(sigma))?

@@ -31,13 +31,23 @@ pub fn add_entry(options: &Options) -> Outcome {
     let reading = match rtc::open(options, adjfile).and_then(|mut source| source.read()) {
         Ok(reading) => Some(reading),
         // A reference is worth logging on a machine that has no RTC.
-        Err(error) if has_reference && options.rtc.is_none() && !options.directisa && is_absent(&error) => {
+        Err(error)
+            if has_reference
+                && options.rtc.is_none()
+                && !options.directisa
+                && is_absent(&error) =>
+        {
             say(format_args!("warning: {error}; logging without it"));
             None
         }
         Err(error) => return Err(error.into()),
     };
-    let referenced = options.host.as_deref().map(sntp::query).transpose()?.or(watched);
+    let referenced = options
+        .host
+        .as_deref()
+        .map(sntp::query)
+        .transpose()?
+        .or(watched);
     let state = Clock::system().state()?;
     let mut entry = logbook::entry(referenced, reading, &state);
     if let Some(reading) = &reading {
@@ -45,17 +55,24 @@ pub fn add_entry(options: &Options) -> Outcome {
     }
 
     let doubts = logbook.doubts(&entry, &state, &adjfile);
-    let since = logbook.last.map_or("the last entry".to_owned(), |last| local(last.system));
+    let since = logbook
+        .last
+        .map_or("the last entry".to_owned(), |last| local(last.system));
     let mut judge = |clock: &str, doubt: Option<String>| {
         if options.verbose > 0 || std::io::stdin().is_terminal() {
             say(format_args!(
                 "the {clock} {}",
                 doubt
                     .as_ref()
-                    .map_or("seems undisturbed".to_owned(), |why| format!("counts as disturbed: {why}"))
+                    .map_or("seems undisturbed".to_owned(), |why| format!(
+                        "counts as disturbed: {why}"
+                    ))
             ));
         }
-        dialogue.confirm(&format!("Has the {clock} run undisturbed since {since}?"), doubt.is_none())
+        dialogue.confirm(
+            &format!("Has the {clock} run undisturbed since {since}?"),
+            doubt.is_none(),
+        )
     };
     // Scripts pipe their answers in this order, and a first entry has only the second question.
     entry.system_undisturbed = logbook.last.is_some() && judge("system clock", doubts.system);
@@ -74,9 +91,12 @@ pub fn add_entry(options: &Options) -> Outcome {
             "rtc_undisturbed": entry.rtc_undisturbed,
         }))?;
     } else if let Some(reference) = entry.reference {
-        let [theirs, ours, ahead] =
-            [reference.time, entry.system, reference.time - entry.system].map(|it| it.as_secs_f64());
-        console::line(format_args!("      reference time is {}", local(reference.time)))?;
+        let [theirs, ours, ahead] = [reference.time, entry.system, reference.time - entry.system]
+            .map(|it| it.as_secs_f64());
+        console::line(format_args!(
+            "      reference time is {}",
+            local(reference.time)
+        ))?;
         console::line(format_args!(
             "reference time - system time = {theirs:.3} - {ours:.3} = {ahead:.3} sec"
         ))?;
@@ -89,7 +109,12 @@ fn is_absent(error: &Error) -> bool {
 }
 
 /// Logs a row of `--compare`, and asks nothing.
-pub fn add_unattended(options: &Options, logbook: &mut Logbook, row: &Row, adjfile: &Adjfile) -> Outcome {
+pub fn add_unattended(
+    options: &Options,
+    logbook: &mut Logbook,
+    row: &Row,
+    adjfile: &Adjfile,
+) -> Outcome {
     let mut entry = logbook::entry(None, Some(row.reading), &row.state);
     let doubts = logbook.doubts(&entry, &row.state, adjfile);
     entry.system_undisturbed = doubts.system.is_none();
@@ -101,7 +126,9 @@ fn append(options: &Options, logbook: &mut Logbook, entry: Entry, state: &State)
     if options.dry_run {
         say(format_args!("dry run: not logged: {entry}"));
     } else if let Err(error) = logbook.append(entry, state)? {
-        say(format_args!("warning: {error}; the next entry will count both clocks as disturbed"));
+        say(format_args!(
+            "warning: {error}; the next entry will count both clocks as disturbed"
+        ));
     } else if options.verbose > 0 {
         say(format_args!("logged: {entry}"));
     }

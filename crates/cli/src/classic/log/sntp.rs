@@ -36,7 +36,8 @@ fn kiss_of_death(code: &[u8]) -> String {
 
 /// The best of several samples from `HOST[:PORT]`.
 pub fn query(server: &str) -> Result<ReferenceReading, Error> {
-    let failed = |why: String| Error::invalid(format_args!("no time from \"{}\": {why}", escaped(server)));
+    let failed =
+        |why: String| Error::invalid(format_args!("no time from \"{}\": {why}", escaped(server)));
     first_to_answer(&resolve(server).map_err(failed)?).map_err(failed)
 }
 
@@ -60,29 +61,58 @@ fn resolve(server: &str) -> Result<Vec<SocketAddr>, String> {
         // An IPv6 address has colons of its own, and takes a port only after brackets.
         Some((host, port)) if !host.contains(':') || host.ends_with(']') => (
             host,
-            port.parse().ok().filter(|port| *port != 0).ok_or("the port is not a number from 1 to 65535")?,
+            port.parse()
+                .ok()
+                .filter(|port| *port != 0)
+                .ok_or("the port is not a number from 1 to 65535")?,
         ),
         _ => (server, PORT),
     };
-    let host = host.strip_prefix('[').and_then(|host| host.strip_suffix(']')).unwrap_or(host);
-    if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_:%".contains(c)) {
+    let host = host
+        .strip_prefix('[')
+        .and_then(|host| host.strip_suffix(']'))
+        .unwrap_or(host);
+    if host.is_empty()
+        || !host
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || ".-_:%".contains(c))
+    {
         return Err("that is not a host name or an address".to_owned());
     }
-    (host, port).to_socket_addrs().map(Iterator::collect).map_err(|cause| cause.to_string())
+    (host, port)
+        .to_socket_addrs()
+        .map(Iterator::collect)
+        .map_err(|cause| cause.to_string())
 }
 
 fn sample(server: SocketAddr) -> Result<ReferenceReading, Miss> {
-    let any: IpAddr =
-        if server.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-    let socket = UdpSocket::bind((any, 0)).and_then(|socket| socket.connect(server).map(|()| socket));
+    let any: IpAddr = if server.is_ipv4() {
+        Ipv4Addr::UNSPECIFIED.into()
+    } else {
+        Ipv6Addr::UNSPECIFIED.into()
+    };
+    let socket =
+        UdpSocket::bind((any, 0)).and_then(|socket| socket.connect(server).map(|()| socket));
     let socket = socket.map_err(|cause| Miss::Silence(cause.to_string()))?;
     // Public servers answer a faster client with a kiss of death.
-    let pause = if server.ip().is_loopback() { Duration::from_millis(20) } else { Duration::from_secs(2) };
+    let pause = if server.ip().is_loopback() {
+        Duration::from_millis(20)
+    } else {
+        Duration::from_secs(2)
+    };
     let mut best: Option<ReferenceReading> = None;
     for attempt in 0..SAMPLES {
-        std::thread::sleep(if best.is_some() { pause } else { Duration::ZERO });
+        std::thread::sleep(if best.is_some() {
+            pause
+        } else {
+            Duration::ZERO
+        });
         match exchange(&socket) {
-            Ok(new) => best = best.filter(|best| best.reference.sigma <= new.reference.sigma).or(Some(new)),
+            Ok(new) => {
+                best = best
+                    .filter(|best| best.reference.sigma <= new.reference.sigma)
+                    .or(Some(new))
+            }
             Err(Miss::Silence(_)) if best.is_some() || attempt == 0 => {}
             // It asks us to stop, which does not spoil what it has said so far.
             Err(Miss::RateLimit) if best.is_some() => break,
@@ -95,20 +125,33 @@ fn sample(server: SocketAddr) -> Result<ReferenceReading, Miss> {
 fn exchange(socket: &UdpSocket) -> Result<ReferenceReading, Miss> {
     // A random transmit time tells the server nothing, and makes a forged reply hard to guess.
     let nonce = std::hash::RandomState::new().hash_one(raw_now());
-    let request = [&[VERSION << 3 | MODE_CLIENT][..], &[0; 39], &nonce.to_be_bytes()].concat();
+    let request = [
+        &[VERSION << 3 | MODE_CLIENT][..],
+        &[0; 39],
+        &nonce.to_be_bytes(),
+    ]
+    .concat();
     let deadline = Instant::now() + TIME_OUT;
     let sent = raw_now();
-    socket.send(&request).map_err(|cause| Miss::Silence(cause.to_string()))?;
+    socket
+        .send(&request)
+        .map_err(|cause| Miss::Silence(cause.to_string()))?;
     let mut why = "no reply: timed out";
     loop {
         let mut bytes = [0; PACKET_SIZE];
-        let left = deadline.saturating_duration_since(Instant::now()).max(Duration::from_micros(1));
-        let received = socket.set_read_timeout(Some(left)).and_then(|()| socket.recv(&mut bytes));
+        let left = deadline
+            .saturating_duration_since(Instant::now())
+            .max(Duration::from_micros(1));
+        let received = socket
+            .set_read_timeout(Some(left))
+            .and_then(|()| socket.recv(&mut bytes));
         let raw = raw_now();
         let system = now();
         let packet = Packet::parse(&bytes);
         match received {
-            Ok(PACKET_SIZE) if packet.originate_timestamp == nonce && packet.mode == MODE_SERVER => {
+            Ok(PACKET_SIZE)
+                if packet.originate_timestamp == nonce && packet.mode == MODE_SERVER =>
+            {
                 return read_reply(&packet, raw - sent, system).map(|reference| ReferenceReading {
                     system,
                     raw,
@@ -119,7 +162,9 @@ fn exchange(socket: &UdpSocket) -> Result<ReferenceReading, Miss> {
             Err(cause) if cause.kind() == ErrorKind::ConnectionRefused => {
                 return Err(Miss::Silence("nothing listens there".to_owned()));
             }
-            Err(cause) if !matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+            Err(cause)
+                if !matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
+            {
                 return Err(Miss::Silence(cause.to_string()));
             }
             Err(_) => {}
@@ -150,8 +195,9 @@ impl Packet {
         let timestamp_at =
             |start: usize| u64::from_be_bytes(std::array::from_fn(|index| bytes[start + index]));
         // The short format has 16 bits of seconds and 16 of a fraction.
-        let short_at =
-            |start| Nanos::new((i128::from(u32::from_be_bytes(four_at(start))) * 1_000_000_000) >> 16);
+        let short_at = |start| {
+            Nanos::new((i128::from(u32::from_be_bytes(four_at(start))) * 1_000_000_000) >> 16)
+        };
         Self {
             leap_indicator: bytes[0] >> 6,
             version: bytes[0] >> 3 & 7,
@@ -173,7 +219,8 @@ fn instant_of(timestamp: u64, system: Nanos) -> Nanos {
     let seconds = (timestamp >> 32) as u32;
     let fraction = timestamp as u32;
     let ahead = seconds.wrapping_sub((pivot + SECONDS_1900_TO_1970) as u32) as i32;
-    Nanos::from_secs(pivot + i64::from(ahead)) + Nanos::new((i128::from(fraction) * 1_000_000_000) >> 32)
+    Nanos::from_secs(pivot + i64::from(ahead))
+        + Nanos::new((i128::from(fraction) * 1_000_000_000) >> 32)
 }
 
 /// What `read_reply` makes of any bytes, for the fuzzer.
@@ -190,7 +237,11 @@ fn read_reply(packet: &Packet, round_trip: Nanos, system: Nanos) -> Result<Refer
     }
     let code = &packet.reference_id;
     if packet.stratum == 0 && code.iter().all(u8::is_ascii_uppercase) && code != b"INIT" {
-        return if code == b"RATE" { Err(Miss::RateLimit) } else { refused(&kiss_of_death(code)) };
+        return if code == b"RATE" {
+            Err(Miss::RateLimit)
+        } else {
+            refused(&kiss_of_death(code))
+        };
     }
     let root_distance = Nanos::new(packet.root_delay.as_nanos() / 2) + packet.root_dispersion;
     if packet.leap_indicator == LEAP_ALARM

@@ -17,11 +17,19 @@ fn serve(address: &str, ahead: i64, spoil: fn(&mut Vec<u8>)) -> Option<String> {
     std::thread::spawn(move || {
         let mut request = [0; 48];
         while let Ok((_, client)) = socket.recv_from(&mut request) {
-            let since_1900 =
-                jiff::Timestamp::now().as_nanosecond() + i128::from(2_208_988_800 + ahead) * 1_000_000_000;
+            let since_1900 = jiff::Timestamp::now().as_nanosecond()
+                + i128::from(2_208_988_800 + ahead) * 1_000_000_000;
             let now = (((since_1900 << 32) / 1_000_000_000) as u64).to_be_bytes();
-            let mut reply =
-                [&[0x24, 2, 6, 0xec][..], &[0; 8], b"TEST", &now, &request[40..], &now, &now].concat();
+            let mut reply = [
+                &[0x24, 2, 6, 0xec][..],
+                &[0; 8],
+                b"TEST",
+                &now,
+                &request[40..],
+                &now,
+                &now,
+            ]
+            .concat();
             spoil(&mut reply);
             socket.send_to(&reply, client).unwrap();
         }
@@ -31,12 +39,21 @@ fn serve(address: &str, ahead: i64, spoil: fn(&mut Vec<u8>)) -> Option<String> {
 
 #[test]
 fn it_finds_the_offset_in_either_era_and_either_family() {
-    for (address, ahead) in [("127.0.0.1:0", -3), ("127.0.0.1:0", 20 * 365 * 86_400), ("[::1]:0", 5)] {
+    for (address, ahead) in [
+        ("127.0.0.1:0", -3),
+        ("127.0.0.1:0", 20 * 365 * 86_400),
+        ("[::1]:0", 5),
+    ] {
         // Some containers have no IPv6.
-        let Some(server) = serve(address, ahead, |_| {}) else { continue };
+        let Some(server) = serve(address, ahead, |_| {}) else {
+            continue;
+        };
         let referenced = query(&server).unwrap();
         let error = (referenced.reference.time - referenced.system).as_secs_f64() - ahead as f64;
-        assert!(error.abs() <= 2.0 * referenced.reference.sigma.as_secs_f64() + 1e-3, "{referenced:?}");
+        assert!(
+            error.abs() <= 2.0 * referenced.reference.sigma.as_secs_f64() + 1e-3,
+            "{referenced:?}"
+        );
     }
 }
 
@@ -47,7 +64,10 @@ fn it_refuses_a_server_that_cannot_be_believed() {
         (|reply| reply[0] |= 0xc0, "not synchronized"),
         (|reply| reply[0] = 0x04, "version 0"),
         (|reply| reply[1] = 16, "not synchronized"),
-        (|reply| drop(reply.splice(1..16, *b"\0\0\0\0\0\0\0\0\0\0\0RATE")), "kiss-of-death, RATE"),
+        (
+            |reply| drop(reply.splice(1..16, *b"\0\0\0\0\0\0\0\0\0\0\0RATE")),
+            "kiss-of-death, RATE",
+        ),
         (|reply| reply[32..].fill(0), "impossible timestamps"),
         (|reply| reply[31] ^= 1, "does not match"),
         (|reply| reply[0] = 0x23, "does not match"),
@@ -56,8 +76,9 @@ fn it_refuses_a_server_that_cannot_be_believed() {
     let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
     let servers = cases.map(|(spoil, words)| (serve("127.0.0.1:0", 0, spoil).unwrap(), words));
     std::thread::scope(|scope| {
-        for (server, words) in
-            servers.into_iter().chain([(silent.local_addr().unwrap().to_string(), "timed out")])
+        for (server, words) in servers
+            .into_iter()
+            .chain([(silent.local_addr().unwrap().to_string(), "timed out")])
         {
             scope.spawn(move || assert_fails(&server, words));
         }
@@ -84,7 +105,11 @@ fn samples_before_a_request_to_slow_down_are_used() {
 
 #[test]
 fn an_unsynchronized_address_does_not_end_the_search() {
-    let servers = [serve("127.0.0.1:0", 0, |reply| reply[0] |= 0xc0), serve("127.0.0.1:0", 500, |_| {})];
-    let referenced = first_to_answer(&servers.map(|server| server.unwrap().parse().unwrap())).unwrap();
+    let servers = [
+        serve("127.0.0.1:0", 0, |reply| reply[0] |= 0xc0),
+        serve("127.0.0.1:0", 500, |_| {}),
+    ];
+    let referenced =
+        first_to_answer(&servers.map(|server| server.unwrap().parse().unwrap())).unwrap();
     assert!((referenced.reference.time - referenced.system).as_secs_f64() > 490.0);
 }

@@ -20,24 +20,33 @@ pub fn show(options: &Options) -> Outcome {
     let state = Clock::system().state()?;
     let drift = rtc::adjfile(options)?.drift_s_per_day;
     for remark in &review.remarks {
-        say(format_args!("{name}, line {}: {}", remark.line, remark.message));
+        say(format_args!(
+            "{name}, line {}: {}",
+            remark.line, remark.message
+        ));
     }
     if log.entries.is_empty() && !log.skipped.is_empty() {
-        return Err(
-            Error::invalid(format_args!("{name} is not a clock log: no line has its ten fields")).into()
-        );
+        return Err(Error::invalid(format_args!(
+            "{name} is not a clock log: no line has its ten fields"
+        ))
+        .into());
     }
     if options.json {
         console::line(as_json(&log, &review))?;
     } else if log.entries.is_empty() {
         console::line("No previous clock comparison in log file")?;
     } else if log.entries.len() == 1 {
-        console::line("Only one clock comparison in log file: a second entry is needed for a rate")?;
+        console::line(
+            "Only one clock comparison in log file: a second entry is needed for a rate",
+        )?;
     } else {
         write_text(&mut io::stdout().lock(), &review, &state, drift)?;
     }
     let shortfall = why_no_suggestion(&log, &review);
-    if let Some(why) = shortfall.as_ref().filter(|_| log.entries.len() > 1 && options.adjust.is_none()) {
+    if let Some(why) = shortfall
+        .as_ref()
+        .filter(|_| log.entries.len() > 1 && options.adjust.is_none())
+    {
         say(format_args!("no suggestion for the system clock: {why}"));
     }
     if let Some(path) = &options.plot {
@@ -48,10 +57,16 @@ pub fn show(options: &Options) -> Outcome {
     }
     if options.adjust.is_some() {
         let nothing = || {
-            Error::invalid(format_args!("nothing to install: {}", shortfall.as_deref().unwrap_or_default()))
+            Error::invalid(format_args!(
+                "nothing to install: {}",
+                shortfall.as_deref().unwrap_or_default()
+            ))
         };
-        let (rate, estimate) =
-            review.suggested_rate().zip(review.system).filter(|_| shortfall.is_none()).ok_or_else(nothing)?;
+        let (rate, estimate) = review
+            .suggested_rate()
+            .zip(review.system)
+            .filter(|_| shortfall.is_none())
+            .ok_or_else(nothing)?;
         adjust::install(options, &state, rate, &estimate)?;
         if let Some((tick, freq)) = rate.to_tick_and_freq().filter(|_| !options.json) {
             console::line(format_args!("new tick = {tick}  freq = {freq}"))?;
@@ -62,7 +77,9 @@ pub fn show(options: &Options) -> Outcome {
 
 /// For each clock whose rate the log tells: how far it is off, and what corrects it.
 fn answers(review: &Review, state: &State) -> Vec<String> {
-    let rate = review.suggested_rate().filter(|rate| rate.to_tick_and_freq().is_some());
+    let rate = review
+        .suggested_rate()
+        .filter(|rate| rate.to_tick_and_freq().is_some());
     let system = rate.zip(review.system).map(|(rate, error)| {
         let pace = pace(compound(error.rate_ppm, state.rate().ppm()));
         format!(
@@ -80,7 +97,12 @@ fn answers(review: &Review, state: &State) -> Vec<String> {
 }
 
 fn why_no_suggestion(log: &Log, review: &Review) -> Option<String> {
-    let Some(Estimate { rate_ppm, std_error_ppm, .. }) = review.system else {
+    let Some(Estimate {
+        rate_ppm,
+        std_error_ppm,
+        ..
+    }) = review.system
+    else {
         let why = match log.entries.len() {
             1 => "a second entry is needed",
             _ => "the log needs two references with no disturbance between them",
@@ -104,7 +126,10 @@ fn write_text(out: &mut impl Write, review: &Review, state: &State, drift: f64) 
         ("cmos_error", &review.rtc_to_reference),
         ("sys_error", &review.system_to_reference),
     ] {
-        writeln!(out, "start                     finish                    days    {title} (ppm)")?;
+        writeln!(
+            out,
+            "start                     finish                    days    {title} (ppm)"
+        )?;
         for (start, finish) in series.pairs() {
             let days = (finish.when - start.when).as_secs_f64() / 86_400.0;
             let (rate, sigma) = start.rate_to(finish);
@@ -118,9 +143,15 @@ fn write_text(out: &mut impl Write, review: &Review, state: &State, drift: f64) 
         }
     }
     let solution = |it: Option<Estimate>| {
-        it.map_or("unknown".to_owned(), |it| format!("{} ppm", with_error(it.rate_ppm, it.std_error_ppm)))
+        it.map_or("unknown".to_owned(), |it| {
+            format!("{} ppm", with_error(it.rate_ppm, it.std_error_ppm))
+        })
     };
-    writeln!(out, "least-squares solution:\n   cmos_error = {}", solution(review.rtc))?;
+    writeln!(
+        out,
+        "least-squares solution:\n   cmos_error = {}",
+        solution(review.rtc)
+    )?;
     match review.suggested_drift() {
         Some(drift) => writeln!(out, "      suggested adjustment = {drift:6.4} sec/day")?,
         None => writeln!(out, "      (no suggestion)")?,
@@ -130,18 +161,34 @@ fn write_text(out: &mut impl Write, review: &Review, state: &State, drift: f64) 
         "        current adjustment = {drift:6.4} sec/day\n   sys_error = {}",
         solution(review.system)
     )?;
-    match review.suggested_rate().and_then(|rate| rate.to_tick_and_freq()) {
+    match review
+        .suggested_rate()
+        .and_then(|rate| rate.to_tick_and_freq())
+    {
         Some((tick, freq)) => writeln!(out, "      suggested tick = {tick:5}  freq = {freq:9}")?,
         None => writeln!(out, "      (no suggestion)")?,
     }
-    writeln!(out, "        current tick = {:5}  freq = {:9}", state.tick_us, state.to_timex().freq)?;
-    writeln!(out, "note: each error is one standard error, widened for scatter and few entries;")?;
-    writeln!(out, "twice that is a 95% interval, for as long as the temperature stays as it was")
+    writeln!(
+        out,
+        "        current tick = {:5}  freq = {:9}",
+        state.tick_us,
+        state.to_timex().freq
+    )?;
+    writeln!(
+        out,
+        "note: each error is one standard error, widened for scatter and few entries;"
+    )?;
+    writeln!(
+        out,
+        "twice that is a 95% interval, for as long as the temperature stays as it was"
+    )
 }
 
 fn as_json(log: &Log, review: &Review) -> Value {
     let estimate = |it: Estimate| json!({ "rate_ppm": it.rate_ppm, "std_error_ppm": it.std_error_ppm, "interval_ppm": it.interval_ppm(), "used": it.used, "rejected": it.rejected });
-    let suggested = review.suggested_rate().and_then(|rate| Some((rate, rate.to_tick_and_freq()?)));
+    let suggested = review
+        .suggested_rate()
+        .and_then(|rate| Some((rate, rate.to_tick_and_freq()?)));
     json!({
         "entries": log.entries.len(),
         "system": review.system.map(estimate),

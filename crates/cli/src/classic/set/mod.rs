@@ -38,11 +38,21 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
             || options.dry_run
             || setters.leap.is_some()
     };
-    for finding in reply.findings.iter().filter(|finding| is_wanted(finding) && !options.quiet) {
-        say(format_args!("{}: {}", finding.severity().name(), in_terms_of_options(finding)));
+    for finding in reply
+        .findings
+        .iter()
+        .filter(|finding| is_wanted(finding) && !options.quiet)
+    {
+        say(format_args!(
+            "{}: {}",
+            finding.severity().name(),
+            in_terms_of_options(finding)
+        ));
     }
     if let Some(tai) = setters.tai.filter(|_| !options.quiet) {
-        super::leap_list::doubts(tai).iter().for_each(|doubt| say(format_args!("warning: {doubt}")));
+        super::leap_list::doubts(tai)
+            .iter()
+            .for_each(|doubt| say(format_args!("warning: {doubt}")));
     }
     if !setters.is_empty() && options.clock.is_none() && !options.quiet {
         if let Some(daemon) = steering::steering(&steering::daemons()).first() {
@@ -53,7 +63,10 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
     }
     if options.clock.is_some() {
         // A PTP clock's reply holds next to nothing.
-        raw = Timex { modes: raw.modes, ..clock.state()?.to_timex() };
+        raw = Timex {
+            modes: raw.modes,
+            ..clock.state()?.to_timex()
+        };
     }
     // Before any printing, which a closed pipe would end.
     if options.reset && !setters.is_empty() {
@@ -76,7 +89,9 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
 
 /// A finding advises a C programmer. Here, an option does the same.
 fn in_terms_of_options(finding: &Finding) -> String {
-    let advice = finding.to_string().replace("slew with ADJ_OFFSET_SINGLESHOT", "slew with -s");
+    let advice = finding
+        .to_string()
+        .replace("slew with ADJ_OFFSET_SINGLESHOT", "slew with -s");
     advice.replace("Set STA_PLL,", "Turn it on with -S PLL,")
 }
 
@@ -86,9 +101,17 @@ fn clear_old_leap(clock: &Clock) -> Result<(), Error> {
     // An inserted second that is under way takes one second more to clear.
     const TIME_TO_CLEAR: Duration = Duration::from_millis(2300);
     let state = clock.state()?;
-    let is_imminent = state.leap_instant().is_some_and(|at| at - state.time < Nanos::from_secs(5));
+    let is_imminent = state
+        .leap_instant()
+        .is_some_and(|at| at - state.time < Nanos::from_secs(5));
     if state.status.bits() & LEAP_FLAGS != 0 && !is_imminent {
-        clock.adjust(&mut Setters { leap: Some(Leap::None), ..Setters::default() }.request(clock)?)?;
+        clock.adjust(
+            &mut Setters {
+                leap: Some(Leap::None),
+                ..Setters::default()
+            }
+            .request(clock)?,
+        )?;
         std::thread::sleep(TIME_TO_CLEAR);
     }
     Ok(())
@@ -107,14 +130,22 @@ fn effects(step: Option<Nanos>, before: &State, after: &State) -> String {
         ("time constant", |state| state.time_constant.to_string()),
         ("TAI offset", |state| format!("{} s", state.tai_s)),
     ];
-    let mut effects = Vec::from_iter(step.map(|by| format!("step {by:+}, to {}", timestamp(after.time))));
+    let mut effects =
+        Vec::from_iter(step.map(|by| format!("step {by:+}, to {}", timestamp(after.time))));
     for (name, value) in fields {
         if value(before) != value(after) {
             effects.push(format!("{name} {} -> {}", value(before), value(after)));
         }
     }
-    let effects = if effects.is_empty() { "nothing".to_owned() } else { effects.join("; ") };
-    format!("What would happen: {effects}. The rate would be {}", after.rate())
+    let effects = if effects.is_empty() {
+        "nothing".to_owned()
+    } else {
+        effects.join("; ")
+    };
+    format!(
+        "What would happen: {effects}. The rate would be {}",
+        after.rate()
+    )
 }
 
 fn variables(raw: &Timex, clock_state: ClockState) -> String {
@@ -130,12 +161,18 @@ fn variables(raw: &Timex, clock_state: ClockState) -> String {
         ("tolerance", raw.tolerance),
         ("tick", raw.tick),
     ];
-    let mut text: String = fields.iter().map(|(label, value)| format!("{label:>13}: {value}\n")).collect();
+    let mut text: String = fields
+        .iter()
+        .map(|(label, value)| format!("{label:>13}: {value}\n"))
+        .collect();
     let in_nanos = Status::from_bits(raw.status as u32).has_any(Status::NANO);
     let (unit, places) = if in_nanos { ("ns", 9) } else { ("us", 6) };
     let secs = raw.time_sec;
     let fraction = raw.time_fraction;
-    let _ = writeln!(text, "     raw time:  {secs}s {fraction}{unit} = {secs}.{fraction:0places$}");
+    let _ = writeln!(
+        text,
+        "     raw time:  {secs}s {fraction}{unit} = {secs}.{fraction:0places$}"
+    );
     if clock_state != ClockState::Ok {
         let _ = writeln!(text, " return value = {}", clock_state as i32);
     }

@@ -13,9 +13,16 @@ pub enum Given<T> {
 impl<T: FromStr<Err = ParseError>> FromStr for Given<T> {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let with_unit =
-            || text.parse().map(Self::WithUnit).map_err(|error| format!("{error}, or a whole number"));
-        text.trim().replace('\u{2212}', "-").parse().map(Self::Bare).or_else(|_| with_unit())
+        let with_unit = || {
+            text.parse()
+                .map(Self::WithUnit)
+                .map_err(|error| format!("{error}, or a whole number"))
+        };
+        text.trim()
+            .replace('\u{2212}', "-")
+            .parse()
+            .map(Self::Bare)
+            .or_else(|_| with_unit())
     }
 }
 
@@ -27,7 +34,9 @@ impl Given<Nanos> {
                 let nanos = span.as_nanos();
                 let size = if unit == Unit::Micro { 1000 } else { 1 };
                 let nearest = (nanos + nanos.signum() * (size / 2)) / size;
-                nearest.try_into().map_err(|_| Error::new(libc::ERANGE, "the value does not fit 64 bits"))
+                nearest
+                    .try_into()
+                    .map_err(|_| Error::new(libc::ERANGE, "the value does not fit 64 bits"))
             }
         }
     }
@@ -50,7 +59,8 @@ impl Leap {
             Self::None => 0,
         };
         Status::from_bits(
-            (status.bits() as i32 & !(libc::STA_INS | libc::STA_DEL | libc::STA_RONLY) | flag) as u32,
+            (status.bits() as i32 & !(libc::STA_INS | libc::STA_DEL | libc::STA_RONLY) | flag)
+                as u32,
         )
     }
 }
@@ -80,9 +90,12 @@ impl Setters {
     pub fn request(&self, clock: &Clock) -> Result<Timex, Error> {
         let is_ptp = clock.is_ptp();
         if is_ptp && self.singleshot.is_some() {
-            return Err(Error::invalid("a PTP clock has no single shot; use --offset or --step"));
+            return Err(Error::invalid(
+                "a PTP clock has no single shot; use --offset or --step",
+            ));
         }
-        let micros = |given: Option<Given<Nanos>>| given.map(|given| given.count(Unit::Micro)).transpose();
+        let micros =
+            |given: Option<Given<Nanos>>| given.map(|given| given.count(Unit::Micro)).transpose();
         let (tick, freq) = match (self.rate, self.frequency) {
             (Some(rate), _) if is_ptp => (None, Some(rate.as_freq())),
             (Some(rate), _) => rate.split().map(|(tick, freq)| (Some(tick), Some(freq)))?,
@@ -110,7 +123,8 @@ impl Setters {
         raw.status = select(libc::ADJ_STATUS, status.map(|status| status.bits().into())) as i32;
         raw.maxerror = select(libc::ADJ_MAXERROR, micros(self.maxerror)?);
         raw.esterror = select(libc::ADJ_ESTERROR, micros(self.esterror)?);
-        raw.constant = select(libc::ADJ_TIMECONST, self.time_constant) + select(libc::ADJ_TAI, self.tai);
+        raw.constant =
+            select(libc::ADJ_TIMECONST, self.time_constant) + select(libc::ADJ_TAI, self.tai);
         raw.modes = modes;
 
         if self.step.is_none() && !matches!(self.offset, Some(Given::WithUnit(_))) {
