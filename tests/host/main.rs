@@ -14,6 +14,7 @@ mod launcher;
 mod properties;
 mod report;
 mod report_completeness;
+mod report_input;
 mod shim;
 mod simulation;
 mod status;

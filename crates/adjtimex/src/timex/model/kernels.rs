@@ -25,6 +25,8 @@ encode_struct!(KernelRules: failed_step_resets, reply_precedes_step, drains_ever
 impl KernelRules {
     /// The release whose rules the clock for unit tests follows. Changing it would change the results of users' tests.
     pub(crate) const TEST_CLOCK_VERSION: Version = (6, 16);
+
+    /// The rules of a release.
     pub(crate) fn of(version: Version) -> Self {
         Self {
             tells_phase_limit: version >= (6, 5),
