@@ -50,21 +50,21 @@ struct Centre {
 
 /// The centre of all lines that pass through every bracket, or through all but one, with its edge of `second`.
 ///
-/// An interrupt between a stamp and its read gives a bracket that misses its edge. `None` where jitter is worse.
+/// An interrupt between a stamp and its read gives a bracket that misses its edge. `None` where jitter is worse,
+/// and on a slow bus.
 fn centre(brackets: &[Bracket], second: i64) -> Option<Centre> {
-    // Halving never undoes a wrong answer, so one late read would spoil even a long run. With this many
-    // brackets, a plain fit is as good.
+    // With more, a plain fit is as good, and the search would be slow.
     const MOST_TO_SEARCH: usize = 32;
-    if brackets.len() > MOST_TO_SEARCH {
-        return None;
-    }
+    // Halving never undoes a wrong answer, and on a slow bus the moment at which a read sees the chip wanders.
+    const SLOW_READ: Nanos = Nanos::from_micros(200);
+    if brackets.iter().all(|it| it.late - it.early > SLOW_READ) { return None; }
     let without = |left_out: usize| {
         let mut rest = brackets.to_vec();
         rest.remove(left_out);
         centre_of_all(&rest, second)
     };
     centre_of_all(brackets, second).or_else(|| {
-        let suspects = if brackets.len() >= 5 {
+        let suspects = if (5..=MOST_TO_SEARCH).contains(&brackets.len()) {
             brackets.len()
         } else {
             0
