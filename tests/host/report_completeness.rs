@@ -150,13 +150,21 @@ fn a_plot_marks_a_value_off_the_scale_and_ends_a_line_at_a_handover() {
         .map(|second| rate("chronyd", 1, second * 10, 30.0))
         .collect();
     lines[20] = rate("intruder", 2, 200, 5000.0);
+    lines[21] = rate("chronyd", 1, 210, 9000.0);
     let folder = tempfile::tempdir().unwrap();
     adjtimex("report --plot plot.svg")
         .current_dir(&folder)
         .feed(&lines.concat())
         .ok();
     let svg = read(folder.path().join("plot.svg"));
-    assert_has(&svg, &[">+5000.0</text>", "h-10z\" fill=\"#e69f00\""]);
+    assert_has(
+        &svg,
+        &[
+            ">+5000.0</text>",
+            ">+9000.0</text>",
+            "h-10z\" fill=\"#e69f00\"",
+        ],
+    );
     let in_legend = 1;
     assert_eq!(
         svg.matches("stroke=\"#0072b2\"").count(),

@@ -365,6 +365,8 @@ impl Panel {
     }
 
     /// Draws an arrowhead at the frame for each, and writes the value beside the largest ones that have room.
+    ///
+    /// Each colour has its own row where they meet, so a daemon's reaction does not hide what an intruder wrote.
     fn mark_values_off_the_scale(
         &self,
         svg: &mut String,
@@ -379,7 +381,8 @@ impl Panel {
         let mut wild: Vec<_> = all.filter(|((_, y), _)| !value.holds(*y)).collect();
         wild.sort_by(|((_, a), _), ((_, b), _)| b.abs().total_cmp(&a.abs()));
         let mut marked = BTreeSet::new();
-        let mut labelled: Vec<(i32, bool)> = Vec::new();
+        const ROW_HEIGHT: f64 = 14.0;
+        let mut labelled: Vec<(i32, bool, &str)> = Vec::new();
         for ((when, size), colour) in wild {
             let x = time.pixel(when);
             let is_above = size > value.high;
@@ -394,13 +397,16 @@ impl Panel {
                     r#"<path d="M{x} {tip}l5 {inward}h-10z" fill="{colour}"/>"#
                 )?;
             }
-            if labelled
+            let colours_nearby: Vec<_> = labelled
                 .iter()
-                .all(|(other, side)| *side != is_above || (other - x).abs() > LABEL_WIDTH)
-            {
-                labelled.push((x, is_above));
+                .filter(|(other, side, _)| *side == is_above && (other - x).abs() <= LABEL_WIDTH)
+                .map(|(_, _, colour)| *colour)
+                .collect();
+            if !colours_nearby.contains(&colour) {
+                labelled.push((x, is_above, colour));
                 let (side, anchor) = beside(x);
-                let place = ((x + side).into(), tip + 1.8 * inward + 4.0);
+                let row = colours_nearby.len() as f64 * ROW_HEIGHT.copysign(inward);
+                let place = ((x + side).into(), tip + 1.8 * inward + row + 4.0);
                 label(
                     svg,
                     place,

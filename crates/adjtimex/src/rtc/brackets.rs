@@ -57,7 +57,9 @@ fn centre(brackets: &[Bracket], second: i64) -> Option<Centre> {
     const MOST_TO_SEARCH: usize = 32;
     // Halving never undoes a wrong answer, and on a slow bus the moment at which a read sees the chip wanders.
     const SLOW_READ: Nanos = Nanos::from_micros(200);
-    if brackets.iter().all(|it| it.late - it.early > SLOW_READ) { return None; }
+    if brackets.iter().all(|it| it.late - it.early > SLOW_READ) {
+        return None;
+    }
     let without = |left_out: usize| {
         let mut rest = brackets.to_vec();
         rest.remove(left_out);
