@@ -115,9 +115,9 @@ fn a_truncated_file_gives_what_its_packer_gives() {
         let ours = serde_json::from_str::<Value>(&ran.out).unwrap()["records"]
             .as_u64()
             .unwrap();
-        // Our xz decoder looks 21 bytes ahead, and here a record packs into fewer.
+        // Our xz decoder leaves the last 5 bytes, and here a record packs into fewer.
         assert!(
-            theirs > 1000 && ours + 5 >= theirs,
+            theirs > 1000 && (theirs - 2..=theirs).contains(&ours),
             "{packer}: {ours} of {theirs}"
         );
     }

@@ -8,8 +8,13 @@ fn damaged(format: &str) -> io::Error {
     io::Error::other(format!("the {format} data is cut short or damaged"))
 }
 
+/// The xz decoder starts on a symbol only when it has 21 bytes, though one takes a few. These zeros follow an
+/// input that is cut short, so that it goes on until 5 real bytes are left.
+const FILLER: &[u8] = &[0; 16];
+
 pub struct Xz<R> {
     input: R,
+    filler: &'static [u8],
     decoder: XzDecoder<'static>,
     is_in_stream: bool,
 }
@@ -20,6 +25,7 @@ impl<R: BufRead> Xz<R> {
         let decoder = XzDecoder::with_alloc_dict_size(xz4rust::DICT_SIZE_MIN, LARGEST_DICTIONARY);
         Self {
             input,
+            filler: FILLER,
             decoder,
             is_in_stream: true,
         }
@@ -40,11 +46,16 @@ impl<R: BufRead> Read for Xz<R> {
                 _ => {}
             }
             let is_at_end = packed.is_empty();
+            let packed = if is_at_end { self.filler } else { packed };
             let step = self
                 .decoder
                 .decode(packed, into)
                 .map_err(|_| damaged("xz"))?;
-            self.input.consume(step.input_consumed());
+            if is_at_end {
+                self.filler = &self.filler[step.input_consumed()..];
+            } else {
+                self.input.consume(step.input_consumed());
+            }
             self.is_in_stream = !step.is_end_of_stream();
             if !self.is_in_stream {
                 self.decoder.reset();
