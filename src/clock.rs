@@ -85,8 +85,8 @@ pub unsafe extern "C" fn adjtimex_clock_from_fd(fd: c_int, clock: *mut c_int) ->
 /// If `*state` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_read(clock: c_int, state: *mut adjtimex_state) -> c_int {
-    // SAFETY: the caller vouches that `*state` is meant for the result.
     report(|| {
+        // SAFETY: the caller vouches that `*state` is meant for the result.
         unsafe { Output::new("state", state) }?.put((&Clock::from_id(clock).state()?).try_into()?)
     })
 }

@@ -91,8 +91,8 @@ unsafe fn alive<'a>(handle: *mut adjtimex_fit) -> Result<&'a mut Fit, Error> {
 /// If `*fit` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_new(fit: *mut *mut adjtimex_fit) -> c_int {
-    // SAFETY: the caller vouches that `*fit` is meant for the result.
     report(|| {
+        // SAFETY: the caller vouches that `*fit` is meant for the result.
         unsafe { Output::new("fit", fit) }?.put(Box::into_raw(Box::new(adjtimex_fit(Fit::new()))))
     })
 }

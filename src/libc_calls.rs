@@ -188,8 +188,8 @@ pub(crate) unsafe fn set_clock<T: TimeT>(clock: c_int, time: *const [T; 2]) -> c
 #[unsafe(no_mangle)]
 unsafe extern "C" fn stime(time: *const c_long) -> c_int {
     let call = LibcCall::new("stime", CLOCK_REALTIME);
-    // SAFETY: the caller passes null or a `time_t` for `time`.
     as_c(|| {
+        // SAFETY: the caller passes null or a `time_t` for `time`.
         call.set_time(unsafe { libc_rules::read(call, time) }? as _, 0)
             .map(|()| 0)
     })

@@ -72,8 +72,8 @@ unsafe fn hand_out(
     handle: *mut *mut adjtimex_rtc,
     open: impl FnOnce() -> Result<Rtc, Error>,
 ) -> c_int {
-    // SAFETY: the caller vouches that `*handle` is meant for the result.
     report(|| {
+        // SAFETY: the caller vouches that `*handle` is meant for the result.
         unsafe { Output::new("rtc", handle) }?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?))))
     })
 }

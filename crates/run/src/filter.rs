@@ -160,8 +160,8 @@ pub fn install_notifying(policy: Policy) -> Result<Listener, Errno> {
         Err(Errno::EINVAL) => (with_flags(0)?, false),
         installed => (installed?, true),
     };
-    // SAFETY: with NEW_LISTENER the call returns a new descriptor, which nothing else owns.
     Ok(Listener {
+        // SAFETY: with NEW_LISTENER the call returns a new descriptor, which nothing else owns.
         fd: unsafe { OwnedFd::from_raw_fd(fd) },
         waits_killably,
     })

@@ -73,8 +73,8 @@ pub(crate) fn open(path: &CStr, flags: i32) -> Result<i32, Errno> {
 
 /// Gives the file of `fd` a high number instead, if one is free. Not for an interposed call: filters forbid it.
 pub(crate) fn move_up(fd: i32) -> i32 {
-    // SAFETY: F_DUPFD_CLOEXEC takes a number, and no memory.
     let copy = |lowest: i32| {
+        // SAFETY: F_DUPFD_CLOEXEC takes a number, and no memory.
         checked(unsafe { libc::syscall(target::FCNTL, fd, libc::F_DUPFD_CLOEXEC, lowest) })
     };
     let Some(higher) = HIGH_NUMBERS
