@@ -77,6 +77,8 @@ fn one_rule_finds_a_record_in_any_wrapper() {
         json!({ "streams": [{ "values": [["1", json!({ "log": line }).to_string()]] }] })
             .to_string(),
         format!("\u{feff}Time,Line,Level\r\n2026-12-21,{cell},\"info\"\r\n"),
+        format!("Time;Line\n2026-12-21;{cell}\n"),
+        format!("Time\tLine\n2026-12-21\t{cell}\n"),
         format!("Mon Dec 21 16:29:12 2026 daemon.info adjtimex[153]: {line}"),
     ] {
         let report = report(std::slice::from_ref(&wrapped), "");

@@ -109,9 +109,13 @@ impl Reader {
             .strip_prefix("\u{feff}".as_bytes())
             .unwrap_or(&self.line)
             .trim_ascii();
-        let is_in_a_name = |byte: &u8| byte.is_ascii_alphabetic() || b"\",_@. ".contains(byte);
-        let is_csv_header =
-            self.number == 1 && bare.contains(&b',') && bare.iter().all(is_in_a_name);
+        let is_separator = |byte: &u8| b",;\t".contains(byte);
+        let is_in_a_name = |byte: &u8| byte.is_ascii_alphabetic() || b"\"_@. ".contains(byte);
+        let is_csv_header = self.number == 1
+            && bare.iter().any(is_separator)
+            && bare
+                .iter()
+                .all(|byte| is_separator(byte) || is_in_a_name(byte));
         if is_csv_header {
             return;
         }
