@@ -1,4 +1,5 @@
-//! Names the shared library, generates the C header, and builds the libraries that the program carries.
+//! Names the shared library, generates the C header, and builds the libraries that the program
+//! carries.
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
@@ -52,7 +53,8 @@ fn generate_header(root: &Path, out: &Path) -> Outcome {
     Ok(())
 }
 
-/// A `# Safety` section ends each export's comment. It speaks to Rust, and tells a C programmer nothing new.
+/// A `# Safety` section ends each export's comment. It speaks to Rust, and tells a C programmer
+/// nothing new.
 #[cfg(feature = "header")]
 fn without_safety_sections(header: &str) -> String {
     let mut kept = String::new();
@@ -69,8 +71,9 @@ fn without_safety_sections(header: &str) -> String {
 
 /// A program cannot depend on a cdylib, so a nested cargo builds the same sources once more.
 ///
-/// It gets a manifest of its own that names them by path. So it needs only what the outer build has already
-/// fetched, wherever that found it: in a checkout, in a registry, or in a package that is being verified.
+/// It gets a manifest of its own that names them by path. So it needs only what the outer build has
+/// already fetched, wherever that found it: in a checkout, in a registry, or in a package that is
+/// being verified.
 fn build_bundled(root: &Path, out: &Path) -> Outcome {
     let core = env::var("DEP_ADJTIMEX_SOURCES")?;
     let target = env::var("TARGET")?;

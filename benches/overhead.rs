@@ -1,6 +1,8 @@
-//! Measures each overhead beside its baseline. `cargo bench [calls|loading|simulation|release|report|guest]...`
+//! Measures each overhead beside its baseline. `cargo bench
+//! [calls|loading|simulation|release|report|guest]...`
 //!
-//! It needs strace, jq and GNU time; the last part needs the guest. docs/reference/benchmarks.md has the method.
+//! It needs strace, jq and GNU time; the last part needs the guest. docs/reference/benchmarks.md
+//! has the method.
 
 #[path = "../tests/support/mod.rs"]
 pub mod support;
@@ -373,7 +375,8 @@ fn tracing() {
 fn supervising() {
     let launcher = program().display().to_string();
     for kind in ["read", "write"] {
-        // The first figure is libc's own function, which goes around the library, and the second is the library's.
+        // The first figure is libc's own function, which goes around the library, and the second is
+        // the library's.
         let time = |wrapper: &str| {
             figures(
                 command("env")

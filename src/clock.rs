@@ -98,8 +98,8 @@ pub extern "C" fn adjtimex_set_rate(clock: c_int, ppm: f64) -> c_int {
     report(|| Clock::from_id(clock).set_rate(rate("ppm", ppm)?))
 }
 
-/// Corrects the system clock by `ns`, rounded to microseconds, at 500 ppm. It replaces a pending slew,
-/// and stores what was left of that in `replaced_ns`, which may be NULL.
+/// Corrects the system clock by `ns`, rounded to microseconds, at 500 ppm. It replaces a pending
+/// slew, and stores what was left of that in `replaced_ns`, which may be NULL.
 ///
 /// # Safety
 /// If `*replaced_ns` can be written, it must be meant for the result.
@@ -115,14 +115,15 @@ pub unsafe extern "C" fn adjtimex_slew(clock: c_int, ns: i64, replaced_ns: *mut 
     })
 }
 
-/// Moves the clock by `ns` at once; negative is back. On the system clock this also cancels any slew and
-/// marks it unsynchronized.
+/// Moves the clock by `ns` at once; negative is back. On the system clock this also cancels any
+/// slew and marks it unsynchronized.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_step(clock: c_int, ns: i64) -> c_int {
     report(|| Clock::from_id(clock).step(Nanos::from_nanos(ns)))
 }
 
-/// Hands an offset of up to +-0.5 s to the kernel's PLL, which needs STA_PLL, or to a PTP clock's own.
+/// Hands an offset of up to +-0.5 s to the kernel's PLL, which needs STA_PLL, or to a PTP clock's
+/// own.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_set_pll_offset(clock: c_int, ns: i64) -> c_int {
     report(|| Clock::from_id(clock).set_pll_offset(Nanos::from_nanos(ns)))
@@ -168,15 +169,17 @@ pub extern "C" fn adjtimex_set_leap(clock: c_int, leap: c_int) -> c_int {
     })
 }
 
-/// Sets the writable STA_* bits in `set`, clears those in `clear`, and keeps the others. It reads and then
-/// writes, so a status that another program writes in between is lost.
+/// Sets the writable STA_* bits in `set`, clears those in `clear`, and keeps the others. It reads
+/// and then writes, so a status that another program writes in between is lost.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_change_status(clock: c_int, set: u32, clear: u32) -> c_int {
     report(|| Clock::from_id(clock).change_status(Status::from_bits(set), Status::from_bits(clear)))
 }
 
-/// Says what clock_adjtime() would do with `request`, settings and privilege included, and changes nothing.
-/// It stores the findings and their `count`; a request that would fail has one of ADJTIMEX_SEVERITY_ERROR.
+/// Says what clock_adjtime() would do with `request`, settings and privilege included, and changes
+/// nothing.
+/// It stores the findings and their `count`; a request that would fail has one of
+/// ADJTIMEX_SEVERITY_ERROR.
 /// ERANGE if there are more than `capacity`.
 ///
 /// # Safety

@@ -114,8 +114,8 @@ fn clock_state(code: c_int) -> Result<ClockState, Error> {
         .ok_or_else(|| Error::invalid(format_args!("{code} is not a clock state")))
 }
 
-/// Normalizes a `reply` from adjtimex() and its return value, `result`. It makes no call. Only the reply to a
-/// single shot holds the slew, and that one lacks the PLL's offset.
+/// Normalizes a `reply` from adjtimex() and its return value, `result`. It makes no call. Only the
+/// reply to a single shot holds the slew, and that one lacks the PLL's offset.
 ///
 /// # Safety
 /// No other thread may write to `*reply` during the call. If `*state` can be written, it must be
@@ -178,8 +178,8 @@ pub(crate) unsafe fn to_timex<T: From<Timex>>(
     })
 }
 
-/// Turns a rate into the `tick` and `freq` fields that give it. The tick is nominal up to +-100 ppm, and
-/// the nearest one beyond. ERANGE beyond +-100500 ppm.
+/// Turns a rate into the `tick` and `freq` fields that give it. The tick is nominal up to
+/// +-100 ppm, and the nearest one beyond. ERANGE beyond +-100500 ppm.
 ///
 /// # Safety
 /// If `*tick` can be written, it must be meant for the result. If `*freq` can be written, it must
@@ -199,7 +199,8 @@ pub unsafe extern "C" fn adjtimex_rate_split(
     })
 }
 
-/// The rate that `tick` and `freq` give together. ERANGE for values that the system clock cannot have.
+/// The rate that `tick` and `freq` give together. ERANGE for values that the system clock cannot
+/// have.
 ///
 /// # Safety
 /// If `*ppm` can be written, it must be meant for the result.

@@ -103,11 +103,13 @@ pub unsafe extern "C" fn adjtimex_fit_new(fit: *mut *mut adjtimex_fit) -> c_int 
 /// `fit` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_free(fit: *mut adjtimex_fit) {
-    // SAFETY: the caller vouches that the handle came from `adjtimex_fit_new`, and is not used again.
+    // SAFETY: the caller vouches that the handle came from `adjtimex_fit_new`, and is not used
+    // again.
     drop((!fit.is_null()).then(|| unsafe { Box::from_raw(fit) }));
 }
 
-/// Adds that the clock was `offset_ns` ahead at `time_ns`, with a positive standard deviation `sigma_ns`.
+/// Adds that the clock was `offset_ns` ahead at `time_ns`, with a positive standard deviation
+/// `sigma_ns`.
 ///
 /// # Safety
 /// `fit` must be null, or a live handle that no other thread is using.
@@ -153,7 +155,8 @@ pub unsafe extern "C" fn adjtimex_fit_solve(
     report(|| unsafe { Output::new("estimate", estimate)?.put(solved(alive(fit)?.solve())?) })
 }
 
-/// Adds a line to the clock log at `path`, in the format of adjtimex(8). A failure leaves the file as it was.
+/// Adds a line to the clock log at `path`, in the format of adjtimex(8). A failure leaves the file
+/// as it was.
 ///
 /// # Safety
 /// `path` must be null or a C string. No other thread may write to `*entry` during the call.
@@ -183,7 +186,8 @@ pub unsafe extern "C" fn adjtimex_clocklog_append(
     })
 }
 
-/// Fits the rates of the system clock and the RTC to the clock log at `path`. It needs no privilege.
+/// Fits the rates of the system clock and the RTC to the clock log at `path`. It needs no
+/// privilege.
 ///
 /// # Safety
 /// `path` must be null or a C string. If `*review` can be written, it must be meant for the result.

@@ -1,4 +1,5 @@
-//! The C surface: pointers and errno, and no logic. cbindgen turns the comments here into the header's.
+//! The C surface: pointers and errno, and no logic. cbindgen turns the comments here into the
+//! header's.
 #![allow(unsafe_code, non_camel_case_types)]
 // A panic would end someone's daemon.
 #![deny(

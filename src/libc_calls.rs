@@ -1,4 +1,5 @@
-//! libc's own functions. Those that take a time are generic, since on 32 bits `time_t` has two sizes.
+//! libc's own functions. Those that take a time are generic, since on 32 bits `time_t` has two
+//! sizes.
 
 use crate::convention::set_errno;
 use crate::target::{adjust_at, libc_rules, timex};
@@ -111,7 +112,8 @@ pub(crate) struct NtpTime<T> {
 /// Each pointer must be null, or what libc's function of this name takes.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn ntp_gettime(into: *mut NtpTime<c_long>) -> c_int {
-    // SAFETY: the caller passes null or a `struct ntptimeval`, and even the oldest has two words after the time.
+    // SAFETY: the caller passes null or a `struct ntptimeval`, and even the oldest has two words
+    // after the time.
     unsafe { get_time("ntp_gettime", into, 2) }
 }
 
@@ -119,7 +121,8 @@ unsafe extern "C" fn ntp_gettime(into: *mut NtpTime<c_long>) -> c_int {
 /// Each pointer must be null, or what libc's function of this name takes.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn ntp_gettimex(into: *mut NtpTime<c_long>) -> c_int {
-    // SAFETY: the caller passes null or a whole `struct ntptimeval`, which has seven words after the time.
+    // SAFETY: the caller passes null or a whole `struct ntptimeval`, which has seven words after
+    // the time.
     unsafe { get_time("ntp_gettimex", into, 7) }
 }
 
@@ -153,7 +156,8 @@ pub(crate) unsafe fn get_time<T: TimeT>(
 /// Each pointer must be null, or what libc's function of this name takes.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn settimeofday(time: *const [c_long; 2], zone: *const [c_int; 2]) -> c_int {
-    // SAFETY: the caller passes null or the right struct for each argument, which is what `set_time_of_day` asks.
+    // SAFETY: the caller passes null or the right struct for each argument, which is what
+    // `set_time_of_day` asks.
     unsafe { set_time_of_day(time, zone) }
 }
 
@@ -162,7 +166,8 @@ pub(crate) unsafe fn set_time_of_day<T: TimeT>(
     zone: *const [c_int; 2],
 ) -> c_int {
     let call = LibcCall::new("settimeofday", CLOCK_REALTIME);
-    // SAFETY: the caller passes null or a `timeval` for `time`, and null or a `struct timezone` for `zone`.
+    // SAFETY: the caller passes null or a `timeval` for `time`, and null or a `struct timezone` for
+    // `zone`.
     as_c(|| unsafe { libc_rules::settimeofday(call, optional(time), zone) }.map(|()| 0))
 }
 

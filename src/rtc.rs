@@ -86,8 +86,9 @@ pub(crate) unsafe fn opened<'a>(handle: *mut adjtimex_rtc) -> Result<&'a mut Rtc
         .ok_or_else(|| bad_pointer("rtc"))
 }
 
-/// Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there is none,
-/// EBUSY if another program holds it for more than 1.5 s. A chip without a valid time opens too, to be set.
+/// Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there
+/// is none, EBUSY if another program holds it for more than 1.5 s. A chip without a valid time
+/// opens too, to be set.
 ///
 /// # Safety
 /// `device` must be null or a C string. If `*rtc` can be written, it must be meant for the result.
@@ -101,7 +102,8 @@ pub unsafe extern "C" fn adjtimex_rtc_open(
     unsafe { hand_out(rtc, || Rtc::open(optional_path(device))) }
 }
 
-/// Opens the CMOS clock of an x86 machine through /dev/port, past the kernel's driver. It needs root.
+/// Opens the CMOS clock of an x86 machine through /dev/port, past the kernel's driver. It needs
+/// root.
 ///
 /// # Safety
 /// If `*rtc` can be written, it must be meant for the result.
@@ -121,7 +123,8 @@ pub unsafe extern "C" fn adjtimex_rtc_close(rtc: *mut adjtimex_rtc) {
     drop((!rtc.is_null()).then(|| unsafe { Box::from_raw(rtc) }));
 }
 
-/// Reads it, in seconds since 1970 as if it held UTC. adjtimex_adjfile_apply() allows for zone and drift.
+/// Reads it, in seconds since 1970 as if it held UTC. adjtimex_adjfile_apply() allows for zone and
+/// drift.
 ///
 /// # Safety
 /// `rtc` must be null, or a live handle that no other thread is using. If `*rtc_s` can be written,
@@ -158,8 +161,8 @@ pub unsafe extern "C" fn adjtimex_rtc_edge(
     })
 }
 
-/// How much faster the system clock would run than this RTC at nominal tick and frequency, from the edges
-/// timed so far. ENODATA before the second one.
+/// How much faster the system clock would run than this RTC at nominal tick and frequency, from the
+/// edges timed so far. ENODATA before the second one.
 ///
 /// # Safety
 /// `rtc` must be null, or a live handle that no other thread is using. If `*estimate` can be
@@ -199,8 +202,8 @@ pub unsafe extern "C" fn adjtimex_adjfile_read(
     })
 }
 
-/// The true time when the RTC shows `rtc_s`, after its zone (from TZ) and its drift. Around a change of
-/// summer time, the reading that is nearer to `near_ns` wins: pass the system time.
+/// The true time when the RTC shows `rtc_s`, after its zone (from TZ) and its drift. Around a
+/// change of summer time, the reading that is nearer to `near_ns` wins: pass the system time.
 ///
 /// # Safety
 /// No other thread may write to `*adjfile` during the call. If `*utc_ns` can be written, it must be

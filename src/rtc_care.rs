@@ -23,14 +23,15 @@ pub struct adjtimex_rtc_setting {
     pub ahead_ns: i64,
     /// The truth is within this of ahead_ns, either way.
     pub uncertainty_ns: i64,
-    /// 1 if no write moves the moment at which its second begins, so that ahead_ns cannot be removed.
+    /// 1 if no write moves the moment at which its second begins, so that ahead_ns cannot be
+    /// removed.
     pub edge_is_fixed: i64,
     /// Zero, for later versions.
     pub reserved: [i64; 5],
 }
 
-/// From now on the handle holds the device only while it needs it, so that other programs can use it between
-/// calls. The device is opened again each time, so the privilege for that must last.
+/// From now on the handle holds the device only while it needs it, so that other programs can use
+/// it between calls. The device is opened again each time, so the privilege for that must last.
 ///
 /// # Safety
 /// `rtc` must be null, or a live handle that no other thread is using.
@@ -40,14 +41,16 @@ pub unsafe extern "C" fn adjtimex_rtc_share(rtc: *mut adjtimex_rtc) -> c_int {
     report(|| unsafe { opened(rtc) }.map(|rtc| rtc.share()))
 }
 
-/// Sets it from the system clock, in up to 10 s: it writes, times the next edge, and corrects by that.
-/// `adjfile` gives the zone. It gets the time of this set, and any error that the chip cannot lose; pass it to
-/// adjtimex_adjfile_write() afterwards. EACCES without CAP_SYS_TIME, EPERM beyond ADJTIMEX_MAX_STEP.
+/// Sets it from the system clock, in up to 10 s: it writes, times the next edge, and corrects by
+/// that.
+/// `adjfile` gives the zone. It gets the time of this set, and any error that the chip cannot lose;
+/// pass it to adjtimex_adjfile_write() afterwards. EACCES without CAP_SYS_TIME, EPERM beyond
+/// ADJTIMEX_MAX_STEP.
 /// A dry run changes neither the chip nor `adjfile`, and tells how the chip stands.
 ///
 /// # Safety
-/// `rtc` must be null, or a live handle that no other thread is using. If `*adjfile` and `*setting` can be
-/// written, they must be meant for this call.
+/// `rtc` must be null, or a live handle that no other thread is using. If `*adjfile` and `*setting`
+/// can be written, they must be meant for this call.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_set(
     rtc: *mut adjtimex_rtc,
@@ -57,7 +60,8 @@ pub unsafe extern "C" fn adjtimex_rtc_set(
     report(|| {
         // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use.
         let rtc = unsafe { opened(rtc) }?;
-        // SAFETY: the caller vouches that both structs are meant for this call, and they are plain data.
+        // SAFETY: the caller vouches that both structs are meant for this call, and they are plain
+        // data.
         let (given, file_output, output) = unsafe {
             (
                 input("adjfile", adjfile)?,
@@ -77,7 +81,8 @@ pub unsafe extern "C" fn adjtimex_rtc_set(
     })
 }
 
-/// Replaces `path`, or /etc/adjtime for NULL, atomically and in the form that hwclock and systemd read.
+/// Replaces `path`, or /etc/adjtime for NULL, atomically and in the form that hwclock and systemd
+/// read.
 /// A dry run writes nothing.
 ///
 /// # Safety
@@ -87,15 +92,16 @@ pub unsafe extern "C" fn adjtimex_adjfile_write(
     path: *const c_char,
     adjfile: *const adjtimex_adjfile,
 ) -> c_int {
-    // SAFETY: the caller vouches that `path` is null or a C string, and that `*adjfile` holds still.
+    // SAFETY: the caller vouches that `path` is null or a C string, and that `*adjfile` holds
+    // still.
     report(|| unsafe { Adjfile::try_from(input("adjfile", adjfile)?)?.write(optional_path(path)) })
 }
 
 /// Gives one of ADJTIMEX_BATTERY_*, from the chip's voltage flags.
 ///
 /// # Safety
-/// `rtc` must be null, or a live handle that no other thread is using. If `*battery` can be written,
-/// it must be meant for the result.
+/// `rtc` must be null, or a live handle that no other thread is using. If `*battery` can be
+/// written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_battery(
     rtc: *mut adjtimex_rtc,
@@ -116,8 +122,8 @@ pub unsafe extern "C" fn adjtimex_rtc_battery(
 /// Gives the ppm by which the chip's trim speeds it up. EOPNOTSUPP if it has no trim.
 ///
 /// # Safety
-/// `rtc` must be null, or a live handle that no other thread is using. If `*trim_ppm` can be written,
-/// it must be meant for the result.
+/// `rtc` must be null, or a live handle that no other thread is using. If `*trim_ppm` can be
+/// written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_trim(rtc: *mut adjtimex_rtc, trim_ppm: *mut f64) -> c_int {
     report(|| {
@@ -131,12 +137,13 @@ pub unsafe extern "C" fn adjtimex_rtc_trim(rtc: *mut adjtimex_rtc, trim_ppm: *mu
     })
 }
 
-/// Replaces the trim; positive is faster. `held_ppm` gets what the chip then holds, since chips round and clamp.
+/// Replaces the trim; positive is faster. `held_ppm` gets what the chip then holds, since chips
+/// round and clamp.
 /// ERANGE if the driver refuses so much.
 ///
 /// # Safety
-/// `rtc` must be null, or a live handle that no other thread is using. If `*held_ppm` can be written,
-/// it must be meant for the result.
+/// `rtc` must be null, or a live handle that no other thread is using. If `*held_ppm` can be
+/// written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_set_trim(
     rtc: *mut adjtimex_rtc,
@@ -150,13 +157,14 @@ pub unsafe extern "C" fn adjtimex_rtc_set_trim(
     })
 }
 
-/// Measures how much faster the RTC runs than the system clock as it is steered, through the kernel's own
-/// writes to it. It takes a minute or more: until the 95% interval is within `within_ppm` either way.
+/// Measures how much faster the RTC runs than the system clock as it is steered, through the
+/// kernel's own writes to it. It takes a minute or more: until the 95% interval is within
+/// `within_ppm` either way.
 /// ETIMEDOUT after `limit_ns`.
 ///
 /// # Safety
-/// `rtc` must be null, or a live handle that no other thread is using. If `*estimate` can be written,
-/// it must be meant for the result.
+/// `rtc` must be null, or a live handle that no other thread is using. If `*estimate` can be
+/// written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_measure_rate(
     rtc: *mut adjtimex_rtc,

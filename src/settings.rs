@@ -14,11 +14,13 @@ pub extern "C" fn adjtimex_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
 }
 
-/// Sets what the environment variable `name` sets, for every thread: ADJTIMEX_LOG, ADJTIMEX_LOG_FORMAT,
-/// ADJTIMEX_LOG_READS, ADJTIMEX_DRY_RUN, ADJTIMEX_STRICT, ADJTIMEX_UNITS, ADJTIMEX_MAX_STEP or
-/// ADJTIMEX_MAX_RATE. A NULL or empty `value` means the default. After a failure the old value stays.
-/// It works in a setuid program too. It governs only calls that reach this library: after dlopen(), those are
-/// the adjtimex_* functions, and not libc's. System calls go around it, except under `adjtimex run`.
+/// Sets what the environment variable `name` sets, for every thread: ADJTIMEX_LOG,
+/// ADJTIMEX_LOG_FORMAT, ADJTIMEX_LOG_READS, ADJTIMEX_DRY_RUN, ADJTIMEX_STRICT, ADJTIMEX_UNITS,
+/// ADJTIMEX_MAX_STEP or ADJTIMEX_MAX_RATE. A NULL or empty `value` means the default. After a
+/// failure the old value stays.
+/// It works in a setuid program too. It governs only calls that reach this library: after dlopen(),
+/// those are the adjtimex_* functions, and not libc's. System calls go around it, except under
+/// `adjtimex run`.
 ///
 /// # Safety
 /// `name` must be null or a C string. `value` must be null or a C string.
@@ -38,8 +40,10 @@ pub unsafe extern "C" fn adjtimex_configure(name: *const c_char, value: *const c
     })
 }
 
-/// Gives each audit record to `callback` too, as JSON unless ADJTIMEX_LOG_FORMAT says text; NULL ends that.
-/// It runs on the thread that made the call, and must return. Calls that it makes itself do not reach it.
+/// Gives each audit record to `callback` too, as JSON unless ADJTIMEX_LOG_FORMAT says text; NULL
+/// ends that.
+/// It runs on the thread that made the call, and must return. Calls that it makes itself do not
+/// reach it.
 /// A call under way on another thread may still use the callback that this one replaces.
 ///
 /// # Safety

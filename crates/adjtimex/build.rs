@@ -1,4 +1,5 @@
-//! Tells libadjtimex where these sources are, since it builds them once more for its program to carry.
+//! Tells libadjtimex where these sources are, since it builds them once more for its program to
+//! carry.
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");

@@ -1,4 +1,5 @@
-//! What each fuzz target does with its input. The test suite replays kept inputs through the same functions.
+//! What each fuzz target does with its input. The test suite replays kept inputs through the same
+//! functions.
 
 use adjtimex::drift::Log;
 use adjtimex::model::Model;

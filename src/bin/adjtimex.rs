@@ -1,4 +1,5 @@
-//! The `adjtimex` program, which is in crates/cli. Only this package can hand it the libraries that it carries.
+//! The `adjtimex` program, which is in crates/cli. Only this package can hand it the libraries that
+//! it carries.
 
 use adjtimex_cli::Bundled;
 

@@ -30,7 +30,8 @@ pub(crate) fn pending_slew(micros: i64) -> [i64; 2] {
 }
 
 pub(crate) fn clock_settime(call: LibcCall, [secs, nanos]: [i64; 2]) -> Result<(), c_int> {
-    // It is a `long` with either `time_t`. glibc refuses a bad one itself, so no filter or privilege comes first.
+    // It is a `long` with either `time_t`. glibc refuses a bad one itself, so no filter or
+    // privilege comes first.
     match nanos as c_long as _ {
         nanos @ 0..1_000_000_000 => call.set_time(secs, nanos),
         nanos => Err(call.reject(Misuse::BadFraction(nanos))),

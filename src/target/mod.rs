@@ -1,4 +1,5 @@
-//! All that differs between targets in the C surface: the size of `time_t`, and what each libc refuses.
+//! All that differs between targets in the C surface: the size of `time_t`, and what each libc
+//! refuses.
 
 #[cfg_attr(target_env = "musl", path = "musl.rs")]
 #[cfg_attr(not(target_env = "musl"), path = "glibc.rs")]

@@ -12,7 +12,8 @@ macro_rules! export {
     ($(fn $name:ident($($argument:ident: $type:ty),*) $body:block)*) => {$(
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $name($($argument: $type),*) -> c_int {
-            // SAFETY: the caller keeps the contract of the function with the plain name, and the body needs no more.
+            // SAFETY: the caller keeps the contract of the function with the plain name, and the
+            // body needs no more.
             unsafe { $body }
         }
     )*};

@@ -3,7 +3,8 @@
 use crate::*;
 use serde_json::Value;
 
-/// Lets `daemon` steer under `adjtimex run`, and gives its records. None may be refused, failed or doubted.
+/// Lets `daemon` steer under `adjtimex run`, and gives its records. None may be refused, failed or
+/// doubted.
 fn audit(daemon: &str, seconds: u32, tracer: &str, flags: &str) -> Vec<Value> {
     reset_clock();
     shell(&format!(
@@ -134,7 +135,8 @@ fn report_finds_conflicts_and_only_those() {
     });
 }
 
-/// A week of chronyd whose server announces a leap second; the errors are against the server's known time.
+/// A week of chronyd whose server announces a leap second; the errors are against the server's
+/// known time.
 fn week(wrapper: &str) -> Value {
     shell(&format!("$TOOLS/soak {wrapper}")).run().json()
 }

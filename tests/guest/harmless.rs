@@ -76,7 +76,8 @@ fn status_names_no_cause_that_it_does_not_know() {
         assert_has(&as_daemon("htpdate", "$A status"), &["htpdate["]);
 
         reset_clock();
-        // The guest's busybox has no ntpd. This has its name, and does what it does: it feeds the PLL, and no more.
+        // The guest's busybox has no ntpd. This has its name, and does what it does: it feeds the
+        // PLL, and no more.
         let busybox = "cp /bin/bash busybox; (exec -a busybox ./busybox ntpd) & \
                $A status --wait 600s; echo waited $?; $A status --check; kill %1";
         std::fs::write(

@@ -96,7 +96,8 @@ fn clock_ahead() -> f64 {
     (moment.realtime - moment.boottime).as_secs_f64()
 }
 
-/// Scripts that step the clock by hours without the preload seeing it, and the program that does it in each.
+/// Scripts that step the clock by hours without the preload seeing it, and the program that does it
+/// in each.
 ///
 /// The first works only once after boot.
 const WAYS_AROUND: [(&str, &str); 5] = [
@@ -122,7 +123,8 @@ fn writes_in_strace() -> usize {
     read("trace").lines().filter(is_write).count()
 }
 
-/// Starts systemd as the first process of a namespace, has it run `script` once it is up, and gives what that says.
+/// Starts systemd as the first process of a namespace, has it run `script` once it is up, and gives
+/// what that says.
 fn boot(script: &str) -> String {
     let unit = "[Unit]\nAfter=multi-user.target\nSuccessAction=exit-force\nFailureAction=exit-force\nWants=multi-user.target\n\
                 IgnoreOnIsolate=yes\n[Service]\nType=oneshot\nExecStart=/bin/sh -e /root/after-boot\n";

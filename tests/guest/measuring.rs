@@ -17,7 +17,8 @@ fn last_error(table: &str) -> f64 {
 
 fn compare_is_accurate(options: &str) {
     guest(options, || {
-        // This boot's true rate: the original's polling, over an interval long enough to drown its error.
+        // This boot's true rate: the original's polling, over an interval long enough to drown its
+        // error.
         let table = shell("adjtimex -n -u -c2 -i 1000").ok().out;
         let differences: Vec<f64> = table
             .lines()

@@ -1,5 +1,5 @@
-//! The other targets, each on a kernel of its architecture. This test program cannot run there, so each test
-//! sends a script, and judges what it prints.
+//! The other targets, each on a kernel of its architecture. This test program cannot run there, so
+//! each test sends a script, and judges what it prints.
 
 use crate::*;
 use std::path::PathBuf;
@@ -42,14 +42,15 @@ impl Port {
         cross
     }
 
-    /// The program and the libraries, and beside them a folder of C tests for each size of `time_t`.
+    /// The program and the libraries, and beside them a folder of C tests for each size of
+    /// `time_t`.
     fn staged(&self) -> &PathBuf {
         self.staged.get_or_init(|| {
             let target = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("cross");
             let [debug, release, staged] =
                 ["debug", "release", "staged"].map(|name| target.join(self.triple).join(name));
-            // The libraries are built as they ship. The program is not optimized, which saves minutes for
-            // each target and makes it stop at an overflow.
+            // The libraries are built as they ship. The program is not optimized, which saves
+            // minutes for each target and makes it stop at an overflow.
             for part in ["--release", "--features cli --bin adjtimex"] {
                 self.cross(&format!("build --locked --no-default-features {part} --target-dir"))
                     .arg(&target)

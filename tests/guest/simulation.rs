@@ -3,14 +3,16 @@
 use crate::*;
 use serde_json::Value;
 
-/// Half an hour against a reference that is 100 ppm fast: the rate that it ends at, and the number of steps.
+/// Half an hour against a reference that is 100 ppm fast: the rate that it ends at, and the number
+/// of steps.
 fn half_an_hour(daemon: &str, offset: &str, flags: &str) -> (f64, usize) {
     reset_clock();
     shell(&format!(
         "rm -f log; $TOOLS/run-daemon {daemon} 1800 $A run --log log {flags} --"
     ))
     .envs([("OFFSET", offset), ("PPM", "100")])
-    // With longer polls ntpd is still converging at the end, and two real runs differ by several ppm.
+    // With longer polls ntpd is still converging at the end, and two real runs differ by several
+    // ppm.
     .env("NTPD_MAXPOLL", "3")
     .ok();
     let log = records("log");
@@ -20,7 +22,8 @@ fn half_an_hour(daemon: &str, offset: &str, flags: &str) -> (f64, usize) {
             .is_some_and(|step| step != 0.0)
             || !record["request"]["time_ns"].is_null()
     };
-    // A median: one packet that meets a timer interrupt moves timesyncd's rate by 2 ppm, for real too.
+    // A median: one packet that meets a timer interrupt moves timesyncd's rate by 2 ppm, for real
+    // too.
     let mut last: Vec<_> = log
         .iter()
         .rev()

@@ -2,7 +2,8 @@
 
 use crate::*;
 
-/// Each steps the clock by about so many seconds, and has this name in the log. `$GO` is the Go program.
+/// Each steps the clock by about so many seconds, and has this name in the log. `$GO` is the Go
+/// program.
 const RAW_STEPS: [(&str, f64, &str); 4] = [
     ("./date -s '+1 hour'", 3600.0, "date"),
     ("$GO", 7.0, "step-in-go"),

@@ -2,7 +2,8 @@
 
 use crate::*;
 
-/// A dry run must do as the kernel does with a step that fails, and with a slew that is renewed every second.
+/// A dry run must do as the kernel does with a step that fails, and with a slew that is renewed
+/// every second.
 fn the_model_follows(kernel_series: &str, failed_step_resets: bool) {
     guest(&format!("--warp --kernel {kernel_series}"), || {
         let synchronize = "modes=STATUS|MAXERROR|ESTERROR status=0 maxerror=0 esterror=0";

@@ -84,7 +84,8 @@ fn no_line_of_the_released_abi_is_changed_or_lost() {
 fn the_released_c_tests_pass_with_their_own_header() {
     let released = source("tests/data/released");
     let folder = tempfile::tempdir().unwrap();
-    // One of them compares the library's version with the header's, which is the one thing that must differ.
+    // One of them compares the library's version with the header's, which is the one thing that
+    // must differ.
     let header = read(released.join("adjtimex.h")).replace("0.1.0", env!("CARGO_PKG_VERSION"));
     std::fs::write(folder.path().join("adjtimex.h"), header).unwrap();
     for name in ["api", "helpers", "libc_calls"] {
@@ -332,7 +333,8 @@ fn the_header_is_fresh_commented_and_portable() {
     }
 }
 
-/// A block of C in the manual is a file of `examples/`. A block of text right after it is what that prints.
+/// A block of C in the manual is a file of `examples/`. A block of text right after it is what that
+/// prints.
 #[test]
 fn the_manual_quotes_the_examples_and_what_they_print() {
     let pages = [

@@ -182,7 +182,8 @@ fn the_95_percent_interval_holds_the_truth_in_90_to_99_percent_of_runs() {
             .wrapping_add(1_442_695_040_888_963_407);
         ((state >> 11) as f64 + 0.5) / (1u64 << 53) as f64
     };
-    // Samples, their noise over what they claim, the share of outliers, and how many sigmas those are off at most.
+    // Samples, their noise over what they claim, the share of outliers, and how many sigmas those
+    // are off at most.
     for (count, understated, outliers, size) in [
         (8, 1.0, 0.1, 500.0),
         (20, 1.0, 0.1, 30.0),

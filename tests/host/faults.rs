@@ -1,4 +1,5 @@
-//! The host program comes first. `c-tests/faults.c` checks that it is unharmed; this checks the log.
+//! The host program comes first. `c-tests/faults.c` checks that it is unharmed; this checks the
+//! log.
 
 use crate::*;
 use std::path::PathBuf;

@@ -4,7 +4,8 @@ use crate::*;
 
 fn footprint(case: &str, settings: &str) -> (i64, tempfile::TempDir) {
     let folder = tempfile::tempdir().unwrap();
-    // Binding lazily, the loader would save the vector registers on the stack, as it does for any function.
+    // Binding lazily, the loader would save the vector registers on the stack, as it does for any
+    // function.
     let program = c_program("footprint", Link::Libc, "-Wl,-z,now");
     let ran = preloaded(program, settings)
         .arg(case)

@@ -41,7 +41,8 @@ const RESET: [&str; 4] = [
     "modes=MICRO",
 ];
 
-/// `ask` on a simulated clock in that state. Settings that would touch `RESET` cannot be tested this way.
+/// `ask` on a simulated clock in that state. Settings that would touch `RESET` cannot be tested
+/// this way.
 #[track_caller]
 fn dry_run(settings: &str, calls: &[&str]) -> (Vec<Reply>, Vec<serde_json::Value>) {
     let (mut replies, mut log) = ask(&format!("DRY_RUN=1 {settings}"), &[&RESET, calls].concat());

@@ -1,4 +1,5 @@
-//! `adjtimex status` on this machine's clock, whatever state that is in. The guest suite covers each state.
+//! `adjtimex status` on this machine's clock, whatever state that is in. The guest suite covers
+//! each state.
 
 use crate::*;
 

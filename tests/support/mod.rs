@@ -27,8 +27,8 @@ pub fn source(path: &str) -> PathBuf {
 
 /// A file in the folder that holds the program and its libraries, as a release build leaves them.
 ///
-/// They come from the build folder that `LIBADJTIMEX_TEST_BUILD` names. Without it, they are cargo's program and
-/// the libraries that it carries, since `cargo test` builds no cdylib.
+/// They come from the build folder that `LIBADJTIMEX_TEST_BUILD` names. Without it, they are
+/// cargo's program and the libraries that it carries, since `cargo test` builds no cdylib.
 pub fn built(name: &str) -> PathBuf {
     static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
         if in_guest() {
@@ -198,7 +198,8 @@ pub enum Link {
     Static,
 }
 
-/// A C compiler that is set up for our header and library; `arguments` name the input and the output.
+/// A C compiler that is set up for our header and library; `arguments` name the input and the
+/// output.
 pub fn compiler(name: &str, link: Link, arguments: &[&OsStr]) -> Command {
     let mut cc = command(name);
     cc.args(["-Wall", "-Wextra", "-Werror", "-O1", "-g", "-pthread", "-I"])
@@ -238,7 +239,8 @@ pub fn c_program(name: &str, link: Link, flags: &str) -> PathBuf {
     program
 }
 
-/// Starts this very program in a guest with these options of `tests/tools/guest`, and with all that the tests use.
+/// Starts this very program in a guest with these options of `tests/tools/guest`, and with all that
+/// the tests use.
 pub fn guest_command(options: &str) -> Command {
     ask_program();
     let mut script = command(source("tests/tools/guest"));
@@ -338,7 +340,8 @@ pub fn assert_has(text: &str, pieces: &[&str]) {
     }
 }
 
-/// Runs `c-tests/sinks.c` on each kind of sink in each state; after dropping root too, if we have that.
+/// Runs `c-tests/sinks.c` on each kind of sink in each state; after dropping root too, if we have
+/// that.
 pub fn try_every_sink(sinks: &Path) {
     let users: &[&str] = if nix::unistd::geteuid().is_root() {
         &["root", "dropped"]

@@ -1,4 +1,5 @@
-//! The unit in which a caller speaks, which may be another than the machine's. docs/reference/units.md has the rules.
+//! The unit in which a caller speaks, which may be another than the machine's.
+//! docs/reference/units.md has the rules.
 
 use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::sync::Snapshot;
@@ -123,8 +124,8 @@ impl CallerUnit {
 
     /// Rewrites `raw` from the caller's unit, so that the kernel reads it as it is meant.
     ///
-    /// A value that the `machine`'s unit cannot express is sent in the caller's. That switches the machine's flag,
-    /// so the unit to restore afterwards is returned.
+    /// A value that the `machine`'s unit cannot express is sent in the caller's. That switches the
+    /// machine's flag, so the unit to restore afterwards is returned.
     pub(crate) fn translate_request(
         self,
         raw: &mut Timex,
@@ -142,7 +143,8 @@ impl CallerUnit {
         Some(machine)
     }
 
-    /// Gives the caller the kernel's `reply` in `raw`, and turns the reply's `state` into the `machine`'s view.
+    /// Gives the caller the kernel's `reply` in `raw`, and turns the reply's `state` into the
+    /// `machine`'s view.
     pub(crate) fn translate_reply(
         self,
         reply: &Timex,

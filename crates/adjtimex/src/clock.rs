@@ -242,7 +242,8 @@ impl Clock {
 
     /// Sets and clears writable status bits, and keeps the others.
     ///
-    /// The kernel takes all bits at once, so this reads first; a write by another program in between is lost.
+    /// The kernel takes all bits at once, so this reads first; a write by another program in
+    /// between is lost.
     pub fn change_status(&self, set: Status, clear: Status) -> Result<(), Error> {
         self.write_status("adjtimex_change_status", set, clear)
     }
@@ -274,7 +275,8 @@ impl Clock {
         .map(drop)
     }
 
-    /// What [`adjust`](Self::adjust) would find, guards and privilege included. Nothing is changed or logged.
+    /// What [`adjust`](Self::adjust) would find, guards and privilege included. Nothing is changed
+    /// or logged.
     pub fn check(&self, request: &Timex) -> Vec<Finding> {
         let call = Call::new("adjtimex_check", self.id, settings::current());
         call.check(&Order::Adjust(*request))
@@ -308,7 +310,8 @@ impl Clock {
             modes: modes.0,
             ..fields
         };
-        // A write is in nanoseconds. A read stays in the machine's unit, which the caller wants to learn.
+        // A write is in nanoseconds. A read stays in the machine's unit, which the caller wants to
+        // learn.
         let unit = (modes.0 != 0).then_some(Unit::Nano);
         let (code, _) = adjust_by(
             &Call::new(name, self.id, settings::current()).exactly(unit),

@@ -17,7 +17,8 @@ pub(crate) struct Attempt {
     pub(crate) before: Before,
     pub(crate) host: Host,
     pub(crate) limits: PtpLimits,
-    /// `is_modelled` is false for what no caller asked of the kernel, such as a leap second, and where the state is only a guess.
+    /// `is_modelled` is false for what no caller asked of the kernel, such as a leap second, and
+    /// where the state is only a guess.
     pub(crate) is_modelled: bool,
 }
 
@@ -27,7 +28,8 @@ pub(crate) enum Before {
     Seen(State),
     /// A sandbox hides it. This one stands in, so that guards still hold.
     Assumed(State),
-    /// A plain read is its own look at the clock, and a clock that takes no adjustment has no state.
+    /// A plain read is its own look at the clock, and a clock that takes no adjustment has no
+    /// state.
     Nothing,
 }
 
@@ -74,7 +76,8 @@ impl Attempt {
         }
     }
 
-    /// Runs the model on the action as the caller means it. Returns `None` where there is nothing to judge.
+    /// Runs the model on the action as the caller means it. Returns `None` where there is nothing
+    /// to judge.
     fn predict(&self, findings: &mut Findings) -> Option<Result<State, Errno>> {
         let before = self.baseline().filter(|_| self.is_modelled)?;
         if let Some(cause) = self.unit.misreading(&self.action, before.status) {
@@ -174,7 +177,8 @@ impl Event {
     pub(crate) fn conclude(&mut self) {
         match self.outcome {
             Outcome::Refused(Refusal { cause, .. }) => {
-                // The other findings tell of effects, and there were none; only strict mode rests on them.
+                // The other findings tell of effects, and there were none; only strict mode rests
+                // on them.
                 let is_strict = cause == Cause::StrictRefused;
                 self.findings
                     .retain(|finding| is_strict && finding.severity() > Severity::Note);

@@ -1,4 +1,5 @@
-//! What only libadjtimex's own crates need. Nothing here carries a promise: any release may change it.
+//! What only libadjtimex's own crates need. Nothing here carries a promise: any release may change
+//! it.
 
 pub use crate::audit::json::RECORD_VERSION;
 pub use crate::call::raw::{RawCall, Unreadable, Verdict};
@@ -13,13 +14,15 @@ pub use crate::text_file::replace as replace_file;
 
 use crate::timex::{Action, ClockId, Order, Timex, Timex32, Unit};
 
-// The standard library's unwinder comes from the archive: loading libgcc_s.so would cost each start more than we do.
+// The standard library's unwinder comes from the archive: loading libgcc_s.so would cost each start
+// more than we do.
 #[cfg(target_env = "gnu")]
 #[allow(unsafe_code)]
 #[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
 unsafe extern "C" {}
 
-/// Whether this process is in a dry run: by its settings, or by a supervisor that has outlived them.
+/// Whether this process is in a dry run: by its settings, or by a supervisor that has outlived
+/// them.
 pub fn is_dry_run() -> bool {
     crate::settings::current().dry_run || ask_for_clock().is_some()
 }

@@ -1,7 +1,7 @@
 //! For a library that stands in for libc's clock functions, as libadjtimex does.
 //!
-//! After [`load`], nothing here allocates, locks, waits or is a cancellation point. Errors are errno values,
-//! and errno itself is as it was after a success.
+//! After [`load`], nothing here allocates, locks, waits or is a cancellation point. Errors are
+//! errno values, and errno itself is as it was after a success.
 #![allow(unsafe_code)]
 
 pub use crate::sys::pointer::{Access, access};
@@ -15,7 +15,8 @@ use crate::sys::{self, Callback, clock::Mark, errno::preserved};
 use crate::timex::{Cause, ClockId, Errno, Nanos, Order, Timex, Unit};
 use std::ffi::{c_char, c_void};
 
-/// Reads the settings and opens the log: before the host can drop privileges, enter a chroot or load a filter.
+/// Reads the settings and opens the log: before the host can drop privileges, enter a chroot or
+/// load a filter.
 #[inline]
 pub fn load() {
     preserved(settings::load_early);
@@ -70,11 +71,13 @@ impl LibcCall {
     #[inline(always)]
     pub unsafe fn adjust_at(self, request: *mut Timex) -> Result<i32, i32> {
         if settings::nothing_is_set() {
-            // SAFETY: if `request` can be written, the caller offers it to be overwritten with the reply.
+            // SAFETY: if `request` can be written, the caller offers it to be overwritten with the
+            // reply.
             return Ok(unsafe { sys::clock::adjust_at(Mark::NONE, self.clock, request) }?);
         }
         let local = 0u8;
-        // SAFETY: if `request` can be written, the caller offers it to be overwritten with the reply.
+        // SAFETY: if `request` can be written, the caller offers it to be overwritten with the
+        // reply.
         unsafe { self.adjust_with_settings(request, (&raw const local).addr()) }
     }
 

@@ -1,7 +1,7 @@
 //! Reads and changes Linux clocks in fixed units, and explains what the kernel does with a request.
 //!
-//! This is the Rust face of libadjtimex. Calls obey the same `ADJTIMEX_*` settings as the C library: they
-//! can be logged, guarded or sent to a simulated clock.
+//! This is the Rust face of libadjtimex. Calls obey the same `ADJTIMEX_*` settings as the C
+//! library: they can be logged, guarded or sent to a simulated clock.
 //!
 //! ```
 //! use adjtimex::{Clock, Rate};

@@ -6,7 +6,8 @@ use crate::backend;
 use crate::timex::model::{self as rules, PtpLimits};
 use crate::timex::{Action, ClockId, Finding, Findings, Nanos, Order, State};
 
-/// A clock as this machine's kernel would keep it for a privileged caller. It ages only when told to.
+/// A clock as this machine's kernel would keep it for a privileged caller. It ages only when told
+/// to.
 #[derive(Clone, Debug)]
 pub struct Model {
     rules: rules::ClockModel,

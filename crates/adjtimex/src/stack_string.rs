@@ -2,7 +2,8 @@
 
 use std::{ffi::CStr, fmt, ops::Range};
 
-/// Up to `N - 1` bytes and a closing NUL. A piece that does not fit is left out, and that is remembered.
+/// Up to `N - 1` bytes and a closing NUL. A piece that does not fit is left out, and that is
+/// remembered.
 #[derive(Clone, Copy)]
 pub(crate) struct StackString<const N: usize> {
     bytes: [u8; N],

@@ -1,4 +1,5 @@
-//! The library's side of its dealings with the supervisor of `adjtimex run`. No clock call of ours waits for that.
+//! The library's side of its dealings with the supervisor of `adjtimex run`. No clock call of ours
+//! waits for that.
 #![allow(unsafe_code)]
 
 use crate::sys::{self, clock::Mark, signal::Blocked};
@@ -6,10 +7,12 @@ use crate::timex::ClockId;
 use std::os::fd::{FromRawFd, OwnedFd};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-/// No clock has this id. A dry run's supervisor answers `clock_adjtime` on it with the simulated clock's descriptor.
+/// No clock has this id. A dry run's supervisor answers `clock_adjtime` on it with the simulated
+/// clock's descriptor.
 pub const ASK_FOR_CLOCK: i32 = 0x7c10_c4ad;
 
-/// The filter of a dry run refuses a call with this mark at once. No guard's mark equals it, since it is even.
+/// The filter of a dry run refuses a call with this mark at once. No guard's mark equals it, since
+/// it is even.
 pub const NOT_FOR_SUPERVISOR: u32 = 0x2c10_c4a2;
 
 /// The variable that holds the supervisor's pid, where Yama would keep it from reading its callers.
@@ -19,7 +22,8 @@ pub const PTRACER: &str = "ADJTIMEX_PTRACER";
 ///
 /// That works whatever has become of the process's descriptors, user, environment and ancestors.
 pub fn ask_for_clock() -> Option<OwnedFd> {
-    // A signal could end the call after the descriptor has arrived, and before we have learnt its number.
+    // A signal could end the call after the descriptor has arrived, and before we have learnt its
+    // number.
     let _blocked = Blocked::all();
     // SAFETY: a null pointer leads to no memory that the kernel could overwrite.
     let fd =
@@ -33,7 +37,8 @@ pub fn ask_for_clock() -> Option<OwnedFd> {
     Some(unsafe { OwnedFd::from_raw_fd(fd) })
 }
 
-/// Under Yama's scope 1, lets the process `supervisor` read the memory of this one and of those that it forks.
+/// Under Yama's scope 1, lets the process `supervisor` read the memory of this one and of those
+/// that it forks.
 pub fn let_supervisor_read(supervisor: u32) {
     static SUPERVISOR: AtomicU32 = AtomicU32::new(0);
     extern "C" fn allow() {
@@ -44,6 +49,7 @@ pub fn let_supervisor_read(supervisor: u32) {
     SUPERVISOR.store(supervisor, Relaxed);
     allow();
     // The permission outlasts `exec`, but a child does not inherit it.
-    // SAFETY: `allow` makes one system call, which is safe after a fork, and the library is never unloaded.
+    // SAFETY: `allow` makes one system call, which is safe after a fork, and the library is never
+    // unloaded.
     unsafe { libc::pthread_atfork(None, None, Some(allow)) };
 }

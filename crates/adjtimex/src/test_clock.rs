@@ -1,4 +1,5 @@
-//! A clock for unit tests: a simulated system clock on which time passes only when the test says so.
+//! A clock for unit tests: a simulated system clock on which time passes only when the test says
+//! so.
 //!
 //! ```
 //! use adjtimex::{Clock, Nanos, test_clock};
@@ -10,8 +11,8 @@
 //! # Ok::<(), adjtimex::Error>(())
 //! ```
 //!
-//! A process has one such clock, so tests that use it must take turns or run in processes of their own.
-//! `std::time`, sleeps and timers do not see it. `configure("ADJTIMEX_DRY_RUN", "0")` ends it.
+//! A process has one such clock, so tests that use it must take turns or run in processes of their
+//! own. `std::time`, sleeps and timers do not see it. `configure("ADJTIMEX_DRY_RUN", "0")` ends it.
 
 use crate::backend::ClockName;
 use crate::caller_unit::CallerUnit;
@@ -43,7 +44,8 @@ struct TestClock {
 encode_struct!(TestClock: simulated, elapsed, oscillator_error);
 
 impl TestClock {
-    /// What the oscillator has counted. It comes from the whole true time, so that roundings do not add up.
+    /// What the oscillator has counted. It comes from the whole true time, so that roundings do not
+    /// add up.
     fn raw(&self) -> Nanos {
         self.elapsed + Nanos(self.elapsed.0 * i128::from(self.oscillator_error) / PARTS)
     }
@@ -59,9 +61,11 @@ fn machine(uptime: Nanos) -> Host {
     }
 }
 
-/// Turns the dry run on for this process, with a clock in the state of a fresh boot that stands still at `time`.
+/// Turns the dry run on for this process, with a clock in the state of a fresh boot that stands
+/// still at `time`.
 ///
-/// Its oscillator is `oscillator_ppm` fast, at most 100,000 either way. A second call starts afresh.
+/// Its oscillator is `oscillator_ppm` fast, at most 100,000 either way. A second call starts
+/// afresh.
 pub fn start(time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
     if !oscillator_ppm.is_finite() {
         return Err(Error::invalid("oscillator_ppm is not a finite number"));
@@ -101,7 +105,8 @@ pub fn start(time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
     settings::use_test_clock()
 }
 
-/// Lets `true_time` pass: at most ten years in one call. Slews, the PLL and leap seconds take their course.
+/// Lets `true_time` pass: at most ten years in one call. Slews, the PLL and leap seconds take their
+/// course.
 pub fn advance(true_time: Nanos) -> Result<(), Error> {
     if !settings::current().has_test_clock {
         return Err(Error::invalid(
@@ -143,8 +148,9 @@ pub(crate) fn host() -> Host {
 #[inline(never)]
 pub(crate) fn apply(action: &Action) -> Result<State, Errno> {
     let mut reply = Err(Errno::EINVAL);
-    // The error of the update only discards it. A read is discarded so that looking at the clock cannot change how
-    // it rounds. A write is kept even if it fails, since that can change the clock too.
+    // The error of the update only discards it. A read is discarded so that looking at the clock
+    // cannot change how it rounds. A write is kept even if it fails, since that can change the
+    // clock too.
     let _ = CLOCK.update(|clock| {
         reply = clock
             .simulated

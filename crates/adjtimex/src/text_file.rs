@@ -105,7 +105,8 @@ fn each_line(
     }
 }
 
-/// Gives the file at `path` this text. A crash leaves the old file or the new one, and a link stays a link.
+/// Gives the file at `path` this text. A crash leaves the old file or the new one, and a link stays
+/// a link.
 pub fn replace(path: &Path, text: &[u8]) -> Result<(), Error> {
     let failed = |cause| Error::on_file("write", path, cause);
     let target = path.canonicalize().or_else(|_| {

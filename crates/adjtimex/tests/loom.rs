@@ -1,4 +1,5 @@
-//! Checks the lock-free cells under the orders of events that the memory model allows, by way of loom.
+//! Checks the lock-free cells under the orders of events that the memory model allows, by way of
+//! loom.
 #![allow(unsafe_code, dead_code, unused_macros, unused_imports)]
 
 #[path = "../src/sync/encode.rs"]
@@ -22,7 +23,8 @@ std::thread_local! {
     static UNUSED_ATOMICS: RefCell<Vec<LoomAtomic>> = const { RefCell::new(Vec::new()) };
 }
 
-/// The cells make their atomics in constants, which loom cannot. So each takes one of loom's at its first use.
+/// The cells make their atomics in constants, which loom cannot. So each takes one of loom's at its
+/// first use.
 struct AtomicU64(OnceLock<LoomAtomic>);
 
 impl AtomicU64 {

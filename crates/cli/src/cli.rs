@@ -5,9 +5,9 @@ use clap::{Parser, Subcommand};
 
 /// Shows, sets, measures and audits the kernel's clock
 ///
-/// Without arguments it explains the clock's state, as `adjtimex status` does. The options of adjtimex 1.29
-/// take one dash or two, and any unique abbreviation. A value may carry its unit (12.5ppm, -20ms); a bare
-/// number goes to the kernel as it is.
+/// Without arguments it explains the clock's state, as `adjtimex status` does. The options of
+/// adjtimex 1.29 take one dash or two, and any unique abbreviation. A value may carry its unit
+/// (12.5ppm, -20ms); a bare number goes to the kernel as it is.
 #[derive(Parser, Debug)]
 #[command(
     name = "adjtimex",
@@ -33,7 +33,8 @@ pub enum Command {
     Status(status::Options),
     /// Show the battery-backed clock, set it, or correct its drift
     Rtc(rtc::Options),
-    /// Run a command with libadjtimex preloaded, to audit, guard or dry-run what it does to the clock
+    /// Run a command with libadjtimex preloaded, to audit, guard or dry-run what it does to the
+    /// clock
     Run(run::Options),
     /// Name whoever changes the clock, machine-wide, as it happens; needs root
     Trace(trace::Options),

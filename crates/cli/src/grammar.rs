@@ -37,7 +37,8 @@ pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
     Cli::from_arg_matches_mut(&mut matches)
 }
 
-/// `help run` is `run --help`, `--check` is `status --check`, and `--json status` is `status --json`.
+/// `help run` is `run --help`, `--check` is `status --check`, and `--json status` is
+/// `status --json`.
 fn command_first(command: &Command, mut words: Vec<OsString>) -> Vec<OsString> {
     if words.first().is_some_and(|first| first == "help") {
         words[0] = "--help".into();

@@ -75,7 +75,8 @@ fn dispatch(cli: Cli, bundled: Option<Bundled>) -> Outcome {
     }
 }
 
-/// Decides once whether this is a dry run, by the flag or by what is in force. If so, nothing that we do lasts.
+/// Decides once whether this is a dry run, by the flag or by what is in force. If so, nothing that
+/// we do lasts.
 fn begin_dry_run(flag: bool) -> Outcome<bool> {
     let is_dry_run = flag || adjtimex::internals::is_dry_run();
     if is_dry_run {

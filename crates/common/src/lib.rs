@@ -1,6 +1,8 @@
-//! What the commands share: the console, times as text, time daemons, and a guard against overwriting files.
+//! What the commands share: the console, times as text, time daemons, and a guard against
+//! overwriting files.
 //!
-//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any release.
+//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any
+//! release.
 #![allow(missing_docs)]
 
 pub mod console;

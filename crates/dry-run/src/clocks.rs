@@ -1,4 +1,5 @@
-//! The simulated clock beside the real ones, and the way from each to the other. All is in nanoseconds.
+//! The simulated clock beside the real ones, and the way from each to the other. All is in
+//! nanoseconds.
 
 use crate::replace::{Next, on_load};
 use crate::stamp::{SECOND, Timespec};
@@ -82,7 +83,8 @@ pub fn real_deadline(clock: clockid_t, deadline: i64) -> Option<i64> {
 
 /// What the simulated clock showed a moment ago, when the real one showed `stamp`.
 pub fn simulated_stamp(stamp: i64) -> Option<i64> {
-    // Being preempted between the two clocks would look like a delay of the packet, so the best of three counts.
+    // Being preempted between the two clocks would look like a delay of the packet, so the best of
+    // three counts.
     let pair = |_| {
         let before = real(CLOCK_MONOTONIC_RAW);
         let time = real(CLOCK_REALTIME);

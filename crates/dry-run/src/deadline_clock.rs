@@ -14,10 +14,11 @@ pub struct Setting<T> {
     pub first: Timespec<T>,
 }
 
-/// Arms a timer for the far future and asks how long that is off, which gives the time on its clock.
+/// Arms a timer for the far future and asks how long that is off, which gives the time on its
+/// clock.
 ///
-/// `arm` sets an absolute time, and stores the setting before. That is returned with the clock, or else the result of
-/// the `arm` that failed. Clocks that stay real all count as CLOCK_MONOTONIC.
+/// `arm` sets an absolute time, and stores the setting before. That is returned with the clock, or
+/// else the result of the `arm` that failed. Clocks that stay real all count as CLOCK_MONOTONIC.
 pub fn of_timer<T: TimeT>(
     interval: Timespec<T>,
     arm: impl Fn(&Setting<T>, &mut Setting<T>) -> c_int,
@@ -44,7 +45,8 @@ pub fn of_timer<T: TimeT>(
 
 type Bytes = [u8; size_of::<pthread_cond_t>()];
 
-/// A condition variable keeps its clock in some bit. Two new ones, one for each clock, differ in just that bit.
+/// A condition variable keeps its clock in some bit. Two new ones, one for each clock, differ in
+/// just that bit.
 ///
 /// # Safety
 /// `condition` must point to a condition variable.
@@ -58,7 +60,8 @@ pub unsafe fn of_condition(condition: *const u8) -> clockid_t {
     let Some((index, (realtime, monotonic))) = differing else {
         return CLOCK_REALTIME;
     };
-    // SAFETY: the byte lies inside the condition variable. Other threads may change it, but never its clock's bit.
+    // SAFETY: the byte lies inside the condition variable. Other threads may change it, but never
+    // its clock's bit.
     let actual = unsafe { condition.add(index).read_volatile() };
     if (actual ^ realtime) & (realtime ^ monotonic) == 0 {
         CLOCK_REALTIME
@@ -70,8 +73,9 @@ pub unsafe fn of_condition(condition: *const u8) -> clockid_t {
 fn new_condition(clock: clockid_t) -> Bytes {
     let mut attributes = MaybeUninit::uninit();
     let mut condition = MaybeUninit::<pthread_cond_t>::zeroed();
-    // SAFETY: each call initializes memory of ours, or uses what the one before has initialized. Neither object
-    // holds anything that would need destroying, and all the bytes of `condition` are set.
+    // SAFETY: each call initializes memory of ours, or uses what the one before has initialized.
+    // Neither object holds anything that would need destroying, and all the bytes of `condition`
+    // are set.
     unsafe {
         libc::pthread_condattr_init(attributes.as_mut_ptr());
         libc::pthread_condattr_setclock(attributes.as_mut_ptr(), clock);

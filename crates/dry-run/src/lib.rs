@@ -1,8 +1,9 @@
-//! The second library of a dry run. It replaces what libc has for reading real time, for waiting until a time,
-//! and for learning when a packet came, so that all agree with the simulated clock.
+//! The second library of a dry run. It replaces what libc has for reading real time, for waiting
+//! until a time, and for learning when a packet came, so that all agree with the simulated clock.
 //!
-//! It is apart from libadjtimex so that no other program pays for it, or has `recvmsg` replaced. Every function
-//! here is as safe as libc's in a signal handler, after `fork` and under a daemon's filter.
+//! It is apart from libadjtimex so that no other program pays for it, or has `recvmsg` replaced.
+//! Every function here is as safe as libc's in a signal handler, after `fork` and under a daemon's
+//! filter.
 #![allow(unsafe_code)]
 // A panic would end someone's daemon.
 #![deny(

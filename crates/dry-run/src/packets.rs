@@ -1,4 +1,5 @@
-//! The times at which the kernel received or sent a packet. A daemon compares them with its own readings.
+//! The times at which the kernel received or sent a packet. A daemon compares them with its own
+//! readings.
 
 use crate::clocks::simulated_stamp;
 use crate::replace::replace;
@@ -24,7 +25,8 @@ const SIOCGSTAMPNS_NEW: c_uint = 0x8010_8907;
 /// `at` must point to a stamp of this kind, aligned or not.
 unsafe fn convert<T: TimeT, const UNIT: i64>(at: *mut c_void) {
     let at = at.cast::<Stamp<T, UNIT>>();
-    // SAFETY: the caller vouches that `at` holds such a stamp, and both accesses allow any alignment.
+    // SAFETY: the caller vouches that `at` holds such a stamp, and both accesses allow any
+    // alignment.
     unsafe {
         if let Some(simulated) = at.read_unaligned().nanos().and_then(simulated_stamp) {
             at.write_unaligned(Stamp::saturating(simulated));
@@ -34,7 +36,8 @@ unsafe fn convert<T: TimeT, const UNIT: i64>(at: *mut c_void) {
 
 /// `message` must be as the kernel has filled it in.
 unsafe fn convert_all(message: *const msghdr) {
-    // SAFETY: the kernel's control messages are well formed, and one that was cut short says so in its length.
+    // SAFETY: the kernel's control messages are well formed, and one that was cut short says so in
+    // its length.
     unsafe {
         let mut next = libc::CMSG_FIRSTHDR(message);
         while let Some(header) = next.as_ref() {
@@ -44,7 +47,8 @@ unsafe fn convert_all(message: *const msghdr) {
                 |bytes: usize| header.cmsg_level == libc::SOL_SOCKET && size as usize >= bytes;
             let old = holds(size_of::<[c_long; 2]>());
             let new = holds(size_of::<[i64; 2]>());
-            // SO_TIMESTAMPING has three stamps. Only the first is the system clock's; the others are a network card's.
+            // SO_TIMESTAMPING has three stamps. Only the first is the system clock's; the others
+            // are a network card's.
             match header.cmsg_type {
                 SO_TIMESTAMP_OLD if old => convert::<c_long, MICRO>(data),
                 SO_TIMESTAMPNS_OLD | SO_TIMESTAMPING_OLD if old => convert::<c_long, NANO>(data),
@@ -76,7 +80,8 @@ replace! {
         count
     }
 
-    // It is variadic in C. On our targets, a third argument travels the same way whether or not it is named.
+    // It is variadic in C. On our targets, a third argument travels the same way whether or not it
+    // is named.
     fn ioctl or __ioctl_time64(fd: c_int, request: c_ulong, argument: *mut c_void) -> c_int, |next| {
         let result = next(fd, request, argument);
         match (result, request as c_uint) {

@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 pub struct Next {
     /// The name, with a NUL at its end.
     name: &'static str,
-    /// It is needed where glibc keeps an older function under the same name, which `dlsym` gave before 2.36.
+    /// It is needed where glibc keeps an older function under the same name, which `dlsym` gave
+    /// before 2.36.
     version: &'static [&'static CStr],
     found: AtomicPtr<c_void>,
 }
@@ -21,7 +22,8 @@ impl Next {
         }
     }
 
-    /// Returns null if libc has no such function. The first use should be at load: a lookup takes the loader's lock.
+    /// Returns null if libc has no such function. The first use should be at load: a lookup takes
+    /// the loader's lock.
     #[inline]
     pub fn address(&self) -> *mut c_void {
         let found = self.found.load(Relaxed);
@@ -73,7 +75,8 @@ macro_rules! on_load {
     };
 }
 
-/// Defines functions of libc. The body gets libc's own as `next`, and the caller's `time_t` as `Time`.
+/// Defines functions of libc. The body gets libc's own as `next`, and the caller's `time_t` as
+/// `Time`.
 ///
 /// On 32 bits each is defined again with a 64-bit `Time`, under the name that follows `or`.
 /// The bodies are unsafe blocks, which rely on what libc's function asks of its caller.
@@ -102,7 +105,8 @@ macro_rules! define {
             /// The caller must keep the contract of libc's function of this name.
             #[unsafe(no_mangle)]
             unsafe extern "C" fn $name($($argument: $type),*) -> $result {
-                // SAFETY: the address is null or libc's function of this name, which has this signature.
+                // SAFETY: the address is null or libc's function of this name, which has this
+                // signature.
                 let next = unsafe { std::mem::transmute::<*mut libc::c_void, Option<Function>>(NEXT.address()) };
                 let Some($next) = next else { return $crate::replace::fail(libc::ENOSYS) };
                 // SAFETY: the body uses the arguments only as libc's own function would.

@@ -46,7 +46,8 @@ unsafe fn until<T: TimeT, R: Copy>(
     }
 }
 
-/// For a condition variable. Waiting again could miss a signal, so an early end becomes a spurious wake-up.
+/// For a condition variable. Waiting again could miss a signal, so an early end becomes a spurious
+/// wake-up.
 unsafe fn until_or_signal<T: TimeT>(
     clock: clockid_t,
     deadline: Deadline<T>,

@@ -1,4 +1,5 @@
-//! A clock with more than one master, and the first way to find one: logged writers whose periods overlap.
+//! A clock with more than one master, and the first way to find one: logged writers whose periods
+//! overlap.
 
 use crate::writers::{HostClock, Period, Writer};
 use adjtimex_common::time::timestamp;

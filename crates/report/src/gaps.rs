@@ -8,7 +8,8 @@ const MOST_PROCESSES: usize = 20_000;
 /// Threads that race may put a process's first record behind so many of its later ones.
 const MOST_OVERTAKING: u64 = 16;
 
-/// One counter. The library, a supervisor and a trace each count a process's records for themselves.
+/// One counter. The library, a supervisor and a trace each count a process's records for
+/// themselves.
 #[derive(PartialEq, Eq, Hash)]
 struct CounterId {
     machine: String,

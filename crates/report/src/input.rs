@@ -10,7 +10,8 @@ use crate::summary::Summary;
 use adjtimex::{Error, Nanos};
 use std::path::PathBuf;
 
-/// So few records are always sorted, so that not even the order of the lists depends on the input's.
+/// So few records are always sorted, so that not even the order of the lists depends on the
+/// input's.
 const FEW: u64 = 20_000;
 
 #[derive(Default)]
@@ -35,8 +36,8 @@ impl Selection {
     }
 }
 
-/// Input in order streams through in flat memory. Other input is sorted: files by reading them again, and a
-/// pipe from the copy that has been kept for that case.
+/// Input in order streams through in flat memory. Other input is sorted: files by reading them
+/// again, and a pipe from the copy that has been kept for that case.
 pub fn read(files: &[PathBuf], selection: &Selection) -> Result<Report, Error> {
     if files.iter().all(|path| source::can_be_read_again(path)) {
         if let Some(report) = pass(files, selection, true)? {
@@ -52,7 +53,8 @@ enum Mode {
     StreamingWithCopy(Summary, Sorter),
     /// They have been in order so far, and the files can be read again if that ends.
     Streaming(Summary),
-    /// They have been in order so far, which is needed, since no copy could be kept for this reason.
+    /// They have been in order so far, which is needed, since no copy could be kept for this
+    /// reason.
     StreamingWithoutCopy(Summary, Error),
     /// They are out of order, and are summed up at the end.
     Sorting(Sorter),

@@ -1,6 +1,7 @@
 //! `adjtimex report`: files -> records -> their true order -> a summary -> text, JSON and a plot.
 //!
-//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any release.
+//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any
+//! release.
 #![allow(missing_docs)]
 
 mod conflicts;
@@ -36,10 +37,12 @@ use std::path::{Path, PathBuf};
 
 #[derive(Args, Debug)]
 pub struct Options {
-    /// Audit logs in JSON or folders of them, as any logging system leaves them; - is standard input
+    /// Audit logs in JSON or folders of them, as any logging system leaves them; - is standard
+    /// input
     #[arg(value_name = "FILE", default_value = "-")]
     pub files: Vec<PathBuf>,
-    /// Leave out records before this: 2026-12-21T10:00:00Z, a local "2026-12-21 10:00", yesterday, or -2h
+    /// Leave out records before this: 2026-12-21T10:00:00Z, a local "2026-12-21 10:00", yesterday,
+    /// or -2h
     #[arg(long, value_name = "TIME", value_parser = parse_time, allow_hyphen_values = true)]
     pub since: Option<Nanos>,
     /// Leave out records after this

@@ -44,7 +44,8 @@ pub struct Outsiders {
     witnesses: Vec<Witness>,
 }
 
-/// A record's time is taken a little before the state that it shows. Only CLOCK_REALTIME's steps show in it.
+/// A record's time is taken a little before the state that it shows. Only CLOCK_REALTIME's steps
+/// show in it.
 fn look(record: &LogRecord, shown: LoggedState, step: Nanos) -> Look {
     let boottime = record.boottime();
     let realtime = if record.author.clock == "CLOCK_REALTIME" {
@@ -109,7 +110,8 @@ impl Outsiders {
         let witness = &mut self.witnesses[process];
         let history = &mut self.histories[witness.clock];
 
-        // To a process, another logged writer is an outsider too. Then only a gap between two records tells.
+        // To a process, another logged writer is an outsider too. Then only a gap between two
+        // records tells.
         let is_alone = witness.writes_known.unwrap_or(0) == history.writes;
         let mut change = if is_alone {
             change_noticed(record)

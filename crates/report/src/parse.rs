@@ -281,7 +281,8 @@ impl Parser {
         }
         let request = &written.request;
         let reason = written.reason.as_deref();
-        // A leap second goes from the record's own time, so its size is known even where the state is not.
+        // A leap second goes from the record's own time, so its size is known even where the state
+        // is not.
         let leap = request.time_ns.filter(|_| reason == Some("leap_second"));
         let leap_ns =
             leap.map(|to| ((to - written.time.as_nanosecond() as f64) / 1e9).round() * 1e9);
@@ -345,7 +346,8 @@ fn host_in(prefix: &str) -> Option<&str> {
         // RFC 5424: version, time, host.
         return words.nth(2).filter(|host| *host != "-");
     }
-    // Otherwise `TIME HOST [FACILITY.LEVEL] TAG:`, in many forms of TIME, and sometimes without HOST.
+    // Otherwise `TIME HOST [FACILITY.LEVEL] TAG:`, in many forms of TIME, and sometimes without
+    // HOST.
     words.next_back().filter(|tag| tag.ends_with(':'))?;
     let host = words.rfind(|word| !word.starts_with("daemon."))?;
     let is_part_of_time = host.contains([':', ']'])

@@ -27,7 +27,8 @@ pub struct Chart {
 pub struct Panel {
     title: String,
     pub layers: Vec<Layer>,
-    /// If set, a few wild values do not set the scale, and the others count as spread by at least this much.
+    /// If set, a few wild values do not set the scale, and the others count as spread by at least
+    /// this much.
     least_spread: Option<f64>,
 }
 
@@ -97,7 +98,8 @@ pub enum Style {
     Crosses,
     /// Each value holds until the next.
     Stairs,
-    /// A stem from zero to each value, which is in seconds and is written beside it where there are few.
+    /// A stem from zero to each value, which is in seconds and is written beside it where there are
+    /// few.
     Steps,
 }
 
@@ -334,7 +336,8 @@ impl Panel {
                     value.pixel(y).clamp(-FAR_OUTSIDE, FAR_OUTSIDE),
                 )
             };
-            // A line leaves the frame on its way to a value off the scale. A dot there is not drawn.
+            // A line leaves the frame on its way to a value off the scale. A dot there is not
+            // drawn.
             let is_drawn = |point: &&(f64, f64)| layer.is_joined() || value.holds(point.1);
             let mut pixels: Vec<_> = layer.points.iter().filter(is_drawn).map(pixel).collect();
             if layer.is_joined() && pixels.iter().all(|(x, _)| (x - pixels[0].0).abs() < 3) {
@@ -364,9 +367,11 @@ impl Panel {
         Ok(bottom + 30.0)
     }
 
-    /// Draws an arrowhead at the frame for each, and writes the value beside the largest ones that have room.
+    /// Draws an arrowhead at the frame for each, and writes the value beside the largest ones that
+    /// have room.
     ///
-    /// Each colour has its own row where they meet, so a daemon's reaction does not hide what an intruder wrote.
+    /// Each colour has its own row where they meet, so a daemon's reaction does not hide what an
+    /// intruder wrote.
     fn mark_values_off_the_scale(
         &self,
         svg: &mut String,

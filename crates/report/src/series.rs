@@ -14,7 +14,8 @@ const MOST_HANDOVERS: usize = 200;
 /// Seconds since 1970, and a value.
 type Point = (f64, f64);
 
-/// What is kept of a stretch of time: no spike is lost, and neither is the value that holds after it.
+/// What is kept of a stretch of time: no spike is lost, and neither is the value that holds after
+/// it.
 struct Bin {
     lowest: Point,
     highest: Point,

@@ -54,7 +54,8 @@ impl Sorter {
         self.packed.write_all(&self.record).map_err(failed)
     }
 
-    /// Shows `visit` each record once, in the order in which they happened. It gives how many were repeats.
+    /// Shows `visit` each record once, in the order in which they happened. It gives how many were
+    /// repeats.
     pub fn replay(
         self,
         mut visit: impl FnMut(&LogRecord) -> Result<(), Error>,

@@ -45,7 +45,8 @@ pub struct Summary {
     outsiders: Outsiders,
     plot_data: Option<PlotData>,
     pub step_count: u64,
-    /// Every step is told, and there may be millions: they go to a file once they outgrow a megabyte.
+    /// Every step is told, and there may be millions: they go to a file once they outgrow a
+    /// megabyte.
     steps: RefCell<BufWriter<SpooledTempFile>>,
 }
 
@@ -136,7 +137,8 @@ impl Summary {
         }
     }
 
-    /// The writers, with the short-lived ones of each program as one, and how many processes each stands for.
+    /// The writers, with the short-lived ones of each program as one, and how many processes each
+    /// stands for.
     pub fn programs(&self) -> Vec<(Writer, u64)> {
         let mut programs = Vec::<(Writer, u64)>::new();
         let mut places = BTreeMap::new();

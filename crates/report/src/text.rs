@@ -128,7 +128,8 @@ fn write_writers(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
     write_rest(out, count)
 }
 
-/// The places of the steps to list: the largest, the first and the last, and the first of unknown size.
+/// The places of the steps to list: the largest, the first and the last, and the first of unknown
+/// size.
 fn steps_to_show(summary: &Summary) -> Outcome<BTreeSet<usize>> {
     const FEW: usize = MOST_SHOWN / 4;
     let count = summary.step_count as usize;

@@ -1,4 +1,5 @@
-//! Reads xz and zstd. Both may be several streams end to end, and one that is cut short gives what it can.
+//! Reads xz and zstd. Both may be several streams end to end, and one that is cut short gives what
+//! it can.
 
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder, StreamingDecoder};
 use std::io::{self, BufRead, Read};
@@ -8,8 +9,8 @@ fn damaged(format: &str) -> io::Error {
     io::Error::other(format!("the {format} data is cut short or damaged"))
 }
 
-/// The xz decoder starts on a symbol only when it has 21 bytes, though one takes a few. These zeros follow an
-/// input that is cut short, so that it goes on until 5 real bytes are left.
+/// The xz decoder starts on a symbol only when it has 21 bytes, though one takes a few. These zeros
+/// follow an input that is cut short, so that it goes on until 5 real bytes are left.
 const FILLER: &[u8] = &[0; 16];
 
 pub struct Xz<R> {

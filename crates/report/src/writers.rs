@@ -228,8 +228,8 @@ impl Writers {
     /// The place in `all` of the process that wrote `record`.
     pub(super) fn find(&mut self, record: &LogRecord) -> usize {
         let author = &record.author;
-        // A first record from a pid that we know is a new process, as after a restart in a container. A trace
-        // and a supervisor count from their own start.
+        // A first record from a pid that we know is a new process, as after a restart in a
+        // container. A trace and a supervisor count from their own start.
         let may_be_new = record.seq == 1 && !author.is_traced && !author.is_supervised;
         match &self.last {
             Some((last, index)) if !may_be_new && (Rc::ptr_eq(last, author) || last == author) => {

@@ -1,6 +1,8 @@
-//! The ways in which a process can call the kernel, and the numbers that the clock calls have in each.
+//! The ways in which a process can call the kernel, and the numbers that the clock calls have in
+//! each.
 //!
-//! The libc crate knows only our own target's numbers, and a 64-bit process can use its machine's 32-bit calls too.
+//! The libc crate knows only our own target's numbers, and a 64-bit process can use its machine's
+//! 32-bit calls too.
 
 use Function::{Adjtimex, ClockAdjtime, ClockSettime, Settimeofday, Stime};
 

@@ -51,13 +51,15 @@ pub fn warn_of_pitfalls(command: &[OsString]) {
             .iter()
             .any(|word| word.to_string_lossy().contains(program))
     };
-    // This is for people, and for wherever a time daemon is named. Other scripts get nothing new on stderr.
+    // This is for people, and for wherever a time daemon is named. Other scripts get nothing new on
+    // stderr.
     if std::io::stderr().is_terminal() || steering::DAEMONS.into_iter().any(names) {
         say(
             "dry run: only the clock is simulated; the command's own files, such as a drift file, are really written",
         );
     }
-    // These daemons insist on keeping the capability when they drop root, though a dry run never uses it.
+    // These daemons insist on keeping the capability when they drop root, though a dry run never
+    // uses it.
     let has_capability =
         caps::has_cap(None, CapSet::Permitted, Capability::CAP_SYS_TIME).unwrap_or(true);
     if nix::unistd::geteuid().is_root() && !has_capability {

@@ -13,7 +13,8 @@ use nix::errno::Errno;
 use std::mem::offset_of;
 use std::os::fd::{FromRawFd, OwnedFd};
 
-/// The size in an `ioctl` request differs between ABIs, so only its direction, letter and number count.
+/// The size in an `ioctl` request differs between ABIs, so only its direction, letter and number
+/// count.
 const IOCTL_WITHOUT_SIZE: u32 = 0xc000_ffff;
 
 const fn rtc_write(number: u32) -> u32 {
@@ -140,7 +141,8 @@ fn filter_for(abi: &Abi, policy: Policy, unmarked: sock_filter) -> Program {
     program
 }
 
-/// From now on, this process and all that it starts get EPERM for the clock calls that `policy` does not pass.
+/// From now on, this process and all that it starts get EPERM for the clock calls that `policy`
+/// does not pass.
 pub fn install_refusing(policy: Policy) -> Result<(), Errno> {
     install(policy, refuse(), 0).map(drop)
 }
@@ -189,8 +191,8 @@ fn install(policy: Policy, unmarked: sock_filter, flags: libc::c_ulong) -> Resul
         Errno::result(result as i32)
     };
     match attempt() {
-        // Without CAP_SYS_ADMIN, a filter comes only with the promise to gain no privileges. That would break
-        // sudo, which is more than a guard alone has asked for.
+        // Without CAP_SYS_ADMIN, a filter comes only with the promise to gain no privileges. That
+        // would break sudo, which is more than a guard alone has asked for.
         Err(Errno::EACCES) if !matches!(policy, Policy::Guard { .. }) => {
             nix::sys::prctl::set_no_new_privs()?;
             attempt()
@@ -199,7 +201,8 @@ fn install(policy: Policy, unmarked: sock_filter, flags: libc::c_ulong) -> Resul
     }
 }
 
-/// CAP_SYS_RAWIO opens /dev/port, and so the CMOS clock. CAP_SYS_TIME stays, since chronyd insists on it.
+/// CAP_SYS_RAWIO opens /dev/port, and so the CMOS clock. CAP_SYS_TIME stays, since chronyd insists
+/// on it.
 fn drop_raw_io() {
     for set in [
         CapSet::Bounding,
@@ -207,7 +210,8 @@ fn drop_raw_io() {
         CapSet::Inheritable,
         CapSet::Permitted,
     ] {
-        // Only root may change the bounding set, and only root would get the capability back from it.
+        // Only root may change the bounding set, and only root would get the capability back from
+        // it.
         let _ = caps::drop(None, set, Capability::CAP_SYS_RAWIO);
     }
 }

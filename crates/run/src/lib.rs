@@ -1,6 +1,7 @@
 //! `adjtimex run`: becomes a command, with the library preloaded.
 //!
-//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any release.
+//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any
+//! release.
 #![allow(missing_docs)]
 
 mod abi;
@@ -97,7 +98,8 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
     }))
 }
 
-/// AddressSanitizer refuses to start unless its runtime is loaded first, for fear of another `malloc`. We have none.
+/// AddressSanitizer refuses to start unless its runtime is loaded first, for fear of another
+/// `malloc`. We have none.
 fn sanitizer_options() -> OsString {
     const ALLOW_PRELOAD: &str = "verify_asan_link_order=0";
     match env::var_os("ASAN_OPTIONS") {

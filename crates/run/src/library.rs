@@ -1,4 +1,5 @@
-//! Finds a library to preload. It may end up in a root daemon, so nobody else may be able to replace it.
+//! Finds a library to preload. It may end up in a root daemon, so nobody else may be able to
+//! replace it.
 
 use crate::trust;
 use adjtimex::Error;
@@ -53,7 +54,8 @@ impl Library {
 
 /// The installed library, or else a copy of that or of the carried one.
 ///
-/// Root's command may become any user before it starts another program, so root's must be readable by all.
+/// Root's command may become any user before it starts another program, so root's must be readable
+/// by all.
 pub fn find(library: &Library) -> Result<PathBuf, Error> {
     let installed = installed(library);
     let must_be_public = geteuid().is_root();

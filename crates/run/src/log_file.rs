@@ -24,7 +24,8 @@ pub fn hand_over(given: &Path, command: &mut Command) -> Result<PathBuf, Error> 
     Ok(path)
 }
 
-/// What the command starts after dropping root could not open the file. If this fails, the library will say why.
+/// What the command starts after dropping root could not open the file. If this fails, the library
+/// will say why.
 fn open_for_good(path: &Path) -> Option<OsString> {
     if path.symlink_metadata().is_ok_and(|it| !it.is_file()) {
         return None;

@@ -16,7 +16,8 @@ pub struct Options {
     /// Also log calls that change nothing
     #[arg(long)]
     pub log_reads: bool,
-    /// Let the command set and see a simulated clock, and no real one. Its files, such as a drift file, are really written
+    /// Let the command set and see a simulated clock, and no real one. Its files, such as a drift
+    /// file, are really written
     #[arg(long)]
     pub dry_run: bool,
     /// Refuse a call that the kernel would clamp, drop or ignore
@@ -31,7 +32,8 @@ pub struct Options {
     /// Refuse a larger tick plus frequency: 500ppm
     #[arg(long, value_name = "RATE")]
     pub max_rate: Option<OsString>,
-    /// Guard and log the calls that go around libc too, also without root, and close the ways to the RTC
+    /// Guard and log the calls that go around libc too, also without root, and close the ways to
+    /// the RTC
     #[arg(long)]
     pub enforce: bool,
     /// The program and its arguments

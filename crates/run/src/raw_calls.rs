@@ -35,7 +35,8 @@ impl RawCalls {
     }
 }
 
-/// Puts this process under `policy`: with a supervisor if one can be had, and else as far as a filter alone goes.
+/// Puts this process under `policy`: with a supervisor if one can be had, and else as far as a
+/// filter alone goes.
 pub fn catch(policy: Policy, task: &Task<'_>, command: &mut Command) -> Result<RawCalls, Error> {
     let cause = match supervisor::start(policy, task) {
         Ok(supervisor) => {
@@ -75,7 +76,8 @@ pub fn catch(policy: Policy, task: &Task<'_>, command: &mut Command) -> Result<R
     Ok(RawCalls::Refused)
 }
 
-/// In Yama's scope 1, only an ancestor may read a process's memory, unless that process names another.
+/// In Yama's scope 1, only an ancestor may read a process's memory, unless that process names
+/// another.
 fn yama_stands_in_the_way() -> bool {
     let scope = std::fs::read_to_string("/proc/sys/kernel/yama/ptrace_scope").unwrap_or_default();
     let may_trace_any =

@@ -5,7 +5,8 @@ use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 
-/// Where `path` really is, if no one but root and `users` can change any folder or link on the way, or the file.
+/// Where `path` really is, if no one but root and `users` can change any folder or link on the way,
+/// or the file.
 pub fn resolve(path: &Path, users: &[u32]) -> Option<PathBuf> {
     follow(PathBuf::from("/"), path, users, 0)
 }

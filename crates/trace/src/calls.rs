@@ -1,4 +1,5 @@
-//! Joins each call's beginning with its return, and gives the calls out in the order in which they began.
+//! Joins each call's beginning with its return, and gives the calls out in the order in which they
+//! began.
 
 use crate::message::ProbedCall;
 use adjtimex::Nanos;
@@ -22,7 +23,8 @@ impl Calls {
         begun.map(|begun| *begun = call).is_some()
     }
 
-    /// The oldest call, unless its return may still come. All that happened up to `known_until` has been added.
+    /// The oldest call, unless its return may still come. All that happened up to `known_until` has
+    /// been added.
     pub fn next(&mut self, known_until: Nanos) -> Option<ProbedCall> {
         let oldest = self.0.front()?;
         let is_settled = oldest.has_returned()

@@ -119,7 +119,8 @@ impl Hook {
         }
     }
 
-    /// Whether a call is told when it begins, too. The one that is not runs every second, and only its result matters.
+    /// Whether a call is told when it begins, too. The one that is not runs every second, and only
+    /// its result matters.
     pub fn is_told_at_entry(self) -> bool {
         self != Self::NewSecond
     }

@@ -20,7 +20,8 @@ pub struct Key {
 const KEY: At = At(Frame, -400);
 const MM: At = At(Frame, -408);
 
-/// Says who is calling, unless that is known. It uses R7 to R9. If the ring is full, the next call tries again.
+/// Says who is calling, unless that is known. It uses R7 to R9. If the ring is full, the next call
+/// tries again.
 pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
     let key = |offset| KEY.plus(offset);
     p.call(GetCurrentPidTgid, &[]);

@@ -1,6 +1,8 @@
-//! `adjtimex trace`: names whoever changes a clock, machine-wide. docs/guide/tracing.md tells how it works.
+//! `adjtimex trace`: names whoever changes a clock, machine-wide. docs/guide/tracing.md tells how
+//! it works.
 //!
-//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any release.
+//! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any
+//! release.
 #![allow(missing_docs)]
 
 mod attach;
@@ -39,7 +41,8 @@ use std::time::{Duration, Instant};
 
 #[derive(Args, Debug)]
 pub struct Options {
-    /// Log to a file, to stderr or to syslog; nowhere if empty [default: stderr, with routine writes folded on a terminal]
+    /// Log to a file, to stderr or to syslog; nowhere if empty [default: stderr, with routine
+    /// writes folded on a terminal]
     #[arg(long, value_name = "WHERE", value_hint = ValueHint::FilePath)]
     log: Option<OsString>,
     /// json or text [default: text on stderr, else json]

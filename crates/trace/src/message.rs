@@ -54,7 +54,8 @@ pub struct Ancestor {
     pub name: [u8; 16],
 }
 
-/// It comes before a process's first call, since the process may be gone before we could look it up.
+/// It comes before a process's first call, since the process may be gone before we could look it
+/// up.
 #[repr(C)]
 #[derive(Clone, Copy, FromBytes)]
 pub struct Introduction {

@@ -13,8 +13,8 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 const SYSTEM: Target = Target::Id(libc::CLOCK_REALTIME);
-/// A driver may set its PTP clock unseen, as on a reset of the link. So we trust its time only this long, and only
-/// within the process that has set it.
+/// A driver may set its PTP clock unseen, as on a reset of the link. So we trust its time only this
+/// long, and only within the process that has set it.
 const PTP_HORIZON: Nanos = Nanos::from_secs(1);
 
 struct PtpSetting {
@@ -172,7 +172,8 @@ impl Observer {
             seen.reason = Some(reason);
             seen
         };
-        // Not every kernel shows the caller. But stime has no fraction, and an RTC's driver adds half a second.
+        // Not every kernel shows the caller. But stime has no fraction, and an RTC's driver adds
+        // half a second.
         let is_stime = !is_kernel_thread && call.word(1) == 0;
         let mut seen = match hook {
             Hook::Adjust => by_process(system_call.unwrap_or("clock_adjtime"), SYSTEM, adjust),
@@ -331,7 +332,8 @@ fn after_adjustment(request: &Timex, call: &ProbedCall, before: Option<State>) -
     if is_single_shot(&Order::Adjust(*request)) {
         after.offset = expected.offset;
     }
-    // The time in a reply is rounded, is from before a step on some kernels, and shows a leap a tick early.
+    // The time in a reply is rounded, is from before a step on some kernels, and shows a leap a
+    // tick early.
     if before.is_some() {
         after.time = expected.time;
     }

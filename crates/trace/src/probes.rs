@@ -1,6 +1,8 @@
-//! The two programs for each hook. One reports the request at its entry; the other adds the result at its return.
+//! The two programs for each hook. One reports the request at its entry; the other adds the result
+//! at its return.
 //!
-//! The kernel watches the returns of only a few calls at a time, reads among them. So a return can be missed.
+//! The kernel watches the returns of only a few calls at a time, reads among them. So a return can
+//! be missed.
 
 use crate::bpf::asm::Operand::{DoubleWord, Word};
 use crate::bpf::asm::{
@@ -12,7 +14,8 @@ use crate::layout::{Members, Registers};
 use crate::message::{CallStart, ProbedCall};
 use std::mem::offset_of;
 
-/// The places in the map of counters: calls that found no room, then how often each program has run.
+/// The places in the map of counters: calls that found no room, then how often each program has
+/// run.
 pub const LOST: usize = 0;
 pub const COUNTERS: usize = 1 + 2 * Hook::ALL.len();
 
@@ -93,7 +96,8 @@ impl Probes<'_> {
         p.finish()
     }
 
-    /// Ends the program if R0 is `value`. It drops any entry whose return was missed, lest this call's pass for it.
+    /// Ends the program if R0 is `value`. It drops any entry whose return was missed, lest this
+    /// call's pass for it.
     fn forget_and_leave_if(&self, p: &mut Program, hook: Hook, value: i32) {
         p.when(R0, Equal, value, |p| {
             self.make_key(p, hook);
@@ -163,7 +167,8 @@ impl Probes<'_> {
             &[self.ring, size_of::<ProbedCall>().into(), 0.into()],
         );
         p.when(R0, Equal, 0, |p| {
-            // A call whose entry was told is not lost. One that is lost must not come back by its return.
+            // A call whose entry was told is not lost. One that is lost must not come back by its
+            // return.
             if !at_return || !hook.is_told_at_entry() {
                 self.count(p, LOST);
                 p.call(MapDeleteElem, &[self.entries, KEY.into()]);
@@ -221,7 +226,8 @@ impl Probes<'_> {
                 p.copy(device, 4, At(R8, number));
             }
             (Hook::AdjustPtp | Hook::SetPtp, _) => {
-                // The clock's id is `~fd << 3 | 3`, which makes the place in the table of files `~id & ~7`.
+                // The clock's id is `~fd << 3 | 3`, which makes the place in the table of files
+                // `~id & ~7`.
                 p.set(R9, kept_argument(0));
                 p.apply(R9, Xor, -1);
                 p.apply(R9, And, 0x7fff_fff8);

@@ -50,7 +50,8 @@ impl Processes {
         // A thread of the kernel's has no program, and so no name in its path.
         process.exe = Some(introduction.exe.text()).filter(|path| !path.ends_with('/'));
         let known = self.by_pid.entry(process.pid).or_default();
-        // Each thread is introduced, and so is a process that has moved; only another program starts afresh.
+        // Each thread is introduced, and so is a process that has moved; only another program
+        // starts afresh.
         if (&known.process.exe, &known.process.program) == (&process.exe, &process.program) {
             process.seq = known.process.seq;
         } else {

@@ -33,7 +33,8 @@ impl RecentRates {
     const LEAST_ALARM_PPM: f64 = 100.0;
     const QUIET_AFTER_ALARM: Nanos = Nanos::from_secs(600);
 
-    /// Notes `ppm`, and tells whether it is far from the usual. A run of such rates counts once, unless it grows.
+    /// Notes `ppm`, and tells whether it is far from the usual. A run of such rates counts once,
+    /// unless it grows.
     fn is_unusual(&mut self, ppm: f64, now: Nanos) -> bool {
         let usual = median(self.ppm.iter().copied()).unwrap_or(ppm);
         let scatter = median(self.ppm.iter().map(|it| (it - usual).abs())).unwrap_or_default();
@@ -52,7 +53,8 @@ impl RecentRates {
 }
 
 impl Habits {
-    /// Learns from a write, and gives the style to show it in. Returns `None` for one that is routine.
+    /// Learns from a write, and gives the style to show it in. Returns `None` for one that is
+    /// routine.
     pub fn judge(&mut self, seen: &Observation, is_step: bool) -> Option<Style> {
         let is_first = !self.rates.contains_key(&seen.target);
         let rates = self.rates.entry(seen.target).or_default();
@@ -121,7 +123,8 @@ impl Screen {
         }
     }
 
-    /// Lets `write` put a record on standard error, in `style` where the terminal and NO_COLOR allow it.
+    /// Lets `write` put a record on standard error, in `style` where the terminal and NO_COLOR
+    /// allow it.
     pub fn show<R>(&mut self, style: Style, write: impl FnOnce() -> R) -> R {
         self.tell_count();
         print(format_args!("{style}"));

@@ -107,7 +107,8 @@ impl Session {
             }
             match Message::decode(&bytes) {
                 Some(Message::Introduction(introduction)) => {
-                    // After an `exec`, the thread's earlier calls must still get the old program's name.
+                    // After an `exec`, the thread's earlier calls must still get the old program's
+                    // name.
                     while self.calls.has_one_of(introduction.pid_and_tid) {
                         self.take_next_at_once()?;
                     }
@@ -186,7 +187,8 @@ impl Session {
             self.screen.fold(program);
             return Ok(());
         }
-        // A call is lost only while the ring is full, so a record always comes after it to tell of that.
+        // A call is lost only while the ring is full, so a record always comes after it to tell of
+        // that.
         let lost = self.attached.lost();
         log.count_lost(lost - std::mem::replace(&mut self.lost_told, lost));
         known.process.seq += 1;

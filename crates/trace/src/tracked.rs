@@ -1,7 +1,7 @@
 //! What a clock's state was just before a call, which no probe can read.
 //!
-//! Every write is seen, so it is the state after the last one, aged by the model. Whenever the ring is empty
-//! the clock is read, which keeps errors from adding up.
+//! Every write is seen, so it is the state after the last one, aged by the model. Whenever the ring
+//! is empty the clock is read, which keeps errors from adding up.
 
 use adjtimex::model::{Model, Moment};
 use adjtimex::{Clock, ClockState, Nanos, Order, State};
@@ -27,7 +27,8 @@ impl Tracked {
         let start = Moment::now();
         let Ok(mut state) = clock.state() else { return };
         let end = Moment::now();
-        // A reading is no finer than the time between its two stamps, which being preempted makes long.
+        // A reading is no finer than the time between its two stamps, which being preempted makes
+        // long.
         let blur = if state.is_ptp {
             end.boottime - start.boottime
         } else {

@@ -90,7 +90,8 @@ impl Author<'static> {
     }
 }
 
-/// Counts for each pid apart. So a forked child starts over, and the child of a `vfork` spares its parent's count.
+/// Counts for each pid apart. So a forked child starts over, and the child of a `vfork` spares its
+/// parent's count.
 fn next_seq(pid: u32) -> Option<u64> {
     // A counter holds a pid, which has 22 bits, above its count.
     const COUNT_BITS: u32 = 42;
@@ -108,7 +109,8 @@ fn next_seq(pid: u32) -> Option<u64> {
     Some(next(last) - start)
 }
 
-/// Whether a program of this name only starts others, so that whoever started it is the one to name.
+/// Whether a program of this name only starts others, so that whoever started it is the one to
+/// name.
 pub fn is_go_between(program: &str) -> bool {
     const NAMES: [&str; 14] = [
         "sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "sudo", "doas",

@@ -1,4 +1,5 @@
-//! A descriptor in a process that is not ours. The host may close it and reuse its number, so each write checks.
+//! A descriptor in a process that is not ours. The host may close it and reuse its number, so each
+//! write checks.
 
 use crate::sys::file::{self, FileId, Info};
 use crate::sys::inherited::InheritedFd;
@@ -12,7 +13,8 @@ pub(super) const LOG_FLAGS: i32 =
 
 const LOWEST_NUMBER: usize = 64;
 
-/// Replaces `low` by a higher descriptor. Seccomp filters forbid `dup`, so it holds all the lower numbers meanwhile.
+/// Replaces `low` by a higher descriptor. Seccomp filters forbid `dup`, so it holds all the lower
+/// numbers meanwhile.
 #[cold]
 fn open_higher(low: i32, open: &dyn Fn() -> Result<i32, Errno>) -> Result<i32, Errno> {
     let mut held = arrayvec::ArrayVec::<i32, LOWEST_NUMBER>::new();
@@ -42,7 +44,8 @@ pub(super) struct Descriptor {
     disowned: AtomicBool,
     /// One that we inherited stays open for the host's children.
     is_inherited: bool,
-    /// In a regular file, where our last record ended unless another writer came between. Otherwise 0.
+    /// In a regular file, where our last record ended unless another writer came between. Otherwise
+    /// 0.
     end: AtomicU64,
 }
 
@@ -63,7 +66,8 @@ impl Descriptor {
         })
     }
 
-    /// Like `new`, while a log is being set up. No filter is in the way then of a number that is higher still.
+    /// Like `new`, while a log is being set up. No filter is in the way then of a number that is
+    /// higher still.
     pub(super) fn far_up(open: &dyn Fn() -> Result<i32, Errno>) -> Result<Self, Errno> {
         Self::new(&|| open().map(file::move_up))
     }
@@ -91,9 +95,11 @@ impl Descriptor {
         self.note(written, (info.kind == libc::S_IFREG).then_some(info.size))
     }
 
-    /// Writes during a flood. It knows the descriptor by its flags, and by still being where our last record ended.
+    /// Writes during a flood. It knows the descriptor by its flags, and by still being where our
+    /// last record ended.
     ///
-    /// `fstat` costs as much as the write itself, since it makes the kernel stamp the file's next change finely.
+    /// `fstat` costs as much as the write itself, since it makes the kernel stamp the file's next
+    /// change finely.
     pub(super) fn write_in_haste(&self, bytes: &[u8]) -> Result<usize, Errno> {
         let end = self.end.load(Relaxed);
         let looks_like_ours =

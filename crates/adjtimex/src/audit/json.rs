@@ -1,4 +1,5 @@
-//! A record as one line of JSON. Our own words need no escapes, and the author's are escaped already.
+//! A record as one line of JSON. Our own words need no escapes, and the author's are escaped
+//! already.
 
 use super::author::{Lineage, Witness};
 use super::fields::{self, Field};
@@ -7,7 +8,8 @@ use super::record::{Layout, Record};
 use crate::backend::ClockName;
 use crate::timex::{Cause, State, calendar, decimal::DIGITS};
 
-/// The record's `v`. It is raised only by a change that an older reader would misread; new keys do not count.
+/// The record's `v`. It is raised only by a change that an older reader would misread; new keys do
+/// not count.
 pub const RECORD_VERSION: u32 = 1;
 
 pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {

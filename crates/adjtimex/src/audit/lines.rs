@@ -1,4 +1,5 @@
-//! Room for a record's text. It is too large for the stack of a small thread, and the heap may be locked.
+//! Room for a record's text. It is too large for the stack of a small thread, and the heap may be
+//! locked.
 #![allow(unsafe_code)]
 
 use crate::stack_string::StackString;
@@ -20,7 +21,8 @@ pub(super) fn with_line<R>(write: impl FnOnce(&mut Line) -> R) -> Option<R> {
     }
     let size = NonZeroUsize::new(size_of::<Line>())?;
     let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
-    // SAFETY: the mapping is new and ours alone. Its zeroes make an empty `Line`, whose loan ends before it goes.
+    // SAFETY: the mapping is new and ours alone. Its zeroes make an empty `Line`, whose loan ends
+    // before it goes.
     unsafe {
         let memory = mmap_anonymous(None, size, access, MapFlags::MAP_PRIVATE).ok()?;
         let result = write(memory.cast().as_mut());

@@ -1,7 +1,7 @@
 //! The audit log: the record, its two formats, and where it goes.
 //!
-//! A process's own log follows the `ADJTIMEX_*` settings, and nothing on a record's way there allocates or waits.
-//! A tracer opens a [`TracerLog`].
+//! A process's own log follows the `ADJTIMEX_*` settings, and nothing on a record's way there
+//! allocates or waits. A tracer opens a [`TracerLog`].
 
 mod author;
 mod descriptor;

@@ -12,7 +12,8 @@ use crate::timex::Errno;
 
 static LOG: Swap<Option<SinkLog>> = Swap::new();
 
-/// Sends records to `destination` from now on. One that cannot be opened yet is taken only if `insist`.
+/// Sends records to `destination` from now on. One that cannot be opened yet is taken only if
+/// `insist`.
 #[cold]
 pub(crate) fn direct_to(
     destination: Option<Destination<'_>>,

@@ -15,12 +15,14 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-/// The variable that names an open log, for a program that may have dropped root before it loads the library.
+/// The variable that names an open log, for a program that may have dropped root before it loads
+/// the library.
 ///
 /// It holds `FD,DEVICE,INODE:PATH`.
 pub const INHERITED_LOG: &str = "ADJTIMEX_INHERITED_LOG";
 
-/// A copy of `path` that lasts for good, since a log may be dropped inside an interposed call, which must not free.
+/// A copy of `path` that lasts for good, since a log may be dropped inside an interposed call,
+/// which must not free.
 fn lasting(path: &std::path::Path) -> Result<&'static CStr, Errno> {
     static KEPT: Mutex<Vec<&'static CStr>> = Mutex::new(Vec::new());
     let path = CString::new(path.as_os_str().as_bytes()).map_err(|_| Errno::EINVAL)?;
@@ -166,7 +168,8 @@ impl LogFile {
         }
     }
 
-    /// Whether the last 8 ms have had so many records that this one need not look at the file and its path.
+    /// Whether the last 8 ms have had so many records that this one need not look at the file and
+    /// its path.
     fn is_flooded(&self, now: Nanos) -> bool {
         let period = now.count(Lookups::PERIOD) as u32;
         let count_one = |packed| {

@@ -1,4 +1,5 @@
-//! Writes to descriptor 2, which belongs to the host program, without waiting and without changing its mode.
+//! Writes to descriptor 2, which belongs to the host program, without waiting and without changing
+//! its mode.
 
 use super::descriptor::Descriptor;
 use super::lines::with_line;
@@ -7,7 +8,8 @@ use crate::sys::{nonblocking_write, process};
 use crate::timex::Errno;
 use std::fmt;
 
-/// O_NONBLOCK on descriptor 2 would reach everyone who shares it; a fresh open has flags of its own.
+/// O_NONBLOCK on descriptor 2 would reach everyone who shares it; a fresh open has flags of its
+/// own.
 fn open_again() -> Result<i32, Errno> {
     file::open(c"/proc/self/fd/2", libc::O_WRONLY)
 }

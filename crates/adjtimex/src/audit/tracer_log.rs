@@ -53,7 +53,8 @@ fn path(whole: &str) -> String {
         .unwrap_or_default()
 }
 
-/// Takes observations, and writes the same records as `ADJTIMEX_LOG` gets. It waits for standard error.
+/// Takes observations, and writes the same records as `ADJTIMEX_LOG` gets. It waits for standard
+/// error.
 pub struct TracerLog {
     log: SinkLog,
     format: Option<Format>,

@@ -46,7 +46,8 @@ impl Call {
         }
     }
 
-    /// Makes it a call of our own API, which is done as asked or not at all, in `unit` whatever the process uses.
+    /// Makes it a call of our own API, which is done as asked or not at all, in `unit` whatever the
+    /// process uses.
     pub(crate) fn exactly(mut self, unit: Option<Unit>) -> Self {
         self.settings.strict = true;
         self.unit = CallerUnit::apart_from_process(self.name, unit);
@@ -89,7 +90,8 @@ impl Call {
         result
     }
 
-    /// What `carry_out` would find, privilege and a device's limits included. Nothing is changed or logged.
+    /// What `carry_out` would find, privilege and a device's limits included. Nothing is changed or
+    /// logged.
     pub(crate) fn check(&self, order: &Order) -> Findings {
         let mut event = self.new_event();
         event.caller = sys::process::privilege();
@@ -141,7 +143,8 @@ impl Call {
         }
     }
 
-    /// Looks at the clock, and runs the model. The two take turns on the stack, of which a call has little.
+    /// Looks at the clock, and runs the model. The two take turns on the stack, of which a call has
+    /// little.
     #[inline(always)]
     fn prepare(&self, action: &Action, event: &mut Event) {
         let before = self.before(action);
@@ -233,7 +236,8 @@ impl Call {
         })
     }
 
-    /// Sends `raw` and makes it the reply, both in the caller's unit. The machine's unit stays as it is.
+    /// Sends `raw` and makes it the reply, both in the caller's unit. The machine's unit stays as
+    /// it is.
     ///
     /// `after` gets the new state in the machine's view, if the reply holds all of it.
     fn adjust(

@@ -23,7 +23,8 @@ struct Writes {
     /// How many have begun. It wraps.
     begun: u32,
     under_way: u16,
-    /// The low bits of the pid. A write that is under way at a fork never ends in the child, which so starts anew.
+    /// The low bits of the pid. A write that is under way at a fork never ends in the child, which
+    /// so starts anew.
     pid: u16,
 }
 
@@ -115,7 +116,8 @@ impl Watch {
         })
     }
 
-    /// Remembers the state after `event`, and tells what another writer did between the last call and this one.
+    /// Remembers the state after `event`, and tells what another writer did between the last call
+    /// and this one.
     #[inline(never)] // Its locals are large, and must be off the stack while the call is carried out.
     pub(super) fn end(self, event: &Event) -> Option<Change> {
         let before = *event.before()?;

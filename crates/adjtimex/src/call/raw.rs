@@ -1,4 +1,5 @@
-//! A system call that another process has made around the library, and that a supervisor has caught.
+//! A system call that another process has made around the library, and that a supervisor has
+//! caught.
 
 use super::Call;
 use crate::audit::{Process, TracerLog};
@@ -33,7 +34,8 @@ pub struct RawCall {
 }
 
 impl RawCall {
-    /// `clock` is valid in this process, and `chosen_unit` is what the caller was last seen to ask for.
+    /// `clock` is valid in this process, and `chosen_unit` is what the caller was last seen to ask
+    /// for.
     pub fn new(
         function: &'static str,
         clock: i32,
@@ -41,7 +43,8 @@ impl RawCall {
         chosen_unit: Option<Unit>,
     ) -> Self {
         let mut call = Call::new(function, ClockId(clock), settings);
-        // The kernel reads a call that continues from the caller's own memory, so nothing can translate it.
+        // The kernel reads a call that continues from the caller's own memory, so nothing can
+        // translate it.
         call.unit = CallerUnit::following_the_machine(chosen_unit);
         call.shares_unit = false;
         let mut event = call.new_event();
@@ -53,7 +56,8 @@ impl RawCall {
         }
     }
 
-    /// Asks the guards, and in a dry run the simulated clock. Its reply then replaces the `Timex` of `order`.
+    /// Asks the guards, and in a dry run the simulated clock. Its reply then replaces the `Timex`
+    /// of `order`.
     pub fn decide(&mut self, order: &mut Order) -> Verdict {
         let Self { call, event, .. } = self;
         let action = Action::decode(order, call.clock);

@@ -78,7 +78,8 @@ impl Fit {
         });
     }
 
-    /// Says that the clock was set: later samples share the rate of earlier ones, but not their offset.
+    /// Says that the clock was set: later samples share the rate of earlier ones, but not their
+    /// offset.
     pub fn split(&mut self) {
         self.run += 1;
     }
@@ -123,7 +124,8 @@ impl Fit {
             })
             .collect();
         used.sort_by(|(a, ..), (b, ..)| a.run.cmp(&b.run).then(a.x.total_cmp(&b.x)));
-        // A later jump may lead back to an earlier level, so it is each change of group that counts.
+        // A later jump may lead back to an earlier level, so it is each change of group that
+        // counts.
         let mut last = None;
         for (point, residual, group) in used {
             let after_jump =
@@ -259,7 +261,8 @@ impl Line {
         }
     }
 
-    /// The point that lies furthest from the line through the others, if that is too far to be chance.
+    /// The point that lies furthest from the line through the others, if that is too far to be
+    /// chance.
     fn worst_outlier(&self, groups: &[Vec<Point>]) -> Option<usize> {
         let others = self.freedom.checked_sub(1).filter(|others| *others >= 3)?;
         let shares = groups

@@ -1,7 +1,7 @@
 //! Sorts samples into groups that each lie on one line, by comparing neighbours.
 //!
-//! One mechanism handles both faults of a clock log. After a jump that nobody reported, a new group begins.
-//! A wild sample is a group of one, and is dropped.
+//! One mechanism handles both faults of a clock log. After a jump that nobody reported, a new group
+//! begins. A wild sample is a group of one, and is dropped.
 
 use crate::float::{larger, rough_log2};
 
@@ -112,7 +112,8 @@ fn best_supported_slope(pairs: &[(&Point, &Point)]) -> Option<Slope> {
         .map(|(slope, _)| slope)
 }
 
-/// By what factor the stated sigmas are too small, as they often are, judged by the sorted `misfits`.
+/// By what factor the stated sigmas are too small, as they often are, judged by the sorted
+/// `misfits`.
 fn underestimate(misfits: &[f64]) -> f64 {
     // Outliers can spoil more than half of the pairs, so a quantile below the median is taken.
     const PERCENTILE: usize = 40;

@@ -221,8 +221,8 @@ fn append_whole(mut log: &File, line: &str) -> io::Result<()> {
 /// The line in the log.
 impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // The system time has three decimals. Moving the instant to a whole millisecond of it, for all
-        // three clocks alike, keeps that rounding out of their differences.
+        // The system time has three decimals. Moving the instant to a whole millisecond of it, for
+        // all three clocks alike, keeps that rounding out of their differences.
         let shift =
             Nanos(decimal::divide_rounding(self.system.0, 1_000_000) * 1_000_000) - self.system;
         let Civil {
@@ -308,7 +308,8 @@ impl Reader {
                 });
             }
         }
-        // Asked now and then, so that the caller gets an errno and is not aborted in the middle of a review.
+        // Asked now and then, so that the caller gets an errno and is not aborted in the middle of
+        // a review.
         let kept = self.log.entries.len() + self.log.skipped.len();
         if self.line % 1024 == 0 {
             ensure_room(kept + 1024)
@@ -357,7 +358,8 @@ impl Log {
         Ok(reader.finish())
     }
 
-    /// Reads the text of a log, as far as memory lasts. A line that makes no sense is skipped, not an error.
+    /// Reads the text of a log, as far as memory lasts. A line that makes no sense is skipped, not
+    /// an error.
     pub fn parse(text: &str) -> Self {
         let mut reader = Reader::default();
         let _ = text.lines().try_for_each(|line| reader.take(line));

@@ -73,7 +73,8 @@ impl Source {
         }
     }
 
-    /// Its reading and the variance of that. The system clock's is as if it had run at nominal since `start`.
+    /// Its reading and the variance of that. The system clock's is as if it had run at nominal
+    /// since `start`.
     fn read(self, entry: &Entry, start: Nanos) -> Option<(Nanos, f64)> {
         let steered = Nanos::from_secs_f64(
             (entry.system - start).as_secs_f64() * inverse(entry.rate().ppm()) / 1e6,

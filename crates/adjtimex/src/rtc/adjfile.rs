@@ -20,12 +20,14 @@ pub struct Adjfile {
     pub remainder: Nanos,
     /// Whether the RTC holds local time.
     pub is_local: bool,
-    /// Whether hwclock overlooks the LOCAL in this file. It takes only a third line of exactly that, with its newline.
+    /// Whether hwclock overlooks the LOCAL in this file. It takes only a third line of exactly
+    /// that, with its newline.
     pub hwclock_reads_utc: bool,
 }
 
 impl Adjfile {
-    /// Reads `path`, or else `/etc/adjtime`. What a missing, empty or short file leaves out is the default.
+    /// Reads `path`, or else `/etc/adjtime`. What a missing, empty or short file leaves out is the
+    /// default.
     pub fn read(path: Option<&Path>) -> Result<Self, Error> {
         let path = path.unwrap_or(Path::new("/etc/adjtime"));
         match text_file::read_small(path) {
@@ -45,7 +47,8 @@ impl Adjfile {
 
     /// Replaces `path`, or else `/etc/adjtime`, as a whole. In a dry run it does nothing.
     ///
-    /// The time of the last calibration becomes that of the last adjustment, as after `hwclock --systohc`.
+    /// The time of the last calibration becomes that of the last adjustment, as after
+    /// `hwclock --systohc`.
     pub fn write(&self, path: Option<&Path>) -> Result<(), Error> {
         let text = self.to_string();
         Self::parse(&text).map_err(|why| {
@@ -96,7 +99,8 @@ impl Adjfile {
         })
     }
 
-    /// Turns an RTC's `reading` into UTC. In the hour that local time repeats, the one nearer to `near` wins.
+    /// Turns an RTC's `reading` into UTC. In the hour that local time repeats, the one nearer to
+    /// `near` wins.
     pub fn to_utc(&self, reading: i64, near: Nanos) -> i64 {
         if !self.is_local {
             return reading;

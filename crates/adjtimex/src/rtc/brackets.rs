@@ -1,7 +1,8 @@
 //! Finds an RTC's rate from the intervals that are known to hold its edges.
 //!
-//! A read takes microseconds, too long to place one edge finely. But a steady clock's edges lie on one line
-//! that passes through every interval, and a read aimed at the middle of what is left halves it.
+//! A read takes microseconds, too long to place one edge finely. But a steady clock's edges lie on
+//! one line that passes through every interval, and a read aimed at the middle of what is left
+//! halves it.
 
 use crate::drift::{Estimate, Fit};
 use crate::float::{larger, smaller};
@@ -23,7 +24,8 @@ impl Bracket {
     }
 }
 
-/// The shortest and the longest RTC second, in raw nanoseconds, that all brackets allow. Noise can swap them.
+/// The shortest and the longest RTC second, in raw nanoseconds, that all brackets allow. Noise can
+/// swap them.
 fn period_bounds(brackets: &[Bracket]) -> Option<(f64, f64)> {
     let pairs = brackets.iter().flat_map(|a| {
         brackets
@@ -48,14 +50,16 @@ struct Centre {
     room: f64,
 }
 
-/// The centre of all lines that pass through every bracket, or through all but one, with its edge of `second`.
+/// The centre of all lines that pass through every bracket, or through all but one, with its edge
+/// of `second`.
 ///
-/// An interrupt between a stamp and its read gives a bracket that misses its edge. `None` where jitter is worse,
-/// and on a slow bus.
+/// An interrupt between a stamp and its read gives a bracket that misses its edge. `None` where
+/// jitter is worse, and on a slow bus.
 fn centre(brackets: &[Bracket], second: i64) -> Option<Centre> {
     // With more, a plain fit is as good, and the search would be slow.
     const MOST_TO_SEARCH: usize = 32;
-    // Halving never undoes a wrong answer, and on a slow bus the moment at which a read sees the chip wanders.
+    // Halving never undoes a wrong answer, and on a slow bus the moment at which a read sees the
+    // chip wanders.
     const SLOW_READ: Nanos = Nanos::from_micros(200);
     if brackets.iter().all(|it| it.late - it.early > SLOW_READ) {
         return None;
@@ -110,7 +114,8 @@ fn centre_of_all(brackets: &[Bracket], second: i64) -> Option<Centre> {
     })
 }
 
-/// How much faster the raw clock runs than the RTC. The error is that of a plain fit, which is on the safe side.
+/// How much faster the raw clock runs than the RTC. The error is that of a plain fit, which is on
+/// the safe side.
 pub(super) fn raw_error(brackets: &[Bracket]) -> Option<Estimate> {
     let mut fit = Fit::new();
     for bracket in brackets {
@@ -159,8 +164,9 @@ pub(super) fn predict(brackets: &[Bracket], second: i64) -> Option<Nanos> {
 mod tests {
     use super::*;
 
-    /// The error in ppm after 14 edges of an RTC that is 0.7 ppm slow, read every 8 µs on a period that hits
-    /// the prediction. The reads of the second `disturbed` are 20 µs later than their stamps.
+    /// The error in ppm after 14 edges of an RTC that is 0.7 ppm slow, read every 8 µs on a period
+    /// that hits the prediction. The reads of the second `disturbed` are 20 µs later than their
+    /// stamps.
     fn error(phase: i128, disturbed: i64) -> f64 {
         const PERIOD: i128 = 8000;
         let mut brackets = Vec::new();

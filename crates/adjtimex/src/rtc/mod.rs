@@ -1,6 +1,8 @@
-//! The battery-backed real-time clock: reading, timing, setting and trimming it, and `/etc/adjtime`.
+//! The battery-backed real-time clock: reading, timing, setting and trimming it, and
+//! `/etc/adjtime`.
 //!
-//! Writes obey the `ADJTIMEX_*` settings: they are logged and guarded, and a dry run changes nothing.
+//! Writes obey the `ADJTIMEX_*` settings: they are logged and guarded, and a dry run changes
+//! nothing.
 
 mod adjfile;
 mod brackets;
@@ -33,7 +35,8 @@ pub struct Rtc {
 }
 
 impl Rtc {
-    /// Opens `device`, or else the first of `/dev/rtc`, `/dev/rtc0` and `/dev/misc/rtc` that exists.
+    /// Opens `device`, or else the first of `/dev/rtc`, `/dev/rtc0` and `/dev/misc/rtc` that
+    /// exists.
     pub fn open(device: Option<&Path>) -> Result<Self, Error> {
         Chip::open(device).map(|chip| Self {
             chip,
@@ -49,7 +52,8 @@ impl Rtc {
         })
     }
 
-    /// From now on, holds the device only for the milliseconds around an edge, so that others can use it.
+    /// From now on, holds the device only for the milliseconds around an edge, so that others can
+    /// use it.
     ///
     /// It is opened again each time, so the privilege for that must last.
     pub fn share(&mut self) {
@@ -61,7 +65,8 @@ impl Rtc {
         self.chip.read()
     }
 
-    /// Waits for a second to begin and times it. The first call takes up to two seconds, later ones one.
+    /// Waits for a second to begin and times it. The first call takes up to two seconds, later ones
+    /// one.
     pub fn edge(&mut self) -> Result<Edge, Error> {
         self.edge_from(0)
     }
@@ -71,9 +76,11 @@ impl Rtc {
         self.timer.time_patiently(&mut self.chip, second)
     }
 
-    /// Sets it from the system clock, in the zone that `adjfile` gives. That takes up to ten seconds.
+    /// Sets it from the system clock, in the zone that `adjfile` gives. That takes up to ten
+    /// seconds.
     ///
-    /// `adjfile` gets the time of this set, and any error that the chip cannot lose. [`Adjfile::write`] saves it.
+    /// `adjfile` gets the time of this set, and any error that the chip cannot lose.
+    /// [`Adjfile::write`] saves it.
     pub fn set(&mut self, adjfile: &mut Adjfile) -> Result<Setting, Error> {
         self.timer = Timer::default();
         let result = setting::set(&mut self.chip, adjfile.is_local);
@@ -106,10 +113,12 @@ impl Rtc {
         self.chip.device()?.set_trim(ppm)
     }
 
-    /// How much faster the RTC runs than the system clock as it is steered. Sets of the RTC meanwhile do no harm.
+    /// How much faster the RTC runs than the system clock as it is steered. Sets of the RTC
+    /// meanwhile do no harm.
     ///
-    /// It measures for a minute or more, until the 95% interval is within `within_ppm` either way, and fails with
-    /// ETIMEDOUT after `limit`. `go_on` is asked every second; if it says no, the error is ECANCELED.
+    /// It measures for a minute or more, until the 95% interval is within `within_ppm` either way,
+    /// and fails with ETIMEDOUT after `limit`. `go_on` is asked every second; if it says no, the
+    /// error is ECANCELED.
     pub fn measure_rate(
         &mut self,
         within_ppm: f64,
@@ -126,7 +135,8 @@ impl Rtc {
 
     /// How much faster the system clock would run than this RTC at nominal tick and frequency.
     ///
-    /// It is fitted to the edges timed so far, and needs two. Steering the clock meanwhile does not move it.
+    /// It is fitted to the edges timed so far, and needs two. Steering the clock meanwhile does not
+    /// move it.
     pub fn nominal_error(&self) -> Option<Estimate> {
         self.timer.raw_error()
     }

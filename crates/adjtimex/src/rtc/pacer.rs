@@ -1,4 +1,5 @@
-//! Waits for microseconds by counting. Watching the clock would overshoot by as long as a look at it takes.
+//! Waits for microseconds by counting. Watching the clock would overshoot by as long as a look at
+//! it takes.
 
 use crate::sys::clock::raw_now;
 use crate::timex::Nanos;
@@ -32,7 +33,8 @@ impl Pacer {
         }
     }
 
-    /// Waits from `now` for the next moment that is a whole number of `period`s from `aim`, and gives the time.
+    /// Waits from `now` for the next moment that is a whole number of `period`s from `aim`, and
+    /// gives the time.
     pub(super) fn next_period(&mut self, now: Nanos, aim: Nanos, period: Nanos) -> Nanos {
         let wait = Nanos(
             (aim - now - self.overhead)

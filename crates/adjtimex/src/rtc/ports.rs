@@ -94,7 +94,8 @@ impl Ports {
     }
 }
 
-/// The chip keeps two digits of the year; the century is the one that brings it nearest to `near_year`.
+/// The chip keeps two digits of the year; the century is the one that brings it nearest to
+/// `near_year`.
 fn decode(registers: Registers, near_year: i64) -> Civil {
     let Registers {
         second,

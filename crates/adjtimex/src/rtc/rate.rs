@@ -1,6 +1,7 @@
 //! Measures an RTC's rate against the system clock as it is steered.
 //!
-//! While that clock is synchronized, the kernel sets the RTC every 11 minutes. The jumps are found and left out.
+//! While that clock is synchronized, the kernel sets the RTC every 11 minutes. The jumps are found
+//! and left out.
 
 use super::brackets::dither;
 use super::chip::Chip;
@@ -42,7 +43,8 @@ fn fit(edges: &[Edge], hidden_jumps: &[usize]) -> Option<(Estimate, Vec<Verdict>
     fit.explain()
 }
 
-/// The place of a jump that is too small to show between neighbours, but large enough to bend the line.
+/// The place of a jump that is too small to show between neighbours, but large enough to bend the
+/// line.
 fn hidden_jump(verdicts: &[Verdict]) -> Option<usize> {
     /// In variances. Five standard deviations are no chance.
     const THRESHOLD: f64 = 25.0;
@@ -61,7 +63,8 @@ fn hidden_jump(verdicts: &[Verdict]) -> Option<usize> {
     let mut most = THRESHOLD * variance;
     let mut sum = 0.0;
     for (earlier, (place, residual)) in residuals.iter().enumerate() {
-        // What a step here would take from the sum of squares, in a line through evenly spaced points.
+        // What a step here would take from the sum of squares, in a line through evenly spaced
+        // points.
         let share = earlier as f64 / count;
         let balance = share * (1.0 - share);
         let gain = sum * sum / (count * balance * (1.0 - 3.0 * balance));
@@ -152,7 +155,8 @@ pub(super) fn measure(
 mod tests {
     use super::*;
 
-    /// An RTC that gains 2 ppm, read to within 0.5 ms either way, and set back by `jump_us` after 130 s.
+    /// An RTC that gains 2 ppm, read to within 0.5 ms either way, and set back by `jump_us` after
+    /// 130 s.
     #[test]
     fn a_jump_of_any_size_does_not_bend_the_rate() {
         for jump_us in [0, 600, 1300, 40_000, 3_000_000] {

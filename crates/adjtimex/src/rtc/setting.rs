@@ -1,7 +1,7 @@
 //! Sets an RTC from the system clock.
 //!
-//! A chip begins its next second some time after a write, and nothing tells how long. So we write, time the next
-//! edge, and write again that much earlier or later.
+//! A chip begins its next second some time after a write, and nothing tells how long. So we write,
+//! time the next edge, and write again that much earlier or later.
 
 use super::chip::Chip;
 use super::health::refused;
@@ -26,7 +26,8 @@ pub struct Setting {
     pub uncertainty: Nanos,
     /// How far it was ahead before. It is `None` for a chip that had no valid time.
     pub was_ahead: Option<Nanos>,
-    /// Whether no write moves the moment at which its second begins, so that `ahead` cannot be removed.
+    /// Whether no write moves the moment at which its second begins, so that `ahead` cannot be
+    /// removed.
     pub edge_is_fixed: bool,
 }
 

@@ -1,7 +1,7 @@
 //! Times an RTC's edges: sleeps until just before the next one, and polls across it.
 //!
-//! The update interrupt is never used. Where an HPET emulates it, it marks a 64 Hz timer and not the edge;
-//! elsewhere it is missing, silent or early.
+//! The update interrupt is never used. Where an HPET emulates it, it marks a 64 Hz timer and not
+//! the edge; elsewhere it is missing, silent or early.
 
 use super::brackets::{self, Bracket};
 use super::chip::Chip;
@@ -13,7 +13,8 @@ use crate::timex::{ClockId, Errno, Nanos};
 
 const ATTEMPTS: u32 = 5;
 const MOST_BRACKETS: usize = 128;
-/// How long before and after an expected edge we poll without a pause. It grows after a late wake-up.
+/// How long before and after an expected edge we poll without a pause. It grows after a late
+/// wake-up.
 const NARROWEST_MARGIN: Nanos = Nanos::from_millis(3);
 const WIDEST_MARGIN: Nanos = Nanos::from_millis(24);
 /// How many reads on either side of an expected edge are paced.
@@ -52,7 +53,8 @@ struct Crossing {
 }
 
 impl Timer {
-    /// A timer that looks for an edge within `margin` of each whole second after `edge`, moved by `shift`.
+    /// A timer that looks for an edge within `margin` of each whole second after `edge`, moved by
+    /// `shift`.
     pub(super) fn following(edge: &Edge, shift: Nanos, margin: Nanos) -> Self {
         let at = edge.raw + shift;
         Self {
@@ -70,7 +72,8 @@ impl Timer {
         brackets::raw_error(&self.brackets)
     }
 
-    /// Times an edge, and then leaves a shared device to others. Edges during which they hold it are skipped.
+    /// Times an edge, and then leaves a shared device to others. Edges during which they hold it
+    /// are skipped.
     pub(super) fn time_patiently(&mut self, chip: &mut Chip, wanted: i64) -> Result<Edge, Error> {
         const MOST_SKIPS: u32 = 20;
         let mut edge = self.time(chip, wanted);
@@ -118,7 +121,8 @@ impl Timer {
         }
     }
 
-    /// The first second from `wanted` on that there is still time to prepare for, and when it should begin.
+    /// The first second from `wanted` on that there is still time to prepare for, and when it
+    /// should begin.
     fn expect(&self, wanted: i64) -> Option<(i64, Nanos)> {
         let known = if self.rough.is_some() {
             self.rough.as_slice()
@@ -127,7 +131,8 @@ impl Timer {
         };
         let last = known.last()?;
         let reachable = last.second + 1 + (raw_now() + self.margin - last.early).split().0;
-        // From one edge alone the rate is unknown, and only the very next is sure to fall in the margin.
+        // From one edge alone the rate is unknown, and only the very next is sure to fall in the
+        // margin.
         let second = if self.brackets.len() < 2 {
             reachable
         } else {
@@ -157,7 +162,8 @@ pub(super) fn sleep_until(raw: Nanos) {
     }
 }
 
-/// Reads until the second changes: without a pause up to `margin` after `expected`, and once exactly then.
+/// Reads until the second changes: without a pause up to `margin` after `expected`, and once
+/// exactly then.
 fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Crossing, Error> {
     chip.hold()?;
     let mut pacer = Pacer::calibrate();
@@ -169,8 +175,9 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
     loop {
         let mut late = raw_now();
         read_time = read_time.min(late - early);
-        // One read is to begin exactly at the expected edge, since that halves the doubt about it. So the last few
-        // reads are spaced a quarter wider than they need, on a grid that passes through that moment.
+        // One read is to begin exactly at the expected edge, since that halves the doubt about it.
+        // So the last few reads are spaced a quarter wider than they need, on a grid that passes
+        // through that moment.
         let is_near = |aim: &Nanos| {
             (*aim - late).abs() < Nanos(read_time.0 * PACED_READS) && read_time < margin
         };
@@ -178,7 +185,8 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
             late = pacer.next_period(late, aim, Nanos(read_time.0 + read_time.0 / 4));
         }
         if chip.glance()? != old {
-            // A CMOS read that meets an update waits for it, so the edge may be as late as the read's end.
+            // A CMOS read that meets an update waits for it, so the edge may be as late as the
+            // read's end.
             let [end, system, monotonic] = [ClockId::RAW, ClockId::REALTIME, ClockId::MONOTONIC]
                 .map(|clock| now(clock).unwrap_or_default());
             let back = Nanos((end - early).0 / 2);

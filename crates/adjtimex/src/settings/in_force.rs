@@ -1,7 +1,7 @@
 //! The one set of settings that is in force.
 //!
-//! Nobody ever waits for it. A call that comes while the environment is being read, on another thread or in a
-//! child that was forked just then, reads the environment for itself.
+//! Nobody ever waits for it. A call that comes while the environment is being read, on another
+//! thread or in a child that was forked just then, reads the environment for itself.
 
 use super::name::Name;
 use super::values::Settings;
@@ -51,7 +51,8 @@ pub(crate) fn current() -> Settings {
     IN_FORCE.get().unwrap_or_else(load)
 }
 
-/// Touches as little as it can where none of our variables is set, since each page costs every start time.
+/// Touches as little as it can where none of our variables is set, since each page costs every
+/// start time.
 #[inline]
 pub(crate) fn load_early() {
     let mut any = false;
@@ -63,7 +64,8 @@ pub(crate) fn load_early() {
     }
 }
 
-/// Reads the settings from the environment. The first caller also warns of bad ones, and opens the log.
+/// Reads the settings from the environment. The first caller also warns of bad ones, and opens the
+/// log.
 #[cold]
 #[inline(never)]
 fn load() -> Settings {
@@ -149,7 +151,8 @@ fn edit(
     Ok(())
 }
 
-/// Sets what the environment variable `name` sets, for every thread. An empty value means the default.
+/// Sets what the environment variable `name` sets, for every thread. An empty value means the
+/// default.
 ///
 /// After an error the old value stays.
 pub fn configure(name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {

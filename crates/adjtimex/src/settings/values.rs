@@ -10,7 +10,8 @@ use crate::sync::encode::{Encode, encode_struct};
 use crate::sys::{Callback, clock::Mark};
 use crate::timex::{Nanos, ParseError, Rate, Unit};
 
-/// A set of `ADJTIMEX_*` settings, apart from those in force: for checking what another program is to get.
+/// A set of `ADJTIMEX_*` settings, apart from those in force: for checking what another program is
+/// to get.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Settings {
     has_log: bool,
@@ -58,10 +59,11 @@ impl Settings {
         self.dry_run
     }
 
-    /// What a clock's system calls carry as their sixth argument under these settings, for a seccomp filter.
+    /// What a clock's system calls carry as their sixth argument under these settings, for a
+    /// seccomp filter.
     ///
-    /// It depends on the guards and on whether there is a log, so a process that has lost one of them has
-    /// another mark. It is 0, which no filter may pass, where there is neither.
+    /// It depends on the guards and on whether there is a log, so a process that has lost one of
+    /// them has another mark. It is 0, which no filter may pass, where there is neither.
     pub fn mark(&self) -> u32 {
         if !self.has_log && !self.has_guards() {
             return 0;

@@ -1,4 +1,5 @@
-//! The clocks of a dry run. Under the launcher the system clock is shared; any other is a process's own.
+//! The clocks of a dry run. Under the launcher the system clock is shared; any other is a process's
+//! own.
 
 use super::clock::{Cell, SimulatedClock};
 use super::shared::SharedClock;
@@ -46,7 +47,8 @@ fn apply_in(cell: &Cell, clock: ClockId, action: &Action) -> Result<State, Errno
     apply_to_started(cell, clock, action)
 }
 
-/// Fills an empty cell. It is apart from `apply_to_started`, since the two frames together take too much stack.
+/// Fills an empty cell. It is apart from `apply_to_started`, since the two frames together take too
+/// much stack.
 #[cold]
 #[inline(never)]
 fn start(cell: &Cell, clock: ClockId) -> Result<(), Errno> {

@@ -50,7 +50,8 @@ impl SimulatedClock {
         &self.model
     }
 
-    /// Moves on to the segment that holds at `raw`. It goes by whole segments, so every process rounds alike.
+    /// Moves on to the segment that holds at `raw`. It goes by whole segments, so every process
+    /// rounds alike.
     pub(crate) fn catch_up(&mut self, raw: Nanos) {
         /// Going second by second through more than this would keep the caller waiting.
         const LONGEST_WALK: Nanos = Nanos::from_secs(2 * 86_400);

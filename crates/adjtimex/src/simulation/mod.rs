@@ -7,7 +7,8 @@ pub(crate) mod shared;
 use crate::error::Error;
 use shared::SharedClock;
 
-/// Creates one that starts as the real clock is. Programs that this process starts find it by this variable.
+/// Creates one that starts as the real clock is. Programs that this process starts find it by this
+/// variable.
 ///
 /// `None` if this process is part of a dry run, whose clock then serves.
 pub fn start() -> Result<Option<(&'static str, String)>, Error> {
@@ -23,7 +24,8 @@ pub fn start() -> Result<Option<(&'static str, String)>, Error> {
     Ok(Some((shared::VARIABLE, handle.to_string())))
 }
 
-/// Finds this process's clock: before the host can close descriptors, enter a chroot or load a filter.
+/// Finds this process's clock: before the host can close descriptors, enter a chroot or load a
+/// filter.
 pub fn load() {
     SharedClock::seek();
 }

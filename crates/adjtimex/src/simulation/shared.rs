@@ -12,8 +12,8 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::SeqCst};
 /// The variable that names the shared memory, as an [`InheritedFd`].
 pub(crate) const VARIABLE: &str = "ADJTIMEX_SIMULATION";
 
-/// Raise this with any change to what the memory holds, or to what a word of it means. An upgrade during a dry run
-/// would otherwise let two versions of the library misread each other.
+/// Raise this with any change to what the memory holds, or to what a word of it means. An upgrade
+/// during a dry run would otherwise let two versions of the library misread each other.
 const LAYOUT_VERSION: u64 = 3;
 
 /// The memory that the processes share. Its layout is the same on every target.
@@ -22,8 +22,8 @@ pub(crate) struct SharedClock {
     layout_version: AtomicU64,
     /// How many are writing now, or were killed at it.
     writers: AtomicU64,
-    /// The latest uptime that was read during a write. A new rate counts from before it is published, so a
-    /// slower one would otherwise take the time back.
+    /// The latest uptime that was read during a write. A new rate counts from before it is
+    /// published, so a slower one would otherwise take the time back.
     latest: AtomicI64,
     cell: Cell,
 }
@@ -36,7 +36,8 @@ static FOUND: OnceRef<'static, SharedClock> = OnceRef::new();
 static WAS_SOUGHT: AtomicBool = AtomicBool::new(false);
 
 impl SharedClock {
-    /// A new one that starts as the real clock is, for programs that get the handle in [`VARIABLE`].
+    /// A new one that starts as the real clock is, for programs that get the handle in
+    /// [`VARIABLE`].
     pub(crate) fn create() -> Result<InheritedFd, Errno> {
         let (handle, clock) = shared_memory::create::<Self>()?;
         clock
@@ -58,7 +59,8 @@ impl SharedClock {
         })
     }
 
-    /// Looks for the clock. That is done at load, since later a filter or a chroot may be in the way.
+    /// Looks for the clock. That is done at load, since later a filter or a chroot may be in the
+    /// way.
     #[cold]
     pub(crate) fn seek() -> Option<&'static Self> {
         process::visit_our_variables(|name, value| {
@@ -102,7 +104,8 @@ impl SharedClock {
         (segment.boot.saturating_add(uptime.max(latest)), segment)
     }
 
-    /// Works out the segment that holds at `raw`, and makes one attempt to store it for the next reader.
+    /// Works out the segment that holds at `raw`, and makes one attempt to store it for the next
+    /// reader.
     #[cold]
     fn catch_up(&self, raw: i64) -> Segment {
         self.cell.try_update(|stored| {

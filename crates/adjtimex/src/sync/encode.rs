@@ -1,4 +1,5 @@
-//! Values as rows of plain numbers, which is how threads and processes can share them without a lock.
+//! Values as rows of plain numbers, which is how threads and processes can share them without a
+//! lock.
 
 /// A value that can be taken apart into numbers, and put together again from any.
 pub(crate) trait Encode {

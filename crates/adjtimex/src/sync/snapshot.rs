@@ -1,16 +1,19 @@
-//! A value that threads, signal handlers and even processes can read and replace, without waiting for each other.
+//! A value that threads, signal handlers and even processes can read and replace, without waiting
+//! for each other.
 //!
-//! A writer draws a ticket, copies its value to the ticket's slot, and then makes that ticket the current one.
-//! Nothing is ever held, so a writer that stalls, dies or is left behind by `fork` hinders nobody. Each half of
-//! a word is stored together with the ticket: by that a reader sees that it was overtaken, and a stalled writer
-//! cannot overwrite what a later one put in its slot. A retry always means that someone else got ahead.
+//! A writer draws a ticket, copies its value to the ticket's slot, and then makes that ticket the
+//! current one. Nothing is ever held, so a writer that stalls, dies or is left behind by `fork`
+//! hinders nobody. Each half of a word is stored together with the ticket: by that a reader sees
+//! that it was overtaken, and a stalled writer cannot overwrite what a later one put in its slot. A
+//! retry always means that someone else got ahead.
 
 use super::AtomicU64;
 use super::encode::{Encode, join, split};
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
-/// Holds a `T` of up to `WORDS` words. Zeroed memory is a valid snapshot, of the `T` whose words are all zero.
+/// Holds a `T` of up to `WORDS` words. Zeroed memory is a valid snapshot, of the `T` whose words
+/// are all zero.
 #[repr(C)]
 pub(crate) struct Snapshot<T, const WORDS: usize, const SLOTS: usize = 16> {
     /// A packed [`Tickets`].
@@ -99,7 +102,8 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
         result
     }
 
-    /// The same as `try_update`, but it starts over if another writer comes between. An error stores nothing.
+    /// The same as `try_update`, but it starts over if another writer comes between. An error
+    /// stores nothing.
     pub(crate) fn update<R, E>(
         &self,
         mut change: impl FnMut(&mut T) -> Result<R, E>,
@@ -146,14 +150,16 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
                 is_whole &= high.ticket == ticket && low.ticket == ticket;
                 *word = join([high.half, low.half]) as i64;
             });
-            // Nobody writes to the current slot. If it is wrong all the same, trying again would not help.
+            // Nobody writes to the current slot. If it is wrong all the same, trying again would
+            // not help.
             if is_whole || self.current() == ticket {
                 return ticket;
             }
         }
     }
 
-    /// Makes `value` the successor of the value with the ticket `base`. Returns false if that has another.
+    /// Makes `value` the successor of the value with the ticket `base`. Returns false if that has
+    /// another.
     #[inline(never)]
     fn replace(&self, base: u32, value: &mut T) -> bool {
         let Some(ticket) = self.draw(base) else {
@@ -162,7 +168,8 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
         self.fill(ticket, value) && self.publish(base, ticket)
     }
 
-    /// Takes the next ticket whose slot is not the current value's, unless `base` has been replaced.
+    /// Takes the next ticket whose slot is not the current value's, unless `base` has been
+    /// replaced.
     fn draw(&self, base: u32) -> Option<u32> {
         let mut ticket = 0;
         let advance = |packed| {
@@ -195,7 +202,8 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
         is_ours
     }
 
-    /// Makes `ticket` the current one, unless `base` has been replaced or the slot has been handed out again.
+    /// Makes `ticket` the current one, unless `base` has been replaced or the slot has been handed
+    /// out again.
     fn publish(&self, base: u32, ticket: u32) -> bool {
         let make_current = |packed| {
             let Tickets { drawn, current } = Tickets::unpack(packed);

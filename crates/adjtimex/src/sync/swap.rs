@@ -1,7 +1,9 @@
-//! A value with a destructor, which threads and signal handlers can use and replace without a lock or the heap.
+//! A value with a destructor, which threads and signal handlers can use and replace without a lock
+//! or the heap.
 //!
-//! It keeps the log's descriptor open for as long as any thread writes to it. After `fork`, the slots that
-//! other threads held stay taken in the child. That can make `try_set` fail there, but nothing ever waits for one.
+//! It keeps the log's descriptor open for as long as any thread writes to it. After `fork`, the
+//! slots that other threads held stay taken in the child. That can make `try_set` fail there, but
+//! nothing ever waits for one.
 
 use super::AtomicU64;
 use std::cell::UnsafeCell;
@@ -78,7 +80,8 @@ impl<T> Swap<T> {
         }
     }
 
-    /// Stores `value`, or gives it back if every slot is held. Of two that are stored at once, one stays.
+    /// Stores `value`, or gives it back if every slot is held. Of two that are stored at once, one
+    /// stays.
     pub(crate) fn try_set(&self, value: T) -> Result<(), T> {
         let claim = |slot: &Slot<T>| {
             slot.users

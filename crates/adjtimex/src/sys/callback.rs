@@ -9,8 +9,9 @@ type CFunction = unsafe extern "C" fn(*const c_char, *mut c_void);
 
 /// A callback as plain numbers, so that it can travel with the settings.
 ///
-/// `Encode` lets safe code put any numbers here, so calling one is sound only because of two other modules.
-/// `settings` encodes it into one private `Snapshot` and nowhere else, and `Snapshot` gives back only whole values.
+/// `Encode` lets safe code put any numbers here, so calling one is sound only because of two other
+/// modules. `settings` encodes it into one private `Snapshot` and nowhere else, and `Snapshot`
+/// gives back only whole values.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Callback {
     /// The function's address, or zero for none.
@@ -35,7 +36,8 @@ impl Callback {
     }
 
     /// # Safety
-    /// `function` must accept `context` and any C string, on any thread, for as long as this is kept.
+    /// `function` must accept `context` and any C string, on any thread, for as long as this is
+    /// kept.
     pub(crate) unsafe fn from_c(function: CFunction, context: *mut c_void) -> Self {
         Self {
             function: function as usize,
@@ -51,8 +53,9 @@ impl Callback {
         }
         let address = self.function as *const ();
         if self.is_from_c {
-            // SAFETY: `from_c` made the address from this type, and its caller vouched for the context. The fields
-            // are still those that it set, for the reason that the comment on `Callback` gives.
+            // SAFETY: `from_c` made the address from this type, and its caller vouched for the
+            // context. The fields are still those that it set, for the reason that the comment on
+            // `Callback` gives.
             unsafe {
                 transmute::<*const (), CFunction>(address)(
                     record.as_ptr(),
@@ -60,8 +63,8 @@ impl Callback {
                 )
             }
         } else {
-            // SAFETY: `from_rust` made the address from this type. The fields are still those that it set, for the
-            // reason that the comment on `Callback` gives.
+            // SAFETY: `from_rust` made the address from this type. The fields are still those that
+            // it set, for the reason that the comment on `Callback` gives.
             let function = unsafe { transmute::<*const (), fn(&str)>(address) };
             function(record.to_str().unwrap_or_default());
         }

@@ -8,7 +8,8 @@ use nix::time::{ClockNanosleepFlags, clock_getres, clock_nanosleep};
 use once_cell::race::OnceNonZeroUsize;
 use std::{num::NonZeroUsize, time::Duration};
 
-/// What our clock calls carry as their sixth argument, for the filter of `adjtimex run --enforce` to see.
+/// What our clock calls carry as their sixth argument, for the filter of `adjtimex run --enforce`
+/// to see.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Mark(pub(crate) u32);
 
@@ -82,7 +83,8 @@ fn moment_by(realtime: impl FnOnce() -> Nanos) -> Moment {
 
 /// The kernel's CONFIG_HZ: the coarse clocks move once a timer interrupt.
 ///
-/// It is asked once, at load: without a vDSO that is a system call, which a filter may forbid later.
+/// It is asked once, at load: without a vDSO that is a system call, which a filter may forbid
+/// later.
 pub(crate) fn hz() -> i64 {
     static HZ: OnceNonZeroUsize = OnceNonZeroUsize::new();
     const MOST_COMMON: NonZeroUsize = NonZeroUsize::new(250).unwrap();

@@ -1,13 +1,14 @@
 //! Files and sockets on the interposed path, by raw system call.
 //!
-//! libc's and nix's wrappers for open, close, read, write, poll, connect and send are cancellation points, and
-//! their stat may be a newer call that a daemon's seccomp filter kills.
+//! libc's and nix's wrappers for open, close, read, write, poll, connect and send are cancellation
+//! points, and their stat may be a newer call that a daemon's seccomp filter kills.
 
 use super::{errno::checked, target};
 use crate::timex::Errno;
 use std::ffi::CStr;
 
-/// Where descriptors that we keep go: the first of these that the limit allows. Scripts use lower ones unasked.
+/// Where descriptors that we keep go: the first of these that the limit allows. Scripts use lower
+/// ones unasked.
 pub(super) const HIGH_NUMBERS: [i32; 4] = [900, 240, 64, 10];
 
 /// Tells one open file from every other.
@@ -71,7 +72,8 @@ pub(crate) fn open(path: &CStr, flags: i32) -> Result<i32, Errno> {
     .map(|fd| fd as i32)
 }
 
-/// Gives the file of `fd` a high number instead, if one is free. Not for an interposed call: filters forbid it.
+/// Gives the file of `fd` a high number instead, if one is free. Not for an interposed call:
+/// filters forbid it.
 pub(crate) fn move_up(fd: i32) -> i32 {
     let copy = |lowest: i32| {
         // SAFETY: F_DUPFD_CLOEXEC takes a number, and no memory.

@@ -5,7 +5,8 @@ use nix::fcntl::{FcntlArg, fcntl};
 use std::os::fd::AsFd;
 use std::{fmt, io};
 
-/// It prints and parses as `FD,DEVICE,INODE`, so that a program can tell whether the number still is that file.
+/// It prints and parses as `FD,DEVICE,INODE`, so that a program can tell whether the number still
+/// is that file.
 #[derive(Clone, Copy, Debug)]
 pub struct InheritedFd {
     pub(crate) fd: i32,

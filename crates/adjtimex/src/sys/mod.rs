@@ -1,7 +1,8 @@
 //! System calls and the other things that need `unsafe`, behind safe functions.
 //!
-//! nix makes each call that it has a wrapper for, with one exception: files on the interposed path, in
-//! `file`. It has none for adjtimex, futex and capget, nor for 64-bit times and limits on 32 bits.
+//! nix makes each call that it has a wrapper for, with one exception: files on the interposed path,
+//! in `file`. It has none for adjtimex, futex and capget, nor for 64-bit times and limits on 32
+//! bits.
 #![allow(unsafe_code)]
 
 mod callback;

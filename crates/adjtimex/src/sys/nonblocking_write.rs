@@ -6,7 +6,8 @@ use crate::timex::Errno;
 use nix::sys::signal::Signal;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// The size at which a file may grow no further, as far as we know. The host can change it at any time.
+/// The size at which a file may grow no further, as far as we know. The host can change it at any
+/// time.
 static SIZE_LIMIT: AtomicU64 = AtomicU64::new(u64::MAX);
 
 /// Asks for RLIMIT_FSIZE. An interposed call must not, since filters forbid `getrlimit`.
@@ -24,9 +25,11 @@ pub(crate) fn write(fd: i32, info: &Info, bytes: &[u8]) -> Result<usize, Errno> 
     }
 }
 
-/// For a pipe or terminal whose descriptor is the host's, and blocks: only as much as there is room for.
+/// For a pipe or terminal whose descriptor is the host's, and blocks: only as much as there is room
+/// for.
 pub(crate) fn write_if_room(fd: i32, info: &Info, bytes: &[u8]) -> Result<usize, Errno> {
-    // A pipe with room takes a page. Leaving half of the usual 64 KB free covers writers that race with us.
+    // A pipe with room takes a page. Leaving half of the usual 64 KB free covers writers that race
+    // with us.
     const MOST_BACKLOG: usize = 32 << 10;
     // A terminal with room takes 256 bytes, of which a newline needs two.
     let piece = if info.kind == libc::S_IFIFO {
@@ -60,7 +63,8 @@ fn write_to_stream(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
 /// Appends to a regular file that has `size` bytes.
 pub(crate) fn write_to_file(fd: i32, size: u64, bytes: &[u8]) -> Result<usize, Errno> {
     let blocked = Blocked::new();
-    // Where the host blocks the signal, one of its own may be pending, and taking ours back would drop that too.
+    // Where the host blocks the signal, one of its own may be pending, and taking ours back would
+    // drop that too.
     if size >= SIZE_LIMIT.load(Relaxed) || blocked.host_blocks(Signal::SIGXFSZ) {
         reread_size_limit();
         if size >= SIZE_LIMIT.load(Relaxed) {

@@ -1,6 +1,8 @@
-//! Asks the kernel whether a caller's pointer may be followed, so that a bad one is an error and no crash.
+//! Asks the kernel whether a caller's pointer may be followed, so that a bad one is an error and no
+//! crash.
 //!
-//! `futex` does the asking: the filters of chronyd and ntpd allow it, and it can touch a word without changing it.
+//! `futex` does the asking: the filters of chronyd and ntpd allow it, and it can touch a word
+//! without changing it.
 
 use super::errno::checked;
 use crate::timex::Errno;
@@ -24,7 +26,8 @@ pub fn access<T>(pointer: *const T) -> Access {
     super::errno::preserved(|| access_near(pointer, 0))
 }
 
-/// Does what `access` does, without asking about the page of `own`, which is the address of a local variable or zero.
+/// Does what `access` does, without asking about the page of `own`, which is the address of a local
+/// variable or zero.
 ///
 /// A caller's struct is usually on its stack, right beside the first frame of ours.
 #[inline]

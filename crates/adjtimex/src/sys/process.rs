@@ -31,11 +31,13 @@ pub(crate) fn with_program_name<R>(borrow: impl FnOnce(&[u8]) -> R) -> R {
     )
 }
 
-/// Shows `visit` the name and the value of each `ADJTIMEX_*`; none in a setuid program or one that gained capabilities.
+/// Shows `visit` the name and the value of each `ADJTIMEX_*`; none in a setuid program or one that
+/// gained capabilities.
 #[inline]
 pub(crate) fn visit_our_variables(mut visit: impl FnMut(&[u8], &[u8])) {
-    // SAFETY: `environ` is null or a null-ended list of C strings. As for `getenv`, no other thread may
-    // change it meanwhile. The comparison stops at the first difference, so at a NUL at the latest.
+    // SAFETY: `environ` is null or a null-ended list of C strings. As for `getenv`, no other thread
+    // may change it meanwhile. The comparison stops at the first difference, so at a NUL at the
+    // latest.
     unsafe {
         let mut next = environ;
         while let Some(&entry) = next.as_ref().filter(|entry| !entry.is_null()) {

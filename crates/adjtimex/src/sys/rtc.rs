@@ -3,7 +3,8 @@
 use crate::timex::{Errno, calendar::Civil};
 use std::{fs::File, os::fd::AsRawFd};
 
-/// `struct rtc_time`: second, minute, hour, day, month from 0, year from 1900, weekday, and two that are unused.
+/// `struct rtc_time`: second, minute, hour, day, month from 0, year from 1900, weekday, and two
+/// that are unused.
 type RtcTime = [i32; 9];
 
 /// `struct rtc_param`.

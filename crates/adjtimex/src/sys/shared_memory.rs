@@ -1,5 +1,5 @@
-//! Memory that a process tree shares through an inherited descriptor. It has no name in any file system, so
-//! no other user can reach it, and it goes with the last process.
+//! Memory that a process tree shares through an inherited descriptor. It has no name in any file
+//! system, so no other user can reach it, and it goes with the last process.
 
 use super::file;
 use super::inherited::InheritedFd;
@@ -38,8 +38,8 @@ pub(crate) fn create<T: Atomics>() -> Result<(InheritedFd, &'static T), Errno> {
 
 /// Maps the memory that `handle` names.
 ///
-/// A parent may have closed the descriptor or reused its number. Then it comes from an ancestor, or else from the
-/// supervisor, which is asked last since that means waiting for it.
+/// A parent may have closed the descriptor or reused its number. Then it comes from an ancestor, or
+/// else from the supervisor, which is asked last since that means waiting for it.
 pub(crate) fn find<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
     if let Some(memory) = map(handle) {
         return Some(memory);
@@ -87,8 +87,8 @@ fn map<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
         .filter(|info| info.size == size_of::<T>() as u64)?;
     let size = size_of::<T>().try_into().ok()?;
     let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
-    // SAFETY: the descriptor is open. The mapping is aligned, of the right size and never undone, and `T` takes
-    // whatever is in it.
+    // SAFETY: the descriptor is open. The mapping is aligned, of the right size and never undone,
+    // and `T` takes whatever is in it.
     unsafe {
         Some(
             mmap(

@@ -2,7 +2,8 @@
 
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, SigmaskHow, Signal, sigaction};
 
-/// While it lives, a closed pipe, a file size limit or a background terminal cannot end or stop this thread.
+/// While it lives, a closed pipe, a file size limit or a background terminal cannot end or stop
+/// this thread.
 pub(crate) struct Blocked {
     before: SigSet,
 }
@@ -30,7 +31,8 @@ impl Blocked {
         self.before.contains(signal)
     }
 
-    /// The last resort, for a signal that we have raised after all: ignoring it for an instant drops it.
+    /// The last resort, for a signal that we have raised after all: ignoring it for an instant
+    /// drops it.
     ///
     /// `sigtimedwait` would do that without touching the action, but seccomp filters kill it.
     #[cold]
@@ -38,7 +40,8 @@ impl Blocked {
         let ignore = SigAction::new(SigHandler::SigIgn, SaFlags::empty(), SigSet::empty());
         // SAFETY: no handler of ours is involved, and what is put back is what was there.
         unsafe {
-            // An "ignore" that we find may be another thread's, which will put the real action back.
+            // An "ignore" that we find may be another thread's, which will put the real action
+            // back.
             let Ok(before) = sigaction(signal, &ignore) else {
                 return;
             };

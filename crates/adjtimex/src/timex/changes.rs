@@ -58,7 +58,8 @@ pub struct Look {
     pub moment: Moment,
 }
 
-/// CLOCK_REALTIME beside CLOCK_BOOTTIME. Slews and suspends move both alike; only a step parts them.
+/// CLOCK_REALTIME beside CLOCK_BOOTTIME. Slews and suspends move both alike; only a step parts
+/// them.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Moment {
     /// CLOCK_REALTIME.
@@ -114,7 +115,8 @@ impl Interval<'_> {
         (self.old.state.status | self.new.state.status).has_any(Status::LEAP)
     }
 
-    /// How far a leap second has moved the clock: -1 s, 0 or +1 s. It moves the TAI offset the other way.
+    /// How far a leap second has moved the clock: -1 s, 0 or +1 s. It moves the TAI offset the
+    /// other way.
     fn leap_seconds(&self) -> i64 {
         let moved = i64::from(self.old.state.tai_s) - i64::from(self.new.state.tai_s);
         if self.has_leap_flag() && moved.abs() == 1 {
@@ -134,13 +136,15 @@ impl Interval<'_> {
         Nanos((self.elapsed() + Nanos::from_secs(2)).0 / 1000)
     }
 
-    /// The kernel resets both errors and any slew when the machine resumes or changes its clock source.
+    /// The kernel resets both errors and any slew when the machine resumes or changes its clock
+    /// source.
     fn may_be_reset(&self) -> bool {
         let new = &self.new.state;
         new.maxerror.min(new.esterror) >= State::ERROR_LIMIT && new.status.has_any(Status::UNSYNC)
     }
 
-    /// A PTP clock has an oscillator and a rate of its own, so it parts from CLOCK_BOOTTIME without any step.
+    /// A PTP clock has an oscillator and a rate of its own, so it parts from CLOCK_BOOTTIME without
+    /// any step.
     fn most_drift(&self) -> Nanos {
         const WORST_OSCILLATOR_PPM: i128 = 200_000;
         let (old, new) = self.states();
@@ -160,7 +164,8 @@ impl Interval<'_> {
         let moved = self.new.moment.realtime - self.old.moment.realtime;
         let step = moved - self.elapsed() - Nanos::from_secs(self.leap_seconds());
         let uncertainty = self.old.moment.blur + self.new.moment.blur + Nanos::from_micros(100);
-        // A reply shows a leap up to a tick before the clock takes it, so the two can be a second apart.
+        // A reply shows a leap up to a tick before the clock takes it, so the two can be a second
+        // apart.
         let is_leaping =
             self.has_leap_flag() && (self.old.is_near_midnight() || self.new.is_near_midnight());
         if is_leaping && (step.abs() - Nanos::from_secs(1)).abs() <= uncertainty {

@@ -53,7 +53,8 @@ impl ClockId {
         }
     }
 
-    /// The answer to setting the time of a clock that cannot be set. CPU clocks, whose ids are negative, claim a lack of privilege.
+    /// The answer to setting the time of a clock that cannot be set. CPU clocks, whose ids are
+    /// negative, claim a lack of privilege.
     pub(crate) fn settable(self) -> Result<(), Errno> {
         self.adjustable().map_err(|_| {
             if self.0 < 0 {

@@ -1,4 +1,5 @@
-//! Everything that we have to say about a call: each finding's code, severity and words, in one table.
+//! Everything that we have to say about a call: each finding's code, severity and words, in one
+//! table.
 
 use super::{Errno, Modes, Nanos, Rate, Reason, Status, Unit, calendar, changes::Change};
 use crate::escape::display;
@@ -261,7 +262,8 @@ fn how_to_reach(rate: Rate) -> impl fmt::Display {
     })
 }
 
-/// The findings of one call, on the stack. It holds ADJTIMEX_MAX_FINDINGS, more than any request can raise.
+/// The findings of one call, on the stack. It holds ADJTIMEX_MAX_FINDINGS, more than any request
+/// can raise.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Findings(arrayvec::ArrayVec<Finding, 24>);
 

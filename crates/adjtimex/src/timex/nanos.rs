@@ -8,7 +8,8 @@ const SECOND: i128 = 1_000_000_000;
 
 /// A signed span of time, or an instant counted from 1970, exact to the nanosecond.
 ///
-/// It parses from a number and a unit (`ns`, `us`, `ms`, `s`, `min`, `h`, `d`, or their words). Arithmetic saturates.
+/// It parses from a number and a unit (`ns`, `us`, `ms`, `s`, `min`, `h`, `d`, or their words).
+/// Arithmetic saturates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Nanos(pub(crate) i128);
 

@@ -105,7 +105,8 @@ pub(crate) struct Misplaced {
 }
 
 impl Misplaced {
-    /// Only in a struct that was cleared: one with stack garbage or an earlier reply in it tells nothing.
+    /// Only in a struct that was cleared: one with stack garbage or an earlier reply in it tells
+    /// nothing.
     fn find(raw: &Timex) -> Option<Self> {
         let modes = Modes(raw.modes);
         let has_time = raw.time_sec != 0 || raw.time_fraction != 0;
@@ -183,7 +184,8 @@ impl Request {
         self.modes.0 != 0 && !reads_slew
     }
 
-    /// The unit of a step's fraction and of a PTP phase: the call's own, whatever the machine's flag.
+    /// The unit of a step's fraction and of a PTP phase: the call's own, whatever the machine's
+    /// flag.
     pub(crate) fn call_unit(&self) -> Unit {
         if self.modes.has(Modes::NANO) {
             Unit::Nano

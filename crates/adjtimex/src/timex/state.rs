@@ -280,7 +280,8 @@ impl State {
     }
 }
 
-/// Old kernels divide a negative offset as an unsigned 32-bit number of nanoseconds. No true offset is that large.
+/// Old kernels divide a negative offset as an unsigned 32-bit number of nanoseconds. No true offset
+/// is that large.
 fn pll_offset(field: i64, unit: Unit) -> Nanos {
     const WRAP_US: i64 = (1 << 32) / 1000;
     const LIMIT_US: i64 = 500_000;

@@ -6,7 +6,8 @@ use std::{fmt, ops::BitOr, str::FromStr};
 const NAMES: &str = "PLL PPSFREQ PPSTIME FLL INS DEL UNSYNC FREQHOLD \
                      PPSSIGNAL PPSJITTER PPSWANDER PPSERROR CLOCKERR NANO MODE CLK";
 
-/// The clock's status bits. It prints and parses as names or numbers joined by commas: `PLL,UNSYNC`.
+/// The clock's status bits. It prints and parses as names or numbers joined by commas:
+/// `PLL,UNSYNC`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Status(pub(crate) u32);
 

@@ -54,7 +54,8 @@ fn check_change(current: Rate, wanted: Rate, estimate: &Estimate) -> Result<(), 
     }
 }
 
-/// What `--adjust` does with a measured rate. `earlier` is the clock's state when the measurement began.
+/// What `--adjust` does with a measured rate. `earlier` is the clock's state when the measurement
+/// began.
 pub fn install(options: &Options, earlier: &State, rate: Rate, estimate: &Estimate) -> Outcome {
     let clock = Clock::system();
     let now = clock.state()?;

@@ -5,7 +5,8 @@ use adjtimex::{Nanos, ParseError, Rate, Unit};
 use clap::{ArgAction, ArgGroup, Args, ValueHint, value_parser};
 use std::path::{Path, PathBuf};
 
-/// Options under this heading cannot be abbreviated, so that they take no abbreviation from an older one.
+/// Options under this heading cannot be abbreviated, so that they take no abbreviation from an
+/// older one.
 pub const NEWER: &str = "Options beyond adjtimex 1.29";
 
 const SETTERS: [&str; 13] = [
@@ -61,7 +62,8 @@ pub struct Options {
     /// Compare the system clock with the RTC, COUNT times [default: 8]
     #[arg(short, long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
     pub compare: Option<Option<u32>>,
-    /// Compare until sure to 1 ppm, or COUNT times, then install the suggested rate; with --review, install the review's
+    /// Compare until sure to 1 ppm, or COUNT times, then install the suggested rate; with --review,
+    /// install the review's
     #[arg(short, long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
     pub adjust: Option<Option<u32>>,
     /// Adjust despite a change above 500 ppm, a noisy fit or a running daemon
@@ -101,7 +103,8 @@ pub struct Options {
     #[arg(long, action = ArgAction::HelpShort, global = true)]
     help: (),
 
-    /// Set the whole rate: 12.5 (ppm) or -3s/day; positive speeds the clock up. "18 ppm fast" names an error, as chronyc and chrony.drift do, and sets -18
+    /// Set the whole rate: 12.5 (ppm) or -3s/day; positive speeds the clock up. "18 ppm fast" names
+    /// an error, as chronyc and chrony.drift do, and sets -18
     #[arg(long, help_heading = NEWER, value_parser = rate_or_ppm, conflicts_with_all = ["tick", "frequency"])]
     pub rate: Option<Rate>,
     /// Move the clock at once: 250ms, -1.5s
@@ -119,7 +122,8 @@ pub struct Options {
     /// Make microseconds the whole machine's unit
     #[arg(long, help_heading = NEWER)]
     pub micro: bool,
-    /// Keep the rate after any change, or the offset of --tai, in /etc/default/adjtimex for the next boot
+    /// Keep the rate after any change, or the offset of --tai, in /etc/default/adjtimex for the
+    /// next boot
     #[arg(long, help_heading = NEWER, conflicts_with = "clock")]
     pub save: bool,
     /// Set the rate and any TAI offset that /etc/default/adjtimex holds
@@ -159,7 +163,8 @@ fn interval(text: &str) -> Result<u32, String> {
     }
 }
 
-/// "Fast" and "slow" describe the clock's error, as chronyc prints it, so the rate is what cancels that.
+/// "Fast" and "slow" describe the clock's error, as chronyc prints it, so the rate is what cancels
+/// that.
 fn rate_or_ppm(text: &str) -> Result<Rate, String> {
     let lower = text.trim().to_lowercase();
     let error = lower

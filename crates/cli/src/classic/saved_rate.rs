@@ -1,6 +1,7 @@
 //! `--save` and `--restore`: the file that Debian's adjtimex package applies at boot.
 //!
-//! To Debian's init script the file is shell. Here it is never run: only its TICK=, FREQ= and TAI= count.
+//! To Debian's init script the file is shell. Here it is never run: only its TICK=, FREQ= and TAI=
+//! count.
 
 use adjtimex::{Error, Rate, escaped};
 use adjtimex_common::console::shown;

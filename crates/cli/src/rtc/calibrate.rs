@@ -1,7 +1,8 @@
 //! `adjtimex rtc calibrate`.
 //!
-//! Not every trim shows in a measurement. Some chips apply theirs in bursts that are hours apart, and one driver
-//! has the opposite sign. So the rate is measured under two trims, and the difference tells which kind this is.
+//! Not every trim shows in a measurement. Some chips apply theirs in bursts that are hours apart,
+//! and one driver has the opposite sign. So the rate is measured under two trims, and the
+//! difference tells which kind this is.
 
 use super::{Options, pace};
 use crate::adjfile::S_PER_DAY_IN_A_PPM;
@@ -192,7 +193,8 @@ impl Calibration<'_> {
     }
 }
 
-/// A trim needs the privilege of any write, and its lack should not show only after the measurement.
+/// A trim needs the privilege of any write, and its lack should not show only after the
+/// measurement.
 fn check_privilege() -> Result<(), Error> {
     let findings = Clock::system().check(&Timex {
         modes: libc::ADJ_ESTERROR,

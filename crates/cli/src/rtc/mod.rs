@@ -35,7 +35,8 @@ pub struct Options {
 enum Job {
     /// Set the RTC from the system clock, to the millisecond
     Set,
-    /// Measure the RTC's rate against a synchronized clock, and correct it in the chip's trim and in /etc/adjtime
+    /// Measure the RTC's rate against a synchronized clock, and correct it in the chip's trim and
+    /// in /etc/adjtime
     Calibrate,
 }
 
@@ -47,7 +48,8 @@ impl Options {
             .unwrap_or(Path::new("/dev/rtc"))
     }
 
-    /// Fails where the file could not be replaced later, so that the chip is not changed without it.
+    /// Fails where the file could not be replaced later, so that the chip is not changed without
+    /// it.
     fn check_adjfile_is_writable(&self) -> Result<(), Error> {
         let path = self
             .adjfile

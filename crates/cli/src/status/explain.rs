@@ -86,7 +86,8 @@ fn rate(facts: &Facts) -> Vec<String> {
     lines
 }
 
-/// The state does not tell an oscillator's error from an offset that is being slewed away, so neither do we.
+/// The state does not tell an oscillator's error from an offset that is being slewed away, so
+/// neither do we.
 fn purpose_of_rate(facts: &Facts) -> Option<String> {
     let rate = facts.state.rate();
     let is_beyond_a_crystal = rate.abs() > Rate::FREQ_LIMIT;

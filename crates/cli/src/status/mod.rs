@@ -145,7 +145,8 @@ fn wait_until_synchronized(timeout: Option<Nanos>) -> Result<(), Error> {
     }
 }
 
-/// Some daemons never set maxerror. Their sign of life is a small offset in the PLL, which by itself only shrinks.
+/// Some daemons never set maxerror. Their sign of life is a small offset in the PLL, which by
+/// itself only shrinks.
 fn pll_is_being_fed(last: &State, state: &State) -> bool {
     // Daemons step the clock for more.
     const SMALL: Nanos = Nanos::from_millis(128);

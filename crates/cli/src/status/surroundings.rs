@@ -1,4 +1,5 @@
-//! What the kernel's state does not tell: the RTC's time, and how a PTP clock stands to the system clock.
+//! What the kernel's state does not tell: the RTC's time, and how a PTP clock stands to the system
+//! clock.
 
 use crate::adjfile::{self, RtcSample};
 use adjtimex::internals::{battery_at_once, rtc_sysfs_folder, usual_rtc};
@@ -16,7 +17,8 @@ pub struct Rtc {
 }
 
 impl Rtc {
-    /// Where it stands to the system clock. Both are read in whole seconds, so the gap is known only to one.
+    /// Where it stands to the system clock. Both are read in whole seconds, so the gap is known
+    /// only to one.
     pub fn position(&self) -> String {
         match self.ahead {
             None => "not readable".to_owned(),

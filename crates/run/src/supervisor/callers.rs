@@ -13,7 +13,8 @@ const MOST_KEPT: usize = 1024;
 pub struct Caller {
     pub process: Process,
     pub chosen_unit: Option<Unit>,
-    /// As in the library, it knows the standard error that the process had at first, and writes to no other.
+    /// As in the library, it knows the standard error that the process had at first, and writes to
+    /// no other.
     stderr_log: Option<TracerLog>,
     last_call: u64,
 }
@@ -46,7 +47,8 @@ impl Callers {
 pub enum Log {
     None,
     Shared(Box<TracerLog>),
-    /// The supervisor holds no standard error of its own: whoever reads that would never see its end.
+    /// The supervisor holds no standard error of its own: whoever reads that would never see its
+    /// end.
     CallersStderr {
         null: File,
     },

@@ -53,9 +53,10 @@ impl Listener {
 
     /// Makes sure that no signal can end the call `id` any more, where the kernel allows that.
     ///
-    /// A caller that a signal woke before we received its call must run once to take up the killable wait. If our
-    /// answer came first, Linux before 6.17 would drop it and repeat the call. Only the caller itself can add a
-    /// descriptor, so adding one under an impossible number makes it run, and changes nothing.
+    /// A caller that a signal woke before we received its call must run once to take up the
+    /// killable wait. If our answer came first, Linux before 6.17 would drop it and repeat the
+    /// call. Only the caller itself can add a descriptor, so adding one under an impossible number
+    /// makes it run, and changes nothing.
     pub fn hold(&self, id: u64) {
         if self.waits_killably {
             let _ = self.add(id, self.fd.as_raw_fd(), Some(i32::MAX as u32));

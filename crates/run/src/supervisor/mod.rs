@@ -1,6 +1,7 @@
 //! A process beside the command that answers the clock calls which go around the library.
 //!
-//! It is started before the filter is installed, and so is not under it. It ends with the last process that is.
+//! It is started before the filter is installed, and so is not under it. It ends with the last
+//! process that is.
 #![allow(unsafe_code)]
 
 mod arguments;
@@ -36,7 +37,8 @@ pub struct Task<'a> {
     pub simulation: Option<&'a str>,
 }
 
-/// Starts a supervisor, and puts this process under a filter that calls on it. After an error neither is there.
+/// Starts a supervisor, and puts this process under a filter that calls on it. After an error
+/// neither is there.
 pub fn start(policy: Policy, task: &Task<'_>) -> io::Result<Pid> {
     // This call came with Linux 5.9, as did the last part of user notification that we need.
     close_range(u32::MAX, u32::MAX)?;
@@ -57,12 +59,13 @@ pub fn start(policy: Policy, task: &Task<'_>) -> io::Result<Pid> {
     Ok(supervisor)
 }
 
-/// Forks a child that `wait` does not see, since the command that we become must find no child that it did not start.
+/// Forks a child that `wait` does not see, since the command that we become must find no child that
+/// it did not start.
 ///
 /// Returns `None` in the child.
 fn fork_unseen() -> Result<Option<Pid>, Errno> {
-    // SAFETY: with every argument zero, `clone` is a fork that sends no signal at the child's end. We have only
-    // one thread, so the child finds no lock held.
+    // SAFETY: with every argument zero, `clone` is a fork that sends no signal at the child's end.
+    // We have only one thread, so the child finds no lock held.
     let pid = Errno::result(unsafe {
         libc::syscall(libc::SYS_clone, 0usize, 0usize, 0usize, 0usize, 0usize)
     })?;
@@ -106,7 +109,8 @@ fn receive(channel: UnixStream) -> Result<Listener, Errno> {
 
 /// The supervisor's whole life.
 fn supervise(channel: UnixStream, task: &Task<'_>) -> io::Result<()> {
-    // Signals for the command's terminal, group or service must not end it while the command still needs it.
+    // Signals for the command's terminal, group or service must not end it while the command still
+    // needs it.
     SigSet::all().thread_block()?;
     unistd::setsid()?;
     let _ = nix::sys::prctl::set_name(c"adjtimex-superv");
@@ -154,6 +158,7 @@ fn let_go_of_all_but(kept: &[Option<RawFd>]) -> io::Result<File> {
 }
 
 fn close_range(first: u32, last: u32) -> Result<(), Errno> {
-    // SAFETY: the call takes no memory. The supervisor never returns to the code that owns what it closes.
+    // SAFETY: the call takes no memory. The supervisor never returns to the code that owns what it
+    // closes.
     Errno::result(unsafe { libc::syscall(libc::SYS_close_range, first, last, 0) }).map(drop)
 }

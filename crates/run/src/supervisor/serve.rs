@@ -38,8 +38,9 @@ pub struct Answered {
 impl Answered {
     /// Whether the same thread's next call, with this `request`, is this call again.
     ///
-    /// Before Linux 5.19 a signal can end a call that we have decided, and the caller then repeats it. It may even
-    /// lose an answer that seemed to arrive; a step that holds our own reply for its size gives that away.
+    /// Before Linux 5.19 a signal can end a call that we have decided, and the caller then repeats
+    /// it. It may even lose an answer that seemed to arrive; a step that holds our own reply for
+    /// its size gives that away.
     fn is_repeated_by(&self, arguments: &Arguments, request: &[u8]) -> bool {
         let is_our_reply = self.reply.as_deref() == Some(request);
         let is_unanswered = !self.has_arrived && (is_our_reply || self.request == request);
@@ -119,7 +120,8 @@ impl Server {
             .filter(|answered| answered.is_repeated_by(arguments, request))
     }
 
-    /// Takes the call along the common way, and logs it before the caller can go on to read the log.
+    /// Takes the call along the common way, and logs it before the caller can go on to read the
+    /// log.
     ///
     /// Returns `None` if nothing is left to answer.
     fn decide(

@@ -98,7 +98,8 @@ impl Btf {
         let mut position = header.hdr_len as usize + header.type_off as usize;
         let end = position + header.type_len as usize;
         while position < end {
-            // Nothing can be found after a kind of unknown size, but the types before it may be all that we need.
+            // Nothing can be found after a kind of unknown size, but the types before it may be all
+            // that we need.
             let Some(size) = btf.read::<Type>(position)?.trailing_size() else {
                 break;
             };

@@ -1,4 +1,5 @@
-//! The system calls for BPF maps, programs and kprobes. All hangs on descriptors, so nothing outlives us.
+//! The system calls for BPF maps, programs and kprobes. All hangs on descriptors, so nothing
+//! outlives us.
 #![allow(unsafe_code)]
 
 pub mod asm;
@@ -140,7 +141,8 @@ pub fn load(program: &[Instruction], log: &mut [u8]) -> Result<OwnedFd, Errno> {
         prog_name: *b"adjtimex\0\0\0\0\0\0\0\0",
         ..ProgLoadAttr::default()
     };
-    // SAFETY: the kernel reads that many instructions, and the licence up to its NUL. It writes only within `log`.
+    // SAFETY: the kernel reads that many instructions, and the licence up to its NUL. It writes
+    // only within `log`.
     unsafe { bpf(BPF_PROG_LOAD, &attributes) }
 }
 
@@ -229,7 +231,8 @@ impl Ring {
         let map = map(MapKind::RingBuf, 0, 0, size)?;
         let ours = shared(&map, 0, page, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE)?;
         let theirs = shared(&map, page, page + 2 * size, ProtFlags::PROT_READ)?;
-        // SAFETY: each mapping begins with a position, and the kernel's goes on with the data after one page.
+        // SAFETY: each mapping begins with a position, and the kernel's goes on with the data after
+        // one page.
         unsafe {
             Ok(Self {
                 map,
@@ -250,7 +253,8 @@ impl Ring {
             return false;
         }
         std::sync::atomic::fence(Acquire);
-        // SAFETY: a record begins here. Once its header says that it is whole, it stays so until we move on.
+        // SAFETY: a record begins here. Once its header says that it is whole, it stays so until we
+        // move on.
         unsafe {
             let header = self.data.add(position as usize & (self.size - 1));
             let length = (*header.cast::<AtomicU32>()).load(Relaxed);
@@ -277,11 +281,13 @@ impl AsFd for Ring {
 /// The clock of a descriptor that is not open.
 pub const NO_CLOCK: i32 = !(1 << 27) << 3 | 3;
 
-/// Makes calls that change nothing, but pass through the functions that take `struct timex` and times.
+/// Makes calls that change nothing, but pass through the functions that take `struct timex` and
+/// times.
 pub fn make_harmless_calls() {
     let mut read = adjtimex::Timex::default();
     let time = [0i64; 2];
-    // SAFETY: the kernel touches only `read` and `time`, which are at least as large as its structs.
+    // SAFETY: the kernel touches only `read` and `time`, which are at least as large as its
+    // structs.
     unsafe {
         libc::syscall(libc::SYS_clock_adjtime, libc::CLOCK_REALTIME, &raw mut read);
         libc::syscall(libc::SYS_clock_adjtime, NO_CLOCK, &raw mut read);

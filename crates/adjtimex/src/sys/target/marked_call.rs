@@ -1,7 +1,9 @@
-//! A system call that carries a mark as its sixth argument, for the filter of `adjtimex run` to see.
+//! A system call that carries a mark as its sixth argument, for the filter of `adjtimex run` to
+//! see.
 //!
-//! libc's `syscall` would leave the mark in a register or on the stack, where the host's next system call would
-//! carry it too, and pass the filter. So the call is made here, and the same instructions wipe the register.
+//! libc's `syscall` would leave the mark in a register or on the stack, where the host's next
+//! system call would carry it too, and pass the filter. So the call is made here, and the same
+//! instructions wipe the register.
 
 use crate::timex::Errno;
 use libc::c_long;
@@ -21,8 +23,8 @@ pub(crate) unsafe fn marked_call(
     let [first, second, third] = arguments;
     let mark = mark as usize;
     let result: isize;
-    // SAFETY: the caller vouches for the call itself. Each block follows its processor's convention for system
-    // calls, and either declares or restores every register that it changes.
+    // SAFETY: the caller vouches for the call itself. Each block follows its processor's convention
+    // for system calls, and either declares or restores every register that it changes.
     unsafe {
         #[cfg(target_arch = "x86_64")]
         asm!(

@@ -1,4 +1,5 @@
-//! All that differs between processors and between libcs. Times and file sizes have 64 bits on every target.
+//! All that differs between processors and between libcs. Times and file sizes have 64 bits on
+//! every target.
 
 #[cfg(not(all(
     target_os = "linux",
@@ -36,10 +37,12 @@ pub(crate) const ADJTIME_LIMIT: &str = if cfg!(target_env = "musl") {
     "less than 2146 s either way"
 };
 
-/// Polls one descriptor without waiting. It makes the call that libc's `poll` makes, and so the one that filters allow.
+/// Polls one descriptor without waiting. It makes the call that libc's `poll` makes, and so the one
+/// that filters allow.
 pub(crate) fn poll_once(wanted: &mut libc::pollfd) {
     let wanted = &raw mut *wanted;
-    // SAFETY: there is one `pollfd`, and it is ours. The timeout is a zero, in the form that each call takes.
+    // SAFETY: there is one `pollfd`, and it is ours. The timeout is a zero, in the form that each
+    // call takes.
     unsafe {
         #[cfg(any(target_arch = "aarch64", target_arch = "riscv64"))]
         libc::syscall(

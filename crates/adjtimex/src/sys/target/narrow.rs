@@ -1,4 +1,5 @@
-//! 32-bit targets with glibc. The plain calls and types end in 2038 and at 2 GB, and each has a 64-bit twin.
+//! 32-bit targets with glibc. The plain calls and types end in 2038 and at 2 GB, and each has a
+//! 64-bit twin.
 
 use super::marked_call;
 use crate::timex::{ClockId, Errno, Nanos, Timex, Timex32};
@@ -20,10 +21,12 @@ unsafe extern "C" {
     pub(crate) fn localtime_r(instant: *const i64, local: *mut libc::tm) -> *mut libc::tm;
 }
 
-/// Makes the system calls that libc would: the one for 64-bit time, and on an older kernel the plain one.
+/// Makes the system calls that libc would: the one for 64-bit time, and on an older kernel the
+/// plain one.
 ///
 /// # Safety
-/// The kernel overwrites whatever writable memory `request` points to. Before Linux 5.1 it must be a `Timex`.
+/// The kernel overwrites whatever writable memory `request` points to. Before Linux 5.1 it must be
+/// a `Timex`.
 #[inline]
 pub(crate) unsafe fn clock_adjtime(
     mark: u32,

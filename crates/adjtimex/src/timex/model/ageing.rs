@@ -74,7 +74,8 @@ impl SystemClock {
         self.host.uptime = self.host.uptime + span;
     }
 
-    /// From the start of a second, passes at once those that are just like it. Returns how much of `most` that took.
+    /// From the start of a second, passes at once those that are just like it. Returns how much of
+    /// `most` that took.
     fn skip_steady_seconds(&mut self, most: Nanos) -> Nanos {
         let per_second = self.per_second();
         let available = most.0 / SECOND.0 * per_second / SECOND.0;
@@ -136,7 +137,8 @@ impl SystemClock {
         self.state.slew = self.state.slew.map(|slew| slew - taken);
     }
 
-    /// How a kernel that drains at every tick pays for this second's correction. What neither can pay is left out.
+    /// How a kernel that drains at every tick pays for this second's correction. What neither can
+    /// pay is left out.
     fn shares(&self) -> Shares {
         let sign = self.correction.0.signum();
         let affordable = |pending: Nanos| {
@@ -230,7 +232,8 @@ impl SystemClock {
         self.correction = of_slew + of_offset;
     }
 
-    /// The state that the leap second moves on to when this second begins, and the seconds that the clock jumps.
+    /// The state that the leap second moves on to when this second begins, and the seconds that the
+    /// clock jumps.
     fn next_leap_state(&self) -> Option<(ClockState, i32)> {
         let status = self.state.status;
         let is_due = self.leap_second == Some(self.state.time.split().0);

@@ -1,6 +1,7 @@
 //! Where kernels differ. This is the only place that knows a version.
 //!
-//! Stable series take changes from later ones, so a version is only a hint. Where a reply shows more, it wins.
+//! Stable series take changes from later ones, so a version is only a hint. Where a reply shows
+//! more, it wins.
 
 use crate::sync::encode::encode_struct;
 
@@ -14,7 +15,8 @@ pub(crate) struct KernelRules {
     pub(crate) failed_step_resets: bool,
     /// The reply to a step holds the time from before it.
     pub(crate) reply_precedes_step: bool,
-    /// A slew and the PLL's offset shrink at every timer interrupt, not by a second's worth at once.
+    /// A slew and the PLL's offset shrink at every timer interrupt, not by a second's worth at
+    /// once.
     pub(crate) drains_every_tick: bool,
     /// A PTP clock whose driver takes phase offsets has `max_phase_adjustment` in sysfs.
     pub(crate) tells_phase_limit: bool,
@@ -23,7 +25,8 @@ pub(crate) struct KernelRules {
 encode_struct!(KernelRules: failed_step_resets, reply_precedes_step, drains_every_tick, tells_phase_limit);
 
 impl KernelRules {
-    /// The release whose rules the clock for unit tests follows. Changing it would change the results of users' tests.
+    /// The release whose rules the clock for unit tests follows. Changing it would change the
+    /// results of users' tests.
     pub(crate) const TEST_CLOCK_VERSION: Version = (6, 16);
 
     /// The rules of a release.

@@ -46,7 +46,8 @@ impl ClockModel {
         }
     }
 
-    /// Moves to the next state and gives the one that the reply shows. A failure can change state too.
+    /// Moves to the next state and gives the one that the reply shows. A failure can change state
+    /// too.
     pub(crate) fn apply(
         &mut self,
         action: &Action,
@@ -61,7 +62,8 @@ impl ClockModel {
         }
     }
 
-    /// Becomes a blank clock of the other kind. It is never inlined, since the blank would take its caller's stack.
+    /// Becomes a blank clock of the other kind. It is never inlined, since the blank would take its
+    /// caller's stack.
     #[cold]
     #[inline(never)]
     fn change_kind(&mut self) {
@@ -79,7 +81,8 @@ impl ClockModel {
         }
     }
 
-    /// How it goes on from the moment when its oscillator shows `raw`. Of a PTP clock it tells only `start`.
+    /// How it goes on from the moment when its oscillator shows `raw`. Of a PTP clock it tells only
+    /// `start`.
     pub(crate) fn segment(&self, raw: Nanos) -> Segment {
         match self {
             Self::System(clock) => clock.segment(raw),

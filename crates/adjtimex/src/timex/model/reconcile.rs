@@ -43,7 +43,8 @@ pub(crate) fn reconcile(
     }
 }
 
-/// Only some kernels reset the clock for a step that fails, so the state afterwards decides where it is known.
+/// Only some kernels reset the clock for a step that fails, so the state afterwards decides where
+/// it is known.
 fn keep_what_a_failure_did(findings: &mut Findings, actual: &Actual<'_>) {
     let is_reset = |state: &State| {
         let is_idle = state.offset == Nanos::ZERO && state.slew.unwrap_or_default() == Nanos::ZERO;
@@ -95,7 +96,8 @@ fn compare_states(findings: &mut Findings, expected: &State, actual: &Actual<'_>
     );
 }
 
-/// Names the cause of an error that the model could not foresee. `readable` says whether a plain read worked.
+/// Names the cause of an error that the model could not foresee. `readable` says whether a plain
+/// read worked.
 fn explain_failure(errno: Errno, clock: ClockId, action: &Action, readable: bool) -> Cause {
     let modes = match action {
         Action::Adjust(request) => request.modes,

@@ -1,4 +1,5 @@
-//! The rules of CLOCK_REALTIME and the auxiliary clocks, in the order in which the kernel applies them.
+//! The rules of CLOCK_REALTIME and the auxiliary clocks, in the order in which the kernel applies
+//! them.
 
 use super::checks::{check_fraction, check_time};
 use super::kernels::KernelRules;
@@ -31,7 +32,8 @@ pub(crate) struct Host {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct SystemClock {
-    /// Its `offset`, `freq` and `clock_state` lag; `shown` derives them from the finer fields below.
+    /// Its `offset`, `freq` and `clock_state` lag; `shown` derives them from the finer fields
+    /// below.
     pub(super) state: State,
     pub(super) host: Host,
     auxiliary: bool,
@@ -300,7 +302,8 @@ impl SystemClock {
             Some(slew) => {
                 let pending = reply.slew.unwrap_or_default();
                 let takes = time_to_slew(slew);
-                // Where slews drain at every tick, a daemon that sends one each second always meets a rest of the last.
+                // Where slews drain at every tick, a daemon that sends one each second always meets
+                // a rest of the last.
                 let usual_rest = if self.host.rules.drains_every_tick {
                     PACE
                 } else {

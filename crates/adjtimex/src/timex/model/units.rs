@@ -40,7 +40,8 @@ impl Timex {
         unit_after(&Request::decode(self, ClockId::REALTIME), status)
     }
 
-    /// Makes the request carry the bit of `unit`, so that no flag can change how it is read. A step keeps its size.
+    /// Makes the request carry the bit of `unit`, so that no flag can change how it is read. A step
+    /// keeps its size.
     pub fn pin_unit(&mut self, unit: Unit) {
         let modes = Modes(self.modes);
         let steps = modes.has(Modes::SETOFFSET);

@@ -19,7 +19,8 @@ use serde_json::json;
 const HEADER: &str = "                                      --- current ---   -- suggested --
 cmos time     system-cmos  error_ppm   tick      freq    tick      freq";
 
-/// Without a count, `--adjust` measures until the 95% interval is this narrow, or until the time is up.
+/// Without a count, `--adjust` measures until the 95% interval is this narrow, or until the time is
+/// up.
 const SURE_PPM: f64 = 1.0;
 const TIME_LIMIT: Nanos = Nanos::from_secs(30 * 60);
 

@@ -22,7 +22,8 @@ pub struct Row {
 pub struct Comparison<'a> {
     source: &'a mut KnownRtc,
     interval: i64,
-    /// Every edge so far. The zone is that of the first: an RTC does not jump when summer time begins.
+    /// Every edge so far. The zone is that of the first: an RTC does not jump when summer time
+    /// begins.
     readings: Vec<RtcReading>,
     last_row: Option<Edge>,
     rows: i64,
@@ -68,8 +69,8 @@ impl<'a> Comparison<'a> {
                 }
             }
             _ => {
-                // The first edges cannot be aimed at. Three of them beforehand cut the first interval's
-                // error to a third.
+                // The first edges cannot be aimed at. Three of them beforehand cut the first
+                // interval's error to a third.
                 (0..3).try_for_each(|_| self.source.rtc.edge().map(drop))?;
                 let first = self.source.read()?;
                 self.readings.push(first);
@@ -78,12 +79,14 @@ impl<'a> Comparison<'a> {
         };
         let nominal_error = self.nominal_error();
         let state = Clock::system().state()?;
-        // How the system clock ran against the raw one is known exactly; only the RTC's part is fitted.
+        // How the system clock ran against the raw one is known exactly; only the RTC's part is
+        // fitted.
         let error_ppm = self.last_row.zip(nominal_error).map(|(last, nominal)| {
             let raw = reading.edge.raw - last.raw;
             let steered =
                 (reading.edge.monotonic - last.monotonic - raw).as_secs_f64() / raw.as_secs_f64();
-            // The kernel keeps a rate by wandering a hair above and below it; more than that is a slew.
+            // The kernel keeps a rate by wandering a hair above and below it; more than that is a
+            // slew.
             let is_as_set = (steered * 1e6 - state.rate().ppm()).abs() < 0.25;
             compound(
                 nominal.rate_ppm,

@@ -1,4 +1,5 @@
-//! Questions to the user, on standard error. Nobody may be there, so none of them can hang a cron job.
+//! Questions to the user, on standard error. Nobody may be there, so none of them can hang a cron
+//! job.
 
 use super::logbook::ReferenceReading;
 use adjtimex::{Error, Nanos};

@@ -1,7 +1,8 @@
 //! Makes clock log entries, and judges whether the clocks ran freely since the last one.
 //!
-//! The log's ten fields cannot show a reboot, a step or a suspend. So `LOG.state`, beside the log, keeps the
-//! boot id and three more clocks for the last entry. Whatever that cannot vouch for counts as disturbed.
+//! The log's ten fields cannot show a reboot, a step or a suspend. So `LOG.state`, beside the log,
+//! keeps the boot id and three more clocks for the last entry. Whatever that cannot vouch for
+//! counts as disturbed.
 
 use crate::classic::rtc::RtcReading;
 use adjtimex::drift::{Entry, Log, Reference};
@@ -117,7 +118,8 @@ impl LogState {
             .trim()
             .to_owned();
         let read = |clock| time::read(clock).as_nanos();
-        // The tightest of a few tries, since being preempted between two readings would look like a step.
+        // The tightest of a few tries, since being preempted between two readings would look like a
+        // step.
         let tries = [(); 5].map(|()| {
             let raw = ClockId::CLOCK_MONOTONIC_RAW;
             [

@@ -17,7 +17,8 @@ const MODE_SERVER: u8 = 4;
 const SAMPLES: usize = 4;
 const TIME_OUT: Duration = Duration::from_secs(2);
 const SECONDS_1900_TO_1970: i64 = 2_208_988_800;
-/// A timestamp repeats every 136 years. It is read as near the system clock, or near 2026 if that is behind.
+/// A timestamp repeats every 136 years. It is read as near the system clock, or near 2026 if that
+/// is behind.
 const EARLIEST_PIVOT: i64 = 1_767_225_600;
 
 /// Why one exchange gave no time.
@@ -256,7 +257,8 @@ fn read_reply(packet: &Packet, round_trip: Nanos, system: Nanos) -> Result<Refer
     if packet.transmit_timestamp == 0 || transmitted < received || delay < Nanos::from_millis(-10) {
         return refused("its reply has impossible timestamps");
     }
-    // The error is anywhere within half the delay plus the server's own bound, so sigma is that over √3.
+    // The error is anywhere within half the delay plus the server's own bound, so sigma is that
+    // over √3.
     let bound = Nanos::new(delay.abs().as_nanos() / 2) + root_distance;
     Ok(Reference {
         time: transmitted + Nanos::new(delay.as_nanos() / 2),

@@ -95,7 +95,8 @@ fn in_terms_of_options(finding: &Finding) -> String {
     advice.replace("Set STA_PLL,", "Turn it on with -S PLL,")
 }
 
-/// The kernel arms no leap second until it has begun a second with both flags of the last one clear.
+/// The kernel arms no leap second until it has begun a second with both flags of the last one
+/// clear.
 fn clear_old_leap(clock: &Clock) -> Result<(), Error> {
     const LEAP_FLAGS: u32 = (libc::STA_INS | libc::STA_DEL) as u32;
     // An inserted second that is under way takes one second more to clear.

@@ -134,7 +134,8 @@ impl Setters {
             }
             return Ok(raw);
         }
-        // A value with a unit is sent with that unit's bit, chosen so that the machine's flag ends as it would have.
+        // A value with a unit is sent with that unit's bit, chosen so that the machine's flag ends
+        // as it would have.
         let unit = match self.offset {
             Some(Given::Bare(_)) if is_ptp => self.unit.unwrap_or(Unit::Micro),
             _ if is_ptp => Unit::Nano,
