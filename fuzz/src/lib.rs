@@ -248,7 +248,12 @@ mod tests {
 
         #[test]
         fn the_model_holds_on_any_requests(numbers in prop::collection::vec((any::<i64>(), 0..64u32), 44)) {
-            super::model(&numbers.iter().flat_map(|&(bits, shift)| i64::to_le_bytes(bits >> shift)).collect::<Vec<_>>());
+            super::model(
+                &numbers
+                    .iter()
+                    .flat_map(|&(bits, shift)| i64::to_le_bytes(bits >> shift))
+                    .collect::<Vec<_>>(),
+            );
         }
     }
 }

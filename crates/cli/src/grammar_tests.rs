@@ -44,11 +44,22 @@ proptest! {
 
     #[test]
     fn the_old_grammar_is_glibcs(words in prop::collection::vec(word(), 1..4)) {
-        let theirs = String::from_utf8(Command::new(&*ORACLE).args(&words).output().unwrap().stdout).unwrap();
+        let theirs =
+            String::from_utf8(Command::new(&*ORACLE).args(&words).output().unwrap().stdout)
+                .unwrap();
         let ours = grammar::resolve(&Cli::command(), words.iter().map(Into::into).collect());
-        let ours = ours.map(|words| words.iter().map(|word| format!("{}\n", word.to_string_lossy())).collect::<String>());
-        let is_refused = || grammar::parse(words.iter().map(Into::into).collect()).is_err_and(|error| error.use_stderr());
-        let is_optional = |name: &&str| ["--compare", "--adjust", "--log", "--review"].contains(name);
+        let ours = ours.map(|words| {
+            words
+                .iter()
+                .map(|word| format!("{}\n", word.to_string_lossy()))
+                .collect::<String>()
+        });
+        let is_refused = || {
+            grammar::parse(words.iter().map(Into::into).collect())
+                .is_err_and(|error| error.use_stderr())
+        };
+        let is_optional =
+            |name: &&str| ["--compare", "--adjust", "--log", "--review"].contains(name);
         match theirs.lines().rev().collect::<Vec<_>>()[..] {
             // On purpose: `-c 3` takes its value, and a bare -h is help.
             ["operand", name, ..] if is_optional(&name) => {}

@@ -36,7 +36,9 @@ replace! {
     }
 
     fn gettimeofday or __gettimeofday64(into: *mut Timeval<Time>, zone: *mut c_void) -> c_int, |next| {
-        let Some(now) = simulated(CLOCK_REALTIME).filter(|_| !into.is_null()) else { return next(into, zone) };
+        let Some(now) = simulated(CLOCK_REALTIME).filter(|_| !into.is_null()) else {
+            return next(into, zone);
+        };
         if !zone.is_null() {
             next(into, zone);
         }
@@ -44,8 +46,11 @@ replace! {
     }
 
     fn time or __time64(into: *mut Time) -> Time, |next| {
-        let Some(now) = simulated(CLOCK_REALTIME) else { return next(into) };
-        let seconds = Timespec::new(now).map_or_else(|| Time::wrapped(overflow().into()), |now| now.seconds);
+        let Some(now) = simulated(CLOCK_REALTIME) else {
+            return next(into);
+        };
+        let seconds =
+            Timespec::new(now).map_or_else(|| Time::wrapped(overflow().into()), |now| now.seconds);
         if !into.is_null() {
             into.write(seconds);
         }

@@ -118,52 +118,71 @@ replace! {
         if flags & TIMER_ABSTIME == 0 {
             return next(clock, flags, time, left);
         }
-        until(clock, time, |result| result == 0, |real| next(clock, flags, real, left))
+        until(
+            clock,
+            time,
+            |result| result == 0,
+            |real| next(clock, flags, real, left),
+        )
     }
 
     fn pthread_cond_timedwait of c"GLIBC_2.3.2" or __pthread_cond_timedwait64(
         condition: Object, mutex: Object, deadline: Deadline<Time>
     ) -> c_int, |next| {
         let clock = deadline_clock::of_condition(condition.cast());
-        until_or_signal(clock, deadline, ETIMEDOUT, |real| next(condition, mutex, real))
+        until_or_signal(clock, deadline, ETIMEDOUT, |real| {
+            next(condition, mutex, real)
+        })
     }
 
     #[cfg(target_env = "gnu")]
     fn pthread_cond_clockwait or __pthread_cond_clockwait64(
         condition: Object, mutex: Object, clock: clockid_t, deadline: Deadline<Time>
     ) -> c_int, |next| {
-        until_or_signal(clock, deadline, ETIMEDOUT, |real| next(condition, mutex, clock, real))
+        until_or_signal(clock, deadline, ETIMEDOUT, |real| {
+            next(condition, mutex, clock, real)
+        })
     }
 
     fn cnd_timedwait or __cnd_timedwait64(
         condition: Object, mutex: Object, deadline: Deadline<Time>
     ) -> c_int, |next| {
-        until_or_signal(CLOCK_REALTIME, deadline, THRD_TIMEDOUT, |real| next(condition, mutex, real))
+        until_or_signal(CLOCK_REALTIME, deadline, THRD_TIMEDOUT, |real| {
+            next(condition, mutex, real)
+        })
     }
 
     fn pthread_timedjoin_np or __pthread_timedjoin_np64(
         thread: Object, value: Object, deadline: Deadline<Time>
     ) -> c_int, |next| {
-        until(CLOCK_REALTIME, deadline, by_result, |real| next(thread, value, real))
+        until(CLOCK_REALTIME, deadline, by_result, |real| {
+            next(thread, value, real)
+        })
     }
 
     #[cfg(target_env = "gnu")]
     fn pthread_clockjoin_np or __pthread_clockjoin_np64(
         thread: Object, value: Object, clock: clockid_t, deadline: Deadline<Time>
     ) -> c_int, |next| {
-        until(clock, deadline, by_result, |real| next(thread, value, clock, real))
+        until(clock, deadline, by_result, |real| {
+            next(thread, value, clock, real)
+        })
     }
 
     fn mq_timedsend or __mq_timedsend_time64(
         queue: mqd_t, text: *const c_char, size: usize, priority: c_uint, deadline: Deadline<Time>
     ) -> c_int, |next| {
-        until(CLOCK_REALTIME, deadline, by_errno, |real| next(queue, text, size, priority, real))
+        until(CLOCK_REALTIME, deadline, by_errno, |real| {
+            next(queue, text, size, priority, real)
+        })
     }
 
     fn mq_timedreceive or __mq_timedreceive_time64(
         queue: mqd_t, text: *mut c_char, size: usize, priority: *mut c_uint, deadline: Deadline<Time>
     ) -> ssize_t, |next| {
-        until(CLOCK_REALTIME, deadline, by_errno, |real| next(queue, text, size, priority, real))
+        until(CLOCK_REALTIME, deadline, by_errno, |real| {
+            next(queue, text, size, priority, real)
+        })
     }
 
     fn timerfd_settime or __timerfd_settime64(
@@ -175,7 +194,9 @@ replace! {
     fn timer_settime of c"GLIBC_2.34" or __timer_settime64(
         timer: Object, flags: c_int, new: *const Setting<Time>, old: *mut Setting<Time>
     ) -> c_int, |next| {
-        set_timer(flags, new, old, |flags, new, old| next(timer, flags, new, old))
+        set_timer(flags, new, old, |flags, new, old| {
+            next(timer, flags, new, old)
+        })
     }
 }
 

@@ -74,8 +74,8 @@ pub fn show(options: &Options) -> Outcome {
     if let Some(timeout) = options.wait {
         wait_until_synchronized(timeout)?;
     }
-    if matches!((options.warning, options.critical), (Some(warning), Some(critical)) if warning > critical)
-    {
+    let limits = options.warning.zip(options.critical);
+    if limits.is_some_and(|(warning, critical)| warning > critical) {
         return Err(Error::invalid("--warning is above --critical").into());
     }
     let clock = open_clock(options.clock.as_deref())?;

@@ -96,6 +96,30 @@ fn fresh(is_ptp: bool) -> Bench {
     clock
 }
 
+/// A reply, in the form in which the real kernels' were recorded.
+fn as_in_the_file(request: &Timex, state: &State) -> String {
+    let Timex {
+        mut offset,
+        freq,
+        maxerror,
+        esterror,
+        status,
+        constant,
+        tick,
+        tai,
+        ..
+    } = state.to_timex();
+    if request.modes & libc::ADJ_OFFSET_SINGLESHOT & !libc::ADJ_OFFSET != 0 {
+        offset = (state.slew.unwrap_or_default().as_nanos() / 1000) as i64;
+    }
+    let status = format!("{status:#x}").replace("0x0", "0");
+    format!(
+        "{} offset={offset} freq={freq} maxerror={maxerror} esterror={esterror} \
+         status={status} constant={constant} tick={tick} tai={tai}",
+        state.clock_state as i32
+    )
+}
+
 #[test]
 fn gives_the_replies_of_real_kernels() {
     let mut clock = fresh(false);
@@ -109,12 +133,10 @@ fn gives_the_replies_of_real_kernels() {
             continue;
         };
         let request = request(words);
-        let reply = clock.adjust(&request).0.map(|state| {
-            let Timex { offset, freq, maxerror, esterror, status, constant, tick, tai, .. } = state.to_timex();
-            let offset = if request.modes & 0x8000 == 0 { offset.into() } else { state.slew.unwrap_or_default().as_nanos() / 1000 };
-            let status = format!("{status:#x}").replace("0x0", "0");
-            format!("{} offset={offset} freq={freq} maxerror={maxerror} esterror={esterror} status={status} constant={constant} tick={tick} tai={tai}", state.clock_state as i32)
-        });
+        let reply = clock
+            .adjust(&request)
+            .0
+            .map(|state| as_in_the_file(&request, &state));
         assert_eq!(
             reply.as_deref(),
             if expected == "EINVAL" {
