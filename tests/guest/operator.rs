@@ -31,7 +31,13 @@ fn status_explains_each_state() {
         explains(
             &[],
             &unset,
-            json!({ "rate_ppm": 0, "synchronized": false, "error_bounded": false, "kernel_writes_rtc": false, "pps": null }),
+            json!({
+                "rate_ppm": 0,
+                "synchronized": false,
+                "error_bounded": false,
+                "kernel_writes_rtc": false,
+                "pps": null,
+            }),
         );
         assert_eq!(check(), 2);
         explains(

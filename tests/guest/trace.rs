@@ -185,7 +185,12 @@ fn a_process_that_is_gone_is_named_with_parent_and_service() {
     guest("--warp", || {
         std::fs::write("job", NIGHTLY).unwrap();
         let record = traced("bash job").remove(0);
-        let who = json!({ "parent": "nightly", "exe": "/usr/bin/date", "cgroup": "/system.slice/cron.service", "call": "clock_settime" });
+        let who = json!({
+            "parent": "nightly",
+            "exe": "/usr/bin/date",
+            "cgroup": "/system.slice/cron.service",
+            "call": "clock_settime",
+        });
         who.as_object()
             .unwrap()
             .iter()

@@ -27,7 +27,15 @@ fn a_record_holds_the_selected_fields_in_fixed_units() {
         json!({ "modes": 0x2011, "offset_ns": -1500, "status": 0x41, "unit": "nano" })
     );
     assert_eq!(log[2]["request"]["step_ns"], -300_000_000);
-    let who = json!({ "v": 1, "program": "ask", "call": "adjtimex", "clock": "CLOCK_REALTIME", "result": "TIME_ERROR", "dry_run": true, "seq": 5 });
+    let who = json!({
+        "v": 1,
+        "program": "ask",
+        "call": "adjtimex",
+        "clock": "CLOCK_REALTIME",
+        "result": "TIME_ERROR",
+        "dry_run": true,
+        "seq": 5,
+    });
     who.as_object()
         .unwrap()
         .iter()

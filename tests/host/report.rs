@@ -9,8 +9,19 @@ pub fn record(program: &str, pid: u32, second: i64, more: Value) -> String {
         .unwrap()
         .to_string();
     let mut record = json!({
-        "v": 1, "time": time, "boottime_ns": second * 1_000_000_000, "pid": pid, "uid": 0, "program": program, "call": "adjtimex",
-        "clock": "CLOCK_REALTIME", "request": { "freq_ppm": second }, "before": null, "after": { "rate_ppm": second }, "result": "TIME_OK", "findings": [],
+        "v": 1,
+        "time": time,
+        "boottime_ns": second * 1_000_000_000,
+        "pid": pid,
+        "uid": 0,
+        "program": program,
+        "call": "adjtimex",
+        "clock": "CLOCK_REALTIME",
+        "request": { "freq_ppm": second },
+        "before": null,
+        "after": { "rate_ppm": second },
+        "result": "TIME_OK",
+        "findings": [],
     });
     record
         .as_object_mut()
@@ -78,7 +89,13 @@ fn it_tells_writers_steps_and_findings() {
             "date",
             2,
             second,
-            json!({ "request": { "step_ns": -5 }, "result": result, "findings": finding, "lost": 2, "new": [1] }),
+            json!({
+                "request": { "step_ns": -5 },
+                "result": result,
+                "findings": finding,
+                "lost": 2,
+                "new": [1],
+            }),
         )
     };
     let report = report(

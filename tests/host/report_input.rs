@@ -136,7 +136,11 @@ fn records_may_be_pretty_printed_or_wrapped_by_docker() {
     let docker = |record: &Value| {
         format!(
             "{}\n",
-            json!({ "log": format!("{record}\n"), "stream": "stderr", "time": "2026-12-21T10:00:00Z" })
+            json!({
+                "log": format!("{record}\n"),
+                "stream": "stderr",
+                "time": "2026-12-21T10:00:00Z",
+            })
         )
     };
     assert_eq!(summary(&log.iter().map(docker).collect::<String>()), clean);

@@ -51,15 +51,35 @@ impl<'a> Conflict<'a> {
         let HostClock { host, clock } = self.place;
         let first = timestamp(self.period.first);
         let last = timestamp(self.period.last);
-        let named = |it: &&Writer| json!({ "program": it.identity.program, "pid": it.identity.pid, "parent": it.parent, "service": it.service });
+        let named = |it: &&Writer| {
+            json!({
+                "program": it.identity.program,
+                "pid": it.identity.pid,
+                "parent": it.parent,
+                "service": it.service,
+            })
+        };
         let processes: Vec<_> = self.processes.iter().map(named).collect();
         match self.kind {
             Kind::ConcurrentWriters => {
-                json!({ "kind": "concurrent_writers", "host": host, "clock": clock, "first": first, "last": last, "writers": processes })
+                json!({
+                    "kind": "concurrent_writers",
+                    "host": host,
+                    "clock": clock,
+                    "first": first,
+                    "last": last,
+                    "writers": processes,
+                })
             }
             Kind::OutsideChanges { count, example } => json!({
-                "kind": "outside_change", "host": host, "clock": clock, "first": first, "last": last,
-                "count": count, "example": example, "seen_by": processes,
+                "kind": "outside_change",
+                "host": host,
+                "clock": clock,
+                "first": first,
+                "last": last,
+                "count": count,
+                "example": example,
+                "seen_by": processes,
             }),
         }
     }

@@ -39,14 +39,36 @@ pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
     let programs = summary.programs().into_iter();
     let findings = summary.findings.iter();
     let lists: [(&str, &mut dyn Iterator<Item = Value>); 4] = [
-        ("programs", &mut programs.map(|(program, processes)| {
-            let mut item = program.json();
-            item["processes"] = processes.into();
-            item
-        })),
-        ("writers", &mut summary.writers().map(|writer| writer.json())),
-        ("conflicts", &mut summary.conflicts().into_iter().map(|conflict| conflict.json())),
-        ("findings", &mut findings.map(|(code, it)| json!({ "code": code, "severity": it.severity, "count": it.count, "example": it.example }))),
+        (
+            "programs",
+            &mut programs.map(|(program, processes)| {
+                let mut item = program.json();
+                item["processes"] = processes.into();
+                item
+            }),
+        ),
+        (
+            "writers",
+            &mut summary.writers().map(|writer| writer.json()),
+        ),
+        (
+            "conflicts",
+            &mut summary
+                .conflicts()
+                .into_iter()
+                .map(|conflict| conflict.json()),
+        ),
+        (
+            "findings",
+            &mut findings.map(|(code, it)| {
+                json!({
+                    "code": code,
+                    "severity": it.severity,
+                    "count": it.count,
+                    "example": it.example,
+                })
+            }),
+        ),
     ];
     for (name, items) in lists {
         write!(out, r#","{name}":["#)?;
@@ -58,13 +80,28 @@ pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
     write!(out, r#","steps":["#)?;
     let mut separator = "";
     summary.each_step(|step| -> Outcome {
-        let WriterId { place, program, pid, dry_run, .. } = &step.author.identity;
+        let WriterId {
+            place,
+            program,
+            pid,
+            dry_run,
+            ..
+        } = &step.author.identity;
         let item = json!({
-            "time": timestamp(step.time), "step_ns": step.size.and_then(|size| serde_json::Number::from_i128(size.as_nanos())),
+            "time": timestamp(step.time),
+            "step_ns": step.size.and_then(|size| serde_json::Number::from_i128(size.as_nanos())),
             "result_unknown": step.result_is_unknown,
-            "program": program, "pid": pid, "host": place.host, "clock": place.clock, "dry_run": dry_run,
+            "program": program,
+            "pid": pid,
+            "host": place.host,
+            "clock": place.clock,
+            "dry_run": dry_run,
         });
-        Ok(write!(out, "{}{item}", std::mem::replace(&mut separator, ","))?)
+        Ok(write!(
+            out,
+            "{}{item}",
+            std::mem::replace(&mut separator, ",")
+        )?)
     })?;
     Ok(writeln!(out, "]}}")?)
 }

@@ -180,11 +180,23 @@ impl Writer {
             dry_run,
         } = &self.identity;
         json!({
-            "program": program, "pid": pid, "host": place.host, "clock": place.clock, "boot": boot, "dry_run": dry_run,
-            "writes": self.writes, "failed": self.failed, "sets": self.sets(),
-            "first": self.period.map(|it| timestamp(it.first)), "last": self.period.map(|it| timestamp(it.last)),
-            "rate_min_ppm": self.rates.map(|it| it.0), "rate_max_ppm": self.rates.map(|it| it.1),
-            "steps": self.steps, "parent": self.parent, "run_by": self.run_by, "service": self.service,
+            "program": program,
+            "pid": pid,
+            "host": place.host,
+            "clock": place.clock,
+            "boot": boot,
+            "dry_run": dry_run,
+            "writes": self.writes,
+            "failed": self.failed,
+            "sets": self.sets(),
+            "first": self.period.map(|it| timestamp(it.first)),
+            "last": self.period.map(|it| timestamp(it.last)),
+            "rate_min_ppm": self.rates.map(|it| it.0),
+            "rate_max_ppm": self.rates.map(|it| it.1),
+            "steps": self.steps,
+            "parent": self.parent,
+            "run_by": self.run_by,
+            "service": self.service,
         })
     }
 }

@@ -76,7 +76,13 @@ pub struct Options {
     #[arg(short, long, value_name = "FILE", alias = "logfile")]
     pub log: Option<Option<PathBuf>>,
     /// Log, with an NTP server as the reference
-    #[arg(short, long, value_name = "HOST[:PORT]", value_hint = ValueHint::Hostname, conflicts_with = "watch")]
+    #[arg(
+        short,
+        long,
+        value_name = "HOST[:PORT]",
+        value_hint = ValueHint::Hostname,
+        conflicts_with = "watch"
+    )]
     pub host: Option<String>,
     /// Log, with your watch as the reference
     #[arg(short, long)]
@@ -105,16 +111,33 @@ pub struct Options {
 
     /// Set the whole rate: 12.5 (ppm) or -3s/day; positive speeds the clock up. "18 ppm fast" names
     /// an error, as chronyc and chrony.drift do, and sets -18
-    #[arg(long, help_heading = NEWER, value_parser = rate_or_ppm, conflicts_with_all = ["tick", "frequency"])]
+    #[arg(
+        long,
+        help_heading = NEWER,
+        value_parser = rate_or_ppm,
+        conflicts_with_all = ["tick", "frequency"]
+    )]
     pub rate: Option<Rate>,
     /// Move the clock at once: 250ms, -1.5s
     #[arg(long, help_heading = NEWER, value_name = "TIME")]
     pub step: Option<Nanos>,
     /// Set TAI minus UTC; auto takes it from the system's list of leap seconds
-    #[arg(long, help_heading = NEWER, value_name = "SECONDS|auto", value_parser = super::leap_list::seconds_or_auto, conflicts_with = "timeconstant")]
+    #[arg(
+        long,
+        help_heading = NEWER,
+        value_name = "SECONDS|auto",
+        value_parser = super::leap_list::seconds_or_auto,
+        conflicts_with = "timeconstant"
+    )]
     pub tai: Option<i64>,
     /// Arm a leap second for the end of this UTC day, or clear it; other status bits stay
-    #[arg(long, help_heading = NEWER, value_name = "WHAT", ignore_case = true, conflicts_with = "status")]
+    #[arg(
+        long,
+        help_heading = NEWER,
+        value_name = "WHAT",
+        ignore_case = true,
+        conflicts_with = "status"
+    )]
     pub leap: Option<Leap>,
     /// Make nanoseconds the whole machine's unit
     #[arg(long, help_heading = NEWER, conflicts_with = "micro")]
@@ -127,7 +150,11 @@ pub struct Options {
     #[arg(long, help_heading = NEWER, conflicts_with = "clock")]
     pub save: bool,
     /// Set the rate and any TAI offset that /etc/default/adjtimex holds
-    #[arg(long, help_heading = NEWER, conflicts_with_all = ["measures", "tick", "frequency", "rate", "singleshot", "clock", "save"])]
+    #[arg(
+        long,
+        help_heading = NEWER,
+        conflicts_with_all = ["measures", "tick", "frequency", "rate", "singleshot", "clock", "save"]
+    )]
     pub restore: bool,
     /// Print or set this PTP clock, such as /dev/ptp0
     #[arg(long, help_heading = NEWER, value_name = "DEVICE")]

@@ -296,8 +296,12 @@ fn tell(options: &Options, correction: &Correction, file: &Adjfile, undo: &[Stri
     }
     if options.json {
         return Ok(console::line(json!({
-            "measured_ppm": measured_ppm, "trim_ppm": trim_ppm, "left_ppm": left_ppm,
-            "drift_s_per_day": file.drift_s_per_day, "undo": undo, "dry_run": options.dry_run,
+            "measured_ppm": measured_ppm,
+            "trim_ppm": trim_ppm,
+            "left_ppm": left_ppm,
+            "drift_s_per_day": file.drift_s_per_day,
+            "undo": undo,
+            "dry_run": options.dry_run,
         }))?);
     }
     console::line(format_args!(

@@ -225,7 +225,12 @@ impl Facts {
     /// The keys of an audit record's state, and what `status` derives from them.
     pub fn json(&self) -> Value {
         let state = &self.state;
-        let mut all = json!({ "clock": self.clock, "time": timestamp(state.time), "rate_ppm": ppm_number(state.rate()), "freq_ppm": ppm_number(state.freq) });
+        let mut all = json!({
+            "clock": self.clock,
+            "time": timestamp(state.time),
+            "rate_ppm": ppm_number(state.rate()),
+            "freq_ppm": ppm_number(state.freq),
+        });
         let nanos = |span: Nanos| span.count(Nanos::new(1));
         let fields = json!({
             "tick_us": state.tick_us,
@@ -239,8 +244,14 @@ impl Facts {
             "unit": state.unit().name(),
         });
         let rate = json!({ "rate_s_per_day": state.rate().ppm() * 0.0864, "freq_at_limit": self.freq_at_limit,
-            "daemons": self.daemons.iter().map(|it| json!({ "program": it.program, "pid": it.pid })).collect::<Value>() });
-        let ptp = json!({ "system_offset_ns": self.ptp.map(|it| nanos(it.ahead)), "stopped": self.ptp.map(|it| it.has_stopped) });
+            "daemons": self.daemons.iter().map(|it| json!({
+                "program": it.program,
+                "pid": it.pid,
+            })).collect::<Value>() });
+        let ptp = json!({
+            "system_offset_ns": self.ptp.map(|it| nanos(it.ahead)),
+            "stopped": self.ptp.map(|it| it.has_stopped),
+        });
         let system = json!({
             "result": state.clock_state.name(),
             "status_names": state.status.to_string().split(',').filter(|name| *name != "0").collect::<Vec<_>>(),
@@ -253,7 +264,10 @@ impl Facts {
             "worst_error_ns": nanos(self.worst_error()),
             "pll": state.status.has_any(Status::PLL),
             "slew_ends_in_ns": nanos(state.time_to_slew()),
-            "leap": self.leap().map(|(seconds, at)| json!({ "seconds": seconds, "time": timestamp(at) })),
+            "leap": self.leap().map(|(seconds, at)| json!({
+                "seconds": seconds,
+                "time": timestamp(at),
+            })),
             "pps": self.uses_pps().then(|| json!({
                 "signal": state.status.has_any(Status::PPSSIGNAL),
                 "freq_ppm": state.pps.freq.ppm(),

@@ -42,7 +42,12 @@ pub struct Options {
     #[arg(long, value_name = "TIME", requires = "check", value_parser = parse_length)]
     pub critical: Option<Nanos>,
     /// First wait until the error is bounded or a daemon feeds the PLL; exit 1 after TIMEOUT
-    #[arg(long, value_name = "TIMEOUT", value_parser = parse_length, conflicts_with_all = ["clock", "check"])]
+    #[arg(
+        long,
+        value_name = "TIMEOUT",
+        value_parser = parse_length,
+        conflicts_with_all = ["clock", "check"]
+    )]
     pub wait: Option<Option<Nanos>>,
     /// Go on, and print each change as it happens
     #[arg(long)]

@@ -179,7 +179,11 @@ fn print_row(options: &Options, number: u32, row: &Row) -> Outcome {
             "rate_ppm": row.state.rate().ppm(),
             "tick": current.tick,
             "freq": current.freq,
-            "suggested": suggested.zip(fields).map(|(rate, (tick, freq))| json!({ "rate_ppm": rate.ppm(), "tick": tick, "freq": freq })),
+            "suggested": suggested.zip(fields).map(|(rate, (tick, freq))| json!({
+                "rate_ppm": rate.ppm(),
+                "tick": tick,
+                "freq": freq,
+            })),
         }))?);
     }
     if number == 1 {

@@ -185,7 +185,15 @@ fn write_text(out: &mut impl Write, review: &Review, state: &State, drift: f64) 
 }
 
 fn as_json(log: &Log, review: &Review) -> Value {
-    let estimate = |it: Estimate| json!({ "rate_ppm": it.rate_ppm, "std_error_ppm": it.std_error_ppm, "interval_ppm": it.interval_ppm(), "used": it.used, "rejected": it.rejected });
+    let estimate = |it: Estimate| {
+        json!({
+            "rate_ppm": it.rate_ppm,
+            "std_error_ppm": it.std_error_ppm,
+            "interval_ppm": it.interval_ppm(),
+            "used": it.used,
+            "rejected": it.rejected,
+        })
+    };
     let suggested = review
         .suggested_rate()
         .and_then(|rate| Some((rate, rate.to_tick_and_freq()?)));
@@ -193,8 +201,15 @@ fn as_json(log: &Log, review: &Review) -> Value {
         "entries": log.entries.len(),
         "system": review.system.map(estimate),
         "rtc": review.rtc.map(estimate),
-        "suggested": suggested.map(|(rate, (tick, freq))| json!({ "rate_ppm": rate.ppm(), "tick": tick, "freq": freq })),
+        "suggested": suggested.map(|(rate, (tick, freq))| json!({
+            "rate_ppm": rate.ppm(),
+            "tick": tick,
+            "freq": freq,
+        })),
         "suggested_drift_s_per_day": review.suggested_drift(),
-        "remarks": review.remarks.iter().map(|it| json!({ "line": it.line, "message": it.message })).collect::<Value>(),
+        "remarks": review.remarks.iter().map(|it| json!({
+            "line": it.line,
+            "message": it.message,
+        })).collect::<Value>(),
     })
 }

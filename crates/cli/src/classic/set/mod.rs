@@ -78,7 +78,13 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
     }
     if options.json {
         let mut state = Facts::of(&clock)?.json();
-        let finding = |it: &Finding| json!({ "code": it.code(), "severity": it.severity().name(), "message": it.to_string() });
+        let finding = |it: &Finding| {
+            json!({
+                "code": it.code(),
+                "severity": it.severity().name(),
+                "message": it.to_string(),
+            })
+        };
         state["findings"] = reply.findings.iter().map(finding).collect();
         console::line(state)?;
     } else if options.print {
