@@ -49,7 +49,7 @@ fn compare_is_accurate(options: &str) {
             (errors.iter().map(|error| error * error).sum::<f64>() / errors.len() as f64).sqrt()
         };
         let timed = shell("TIMEFORMAT='%P %R'; time $A --compare=2").ok();
-        let (cpu, seconds) = timed.err.trim().split_once(' ').unwrap();
+        let (cpu, seconds) = timed.err.lines().last().unwrap().split_once(' ').unwrap();
         println!(
             "measured: ours rms {:.3} worst {:.3} ppm, {cpu}% CPU over {seconds} s; 1.29 rms {:.3} worst {:.3} ppm",
             rms(&ours),
@@ -325,14 +325,17 @@ fn a_wrong_adjtime_file_is_named_and_spoils_nothing() {
             &["hwclock disagree"],
         );
 
-        for (step, blames_the_zone) in [("-18min", false), ("-102min", true)] {
+        std::fs::write("/etc/adjtime", "").unwrap();
+        let two_hours_east = "EET-2";
+        for (step, zone, blames_the_zone) in [
+            ("-18min", two_hours_east, false),
+            ("-102min", two_hours_east, true),
+            ("0s", "UTC", false),
+        ] {
             adjtimex(&format!("--step {step}")).ok();
-            let said = with_file("", "-c1").ok().err;
-            assert!(
-                said.contains("ahead of the system clock")
-                    && said.contains("LOCAL") == blames_the_zone,
-                "{said}"
-            );
+            let said = adjtimex("-c1").env("TZ", zone).ok().err;
+            assert_has(&said, &["ahead of the system clock"]);
+            assert_eq!(said.contains("LOCAL"), blames_the_zone, "{said}");
         }
     });
 }
