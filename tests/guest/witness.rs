@@ -150,3 +150,26 @@ fn a_step_during_boot_is_named_and_a_failure_delays_nothing() {
         );
     });
 }
+
+fn the_verifiers_reason_is_told(options: &str) {
+    guest(options, || {
+        // Lockdown takes a helper away. With its file hidden, only the verifier can tell.
+        let hidden_lockdown =
+            "echo confidentiality >/sys/kernel/security/lockdown; umount /sys/kernel/security";
+        shell(hidden_lockdown).ok();
+        let ran = adjtimex("trace --duration 1")
+            .run()
+            .fails("verifier refuses");
+        assert_has(&ran.err, &["bpf_probe_read"]);
+    });
+}
+
+#[test]
+fn the_verifiers_reason_is_told_on_linux_6_1() {
+    the_verifiers_reason_is_told("--warp");
+}
+
+#[test]
+fn the_verifiers_reason_is_told_on_the_newest_linux() {
+    the_verifiers_reason_is_told("--warp --kernel newest");
+}

@@ -115,10 +115,15 @@ pub fn verifiers_reason(program: &[Instruction]) -> Option<String> {
     let mut log = vec![0; 8 << 20];
     load(program, &mut log).err()?;
     let log = crate::message::text(&log);
-    // The log lists the instructions, then the reason, and ends with statistics.
+    // The log lists the instructions, and then the reason. Newer kernels go on with a long
+    // explanation, and all end with statistics.
+    let is_after_the_reason =
+        |line: &str| line.starts_with("Verification failed") || line.starts_with("processed ");
     let reason = log
         .lines()
-        .rfind(|line| !line.is_empty() && !line.starts_with("processed "))?;
+        .take_while(|line| !is_after_the_reason(line))
+        .filter(|line| !line.is_empty())
+        .last()?;
     Some(reason.to_owned())
 }
 
