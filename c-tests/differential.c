@@ -132,7 +132,7 @@ static void raw_requests(FILE *file, bool is_recording) {
             requests[i] = random_request();
             /* No step may go below the uptime, which differs between the two runs. */
             if (requests[i].time.tv_sec < -start / 2)
-                requests[i].time.tv_sec = -4 * (int64_t)start;
+                requests[i].time.tv_sec = (time_t)(-4 * (int64_t)start);
         }
         send_all(LIBC, requests, replies);
         if (is_recording) {

@@ -51,7 +51,7 @@ impl Port {
                 ["debug", "release", "staged"].map(|name| target.join(self.triple).join(name));
             // The libraries are built as they ship. The program is not optimized, which saves
             // minutes for each target and makes it stop at an overflow.
-            for part in ["--release", "--features cli --bin adjtimex"] {
+            for part in ["--release -p libadjtimex -p libadjtimex-dry-run", "--features cli --bin adjtimex"] {
                 self.cross(&format!("build --locked --no-default-features {part} --target-dir"))
                     .arg(&target)
                     .envs([("CARGO_INCREMENTAL", "0"), ("CARGO_PROFILE_DEV_DEBUG", "false")])
