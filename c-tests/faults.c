@@ -32,14 +32,21 @@ static bool is_empty(int fd) {
     return fstat(fd, &file) == 0 && file.st_size == 0;
 }
 
+/* Closes everything, as a daemon does, and puts a file of the host's on the number that the log had. */
+static int take_the_logs_number(void) {
+    int number = 1023;
+    while (fcntl(number, F_GETFD) < 0)
+        number--;
+    close_from(3);
+    CHECK(open("own", O_WRONLY | O_CREAT | O_APPEND, 0600) == 3 && dup2(3, number) == number && close(3) == 0);
+    return number;
+}
+
 static void reused_descriptors(void) {
     steer(1);
-    close_from(3);
-    for (int fd = 3; fd < 20; fd++)
-        CHECK(open("own", O_WRONLY | O_CREAT, 0600) == fd);
+    int taken = take_the_logs_number();
     steer(2);
-    for (int fd = 3; fd < 20; fd++)
-        CHECK(is_empty(fd));
+    CHECK(is_empty(taken));
     /* Now the log itself takes the library's number, but only for reading. */
     enum { AFTER_REOPENING = 64 };
     CHECK(fcntl(AFTER_REOPENING, F_GETFD) >= 0 && dup2(open("log", O_RDONLY), AFTER_REOPENING) == AFTER_REOPENING);
@@ -176,7 +183,7 @@ static void fifo(void) {
     for (int i = 0; i < 3000; i++)
         steer(2);
     CHECK(read(9, (char[1]){0}, 1) == 1);
-    for (int fd = 3; fd < 20; fd++)
+    for (int fd = 3; fd < 1024; fd++)
         if (fcntl(fd, F_GETFL) % 4 == O_RDONLY)
             close(fd);
     steer(3);
@@ -230,10 +237,9 @@ static void faults_in_a_flood(void) {
     for (int round = 0; round < 20; round++) {
         for (int i = 0; i < 100; i++)
             steer(1);
-        close_from(3);
-        CHECK(open("own", O_WRONLY | O_CREAT | O_APPEND, 0600) == 3);
+        int taken = take_the_logs_number();
         steer(1);
-        CHECK(is_empty(3) && close(3) == 0);
+        CHECK(is_empty(taken) && close(taken) == 0);
     }
     for (int i = 0; i < 100; i++)
         steer(1);

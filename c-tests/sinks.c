@@ -132,7 +132,7 @@ int main(int count, char **arguments) {
         pending_signals_stay_the_hosts();
         a_call_is_no_cancellation_point();
         /* Then again without the descriptors that the library has kept, as in a daemon. */
-        for (int fd = 3; fd < 64; fd++)
+        for (int fd = 3; fd < 1024; fd++)
             if (fd != reader)
                 close(fd);
     }
