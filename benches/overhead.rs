@@ -220,7 +220,7 @@ fn release() {
         .ok();
     let released = std::fs::canonicalize("released/usr/bin/adjtimex").unwrap();
     let logged = "--log log --log-reads";
-    for (case, flags) in [("read", "--log="), ("logged read", logged)] {
+    for (case, flags) in [("guarded read", "--log= --strict"), ("logged read", logged)] {
         for mode in ["", "--enforce", "--dry-run"] {
             let time = |launcher: &Path| {
                 let _ = std::fs::remove_file("log");
