@@ -71,13 +71,12 @@ impl Author<'static> {
             .map_or(("", ""), |origin| (&origin.host, &origin.boot))
     }
 
-    pub(super) fn of_next_own_record() -> Option<Self> {
+    pub(super) fn of_next_own_record(pid: u32) -> Option<Self> {
         let Origin {
             program,
             host,
             boot,
         } = ORIGIN.get()?;
-        let pid = process::pid();
         Some(Self {
             host,
             boot,

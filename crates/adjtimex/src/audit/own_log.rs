@@ -30,8 +30,8 @@ pub(crate) fn direct_to(
 }
 
 /// Gives the record of `event` to the log and to the callback, where there is one.
-pub(crate) fn record(event: &Event, format: Option<Format>, callback: Option<Callback>) {
-    let Some(author) = Author::of_next_own_record() else {
+pub(crate) fn record(event: &Event, pid: u32, format: Option<Format>, callback: Option<Callback>) {
+    let Some(author) = Author::of_next_own_record(pid) else {
         return;
     };
     let record = Record {

@@ -69,10 +69,11 @@ impl Call {
     pub(crate) fn carry_out_as(&self, order: &mut Order, event: &mut Event) -> Result<i32, Errno> {
         let action = Action::decode(order, self.clock);
         let is_logged = self.is_logged(&action);
+        let pid_if_logged = is_logged.then(sys::process::pid);
         let mut watch = None;
-        if is_logged {
+        if let Some(pid) = pid_if_logged {
             if !self.settings.dry_run {
-                watch = Watch::begin(self.name, action.is_write(), sys::process::pid());
+                watch = Watch::begin(self.name, action.is_write(), pid);
             }
             event.moment = self.moment();
         }
@@ -84,8 +85,8 @@ impl Call {
         if let Some(change) = watch.and_then(|watch| watch.end(event)) {
             event.findings.add(Cause::OutsideChange { change });
         }
-        if is_logged {
-            self.record(event);
+        if let Some(pid) = pid_if_logged {
+            self.record(event, pid);
         }
         result
     }
@@ -122,7 +123,7 @@ impl Call {
             event.moment = self.moment();
             event.outcome = Outcome::Refused(refusal);
             event.conclude();
-            self.record(&event);
+            self.record(&event, sys::process::pid());
         }
     }
 
@@ -280,7 +281,7 @@ impl Call {
         Ok(code)
     }
 
-    fn record(&self, event: &Event) {
-        audit::record(event, self.settings.format, self.settings.callback);
+    fn record(&self, event: &Event, pid: u32) {
+        audit::record(event, pid, self.settings.format, self.settings.callback);
     }
 }

@@ -55,7 +55,7 @@ impl RtcWrite {
         };
         event.conclude();
         if call.settings.logs() {
-            call.record(&event);
+            call.record(&event, sys::process::pid());
         }
         result
     }
