@@ -219,6 +219,20 @@ fn release() {
         .args(["-c", "dpkg-deb -x released/*.deb released"])
         .ok();
     let released = std::fs::canonicalize("released/usr/bin/adjtimex").unwrap();
+    let library = "released/usr/lib/*/libadjtimex.so.1";
+    let starts = format!("$0 start 4000 '' /bin/true -- $1 /bin/true -- $PWD/{library} /bin/true");
+    let times = figures(
+        command("sh")
+            .args(["-c", &starts])
+            .args([timing(), built("libadjtimex.so")]),
+    );
+    row(
+        "loading under LD_PRELOAD / 0.1.0",
+        times[1] - times[0],
+        times[2] - times[0],
+        "us",
+    );
+
     let logged = "--log log --log-reads";
     for (case, flags) in [("guarded read", "--log= --strict"), ("logged read", logged)] {
         for mode in ["", "--enforce", "--dry-run"] {
@@ -229,10 +243,10 @@ fn release() {
                     command(launcher)
                         .args(words.split_whitespace())
                         .arg(timing())
-                        .args(["own", "500"]),
+                        .args(["own", "100"]),
                 )[0]
             };
-            let (ours, theirs) = (0..9).map(|_| (time(&program()), time(&released))).unzip();
+            let (ours, theirs) = (0..31).map(|_| (time(&program()), time(&released))).unzip();
             row(
                 &format!("{case} under run {mode} / 0.1.0"),
                 median(ours),
