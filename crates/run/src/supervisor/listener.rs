@@ -19,6 +19,21 @@ pub struct Listener {
 }
 
 impl Listener {
+    /// Asks that caller and supervisor take turns on one processor, which spares waking another.
+    pub fn wake_on_the_same_processor(&self) {
+        const SECCOMP_IOCTL_NOTIF_SET_FLAGS: nix::sys::ioctl::ioctl_num_type =
+            nix::request_code_write!(b'!', 4, size_of::<u64>());
+        const SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP: libc::c_ulong = 1;
+        // SAFETY: the request takes its flags by value, and no memory. Linux before 6.6 refuses it.
+        unsafe {
+            libc::ioctl(
+                self.fd.as_raw_fd(),
+                SECCOMP_IOCTL_NOTIF_SET_FLAGS,
+                SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP,
+            )
+        };
+    }
+
     /// Waits for a call. Returns `None` once no process is under the filter.
     pub fn receive(&self) -> Option<seccomp_notif> {
         loop {

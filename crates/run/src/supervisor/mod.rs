@@ -115,6 +115,7 @@ fn supervise(channel: UnixStream, task: &Task<'_>) -> io::Result<()> {
     unistd::setsid()?;
     let _ = nix::sys::prctl::set_name(c"adjtimex-superv");
     let listener = receive(channel)?;
+    listener.wake_on_the_same_processor();
     let simulated_clock = task.simulation.and_then(internals::join_simulation);
     let null = let_go_of_all_but(&[Some(listener.fd.as_raw_fd()), simulated_clock])?;
     let log = Log::open(
