@@ -1,5 +1,6 @@
 //! What the supervisor remembers of each process, and where that process's records go.
 
+use super::identity::{ProcFiles, unknown_process};
 use super::thread::{Thread, borrow_descriptor};
 use adjtimex::audit::{Destination, Process, TracerLog};
 use adjtimex::internals::RawCall;
@@ -23,16 +24,27 @@ pub struct Caller {
 pub struct Callers {
     by_pid: HashMap<u32, Caller>,
     calls: u64,
+    last_files: Option<ProcFiles>,
 }
 
 impl Callers {
+    fn process_of(&mut self, thread: Thread) -> Option<Process> {
+        let read = |files: &Option<ProcFiles>| files.as_ref()?.process_of(thread);
+        read(&self.last_files).or_else(|| {
+            self.last_files = ProcFiles::open(thread);
+            read(&self.last_files)
+        })
+    }
+
     pub fn of(&mut self, thread: Thread) -> &mut Caller {
         self.calls += 1;
         if self.by_pid.len() > MOST_KEPT {
             self.by_pid
                 .retain(|_, caller| self.calls - caller.last_call < MOST_KEPT as u64 / 2);
         }
-        let mut process = thread.process();
+        let mut process = self
+            .process_of(thread)
+            .unwrap_or_else(|| unknown_process(thread));
         let caller = self.by_pid.entry(process.pid).or_default();
         if caller.process.program != process.program {
             *caller = Caller::default();

@@ -6,6 +6,7 @@
 
 mod arguments;
 mod callers;
+mod identity;
 mod listener;
 mod serve;
 mod thread;

@@ -147,7 +147,7 @@ impl Server {
         }
         // The id of a PTP clock names a descriptor, so we need a copy of that.
         let device = internals::descriptor_of_clock(arguments.clock)
-            .map(|fd| borrow_descriptor(thread.process().pid, fd));
+            .map(|fd| borrow_descriptor(self.callers.of(thread).process.pid, fd));
         let clock = match &device {
             None => arguments.clock,
             Some(Ok(device)) => internals::clock_of_descriptor(device.as_raw_fd()),

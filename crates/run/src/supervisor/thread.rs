@@ -1,13 +1,11 @@
-//! Reaches into the thread that has made a call: its memory, its descriptors, and who it is.
+//! Reaches into the thread that has made a call: its memory and its descriptors.
 #![allow(unsafe_code)]
 
-use adjtimex::audit::Process;
 use adjtimex::internals::Unreadable;
 use nix::errno::Errno;
 use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
 use nix::unistd::Pid;
-use std::fs::File;
-use std::io::{IoSlice, IoSliceMut, Read};
+use std::io::{IoSlice, IoSliceMut};
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 
 /// A thread, by its id.
@@ -35,38 +33,6 @@ impl Thread {
             len: bytes.len(),
         };
         process_vm_writev(self.as_pid(), &[IoSlice::new(bytes)], &[theirs]) == Ok(bytes.len())
-    }
-
-    /// The process that the thread is part of. Without /proc, it is taken to be the thread itself.
-    pub fn process(self) -> Process {
-        let status = self.start_of("status");
-        let number = |key: &str| {
-            status
-                .lines()
-                .find_map(|line| line.strip_prefix(key))?
-                .split_whitespace()
-                .next()?
-                .parse()
-                .ok()
-        };
-        let command_line = self.start_of("cmdline");
-        let first_argument = command_line.split('\0').next().unwrap_or_default();
-        let mut process = Process::default();
-        process.pid = number("Tgid:").unwrap_or(self.0);
-        process.uid = number("Uid:").unwrap_or(u32::MAX);
-        process.program = first_argument
-            .rsplit('/')
-            .next()
-            .unwrap_or_default()
-            .to_owned();
-        process
-    }
-
-    fn start_of(self, file: &str) -> String {
-        let mut start = [0; 512];
-        let count = File::open(format!("/proc/{}/{file}", self.0))
-            .and_then(|mut file| file.read(&mut start));
-        String::from_utf8_lossy(&start[..count.unwrap_or(0)]).into_owned()
     }
 
     fn as_pid(self) -> Pid {
