@@ -122,6 +122,8 @@ fn calls() {
         times[0],
         "ns",
     );
+    supervising("read", "--log-reads");
+    supervising("read", "");
     let sizes =
         figures(preloaded(timing(), "DRY_RUN=1 LOG=/dev/null").args(["memory", "10000000"]));
     row(
@@ -336,7 +338,9 @@ fn guest() {
     }
     logged_calls(" in the guest", "", "200");
     tracing();
-    supervising();
+    supervising("read", "");
+    supervising("write", "");
+    idle_supervisor();
     let starts = [
         "start",
         "100",
@@ -386,41 +390,40 @@ fn tracing() {
     }
 }
 
-fn supervising() {
+fn supervising(kind: &str, log_flags: &str) {
     let launcher = program().display().to_string();
-    for kind in ["read", "write"] {
-        // The first figure is libc's own function, which goes around the library, and the second is
-        // the library's.
-        let time = |wrapper: &str| {
-            figures(
-                command("env")
-                    .args(wrapper.split_whitespace())
-                    .arg(timing())
-                    .args([kind, "100"]),
-            )
-        };
-        let bare = time("")[0];
-        let strace = time("strace -o /dev/null -e trace=clock_adjtime")[0];
-        row(&format!("{kind} under strace / bare"), strace, bare, "ns");
-        for flags in ["--enforce", "--dry-run"] {
-            let times = time(&format!("{launcher} run {flags} --log supervised"));
-            row(
-                &format!("raw {kind} under {flags} / bare"),
-                times[0],
-                bare,
-                "ns",
-            );
-            row(
-                &format!("{kind} through the library under {flags} / bare"),
-                times[1],
-                bare,
-                "ns",
-            );
-        }
+    // The first figure is libc's own function, which goes around the library, and the second is the
+    // library's.
+    let time = |wrapper: &str| {
+        figures(
+            command("env")
+                .args(wrapper.split_whitespace())
+                .arg(timing())
+                .args([kind, "100"]),
+        )
+    };
+    let bare = time("")[0];
+    let strace = time("strace -o trace -e trace=clock_adjtime")[0];
+    for mode in ["--enforce", "--dry-run"] {
+        let times = time(&format!(
+            "{launcher} run {mode} {log_flags} --log supervised"
+        ));
+        let case = format!("{kind} under {mode} {log_flags}");
+        row(&format!("raw {case} / bare"), times[0], bare, "ns");
+        row(&format!("raw {case} / strace"), times[0], strace, "ns");
+        row(&format!("library's {case} / bare"), times[1], bare, "ns");
     }
-    let idle = "sleep 1; s=/proc/$(pgrep -P $$ adjtimex-superv); grep ^voluntary $s/status; sleep 100; grep -E '^(voluntary|VmHWM)' $s/status";
+}
+
+fn idle_supervisor() {
+    let idle = "$0 write 20 >/dev/null; sleep 1; status=/proc/$(pgrep -P $$ adjtimex-superv)/status
+        grep ^voluntary $status; sleep 100; grep -E '^(voluntary|VmHWM)' $status";
     println!(
         "the supervisor before and after 100 s:\n{}",
-        adjtimex("run --strict sh -c").arg(idle).ok().out
+        adjtimex("run --enforce --log supervised sh -c")
+            .arg(idle)
+            .arg(timing())
+            .ok()
+            .out
     );
 }
