@@ -18,7 +18,7 @@ int main(void) {
 
 #if __SIZEOF_LONG__ == 4
     /* The twins for a 64-bit time_t. */
-    count += got_through(syscall(SYS_clock_adjtime64, CLOCK_REALTIME, (int64_t[26]){ADJ_FREQUENCY}));
+    count += got_through(syscall(SYS_clock_adjtime64, CLOCK_REALTIME, (int64_t[26]){ADJ_FREQUENCY, 0, 65536}));
     count += got_through(syscall(SYS_clock_settime64, CLOCK_REALTIME, (int64_t[2]){time(NULL) + 5000, 0}));
 #endif
 #ifdef __x86_64__

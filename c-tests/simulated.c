@@ -253,7 +253,9 @@ static void clocks_of_deadlines(void) {
         struct itimerspec due = {.it_value = spec(now(clocks[i]) + 29 * second)}, old;
         CHECK(timerfd_settime(timer, TFD_TIMER_ABSTIME, &due, &old) == 0 && nanos(old.it_value) == 0);
         CHECK(left_on(timer) > 15 * second && left_on(timer) < 30 * second);
-        FAILS(timerfd_settime(timer, TFD_TIMER_ABSTIME, (void *)8192, NULL), EFAULT);
+        /* On 32 bits, glibc itself follows the pointer. */
+        if (sizeof(long) == 8)
+            FAILS(timerfd_settime(timer, TFD_TIMER_ABSTIME, (void *)8192, NULL), EFAULT);
         CHECK(left_on(timer) < 30 * second);
 
         timer_t posix;
