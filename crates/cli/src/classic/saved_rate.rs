@@ -99,7 +99,7 @@ fn value_length(text: &[u8]) -> usize {
     };
     (0..text.len().min(LONGEST))
         .find(ends_at)
-        .unwrap_or(text.len())
+        .unwrap_or(text.trim_ascii_end().len())
 }
 
 pub fn parse(text: &[u8]) -> Result<Saved, String> {
