@@ -102,6 +102,9 @@ static void show(const char *label, int result, const struct timex *t) {
 }
 
 static void random_requests(void) {
+    /* No step may go below the uptime. Some land in the first seconds of 1970 or near the 256th, and the uptime must
+     * not pass one of those between the three runs of a request. */
+    sleep(100);
     int failures = 0;
     for (int round = 0; round < ROUNDS; round++) {
         struct timex requests[LENGTH];
