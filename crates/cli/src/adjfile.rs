@@ -47,8 +47,7 @@ pub fn doubt_about_drift(file: &Adjfile, path: &Path, sample: Option<RtcSample>)
     let sample = sample?;
     let correction = file.correct(sample.rtc) - Nanos::from_secs(sample.rtc);
     let gap = sample.rtc_ahead().abs();
-    let is_belied =
-        correction.abs() > Nanos::from_secs(60) && gap.as_nanos() * 4 < correction.abs().as_nanos();
+    let is_belied = correction.abs() > Nanos::from_secs(60) && gap * 4 < correction.abs();
     is_belied.then(|| {
         format!(
             "by the drift in {path}, {drift} s/day since {}, the RTC would be {} off, but it agrees with the system clock",

@@ -20,7 +20,7 @@ pub(super) struct Bracket {
 
 impl Bracket {
     fn middle(&self) -> Nanos {
-        Nanos((self.early + self.late).0 / 2)
+        (self.early + self.late) / 2
     }
 }
 
@@ -124,7 +124,7 @@ pub(super) fn raw_error(brackets: &[Bracket]) -> Option<Estimate> {
         fit.add(
             second,
             bracket.middle() - second,
-            Nanos((bracket.late - bracket.early).0 * 29 / 100),
+            (bracket.late - bracket.early) * 29 / 100,
         );
     }
     let fitted = fit.solve()?;

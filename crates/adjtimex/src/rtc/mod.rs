@@ -89,7 +89,7 @@ impl Rtc {
         if was_written {
             adjfile.last_adjustment = crate::sys::clock::moment().realtime.split().0;
             adjfile.remainder = if setting.edge_is_fixed {
-                Nanos::ZERO - setting.ahead
+                -setting.ahead
             } else {
                 Nanos::ZERO
             };

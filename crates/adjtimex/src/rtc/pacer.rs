@@ -42,11 +42,9 @@ impl Pacer {
                 .checked_rem_euclid(period.0)
                 .unwrap_or(0),
         );
-        let stamp = stamp_after(Nanos(wait.0 * 1000).count(self.thousand));
+        let stamp = stamp_after((wait * 1000).count(self.thousand));
         // The bounds keep an interrupt from being taken for overhead.
-        self.overhead = (stamp - now - wait)
-            .max(Nanos::ZERO)
-            .min(Nanos(period.0 / 4));
+        self.overhead = (stamp - now - wait).max(Nanos::ZERO).min(period / 4);
         stamp
     }
 }

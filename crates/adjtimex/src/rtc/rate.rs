@@ -33,7 +33,7 @@ fn fit(edges: &[Edge], hidden_jumps: &[usize]) -> Option<(Estimate, Vec<Verdict>
             fit.split();
         }
         // The edge lies evenly within about half of the span that the uncertainty allows.
-        let sigma = Nanos(edge.uncertainty.0 / 3);
+        let sigma = edge.uncertainty / 3;
         fit.add(
             edge.monotonic,
             Nanos::from_secs(edge.second) - edge.monotonic,
@@ -91,11 +91,7 @@ fn estimate(edges: &[Edge]) -> Option<Estimate> {
 
 /// A timer for the edge after `last`.
 fn timer_after(last: &Edge, count: usize) -> Timer {
-    Timer::following(
-        last,
-        dither(count as i64, last.uncertainty),
-        Nanos(last.uncertainty.0 * 4),
-    )
+    Timer::following(last, dither(count as i64, last.uncertainty), last.margin())
 }
 
 pub(super) fn measure(

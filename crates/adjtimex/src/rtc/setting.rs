@@ -38,11 +38,25 @@ struct Setter<'a> {
 }
 
 /// One write, and what it left.
-struct Attempt {
+struct Write {
     /// How long after the start of its second the write came.
     phase: Nanos,
     edge: Edge,
     ahead: Nanos,
+}
+
+impl Write {
+    /// The error that is not worth another write. An edge lies evenly within its uncertainty, so
+    /// one that seems off by less than three quarters of that may well be right.
+    fn tolerance(&self) -> Nanos {
+        const GOOD_ENOUGH: Nanos = Nanos::from_micros(300);
+        (self.edge.uncertainty * 3 / 4).max(GOOD_ENOUGH)
+    }
+}
+
+/// `span` without its nearest whole number of seconds.
+fn within_half_a_second(span: Nanos) -> Nanos {
+    Nanos::from_nanos((span + MIDDLE).split().1) - MIDDLE
 }
 
 fn system_now() -> Nanos {
@@ -56,7 +70,7 @@ fn wait_for(phase: Nanos) -> i64 {
     let due = Nanos::from_secs(second) + phase;
     let left = || (due - system_now()).min(SECOND + TIME_TO_WAKE);
     // Twice, since a sleep counts on the oscillator, and the system clock may be slewing.
-    sleep_until(raw_now() + Nanos(left().0 * 7 / 8) - TIME_TO_WAKE);
+    sleep_until(raw_now() + left() * 7 / 8 - TIME_TO_WAKE);
     sleep_until(raw_now() + left() - TIME_TO_WAKE);
     let end = raw_now() + left();
     while raw_now() < end {}
@@ -68,7 +82,7 @@ impl Setter<'_> {
         Nanos::from_secs(edge.second - self.zone) - edge.system
     }
 
-    fn attempt(&mut self, phase: Nanos, mut timer: Timer) -> Result<Attempt, Error> {
+    fn write(&mut self, phase: Nanos, mut timer: Timer) -> Result<Write, Error> {
         self.chip.hold()?;
         let second = wait_for(phase);
         let phase = system_now() - Nanos::from_secs(second);
@@ -78,7 +92,7 @@ impl Setter<'_> {
             .with_file(|file| sys::rtc::write(file, second + self.zone))?;
         written.map_err(|errno| refused("set", errno))?;
         let edge = timer.time(self.chip, 0)?;
-        Ok(Attempt {
+        Ok(Write {
             phase,
             edge,
             ahead: self.ahead_at(&edge),
@@ -86,27 +100,27 @@ impl Setter<'_> {
     }
 
     fn set(&mut self) -> Result<Setting, Error> {
-        let mut last = self.attempt(MIDDLE, Timer::default())?;
+        let mut last = self.write(MIDDLE, Timer::default())?;
         let mut edge_is_fixed = false;
         for _ in 0..MOST_CORRECTIONS {
-            let tolerance = Nanos(last.edge.uncertainty.0 * 3 / 4).max(Nanos::from_micros(300));
-            if last.ahead.abs() <= tolerance {
+            if last.ahead.abs() <= last.tolerance() {
                 break;
             }
-            let margin = Nanos(last.edge.uncertainty.0 * 4);
-            let next = self.attempt(
+            let margin = last.edge.margin();
+            let next = self.write(
                 last.phase + last.ahead,
                 Timer::following(&last.edge, last.ahead, margin),
             )?;
-            let moved = Nanos((next.ahead - last.ahead + MIDDLE).0.rem_euclid(SECOND.0)) - MIDDLE;
-            let blur = last.edge.uncertainty + next.edge.uncertainty + tolerance;
-            edge_is_fixed = moved.abs() <= blur && last.ahead.abs() > blur + blur;
+            let moved = within_half_a_second(next.ahead - last.ahead);
+            let noise = last.edge.uncertainty + next.edge.uncertainty + last.tolerance();
+            let edge_stayed = moved.abs() <= noise;
+            let should_have_moved = last.ahead.abs() > noise * 2;
+            edge_is_fixed = edge_stayed && should_have_moved;
             last = next;
             if edge_is_fixed {
                 // The correction may have put it a whole second further off.
                 if last.ahead.abs() > MIDDLE {
-                    last =
-                        self.attempt(MIDDLE, Timer::following(&last.edge, Nanos::ZERO, margin))?;
+                    last = self.write(MIDDLE, Timer::following(&last.edge, Nanos::ZERO, margin))?;
                 }
                 break;
             }

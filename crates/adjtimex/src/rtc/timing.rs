@@ -18,7 +18,7 @@ const MOST_BRACKETS: usize = 128;
 const NARROWEST_MARGIN: Nanos = Nanos::from_millis(3);
 const WIDEST_MARGIN: Nanos = Nanos::from_millis(24);
 /// How many reads on either side of an expected edge are paced.
-const PACED_READS: i128 = 5;
+const PACED_READS: i64 = 5;
 
 /// The moment at which an RTC began a second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +34,14 @@ pub struct Edge {
     pub uncertainty: Nanos,
     /// CLOCK_MONOTONIC at that moment: the system clock without its steps.
     pub monotonic: Nanos,
+}
+
+impl Edge {
+    /// How far from a whole second later the next edge is sought. The uncertainty is half a read's
+    /// time, so this leaves room for two reads.
+    pub(super) fn margin(&self) -> Nanos {
+        self.uncertainty * 4
+    }
 }
 
 #[derive(Debug, Default)]
@@ -100,7 +108,7 @@ impl Timer {
                 sleep_until(at - self.margin);
                 chip.hold()?;
                 if raw_now() >= at && attempt < ATTEMPTS {
-                    self.margin = self.margin + self.margin;
+                    self.margin = self.margin * 2;
                     continue;
                 }
             }
@@ -178,18 +186,17 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
         // One read is to begin exactly at the expected edge, since that halves the doubt about it.
         // So the last few reads are spaced a quarter wider than they need, on a grid that passes
         // through that moment.
-        let is_near = |aim: &Nanos| {
-            (*aim - late).abs() < Nanos(read_time.0 * PACED_READS) && read_time < margin
-        };
+        let is_near =
+            |aim: &Nanos| (*aim - late).abs() < read_time * PACED_READS && read_time < margin;
         if let Some(aim) = expected.filter(is_near) {
-            late = pacer.next_period(late, aim, Nanos(read_time.0 + read_time.0 / 4));
+            late = pacer.next_period(late, aim, read_time * 5 / 4);
         }
         if chip.glance()? != old {
             // A CMOS read that meets an update waits for it, so the edge may be as late as the
             // read's end.
             let [end, system, monotonic] = [ClockId::RAW, ClockId::REALTIME, ClockId::MONOTONIC]
                 .map(|clock| now(clock).unwrap_or_default());
-            let back = Nanos((end - early).0 / 2);
+            let back = (end - early) / 2;
             let skew = raw_now() - end;
             let second = chip.read()?;
             let edge = Edge {
@@ -199,7 +206,7 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
                 monotonic: monotonic - back,
                 uncertainty: back + skew,
             };
-            let longest_gap = Nanos(read_time.0 * 8) + Nanos::from_micros(20);
+            let longest_gap = read_time * 8 + Nanos::from_micros(20);
             let was_interrupted = (late - early).max(skew) >= longest_gap || back >= WIDEST_MARGIN;
             let is_sharp = !paused && !was_interrupted;
             return Ok(Crossing {

@@ -91,7 +91,7 @@ pub(crate) fn hz() -> i64 {
     let ask = || {
         let period = Duration::from(clock_getres(nix::time::ClockId::CLOCK_MONOTONIC_COARSE).ok()?);
         let period = Nanos(period.as_nanos() as i128);
-        NonZeroUsize::new((Nanos::from_secs(1) + Nanos(period.0 / 2)).count(period) as usize)
+        NonZeroUsize::new((Nanos::from_secs(1) + period / 2).count(period) as usize)
     };
     HZ.get_or_init(|| ask().unwrap_or(MOST_COMMON)).get() as i64
 }

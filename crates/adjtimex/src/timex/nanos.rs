@@ -145,6 +145,28 @@ impl ops::Sub for Nanos {
     }
 }
 
+impl ops::Neg for Nanos {
+    type Output = Self;
+    fn neg(self) -> Self {
+        Self(self.0.saturating_neg())
+    }
+}
+
+impl ops::Mul<i64> for Nanos {
+    type Output = Self;
+    fn mul(self, factor: i64) -> Self {
+        Self(self.0.saturating_mul(factor.into()))
+    }
+}
+
+/// It rounds toward zero. Dividing by zero gives zero.
+impl ops::Div<i64> for Nanos {
+    type Output = Self;
+    fn div(self, divisor: i64) -> Self {
+        Self(self.0.checked_div(divisor.into()).unwrap_or(0))
+    }
+}
+
 impl fmt::Display for Nanos {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (places, unit) = match self.0.unsigned_abs() {

@@ -93,7 +93,7 @@ impl SystemClock {
 
     fn seconds_of_steady_slew(&self) -> i128 {
         let slew = self.slew();
-        if self.offset() != Nanos::ZERO || self.correction != slew.clamp(Nanos::ZERO - PACE, PACE) {
+        if self.offset() != Nanos::ZERO || self.correction != slew.clamp(-PACE, PACE) {
             0
         } else if slew == Nanos::ZERO {
             i128::MAX
@@ -212,7 +212,7 @@ impl SystemClock {
         self.grow_maxerror(PACE);
         let phase = self.phase / (4 << self.state.time_constant.clamp(0, 10));
         let mut of_offset = self.nanos_of(phase);
-        let of_slew = self.slew().clamp(Nanos::ZERO - PACE, PACE);
+        let of_slew = self.slew().clamp(-PACE, PACE);
         if self.host.rules.drains_every_tick {
             if of_offset == Nanos::ZERO {
                 // A share below a nanosecond could never be drained.
@@ -223,7 +223,7 @@ impl SystemClock {
             if of_offset.0.signum() * of_slew.0.signum() < 0 {
                 let overlap = Nanos(of_offset.abs().min(of_slew.abs()).0 * of_offset.0.signum());
                 self.take_from_offset(overlap);
-                self.take_from_slew(Nanos::ZERO - overlap);
+                self.take_from_slew(-overlap);
             }
         } else {
             self.phase -= phase;

@@ -63,10 +63,7 @@ impl SystemClock {
         } else {
             state.clock_state
         };
-        let offset = state
-            .offset
-            .clamp(Nanos::ZERO - OFFSET_LIMIT, OFFSET_LIMIT)
-            .0 as i64;
+        let offset = state.offset.clamp(-OFFSET_LIMIT, OFFSET_LIMIT).0 as i64;
         Self {
             state: *state,
             host,
@@ -467,7 +464,7 @@ impl SystemClock {
                 Cause::OffsetDropped { offset: asked },
             );
         }
-        let applied = asked.clamp(Nanos::ZERO - OFFSET_LIMIT, OFFSET_LIMIT);
+        let applied = asked.clamp(-OFFSET_LIMIT, OFFSET_LIMIT);
         findings.add_if(applied != asked, Cause::OffsetClamped { asked, applied });
         let offset = applied.0 as i64;
         let now = self.state.time.split().0;

@@ -244,7 +244,7 @@ fn read_reply(packet: &Packet, round_trip: Nanos, system: Nanos) -> Result<Refer
             refused(&kiss_of_death(code))
         };
     }
-    let root_distance = Nanos::new(packet.root_delay.as_nanos() / 2) + packet.root_dispersion;
+    let root_distance = packet.root_delay / 2 + packet.root_dispersion;
     if packet.leap_indicator == LEAP_ALARM
         || !(1..16).contains(&packet.stratum)
         || root_distance >= Nanos::from_secs(16)
@@ -259,9 +259,9 @@ fn read_reply(packet: &Packet, round_trip: Nanos, system: Nanos) -> Result<Refer
     }
     // The error is anywhere within half the delay plus the server's own bound, so sigma is that
     // over √3.
-    let bound = Nanos::new(delay.abs().as_nanos() / 2) + root_distance;
+    let bound = delay.abs() / 2 + root_distance;
     Ok(Reference {
-        time: transmitted + Nanos::new(delay.as_nanos() / 2),
+        time: transmitted + delay / 2,
         sigma: Nanos::from_secs_f64(bound.as_secs_f64() / 3f64.sqrt()),
     })
 }
