@@ -1,7 +1,7 @@
 //! The unit in which a caller speaks, which may be another than the machine's.
 //! docs/reference/units.md has the rules.
 
-use crate::backend::{CLOCKS, ClockName, PerClock};
+use crate::per_clock::{CLOCKS, ClockName, PerClock};
 use crate::sync::Snapshot;
 use crate::timex::model::units;
 use crate::timex::{Action, Cause, Request, State, Status, Timex, Unit};

@@ -1,9 +1,10 @@
 //! The safe API for clocks. The C API and the program both stand on it.
 
-use crate::backend::{self, ClockName};
 use crate::call::Call;
 use crate::error::{Error, shown};
 use crate::event::Event;
+use crate::kernel;
+use crate::per_clock::ClockName;
 use crate::timex::decimal::divide_rounding;
 use crate::timex::{
     Cause, ClockId, ClockState, Errno, Finding, Modes, Nanos, Order, Rate, Severity, State, Status,
@@ -112,7 +113,7 @@ impl Clock {
     /// Whether its frequency can go no further than `freq`.
     pub fn is_at_limit(&self, freq: Rate) -> bool {
         if self.is_ptp() {
-            backend::ptp_limits(self.id).is_reached_by(freq)
+            kernel::ptp_limits(self.id).is_reached_by(freq)
         } else {
             freq.abs() >= Rate::FREQ_LIMIT
         }
@@ -122,7 +123,7 @@ impl Clock {
     pub fn state(&self) -> Result<State, Error> {
         const NAME: &str = "adjtimex_read";
         let (reply, code) = self.adjust_exactly(NAME, Modes::default(), Timex::default())?;
-        let state = backend::state_of_reply(self.id, &reply, code);
+        let state = kernel::state_of_reply(self.id, &reply, code);
         if state.is_ptp {
             let time = settings::current().backend().now(self.id);
             return Ok(State {

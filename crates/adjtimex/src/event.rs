@@ -1,7 +1,7 @@
 //! What a call did. Its findings and its record come from this alone, whoever has seen it happen.
 
-use crate::backend::ClockName;
 use crate::caller_unit::CallerUnit;
+use crate::per_clock::ClockName;
 use crate::timex::changes::Moment;
 use crate::timex::model::{self, Actual, ClockModel, Host, PtpLimits};
 use crate::timex::{

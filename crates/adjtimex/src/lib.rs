@@ -40,7 +40,10 @@ mod float;
 #[cfg(feature = "internals")]
 pub mod internals;
 pub mod interpose;
+mod kernel;
+mod machine;
 pub mod model;
+mod per_clock;
 pub mod rtc;
 mod settings;
 pub mod simulation;

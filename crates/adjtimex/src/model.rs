@@ -2,7 +2,7 @@
 
 pub use crate::timex::changes::{Change, Look, Moment, changes};
 
-use crate::backend;
+use crate::kernel;
 use crate::timex::model::{self as rules, PtpLimits};
 use crate::timex::{Action, ClockId, Finding, Findings, Nanos, Order, State};
 
@@ -23,7 +23,7 @@ impl Model {
             ClockId::REALTIME
         };
         Self {
-            rules: rules::ClockModel::new(clock, state, backend::host(), PtpLimits::default()),
+            rules: rules::ClockModel::new(clock, state, kernel::host(), PtpLimits::default()),
             clock,
         }
     }

@@ -14,11 +14,11 @@
 //! A process has one such clock, so tests that use it must take turns or run in processes of their
 //! own. `std::time`, sleeps and timers do not see it. `configure("ADJTIMEX_DRY_RUN", "0")` ends it.
 
-use crate::backend::ClockName;
 use crate::caller_unit::CallerUnit;
 use crate::error::Error;
+use crate::machine::clock::SimulatedClock;
+use crate::per_clock::ClockName;
 use crate::settings;
-use crate::simulation::clock::SimulatedClock;
 use crate::sync::Snapshot;
 use crate::sync::encode::{Encode, encode_struct};
 use crate::timex::model::{ClockModel, END_OF_TIME, Host, KernelRules, PtpLimits};

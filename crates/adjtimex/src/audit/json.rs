@@ -5,7 +5,7 @@ use super::author::{Lineage, Witness};
 use super::fields::{self, Field};
 use super::lines::Line;
 use super::record::{Layout, Record};
-use crate::backend::ClockName;
+use crate::per_clock::ClockName;
 use crate::timex::{Cause, State, calendar, decimal::DIGITS};
 
 /// The record's `v`. It is raised only by a change that an older reader would misread; new keys do

@@ -1,8 +1,9 @@
 //! A change that was seen from outside the process that made it.
 
-use crate::backend::{self, ClockName};
 use crate::caller_unit::CallerUnit;
 use crate::event::{Attempt, Before, Event, Outcome};
+use crate::kernel;
+use crate::per_clock::ClockName;
 use crate::timex::changes::Moment;
 use crate::timex::{Action, Cause, ClockId, Errno, Finding, Order, Reason, State, Unit};
 
@@ -86,7 +87,7 @@ impl Observation {
             _ => Before::Nothing,
         };
         let unit = CallerUnit::following_the_machine(self.chosen_unit);
-        let mut attempt = Attempt::new(clock, action, unit, before, backend::host());
+        let mut attempt = Attempt::new(clock, action, unit, before, kernel::host());
         attempt.is_modelled =
             self.before.is_some() && matches!(self.reason, None | Some(Reason::Driver));
 

@@ -6,9 +6,11 @@ pub(crate) mod raw;
 pub(crate) mod rtc;
 
 use crate::audit;
-use crate::backend::{self, Backend, ClockName};
+use crate::backend::Backend;
 use crate::caller_unit::CallerUnit;
 use crate::event::{Attempt, Before, Event, Outcome, Refusal};
+use crate::kernel;
+use crate::per_clock::ClockName;
 use crate::settings::Settings;
 use crate::sys;
 use crate::timex::changes::Moment;
@@ -99,7 +101,7 @@ impl Call {
         let action = Action::decode(order, self.clock);
         let mut attempt = self.attempt(&action, &self.before(&action));
         attempt.host.privileged = self.settings.dry_run || sys::process::may_set_time();
-        attempt.limits = backend::ptp_limits(self.clock);
+        attempt.limits = kernel::ptp_limits(self.clock);
         event.predict(attempt);
         if let Err(errno) = self.backend.look(self.clock, false) {
             event.outcome = Outcome::Failed(errno);
@@ -165,7 +167,7 @@ impl Call {
         }
         match self.backend.look(self.clock, action.is_single_shot()) {
             Ok(state) => Before::Seen(state),
-            Err(_) => Before::Assumed(backend::assumed_state(self.clock)),
+            Err(_) => Before::Assumed(kernel::assumed_state(self.clock)),
         }
     }
 
@@ -268,7 +270,7 @@ impl Call {
                 },
             );
         }
-        let mut state = backend::state_of_reply(self.clock, &sent, code);
+        let mut state = kernel::state_of_reply(self.clock, &sent, code);
         unit.translate_reply(&sent, &mut state, machine_unit, raw);
 
         if self.shares_unit && unit != self.unit {

@@ -1,7 +1,7 @@
 //! Remembers a clock's state from one logged call to the next, and so notices other writers.
 
-use crate::backend::{CLOCKS, ClockName, PerClock};
 use crate::event::Event;
+use crate::per_clock::{CLOCKS, ClockName, PerClock};
 use crate::sync::Snapshot;
 use crate::sync::encode::Encode;
 use crate::sync::encode::encode_struct;

@@ -1,9 +1,9 @@
 //! A write to an RTC, on the way that every write takes: guard, send unless in a dry run, record.
 
 use super::{Call, guards};
-use crate::backend::ClockName;
 use crate::error::Error;
 use crate::event::{Attempt, Before, Event, Outcome};
+use crate::per_clock::ClockName;
 use crate::settings;
 use crate::sys;
 use crate::timex::model::Host;

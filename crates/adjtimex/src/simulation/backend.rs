@@ -1,9 +1,9 @@
 //! The clocks of a dry run. Under the launcher the system clock is shared; any other is a process's
 //! own.
 
-use super::clock::{Cell, SimulatedClock};
 use super::shared::SharedClock;
-use crate::backend::{CLOCKS, ClockName, PerClock};
+use crate::machine::clock::{Cell, SimulatedClock};
+use crate::per_clock::{CLOCKS, ClockName, PerClock};
 use crate::sys;
 use crate::test_clock;
 use crate::timex::model::{ClockModel, Segment};

@@ -1,7 +1,6 @@
 //! The simulated system clock that all processes of a dry run share.
 
 pub(crate) mod backend;
-pub(crate) mod clock;
 pub(crate) mod shared;
 
 use crate::error::Error;

@@ -1,6 +1,6 @@
 //! The one simulated system clock of a process tree, in memory that all its processes map.
 
-use super::clock::{Cell, SimulatedClock};
+use crate::machine::clock::{Cell, SimulatedClock};
 use crate::sys::inherited::InheritedFd;
 use crate::sys::shared_memory::{self};
 use crate::sys::{self, process};

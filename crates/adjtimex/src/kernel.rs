@@ -1,6 +1,6 @@
 //! What the real clocks show.
 
-use super::per_clock::ClockName;
+use crate::per_clock::ClockName;
 use crate::stack_string::StackString;
 use crate::sys::{self, clock::Mark};
 use crate::timex::model::{Host, KernelRules, PtpLimits};

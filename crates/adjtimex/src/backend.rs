@@ -1,11 +1,6 @@
 //! The two things that a request can reach: the kernel's clocks, and simulated ones.
 
-pub(crate) mod kernel;
-mod per_clock;
-
-pub(crate) use kernel::{assumed_state, host, ptp_limits, state_of_reply};
-pub(crate) use per_clock::{CLOCKS, ClockName, PerClock};
-
+use crate::kernel;
 use crate::simulation::backend::{self as simulated, Pace};
 use crate::sys::{self, clock::Mark};
 use crate::test_clock;

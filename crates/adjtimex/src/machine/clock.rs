@@ -1,6 +1,6 @@
 //! A simulated clock: the model, driven by CLOCK_MONOTONIC_RAW.
 
-use crate::backend::kernel;
+use crate::kernel;
 use crate::sync::Snapshot;
 use crate::sync::encode::Encode;
 use crate::sync::encode::encode_struct;
