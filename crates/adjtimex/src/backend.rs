@@ -1,34 +1,34 @@
 //! The two things that a request can reach: the kernel's clocks, and simulated ones.
 
 use crate::kernel;
-use crate::simulation::backend::{self as simulated, Pace};
+use crate::simulation::calls as simulated;
+use crate::simulation::store::Store;
 use crate::sys::{self, clock::Mark};
-use crate::test_clock;
 use crate::timex::model::Host;
 use crate::timex::{Action, ClockId, Errno, Nanos, State, Timex};
 
 /// Where requests go.
 #[derive(Clone, Copy)]
-pub(crate) enum Backend {
+pub(crate) enum Backend<'a> {
     Kernel(Mark),
-    Simulated(Pace),
+    Simulated(&'a Store),
 }
 
-impl Backend {
+impl Backend<'_> {
     /// Does what `clock_adjtime` does: `request` becomes the reply.
     pub(crate) fn adjust(self, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
         match self {
             Self::Kernel(mark) => sys::clock::adjust(mark, clock, request),
-            Self::Simulated(pace) => simulated::adjust(pace, clock, request),
+            Self::Simulated(store) => simulated::adjust(store, clock, request),
         }
     }
 
     pub(crate) fn set_time(self, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
         match self {
             Self::Kernel(mark) => sys::clock::set_time(mark, clock, secs, nanos),
-            Self::Simulated(pace) => {
+            Self::Simulated(store) => {
                 clock.settable()?;
-                simulated::apply(pace, clock, &Action::SetTime { secs, nanos }).map(drop)
+                simulated::apply(store, clock, &Action::SetTime { secs, nanos }).map(drop)
             }
         }
     }
@@ -36,8 +36,8 @@ impl Backend {
     pub(crate) fn set_zone(self, minutes_west: i32, summer_time: i32) -> Result<(), Errno> {
         match self {
             Self::Kernel(mark) => sys::clock::set_zone(mark, &[minutes_west, summer_time]),
-            Self::Simulated(pace) => simulated::apply(
-                pace,
+            Self::Simulated(store) => simulated::apply(
+                store,
                 ClockId::REALTIME,
                 &Action::SetZone {
                     minutes_west,
@@ -51,8 +51,8 @@ impl Backend {
     /// The machine whose rules the model is to follow.
     pub(crate) fn host(self) -> Host {
         match self {
-            Self::Simulated(Pace::OnRequest) => test_clock::host(),
-            _ => kernel::host(),
+            Self::Kernel(_) => kernel::host(),
+            Self::Simulated(store) => store.host(),
         }
     }
 
@@ -67,7 +67,7 @@ impl Backend {
     pub(crate) fn look(self, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
         match self {
             Self::Kernel(mark) => kernel::look(mark, clock, with_slew),
-            Self::Simulated(pace) => simulated::look(pace, clock, with_slew),
+            Self::Simulated(store) => simulated::look(store, clock, with_slew),
         }
     }
 }

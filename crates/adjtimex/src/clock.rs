@@ -5,6 +5,7 @@ use crate::error::{Error, shown};
 use crate::event::Event;
 use crate::kernel;
 use crate::per_clock::ClockName;
+use crate::simulation::store::Store;
 use crate::timex::decimal::divide_rounding;
 use crate::timex::{
     Cause, ClockId, ClockState, Errno, Finding, Modes, Nanos, Order, Rate, Severity, State, Status,
@@ -14,6 +15,7 @@ use crate::{settings, sys};
 use std::fs::File;
 use std::os::{fd::AsRawFd, unix::fs::OpenOptionsExt};
 use std::path::Path;
+use std::sync::Arc;
 
 /// The system clock or a PTP clock.
 ///
@@ -23,6 +25,8 @@ use std::path::Path;
 pub struct Clock {
     id: ClockId,
     _device: Option<File>,
+    /// The machine of the test that owns this clock.
+    machine: Option<Arc<Store>>,
 }
 
 /// What is to happen at the end of the UTC day.
@@ -57,6 +61,15 @@ impl Clock {
         Self {
             id: ClockId(id),
             _device: None,
+            machine: None,
+        }
+    }
+
+    pub(crate) fn simulated(machine: Arc<Store>) -> Self {
+        Self {
+            id: ClockId::REALTIME,
+            _device: None,
+            machine: Some(machine),
         }
     }
 
@@ -92,6 +105,7 @@ impl Clock {
         Ok(Self {
             id,
             _device: Some(device),
+            machine: None,
         })
     }
 
@@ -279,8 +293,8 @@ impl Clock {
     /// What [`adjust`](Self::adjust) would find, guards and privilege included. Nothing is changed
     /// or logged.
     pub fn check(&self, request: &Timex) -> Vec<Finding> {
-        let call = Call::new("adjtimex_check", self.id, settings::current());
-        call.check(&Order::Adjust(*request))
+        self.call("adjtimex_check")
+            .check(&Order::Adjust(*request))
             .iter()
             .copied()
             .collect()
@@ -293,12 +307,20 @@ impl Clock {
         } else {
             "clock_adjtime"
         };
-        let (code, event) = adjust_by(&Call::new(name, self.id, settings::current()), request)?;
+        let (code, event) = adjust_by(&self.call(name), request)?;
         let clock_state = ClockState::from_code(code).unwrap_or(ClockState::Unsynchronized);
         Ok(Reply {
             clock_state,
             findings: event.findings.iter().copied().collect(),
         })
+    }
+
+    fn call(&self, name: &'static str) -> Call<'_> {
+        let call = Call::new(name, self.id, settings::current());
+        match &self.machine {
+            Some(machine) => call.on(machine),
+            None => call,
+        }
     }
 
     fn adjust_exactly(
@@ -314,10 +336,7 @@ impl Clock {
         // A write is in nanoseconds. A read stays in the machine's unit, which the caller wants to
         // learn.
         let unit = (modes.0 != 0).then_some(Unit::Nano);
-        let (code, _) = adjust_by(
-            &Call::new(name, self.id, settings::current()).exactly(unit),
-            &mut raw,
-        )?;
+        let (code, _) = adjust_by(&self.call(name).exactly(unit), &mut raw)?;
         Ok((raw, code))
     }
 

@@ -6,10 +6,7 @@ pub use crate::call::raw::{RawCall, Unreadable, Verdict};
 pub use crate::rtc::chip::{sysfs_folder as rtc_sysfs_folder, usual_device as usual_rtc};
 pub use crate::rtc::health::battery_at_once;
 pub use crate::settings::Name as Setting;
-pub use crate::supervisor::{
-    ASK_FOR_CLOCK, NOT_FOR_SUPERVISOR, PTRACER, ask_for_clock, let_supervisor_read,
-};
-pub use crate::sys::inherited::InheritedFd;
+pub use crate::supervisor::{ASK_FOR_CLOCK, NOT_FOR_SUPERVISOR, PTRACER, let_supervisor_read};
 pub use crate::text_file::replace as replace_file;
 
 use crate::timex::{Action, ClockId, Order, Timex, Timex32, Unit};
@@ -24,7 +21,7 @@ unsafe extern "C" {}
 /// Whether this process is in a dry run: by its settings, or by a supervisor that has outlived
 /// them.
 pub fn is_dry_run() -> bool {
-    crate::settings::current().dry_run || ask_for_clock().is_some()
+    crate::settings::current().dry_run || crate::simulation::ask_supervisor().is_some()
 }
 
 /// A `time_t` of either size.
@@ -135,13 +132,4 @@ pub fn has_guards(settings: &crate::Settings) -> bool {
 /// Whether `settings` want records of calls that change nothing.
 pub fn logs_reads(settings: &crate::Settings) -> bool {
     settings.logs() && settings.log_reads
-}
-
-/// The variable that names the simulated clock of a dry run.
-pub const SIMULATION: &str = crate::simulation::shared::VARIABLE;
-
-/// Makes the simulated clock that `handle` names this process's own, and returns its descriptor.
-pub fn join_simulation(handle: &str) -> Option<i32> {
-    let handle = InheritedFd::parse(handle.as_bytes())?;
-    crate::simulation::shared::SharedClock::join(handle).then_some(handle.fd)
 }

@@ -164,7 +164,7 @@ impl LibcCall {
         errno.0
     }
 
-    fn with_settings(self) -> Option<Call> {
+    fn with_settings(self) -> Option<Call<'static>> {
         Some(Call::new(self.function, self.clock, settings::active()?))
     }
 }

@@ -18,10 +18,10 @@ pub const NOT_FOR_SUPERVISOR: u32 = 0x2c10_c4a2;
 /// The variable that holds the supervisor's pid, where Yama would keep it from reading its callers.
 pub const PTRACER: &str = "ADJTIMEX_PTRACER";
 
-/// Gets the memory of the simulated clock, if this process is under the supervisor of a dry run.
+/// Gets the simulated clock's memory of `size` bytes, if this process is under the supervisor of a dry run.
 ///
 /// That works whatever has become of the process's descriptors, user, environment and ancestors.
-pub fn ask_for_clock() -> Option<OwnedFd> {
+pub(crate) fn ask_for_memory(size: usize) -> Option<OwnedFd> {
     // A signal could end the call after the descriptor has arrived, and before we have learnt its
     // number.
     let _blocked = Blocked::all();
@@ -32,7 +32,7 @@ pub fn ask_for_clock() -> Option<OwnedFd> {
     // Some sandboxes answer any call with 0, which then is not a descriptor of ours.
     sys::file::info(fd)
         .ok()
-        .filter(crate::simulation::shared::could_hold_the_clock)?;
+        .filter(|info| info.is_deleted && info.size == size as u64)?;
     // SAFETY: the supervisor has just added this descriptor, so nothing else owns it.
     Some(unsafe { OwnedFd::from_raw_fd(fd) })
 }

@@ -11,55 +11,20 @@
 //! # Ok::<(), adjtimex::Error>(())
 //! ```
 //!
-//! A process has one such clock, so tests that use it must take turns or run in processes of their
-//! own. `std::time`, sleeps and timers do not see it. `configure("ADJTIMEX_DRY_RUN", "0")` ends it.
+//! A process has one such clock, which all of this library's calls use. `std::time`, sleeps and
+//! timers do not see it. `configure("ADJTIMEX_DRY_RUN", "0")` ends it.
+//!
+//! Tests that run in parallel each own a [`TestClock`] instead, and hand its [`Clock`] to the code
+//! under test.
 
 use crate::caller_unit::CallerUnit;
+use crate::clock::Clock;
 use crate::error::Error;
-use crate::machine::clock::SimulatedClock;
 use crate::per_clock::ClockName;
-use crate::settings;
-use crate::sync::Snapshot;
-use crate::sync::encode::{Encode, encode_struct};
-use crate::timex::model::{ClockModel, END_OF_TIME, Host, KernelRules, PtpLimits};
-use crate::timex::{Action, ClockId, Errno, Nanos, Nobody, State};
-
-const MOST_PPM: f64 = 100_000.0;
-const LONGEST_SPAN: Nanos = Nanos::from_secs(3660 * 86_400);
-/// The oscillator's error is kept as a whole number of these parts.
-const PARTS: i128 = 1_000_000_000_000_000;
-const PARTS_IN_A_PPM: f64 = 1e9;
-
-static CLOCK: Snapshot<TestClock, { TestClock::WORDS }> = Snapshot::new();
-
-#[derive(Clone, Copy, Default)]
-struct TestClock {
-    simulated: SimulatedClock,
-    /// The true time since the start.
-    elapsed: Nanos,
-    /// What the oscillator gains, in [`PARTS`].
-    oscillator_error: i64,
-}
-
-encode_struct!(TestClock: simulated, elapsed, oscillator_error);
-
-impl TestClock {
-    /// What the oscillator has counted. It comes from the whole true time, so that roundings do not
-    /// add up.
-    fn raw(&self) -> Nanos {
-        self.elapsed + Nanos(self.elapsed.0 * i128::from(self.oscillator_error) / PARTS)
-    }
-}
-
-/// The machine is the same wherever the test runs, so that its results are too.
-fn machine(uptime: Nanos) -> Host {
-    Host {
-        privileged: true,
-        uptime,
-        hz: 250,
-        rules: KernelRules::of(KernelRules::TEST_CLOCK_VERSION),
-    }
-}
+use crate::settings::{self, Name};
+use crate::simulation::{choice, store::Store};
+use crate::timex::Nanos;
+use std::sync::Arc;
 
 /// Turns the dry run on for this process, with a clock in the state of a fresh boot that stands
 /// still at `time`.
@@ -67,95 +32,49 @@ fn machine(uptime: Nanos) -> Host {
 /// Its oscillator is `oscillator_ppm` fast, at most 100,000 either way. A second call starts
 /// afresh.
 pub fn start(time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
-    if !oscillator_ppm.is_finite() {
-        return Err(Error::invalid("oscillator_ppm is not a finite number"));
-    }
-    if oscillator_ppm.abs() > MOST_PPM {
-        return Err(Error::new(
-            Errno::ERANGE,
-            "the oscillator must be within ±100000 ppm",
-        ));
-    }
-    if !(Nanos::ZERO..END_OF_TIME).contains(&time) {
-        return Err(Error::new(
-            Errno::ERANGE,
-            "the kernel's clock can start only between 1970 and April 2232",
-        ));
-    }
-    let state = State {
-        slew: Some(Nanos::ZERO),
-        ..State::at_boot(time)
-    };
-    let model = ClockModel::new(
-        ClockId::REALTIME,
-        &state,
-        machine(Nanos::ZERO),
-        PtpLimits::default(),
-    );
-    let fresh = TestClock {
-        simulated: SimulatedClock::new(model, Nanos::ZERO),
-        elapsed: Nanos::ZERO,
-        oscillator_error: (oscillator_ppm * PARTS_IN_A_PPM) as i64,
-    };
-    CLOCK.update(|clock| {
-        *clock = fresh;
-        Ok::<_, Error>(())
-    })?;
+    choice::seek_replacer();
+    choice::private().start_test(time, oscillator_ppm)?;
     CallerUnit::default().remember(ClockName::SYSTEM);
-    settings::use_test_clock()
+    settings::configure(Name::DryRun.variable(), "1")
 }
 
 /// Lets `true_time` pass: at most ten years in one call. Slews, the PLL and leap seconds take their
 /// course.
 pub fn advance(true_time: Nanos) -> Result<(), Error> {
-    if !settings::current().has_test_clock {
-        return Err(Error::invalid(
-            "no simulation has been started, or it has been ended",
-        ));
-    }
-    if true_time < Nanos::ZERO {
-        return Err(Error::invalid("true time cannot go back"));
-    }
-    if true_time > LONGEST_SPAN {
-        return Err(Error::new(
-            Errno::ERANGE,
-            "at most ten years can pass in one call",
-        ));
-    }
-    CLOCK.update(|clock| {
-        clock.elapsed = clock.elapsed + true_time;
-        let raw = clock.raw();
-        clock.simulated.catch_up(raw);
-        let shown = clock.simulated.model().shown().time;
-        if shown.max(raw) + Nanos::from_secs(2) > Nanos::from_nanos(i64::MAX) {
-            return Err(Error::new(
-                Errno::ERANGE,
-                "the clock would pass April 2262, where 64 bits end",
-            ));
-        }
-        Ok(())
-    })
+    choice::private().change_test(|machine| machine.advance(true_time))
 }
 
-#[inline(never)]
-pub(crate) fn host() -> Host {
-    let clock = CLOCK.get();
-    machine(Nanos::from_nanos(
-        clock.simulated.segment.uptime_at(clock.raw().0 as i64),
-    ))
-}
+/// A simulated system clock that belongs to one test. It changes no setting of the process.
+///
+/// ```
+/// use adjtimex::{Nanos, test_clock::TestClock};
+///
+/// let test = TestClock::new(Nanos::from_secs(1_800_000_000), 0.0)?;
+/// let clock = test.clock();
+/// clock.set_rate("20ppm".parse()?)?;
+/// test.advance(Nanos::from_secs(1000))?;
+/// let gained = clock.state()?.time - Nanos::from_secs(1_800_001_000);
+/// assert!((gained - Nanos::from_millis(20)).abs() <= Nanos::from_micros(1));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct TestClock(Arc<Store>);
 
-#[inline(never)]
-pub(crate) fn apply(action: &Action) -> Result<State, Errno> {
-    let mut reply = Err(Errno::EINVAL);
-    // The error of the update only discards it. A read is discarded so that looking at the clock
-    // cannot change how it rounds. A write is kept even if it fails, since that can change the
-    // clock too.
-    let _ = CLOCK.update(|clock| {
-        reply = clock
-            .simulated
-            .change_at(clock.raw(), |model| model.apply(action, &mut Nobody));
-        if action.is_write() { Ok(()) } else { Err(()) }
-    });
-    reply
+impl TestClock {
+    /// A clock such as [`start`] makes.
+    pub fn new(time: Nanos, oscillator_ppm: f64) -> Result<Self, Error> {
+        let store = Store::new();
+        store.start_test(time, oscillator_ppm)?;
+        Ok(Self(Arc::new(store)))
+    }
+
+    /// A handle whose calls all go to this clock. Logs and guards apply to them.
+    pub fn clock(&self) -> Clock {
+        Clock::simulated(Arc::clone(&self.0))
+    }
+
+    /// As [`advance`].
+    pub fn advance(&self, true_time: Nanos) -> Result<(), Error> {
+        self.0.change_test(|machine| machine.advance(true_time))
+    }
 }

@@ -22,3 +22,7 @@ mod stamp;
 mod waits;
 
 replace::on_load!(adjtimex::simulation::load());
+
+/// By this, a test clock that any part of the process starts is the one that we show.
+#[unsafe(export_name = "adjtimex_replacer")]
+static REPLACER: adjtimex::simulation::Replacer = adjtimex::simulation::Replacer::new();

@@ -4,7 +4,8 @@ use crate::filter::Policy;
 use crate::raw_calls::{self, RawCalls};
 use crate::supervisor::Task;
 use adjtimex::Error;
-use adjtimex::internals::{self, InheritedFd, SIMULATION};
+use adjtimex::internals;
+use adjtimex::simulation::{self, InheritedFd};
 use adjtimex_common::console::say;
 use adjtimex_common::steering;
 use caps::{CapSet, Capability};
@@ -15,18 +16,18 @@ use std::process::Command;
 /// Gives `command` a simulated clock, and keeps it from the real ones.
 pub fn begin(task: Task<'_>, command: &mut Command) -> Result<RawCalls, Error> {
     // Inside another dry run, that one's clock, filter and supervisor serve.
-    if let Some(memory) = internals::ask_for_clock() {
+    if let Some(memory) = simulation::ask_supervisor() {
         let handle = InheritedFd::copy_of(&memory)
             .map_err(|cause| Error::of_io("cannot share the simulated clock", cause))?;
-        command.env(SIMULATION, handle.to_string());
+        command.env(simulation::VARIABLE, handle.to_string());
         if internals::has_guards(&task.settings) {
             say("warning: calls that go around libc meet only the guards of the outer dry run");
         }
         return Ok(RawCalls::Simulated);
     }
-    let handle = match adjtimex::simulation::start() {
+    let handle = match simulation::start() {
         Ok(Some((_, handle))) => Some(handle),
-        Ok(None) => std::env::var(SIMULATION).ok(),
+        Ok(None) => std::env::var(simulation::VARIABLE).ok(),
         Err(error) => {
             say(format_args!(
                 "warning: {error}: the command will see real time"
@@ -34,7 +35,7 @@ pub fn begin(task: Task<'_>, command: &mut Command) -> Result<RawCalls, Error> {
             None
         }
     };
-    command.envs(handle.iter().map(|handle| (SIMULATION, handle)));
+    command.envs(handle.iter().map(|handle| (simulation::VARIABLE, handle)));
     raw_calls::catch(
         Policy::DryRun,
         &Task {

@@ -2,7 +2,8 @@
 
 use adjtimex::Error;
 use adjtimex::audit::INHERITED_LOG;
-use adjtimex::internals::{InheritedFd, Setting};
+use adjtimex::internals::Setting;
+use adjtimex::simulation::InheritedFd;
 use adjtimex_common::overwrite_guard::{self, Kind};
 use std::ffi::OsString;
 use std::os::unix::fs::OpenOptionsExt;

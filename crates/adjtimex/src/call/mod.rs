@@ -12,6 +12,7 @@ use crate::event::{Attempt, Before, Event, Outcome, Refusal};
 use crate::kernel;
 use crate::per_clock::ClockName;
 use crate::settings::Settings;
+use crate::simulation::store::Store;
 use crate::sys;
 use crate::timex::changes::Moment;
 use crate::timex::model::Host;
@@ -20,12 +21,12 @@ use crate::timex::{
 };
 use outside_change::Watch;
 
-pub(crate) struct Call {
+pub(crate) struct Call<'a> {
     function: &'static str,
     clock: ClockId,
     name: ClockName,
     settings: Settings,
-    backend: Backend,
+    backend: Backend<'a>,
     unit: CallerUnit,
     /// Whether ADJ_NANO and ADJ_MICRO count for the process's later calls.
     shares_unit: bool,
@@ -33,7 +34,7 @@ pub(crate) struct Call {
     pub(crate) reply_is_writable: bool,
 }
 
-impl Call {
+impl<'a> Call<'a> {
     pub(crate) fn new(function: &'static str, clock: ClockId, settings: Settings) -> Self {
         let name = ClockName::of(clock);
         Self {
@@ -46,6 +47,15 @@ impl Call {
             shares_unit: true,
             reply_is_writable: true,
         }
+    }
+
+    /// Sends it to a machine that a test owns, which shares no unit with the process.
+    pub(crate) fn on(mut self, machine: &'a Store) -> Self {
+        self.settings.dry_run = true;
+        self.backend = Backend::Simulated(machine);
+        self.unit = CallerUnit::apart_from_process(self.name, self.settings.units);
+        self.shares_unit = false;
+        self
     }
 
     /// Makes it a call of our own API, which is done as asked or not at all, in `unit` whatever the

@@ -28,7 +28,7 @@ pub enum Unreadable {
 
 /// One raw call on the way that every call takes.
 pub struct RawCall {
-    call: Call,
+    call: Call<'static>,
     event: Event,
     is_logged: bool,
 }

@@ -1,15 +1,8 @@
-//! A simulated clock: the model, driven by CLOCK_MONOTONIC_RAW.
+//! A simulated clock: the model, driven by the count of an oscillator.
 
-use crate::kernel;
-use crate::sync::Snapshot;
-use crate::sync::encode::Encode;
 use crate::sync::encode::encode_struct;
-use crate::sys::{self, clock::Mark};
+use crate::timex::Nanos;
 use crate::timex::model::{ClockModel, Segment};
-use crate::timex::{ClockId, Errno, Nanos, State};
-
-/// Where a simulated clock is kept. It is empty until the clock's first use.
-pub(crate) type Cell = Snapshot<Option<SimulatedClock>, { <Option<SimulatedClock>>::WORDS }>;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct SimulatedClock {
@@ -27,22 +20,6 @@ impl SimulatedClock {
             segment: model.segment(raw),
             model,
         }
-    }
-
-    #[cold]
-    #[inline(never)]
-    pub(crate) fn like_the_real(clock: ClockId) -> Result<Self, Errno> {
-        // A sandbox may hide the state, but a dry run must work there too.
-        let state = kernel::look(Mark(crate::supervisor::NOT_FOR_SUPERVISOR), clock, true)
-            .unwrap_or_else(|_| kernel::assumed_state(clock));
-        let host = kernel::host();
-        let limits = kernel::ptp_limits(clock);
-        let time = sys::clock::now(clock)?;
-        let raw = sys::clock::raw_now();
-        Ok(Self::new(
-            ClockModel::new(clock, &State { time, ..state }, host, limits),
-            raw,
-        ))
     }
 
     /// The model as it was at the start of the segment.

@@ -8,7 +8,7 @@ use super::values::Settings;
 use crate::audit::{self, Destination, warn};
 use crate::error::Error;
 use crate::escape::escaped;
-use crate::simulation::shared::{self, SharedClock};
+use crate::simulation::choice;
 use crate::supervisor;
 use crate::sync::Snapshot;
 use crate::sync::encode::Encode;
@@ -90,8 +90,8 @@ fn load() -> Settings {
 
 /// What is done once for each variable.
 fn prepare(variable: &[u8], value: &[u8]) {
-    if variable == shared::VARIABLE.as_bytes() {
-        if SharedClock::seek().is_none() {
+    if variable == choice::VARIABLE.as_bytes() {
+        if !choice::seek_shared() {
             warn(format_args!(
                 "the dry run's clock is out of this process's reach, so it sees real time"
             ));
@@ -168,15 +168,11 @@ pub fn configure(name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
             )
         })?;
     }
-    edit(initial, |settings| settings.set(name, value))
-}
-
-/// Turns the dry run on, with the clock for unit tests as the system clock.
-pub(crate) fn use_test_clock() -> Result<(), Error> {
-    edit(current(), |settings| {
-        settings.has_test_clock = true;
-        settings.set(Name::DryRun.variable(), "1")
-    })
+    edit(initial, |settings| settings.set(name, value))?;
+    if name == Name::DryRun.variable() && !current().dry_run {
+        choice::private().end_test();
+    }
+    Ok(())
 }
 
 /// Gives each audit record to `callback` too, on the thread that made the call. `None` ends that.

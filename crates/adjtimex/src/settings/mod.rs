@@ -4,9 +4,7 @@ mod in_force;
 mod name;
 mod values;
 
-pub(crate) use in_force::{
-    active, current, load_early, nothing_is_set, set_callback, use_test_clock,
-};
+pub(crate) use in_force::{active, current, load_early, nothing_is_set, set_callback};
 pub use in_force::{configure, set_log_callback};
 pub use name::Name;
 pub use values::Settings;

@@ -5,7 +5,7 @@ use crate::audit::{Destination, Format};
 use crate::backend::Backend;
 use crate::error::Error;
 use crate::escape::escaped;
-use crate::simulation::backend::Pace;
+use crate::simulation::choice;
 use crate::sync::encode::{Encode, encode_struct};
 use crate::sys::{Callback, clock::Mark};
 use crate::timex::{Nanos, ParseError, Rate, Unit};
@@ -19,8 +19,6 @@ pub struct Settings {
     pub(crate) format: Option<Format>,
     pub(crate) log_reads: bool,
     pub(crate) dry_run: bool,
-    /// Whether the dry run is on the clock for unit tests.
-    pub(crate) has_test_clock: bool,
     pub(crate) strict: bool,
     pub(crate) units: Option<Unit>,
     pub(crate) max_step: Option<Nanos>,
@@ -29,7 +27,7 @@ pub struct Settings {
     bad: u32,
 }
 
-encode_struct!(Settings: has_log, callback, format, log_reads, dry_run, has_test_clock, strict, units, max_step, max_rate, bad);
+encode_struct!(Settings: has_log, callback, format, log_reads, dry_run, strict, units, max_step, max_rate, bad);
 
 impl Settings {
     /// Takes the value of the variable `name`; an empty one means the default. No file is opened.
@@ -106,10 +104,7 @@ impl Settings {
             Name::LogFormat if is("text") => self.format = Some(Format::Text),
             Name::LogFormat => return Err(ParseError("json or text")),
             Name::LogReads => self.log_reads = switch()?,
-            Name::DryRun => {
-                self.dry_run = switch()?;
-                self.has_test_clock &= self.dry_run;
-            }
+            Name::DryRun => self.dry_run = switch()?,
             Name::Strict => self.strict = switch()?,
             Name::Units if is("") || is("kernel") => self.units = None,
             Name::Units if is("micro") => self.units = Some(Unit::Micro),
@@ -143,11 +138,9 @@ impl Settings {
         self.strict || self.max_step.is_some() || self.max_rate.is_some() || self.bad != 0
     }
 
-    pub(crate) fn backend(&self) -> Backend {
-        if self.has_test_clock {
-            Backend::Simulated(Pace::OnRequest)
-        } else if self.dry_run {
-            Backend::Simulated(Pace::RealTime)
+    pub(crate) fn backend(&self) -> Backend<'static> {
+        if self.dry_run {
+            Backend::Simulated(choice::in_use())
         } else {
             Backend::Kernel(Mark(self.mark()))
         }

@@ -1,32 +1,47 @@
 //! The simulated system clock that all processes of a dry run share.
 
-pub(crate) mod backend;
-pub(crate) mod shared;
+pub(crate) mod calls;
+pub(crate) mod choice;
+pub(crate) mod store;
+
+#[doc(hidden)]
+pub use crate::machine::Times;
+#[doc(hidden)]
+pub use crate::sys::inherited::InheritedFd;
+#[doc(hidden)]
+pub use choice::{Replacer, VARIABLE, ask_supervisor};
 
 use crate::error::Error;
-use shared::SharedClock;
+use crate::timex::Nanos;
 
 /// Creates one that starts as the real clock is. Programs that this process starts find it by this
 /// variable.
 ///
 /// `None` if this process is part of a dry run, whose clock then serves.
 pub fn start() -> Result<Option<(&'static str, String)>, Error> {
-    if SharedClock::inherited().is_some() {
+    if choice::shared().is_some() {
         return Ok(None);
     }
-    let handle = SharedClock::create().map_err(|errno| {
+    let handle = choice::create_shared().map_err(|errno| {
         Error::new(
             errno,
             format_args!("cannot create the simulated clock ({errno})"),
         )
     })?;
-    Ok(Some((shared::VARIABLE, handle.to_string())))
+    Ok(Some((VARIABLE, handle.to_string())))
 }
 
 /// Finds this process's clock: before the host can close descriptors, enter a chroot or load a
 /// filter.
 pub fn load() {
-    SharedClock::seek();
+    choice::seek_shared();
+}
+
+/// Makes the simulated clock that `handle` names this process's own, and returns its descriptor.
+#[doc(hidden)]
+pub fn join(handle: &str) -> Option<i32> {
+    let handle = InheritedFd::parse(handle.as_bytes())?;
+    choice::join(handle).then_some(handle.fd)
 }
 
 /// What the simulated clock shows.
@@ -46,10 +61,30 @@ pub struct Reading {
 /// It never allocates, locks or waits, and after [`load`] it makes no system call.
 #[inline]
 pub fn read(raw_ns: impl FnOnce() -> i64) -> Option<Reading> {
-    let (time_ns, segment) = SharedClock::inherited()?.read(raw_ns());
+    let store = choice::shown_by_libc()?;
+    if store.is_driven_by_test() {
+        return read_for_test();
+    }
+    let (time_ns, segment) = store.read(raw_ns());
     Some(Reading {
         time_ns,
         tai_s: segment.tai_s,
         ns_per_second: segment.per_second,
     })
+}
+
+#[cold]
+fn read_for_test() -> Option<Reading> {
+    let times = times(|| 0)?;
+    Some(Reading {
+        time_ns: times.realtime,
+        tai_s: ((times.tai - times.realtime) / 1_000_000_000) as i32,
+        ns_per_second: times.per_second,
+    })
+}
+
+/// As [`read`], for all the machine's clocks.
+#[doc(hidden)]
+pub fn times(raw_ns: impl FnOnce() -> i64) -> Option<Times> {
+    choice::shown_by_libc()?.times(|| Nanos::from_nanos(raw_ns()))
 }

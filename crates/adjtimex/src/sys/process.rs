@@ -59,6 +59,18 @@ pub(crate) fn visit_our_variables(mut visit: impl FnMut(&[u8], &[u8])) {
     }
 }
 
+/// The address that the loader gives the program for `name`, or null. It takes the loader's lock.
+pub(crate) fn symbol(name: &CStr) -> *mut std::ffi::c_void {
+    // SAFETY: `name` ends in NUL. `dlerror` takes our failure away, which the host must not find.
+    unsafe {
+        let found = libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr());
+        if found.is_null() {
+            libc::dlerror();
+        }
+        found
+    }
+}
+
 /// Whether the kernel would let this thread change the system clock. Not for an interposed call.
 pub(crate) fn may_set_time() -> bool {
     #[repr(C)]

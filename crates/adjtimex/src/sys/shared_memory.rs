@@ -39,12 +39,15 @@ pub(crate) fn create<T: Atomics>() -> Result<(InheritedFd, &'static T), Errno> {
 /// Maps the memory that `handle` names.
 ///
 /// A parent may have closed the descriptor or reused its number. Then it comes from an ancestor, or
-/// else from the supervisor, which is asked last since that means waiting for it.
-pub(crate) fn find<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
+/// else from `last_resort`.
+pub(crate) fn find<T: Atomics>(
+    handle: InheritedFd,
+    last_resort: impl FnOnce() -> Option<OwnedFd>,
+) -> Option<&'static T> {
     if let Some(memory) = map(handle) {
         return Some(memory);
     }
-    let found = open_through_an_ancestor(handle).or_else(crate::supervisor::ask_for_clock)?;
+    let found = open_through_an_ancestor(handle).or_else(last_resort)?;
     if file::info(handle.fd).is_err() {
         // The copy is for our own descendants, who may outlive that ancestor.
         let _ = fcntl(&found, FcntlArg::F_DUPFD(handle.fd));

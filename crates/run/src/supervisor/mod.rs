@@ -15,7 +15,7 @@ pub use listener::Listener;
 
 use crate::filter::{self, Policy};
 use adjtimex::audit::Destination;
-use adjtimex::{Settings, internals};
+use adjtimex::{Settings, simulation};
 use callers::Log;
 use nix::errno::Errno;
 use nix::sys::signal::SigSet;
@@ -117,7 +117,7 @@ fn supervise(channel: UnixStream, task: &Task<'_>) -> io::Result<()> {
     let _ = nix::sys::prctl::set_name(c"adjtimex-superv");
     let listener = receive(channel)?;
     listener.wake_on_the_same_processor();
-    let simulated_clock = task.simulation.and_then(internals::join_simulation);
+    let simulated_clock = task.simulation.and_then(simulation::join);
     let null = let_go_of_all_but(&[Some(listener.fd.as_raw_fd()), simulated_clock])?;
     let log = Log::open(
         Destination::parse(task.log.as_bytes()),

@@ -1,0 +1,86 @@
+//! Answers clock calls from a machine, as the kernel would.
+
+use super::store::{Store, like_the_real};
+use crate::machine::clock::SimulatedClock;
+use crate::per_clock::{CLOCKS, ClockName, PerClock};
+use crate::sync::Snapshot;
+use crate::sync::encode::Encode;
+use crate::sys;
+use crate::timex::model::{ClockModel, Segment};
+use crate::timex::{Action, ClockId, ClockKind, Errno, Nobody, Request, State, Timex};
+
+/// It is empty until the clock's first use.
+type Cell = Snapshot<Option<SimulatedClock>, { <Option<SimulatedClock>>::WORDS }>;
+
+/// What stands in for the real PTP and auxiliary clocks that this process uses.
+static STAND_INS: PerClock<Cell> = PerClock::new([const { Cell::new() }; CLOCKS]);
+
+pub(crate) fn apply(store: &Store, clock: ClockId, action: &Action) -> Result<State, Errno> {
+    if clock == ClockId::REALTIME {
+        return store.apply(action);
+    }
+    let name = ClockName::of(clock);
+    if !matches!(name, ClockName::Ptp(_)) && clock.is_device() {
+        return Err(Errno::EINVAL);
+    }
+    let cell = STAND_INS.get(name).ok_or(Errno::ENOBUFS)?;
+    // The two steps take turns on the stack, of which a call has little.
+    if cell.get_start::<Option<Segment>>().is_none() {
+        start_stand_in(cell, clock)?;
+    }
+    apply_to_stand_in(cell, clock, action)
+}
+
+#[cold]
+#[inline(never)]
+fn start_stand_in(cell: &Cell, clock: ClockId) -> Result<(), Errno> {
+    cell.update(|stored| {
+        if stored.is_none() {
+            *stored = Some(like_the_real(clock)?);
+        }
+        Ok(())
+    })
+}
+
+#[inline(never)]
+fn apply_to_stand_in(cell: &Cell, clock: ClockId, action: &Action) -> Result<State, Errno> {
+    let mut reply = Err(Errno::EINVAL);
+    // A request that fails can change the clock too, so its error must not stop the update.
+    cell.update(|stored| {
+        let simulated = stored.as_mut().ok_or(Errno::EINVAL)?;
+        simulated.change_at(sys::clock::raw_now(), |model| {
+            if let (ClockModel::Ptp(device), ClockKind::Device(fd)) = (&mut *model, clock.kind()) {
+                device.limits.read_only = sys::file::is_read_only(fd);
+            }
+            reply = model.apply(action, &mut Nobody);
+        });
+        Ok::<_, Errno>(())
+    })?;
+    reply
+}
+
+pub(crate) fn adjust(store: &Store, clock: ClockId, raw: &mut Timex) -> Result<i32, Errno> {
+    clock.adjustable()?;
+    let request = Request::decode(raw, clock);
+    let state = apply(store, clock, &Action::Adjust(request))?;
+    if !state.is_ptp {
+        state.fill(raw);
+    } else if !request.is_write() {
+        raw.freq = state.freq.0;
+    }
+    Ok(state.clock_state as i32)
+}
+
+/// Gives the state as the kernel would show it, which is rounded to the machine's unit.
+pub(crate) fn look(store: &Store, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
+    clock.adjustable()?;
+    let state = apply(store, clock, &Action::Adjust(Request::default()))?;
+    if state.is_ptp {
+        return Ok(state);
+    }
+    let slew = if with_slew { state.slew } else { None };
+    Ok(State {
+        slew,
+        ..State::from_timex(&state.to_timex(), state.clock_state)
+    })
+}

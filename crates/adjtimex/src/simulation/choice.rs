@@ -1,0 +1,123 @@
+//! Which machine this process uses. It never has two.
+//!
+//! A test's machine comes first, then the one that a dry run shares, and last one of the process's
+//! own. A process can hold several copies of this crate: in the library, in the one that replaces
+//! libc's reads, and in a static program. They all use the store of the one that replaces libc's
+//! reads, if that is loaded.
+#![allow(unsafe_code)]
+
+use super::store::{LAYOUT_VERSION, Store};
+use crate::supervisor;
+use crate::sys::inherited::InheritedFd;
+use crate::sys::{self, process, shared_memory};
+use crate::timex::Errno;
+use once_cell::race::OnceRef;
+use std::ffi::CStr;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+/// The variable that names a dry run's shared memory, as an [`InheritedFd`].
+pub const VARIABLE: &str = "ADJTIMEX_SIMULATION";
+
+/// The name under which a library exports its [`Replacer`].
+const REPLACER_SYMBOL: &CStr = c"adjtimex_replacer";
+
+static OWN: Store = Store::new();
+static SHARED: OnceRef<'static, Store> = OnceRef::new();
+static REPLACER: OnceRef<'static, Replacer> = OnceRef::new();
+static WAS_SOUGHT: AtomicBool = AtomicBool::new(false);
+
+/// What a library that replaces libc's reads and waits shows the other copies of this crate.
+#[repr(C)]
+pub struct Replacer {
+    layout_version: u64,
+    store: &'static Store,
+}
+
+impl Replacer {
+    /// One whose store is this copy's own.
+    #[allow(clippy::new_without_default)] // It is made for a static, where `default` cannot be called.
+    pub const fn new() -> Self {
+        Self {
+            layout_version: LAYOUT_VERSION,
+            store: &OWN,
+        }
+    }
+}
+
+/// The store that only this process uses.
+#[inline]
+pub(crate) fn private() -> &'static Store {
+    REPLACER.get().map_or(&OWN, |replacer| replacer.store)
+}
+
+/// The store of a test's machine, or else of the one that a dry run shares.
+#[inline]
+pub(super) fn shown_by_libc() -> Option<&'static Store> {
+    let shared = shared();
+    Some(private())
+        .filter(|store| store.is_driven_by_test())
+        .or(shared)
+}
+
+/// The store that gets this process's simulated calls.
+pub(crate) fn in_use() -> &'static Store {
+    shown_by_libc().unwrap_or_else(private)
+}
+
+/// The store of the dry run that this process is part of.
+#[inline]
+pub(super) fn shared() -> Option<&'static Store> {
+    if SHARED.get().is_none() && !WAS_SOUGHT.load(SeqCst) {
+        seek_shared();
+    }
+    SHARED.get()
+}
+
+/// Looks for a dry run's store, and tells whether there is one. That is done at load, since later a
+/// filter or a chroot may be in the way.
+#[cold]
+pub(crate) fn seek_shared() -> bool {
+    process::visit_our_variables(|name, value| {
+        if name == VARIABLE.as_bytes() && SHARED.get().is_none() {
+            InheritedFd::parse(value).map(join);
+            seek_replacer();
+        }
+    });
+    WAS_SOUGHT.store(true, SeqCst);
+    SHARED.get().is_some()
+}
+
+/// It takes the loader's lock, so it is not for an interposed call.
+pub(crate) fn seek_replacer() {
+    if REPLACER.get().is_some() {
+        return;
+    }
+    let found = sys::process::symbol(REPLACER_SYMBOL).cast::<Replacer>();
+    // SAFETY: only our libraries export this name, for a static that begins with its layout's
+    // version, and they are never unloaded. The rest is followed only if that version is ours.
+    unsafe {
+        if found.cast::<u64>().as_ref() == Some(&LAYOUT_VERSION) {
+            let _ = REPLACER.set(&*found);
+        }
+    }
+}
+
+/// Makes a store in shared memory, for programs that get the handle in [`VARIABLE`].
+pub(super) fn create_shared() -> Result<InheritedFd, Errno> {
+    let (handle, store) = shared_memory::create::<Store>()?;
+    store.start_in_real_time()?;
+    store.layout_version.store(LAYOUT_VERSION, SeqCst);
+    Ok(handle)
+}
+
+/// Makes the store that `handle` names this process's own. Returns false if it is out of reach.
+pub(super) fn join(handle: InheritedFd) -> bool {
+    let found = sys::errno::preserved(|| shared_memory::find::<Store>(handle, ask_supervisor));
+    let found = found.filter(|store| store.layout_version.load(SeqCst) == LAYOUT_VERSION);
+    found.is_some_and(|store| SHARED.set(store).is_ok())
+}
+
+/// Gets the shared memory, if this process is under the supervisor of a dry run.
+pub fn ask_supervisor() -> Option<std::os::fd::OwnedFd> {
+    supervisor::ask_for_memory(size_of::<Store>())
+}

@@ -1,0 +1,198 @@
+//! Where a machine is kept: in a process, or in memory that all processes of a dry run map.
+
+use crate::error::Error;
+use crate::kernel;
+use crate::machine::clock::SimulatedClock;
+use crate::machine::{Machine, Times, no_test};
+use crate::supervisor::NOT_FOR_SUPERVISOR;
+use crate::sync::Snapshot;
+use crate::sync::encode::Encode;
+use crate::sys::clock::{Mark, now, raw_now};
+use crate::sys::shared_memory;
+use crate::timex::model::{ClockModel, Host, Segment};
+use crate::timex::{Action, ClockId, Errno, Nanos, State};
+use std::fmt;
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
+
+/// Raise this with any change to what a store holds, or to what a word of it means. Two versions of
+/// the library would otherwise misread each other, as after an upgrade during a dry run.
+pub(super) const LAYOUT_VERSION: u64 = 4;
+
+/// Its layout is the same on every target. Nobody ever waits for it.
+#[repr(C)]
+pub(crate) struct Store {
+    /// It is set only in shared memory.
+    pub(super) layout_version: AtomicU64,
+    /// It is 1 while a test drives the machine. A reader of the time asks this first.
+    is_driven_by_test: AtomicU64,
+    /// How many are writing now, or were killed at it.
+    writers: AtomicU64,
+    /// The latest uptime that was read during a write. A new rate counts from before it is
+    /// published, so a slower one would otherwise take the time back.
+    latest: AtomicI64,
+    /// It is empty until the machine's first use.
+    machine: Snapshot<Option<Machine>, { <Option<Machine>>::WORDS }>,
+}
+
+#[allow(unsafe_code)]
+// SAFETY: it is made of atomic numbers alone.
+unsafe impl shared_memory::Atomics for Store {}
+
+impl Store {
+    pub(crate) const fn new() -> Self {
+        Self {
+            layout_version: AtomicU64::new(0),
+            is_driven_by_test: AtomicU64::new(0),
+            writers: AtomicU64::new(0),
+            latest: AtomicI64::new(0),
+            machine: Snapshot::new(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_driven_by_test(&self) -> bool {
+        self.is_driven_by_test.load(SeqCst) != 0
+    }
+
+    /// Fills an empty store with a machine that starts as the real one is.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn start_in_real_time(&self) -> Result<(), Errno> {
+        self.machine.update(|stored| {
+            if stored.is_none() {
+                let suspended = now(ClockId::BOOTTIME)? - now(ClockId::MONOTONIC)?;
+                let system = like_the_real(ClockId::REALTIME)?;
+                *stored = Some(Machine::in_real_time(system, suspended.max(Nanos::ZERO)));
+            }
+            Ok(())
+        })
+    }
+
+    /// Replaces whatever it holds with a machine that a test drives.
+    pub(crate) fn start_test(&self, time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
+        let mut fresh = Machine::for_test(time, oscillator_ppm)?;
+        self.machine.update(|stored| {
+            let earlier = stored.as_mut().filter(|old| old.is_driven_by_test());
+            fresh.succeed(earlier.map(|old| old.times(raw_now)));
+            *stored = Some(fresh);
+            Ok::<_, Error>(())
+        })?;
+        self.is_driven_by_test.store(1, SeqCst);
+        Ok(())
+    }
+
+    pub(crate) fn end_test(&self) {
+        if self.is_driven_by_test.swap(0, SeqCst) != 0 {
+            let _ = self.machine.update(|stored| Ok::<_, Errno>(stored.take()));
+        }
+    }
+
+    /// Lets `change` work on a test's machine. An error changes nothing.
+    pub(crate) fn change_test<R>(
+        &self,
+        mut change: impl FnMut(&mut Machine) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        self.machine
+            .update(|stored| change(stored.as_mut().ok_or_else(no_test)?))
+    }
+
+    /// The rules that the machine follows.
+    #[inline(never)]
+    pub(crate) fn host(&self) -> Host {
+        let own = self
+            .is_driven_by_test()
+            .then(|| self.machine.get()?.own_host());
+        own.flatten().unwrap_or_else(kernel::host)
+    }
+
+    /// Hands `action` to the system clock.
+    pub(super) fn apply(&self, action: &Action) -> Result<State, Errno> {
+        // The two steps take turns on the stack, of which a call has little.
+        if self.machine.get_start::<Option<Segment>>().is_none() {
+            self.start_in_real_time()?;
+        }
+        self.writers.fetch_add(1, SeqCst);
+        let reply = self.apply_to_started(action);
+        self.writers.fetch_sub(1, SeqCst);
+        reply
+    }
+
+    #[inline(never)]
+    fn apply_to_started(&self, action: &Action) -> Result<State, Errno> {
+        let mut reply = Err(Errno::EINVAL);
+        // The error of the update only discards it. A test's read is discarded so that looking at
+        // the clock cannot change how it rounds. A write is kept even if it fails, since that can
+        // change the clock too.
+        let _ = self.machine.update(|stored| {
+            let machine = stored.as_mut().ok_or(())?;
+            reply = machine.apply(action, raw_now);
+            let is_kept = action.is_write() || !machine.is_driven_by_test();
+            is_kept.then_some(()).ok_or(())
+        });
+        reply
+    }
+
+    /// What all the machine's clocks show.
+    pub(super) fn times(&self, real_raw: impl FnOnce() -> Nanos) -> Option<Times> {
+        if self.is_driven_by_test() {
+            return Some(self.machine.get()?.times(real_raw));
+        }
+        let raw = real_raw();
+        // This stores any new segment, which spares the next reader the way there.
+        self.read(raw.0 as i64);
+        Some(self.machine.get()?.times(|| raw))
+    }
+
+    /// The quick way to the time and its segment, where the real oscillator drives the machine.
+    /// `raw` must be a reading of that from just before.
+    #[inline]
+    pub(super) fn read(&self, raw: i64) -> (i64, Segment) {
+        let is_being_written = self.writers.load(SeqCst) != 0;
+        let known = self
+            .machine
+            .get_start::<Option<Segment>>()
+            .filter(|segment| raw < segment.end);
+        let segment = known.unwrap_or_else(|| self.catch_up(raw));
+        let uptime = segment.uptime_at(raw);
+        let latest = if is_being_written {
+            self.latest.fetch_max(uptime, SeqCst)
+        } else {
+            self.latest.load(SeqCst)
+        };
+        (segment.boot.saturating_add(uptime.max(latest)), segment)
+    }
+
+    /// Works out the segment that holds at `raw`, and makes one attempt to store it for the next
+    /// reader.
+    #[cold]
+    fn catch_up(&self, raw: i64) -> Segment {
+        self.machine.try_update(|stored| {
+            let Some(machine) = stored else {
+                return Segment::default();
+            };
+            machine.system.catch_up(Nanos::from_nanos(raw));
+            machine.system.segment
+        })
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store").finish_non_exhaustive()
+    }
+}
+
+/// A simulated clock that starts as the real `clock` is.
+#[cold]
+#[inline(never)]
+pub(super) fn like_the_real(clock: ClockId) -> Result<SimulatedClock, Errno> {
+    // A sandbox may hide the state, but a dry run must work there too.
+    let state = kernel::look(Mark(NOT_FOR_SUPERVISOR), clock, true)
+        .unwrap_or_else(|_| kernel::assumed_state(clock));
+    let host = kernel::host();
+    let limits = kernel::ptp_limits(clock);
+    let time = now(clock)?;
+    let raw = raw_now();
+    let model = ClockModel::new(clock, &State { time, ..state }, host, limits);
+    Ok(SimulatedClock::new(model, raw))
+}
