@@ -104,9 +104,11 @@ pub(crate) enum Outcome {
     ReplyLost,
     /// The kernel got the call, but whoever writes the record did not see it return.
     Unknown,
+    /// The request was only checked, and the model expects it to succeed.
+    NotSent,
 }
 
-/// One call. It is filled in as the call goes on: `predict`, then the outcome, then `conclude`.
+/// One call. [`Event::follow`] fills it in where it lies, since it is large.
 #[derive(Debug)]
 pub(crate) struct Event {
     /// The function that was called.
@@ -143,11 +145,38 @@ impl Event {
         }
     }
 
-    /// Runs the model. This is the only time that it runs for the call.
-    #[inline]
-    pub(crate) fn predict(&mut self, attempt: Attempt) {
-        self.expected = self.attempt.insert(attempt).predict(&mut self.findings);
+    /// The way of every call, whoever makes or sees it: predict, judge, act, conclude.
+    ///
+    /// `act` gives the outcome, and may note the state after it.
+    #[inline(always)]
+    pub(crate) fn follow(
+        &mut self,
+        attempt: impl FnOnce() -> Attempt,
+        judge: impl FnOnce(&Self) -> Result<(), Refusal>,
+        act: impl FnOnce(&mut Self) -> Outcome,
+    ) {
+        self.predict(attempt);
+        let outcome = match judge(self) {
+            Ok(()) => act(self),
+            Err(refusal) => {
+                self.after = self.before().copied();
+                Outcome::Refused(refusal)
+            }
+        };
+        self.conclude(outcome);
     }
+
+    /// Ends a call whose arguments never became an order.
+    pub(crate) fn reject(&mut self, refusal: Refusal) {
+        self.conclude(Outcome::Refused(refusal));
+    }
+
+    /// Runs the model. It has a frame of its own, which is off the stack while the call is made.
+    #[inline(never)]
+    fn predict(&mut self, attempt: impl FnOnce() -> Attempt) {
+        self.expected = self.attempt.insert(attempt()).predict(&mut self.findings);
+    }
+
     pub(crate) fn is_write(&self) -> bool {
         self.attempt
             .as_ref()
@@ -168,14 +197,16 @@ impl Event {
             Outcome::Refused(Refusal { errno, .. }) | Outcome::Failed(errno) => Some(Err(errno)),
             Outcome::Done(state) => Some(Ok(state)),
             Outcome::ReplyLost => Some(Err(Errno::EFAULT)),
-            Outcome::Unknown => None,
+            Outcome::Unknown | Outcome::NotSent => None,
         }
     }
 
     /// Squares the model's findings with what has happened.
     #[inline(never)]
-    pub(crate) fn conclude(&mut self) {
-        match self.outcome {
+    fn conclude(&mut self, outcome: Outcome) {
+        self.outcome = outcome;
+        match outcome {
+            Outcome::NotSent => {}
             Outcome::Refused(Refusal { cause, .. }) => {
                 // The other findings tell of effects, and there were none; only strict mode rests
                 // on them.

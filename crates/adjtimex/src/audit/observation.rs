@@ -93,8 +93,8 @@ impl Observation {
 
         let mut event = Event::new(self.call, name, false);
         event.moment = self.moment;
-        event.predict(attempt);
-        event.outcome = match self.error {
+        event.after = self.after;
+        let outcome = match self.error {
             _ if self.result_is_unknown => Outcome::Unknown,
             Some(errno) => Outcome::Failed(Errno(errno)),
             None => Outcome::Done(
@@ -103,8 +103,8 @@ impl Observation {
                     .unwrap_or_default(),
             ),
         };
-        event.after = self.after;
-        event.conclude();
+        // No guard can stop what has already happened.
+        event.follow(|| attempt, |_| Ok(()), |_| outcome);
         if let Some(reason) = self.reason {
             event.findings.add(Cause::KernelChange { reason });
         }

@@ -4,13 +4,15 @@ use crate::event::{Attempt, Event, Refusal};
 use crate::settings::Settings;
 use crate::timex::{Action, Cause, Errno, Severity, State};
 
-/// Judges a call whose outcome the model has predicted.
+/// Where the model predicts nothing, as for an RTC, only the step is judged.
+#[inline(never)]
 pub(super) fn allow(settings: &Settings, event: &Event) -> Result<(), Refusal> {
-    let (Some(attempt), Some(expected)) = (&event.attempt, &event.expected) else {
+    let Some(attempt) = &event.attempt else {
         return Ok(());
     };
-    allow_step_alone(settings, attempt)?;
-    if let Ok(after) = expected {
+    allow_despite_bad_settings(settings, attempt)?;
+    allow_step(settings, attempt)?;
+    if let Some(Ok(after)) = &event.expected {
         allow_rate(settings, attempt, after)?;
     }
     if settings.strict && event.findings.first(Severity::Warning).is_some() {
@@ -20,12 +22,6 @@ pub(super) fn allow(settings: &Settings, event: &Event) -> Result<(), Refusal> {
         });
     }
     Ok(())
-}
-
-/// The guards that need no model, and so also hold for an RTC.
-pub(super) fn allow_step_alone(settings: &Settings, attempt: &Attempt) -> Result<(), Refusal> {
-    allow_despite_bad_settings(settings, attempt)?;
-    allow_step(settings, attempt)
 }
 
 /// A value that made no sense may have been meant as a guard, or as a dry run.

@@ -81,26 +81,26 @@ impl<'a> Call<'a> {
     pub(crate) fn carry_out_as(&self, order: &mut Order, event: &mut Event) -> Result<i32, Errno> {
         let action = Action::decode(order, self.clock);
         let is_logged = self.is_logged(&action);
-        let pid_if_logged = is_logged.then(sys::process::pid);
         let mut watch = None;
-        if let Some(pid) = pid_if_logged {
+        let mut pid = 0;
+        if is_logged {
+            pid = sys::process::pid();
             if !self.settings.dry_run {
                 watch = Watch::begin(self.name, action.is_write(), pid);
             }
             event.moment = self.moment();
         }
-        self.prepare(&action, event);
-        let result = self
-            .judge(event)
-            .and_then(|()| self.send(order, event, is_logged));
-        event.conclude();
+        let mut code = 0;
+        self.follow(&action, event, |event| {
+            self.send(order, event, is_logged, &mut code)
+        });
         if let Some(change) = watch.and_then(|watch| watch.end(event)) {
             event.findings.add(Cause::OutsideChange { change });
         }
-        if let Some(pid) = pid_if_logged {
+        if is_logged {
             self.record(event, pid);
         }
-        result
+        event.result().transpose().map(|_| code)
     }
 
     /// What `carry_out` would find, privilege and a device's limits included. Nothing is changed or
@@ -109,20 +109,24 @@ impl<'a> Call<'a> {
         let mut event = self.new_event();
         event.caller = sys::process::privilege();
         let action = Action::decode(order, self.clock);
-        let mut attempt = self.attempt(&action, &self.before(&action));
-        attempt.host.privileged = self.settings.dry_run || sys::process::may_set_time();
-        attempt.limits = kernel::ptp_limits(self.clock);
-        event.predict(attempt);
-        if let Err(errno) = self.backend.look(self.clock, false) {
-            event.outcome = Outcome::Failed(errno);
-        } else if self.judge(&mut event).is_ok() {
-            match event.expected {
-                Some(Err(errno)) => event.outcome = Outcome::Failed(errno),
-                _ => return event.findings,
-            }
-        }
-        event.after = None;
-        event.conclude();
+        let attempt = || {
+            let mut attempt = self.attempt(&action, &self.before(&action));
+            attempt.host.privileged = self.settings.dry_run || sys::process::may_set_time();
+            attempt.limits = kernel::ptp_limits(self.clock);
+            attempt
+        };
+        // A clock that cannot even be read says more than a guard would.
+        let unreadable = self.backend.look(self.clock, false).err();
+        let judge = |event: &Event| match unreadable {
+            Some(_) => Ok(()),
+            None => guards::allow(&self.settings, event),
+        };
+        event.follow(attempt, judge, |event| {
+            let expected = event.expected.and_then(Result::err);
+            unreadable
+                .or(expected)
+                .map_or(Outcome::NotSent, Outcome::Failed)
+        });
         event.findings
     }
 
@@ -133,8 +137,7 @@ impl<'a> Call<'a> {
         if self.settings.logs() {
             let mut event = self.new_event();
             event.moment = self.moment();
-            event.outcome = Outcome::Refused(refusal);
-            event.conclude();
+            event.reject(refusal);
             self.record(&event, sys::process::pid());
         }
     }
@@ -156,17 +159,15 @@ impl<'a> Call<'a> {
         }
     }
 
-    /// Looks at the clock, and runs the model. The two take turns on the stack, of which a call has
-    /// little.
+    /// Looks at the clock, and takes `action` along the way of every call, past the guards.
     #[inline(always)]
-    fn prepare(&self, action: &Action, event: &mut Event) {
+    fn follow(&self, action: &Action, event: &mut Event, act: impl FnOnce(&mut Event) -> Outcome) {
         let before = self.before(action);
-        self.predict(action, &before, event);
-    }
-
-    #[inline(never)]
-    fn predict(&self, action: &Action, before: &Before, event: &mut Event) {
-        event.predict(self.attempt(action, before));
+        event.follow(
+            || self.attempt(action, &before),
+            |event| guards::allow(&self.settings, event),
+            act,
+        );
     }
 
     /// The clock's state, if `action` needs it.
@@ -190,22 +191,17 @@ impl<'a> Call<'a> {
         Attempt::new(self.clock, *action, self.unit, *before, host)
     }
 
-    /// Asks the guards, and notes a refusal in `event`.
+    /// Hands the order to the clock. `code` gets the return value.
     #[inline(never)]
-    fn judge(&self, event: &mut Event) -> Result<(), Errno> {
-        let Err(refusal) = guards::allow(&self.settings, event) else {
-            return Ok(());
-        };
-        event.outcome = Outcome::Refused(refusal);
-        event.after = event.before().copied();
-        Err(refusal.errno)
-    }
-
-    /// Hands the order to the clock, and notes in `event` how it ended.
-    #[inline(never)]
-    fn send(&self, order: &mut Order, event: &mut Event, is_logged: bool) -> Result<i32, Errno> {
+    fn send(
+        &self,
+        order: &mut Order,
+        event: &mut Event,
+        is_logged: bool,
+        code: &mut i32,
+    ) -> Outcome {
         let Some(attempt) = &event.attempt else {
-            return Err(Errno::EINVAL);
+            return Outcome::Failed(Errno::EINVAL);
         };
         let action = &attempt.action;
         let result = match (order, action) {
@@ -231,22 +227,16 @@ impl<'a> Call<'a> {
         if event.after.is_none() && is_logged && !action.is_plain_read() {
             event.after = self.backend.look(self.clock, action.is_single_shot()).ok();
         }
-        event.outcome = match (result, &event.after) {
+        if result == Err(Errno::EPERM) {
+            event.caller = sys::process::privilege();
+        }
+        *code = result.unwrap_or_default();
+        match (result, &event.after) {
             (Err(errno), _) => Outcome::Failed(errno),
             (Ok(_), _) if !self.reply_is_writable => Outcome::ReplyLost,
             (Ok(_), Some(after)) => Outcome::Done(after.clock_state),
             (Ok(code), None) => Outcome::Done(ClockState::from_code(code).unwrap_or_default()),
-        };
-        if result == Err(Errno::EPERM) {
-            event.caller = sys::process::privilege();
         }
-        result.and_then(|code| {
-            if self.reply_is_writable {
-                Ok(code)
-            } else {
-                Err(Errno::EFAULT)
-            }
-        })
     }
 
     /// Sends `raw` and makes it the reply, both in the caller's unit. The machine's unit stays as

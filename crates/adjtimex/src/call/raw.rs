@@ -62,19 +62,18 @@ impl RawCall {
         let Self { call, event, .. } = self;
         let action = Action::decode(order, call.clock);
         self.is_logged = call.is_logged(&action);
-        call.prepare(&action, event);
-        let verdict = match call.judge(event) {
-            Err(errno) => Verdict::Answer(Err(errno.0)),
-            Ok(()) if call.settings.dry_run => {
-                Verdict::Answer(call.send(order, event, self.is_logged).map_err(i32::from))
+        let mut code = 0;
+        call.follow(&action, event, |event| {
+            if call.settings.dry_run {
+                call.send(order, event, self.is_logged, &mut code)
+            } else {
+                Outcome::Unknown
             }
-            Ok(()) => {
-                event.outcome = Outcome::Unknown;
-                Verdict::Continue
-            }
-        };
-        event.conclude();
-        verdict
+        });
+        match event.result() {
+            Some(result) => Verdict::Answer(result.map(|_| code).map_err(i32::from)),
+            None => Verdict::Continue,
+        }
     }
 
     /// Refuses a call that cannot be judged.
@@ -90,8 +89,7 @@ impl RawCall {
             },
         };
         self.is_logged = true;
-        self.event.outcome = Outcome::Refused(refusal);
-        self.event.conclude();
+        self.event.reject(refusal);
         Verdict::Answer(Err(refusal.errno.0))
     }
 

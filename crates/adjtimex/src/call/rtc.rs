@@ -7,7 +7,7 @@ use crate::per_clock::ClockName;
 use crate::settings;
 use crate::sys;
 use crate::timex::model::Host;
-use crate::timex::{Action, ClockId, Errno, Finding, Nanos, Order, State};
+use crate::timex::{Action, ClockId, ClockState, Errno, Finding, Nanos, Order, State};
 
 pub(crate) struct RtcWrite {
     pub(crate) function: &'static str,
@@ -29,11 +29,10 @@ impl RtcWrite {
             Before::Assumed(State::at_boot(time))
         });
         let action = Action::decode(&self.order, call.clock);
-        let attempt = Attempt {
+        let attempt = || Attempt {
             is_modelled: false,
             ..Attempt::new(call.clock, action, call.unit, before, Host::default())
         };
-        let verdict = guards::allow_step_alone(&call.settings, &attempt);
 
         let mut event = Event::new(
             self.function,
@@ -42,18 +41,20 @@ impl RtcWrite {
         );
         event.moment = call.moment();
         event.caller = sys::process::privilege();
-        event.predict(attempt);
-        let result = match verdict {
-            Err(refusal) => {
-                event.outcome = Outcome::Refused(refusal);
-                Err(Error::new(refusal.errno, Finding(refusal.cause)))
+        let mut result = Ok(None);
+        let judge = |event: &Event| guards::allow(&call.settings, event);
+        event.follow(attempt, judge, |_| {
+            if !call.settings.dry_run {
+                result = write().map(Some);
             }
-            Ok(()) if call.settings.dry_run => Ok(None),
-            Ok(()) => write()
-                .map(Some)
-                .inspect_err(|error| event.outcome = Outcome::Failed(Errno(error.errno()))),
-        };
-        event.conclude();
+            match &result {
+                Ok(_) => Outcome::Done(ClockState::Ok),
+                Err(error) => Outcome::Failed(Errno(error.errno())),
+            }
+        });
+        if let Outcome::Refused(refusal) = event.outcome {
+            result = Err(Error::new(refusal.errno, Finding(refusal.cause)));
+        }
         if call.settings.logs() {
             call.record(&event, sys::process::pid());
         }
