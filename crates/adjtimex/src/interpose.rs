@@ -5,6 +5,8 @@
 #![allow(unsafe_code)]
 
 pub use crate::sys::pointer::{Access, access};
+#[doc(hidden)]
+pub use crate::timex::TimeT;
 #[cfg(target_pointer_width = "32")]
 pub use crate::timex::Timex32;
 

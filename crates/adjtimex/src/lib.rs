@@ -15,9 +15,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! The feature `internals` is for libadjtimex's own crates. What it adds carries no promise.
+//! Items that this documentation hides are for libadjtimex's own crates, and carry no promise.
 
-#![cfg_attr(not(feature = "internals"), allow(dead_code, unused_imports))]
 // A panic would end someone's daemon.
 #![deny(
     clippy::unwrap_used,
@@ -37,8 +36,6 @@ mod error;
 mod escape;
 mod event;
 mod float;
-#[cfg(feature = "internals")]
-pub mod internals;
 pub mod interpose;
 mod kernel;
 mod machine;
@@ -48,16 +45,22 @@ pub mod rtc;
 mod settings;
 pub mod simulation;
 mod stack_string;
-mod supervisor;
+#[doc(hidden)]
+pub mod supervisor;
 mod sync;
 mod sys;
 pub mod test_clock;
-mod text_file;
+#[doc(hidden)]
+pub mod text_file;
 mod timex;
 
+#[doc(hidden)]
+pub use call::raw as raw_call;
 pub use clock::{Clock, Leap, Reply};
 pub use error::Error;
 pub use escape::escaped;
+#[doc(hidden)]
+pub use settings::{Name as Setting, is_dry_run};
 pub use settings::{Settings, configure, set_log_callback};
 pub use timex::{
     ClockState, Finding, Modes, Nanos, Order, ParseError, Pps, Rate, Severity, State, Status,

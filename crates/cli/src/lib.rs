@@ -21,12 +21,6 @@ use clap::CommandFactory;
 use cli::{Cli, Command};
 use std::process::ExitCode;
 
-// As in the library: loading libgcc_s.so would slow each start.
-#[cfg(target_env = "gnu")]
-#[allow(unsafe_code)]
-#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
-unsafe extern "C" {}
-
 pub use run::Bundled;
 
 pub fn main(bundled: Option<Bundled>) -> ExitCode {
@@ -78,7 +72,7 @@ fn dispatch(cli: Cli, bundled: Option<Bundled>) -> Outcome {
 /// Decides once whether this is a dry run, by the flag or by what is in force. If so, nothing that
 /// we do lasts.
 fn begin_dry_run(flag: bool) -> Outcome<bool> {
-    let is_dry_run = flag || adjtimex::internals::is_dry_run();
+    let is_dry_run = flag || adjtimex::is_dry_run();
     if is_dry_run {
         adjtimex::configure("ADJTIMEX_DRY_RUN", "1")?;
     }

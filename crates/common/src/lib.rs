@@ -11,6 +11,6 @@ pub mod steering;
 pub mod time;
 
 /// The value that the environment gives `setting`. An empty one counts as none.
-pub fn inherited(setting: adjtimex::internals::Setting) -> Option<std::ffi::OsString> {
+pub fn inherited(setting: adjtimex::Setting) -> Option<std::ffi::OsString> {
     std::env::var_os(setting.variable()).filter(|value| !value.is_empty())
 }

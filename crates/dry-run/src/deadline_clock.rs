@@ -2,7 +2,7 @@
 
 use crate::clocks::real;
 use crate::stamp::{SECOND, Timespec};
-use adjtimex::internals::TimeT;
+use adjtimex::interpose::TimeT;
 use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, CLOCK_TAI, c_int, clockid_t, pthread_cond_t};
 use std::mem::MaybeUninit;
 

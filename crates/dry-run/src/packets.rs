@@ -4,7 +4,7 @@
 use crate::clocks::simulated_stamp;
 use crate::replace::replace;
 use crate::stamp::Stamp;
-use adjtimex::internals::TimeT;
+use adjtimex::interpose::TimeT;
 use libc::{c_int, c_long, c_uint, c_ulong, c_void, mmsghdr, msghdr, ssize_t};
 
 const MICRO: i64 = 1000;

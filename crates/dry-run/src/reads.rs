@@ -3,7 +3,7 @@
 use crate::clocks::simulated;
 use crate::replace::{fail, replace};
 use crate::stamp::{SECOND, Stamp, Timespec, Timeval};
-use adjtimex::internals::TimeT;
+use adjtimex::interpose::TimeT;
 use libc::{CLOCK_REALTIME, c_int, c_void, clockid_t};
 
 /// Fails as glibc does for a 32-bit `time_t` after 2038.

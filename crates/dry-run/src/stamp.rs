@@ -1,6 +1,6 @@
 //! `timespec` and `timeval`, with either size of `time_t`.
 
-use adjtimex::internals::TimeT;
+use adjtimex::interpose::TimeT;
 use libc::c_long;
 
 pub const SECOND: i64 = 1_000_000_000;

@@ -4,7 +4,7 @@ use crate::clocks::{real_deadline, simulated};
 use crate::deadline_clock::{self, Setting};
 use crate::replace::replace;
 use crate::stamp::Timespec;
-use adjtimex::internals::TimeT;
+use adjtimex::interpose::TimeT;
 use adjtimex::interpose::{Access, access};
 use libc::{
     CLOCK_REALTIME, ETIMEDOUT, TIMER_ABSTIME, c_char, c_int, c_uint, c_void, clockid_t, mqd_t,

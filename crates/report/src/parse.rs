@@ -1,14 +1,14 @@
 //! Finds the audit records in a line, whatever a logging system has put around them.
 
 use crate::record::{LogRecord, LoggedFinding, LoggedState, Origin, nanos};
-use adjtimex::audit::{is_go_between, service};
+use adjtimex::audit::{run_by, service};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
 use std::borrow::Cow;
 use std::rc::Rc;
 
-const VERSION: u64 = adjtimex::internals::RECORD_VERSION as u64;
+const VERSION: u64 = adjtimex::audit::RECORD_VERSION as u64;
 
 /// How our program begins what it says beside its records.
 const OWN_REMARK: &str = "adjtimex: ";
@@ -241,12 +241,7 @@ impl Parser {
         .map(name);
         let parent = written.parent.as_deref().map(name);
         let service = written.cgroup.as_deref().and_then(service).map(name);
-        let culprit = written
-            .ancestors
-            .iter()
-            .map(|it| name(&it.program))
-            .find(|it| !is_go_between(it));
-        let run_by = culprit.filter(|_| parent.is_some_and(is_go_between));
+        let run_by = run_by(&written.ancestors, |it| &it.program).map(|it| name(&it.program));
         let Written {
             pid,
             dry_run,

@@ -4,7 +4,6 @@ use crate::filter::Policy;
 use crate::raw_calls::{self, RawCalls};
 use crate::supervisor::Task;
 use adjtimex::Error;
-use adjtimex::internals;
 use adjtimex::simulation::{self, InheritedFd};
 use adjtimex_common::console::say;
 use adjtimex_common::steering;
@@ -20,7 +19,7 @@ pub fn begin(task: Task<'_>, command: &mut Command) -> Result<RawCalls, Error> {
         let handle = InheritedFd::copy_of(&memory)
             .map_err(|cause| Error::of_io("cannot share the simulated clock", cause))?;
         command.env(simulation::VARIABLE, handle.to_string());
-        if internals::has_guards(&task.settings) {
+        if task.settings.has_guards() {
             say("warning: calls that go around libc meet only the guards of the outer dry run");
         }
         return Ok(RawCalls::Simulated);

@@ -3,7 +3,7 @@
 
 use crate::abi::{self, Abi};
 use crate::supervisor::Listener;
-use adjtimex::internals::NOT_FOR_SUPERVISOR;
+use adjtimex::supervisor::NOT_FOR_SUPERVISOR;
 use caps::{CapSet, Capability};
 use libc::{
     BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, seccomp_data,

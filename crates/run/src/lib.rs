@@ -19,8 +19,8 @@ mod trust;
 pub use library::Bundled;
 pub use options::Options;
 
+use adjtimex::Setting;
 use adjtimex::audit::Destination;
-use adjtimex::internals::{self, Setting};
 use adjtimex::{Error, Settings};
 use adjtimex_common::console::{Failure, Outcome, say};
 use filter::Policy;
@@ -74,7 +74,7 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
             return Err(Error::invalid("--enforce needs a log or a guard").into());
         }
         raw_calls::catch(Policy::Enforce { mark }, &task, &mut command)?
-    } else if internals::has_guards(&settings) {
+    } else if settings.has_guards() {
         raw_calls::catch(Policy::Guard { mark }, &task, &mut command)?
     } else {
         RawCalls::Unseen

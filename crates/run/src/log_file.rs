@@ -1,8 +1,8 @@
 //! Prepares the log file for a command.
 
 use adjtimex::Error;
+use adjtimex::Setting;
 use adjtimex::audit::INHERITED_LOG;
-use adjtimex::internals::Setting;
 use adjtimex::simulation::InheritedFd;
 use adjtimex_common::overwrite_guard::{self, Kind};
 use std::ffi::OsString;

@@ -1,6 +1,6 @@
 //! The options of `adjtimex run`.
 
-use adjtimex::internals::Setting;
+use adjtimex::Setting;
 use adjtimex_common::inherited;
 use clap::{Args, ValueHint};
 use std::ffi::OsString;

@@ -3,7 +3,7 @@
 use crate::filter::{self, Policy};
 use crate::supervisor::{self, Task};
 use adjtimex::Error;
-use adjtimex::internals::{self, PTRACER};
+use adjtimex::supervisor::{PTRACER, let_supervisor_read};
 use adjtimex_common::console::say;
 use caps::{CapSet, Capability};
 use std::process::Command;
@@ -41,7 +41,7 @@ pub fn catch(policy: Policy, task: &Task<'_>, command: &mut Command) -> Result<R
     let cause = match supervisor::start(policy, task) {
         Ok(supervisor) => {
             if yama_stands_in_the_way() {
-                internals::let_supervisor_read(supervisor.as_raw() as u32);
+                let_supervisor_read(supervisor.as_raw() as u32);
                 command.env(PTRACER, supervisor.to_string());
             }
             return Ok(if policy == Policy::DryRun {

@@ -21,8 +21,8 @@ mod symbols;
 mod tally;
 mod tracked;
 
+use adjtimex::Setting;
 use adjtimex::audit::{Destination, Format, TracerLog};
-use adjtimex::internals::Setting;
 use adjtimex::{Error, Nanos};
 use adjtimex_common::console::{Outcome, say};
 use adjtimex_common::inherited;

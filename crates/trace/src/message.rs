@@ -121,7 +121,7 @@ impl ProbedCall {
 }
 
 pub fn timex(bytes: [u8; TIMEX_SIZE]) -> Timex {
-    adjtimex::internals::timex_from_bytes(&bytes)
+    Timex::from_bytes(&bytes)
 }
 
 /// Up to the first NUL.

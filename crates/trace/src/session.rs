@@ -11,7 +11,6 @@ use crate::screen::Screen;
 use crate::symbols::SystemCalls;
 use crate::tally::Tally;
 use adjtimex::audit::{Reason, TracerLog};
-use adjtimex::internals::{chosen_unit, is_step};
 use adjtimex::model::Moment;
 use adjtimex::{Error, Nanos, escaped};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -158,10 +157,10 @@ impl Session {
         };
         seen.chosen_unit = known.chosen_unit;
         if seen.error.is_none() {
-            known.chosen_unit = chosen_unit(&seen.order).or(known.chosen_unit);
+            known.chosen_unit = seen.order.chosen_unit().or(known.chosen_unit);
         }
 
-        let is_step = (is_step(&seen.order) || seen.has_warped == Some(true))
+        let is_step = (seen.order.is_step() || seen.has_warped == Some(true))
             && seen.reason != Some(Reason::RtcSync);
         self.tally.add(&seen, &known.process, is_step);
         let program = &known.process.program;

@@ -1,6 +1,6 @@
 //! The summary at the end of a trace.
 
-use adjtimex::audit::{Observation, Process, is_go_between, service};
+use adjtimex::audit::{Observation, Process, run_by, service};
 use adjtimex::escaped;
 use adjtimex_common::console::{counted, say};
 use std::collections::BTreeMap;
@@ -27,13 +27,8 @@ impl Tally {
             .parent
             .as_deref()
             .map(|parent| format!("from {parent}"));
-        let culprit = process
-            .ancestors
-            .iter()
-            .skip(1)
-            .find(|(name, _)| !is_go_between(name));
-        let culprit = culprit.filter(|_| process.parent.as_deref().is_some_and(is_go_between));
-        let run_by = culprit.map(|(name, _)| format!("run by {name}"));
+        let run_by =
+            run_by(&process.ancestors, |(name, _)| name).map(|(name, _)| format!("run by {name}"));
         let service = process
             .cgroup
             .as_deref()

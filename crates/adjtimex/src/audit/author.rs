@@ -89,31 +89,57 @@ impl Author<'static> {
     }
 }
 
+/// How many records one process has written. It fits one atomic word, as a pid has 22 bits.
+#[derive(Clone, Copy)]
+struct Counter {
+    pid: u32,
+    records: u64,
+}
+
+impl Counter {
+    const RECORD_BITS: u32 = 42;
+
+    fn unpack(packed: u64) -> Self {
+        Self {
+            pid: (packed >> Self::RECORD_BITS) as u32,
+            records: packed % (1 << Self::RECORD_BITS),
+        }
+    }
+
+    fn pack(self) -> u64 {
+        u64::from(self.pid) << Self::RECORD_BITS | self.records
+    }
+
+    fn after_a_record_of(self, pid: u32) -> Self {
+        let records = if self.pid == pid { self.records + 1 } else { 1 };
+        Self { pid, records }
+    }
+}
+
 /// Counts for each pid apart. So a forked child starts over, and the child of a `vfork` spares its
 /// parent's count.
 fn next_seq(pid: u32) -> Option<u64> {
-    // A counter holds a pid, which has 22 bits, above its count.
-    const COUNT_BITS: u32 = 42;
     static COUNTERS: [AtomicU64; 8] = [const { AtomicU64::new(0) }; 8];
-    let start = u64::from(pid) << COUNT_BITS;
-    let is_ours = |packed: u64| packed >> COUNT_BITS == u64::from(pid);
-    let ours_or_least_used = COUNTERS.iter().min_by_key(|counter| {
-        let packed = counter.load(Relaxed);
-        (!is_ours(packed), packed % (1 << COUNT_BITS))
+    let ours_or_least_used = COUNTERS.iter().min_by_key(|packed| {
+        let counter = Counter::unpack(packed.load(Relaxed));
+        (counter.pid != pid, counter.records)
     })?;
-    let next = |last: u64| if is_ours(last) { last + 1 } else { start + 1 };
+    let next = |packed| Counter::unpack(packed).after_a_record_of(pid);
     let last = ours_or_least_used
-        .fetch_update(Relaxed, Relaxed, |last| Some(next(last)))
+        .fetch_update(Relaxed, Relaxed, |last| Some(next(last).pack()))
         .ok()?;
-    Some(next(last) - start)
+    Some(next(last).records)
 }
 
-/// Whether a program of this name only starts others, so that whoever started it is the one to
-/// name.
-pub fn is_go_between(program: &str) -> bool {
-    const NAMES: [&str; 14] = [
+/// The one to name behind a parent that only starts others, such as a shell. `ancestors` begin with
+/// the parent.
+pub fn run_by<T>(ancestors: &[T], name: impl Fn(&T) -> &str) -> Option<&T> {
+    const GO_BETWEENS: [&str; 14] = [
         "sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "sudo", "doas",
         "su", "timeout",
     ];
-    NAMES.contains(&program)
+    let place = ancestors
+        .iter()
+        .position(|ancestor| !GO_BETWEENS.contains(&name(ancestor)))?;
+    ancestors.get(place).filter(|_| place > 0)
 }

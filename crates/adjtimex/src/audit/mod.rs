@@ -6,7 +6,7 @@
 mod author;
 mod descriptor;
 mod fields;
-pub(crate) mod json;
+mod json;
 mod lines;
 mod log;
 mod observation;
@@ -18,9 +18,6 @@ mod text;
 mod tracer_log;
 
 pub use crate::timex::Reason;
-#[cfg(feature = "internals")]
-#[doc(hidden)]
-pub use author::is_go_between;
 pub(crate) use author::learn_origin;
 pub use log::Format;
 pub use observation::{Observation, Target};
@@ -28,3 +25,5 @@ pub(crate) use own_log::{direct_to, record};
 pub use sink::{Destination, INHERITED_LOG};
 pub(crate) use stderr::warn;
 pub use tracer_log::{Process, TracerLog, service};
+#[doc(hidden)]
+pub use {author::run_by, json::RECORD_VERSION};

@@ -1,6 +1,6 @@
 //! A record as text for people: what was asked, then the state, then the findings.
 
-use super::author::{Lineage, Witness, is_go_between};
+use super::author::{Lineage, Witness, run_by};
 use super::fields::{self, Field};
 use super::lines::Line;
 use super::record::{Layout, Record};
@@ -97,11 +97,7 @@ fn origin(line: &mut Line, lineage: &Lineage) {
         return;
     };
     line.show(format_args!("(from {parent}[{ppid}]"));
-    let culprit = lineage
-        .ancestors
-        .iter()
-        .find(|(name, _)| !is_go_between(name));
-    if let Some((name, pid)) = culprit.filter(|_| is_go_between(parent)) {
+    if let Some((name, pid)) = run_by(&lineage.ancestors, |(name, _)| name) {
         line.show(format_args!(", run by {name}[{pid}]"));
     }
     if let Some(service) = &lineage.service {

@@ -79,7 +79,7 @@ impl TracerLog {
     }
 
     /// A log that never waits, and that is opened by its first record.
-    #[cfg(feature = "internals")]
+    #[doc(hidden)]
     pub fn for_supervisor(
         destination: Destination<'_>,
         settings: &crate::Settings,

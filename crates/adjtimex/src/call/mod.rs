@@ -2,7 +2,7 @@
 
 mod guards;
 mod outside_change;
-pub(crate) mod raw;
+pub mod raw;
 pub(crate) mod rtc;
 
 use crate::audit;

@@ -6,7 +6,7 @@ use crate::audit::{Process, TracerLog};
 use crate::caller_unit::CallerUnit;
 use crate::event::{Event, Outcome, Refusal};
 use crate::settings::Settings;
-use crate::timex::{Action, Cause, ClockId, Errno, Order, Unit};
+use crate::timex::{Action, Cause, ClockId, ClockKind, Errno, Order, Unit};
 
 /// What the supervisor is to do with a call.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -109,4 +109,17 @@ impl RawCall {
     pub fn record(&self, log: &TracerLog, caller: &Process) {
         log.write_supervised(&self.event, caller);
     }
+}
+
+/// The descriptor that the id of a PTP clock stands for.
+pub fn descriptor_of_clock(clock: i32) -> Option<i32> {
+    match ClockId(clock).kind() {
+        ClockKind::Device(fd) => Some(fd),
+        _ => None,
+    }
+}
+
+/// The id of the PTP clock that is open as `fd`.
+pub const fn clock_of_descriptor(fd: i32) -> i32 {
+    ClockId::of_descriptor(fd).0
 }

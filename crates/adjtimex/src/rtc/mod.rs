@@ -6,8 +6,8 @@
 
 mod adjfile;
 mod brackets;
-pub(crate) mod chip;
-pub(crate) mod health;
+mod chip;
+mod health;
 mod pacer;
 mod ports;
 mod rate;
@@ -19,6 +19,8 @@ pub use health::Battery;
 pub use rate::Progress;
 pub use setting::Setting;
 pub use timing::Edge;
+#[doc(hidden)]
+pub use {chip::sysfs_folder, chip::usual_device, health::battery_at_once};
 
 use crate::drift::Estimate;
 use crate::error::Error;

@@ -51,6 +51,12 @@ pub(crate) fn current() -> Settings {
     IN_FORCE.get().unwrap_or_else(load)
 }
 
+/// Whether this process is in a dry run: by its settings, or by a supervisor that has outlived
+/// them.
+pub fn is_dry_run() -> bool {
+    current().dry_run || choice::ask_supervisor().is_some()
+}
+
 /// Touches as little as it can where none of our variables is set, since each page costs every
 /// start time.
 #[inline]

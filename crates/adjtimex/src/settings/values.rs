@@ -134,7 +134,15 @@ impl Settings {
         self.has_log || self.callback.is_some()
     }
 
-    pub(crate) fn has_guards(&self) -> bool {
+    /// Whether they want records of calls that change nothing.
+    #[doc(hidden)]
+    pub fn logs_reads(&self) -> bool {
+        self.logs() && self.log_reads
+    }
+
+    /// Whether they may refuse a call.
+    #[doc(hidden)]
+    pub fn has_guards(&self) -> bool {
         self.strict || self.max_step.is_some() || self.max_rate.is_some() || self.bad != 0
     }
 

@@ -56,6 +56,13 @@ impl Privilege {
     }
 }
 
+/// How far libc's `adjtime` goes, in words.
+const ADJTIME_LIMIT: &str = if cfg!(target_env = "musl") {
+    "less than 1001 s forward"
+} else {
+    "less than 2146 s either way"
+};
+
 macro_rules! findings {
     ($($severity:ident $code:literal $name:ident $({ $($field:ident: $type:ty),* })? => $text:literal $(, $more:expr)*;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
@@ -122,7 +129,7 @@ findings! {
         "the clock would read {to} since 1970, which is {}. Check the size and sign.",
         if to >= earliest { "after April 2232" } else if to < Nanos::ZERO { "negative" } else { "less than the uptime" };
     Error "slew_too_large" SlewTooLarge { slew: Nanos } =>
-        "adjtime takes {}, not {slew}. Step the clock instead.", crate::sys::target::ADJTIME_LIMIT;
+        "adjtime takes {ADJTIME_LIMIT}, not {slew}. Step the clock instead.";
     Error "time_with_zone" TimeWithZone =>
         "settimeofday takes a time or a time zone, not both. Pass NULL for the zone.";
     Error "zone_out_of_range" ZoneOutOfRange { minutes: i32 } =>

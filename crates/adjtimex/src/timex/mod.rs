@@ -1,5 +1,6 @@
 //! Quantities, requests, clock state, and the model of what the kernel does with them. No I/O.
 
+mod bytes;
 pub(crate) mod calendar;
 pub(crate) mod changes;
 mod clock_id;
@@ -18,6 +19,7 @@ mod reason;
 mod request;
 mod state;
 mod status;
+mod time_t;
 
 pub(crate) use clock_id::{ClockId, ClockKind};
 pub(crate) use errno::Errno;
@@ -36,3 +38,4 @@ pub use request::Order;
 pub(crate) use request::{Action, Misplaced, Request};
 pub use state::{ClockState, Pps, State, Unit};
 pub use status::Status;
+pub use time_t::TimeT;

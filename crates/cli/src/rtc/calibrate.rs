@@ -6,7 +6,7 @@
 
 use super::{Options, pace};
 use crate::adjfile::S_PER_DAY_IN_A_PPM;
-use adjtimex::internals::rtc_sysfs_folder;
+use adjtimex::rtc::sysfs_folder;
 use adjtimex::rtc::{Adjfile, Rtc};
 use adjtimex::{Clock, Error, Nanos, State, Timex};
 use adjtimex_common::console::{self, Outcome, say, shown};
@@ -265,7 +265,7 @@ pub(super) fn calibrate(options: &Options, rtc: &mut Rtc, old_file: Adjfile) -> 
 
 /// The shell commands that bring back the old trim and the old file.
 fn undo(options: &Options, old_trim: Option<f64>, old_file: &Adjfile) -> Vec<String> {
-    let folder = rtc_sysfs_folder(options.device());
+    let folder = sysfs_folder(options.device());
     let name = folder
         .as_deref()
         .and_then(|it| it.file_name()?.to_str())

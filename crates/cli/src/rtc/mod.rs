@@ -3,8 +3,8 @@
 mod calibrate;
 
 use crate::adjfile::{self, RtcSample};
-use adjtimex::internals::{rtc_sysfs_folder, usual_rtc};
 use adjtimex::rtc::{Adjfile, Battery, Rtc};
+use adjtimex::rtc::{sysfs_folder, usual_device};
 use adjtimex::{Error, Nanos, escaped};
 use adjtimex_common::console::{self, BOLD, Outcome, say, shown};
 use adjtimex_common::time::{timestamp, utc};
@@ -44,7 +44,7 @@ impl Options {
     fn device(&self) -> &Path {
         self.rtc
             .as_deref()
-            .or(usual_rtc())
+            .or(usual_device())
             .unwrap_or(Path::new("/dev/rtc"))
     }
 
@@ -115,7 +115,7 @@ fn nanos(span: Nanos) -> Option<serde_json::Number> {
 }
 
 fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
-    let name = rtc_sysfs_folder(options.device())
+    let name = sysfs_folder(options.device())
         .and_then(|folder| std::fs::read_to_string(folder.join("name")).ok());
     let name = name.as_deref().map(str::trim);
     let battery = rtc.battery()?;

@@ -2,8 +2,8 @@
 //! clock.
 
 use crate::adjfile::{self, RtcSample};
-use adjtimex::internals::{battery_at_once, rtc_sysfs_folder, usual_rtc};
 use adjtimex::rtc::{Adjfile, Battery};
+use adjtimex::rtc::{battery_at_once, sysfs_folder, usual_device};
 use adjtimex::{Clock, Error, Nanos};
 use adjtimex_common::time::now;
 use std::path::Path;
@@ -43,8 +43,8 @@ impl Rtc {
                 .map(|it| it.path())
                 .min()
         };
-        let Some(device) = usual_rtc()
-            .and_then(rtc_sysfs_folder)
+        let Some(device) = usual_device()
+            .and_then(sysfs_folder)
             .or_else(first_in_sysfs)
         else {
             return Self::default();

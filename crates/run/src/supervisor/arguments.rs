@@ -3,7 +3,8 @@
 use super::thread::Thread;
 use crate::abi::{AUDIT_ARCH_64BIT, ClockCall, Function};
 use adjtimex::Order;
-use adjtimex::internals::{TIMEX_SIZE, TIMEX32_SIZE, Unreadable, timex_from_bytes};
+use adjtimex::Timex;
+use adjtimex::raw_call::Unreadable;
 
 /// A clock call, as the filter saw it.
 #[derive(Clone, Copy, PartialEq)]
@@ -75,8 +76,8 @@ impl Arguments {
     /// Copies the request out of the caller's memory.
     pub fn read(&self, caller: Thread) -> Result<Vec<u8>, Unreadable> {
         let size = match self.function {
-            Function::Adjtimex | Function::ClockAdjtime if self.is_time32 => TIMEX32_SIZE,
-            Function::Adjtimex | Function::ClockAdjtime => TIMEX_SIZE,
+            Function::Adjtimex | Function::ClockAdjtime if self.is_time32 => Timex::SIZE32,
+            Function::Adjtimex | Function::ClockAdjtime => Timex::SIZE,
             Function::Settimeofday | Function::ClockSettime => 2 * self.word_size(),
             Function::Stime => self.word_size(),
         };
@@ -101,7 +102,9 @@ impl Arguments {
         let first = words.next().unwrap_or(0);
         let second = words.next().unwrap_or(0);
         match self.function {
-            Function::Adjtimex | Function::ClockAdjtime => Order::Adjust(timex_from_bytes(request)),
+            Function::Adjtimex | Function::ClockAdjtime => {
+                Order::Adjust(Timex::from_bytes(request))
+            }
             Function::Settimeofday if self.is_zone() => Order::SetZone {
                 minutes_west: first as i32,
                 summer_time: second as i32,

@@ -3,7 +3,7 @@
 use super::identity::{ProcFiles, unknown_process};
 use super::thread::{Thread, borrow_descriptor};
 use adjtimex::audit::{Destination, Process, TracerLog};
-use adjtimex::internals::RawCall;
+use adjtimex::raw_call::RawCall;
 use adjtimex::{Settings, Unit};
 use std::collections::HashMap;
 use std::fs::File;

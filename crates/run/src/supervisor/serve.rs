@@ -4,14 +4,15 @@ use super::arguments::Arguments;
 use super::callers::{Callers, Log};
 use super::listener::Listener;
 use super::thread::{Thread, borrow_descriptor};
-use adjtimex::internals::{self, ASK_FOR_CLOCK, RawCall, Unreadable, Verdict};
+use adjtimex::raw_call::{RawCall, Unreadable, Verdict, clock_of_descriptor, descriptor_of_clock};
+use adjtimex::supervisor::ASK_FOR_CLOCK;
 use adjtimex::{Order, Settings};
 use nix::errno::Errno;
 use std::collections::VecDeque;
 use std::os::fd::{AsRawFd, RawFd};
 
 /// The id of a PTP clock whose descriptor is not open.
-const NO_CLOCK: i32 = internals::clock_of_descriptor(1 << 27);
+const NO_CLOCK: i32 = clock_of_descriptor(1 << 27);
 const MOST_REMEMBERED: usize = 64;
 
 pub struct Server {
@@ -45,7 +46,7 @@ impl Answered {
         let is_our_reply = self.reply.as_deref() == Some(request);
         let is_unanswered = !self.has_arrived && (is_our_reply || self.request == request);
         self.arguments == *arguments
-            && (is_unanswered || is_our_reply && internals::is_step(&arguments.order(request)))
+            && (is_unanswered || is_our_reply && arguments.order(request).is_step())
     }
 }
 
@@ -82,7 +83,7 @@ impl Server {
             Ok(request) => request,
             Err(why) => return self.reject(id, thread, &arguments, why),
         };
-        let is_write = internals::is_write(&arguments.order(&request), arguments.clock);
+        let is_write = arguments.order(&request).is_write(arguments.clock);
         if is_write {
             self.listener.hold(id);
         }
@@ -141,16 +142,16 @@ impl Server {
             verdict: Verdict::Continue,
             has_arrived: false,
         };
-        let needs_caller = is_write || internals::logs_reads(&self.settings);
+        let needs_caller = is_write || self.settings.logs_reads();
         if !needs_caller && !self.settings.is_dry_run() {
             return Some(answered);
         }
         // The id of a PTP clock names a descriptor, so we need a copy of that.
-        let device = internals::descriptor_of_clock(arguments.clock)
+        let device = descriptor_of_clock(arguments.clock)
             .map(|fd| borrow_descriptor(self.callers.of(thread).process.pid, fd));
         let clock = match &device {
             None => arguments.clock,
-            Some(Ok(device)) => internals::clock_of_descriptor(device.as_raw_fd()),
+            Some(Ok(device)) => clock_of_descriptor(device.as_raw_fd()),
             Some(Err(Errno::EBADF)) => NO_CLOCK,
             Some(Err(_)) => {
                 self.reject(id, thread, &arguments, Unreadable::NoAccess);
@@ -163,11 +164,11 @@ impl Server {
             return None;
         }
         let chosen_unit = caller.as_ref().and_then(|caller| caller.chosen_unit);
-        let asked_unit = internals::chosen_unit(&order).filter(|_| device.is_none());
+        let asked_unit = order.chosen_unit().filter(|_| device.is_none());
         let mut call = RawCall::new(arguments.function.name(), clock, self.settings, chosen_unit);
         answered.verdict = call.decide(&mut order);
         if let (Verdict::Answer(Ok(_)), Order::Adjust(reply)) = (answered.verdict, order) {
-            answered.reply = Some(internals::timex_to_bytes(reply, answered.request.len()));
+            answered.reply = Some(reply.to_bytes(answered.request.len()));
             if !store_reply(&self.listener, id, &answered) {
                 answered.verdict = call.lose_reply();
             }
@@ -184,7 +185,7 @@ impl Server {
     }
 
     fn reject(&mut self, id: u64, thread: Thread, arguments: &Arguments, why: Unreadable) {
-        let is_device = internals::descriptor_of_clock(arguments.clock).is_some();
+        let is_device = descriptor_of_clock(arguments.clock).is_some();
         let clock = if is_device { NO_CLOCK } else { arguments.clock };
         let mut call = RawCall::new(arguments.function.name(), clock, self.settings, None);
         let verdict = call.reject(why);

@@ -30,13 +30,6 @@ pub(crate) use width::*;
 
 pub(crate) const HAS_CMOS_PORTS: bool = cfg!(any(target_arch = "x86", target_arch = "x86_64"));
 
-/// How far libc's `adjtime` goes, in words.
-pub(crate) const ADJTIME_LIMIT: &str = if cfg!(target_env = "musl") {
-    "less than 1001 s forward"
-} else {
-    "less than 2146 s either way"
-};
-
 /// Polls one descriptor without waiting. It makes the call that libc's `poll` makes, and so the one
 /// that filters allow.
 pub(crate) fn poll_once(wanted: &mut libc::pollfd) {
@@ -68,3 +61,9 @@ pub(crate) fn file_size_limit() -> u64 {
     unsafe { libc::getrlimit64(libc::RLIMIT_FSIZE, &mut limit) };
     limit.rlim_cur
 }
+
+// The standard library's unwinder comes from the archive: loading libgcc_s.so would cost each start
+// more than we do.
+#[cfg(target_env = "gnu")]
+#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
+unsafe extern "C" {}
