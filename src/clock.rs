@@ -1,6 +1,6 @@
 //! Reading and steering a clock, in nanoseconds and ppm.
 
-use crate::convention::{Output, bad_pointer, input, rate, report};
+use crate::convention::{Output, bad_pointer, input, rate, report, vouched};
 use crate::convert::adjtimex_state;
 use crate::target::timex;
 use adjtimex::{Clock, Error, Finding, Leap, Nanos, Severity, Status, Timex};
@@ -72,9 +72,8 @@ impl From<&Finding> for adjtimex_finding {
 /// If `*clock` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_clock_from_fd(fd: c_int, clock: *mut c_int) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `*clock` is meant for the result.
-        let clock = unsafe { Output::new("clock", clock) }?;
+    vouched!({
+        let clock = Output::new("clock", clock)?;
         clock.put(Clock::from_fd(fd)?.id())
     })
 }
@@ -85,10 +84,7 @@ pub unsafe extern "C" fn adjtimex_clock_from_fd(fd: c_int, clock: *mut c_int) ->
 /// If `*state` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_read(clock: c_int, state: *mut adjtimex_state) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `*state` is meant for the result.
-        unsafe { Output::new("state", state) }?.put((&Clock::from_id(clock).state()?).try_into()?)
-    })
+    vouched!({ Output::new("state", state)?.put((&Clock::from_id(clock).state()?).try_into()?) })
 }
 
 /// Makes the clock run `ppm` faster than nominal; negative is slower.
@@ -105,10 +101,9 @@ pub extern "C" fn adjtimex_set_rate(clock: c_int, ppm: f64) -> c_int {
 /// If `*replaced_ns` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_slew(clock: c_int, ns: i64, replaced_ns: *mut i64) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `*replaced_ns` is meant for the result.
+    vouched!({
         let output = (!replaced_ns.is_null())
-            .then(|| unsafe { Output::new("replaced_ns", replaced_ns) })
+            .then(|| Output::new("replaced_ns", replaced_ns))
             .transpose()?;
         let replaced = Clock::from_id(clock).slew(Nanos::from_nanos(ns))?;
         output.map_or(Ok(()), |output| output.put(replaced.count(Nanos::new(1))))
@@ -208,11 +203,9 @@ pub(crate) unsafe fn check<T: Into<Timex>>(
     capacity: usize,
     count: *mut usize,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `*request` holds still, `findings` has room for
-        // `capacity`, and that `*count` is meant for the result.
-        let (request, count) =
-            unsafe { (input("request", request)?, Output::new("count", count)?) };
+    vouched!({
+        let request = input("request", request)?;
+        let count = Output::new("count", count)?;
         if findings.is_null() && capacity > 0 {
             return Err(bad_pointer("findings"));
         }
@@ -224,9 +217,7 @@ pub(crate) unsafe fn check<T: Into<Timex>>(
             ));
         }
         for (place, finding) in found.iter().enumerate() {
-            // SAFETY: the caller gave room for `capacity`, and `place` is below that.
-            unsafe { Output::new("findings", findings.wrapping_add(place)) }?
-                .put(finding.into())?;
+            Output::new("findings", findings.wrapping_add(place))?.put(finding.into())?;
         }
         count.put(found.len())
     })

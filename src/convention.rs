@@ -44,6 +44,20 @@ pub(crate) fn report(body: impl FnOnce() -> Result<(), Error>) -> c_int {
     result
 }
 
+/// As [`report`], for an export that follows its caller's pointers.
+///
+/// The body may call the unsafe helpers of the C surface on the export's own arguments, and nothing
+/// else that is unsafe. The export's `# Safety` section must ask what those helpers ask.
+macro_rules! vouched {
+    ($body:expr) => {
+        // SAFETY: the helpers get only the export's arguments, of which the export's contract asks
+        // what theirs does: that a result's place is meant for it, that an input holds still, that
+        // a string ends in NUL, and that a handle is live and in no other use.
+        $crate::convention::report(|| unsafe { $body })
+    };
+}
+pub(crate) use vouched;
+
 pub(crate) fn bad_pointer(name: &str) -> Error {
     Error::new(
         libc::EFAULT,

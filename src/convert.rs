@@ -1,6 +1,6 @@
 //! Conversions that make no call: states, rates, and the names of bits.
 
-use crate::convention::{Output, in_nanos, input, put_text, rate, report};
+use crate::convention::{Output, in_nanos, input, put_text, rate, vouched};
 use crate::target::timex;
 use adjtimex::{ClockState, Error, Modes, Nanos, Rate, State, Status, Timex};
 use std::ffi::{c_char, c_int, c_long};
@@ -139,10 +139,9 @@ pub(crate) unsafe fn from_timex<T: Into<Timex>>(
     result: c_int,
     state: *mut adjtimex_state,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `*reply` holds still, and that `*state` is meant for the
-        // result.
-        let (reply, state) = unsafe { (input("reply", reply)?, Output::new("state", state)?) };
+    vouched!({
+        let reply = input("reply", reply)?;
+        let state = Output::new("state", state)?;
         state.put((&State::from_timex(&reply.into(), clock_state(result)?)).try_into()?)
     })
 }
@@ -170,10 +169,9 @@ pub(crate) unsafe fn to_timex<T: From<Timex>>(
     state: *const adjtimex_state,
     reply: *mut T,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `*state` holds still, and that `*reply` is meant for the
-        // result.
-        let (state, reply) = unsafe { (input("state", state)?, Output::new("reply", reply)?) };
+    vouched!({
+        let state = input("state", state)?;
+        let reply = Output::new("reply", reply)?;
         reply.put(State::try_from(&state)?.to_timex().into())
     })
 }
@@ -190,10 +188,9 @@ pub unsafe extern "C" fn adjtimex_rate_split(
     tick: *mut c_long,
     freq: *mut c_long,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `*tick` is meant for the result, and that `*freq` is
-        // meant for the result.
-        let (tick, freq) = unsafe { (Output::new("tick", tick)?, Output::new("freq", freq)?) };
+    vouched!({
+        let tick = Output::new("tick", tick)?;
+        let freq = Output::new("freq", freq)?;
         let parts = rate("ppm", ppm)?.split()?;
         tick.put(parts.0 as c_long).and(freq.put(parts.1 as c_long))
     })
@@ -207,15 +204,14 @@ pub unsafe extern "C" fn adjtimex_rate_split(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rate_join(tick: c_long, freq: c_long, ppm: *mut f64) -> c_int {
     let (tick, freq): (i64, i64) = (tick as _, freq as _);
-    report(|| {
+    vouched!({
         if !Rate::TICK_RANGE.contains(&tick) || Rate::from_freq(freq).abs() > Rate::FREQ_LIMIT {
             return Err(Error::new(
                 libc::ERANGE,
                 "tick is 9000 to 11000, and freq within +-32768000",
             ));
         }
-        // SAFETY: the caller vouches that `*ppm` is meant for the result.
-        unsafe { Output::new("ppm", ppm) }?.put(Rate::from_tick_and_freq(tick, freq).ppm())
+        Output::new("ppm", ppm)?.put(Rate::from_tick_and_freq(tick, freq).ppm())
     })
 }
 
@@ -229,8 +225,7 @@ pub unsafe extern "C" fn adjtimex_clock_state_name(
     buffer: *mut c_char,
     size: usize,
 ) -> c_int {
-    // SAFETY: the caller vouches that `buffer` is null or has room for `size` bytes.
-    report(|| unsafe { put_text(buffer, size, clock_state(result)?.name()) })
+    vouched!(put_text(buffer, size, clock_state(result)?.name()))
 }
 
 /// Names status bits, such as "PLL,UNSYNC"; "0" for none. 160 bytes are enough.
@@ -243,8 +238,7 @@ pub unsafe extern "C" fn adjtimex_status_names(
     buffer: *mut c_char,
     size: usize,
 ) -> c_int {
-    // SAFETY: the caller vouches that `buffer` is null or has room for `size` bytes.
-    report(|| unsafe { put_text(buffer, size, Status::from_bits(status)) })
+    vouched!(put_text(buffer, size, Status::from_bits(status)))
 }
 
 /// Names mode bits, such as "ADJ_FREQUENCY|ADJ_TICK"; "0" for none. 160 bytes are enough.
@@ -257,6 +251,5 @@ pub unsafe extern "C" fn adjtimex_modes_names(
     buffer: *mut c_char,
     size: usize,
 ) -> c_int {
-    // SAFETY: the caller vouches that `buffer` is null or has room for `size` bytes.
-    report(|| unsafe { put_text(buffer, size, Modes::from_bits(modes)) })
+    vouched!(put_text(buffer, size, Modes::from_bits(modes)))
 }

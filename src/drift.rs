@@ -1,6 +1,6 @@
 //! Fitting a rate to samples, and the clock log.
 
-use crate::convention::{Output, bad_pointer, input, optional_path, report};
+use crate::convention::{Output, bad_pointer, input, optional_path, vouched};
 use adjtimex::drift::{Entry, Estimate, Fit, Log, Reference};
 use adjtimex::{Error, Nanos};
 use std::ffi::{c_char, c_int, c_long};
@@ -91,10 +91,7 @@ unsafe fn alive<'a>(handle: *mut adjtimex_fit) -> Result<&'a mut Fit, Error> {
 /// If `*fit` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_new(fit: *mut *mut adjtimex_fit) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `*fit` is meant for the result.
-        unsafe { Output::new("fit", fit) }?.put(Box::into_raw(Box::new(adjtimex_fit(Fit::new()))))
-    })
+    vouched!({ Output::new("fit", fit)?.put(Box::into_raw(Box::new(adjtimex_fit(Fit::new())))) })
 }
 
 /// Frees it. NULL is allowed.
@@ -120,13 +117,12 @@ pub unsafe extern "C" fn adjtimex_fit_add(
     offset_ns: i64,
     sigma_ns: i64,
 ) -> c_int {
-    report(|| {
+    vouched!({
         if sigma_ns <= 0 {
             return Err(Error::invalid("sigma_ns must be positive"));
         }
         let [time, offset, sigma] = [time_ns, offset_ns, sigma_ns].map(Nanos::from_nanos);
-        // SAFETY: the caller vouches that `fit` is null or a live handle in no other use.
-        unsafe { alive(fit) }.map(|fit| fit.add(time, offset, sigma))
+        alive(fit).map(|fit| fit.add(time, offset, sigma))
     })
 }
 
@@ -136,8 +132,7 @@ pub unsafe extern "C" fn adjtimex_fit_add(
 /// `fit` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_split(fit: *mut adjtimex_fit) -> c_int {
-    // SAFETY: the caller vouches that `fit` is null or a live handle in no other use.
-    report(|| unsafe { alive(fit) }.map(Fit::split))
+    vouched!(alive(fit).map(Fit::split))
 }
 
 /// Fits a rate that outliers and jumps do not pull. ENODATA without samples at two different times.
@@ -150,9 +145,7 @@ pub unsafe extern "C" fn adjtimex_fit_solve(
     fit: *mut adjtimex_fit,
     estimate: *mut adjtimex_estimate,
 ) -> c_int {
-    // SAFETY: the caller vouches that `fit` is null or a live handle in no other use, and that
-    // `*estimate` is meant for the result.
-    report(|| unsafe { Output::new("estimate", estimate)?.put(solved(alive(fit)?.solve())?) })
+    vouched!(Output::new("estimate", estimate)?.put(solved(alive(fit)?.solve())?))
 }
 
 /// Adds a line to the clock log at `path`, in the format of adjtimex(8). A failure leaves the file
@@ -165,10 +158,9 @@ pub unsafe extern "C" fn adjtimex_clocklog_append(
     path: *const c_char,
     entry: *const adjtimex_clocklog_entry,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `path` is null or a C string, and that `*entry` holds
-        // still.
-        let (path, given) = unsafe { (optional_path(path), input("entry", entry)?) };
+    vouched!({
+        let path = optional_path(path);
+        let given = input("entry", entry)?;
         if given.reserved != [0; 5] || given.reference_sigma_ns < 0 {
             return Err(Error::invalid(
                 "reserved must be zero, and reference_sigma_ns not negative",
@@ -196,10 +188,9 @@ pub unsafe extern "C" fn adjtimex_clocklog_review(
     path: *const c_char,
     review: *mut adjtimex_review,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `path` is null or a C string, and that `*review` is meant
-        // for the result.
-        let (path, output) = unsafe { (optional_path(path), Output::new("review", review)?) };
+    vouched!({
+        let path = optional_path(path);
+        let output = Output::new("review", review)?;
         let log = Log::read(path.ok_or_else(|| bad_pointer("path"))?)?;
         let review = log.review();
         output.put(adjtimex_review {

@@ -22,3 +22,6 @@ mod settings;
 mod simulation;
 /// cbindgen:ignore
 mod target;
+/// cbindgen:ignore
+#[cfg(target_pointer_width = "32")]
+mod time64;

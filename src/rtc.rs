@@ -1,6 +1,6 @@
 //! The RTC, and /etc/adjtime.
 
-use crate::convention::{Output, bad_pointer, finite, in_nanos, input, optional_path, report};
+use crate::convention::{Output, bad_pointer, finite, in_nanos, input, optional_path, vouched};
 use crate::drift::{adjtimex_estimate, solved};
 use adjtimex::rtc::{Adjfile, Rtc};
 use adjtimex::{Error, Nanos};
@@ -72,10 +72,7 @@ unsafe fn hand_out(
     handle: *mut *mut adjtimex_rtc,
     open: impl FnOnce() -> Result<Rtc, Error>,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `*handle` is meant for the result.
-        unsafe { Output::new("rtc", handle) }?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?))))
-    })
+    vouched!({ Output::new("rtc", handle)?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?)))) })
 }
 
 /// `handle` must be null or open, and in no other use.
@@ -131,9 +128,7 @@ pub unsafe extern "C" fn adjtimex_rtc_close(rtc: *mut adjtimex_rtc) {
 /// it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_read(rtc: *mut adjtimex_rtc, rtc_s: *mut i64) -> c_int {
-    // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use, and that
-    // `*rtc_s` is meant for the result.
-    report(|| unsafe { Output::new("rtc_s", rtc_s)?.put(opened(rtc)?.read()?) })
+    vouched!(Output::new("rtc_s", rtc_s)?.put(opened(rtc)?.read()?))
 }
 
 /// Waits for its next second and times that. The first call takes up to 2 s, later ones 1 s.
@@ -147,10 +142,9 @@ pub unsafe extern "C" fn adjtimex_rtc_edge(
     rtc: *mut adjtimex_rtc,
     edge: *mut adjtimex_edge,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use, and that
-        // `*edge` is meant for the result.
-        let (output, edge) = unsafe { (Output::new("edge", edge)?, opened(rtc)?.edge()?) };
+    vouched!({
+        let output = Output::new("edge", edge)?;
+        let edge = opened(rtc)?.edge()?;
         output.put(adjtimex_edge {
             rtc_s: edge.second,
             system_ns: in_nanos(edge.system)?,
@@ -172,11 +166,7 @@ pub unsafe extern "C" fn adjtimex_rtc_nominal_error(
     rtc: *mut adjtimex_rtc,
     estimate: *mut adjtimex_estimate,
 ) -> c_int {
-    // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use, and that
-    // `*estimate` is meant for the result.
-    report(|| unsafe {
-        Output::new("estimate", estimate)?.put(solved(opened(rtc)?.nominal_error())?)
-    })
+    vouched!(Output::new("estimate", estimate)?.put(solved(opened(rtc)?.nominal_error())?))
 }
 
 /// Reads `path`, or /etc/adjtime for NULL. A missing, empty or short file means UTC and no drift.
@@ -189,15 +179,9 @@ pub unsafe extern "C" fn adjtimex_adjfile_read(
     path: *const c_char,
     adjfile: *mut adjtimex_adjfile,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `path` is null or a C string, and that `*adjfile` is
-        // meant for the result.
-        let (output, file) = unsafe {
-            (
-                Output::new("adjfile", adjfile)?,
-                Adjfile::read(optional_path(path))?,
-            )
-        };
+    vouched!({
+        let output = Output::new("adjfile", adjfile)?;
+        let file = Adjfile::read(optional_path(path))?;
         output.put(file.try_into()?)
     })
 }
@@ -215,11 +199,9 @@ pub unsafe extern "C" fn adjtimex_adjfile_apply(
     near_ns: i64,
     utc_ns: *mut i64,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `*adjfile` holds still, and that `*utc_ns` is meant for
-        // the result.
-        let (given, output) =
-            unsafe { (input("adjfile", adjfile)?, Output::new("utc_ns", utc_ns)?) };
+    vouched!({
+        let given = input("adjfile", adjfile)?;
+        let output = Output::new("utc_ns", utc_ns)?;
         let file = Adjfile::try_from(given)?;
         output.put(in_nanos(
             file.correct(file.to_utc(rtc_s, Nanos::from_nanos(near_ns))),

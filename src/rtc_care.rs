@@ -1,6 +1,6 @@
 //! Setting an RTC, correcting its rate, and watching its battery.
 
-use crate::convention::{Output, finite, in_nanos, input, optional_path, report};
+use crate::convention::{Output, finite, in_nanos, input, optional_path, vouched};
 use crate::drift::{adjtimex_estimate, solved};
 use crate::rtc::{adjtimex_adjfile, adjtimex_rtc, opened};
 use adjtimex::rtc::{Adjfile, Battery};
@@ -37,8 +37,7 @@ pub struct adjtimex_rtc_setting {
 /// `rtc` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_share(rtc: *mut adjtimex_rtc) -> c_int {
-    // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use.
-    report(|| unsafe { opened(rtc) }.map(|rtc| rtc.share()))
+    vouched!(opened(rtc).map(|rtc| rtc.share()))
 }
 
 /// Sets it from the system clock, in up to 10 s: it writes, times the next edge, and corrects by
@@ -57,18 +56,11 @@ pub unsafe extern "C" fn adjtimex_rtc_set(
     adjfile: *mut adjtimex_adjfile,
     setting: *mut adjtimex_rtc_setting,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches that `rtc` is null or a live handle in no other use.
-        let rtc = unsafe { opened(rtc) }?;
-        // SAFETY: the caller vouches that both structs are meant for this call, and they are plain
-        // data.
-        let (given, file_output, output) = unsafe {
-            (
-                input("adjfile", adjfile)?,
-                Output::new("adjfile", adjfile)?,
-                Output::new("setting", setting)?,
-            )
-        };
+    vouched!({
+        let rtc = opened(rtc)?;
+        let given = input("adjfile", adjfile)?;
+        let file_output = Output::new("adjfile", adjfile)?;
+        let output = Output::new("setting", setting)?;
         let mut file = Adjfile::try_from(given)?;
         let done = rtc.set(&mut file)?;
         file_output.put(file.try_into()?)?;
@@ -92,9 +84,7 @@ pub unsafe extern "C" fn adjtimex_adjfile_write(
     path: *const c_char,
     adjfile: *const adjtimex_adjfile,
 ) -> c_int {
-    // SAFETY: the caller vouches that `path` is null or a C string, and that `*adjfile` holds
-    // still.
-    report(|| unsafe { Adjfile::try_from(input("adjfile", adjfile)?)?.write(optional_path(path)) })
+    vouched!(Adjfile::try_from(input("adjfile", adjfile)?)?.write(optional_path(path)))
 }
 
 /// Gives one of ADJTIMEX_BATTERY_*, from the chip's voltage flags.
@@ -107,9 +97,9 @@ pub unsafe extern "C" fn adjtimex_rtc_battery(
     rtc: *mut adjtimex_rtc,
     battery: *mut c_int,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches for the handle, and that `*battery` is meant for the result.
-        let (output, rtc) = unsafe { (Output::new("battery", battery)?, opened(rtc)?) };
+    vouched!({
+        let output = Output::new("battery", battery)?;
+        let rtc = opened(rtc)?;
         output.put(match rtc.battery()? {
             Battery::Ok => ADJTIMEX_BATTERY_OK,
             Battery::Low => ADJTIMEX_BATTERY_LOW,
@@ -126,9 +116,9 @@ pub unsafe extern "C" fn adjtimex_rtc_battery(
 /// written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_trim(rtc: *mut adjtimex_rtc, trim_ppm: *mut f64) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches for the handle, and that `*trim_ppm` is meant for the result.
-        let (output, rtc) = unsafe { (Output::new("trim_ppm", trim_ppm)?, opened(rtc)?) };
+    vouched!({
+        let output = Output::new("trim_ppm", trim_ppm)?;
+        let rtc = opened(rtc)?;
         output.put(
             rtc.trim()?.ok_or_else(|| {
                 Error::new(libc::EOPNOTSUPP, "this RTC, or its driver, has no trim")
@@ -150,9 +140,9 @@ pub unsafe extern "C" fn adjtimex_rtc_set_trim(
     trim_ppm: f64,
     held_ppm: *mut f64,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches for the handle, and that `*held_ppm` is meant for the result.
-        let (output, rtc) = unsafe { (Output::new("held_ppm", held_ppm)?, opened(rtc)?) };
+    vouched!({
+        let output = Output::new("held_ppm", held_ppm)?;
+        let rtc = opened(rtc)?;
         output.put(rtc.set_trim(finite("trim_ppm", trim_ppm)?)?)
     })
 }
@@ -172,9 +162,9 @@ pub unsafe extern "C" fn adjtimex_rtc_measure_rate(
     limit_ns: i64,
     estimate: *mut adjtimex_estimate,
 ) -> c_int {
-    report(|| {
-        // SAFETY: the caller vouches for the handle, and that `*estimate` is meant for the result.
-        let (output, rtc) = unsafe { (Output::new("estimate", estimate)?, opened(rtc)?) };
+    vouched!({
+        let output = Output::new("estimate", estimate)?;
+        let rtc = opened(rtc)?;
         output.put(solved(Some(rtc.measure_rate(
             within_ppm,
             Nanos::from_nanos(limit_ns),

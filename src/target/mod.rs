@@ -4,8 +4,6 @@
 #[cfg_attr(target_env = "musl", path = "musl.rs")]
 #[cfg_attr(not(target_env = "musl"), path = "glibc.rs")]
 pub(crate) mod libc_rules;
-#[cfg(target_pointer_width = "32")]
-mod time64;
 
 use adjtimex::{Timex, interpose::LibcCall};
 use std::ffi::c_int;
