@@ -5,6 +5,7 @@ use crate::stamp::{SECOND, Timespec};
 use adjtimex::interpose::TimeT;
 use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, CLOCK_TAI, c_int, clockid_t, pthread_cond_t};
 use std::mem::MaybeUninit;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// A `struct itimerspec`.
 #[derive(Clone, Copy)]
@@ -43,14 +44,14 @@ pub fn of_timer<T: TimeT>(
     Ok((found.map_or(CLOCK_MONOTONIC, |(clock, _)| clock), earlier))
 }
 
-type Bytes = [u8; size_of::<pthread_cond_t>()];
+type Words = [u32; size_of::<pthread_cond_t>() / size_of::<u32>()];
 
 /// A condition variable keeps its clock in some bit. Two new ones, one for each clock, differ in
 /// just that bit.
 ///
 /// # Safety
 /// `condition` must point to a condition variable.
-pub unsafe fn of_condition(condition: *const u8) -> clockid_t {
+pub unsafe fn of_condition(condition: *mut u32) -> clockid_t {
     let pairs = new_condition(CLOCK_REALTIME)
         .into_iter()
         .zip(new_condition(CLOCK_MONOTONIC));
@@ -60,9 +61,9 @@ pub unsafe fn of_condition(condition: *const u8) -> clockid_t {
     let Some((index, (realtime, monotonic))) = differing else {
         return CLOCK_REALTIME;
     };
-    // SAFETY: the byte lies inside the condition variable. Other threads may change it, but never
-    // its clock's bit.
-    let actual = unsafe { condition.add(index).read_volatile() };
+    // SAFETY: the word lies inside the condition variable and is aligned. Other threads change it
+    // only by atomic operations of this size.
+    let actual = unsafe { AtomicU32::from_ptr(condition.add(index)) }.load(Relaxed);
     if (actual ^ realtime) & (realtime ^ monotonic) == 0 {
         CLOCK_REALTIME
     } else {
@@ -70,7 +71,7 @@ pub unsafe fn of_condition(condition: *const u8) -> clockid_t {
     }
 }
 
-fn new_condition(clock: clockid_t) -> Bytes {
+fn new_condition(clock: clockid_t) -> Words {
     let mut attributes = MaybeUninit::uninit();
     let mut condition = MaybeUninit::<pthread_cond_t>::zeroed();
     // SAFETY: each call initializes memory of ours, or uses what the one before has initialized.
@@ -80,6 +81,6 @@ fn new_condition(clock: clockid_t) -> Bytes {
         libc::pthread_condattr_init(attributes.as_mut_ptr());
         libc::pthread_condattr_setclock(attributes.as_mut_ptr(), clock);
         libc::pthread_cond_init(condition.as_mut_ptr(), attributes.as_ptr());
-        condition.as_ptr().cast::<Bytes>().read()
+        condition.as_ptr().cast::<Words>().read()
     }
 }

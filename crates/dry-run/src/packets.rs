@@ -5,7 +5,7 @@ use crate::clocks::simulated_stamp;
 use crate::replace::replace;
 use crate::stamp::Stamp;
 use adjtimex::interpose::TimeT;
-use libc::{c_int, c_long, c_uint, c_ulong, c_void, mmsghdr, msghdr, ssize_t};
+use libc::{c_int, c_long, c_uint, c_ulong, c_void, cmsghdr, mmsghdr, msghdr, ssize_t};
 
 const MICRO: i64 = 1000;
 const NANO: i64 = 1;
@@ -36,15 +36,19 @@ unsafe fn convert<T: TimeT, const UNIT: i64>(at: *mut c_void) {
 
 /// `message` must be as the kernel has filled it in.
 unsafe fn convert_all(message: *const msghdr) {
-    // SAFETY: the kernel's control messages are well formed, and one that was cut short says so in
-    // its length.
+    // The caller need not have aligned its buffer, so libc's macros cannot walk it.
+    let header_size = size_of::<cmsghdr>();
+    // SAFETY: the kernel has filled `msg_controllen` bytes with well-formed control messages, and
+    // one that was cut short says so in its length. Every access allows any alignment.
     unsafe {
-        let mut next = libc::CMSG_FIRSTHDR(message);
-        while let Some(header) = next.as_ref() {
-            let data = libc::CMSG_DATA(next).cast();
-            let size = (header.cmsg_len as c_uint).saturating_sub(libc::CMSG_LEN(0));
-            let holds =
-                |bytes: usize| header.cmsg_level == libc::SOL_SOCKET && size as usize >= bytes;
+        let message = message.read_unaligned();
+        let mut offset = 0;
+        while offset + header_size <= message.msg_controllen as _ {
+            let start = message.msg_control.byte_add(offset);
+            let header = start.cast::<cmsghdr>().read_unaligned();
+            let data = start.byte_add(header_size);
+            let size = usize::saturating_sub(header.cmsg_len as _, header_size);
+            let holds = |bytes: usize| header.cmsg_level == libc::SOL_SOCKET && size >= bytes;
             let old = holds(size_of::<[c_long; 2]>());
             let new = holds(size_of::<[i64; 2]>());
             // SO_TIMESTAMPING has three stamps. Only the first is the system clock's; the others
@@ -56,7 +60,7 @@ unsafe fn convert_all(message: *const msghdr) {
                 SO_TIMESTAMPNS_NEW | SO_TIMESTAMPING_NEW if new => convert::<i64, NANO>(data),
                 _ => {}
             }
-            next = libc::CMSG_NXTHDR(message, next);
+            offset += header_size + size.next_multiple_of(size_of::<c_long>());
         }
     }
 }

@@ -93,10 +93,10 @@ impl Attached {
         // Before Linux 5.11, maps count as locked memory.
         let _ = setrlimit(Resource::RLIMIT_MEMLOCK, RLIM_INFINITY, RLIM_INFINITY);
         let no_map = |errno| refused("make a BPF map", errno);
-        let counters = bpf::map(MapKind::Array, 4, 8 * probes::COUNTERS, 1).map_err(no_map)?;
+        let (counters, counts) = bpf::counters(probes::COUNTERS).map_err(no_map)?;
         let entries = bpf::map(
             MapKind::LruHash,
-            probes::KEY_SIZE,
+            crate::message::KEY_SIZE,
             size_of::<CallStart>(),
             1024,
         )
@@ -105,7 +105,7 @@ impl Attached {
             .map_err(no_map)?;
         let mut attached = Self {
             ring: Ring::new(RING_SIZE).map_err(no_map)?,
-            counters: bpf::counters(&counters, probes::COUNTERS).map_err(no_map)?,
+            counters: counts,
             attached: Vec::new(),
             knows_processes: members.is_some(),
         };

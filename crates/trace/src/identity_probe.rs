@@ -4,7 +4,9 @@ use crate::bpf::asm::{
     At, Helper::*, Operand, Operand::DoubleWord, Operation::*, Program, Reg::*, Test::*,
 };
 use crate::layout::Members;
-use crate::message::{ANCESTORS, Ancestor, Introduction, NAME_SIZE, PATH_STEPS, PathNames};
+use crate::message::{
+    ANCESTORS, Ancestor, Introduction, NAME_SIZE, PATH_STEPS, PathNames, STACK_OF_A_CALL,
+};
 use std::mem::offset_of;
 
 /// When one of these changes, the process is introduced again.
@@ -17,8 +19,10 @@ pub struct Key {
     cgroups: u64,
 }
 
-const KEY: At = At(Frame, -400);
-const MM: At = At(Frame, -408);
+/// Our variables lie on the probe's stack, below those of the part that reports the call.
+const KEY: At = At(Frame, -((STACK_OF_A_CALL + size_of::<Key>()) as i32));
+/// The address of the process's `struct mm_struct`.
+const MM: At = At(Frame, KEY.1 - size_of::<u64>() as i32);
 
 /// Says who is calling, unless that is known. It uses R7 to R9. If the ring is full, the next call
 /// tries again.

@@ -15,17 +15,25 @@ pub struct Registers {
 impl Registers {
     /// `machine` is the kernel's, which may be wider than this program.
     pub fn of(machine: &str) -> Option<Self> {
+        // `struct pt_regs` is a row of 64-bit registers, in these orders.
+        const X86_64: [&str; 17] = [
+            "r15", "r14", "r13", "r12", "bp", "bx", "r11", "r10", "r9", "r8", "ax", "cx", "dx",
+            "si", "di", "orig_ax", "ip",
+        ];
+        const AARCH64_PC: usize = 32;
+        let offset = |place: usize| (place * size_of::<u64>()) as i32;
+        let x86 = |name| X86_64.iter().position(|it| *it == name).map(offset);
         match machine {
             "x86_64" => Some(Self {
-                arguments: [112, 104],
-                result: 80,
-                instruction: 128,
+                arguments: [x86("di")?, x86("si")?],
+                result: x86("ax")?,
+                instruction: x86("ip")?,
                 is_pc: true,
             }),
             "aarch64" => Some(Self {
-                arguments: [0, 8],
-                result: 0,
-                instruction: 256,
+                arguments: [offset(0), offset(1)],
+                result: offset(0),
+                instruction: offset(AARCH64_PC),
                 is_pc: false,
             }),
             _ => None,

@@ -13,6 +13,11 @@ pub struct CallStart {
     pub request: [u8; TIMEX_SIZE],
 }
 
+/// A `CallStart` is kept under its thread and its hook.
+pub const KEY_SIZE: usize = 16;
+/// How much of a probe's stack holds the two.
+pub const STACK_OF_A_CALL: usize = KEY_SIZE + size_of::<CallStart>();
+
 #[repr(C)]
 #[derive(Clone, Copy, FromBytes)]
 pub struct ProbedCall {

@@ -11,7 +11,7 @@ use crate::bpf::asm::{
 use crate::hooks::{Hook, TIMEX_SIZE};
 use crate::identity_probe;
 use crate::layout::{Members, Registers};
-use crate::message::{CallStart, ProbedCall};
+use crate::message::{CallStart, KEY_SIZE, ProbedCall, STACK_OF_A_CALL};
 use std::mem::offset_of;
 
 /// The places in the map of counters: calls that found no room, then how often each program has
@@ -23,10 +23,8 @@ pub fn runs_of(hook: Hook, at_return: bool) -> usize {
     1 + 2 * hook as usize + usize::from(at_return)
 }
 
-/// A `CallStart` is kept under its thread and its hook.
-pub const KEY_SIZE: usize = 16;
 const KEY: At = At(Frame, -(KEY_SIZE as i32));
-const ENTRY: At = At(Frame, KEY.1 - size_of::<CallStart>() as i32);
+const ENTRY: At = At(Frame, -(STACK_OF_A_CALL as i32));
 const REQUEST: At = At(Frame, ENTRY.1 + offset_of!(CallStart, request) as i32);
 const REGISTERS: Reg = R6;
 

@@ -1,7 +1,7 @@
 //! A descriptor in a process that is not ours. The host may close it and reuse its number, so each
 //! write checks.
 
-use crate::sys::file::{self, FileId, Info};
+use crate::sys::file::{self, FileId, Info, Opened};
 use crate::sys::inherited::InheritedFd;
 use crate::sys::nonblocking_write;
 use crate::timex::Errno;
@@ -16,24 +16,21 @@ const LOWEST_NUMBER: usize = 64;
 /// Replaces `low` by a higher descriptor. Seccomp filters forbid `dup`, so it holds all the lower
 /// numbers meanwhile.
 #[cold]
-fn open_higher(low: i32, open: &dyn Fn() -> Result<i32, Errno>) -> Result<i32, Errno> {
-    let mut held = arrayvec::ArrayVec::<i32, LOWEST_NUMBER>::new();
+fn open_higher(low: Opened, open: &dyn Fn() -> Result<Opened, Errno>) -> Result<Opened, Errno> {
+    let mut held = arrayvec::ArrayVec::<Opened, LOWEST_NUMBER>::new();
     while let Ok(placeholder) = file::open(c"/", libc::O_PATH) {
-        if placeholder >= LOWEST_NUMBER as i32 || held.try_push(placeholder).is_err() {
-            file::close(placeholder);
+        if placeholder.number() >= LOWEST_NUMBER as i32 || held.try_push(placeholder).is_err() {
             break;
         }
     }
     // Under a low limit on descriptors, the highest one that there is must do.
     let higher = open().or_else(|errno| {
-        file::close(held.pop().ok_or(errno)?);
+        drop(held.pop().ok_or(errno)?);
         open()
     });
-    held.into_iter().for_each(file::close);
-    if higher.is_err() && low > libc::STDERR_FILENO {
+    if higher.is_err() && low.number() > libc::STDERR_FILENO {
         return Ok(low);
     }
-    file::close(low);
     higher
 }
 
@@ -42,8 +39,8 @@ pub(super) struct Descriptor {
     pub(super) id: FileId,
     /// Once the number was seen to be someone else's, it is never written to or closed again.
     disowned: AtomicBool,
-    /// One that we inherited stays open for the host's children.
-    is_inherited: bool,
+    /// `opened` is `None` for one that we inherited, which stays open for the host's children.
+    opened: Option<Opened>,
     /// In a regular file, where our last record ended unless another writer came between. Otherwise
     /// 0.
     end: AtomicU64,
@@ -51,26 +48,28 @@ pub(super) struct Descriptor {
 
 impl Descriptor {
     /// It gets a number that the host does not use unasked, as a script does with 0 to 9.
-    pub(super) fn new(open: &dyn Fn() -> Result<i32, Errno>) -> Result<Self, Errno> {
-        let mut fd = open()?;
-        if fd < LOWEST_NUMBER as i32 {
-            fd = open_higher(fd, open)?;
+    pub(super) fn new(open: &dyn Fn() -> Result<Opened, Errno>) -> Result<Self, Errno> {
+        let mut opened = open()?;
+        if opened.number() < LOWEST_NUMBER as i32 {
+            opened = open_higher(opened, open)?;
         }
-        let info = file::info(fd).inspect_err(|_| file::close(fd))?;
+        let fd = opened.number();
+        let info = file::info(fd)?;
         Ok(Self {
             fd,
             id: info.id,
             disowned: AtomicBool::new(false),
-            is_inherited: false,
+            opened: Some(opened),
             end: AtomicU64::new(0),
         })
     }
 
     /// Like `new`, while a log is being set up. No filter is in the way then of a number that is
     /// higher still.
-    pub(super) fn far_up(open: &dyn Fn() -> Result<i32, Errno>) -> Result<Self, Errno> {
+    pub(super) fn far_up(open: &dyn Fn() -> Result<Opened, Errno>) -> Result<Self, Errno> {
         Self::new(&|| open().map(file::move_up))
     }
+
     /// Takes the descriptor that `FD,DEVICE,INODE` names, if it is still that file.
     pub(super) fn inherited(text: &[u8]) -> Option<Self> {
         let InheritedFd { fd, file } = InheritedFd::parse(text)?;
@@ -78,7 +77,7 @@ impl Descriptor {
             fd,
             id: file,
             disowned: AtomicBool::new(false),
-            is_inherited: true,
+            opened: None,
             end: AtomicU64::new(0),
         };
         descriptor.if_ours()?;
@@ -132,8 +131,9 @@ impl Descriptor {
 
 impl Drop for Descriptor {
     fn drop(&mut self) {
-        if !self.is_inherited && self.if_ours().is_some() {
-            file::close(self.fd);
+        if self.opened.is_some() && self.if_ours().is_none() {
+            // The number is now the host's to close.
+            std::mem::forget(self.opened.take());
         }
     }
 }

@@ -263,7 +263,7 @@ impl Sink {
         Descriptor::new(&|| self.open_file())
     }
 
-    fn open_file(&self) -> Result<i32, Errno> {
+    fn open_file(&self) -> Result<file::Opened, Errno> {
         match &self.route {
             Route::Stderr(_) | Route::OwnStderr => Err(Errno::EBADF),
             Route::Syslog => file::connect_to_syslog(),

@@ -10,7 +10,7 @@ use std::fmt;
 
 /// O_NONBLOCK on descriptor 2 would reach everyone who shares it; a fresh open has flags of its
 /// own.
-fn open_again() -> Result<i32, Errno> {
+fn open_again() -> Result<file::Opened, Errno> {
     file::open(c"/proc/self/fd/2", libc::O_WRONLY)
 }
 
@@ -54,9 +54,7 @@ impl Stderr {
         let Ok(own) = open_again() else {
             return nonblocking_write::write_if_room(libc::STDERR_FILENO, &info, bytes);
         };
-        let written = nonblocking_write::write(own, &info, bytes);
-        file::close(own);
-        written
+        nonblocking_write::write(own.number(), &info, bytes)
     }
 
     /// Tells the user, if that can be done at once.

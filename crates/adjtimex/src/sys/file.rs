@@ -6,10 +6,41 @@
 use super::{errno::checked, target};
 use crate::timex::Errno;
 use std::ffi::CStr;
+use std::mem::ManuallyDrop;
+use std::os::fd::{FromRawFd, OwnedFd};
 
 /// Where descriptors that we keep go: the first of these that the limit allows. Scripts use lower
 /// ones unasked.
 pub(super) const HIGH_NUMBERS: [i32; 4] = [900, 240, 64, 10];
+
+/// A descriptor that we have opened. Unlike `OwnedFd`, it is closed by a raw system call.
+pub(crate) struct Opened(i32);
+
+impl Opened {
+    /// # Safety
+    /// `result` must be that of a system call which has just made a descriptor.
+    unsafe fn new(result: libc::c_long) -> Result<Self, Errno> {
+        checked(result).map(|fd| Self(fd as i32))
+    }
+
+    pub(crate) fn number(&self) -> i32 {
+        self.0
+    }
+}
+
+impl From<Opened> for OwnedFd {
+    fn from(opened: Opened) -> Self {
+        // SAFETY: the descriptor is open and ours, and `opened` no longer closes it.
+        unsafe { Self::from_raw_fd(ManuallyDrop::new(opened).0) }
+    }
+}
+
+impl Drop for Opened {
+    fn drop(&mut self) {
+        // SAFETY: the descriptor is ours, and is not used again.
+        unsafe { libc::syscall(libc::SYS_close, self.0) };
+    }
+}
 
 /// Tells one open file from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,52 +88,48 @@ pub(crate) fn info_at(path: &CStr) -> Result<Info, Errno> {
 }
 
 /// Whatever it creates is private. It never blocks, adopts a terminal or outlives an `exec`.
-pub(crate) fn open(path: &CStr, flags: i32) -> Result<i32, Errno> {
+pub(crate) fn open(path: &CStr, flags: i32) -> Result<Opened, Errno> {
     let flags = flags | libc::O_NONBLOCK | libc::O_NOCTTY | libc::O_CLOEXEC | target::OPEN_FLAGS;
-    // SAFETY: `path` ends in NUL.
-    checked(unsafe {
-        libc::syscall(
+    // SAFETY: `path` ends in NUL, and the call makes a descriptor.
+    unsafe {
+        Opened::new(libc::syscall(
             libc::SYS_openat,
             libc::AT_FDCWD,
             path.as_ptr(),
             flags,
             0o600,
-        )
-    })
-    .map(|fd| fd as i32)
+        ))
+    }
 }
 
-/// Gives the file of `fd` a high number instead, if one is free. Not for an interposed call:
-/// filters forbid it.
-pub(crate) fn move_up(fd: i32) -> i32 {
+/// Gives the file a high number instead, if one is free. Not for an interposed call: filters forbid
+/// it.
+pub(crate) fn move_up(low: Opened) -> Opened {
     let copy = |lowest: i32| {
-        // SAFETY: F_DUPFD_CLOEXEC takes a number, and no memory.
-        checked(unsafe { libc::syscall(target::FCNTL, fd, libc::F_DUPFD_CLOEXEC, lowest) })
+        // SAFETY: F_DUPFD_CLOEXEC takes a number and no memory, and makes a descriptor.
+        unsafe {
+            Opened::new(libc::syscall(
+                target::FCNTL,
+                low.0,
+                libc::F_DUPFD_CLOEXEC,
+                lowest,
+            ))
+        }
     };
-    let Some(higher) = HIGH_NUMBERS
+    let higher = HIGH_NUMBERS
         .into_iter()
-        .find_map(|lowest| copy(lowest).ok())
-    else {
-        return fd;
-    };
-    close(fd);
-    higher as i32
+        .find_map(|lowest| copy(lowest).ok());
+    higher.unwrap_or(low)
 }
 
-/// `fd` must be one that `open` or `connect` gave.
-pub(crate) fn close(fd: i32) {
-    // SAFETY: no memory is involved.
-    unsafe { libc::syscall(libc::SYS_close, fd) };
-}
-
-pub(crate) fn connect_to_syslog() -> Result<i32, Errno> {
+pub(crate) fn connect_to_syslog() -> Result<Opened, Errno> {
     match connect(c"/dev/log", libc::SOCK_DGRAM) {
         Err(Errno::EPROTOTYPE) => connect(c"/dev/log", libc::SOCK_STREAM),
         connected => connected,
     }
 }
 
-fn connect(path: &CStr, kind: i32) -> Result<i32, Errno> {
+fn connect(path: &CStr, kind: i32) -> Result<Opened, Errno> {
     let mut address = libc::sockaddr_un {
         sun_family: libc::AF_UNIX as _,
         sun_path: [0; 108],
@@ -113,19 +140,18 @@ fn connect(path: &CStr, kind: i32) -> Result<i32, Errno> {
         .zip(path.to_bytes())
         .for_each(|(to, from)| *to = *from as _);
     let kind = kind | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
-    // SAFETY: no memory is involved.
-    let fd = checked(unsafe { libc::syscall(libc::SYS_socket, libc::AF_UNIX, kind, 0) })? as i32;
+    // SAFETY: the call takes no memory, and makes a descriptor.
+    let socket = unsafe { Opened::new(libc::syscall(libc::SYS_socket, libc::AF_UNIX, kind, 0)) }?;
     // SAFETY: the address is ours, and of the size given.
     checked(unsafe {
         libc::syscall(
             libc::SYS_connect,
-            fd,
+            socket.0,
             &raw const address,
             size_of_val(&address),
         )
     })
-    .map(|_| fd)
-    .inspect_err(|_| close(fd))
+    .map(|_| socket)
 }
 
 /// It never waits, whatever the descriptor's mode, and raises no signal.
@@ -192,10 +218,9 @@ pub(crate) fn is_read_only(fd: i32) -> bool {
 
 /// The start of a file under /proc or /sys.
 pub(crate) fn read_value<'a>(path: &CStr, space: &'a mut [u8]) -> Option<&'a str> {
-    let fd = open(path, libc::O_RDONLY).ok()?;
+    let file = open(path, libc::O_RDONLY).ok()?;
     // SAFETY: the kernel writes at most the length given.
     let count =
-        checked(unsafe { libc::syscall(libc::SYS_read, fd, space.as_mut_ptr(), space.len()) });
-    close(fd);
+        checked(unsafe { libc::syscall(libc::SYS_read, file.0, space.as_mut_ptr(), space.len()) });
     std::str::from_utf8(space.get(..count.ok()?)?.trim_ascii()).ok()
 }

@@ -5,8 +5,8 @@ use once_cell::race::OnceBool;
 use std::ffi::{CStr, c_char};
 
 unsafe extern "C" {
-    static program_invocation_short_name: *const c_char;
-    static environ: *const *const c_char;
+    static mut program_invocation_short_name: *const c_char;
+    static mut environ: *const *const c_char;
 }
 
 /// It is asked every time: the child of a `vfork` shares all memory in which it could be kept.

@@ -9,7 +9,7 @@ use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 use nix::sys::stat::{Mode, fchmod};
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 
 /// # Safety
 /// Any bytes must make a valid one, and it must allow them to change while it is borrowed.
@@ -61,15 +61,15 @@ pub(crate) fn find<T: Atomics>(
 fn open_through_an_ancestor(handle: InheritedFd) -> Option<OwnedFd> {
     let parent = nix::unistd::getppid().as_raw() as u32;
     let mut ancestors = std::iter::successors(Some(parent), |pid| parent_of(*pid)).take(100);
-    let fd = ancestors.find_map(|pid| {
+    ancestors.find_map(|pid| {
         let path = StackString::<48>::of(format_args!("/proc/{pid}/fd/{}", handle.fd));
         file::info_at(path.as_c_str())
             .ok()
             .filter(|info| info.id == handle.file)?;
-        file::open(path.as_c_str(), libc::O_RDWR).ok()
-    })?;
-    // SAFETY: we have just opened the descriptor, so nothing else owns it.
-    Some(unsafe { OwnedFd::from_raw_fd(fd) })
+        file::open(path.as_c_str(), libc::O_RDWR)
+            .ok()
+            .map(OwnedFd::from)
+    })
 }
 
 fn parent_of(pid: u32) -> Option<u32> {

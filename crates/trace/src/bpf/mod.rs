@@ -8,7 +8,7 @@ pub mod btf;
 use asm::Instruction;
 use nix::errno::Errno;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
 use std::num::NonZeroUsize;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
@@ -59,23 +59,26 @@ struct PerfEventAttr {
     probe_offset: u64,
 }
 
-fn owned(result: libc::c_long) -> Result<OwnedFd, Errno> {
-    // SAFETY: each call here gives a new descriptor.
+/// # Safety
+/// `result` must be that of a system call which has just made a descriptor.
+unsafe fn owned(result: libc::c_long) -> Result<OwnedFd, Errno> {
+    // SAFETY: the caller vouches that the descriptor is new, so nothing else owns it.
     Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as i32) })
 }
 
 /// # Safety
-/// `attributes` must be what `command` takes, and each address in them must be valid for its use.
+/// `command` must make a descriptor. `attributes` must be what it takes,
+/// and each address in them must be valid for its use.
 unsafe fn bpf<T>(command: i32, attributes: &T) -> Result<OwnedFd, Errno> {
     // SAFETY: the caller vouches for the attributes, and the size given is theirs.
-    owned(unsafe {
-        libc::syscall(
+    unsafe {
+        owned(libc::syscall(
             libc::SYS_bpf,
             command,
             std::ptr::from_ref(attributes),
             size_of::<T>(),
-        )
-    })
+        ))
+    }
 }
 
 /// The kernel's `BPF_MAP_TYPE_*`.
@@ -114,7 +117,7 @@ pub fn map(
 pub fn verifiers_reason(program: &[Instruction]) -> Option<String> {
     let mut log = vec![0; 8 << 20];
     load(program, &mut log).err()?;
-    let log = crate::message::text(&log);
+    let log = CStr::from_bytes_until_nul(&log).ok()?.to_string_lossy();
     // The log lists the instructions, and then the reason. Newer kernels go on with a long
     // explanation, and all end with statistics.
     let is_after_the_reason =
@@ -172,17 +175,17 @@ pub fn attach(
         kprobe_func: name.as_ptr() as u64,
         ..PerfEventAttr::default()
     };
-    // SAFETY: the kernel only reads the attributes, and the name up to its NUL.
-    let event = owned(unsafe {
-        libc::syscall(
+    // SAFETY: the kernel only reads the attributes, and the name up to its NUL. The call makes a descriptor.
+    let event = unsafe {
+        owned(libc::syscall(
             libc::SYS_perf_event_open,
             &raw const attributes,
             ANY_PROCESS,
             FIRST_PROCESSOR,
             NO_GROUP,
             PERF_FLAG_FD_CLOEXEC,
-        )
-    })?;
+        ))
+    }?;
     // SAFETY: this request takes a descriptor, and no memory.
     unsafe { perf_event_ioc_set_bpf(event.as_raw_fd(), program.as_raw_fd()) }?;
     Ok(event)
@@ -206,16 +209,15 @@ fn shared(map: impl AsFd, offset: usize, size: usize, access: ProtFlags) -> Resu
     .as_ptr())
 }
 
-/// The one value of an array map, as counters.
-pub fn counters(map: &OwnedFd, count: usize) -> Result<&'static [AtomicU64], Errno> {
-    let start = shared(
-        map,
-        0,
-        8 * count,
-        ProtFlags::PROT_READ | ProtFlags::PROT_WRITE,
-    )?;
-    // SAFETY: the mapping is that long and aligned to a page, and the probes change it atomically.
-    Ok(unsafe { std::slice::from_raw_parts(start.cast(), count) })
+/// Makes an array map whose one value is `count` counters, and gives both.
+pub fn counters(count: usize) -> Result<(OwnedFd, &'static [AtomicU64]), Errno> {
+    let size = count * size_of::<AtomicU64>();
+    let map = map(MapKind::Array, size_of::<u32>(), size, 1)?;
+    let start = shared(&map, 0, size, ProtFlags::PROT_READ | ProtFlags::PROT_WRITE)?;
+    // SAFETY: map and mapping are that long and aligned to a page, and the probes change them
+    // atomically.
+    let counters = unsafe { std::slice::from_raw_parts(start.cast(), count) };
+    Ok((map, counters))
 }
 
 /// The reading end of a ring buffer map.
