@@ -28,5 +28,4 @@ deb: $(BUILD)/adjtimex
 	packaging/deb "$(PACKAGES)"
 
 header:
-	cp "$$(cargo check --lib --no-default-features --features header --message-format=json | \
-	    sed -n 's/.*"LIBADJTIMEX_HEADER","\([^"]*\)".*/\1/p')" include/
+	RENEW_HEADER=1 cargo test --quiet --no-default-features --test header

@@ -84,7 +84,7 @@ pub unsafe extern "C" fn adjtimex_clock_from_fd(fd: c_int, clock: *mut c_int) ->
 /// If `*state` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_read(clock: c_int, state: *mut adjtimex_state) -> c_int {
-    vouched!({ Output::new("state", state)?.put((&Clock::from_id(clock).state()?).try_into()?) })
+    vouched!(Output::new("state", state)?.put((&Clock::from_id(clock).state()?).try_into()?))
 }
 
 /// Makes the clock run `ppm` faster than nominal; negative is slower.

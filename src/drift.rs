@@ -91,7 +91,7 @@ unsafe fn alive<'a>(handle: *mut adjtimex_fit) -> Result<&'a mut Fit, Error> {
 /// If `*fit` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_new(fit: *mut *mut adjtimex_fit) -> c_int {
-    vouched!({ Output::new("fit", fit)?.put(Box::into_raw(Box::new(adjtimex_fit(Fit::new())))) })
+    vouched!(Output::new("fit", fit)?.put(Box::into_raw(Box::new(adjtimex_fit(Fit::new())))))
 }
 
 /// Frees it. NULL is allowed.

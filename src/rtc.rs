@@ -72,7 +72,7 @@ unsafe fn hand_out(
     handle: *mut *mut adjtimex_rtc,
     open: impl FnOnce() -> Result<Rtc, Error>,
 ) -> c_int {
-    vouched!({ Output::new("rtc", handle)?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?)))) })
+    vouched!(Output::new("rtc", handle)?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?)))))
 }
 
 /// `handle` must be null or open, and in no other use.

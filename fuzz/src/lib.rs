@@ -204,15 +204,13 @@ fn sntp_reply(input: &[u8]) {
     let Some(packet) = input.first_chunk() else {
         return;
     };
-    if let Some(reference) =
-        adjtimex_cli::classic::log::sntp::reference_in(packet, Nanos::from_millis(20))
-    {
+    if let Some(reference) = adjtimex_common::sntp::reference_in(packet, Nanos::from_millis(20)) {
         assert!((Nanos::ZERO..Nanos::from_secs(16)).contains(&reference.sigma));
     }
 }
 
 fn saved_rate(input: &[u8]) {
-    use adjtimex_cli::classic::saved_rate::{parse, with_values};
+    use adjtimex_cli::saved_rate::{parse, with_values};
     if let Ok(values) = parse(input) {
         assert_eq!(
             parse(&with_values(input, values)),

@@ -8,7 +8,7 @@ const BUNDLED: Option<Bundled> = Some(Bundled {
     main: include_bytes!(concat!(env!("LIBADJTIMEX_BUNDLED"), "/libadjtimex.so")),
     dry_run: include_bytes!(concat!(
         env!("LIBADJTIMEX_BUNDLED"),
-        "/libadjtimex_dry_run.so"
+        "/examples/libadjtimex_dry_run.so"
     )),
 });
 #[cfg(not(feature = "bundled"))]

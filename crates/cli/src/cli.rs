@@ -1,6 +1,7 @@
 //! The command line. Help, manual page, completions and the old grammar all come from it.
 
-use crate::{classic, generate, report, rtc, run, status, trace};
+use crate::optional::{report, run, trace};
+use crate::{classic, generate, rtc, status};
 use clap::{Parser, Subcommand};
 
 /// Shows, sets, measures and audits the kernel's clock

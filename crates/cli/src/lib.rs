@@ -10,18 +10,18 @@ mod generate;
 pub mod grammar;
 #[cfg(test)]
 mod grammar_tests;
+mod optional;
 mod rtc;
+pub mod saved_rate;
 mod status;
 
 use adjtimex_common::console::{Failure, Outcome};
-use adjtimex_report as report;
-use adjtimex_run as run;
-use adjtimex_trace as trace;
 use clap::CommandFactory;
 use cli::{Cli, Command};
+use optional::{report, run, trace};
 use std::process::ExitCode;
 
-pub use run::Bundled;
+pub use adjtimex_common::Bundled;
 
 pub fn main(bundled: Option<Bundled>) -> ExitCode {
     let words: Vec<_> = std::env::args_os().skip(1).collect();

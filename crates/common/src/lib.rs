@@ -1,5 +1,5 @@
-//! What the commands share: the console, times as text, time daemons, and a guard against
-//! overwriting files.
+//! What the commands share: the console, times as text, time daemons, plots, an SNTP client,
+//! and a guard against overwriting files.
 //!
 //! It is a part of the `adjtimex` program. Its items carry no promise, and may change in any
 //! release.
@@ -7,8 +7,19 @@
 
 pub mod console;
 pub mod overwrite_guard;
+pub mod plot;
+pub mod sntp;
+#[cfg(test)]
+mod sntp_tests;
 pub mod steering;
 pub mod time;
+
+/// The libraries that the program carries inside it, for where only the program is installed.
+#[derive(Clone, Copy)]
+pub struct Bundled {
+    pub main: &'static [u8],
+    pub dry_run: &'static [u8],
+}
 
 /// The value that the environment gives `setting`. An empty one counts as none.
 pub fn inherited(setting: adjtimex::Setting) -> Option<std::ffi::OsString> {

@@ -13,7 +13,6 @@ mod merge;
 mod order;
 mod outsiders;
 mod parse;
-pub mod plot;
 mod reader;
 mod record;
 mod series;

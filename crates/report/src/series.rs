@@ -1,9 +1,9 @@
 //! Rates, offsets and steps over time, thinned as they come so that the picture stays small.
 
-use crate::plot::{COLOURS, Chart, Layer, Panel, Style};
 use crate::record::LogRecord;
 use crate::writers::{Period, Writer};
 use adjtimex::escaped;
+use adjtimex_common::plot::{COLOURS, Chart, Layer, Panel, Style};
 use std::collections::BTreeMap;
 
 const MOST_BINS: usize = 500;

@@ -1,12 +1,12 @@
 //! Prepares a dry run: its clock, its filter, and words for its pitfalls.
 
-use crate::filter::Policy;
 use crate::raw_calls::{self, RawCalls};
 use crate::supervisor::Task;
 use adjtimex::Error;
 use adjtimex::simulation::{self, InheritedFd};
 use adjtimex_common::console::say;
 use adjtimex_common::steering;
+use adjtimex_filter::Policy;
 use caps::{CapSet, Capability};
 use std::ffi::OsString;
 use std::io::IsTerminal;

@@ -4,10 +4,8 @@
 //! release.
 #![allow(missing_docs)]
 
-mod abi;
 mod dry_run;
 mod exec;
-mod filter;
 pub mod inspect;
 mod library;
 mod log_file;
@@ -16,14 +14,14 @@ mod raw_calls;
 mod supervisor;
 mod trust;
 
-pub use library::Bundled;
 pub use options::Options;
 
 use adjtimex::Setting;
 use adjtimex::audit::Destination;
 use adjtimex::{Error, Settings};
+use adjtimex_common::Bundled;
 use adjtimex_common::console::{Failure, Outcome, say};
-use filter::Policy;
+use adjtimex_filter::Policy;
 use library::Library;
 use raw_calls::RawCalls;
 use std::ffi::{OsStr, OsString};

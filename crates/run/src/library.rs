@@ -3,6 +3,7 @@
 
 use crate::trust;
 use adjtimex::Error;
+use adjtimex_common::Bundled;
 use adjtimex_common::console::{say, shown};
 use nix::sys::{statfs::statfs, statvfs::FsFlags};
 use nix::unistd::geteuid;
@@ -13,13 +14,6 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-
-/// The libraries that the program carries inside it, for where only the program is installed.
-#[derive(Clone, Copy)]
-pub struct Bundled {
-    pub main: &'static [u8],
-    pub dry_run: &'static [u8],
-}
 
 pub struct Library {
     /// The file's name up to `.so`.

@@ -1,10 +1,10 @@
 //! Decides what becomes of the clock calls that go around the library, and sets that up.
 
-use crate::filter::{self, Policy};
 use crate::supervisor::{self, Task};
 use adjtimex::Error;
 use adjtimex::supervisor::{PTRACER, let_supervisor_read};
 use adjtimex_common::console::say;
+use adjtimex_filter::{self as filter, Policy};
 use caps::{CapSet, Capability};
 use std::process::Command;
 

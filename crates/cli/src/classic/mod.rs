@@ -3,22 +3,22 @@
 mod adjust;
 mod compare;
 mod leap_list;
-pub mod log;
+mod log;
 mod options;
 mod review;
+mod rows;
 mod rtc;
-pub mod saved_rate;
 mod set;
 
 pub use options::{NEWER, Options};
 pub use review::chart::chart as review_chart;
 
+use crate::saved_rate::{self, Saved};
 use crate::status;
 use adjtimex::{Clock, Error};
 use adjtimex_common::console::{Outcome, say};
 use adjtimex_common::overwrite_guard::{self, Kind};
 use adjtimex_common::steering;
-use saved_rate::Saved;
 use set::request::{Given, Setters};
 use std::path::Path;
 

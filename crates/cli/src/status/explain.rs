@@ -2,7 +2,7 @@
 
 use super::facts::Facts;
 use crate::adjfile::S_PER_DAY_IN_A_PPM;
-use crate::classic::saved_rate;
+use crate::saved_rate;
 use adjtimex::{ClockState, Nanos, Rate, Status};
 use adjtimex_common::steering::steering;
 use adjtimex_common::time::utc;

@@ -1,7 +1,7 @@
 //! What a clock's state means.
 
 use super::surroundings::{Ptp, Rtc};
-use crate::classic::saved_rate;
+use crate::saved_rate;
 use adjtimex::{Clock, Error, Nanos, Rate, State, Status};
 use adjtimex_common::steering::{self, Daemon};
 use adjtimex_common::time::{timestamp, utc};

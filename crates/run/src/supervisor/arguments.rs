@@ -1,10 +1,10 @@
 //! Turns the arguments of a raw system call into an order.
 
 use super::thread::Thread;
-use crate::abi::{AUDIT_ARCH_64BIT, ClockCall, Function};
 use adjtimex::Order;
 use adjtimex::Timex;
 use adjtimex::raw_call::Unreadable;
+use adjtimex_filter::abi::{AUDIT_ARCH_64BIT, ClockCall, Function};
 
 /// A clock call, as the filter saw it.
 #[derive(Clone, Copy, PartialEq)]

@@ -11,12 +11,11 @@ mod listener;
 mod serve;
 mod thread;
 
-pub use listener::Listener;
-
-use crate::filter::{self, Policy};
 use adjtimex::audit::Destination;
 use adjtimex::{Settings, simulation};
+use adjtimex_filter::{self as filter, Policy};
 use callers::Log;
+use listener::Listener;
 use nix::errno::Errno;
 use nix::sys::signal::SigSet;
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
@@ -73,7 +72,7 @@ fn fork_unseen() -> Result<Option<Pid>, Errno> {
     Ok((pid != 0).then(|| Pid::from_raw(pid as i32)))
 }
 
-fn send(channel: &UnixStream, listener: &Listener) -> Result<(), Errno> {
+fn send(channel: &UnixStream, listener: &filter::Notifications) -> Result<(), Errno> {
     let payload = [u8::from(listener.waits_killably)];
     let descriptors = [listener.fd.as_raw_fd()];
     let rights = [ControlMessage::ScmRights(&descriptors)];

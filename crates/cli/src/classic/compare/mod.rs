@@ -1,9 +1,8 @@
 //! `--compare` and `--adjust`.
 
-pub(super) mod rows;
-
 use super::log::logbook::Logbook;
 use super::options::Options;
+use super::rows::{Comparison, Row};
 use super::{adjust, log, rtc};
 use crate::adjfile::S_PER_DAY_IN_A_PPM;
 use crate::rtc::pace;
@@ -13,7 +12,6 @@ use adjtimex::{Clock, Error, Nanos, State};
 use adjtimex_common::console::{self, Outcome, say, shown};
 use adjtimex_common::time::timestamp;
 use indicatif::{ProgressBar, ProgressStyle};
-use rows::{Comparison, Row};
 use serde_json::json;
 
 const HEADER: &str = "                                      --- current ---   -- suggested --

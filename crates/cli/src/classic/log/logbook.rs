@@ -9,6 +9,7 @@ use adjtimex::drift::{Entry, Log, Reference};
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Error, Nanos, State, Status};
 use adjtimex_common::overwrite_guard::{self, Kind};
+use adjtimex_common::sntp;
 use adjtimex_common::steering;
 use adjtimex_common::time;
 use jiff::{Span, civil::Time, tz::TimeZone};
@@ -22,6 +23,16 @@ pub struct ReferenceReading {
     pub system: Nanos,
     pub raw: Nanos,
     pub reference: Reference,
+}
+
+impl From<sntp::Sample> for ReferenceReading {
+    fn from(sample: sntp::Sample) -> Self {
+        Self {
+            system: sample.system,
+            raw: sample.raw,
+            reference: sample.reference,
+        }
+    }
 }
 
 impl ReferenceReading {

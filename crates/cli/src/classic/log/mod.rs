@@ -2,12 +2,9 @@
 
 mod dialogue;
 pub(super) mod logbook;
-pub mod sntp;
-#[cfg(test)]
-mod sntp_tests;
 
-use super::compare::rows::Row;
 use super::options::Options;
+use super::rows::Row;
 use super::rtc;
 use adjtimex::drift::Entry;
 use adjtimex::rtc::Adjfile;
@@ -45,7 +42,7 @@ pub fn add_entry(options: &Options) -> Outcome {
     let referenced = options
         .host
         .as_deref()
-        .map(sntp::query)
+        .map(|server| adjtimex_common::sntp::query(server).map(logbook::ReferenceReading::from))
         .transpose()?
         .or(watched);
     let state = Clock::system().state()?;

@@ -1,8 +1,8 @@
 //! Draws values over time as SVG: stacked panels that share a time axis.
 
+use crate::overwrite_guard::{self, Kind};
+use crate::time::dated;
 use adjtimex::{Error, Nanos};
-use adjtimex_common::overwrite_guard::{self, Kind};
-use adjtimex_common::time::dated;
 use std::collections::BTreeSet;
 use std::fmt::{self, Write};
 use std::path::Path;

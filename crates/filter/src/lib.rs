@@ -1,8 +1,11 @@
-//! The seccomp filter that keeps a command from the clocks.
-#![allow(unsafe_code)]
+//! The seccomp filter that keeps a process from the clocks.
+//!
+//! It is a part of libadjtimex. Its items carry no promise, and may change in any release.
+#![allow(unsafe_code, missing_docs)]
 
-use crate::abi::{self, Abi};
-use crate::supervisor::Listener;
+pub mod abi;
+
+use abi::Abi;
 use adjtimex::supervisor::NOT_FOR_SUPERVISOR;
 use caps::{CapSet, Capability};
 use libc::{
@@ -147,8 +150,15 @@ pub fn install_refusing(policy: Policy) -> Result<(), Errno> {
     install(policy, refuse(), 0).map(drop)
 }
 
+/// Where the calls arrive that a filter holds back.
+pub struct Notifications {
+    pub fd: OwnedFd,
+    /// Whether only SIGKILL can end a call that has been received.
+    pub waits_killably: bool,
+}
+
 /// The same, but those calls wait for whoever holds the listener.
-pub fn install_notifying(policy: Policy) -> Result<Listener, Errno> {
+pub fn install_notifying(policy: Policy) -> Result<Notifications, Errno> {
     let notify = verdict(libc::SECCOMP_RET_USER_NOTIF);
     let with_flags = |flags| {
         install(
@@ -162,7 +172,7 @@ pub fn install_notifying(policy: Policy) -> Result<Listener, Errno> {
         Err(Errno::EINVAL) => (with_flags(0)?, false),
         installed => (installed?, true),
     };
-    Ok(Listener {
+    Ok(Notifications {
         // SAFETY: with NEW_LISTENER the call returns a new descriptor, which nothing else owns.
         fd: unsafe { OwnedFd::from_raw_fd(fd) },
         waits_killably,

@@ -1,9 +1,8 @@
 //! Asks an NTP server for the time (RFC 4330).
 
-use super::logbook::ReferenceReading;
+use crate::time::{now, raw_now};
 use adjtimex::drift::Reference;
 use adjtimex::{Error, Nanos, escaped};
-use adjtimex_common::time::{now, raw_now};
 use std::hash::BuildHasher;
 use std::io::ErrorKind;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
@@ -21,6 +20,14 @@ const SECONDS_1900_TO_1970: i64 = 2_208_988_800;
 /// is behind.
 const EARLIEST_PIVOT: i64 = 1_767_225_600;
 
+/// A server's time, and two of our clocks at that moment.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    pub system: Nanos,
+    pub raw: Nanos,
+    pub reference: Reference,
+}
+
 /// Why one exchange gave no time.
 enum Miss {
     /// There was no usable reply, and another try is worthwhile.
@@ -36,14 +43,14 @@ fn kiss_of_death(code: &[u8]) -> String {
 }
 
 /// The best of several samples from `HOST[:PORT]`.
-pub fn query(server: &str) -> Result<ReferenceReading, Error> {
+pub fn query(server: &str) -> Result<Sample, Error> {
     let failed =
         |why: String| Error::invalid(format_args!("no time from \"{}\": {why}", escaped(server)));
     first_to_answer(&resolve(server).map_err(failed)?).map_err(failed)
 }
 
 /// Of several failures, a refusal says the most.
-pub fn first_to_answer(addresses: &[SocketAddr]) -> Result<ReferenceReading, String> {
+pub fn first_to_answer(addresses: &[SocketAddr]) -> Result<Sample, String> {
     let mut refusal = None;
     let mut silence = "the name has no address".to_owned();
     for address in addresses.iter().take(4) {
@@ -86,7 +93,7 @@ fn resolve(server: &str) -> Result<Vec<SocketAddr>, String> {
         .map_err(|cause| cause.to_string())
 }
 
-fn sample(server: SocketAddr) -> Result<ReferenceReading, Miss> {
+fn sample(server: SocketAddr) -> Result<Sample, Miss> {
     let any: IpAddr = if server.is_ipv4() {
         Ipv4Addr::UNSPECIFIED.into()
     } else {
@@ -101,7 +108,7 @@ fn sample(server: SocketAddr) -> Result<ReferenceReading, Miss> {
     } else {
         Duration::from_secs(2)
     };
-    let mut best: Option<ReferenceReading> = None;
+    let mut best: Option<Sample> = None;
     for attempt in 0..SAMPLES {
         std::thread::sleep(if best.is_some() {
             pause
@@ -123,7 +130,7 @@ fn sample(server: SocketAddr) -> Result<ReferenceReading, Miss> {
     best.ok_or_else(|| Miss::Silence("no reply".to_owned()))
 }
 
-fn exchange(socket: &UdpSocket) -> Result<ReferenceReading, Miss> {
+fn exchange(socket: &UdpSocket) -> Result<Sample, Miss> {
     // A random transmit time tells the server nothing, and makes a forged reply hard to guess.
     let nonce = std::hash::RandomState::new().hash_one(raw_now());
     let request = [
@@ -153,7 +160,7 @@ fn exchange(socket: &UdpSocket) -> Result<ReferenceReading, Miss> {
             Ok(PACKET_SIZE)
                 if packet.originate_timestamp == nonce && packet.mode == MODE_SERVER =>
             {
-                return read_reply(&packet, raw - sent, system).map(|reference| ReferenceReading {
+                return read_reply(&packet, raw - sent, system).map(|reference| Sample {
                     system,
                     raw,
                     reference,
