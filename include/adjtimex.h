@@ -434,10 +434,12 @@ int adjtimex_set_log_callback(adjtimex_log_callback callback, void *context);
 //
 // All of this library's calls then use that clock, adjtimex(), ntp_adjtime() and ntp_gettime()
 // among them, and logs and guards work. The same calls give the same results on every machine.
-// clock_gettime(), gettimeofday(), time(), sleeps, timers and a record's own time stamp do not see
-// it: read its time with adjtimex_read() or ntp_gettime().
+// clock_gettime(), gettimeofday(), time(), sleeps and timers see it only if adjtimex-test is
+// linked in place of adjtimex. That also keeps the test from every real clock. ENOTSUP if it cannot
+// do either, as when libc is linked before it.
 //
-// adjtimex_configure("ADJTIMEX_DRY_RUN", "0") ends it. Calls then reach the real clock again.
+// adjtimex_configure("ADJTIMEX_DRY_RUN", "0") ends it. Without adjtimex-test, calls then reach
+// the real clock again.
 int adjtimex_simulation_start(int64_t time_ns, double oscillator_ppm);
 
 // Lets `true_ns` of true time pass on the clock of adjtimex_simulation_start(), without waiting
@@ -446,6 +448,17 @@ int adjtimex_simulation_start(int64_t time_ns, double oscillator_ppm);
 // EINVAL without such a clock, or for a negative span. ERANGE for more than ten years at once, or
 // past 2262.
 int adjtimex_simulation_advance(int64_t true_ns);
+
+// Gives the `time_ns` of adjtimex_simulation_start(), plus the true time that has passed since.
+int adjtimex_simulation_true_time(int64_t *time_ns);
+
+// Makes a simulated oscillator `ppm` fast from now on. `device` is NULL for the system clock's.
+// adjtimex-test also has "/dev/rtc0" and "/dev/ptp0"; any other gives ENODEV.
+int adjtimex_simulation_set_oscillator(const char *device, double ppm);
+
+// Makes the next `count` writes to any simulated clock fail with the errno `error`, and change
+// nothing. Reads go on working. It replaces what an earlier call has left.
+int adjtimex_simulation_fail(int error, unsigned int count);
 
 #ifdef __cplusplus
 }  // extern "C"

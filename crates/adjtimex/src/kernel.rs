@@ -1,6 +1,7 @@
 //! What the real clocks show.
 
-use crate::per_clock::ClockName;
+use crate::machine::bench;
+use crate::per_clock::{ClockName, bench_device};
 use crate::stack_string::StackString;
 use crate::sys::{self, clock::Mark};
 use crate::timex::model::{Host, KernelRules, PtpLimits};
@@ -66,6 +67,9 @@ pub(crate) fn ptp_limits(clock: ClockId) -> PtpLimits {
     else {
         return PtpLimits::default();
     };
+    if let Some(bench::Device::Ptp { is_read_only }) = bench_device(fd) {
+        return bench::ptp_limits(is_read_only);
+    }
     let attribute = |name: &str| {
         let path = StackString::<64>::of(format_args!("/sys/class/ptp/ptp{number}/{name}"));
         sys::file::read_value(path.as_c_str(), &mut [0; 64])?

@@ -1,5 +1,6 @@
 //! Names for clocks that outlast a descriptor, and a value for each clock that a process uses.
 
+use crate::machine::bench::Device;
 use crate::sys;
 use crate::timex::{ClockId, ClockKind};
 use std::fmt;
@@ -17,6 +18,9 @@ impl ClockName {
 
     pub(crate) fn of(clock: ClockId) -> Self {
         match clock.kind() {
+            ClockKind::Device(fd) if matches!(bench_device(fd), Some(Device::Ptp { .. })) => {
+                Self::Ptp(0)
+            }
             ClockKind::Device(fd) => sys::file::info(fd)
                 .ok()
                 .filter(|info| info.kind == libc::S_IFCHR && sys::clock::now(clock).is_ok())
@@ -31,6 +35,12 @@ impl ClockName {
             Self::Ptp(_) | Self::Rtc(_) => true,
         }
     }
+}
+
+/// The device of a test's bench that is open as `fd`.
+pub fn bench_device(fd: i32) -> Option<Device> {
+    let info = sys::errno::preserved(|| sys::file::info(fd)).ok()?;
+    Device::of_file_size(info.size).filter(|_| info.is_deleted)
 }
 
 impl fmt::Display for ClockName {

@@ -12,19 +12,24 @@
 //! ```
 //!
 //! A process has one such clock, which all of this library's calls use. `std::time`, sleeps and
-//! timers do not see it. `configure("ADJTIMEX_DRY_RUN", "0")` ends it.
+//! timers see it only if the test library is preloaded.
+//! `configure("ADJTIMEX_DRY_RUN", "0")` ends it.
 //!
 //! Tests that run in parallel each own a [`TestClock`] instead, and hand its [`Clock`] to the code
 //! under test.
 
 use crate::caller_unit::CallerUnit;
 use crate::clock::Clock;
-use crate::error::Error;
+use crate::error::{Error, shown};
+use crate::machine::{bench::Device, no_test};
 use crate::per_clock::ClockName;
 use crate::settings::{self, Name};
 use crate::simulation::{choice, store::Store};
 use crate::timex::Nanos;
+use crate::{audit, sys};
+use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// Turns the dry run on for this process, with a clock in the state of a fresh boot that stands
 /// still at `time`.
@@ -33,15 +38,65 @@ use std::sync::Arc;
 /// afresh.
 pub fn start(time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
     choice::seek_replacer();
+    if let Some(obstacle) = choice::obstacle() {
+        return Err(Error::new(libc::ENOTSUP, obstacle.to_string_lossy()));
+    }
     choice::private().start_test(time, oscillator_ppm)?;
     CallerUnit::default().remember(ClockName::SYSTEM);
-    settings::configure(Name::DryRun.variable(), "1")
+    settings::configure(Name::DryRun.variable(), "1")?;
+    choice::tell_replacer(choice::private(), true);
+    warn_once_if_unsealed();
+    Ok(())
+}
+
+fn warn_once_if_unsealed() {
+    static HAS_WARNED: AtomicBool = AtomicBool::new(false);
+    let is_sealed = choice::has_test_library() || choice::shared().is_some();
+    if !is_sealed && sys::process::may_set_time() && !HAS_WARNED.swap(true, Relaxed) {
+        audit::warn(format_args!(
+            "this test may still set the real clock, by a child, a raw call or an ioctl; link adjtimex-test, which prevents that, or drop CAP_SYS_TIME"
+        ));
+    }
 }
 
 /// Lets `true_time` pass: at most ten years in one call. Slews, the PLL and leap seconds take their
 /// course.
 pub fn advance(true_time: Nanos) -> Result<(), Error> {
-    choice::private().change_test(|machine| machine.advance(true_time))
+    choice::private().change_test(|machine| machine.advance(true_time))?;
+    choice::tell_replacer(choice::private(), true);
+    Ok(())
+}
+
+/// The time of the start, plus the true time since.
+pub fn true_time() -> Result<Nanos, Error> {
+    choice::private().test_machine()?.true_time()
+}
+
+/// Makes an oscillator `ppm` fast from now on: that of the system clock, or with the test library
+/// that of `/dev/rtc0` or `/dev/ptp0`.
+pub fn set_oscillator(device: Option<&Path>, ppm: f64) -> Result<(), Error> {
+    let store = choice::private();
+    let Some(path) = device else {
+        return store.change_test(|machine| machine.set_oscillator(ppm));
+    };
+    let Some(device) = Device::at(path).filter(|_| choice::has_test_library()) else {
+        return Err(Error::new(
+            libc::ENODEV,
+            format_args!(
+                "{} is not simulated; the test library has /dev/rtc0 and /dev/ptp0",
+                shown(path)
+            ),
+        ));
+    };
+    store
+        .change_bench(|bench, now| bench.set_oscillator(device, now, ppm))
+        .ok_or_else(no_test)?
+}
+
+/// Makes the next `count` writes to any simulated clock fail with `errno`, and change nothing. It
+/// replaces what an earlier call has left.
+pub fn fail(errno: i32, count: u32) -> Result<(), Error> {
+    choice::private().fail(errno, count)
 }
 
 /// A simulated system clock that belongs to one test. It changes no setting of the process.
@@ -76,5 +131,20 @@ impl TestClock {
     /// As [`advance`].
     pub fn advance(&self, true_time: Nanos) -> Result<(), Error> {
         self.0.change_test(|machine| machine.advance(true_time))
+    }
+
+    /// As [`true_time`].
+    pub fn true_time(&self) -> Result<Nanos, Error> {
+        self.0.test_machine()?.true_time()
+    }
+
+    /// As [`set_oscillator`], for the system clock.
+    pub fn set_oscillator(&self, ppm: f64) -> Result<(), Error> {
+        self.0.change_test(|machine| machine.set_oscillator(ppm))
+    }
+
+    /// As [`fail`].
+    pub fn fail(&self, errno: i32, count: u32) -> Result<(), Error> {
+        self.0.fail(errno, count)
     }
 }

@@ -5,7 +5,7 @@ use crate::timex::Errno;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// No line of ours comes near this. The rest of a longer one is left out.
 const LONGEST_LINE: usize = 4096;
@@ -105,16 +105,23 @@ fn each_line(
     }
 }
 
+/// The file that writing to `path` reaches, whether or not it exists yet.
+pub(crate) fn target_of(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize().or_else(|missing| {
+        let named = fs::read_link(path).map_or(path.to_owned(), |to| path.with_file_name(to));
+        let named = std::path::absolute(named)?;
+        match named.parent().zip(named.file_name()) {
+            Some((folder, name)) => Ok(folder.canonicalize()?.join(name)),
+            None => Err(missing),
+        }
+    })
+}
+
 /// Gives the file at `path` this text. A crash leaves the old file or the new one, and a link stays
 /// a link.
 pub fn replace(path: &Path, text: &[u8]) -> Result<(), Error> {
     let failed = |cause| Error::on_file("write", path, cause);
-    let target = path.canonicalize().or_else(|_| {
-        std::path::absolute(
-            fs::read_link(path).map_or(path.to_owned(), |to| path.with_file_name(to)),
-        )
-    });
-    let target = target.map_err(failed)?;
+    let target = target_of(path).map_err(failed)?;
     let old = target.metadata().ok();
     if old.as_ref().is_some_and(|old| !old.is_file()) {
         // A device, such as /dev/null, must not be replaced.

@@ -24,5 +24,7 @@ mod waits;
 replace::on_load!(adjtimex::simulation::load());
 
 /// By this, a test clock that any part of the process starts is the one that we show.
-#[unsafe(export_name = "adjtimex_replacer")]
-static REPLACER: adjtimex::simulation::Replacer = adjtimex::simulation::Replacer::new();
+#[unsafe(export_name = "adjtimex_dry_run_replacer")]
+static REPLACER: adjtimex::simulation::Replacer = adjtimex::simulation::Replacer::new(ignore, None);
+
+extern "C" fn ignore(_: bool) {}

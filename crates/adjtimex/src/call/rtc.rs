@@ -13,6 +13,8 @@ pub(crate) struct RtcWrite {
     pub(crate) function: &'static str,
     /// The N of `/dev/rtcN`.
     pub(crate) number: Option<u32>,
+    /// Whether the RTC is the test library's, which even a dry run writes to.
+    pub(crate) is_simulated: bool,
     pub(crate) order: Order,
     /// What the RTC shows at the time in `order`, where that is known.
     pub(crate) shown: Option<Nanos>,
@@ -44,7 +46,7 @@ impl RtcWrite {
         let mut result = Ok(None);
         let judge = |event: &Event| guards::allow(&call.settings, event);
         event.follow(attempt, judge, |_| {
-            if !call.settings.dry_run {
+            if self.is_simulated || !call.settings.dry_run {
                 result = write().map(Some);
             }
             match &result {

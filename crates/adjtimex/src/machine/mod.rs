@@ -3,6 +3,7 @@
 //! Either the real oscillator drives it, or a test does. A method that needs the oscillator's count
 //! takes `real_raw`, which reads CLOCK_MONOTONIC_RAW, and calls that only in the first case.
 
+pub(crate) mod bench;
 pub(crate) mod clock;
 mod oscillator;
 
@@ -12,6 +13,9 @@ use crate::timex::model::{ClockModel, END_OF_TIME, Host, KernelRules, PtpLimits}
 use crate::timex::{Action, ClockId, Errno, Nanos, Nobody, State, saturate};
 use clock::SimulatedClock;
 use oscillator::Oscillator;
+
+/// The most true time that passes at once.
+const LONGEST_SPAN: Nanos = Nanos::from_secs(3660 * 86_400);
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Machine {
@@ -28,13 +32,14 @@ pub(crate) struct Machine {
 /// Time that passes when a test says so.
 #[derive(Clone, Copy, Default)]
 struct TestTime {
+    start: Nanos,
     /// The true time since the start.
     elapsed: Nanos,
     oscillator: Oscillator,
 }
 
 encode_struct!(Machine: system, test, earlier_uptime, suspended);
-encode_struct!(TestTime: elapsed, oscillator);
+encode_struct!(TestTime: start, elapsed, oscillator);
 
 /// What the machine's clocks show at one moment, in nanoseconds.
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,7 +67,10 @@ impl Machine {
 
     /// A machine in the state of a fresh boot, which stands still at `time`.
     pub(crate) fn for_test(time: Nanos, oscillator_ppm: f64) -> Result<Self, Error> {
-        let mut test = TestTime::default();
+        let mut test = TestTime {
+            start: time,
+            ..TestTime::default()
+        };
         test.oscillator.retune(Nanos::ZERO, oscillator_ppm)?;
         if !(Nanos::ZERO..END_OF_TIME).contains(&time) {
             return Err(Error::new(
@@ -150,7 +158,6 @@ impl Machine {
 
     /// Lets `true_time` pass. After an error the machine must be discarded.
     pub(crate) fn advance(&mut self, true_time: Nanos) -> Result<(), Error> {
-        const LONGEST_SPAN: Nanos = Nanos::from_secs(3660 * 86_400);
         let test = self.test.as_mut().ok_or_else(no_test)?;
         if true_time < Nanos::ZERO {
             return Err(Error::invalid("true time cannot go back"));
@@ -172,6 +179,46 @@ impl Machine {
             ));
         }
         Ok(())
+    }
+}
+
+/// What only a test can do. Each fails on a machine that the real oscillator drives.
+impl Machine {
+    /// The true time since the start, which drives the bench too.
+    pub(crate) fn elapsed(&self) -> Option<Nanos> {
+        Some(self.test.as_ref()?.elapsed)
+    }
+
+    pub(crate) fn true_time(&self) -> Result<Nanos, Error> {
+        let test = self.test.as_ref().ok_or_else(no_test)?;
+        Ok(test.start + test.elapsed)
+    }
+
+    pub(crate) fn set_oscillator(&mut self, ppm: f64) -> Result<(), Error> {
+        let test = self.test.as_mut().ok_or_else(no_test)?;
+        test.oscillator.retune(test.elapsed, ppm)
+    }
+
+    /// Lets just enough time pass for a deadline to come. `left` tells how far off that is, on a
+    /// clock that is steered.
+    pub(crate) fn advance_until(&mut self, left: impl Fn(&Times) -> i64) -> Result<(), Error> {
+        loop {
+            let test = self.test.ok_or_else(no_test)?;
+            let raw = test.oscillator.count_at(test.elapsed);
+            let left = Nanos::from_nanos(left(&self.times(|| raw)));
+            if left <= Nanos::ZERO {
+                return Ok(());
+            }
+            let segment = &self.system.segment;
+            let span = if left > Nanos::from_secs(4) {
+                // No steering makes a clock count twice the true time, a deleted second included.
+                (left / 2).min(LONGEST_SPAN)
+            } else {
+                let due = segment.reaches(segment.uptime_at(saturate(raw.0)) + saturate(left.0));
+                test.oscillator.reaches(Nanos::from_nanos(due)) - test.elapsed
+            };
+            self.advance(span.max(Nanos(1)))?;
+        }
     }
 }
 

@@ -47,4 +47,13 @@ impl Oscillator {
         let span = true_time - self.since;
         self.counted + span + span * self.error / PARTS
     }
+
+    /// The first true time at which it has counted `count`.
+    pub(crate) fn reaches(&self, count: Nanos) -> Nanos {
+        let mut true_time = self.since + (count - self.counted) * PARTS / (PARTS + self.error);
+        while self.count_at(true_time) < count {
+            true_time = true_time + Nanos(1);
+        }
+        true_time
+    }
 }

@@ -6,6 +6,7 @@ use crate::timex::{Nanos, decimal};
 use crate::{sys, text_file};
 use std::{fmt, path::Path};
 
+pub(super) const USUAL: &str = "/etc/adjtime";
 const DAY: i64 = 86_400;
 
 /// What `/etc/adjtime` says. The default is an RTC that holds UTC and does not drift.
@@ -29,7 +30,7 @@ impl Adjfile {
     /// Reads `path`, or else `/etc/adjtime`. What a missing, empty or short file leaves out is the
     /// default.
     pub fn read(path: Option<&Path>) -> Result<Self, Error> {
-        let path = path.unwrap_or(Path::new("/etc/adjtime"));
+        let path = path.unwrap_or(Path::new(USUAL));
         match text_file::read_small(path) {
             Ok(bytes) => {
                 let file = Self::parse(&text_file::decode(&bytes))
@@ -45,7 +46,8 @@ impl Adjfile {
         }
     }
 
-    /// Replaces `path`, or else `/etc/adjtime`, as a whole. In a dry run it does nothing.
+    /// Replaces `path`, or else `/etc/adjtime`, as a whole. In a dry run it does nothing. With the
+    /// test library it writes any file but `/etc/adjtime`.
     ///
     /// The time of the last calibration becomes that of the last adjustment, as after
     /// `hwclock --systohc`.
@@ -54,10 +56,11 @@ impl Adjfile {
         Self::parse(&text).map_err(|why| {
             Error::invalid(format_args!("the file could not be read back: {why}"))
         })?;
-        if crate::settings::current().dry_run {
+        let path = path.unwrap_or(Path::new(USUAL));
+        if !may_be_written(path) {
             return Ok(());
         }
-        text_file::replace(path.unwrap_or(Path::new("/etc/adjtime")), text.as_bytes())
+        text_file::replace(path, text.as_bytes())
     }
 
     fn parse(text: &str) -> Result<Self, String> {
@@ -124,6 +127,15 @@ impl Adjfile {
             + Nanos::from_secs_f64(since as f64 * self.drift_s_per_day / DAY as f64)
             + self.remainder
     }
+}
+
+/// A dry run writes no file. A test's bench has its file wherever the test says, but never in the
+/// machine's own.
+pub(super) fn may_be_written(path: &Path) -> bool {
+    if !crate::simulation::choice::has_test_library() {
+        return !crate::settings::current().dry_run;
+    }
+    text_file::target_of(path).ok() != text_file::target_of(Path::new(USUAL)).ok()
 }
 
 /// The file's three lines.

@@ -2,6 +2,7 @@
 
 use super::ports::Ports;
 use crate::error::{Error, shown};
+use crate::simulation::{bench, choice};
 use crate::sys;
 use crate::timex::{Errno, Nanos, calendar::Civil};
 use std::{
@@ -90,6 +91,9 @@ impl Device {
 
     /// The N of `/dev/rtcN`.
     pub(super) fn number(&self) -> Option<u32> {
+        if is_on_the_bench(&self.path) {
+            return Some(0);
+        }
         sysfs_folder(&self.path)?
             .file_name()?
             .to_str()?
@@ -105,16 +109,24 @@ fn no_valid_time() -> Error {
     )
 }
 
+/// Whether `device` is the test library's, which no file system shows.
+pub(super) fn is_on_the_bench(device: &Path) -> bool {
+    choice::has_test_library() && bench::Device::at(device) == Some(bench::Device::Rtc)
+}
+
 /// The RTC that is meant where none is named.
 pub fn usual_device() -> Option<&'static Path> {
     ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"]
         .map(Path::new)
         .into_iter()
-        .find(|path| path.exists())
+        .find(|path| is_on_the_bench(path) || path.exists())
 }
 
 /// The folder in which sysfs describes `device`, if that is an RTC.
 pub fn sysfs_folder(device: &Path) -> Option<PathBuf> {
+    if is_on_the_bench(device) {
+        return None;
+    }
     let number = device.metadata().ok()?.rdev();
     let link = format!(
         "/sys/dev/char/{}:{}",

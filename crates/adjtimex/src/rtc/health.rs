@@ -1,6 +1,6 @@
 //! An RTC's battery and its trim.
 
-use super::chip::{Device, sysfs_folder, usual_device};
+use super::chip::{Device, is_on_the_bench, sysfs_folder, usual_device};
 use crate::call::rtc::RtcWrite;
 use crate::error::Error;
 use crate::sys;
@@ -118,6 +118,7 @@ impl Device {
         RtcWrite {
             function: "adjtimex_rtc_set_trim",
             number: self.number(),
+            is_simulated: is_on_the_bench(&self.path),
             order,
             shown: None,
         }

@@ -3,7 +3,7 @@
 //! A chip begins its next second some time after a write, and nothing tells how long. So we write,
 //! time the next edge, and write again that much earlier or later.
 
-use super::chip::Chip;
+use super::chip::{Chip, is_on_the_bench};
 use super::health::refused;
 use super::timing::{Edge, Timer, rough_edge, sleep_until};
 use crate::call::rtc::RtcWrite;
@@ -137,6 +137,7 @@ impl Setter<'_> {
 /// Returns the result, and whether the chip was really written.
 pub(super) fn set(chip: &mut Chip, is_local: bool) -> Result<(Setting, bool), Error> {
     let number = chip.device()?.number();
+    let is_simulated = is_on_the_bench(&chip.device()?.path);
     let zone = if is_local {
         sys::clock::utc_offset(system_now().split().0)
     } else {
@@ -152,6 +153,7 @@ pub(super) fn set(chip: &mut Chip, is_local: bool) -> Result<(Setting, bool), Er
     let write = RtcWrite {
         function: "adjtimex_rtc_set",
         number,
+        is_simulated,
         order: Order::SetTime { secs, nanos },
         shown,
     };

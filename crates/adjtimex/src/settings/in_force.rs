@@ -177,6 +177,7 @@ pub fn configure(name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
     edit(initial, |settings| settings.set(name, value))?;
     if name == Name::DryRun.variable() && !current().dry_run {
         choice::private().end_test();
+        choice::tell_replacer(choice::in_use(), true);
     }
     Ok(())
 }

@@ -1,8 +1,10 @@
 //! Answers clock calls from a machine, as the kernel would.
 
+use super::choice;
 use super::store::{Store, like_the_real};
+use crate::machine::bench::Device;
 use crate::machine::clock::SimulatedClock;
-use crate::per_clock::{CLOCKS, ClockName, PerClock};
+use crate::per_clock::{CLOCKS, ClockName, PerClock, bench_device};
 use crate::sync::Snapshot;
 use crate::sync::encode::Encode;
 use crate::sys;
@@ -16,8 +18,38 @@ type Cell = Snapshot<Option<SimulatedClock>, { <Option<SimulatedClock>>::WORDS }
 static STAND_INS: PerClock<Cell> = PerClock::new([const { Cell::new() }; CLOCKS]);
 
 pub(crate) fn apply(store: &Store, clock: ClockId, action: &Action) -> Result<State, Errno> {
-    if clock == ClockId::REALTIME {
-        return store.apply(action);
+    if action.is_write() {
+        store.allow_write()?;
+    }
+    let reply = match clock.kind() {
+        ClockKind::Realtime => store.apply(action),
+        _ => apply_to_other(store, clock, action),
+    };
+    choice::tell_replacer(store, action.is_write());
+    reply
+}
+
+#[inline(never)]
+fn apply_to_bench(
+    store: &Store,
+    action: &Action,
+    is_read_only: bool,
+) -> Option<Result<State, Errno>> {
+    // A read is not stored, so that looking at the clock cannot change how it rounds.
+    let mut reply = Err(Errno::EINVAL);
+    let _ = store.change_bench(|bench, now| {
+        reply = bench.apply_to_ptp(action, now, is_read_only);
+        action.is_write().then_some(()).ok_or(())
+    })?;
+    Some(reply)
+}
+
+#[inline(never)]
+fn apply_to_other(store: &Store, clock: ClockId, action: &Action) -> Result<State, Errno> {
+    if let ClockKind::Device(fd) = clock.kind() {
+        if let Some(Device::Ptp { is_read_only }) = bench_device(fd) {
+            return apply_to_bench(store, action, is_read_only).unwrap_or(Err(Errno::ENODEV));
+        }
     }
     let name = ClockName::of(clock);
     if !matches!(name, ClockName::Ptp(_)) && clock.is_device() {

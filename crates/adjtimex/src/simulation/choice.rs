@@ -12,14 +12,15 @@ use crate::sys::inherited::InheritedFd;
 use crate::sys::{self, process, shared_memory};
 use crate::timex::Errno;
 use once_cell::race::OnceRef;
-use std::ffi::CStr;
+use std::ffi::{CStr, c_char};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 /// The variable that names a dry run's shared memory, as an [`InheritedFd`].
 pub const VARIABLE: &str = "ADJTIMEX_SIMULATION";
 
-/// The name under which a library exports its [`Replacer`].
-const REPLACER_SYMBOL: &CStr = c"adjtimex_replacer";
+/// The names under which the test library and the dry run's library export their [`Replacer`]. If
+/// both are loaded, the first is in charge.
+const REPLACER_SYMBOLS: [&CStr; 2] = [c"adjtimex_test_replacer", c"adjtimex_dry_run_replacer"];
 
 static OWN: Store = Store::new();
 static SHARED: OnceRef<'static, Store> = OnceRef::new();
@@ -31,16 +32,49 @@ static WAS_SOUGHT: AtomicBool = AtomicBool::new(false);
 pub struct Replacer {
     layout_version: u64,
     store: &'static Store,
+    /// It is called after each use of the store, with whether that may have changed a clock.
+    after_use: extern "C" fn(bool),
+    /// Only the test library has this. It gives null, or why a simulation cannot start.
+    obstacle: Option<extern "C" fn() -> *const c_char>,
 }
 
 impl Replacer {
-    /// One whose store is this copy's own.
-    #[allow(clippy::new_without_default)] // It is made for a static, where `default` cannot be called.
-    pub const fn new() -> Self {
+    /// One whose store is this copy's own. `obstacle` must give null or a C string that lasts.
+    pub const fn new(
+        after_use: extern "C" fn(bool),
+        obstacle: Option<extern "C" fn() -> *const c_char>,
+    ) -> Self {
         Self {
             layout_version: LAYOUT_VERSION,
             store: &OWN,
+            after_use,
+            obstacle,
         }
+    }
+
+    /// Returns false if another library is in charge of libc's reads and waits.
+    pub fn take_charge(&'static self) -> bool {
+        seek_replacer();
+        std::ptr::eq(REPLACER.get_or_init(|| self), self)
+    }
+}
+
+/// Whether the test library is loaded, which seals the process and gives it a bench.
+pub(crate) fn has_test_library() -> bool {
+    REPLACER.get().is_some_and(|it| it.obstacle.is_some())
+}
+
+/// Why the test library cannot do its job in this process.
+pub(crate) fn obstacle() -> Option<&'static CStr> {
+    let reason = REPLACER.get()?.obstacle?();
+    // SAFETY: `Replacer::new` asks for null or a C string that lasts.
+    (!reason.is_null()).then(|| unsafe { CStr::from_ptr(reason) })
+}
+
+/// Lets the waits and timers on `store` learn that it has been read, or changed.
+pub(crate) fn tell_replacer(store: &Store, is_change: bool) {
+    if let Some(replacer) = REPLACER.get().filter(|_| std::ptr::eq(store, in_use())) {
+        (replacer.after_use)(is_change);
     }
 }
 
@@ -66,7 +100,7 @@ pub(crate) fn in_use() -> &'static Store {
 
 /// The store of the dry run that this process is part of.
 #[inline]
-pub(super) fn shared() -> Option<&'static Store> {
+pub(crate) fn shared() -> Option<&'static Store> {
     if SHARED.get().is_none() && !WAS_SOUGHT.load(SeqCst) {
         seek_shared();
     }
@@ -92,12 +126,15 @@ pub(crate) fn seek_replacer() {
     if REPLACER.get().is_some() {
         return;
     }
-    let found = sys::process::symbol(REPLACER_SYMBOL).cast::<Replacer>();
+    let mut addresses = REPLACER_SYMBOLS.into_iter().map(process::symbol);
+    let Some(found) = addresses.find(|address| !address.is_null()) else {
+        return;
+    };
     // SAFETY: only our libraries export this name, for a static that begins with its layout's
     // version, and they are never unloaded. The rest is followed only if that version is ours.
     unsafe {
-        if found.cast::<u64>().as_ref() == Some(&LAYOUT_VERSION) {
-            let _ = REPLACER.set(&*found);
+        if *found.cast::<u64>() == LAYOUT_VERSION {
+            let _ = REPLACER.set(&*found.cast());
         }
     }
 }

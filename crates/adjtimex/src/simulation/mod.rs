@@ -1,5 +1,7 @@
 //! The simulated system clock that all processes of a dry run share.
 
+#[doc(hidden)]
+pub mod bench;
 pub(crate) mod calls;
 pub(crate) mod choice;
 pub(crate) mod store;
@@ -87,4 +89,13 @@ fn read_for_test() -> Option<Reading> {
 #[doc(hidden)]
 pub fn times(raw_ns: impl FnOnce() -> i64) -> Option<Times> {
     choice::shown_by_libc()?.times(|| Nanos::from_nanos(raw_ns()))
+}
+
+/// Lets time pass on a test's machine until `left`, which tells how far off a deadline is, gives
+/// zero or less. Returns false if it cannot.
+#[doc(hidden)]
+pub fn advance_until(left: impl Fn(&Times) -> i64) -> bool {
+    choice::private()
+        .change_test(|machine| machine.advance_until(&left))
+        .is_ok()
 }

@@ -2,11 +2,12 @@
 
 use crate::error::Error;
 use crate::kernel;
+use crate::machine::bench::Bench;
 use crate::machine::clock::SimulatedClock;
 use crate::machine::{Machine, Times, no_test};
 use crate::supervisor::NOT_FOR_SUPERVISOR;
 use crate::sync::Snapshot;
-use crate::sync::encode::Encode;
+use crate::sync::encode::{Encode, encode_struct};
 use crate::sys::clock::{Mark, now, raw_now};
 use crate::sys::shared_memory;
 use crate::timex::model::{ClockModel, Host, Segment};
@@ -32,7 +33,19 @@ pub(crate) struct Store {
     latest: AtomicI64,
     /// It is empty until the machine's first use.
     machine: Snapshot<Option<Machine>, { <Option<Machine>>::WORDS }>,
+    /// The devices are apart from the machine, so that a call to the system clock copies less.
+    bench: Snapshot<Bench, { Bench::WORDS }>,
+    failures: Snapshot<Failures, { Failures::WORDS }>,
 }
+
+/// The writes that a test wants to fail.
+#[derive(Clone, Copy, Default)]
+struct Failures {
+    errno: i32,
+    count: u32,
+}
+
+encode_struct!(Failures: errno, count);
 
 #[allow(unsafe_code)]
 // SAFETY: it is made of atomic numbers alone.
@@ -46,6 +59,8 @@ impl Store {
             writers: AtomicU64::new(0),
             latest: AtomicI64::new(0),
             machine: Snapshot::new(),
+            bench: Snapshot::new(),
+            failures: Snapshot::new(),
         }
     }
 
@@ -77,12 +92,15 @@ impl Store {
             *stored = Some(fresh);
             Ok::<_, Error>(())
         })?;
+        self.bench.try_set(Bench::new(time));
+        self.failures.try_set(Failures::default());
         self.is_driven_by_test.store(1, SeqCst);
         Ok(())
     }
 
     pub(crate) fn end_test(&self) {
         if self.is_driven_by_test.swap(0, SeqCst) != 0 {
+            self.failures.try_set(Failures::default());
             let _ = self.machine.update(|stored| Ok::<_, Errno>(stored.take()));
         }
     }
@@ -94,6 +112,55 @@ impl Store {
     ) -> Result<R, Error> {
         self.machine
             .update(|stored| change(stored.as_mut().ok_or_else(no_test)?))
+    }
+
+    /// The machine as it is now, if a test drives it.
+    pub(crate) fn test_machine(&self) -> Result<Machine, Error> {
+        let machine = self.machine.get().filter(Machine::is_driven_by_test);
+        machine.ok_or_else(no_test)
+    }
+
+    /// The devices as they are now, and the true time since the start.
+    pub(crate) fn bench(&self) -> Option<(Bench, Nanos)> {
+        Some((self.bench.get(), self.elapsed()?))
+    }
+
+    /// Lets `change` work on the devices, with the true time since the start. An error changes
+    /// nothing. Returns `None` unless a test drives the machine.
+    pub(crate) fn change_bench<R, E>(
+        &self,
+        mut change: impl FnMut(&mut Bench, Nanos) -> Result<R, E>,
+    ) -> Option<Result<R, E>> {
+        let now = self.elapsed()?;
+        Some(self.bench.update(|bench| change(bench, now)))
+    }
+
+    #[inline(never)]
+    fn elapsed(&self) -> Option<Nanos> {
+        self.machine.get()?.elapsed()
+    }
+
+    /// Makes the next `count` writes fail with `errno`.
+    pub(crate) fn fail(&self, errno: i32, count: u32) -> Result<(), Error> {
+        self.test_machine()?;
+        if count > 0 && !(1..=4095).contains(&errno) {
+            return Err(Error::invalid(format_args!(
+                "{errno} is no error number; give one such as EPERM"
+            )));
+        }
+        self.failures.update(|failures| {
+            *failures = Failures { errno, count };
+            Ok(())
+        })
+    }
+
+    /// Each write asks this first, and fails if the test wants that.
+    pub(crate) fn allow_write(&self) -> Result<(), Errno> {
+        let taken = self.failures.update(|failures| {
+            failures.count = failures.count.checked_sub(1).ok_or(())?;
+            Ok::<_, ()>(Errno(failures.errno))
+        });
+        taken.map_or(Ok(()), Err)
     }
 
     /// The rules that the machine follows.

@@ -5,7 +5,7 @@ use std::{fs::File, os::fd::AsRawFd};
 
 /// `struct rtc_time`: second, minute, hour, day, month from 0, year from 1900, weekday, and two
 /// that are unused.
-type RtcTime = [i32; 9];
+pub type RtcTime = [i32; 9];
 
 /// `struct rtc_param`.
 #[repr(C)]
@@ -33,44 +33,44 @@ pub(crate) fn read(device: &File) -> Result<Civil, Errno> {
     let mut time = RtcTime::default();
     // SAFETY: the request's number holds the size of `time`, which is all that the kernel fills.
     unsafe { rtc_rd_time(device.as_raw_fd(), &mut time) }?;
+    Ok(civil_of(time))
+}
+
+/// `secs` count from 1970, as if the RTC held UTC.
+pub(crate) fn write(device: &File, secs: i64) -> Result<(), Errno> {
+    // SAFETY: the kernel only reads the fields, whose size is in the request's number.
+    unsafe { rtc_set_time(device.as_raw_fd(), &fields_of(secs)) }?;
+    Ok(())
+}
+
+pub(crate) fn civil_of(time: RtcTime) -> Civil {
     let [second, minute, hour, day, month, year, ..] = time.map(i64::from);
-    Ok(Civil {
+    Civil {
         year: year + 1900,
         month: month + 1,
         day,
         hour,
         minute,
         second,
-    })
+    }
 }
 
-/// `secs` count from 1970, as if the RTC held UTC.
-pub(crate) fn write(device: &File, secs: i64) -> Result<(), Errno> {
+pub(crate) fn fields_of(secs: i64) -> RtcTime {
     const WEEKDAY_OF_1970: i64 = 4;
-    let Civil {
-        year,
-        month,
-        day,
-        hour,
-        minute,
-        second,
-    } = Civil::from_secs(secs);
+    let time = Civil::from_secs(secs);
     let weekday = (secs.div_euclid(86_400) + WEEKDAY_OF_1970).rem_euclid(7);
-    let time = [
-        second,
-        minute,
-        hour,
-        day,
-        month - 1,
-        year - 1900,
+    [
+        time.second,
+        time.minute,
+        time.hour,
+        time.day,
+        time.month - 1,
+        time.year - 1900,
         weekday,
         0,
         0,
     ]
-    .map(|field| field as i32);
-    // SAFETY: the kernel only reads `time`, whose size is in the request's number.
-    unsafe { rtc_set_time(device.as_raw_fd(), &time) }?;
-    Ok(())
+    .map(|field| field as i32)
 }
 
 /// The bits `RTC_VL_*`.

@@ -31,6 +31,13 @@ impl Segment {
         }
     }
 
+    /// The first reading of the oscillator at which `uptime` has come, or else `end`.
+    pub(crate) fn reaches(&self, uptime: i64) -> i64 {
+        let span = i128::from(uptime - self.uptime).max(0) * SECOND.0;
+        let per_second = i128::from(self.per_second).max(1);
+        saturate(i128::from(self.start) + (span + per_second - 1) / per_second).min(self.end)
+    }
+
     /// `raw` must be before `end`.
     #[inline]
     pub(crate) fn uptime_at(&self, raw: i64) -> i64 {

@@ -1,0 +1,162 @@
+//! The devices of a test's machine: an RTC and a PTP clock, each with an oscillator of its own.
+//!
+//! Every `now` here is the true time since the machine's start.
+
+use super::clock::SimulatedClock;
+use super::oscillator::Oscillator;
+use crate::error::Error;
+use crate::sync::encode::encode_struct;
+use crate::timex::model::{ClockModel, Host, PtpLimits};
+use crate::timex::{Action, ClockId, Errno, Nanos, Nobody, Rate, State};
+use std::path::Path;
+
+/// The largest frequency that the PTP clock takes, as on a common network card.
+pub const PTP_MAX_PPB: i32 = 62_499_999;
+/// The largest phase offset that it takes.
+pub const PTP_MAX_PHASE_NS: i32 = 500_000_000;
+const RTC_MAX_TRIM_PPB: i64 = 500_000;
+
+/// One of the bench's devices, as it has been opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Device {
+    Rtc,
+    Ptp { is_read_only: bool },
+}
+
+impl Device {
+    const ALL: [Self; 3] = [
+        Self::Rtc,
+        Self::Ptp {
+            is_read_only: false,
+        },
+        Self::Ptp { is_read_only: true },
+    ];
+
+    /// The device that opening `path` for writing gives.
+    pub fn at(path: &Path) -> Option<Self> {
+        match path.to_str()? {
+            "/dev/rtc" | "/dev/rtc0" => Some(Self::Rtc),
+            "/dev/ptp0" => Some(Self::Ptp {
+                is_read_only: false,
+            }),
+            _ => None,
+        }
+    }
+
+    /// An open device is a nameless file of this size, which holds nothing. So it needs no table,
+    /// and is the same after `dup` or `fork`.
+    pub fn file_size(self) -> u64 {
+        const UNLIKELY_SIZE: u64 = 0x0c10_c4b0;
+        UNLIKELY_SIZE + Self::ALL.iter().take_while(|it| **it != self).count() as u64
+    }
+
+    pub(crate) fn of_file_size(size: u64) -> Option<Self> {
+        Self::ALL.into_iter().find(|it| it.file_size() == size)
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Bench {
+    pub(crate) rtc: Rtc,
+    ptp_oscillator: Oscillator,
+    ptp: SimulatedClock,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Rtc {
+    oscillator: Oscillator,
+    /// It had counted to `time` when its oscillator showed `count`.
+    time: Nanos,
+    count: Nanos,
+    /// Parts per billion by which it lengthens its second.
+    pub(crate) trim_ppb: i64,
+}
+
+encode_struct!(Bench: rtc, ptp_oscillator, ptp);
+encode_struct!(Rtc: oscillator, time, count, trim_ppb);
+
+impl Bench {
+    /// Both devices begin at `time`, with exact oscillators.
+    pub(crate) fn new(time: Nanos) -> Self {
+        let state = State {
+            time,
+            ..State::of_ptp(Rate(0))
+        };
+        let model = ClockModel::new(
+            ClockId::ANY_DEVICE,
+            &state,
+            Host::default(),
+            ptp_limits(false),
+        );
+        Self {
+            rtc: Rtc {
+                time,
+                ..Rtc::default()
+            },
+            ptp_oscillator: Oscillator::default(),
+            ptp: SimulatedClock::new(model, Nanos::ZERO),
+        }
+    }
+
+    pub(crate) fn set_oscillator(
+        &mut self,
+        device: Device,
+        now: Nanos,
+        ppm: f64,
+    ) -> Result<(), Error> {
+        match device {
+            Device::Rtc => self.rtc.oscillator.retune(now, ppm),
+            Device::Ptp { .. } => self.ptp_oscillator.retune(now, ppm),
+        }
+    }
+
+    pub(crate) fn apply_to_ptp(
+        &mut self,
+        action: &Action,
+        now: Nanos,
+        is_read_only: bool,
+    ) -> Result<State, Errno> {
+        self.ptp
+            .change_at(self.ptp_oscillator.count_at(now), |model| {
+                if let ClockModel::Ptp(device) = model {
+                    device.limits = ptp_limits(is_read_only);
+                }
+                model.apply(action, &mut Nobody)
+            })
+    }
+}
+
+pub(crate) fn ptp_limits(read_only: bool) -> PtpLimits {
+    PtpLimits {
+        read_only,
+        max_freq_ppb: Some(PTP_MAX_PPB.into()),
+        max_phase: Some(Nanos::from_nanos(PTP_MAX_PHASE_NS.into())),
+    }
+}
+
+impl Rtc {
+    pub(crate) fn time_at(&self, now: Nanos) -> Nanos {
+        let counted = self.oscillator.count_at(now) - self.count;
+        self.time + counted - counted * self.trim_ppb / 1_000_000_000
+    }
+
+    /// As on a PC, the next second begins half a second after a write.
+    pub(crate) fn set(&mut self, now: Nanos, secs: i64) {
+        self.count_from(now, Nanos::from_secs(secs) + Nanos::from_millis(500));
+    }
+
+    pub(crate) fn set_trim(&mut self, now: Nanos, ppb: i64) -> Result<(), Errno> {
+        if !(-RTC_MAX_TRIM_PPB..=RTC_MAX_TRIM_PPB).contains(&ppb) {
+            return Err(Errno::ERANGE);
+        }
+        self.count_from(now, self.time_at(now));
+        self.trim_ppb = ppb;
+        Ok(())
+    }
+
+    fn count_from(&mut self, now: Nanos, time: Nanos) {
+        self.time = time;
+        self.count = self.oscillator.count_at(now);
+    }
+}
