@@ -13,15 +13,9 @@
     clippy::indexing_slicing
 )]
 
-mod clocks;
-mod deadline_clock;
-mod packets;
-mod reads;
-mod replace;
-mod stamp;
-mod waits;
+mod replacements;
 
-replace::on_load!(adjtimex::simulation::load());
+replacements::replace::on_load!(adjtimex::simulation::load());
 
 /// By this, a test clock that any part of the process starts is the one that we show.
 #[unsafe(export_name = "adjtimex_dry_run_replacer")]

@@ -1,7 +1,7 @@
 //! Finds out which clock a timer or a condition variable goes by. libc has no call that tells.
 
-use crate::clocks::real;
-use crate::stamp::{SECOND, Timespec};
+use super::clocks::real;
+use super::stamp::{SECOND, Timespec};
 use adjtimex::interpose::TimeT;
 use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, CLOCK_TAI, c_int, clockid_t, pthread_cond_t};
 use std::mem::MaybeUninit;

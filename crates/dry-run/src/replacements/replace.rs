@@ -85,9 +85,9 @@ macro_rules! replace {
        |$next:ident| $body:block)*) => {$(
         $(#[$only])?
         const _: () = {
-            $crate::replace::define!(libc::c_long, $name, &[$($version)?], $arguments, $result, $next, $body);
+            $crate::replacements::replace::define!(libc::c_long, $name, &[$($version)?], $arguments, $result, $next, $body);
             #[cfg(target_pointer_width = "32")]
-            $crate::replace::define!(i64, $wide, &[], $arguments, $result, $next, $body);
+            $crate::replacements::replace::define!(i64, $wide, &[], $arguments, $result, $next, $body);
         };
     )*};
 }
@@ -98,8 +98,8 @@ macro_rules! define {
             #[allow(unused)]
             type Time = $time;
             type Function = unsafe extern "C" fn($($type),*) -> $result;
-            static NEXT: $crate::replace::Next = $crate::replace::Next::new(concat!(stringify!($name), "\0"), $version);
-            $crate::replace::on_load!(NEXT.address());
+            static NEXT: $crate::replacements::replace::Next = $crate::replacements::replace::Next::new(concat!(stringify!($name), "\0"), $version);
+            $crate::replacements::replace::on_load!(NEXT.address());
 
             /// # Safety
             /// The caller must keep the contract of libc's function of this name.
@@ -108,7 +108,7 @@ macro_rules! define {
                 // SAFETY: the address is null or libc's function of this name, which has this
                 // signature.
                 let next = unsafe { std::mem::transmute::<*mut libc::c_void, Option<Function>>(NEXT.address()) };
-                let Some($next) = next else { return $crate::replace::fail(libc::ENOSYS) };
+                let Some($next) = next else { return $crate::replacements::replace::fail(libc::ENOSYS) };
                 // SAFETY: the body uses the arguments only as libc's own function would.
                 unsafe { $body }
             }

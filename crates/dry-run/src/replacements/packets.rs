@@ -1,9 +1,9 @@
 //! The times at which the kernel received or sent a packet. A daemon compares them with its own
 //! readings.
 
-use crate::clocks::simulated_stamp;
-use crate::replace::replace;
-use crate::stamp::Stamp;
+use super::clocks::simulated_stamp;
+use super::replace::replace;
+use super::stamp::Stamp;
 use adjtimex::interpose::TimeT;
 use libc::{c_int, c_long, c_uint, c_ulong, c_void, cmsghdr, mmsghdr, msghdr, ssize_t};
 

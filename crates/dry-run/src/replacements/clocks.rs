@@ -1,8 +1,8 @@
 //! The simulated clock beside the real ones, and the way from each to the other. All is in
 //! nanoseconds.
 
-use crate::replace::{Next, on_load};
-use crate::stamp::{SECOND, Timespec};
+use super::replace::{Next, on_load};
+use super::stamp::{SECOND, Timespec};
 use adjtimex::simulation::{self, Reading};
 use libc::{CLOCK_MONOTONIC_RAW, CLOCK_REALTIME, CLOCK_TAI, c_int, c_void, clockid_t};
 

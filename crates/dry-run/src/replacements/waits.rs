@@ -1,9 +1,9 @@
 //! Waits and timers with an absolute deadline, which the kernel judges by the real clock.
 
-use crate::clocks::{real_deadline, simulated};
-use crate::deadline_clock::{self, Setting};
-use crate::replace::replace;
-use crate::stamp::Timespec;
+use super::clocks::{real_deadline, simulated};
+use super::deadline_clock::{self, Setting};
+use super::replace::replace;
+use super::stamp::Timespec;
 use adjtimex::interpose::TimeT;
 use adjtimex::interpose::{Access, access};
 use libc::{

@@ -1,8 +1,8 @@
 //! Every way that libc has to read real time.
 
-use crate::clocks::simulated;
-use crate::replace::{fail, replace};
-use crate::stamp::{SECOND, Stamp, Timespec, Timeval};
+use super::clocks::simulated;
+use super::replace::{fail, replace};
+use super::stamp::{SECOND, Stamp, Timespec, Timeval};
 use adjtimex::interpose::TimeT;
 use libc::{CLOCK_REALTIME, c_int, c_void, clockid_t};
 
