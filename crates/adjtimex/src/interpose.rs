@@ -5,10 +5,10 @@
 #![allow(unsafe_code)]
 
 pub use crate::sys::pointer::{Access, access};
-#[doc(hidden)]
-pub use crate::timex::TimeT;
 #[cfg(target_pointer_width = "32")]
 pub use crate::timex::Timex32;
+#[doc(hidden)]
+pub use crate::{sys::pointer::access_near, timex::TimeT};
 
 use crate::call::Call;
 use crate::event::Refusal;

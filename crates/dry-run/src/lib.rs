@@ -15,10 +15,29 @@
 
 mod replacements;
 
-replacements::replace::on_load!(adjtimex::simulation::load());
+use adjtimex::simulation::Replacer;
+
+/// Sleeps and timeouts take the time that they really ask for.
+const SIMULATES_EVERY_CLOCK: bool = false;
 
 /// By this, a test clock that any part of the process starts is the one that we show.
 #[unsafe(export_name = "adjtimex_dry_run_replacer")]
-static REPLACER: adjtimex::simulation::Replacer = adjtimex::simulation::Replacer::new(ignore, None);
+static REPLACER: Replacer = Replacer::new(replacements::after_use, None);
 
-extern "C" fn ignore(_: bool) {}
+replacements::replace::on_load!(replacements::load(&REPLACER));
+
+/// No clock is simulated but the machine's own.
+#[inline]
+fn read_other_clock(_: libc::clockid_t) -> Option<i64> {
+    None
+}
+
+/// No device is simulated.
+#[inline]
+unsafe fn answer_ioctl(
+    _: libc::c_int,
+    _: libc::c_uint,
+    _: *mut libc::c_void,
+) -> Option<libc::c_int> {
+    None
+}

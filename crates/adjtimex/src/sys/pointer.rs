@@ -23,7 +23,7 @@ pub enum Access {
 
 /// What may be done to all of `*pointer`, which must be smaller than a page.
 pub fn access<T>(pointer: *const T) -> Access {
-    super::errno::preserved(|| access_near(pointer, 0))
+    access_near(pointer, 0)
 }
 
 /// Does what `access` does, without asking about the page of `own`, which is the address of a local
@@ -31,7 +31,7 @@ pub fn access<T>(pointer: *const T) -> Access {
 ///
 /// A caller's struct is usually on its stack, right beside the first frame of ours.
 #[inline]
-pub(crate) fn access_near<T>(pointer: *const T, own: usize) -> Access {
+pub fn access_near<T>(pointer: *const T, own: usize) -> Access {
     let first = pointer.addr();
     let Some(last) = first
         .checked_add(size_of::<T>() - 1)
@@ -43,7 +43,7 @@ pub(crate) fn access_near<T>(pointer: *const T, own: usize) -> Access {
         if address / PAGE == own / PAGE {
             Access::Write
         } else {
-            access_at(address)
+            super::errno::preserved(|| access_at(address))
         }
     };
     if first / PAGE == last / PAGE {

@@ -1,10 +1,13 @@
 //! The times at which the kernel received or sent a packet. A daemon compares them with its own
 //! readings.
 
-use super::clocks::simulated_stamp;
+use super::clocks::{real, scaled, times};
+use super::lock::Lock;
 use super::replace::replace;
-use super::stamp::Stamp;
+use super::stamp::{SECOND, Stamp};
 use adjtimex::interpose::TimeT;
+use adjtimex::simulation;
+use libc::{CLOCK_MONOTONIC_RAW, CLOCK_REALTIME};
 use libc::{c_int, c_long, c_uint, c_ulong, c_void, cmsghdr, mmsghdr, msghdr, ssize_t};
 
 const MICRO: i64 = 1000;
@@ -22,13 +25,74 @@ const SIOCGSTAMPNS_OLD: c_uint = 0x8907;
 const SIOCGSTAMP_NEW: c_uint = 0x8010_8906;
 const SIOCGSTAMPNS_NEW: c_uint = 0x8010_8907;
 
+/// A test's clock stands still between changes, so its recent past is a list of them.
+struct History {
+    /// The real time of each change, and the simulated time after it.
+    changes: [(i64, i64); 256],
+    count: usize,
+}
+
+static HISTORY: Lock<History> = Lock::new(History {
+    changes: [(0, 0); 256],
+    count: 0,
+});
+
+pub(super) fn note_change() {
+    let Some(times) = times().filter(|times| times.is_driven_by_test) else {
+        return;
+    };
+    HISTORY.try_with(|history| {
+        let place = history.count % history.changes.len();
+        if let Some(change) = history.changes.get_mut(place) {
+            *change = (real(CLOCK_REALTIME), times.realtime);
+        }
+        history.count += 1;
+    });
+}
+
+impl History {
+    /// Returns `None` for a `stamp` since the last change.
+    fn time_at(&self, stamp: i64) -> Option<i64> {
+        let known = self.changes.iter().take(self.count);
+        known.clone().find(|(at, _)| *at > stamp)?;
+        let last_before = known.clone().filter(|(at, _)| *at <= stamp).max();
+        last_before.or(known.min()).map(|(_, time)| *time)
+    }
+}
+
+/// What the simulated clock showed when the real one showed `stamp`.
+fn simulated_stamp(stamp: i64) -> Option<i64> {
+    let times = times()?;
+    if times.is_driven_by_test {
+        let earlier = HISTORY.try_with(|history| history.time_at(stamp));
+        return Some(earlier.flatten().unwrap_or(times.realtime));
+    }
+    // Being preempted between the two clocks would look like a delay of the packet, so the best of
+    // three counts.
+    let pair = |_| {
+        let before = real(CLOCK_MONOTONIC_RAW);
+        let time = real(CLOCK_REALTIME);
+        let after = real(CLOCK_MONOTONIC_RAW);
+        (after - before, before + (after - before) / 2, time)
+    };
+    let (_, raw, real_now) = (0..3).map(pair).min()?;
+    let now = simulation::read(|| raw)?;
+    let age = scaled(real_now.saturating_sub(stamp), now.ns_per_second, SECOND);
+    Some(now.time_ns.saturating_sub(age))
+}
+
 /// `at` must point to a stamp of this kind, aligned or not.
 unsafe fn convert<T: TimeT, const UNIT: i64>(at: *mut c_void) {
     let at = at.cast::<Stamp<T, UNIT>>();
     // SAFETY: the caller vouches that `at` holds such a stamp, and both accesses allow any
     // alignment.
     unsafe {
-        if let Some(simulated) = at.read_unaligned().nanos().and_then(simulated_stamp) {
+        if let Some(simulated) = at
+            .read_unaligned()
+            .nanos()
+            .filter(|stamp| *stamp > 0)
+            .and_then(simulated_stamp)
+        {
             at.write_unaligned(Stamp::saturating(simulated));
         }
     }
@@ -87,6 +151,9 @@ replace! {
     // It is variadic in C. On our targets, a third argument travels the same way whether or not it
     // is named.
     fn ioctl or __ioctl_time64(fd: c_int, request: c_ulong, argument: *mut c_void) -> c_int, |next| {
+        if let Some(result) = crate::answer_ioctl(fd, request as c_uint, argument) {
+            return result;
+        }
         let result = next(fd, request, argument);
         match (result, request as c_uint) {
             (0, SIOCGSTAMP_OLD) => convert::<c_long, MICRO>(argument),

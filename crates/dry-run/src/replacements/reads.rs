@@ -1,10 +1,19 @@
 //! Every way that libc has to read real time.
 
-use super::clocks::simulated;
+use super::clocks;
 use super::replace::{fail, replace};
+use super::spin;
 use super::stamp::{SECOND, Stamp, Timespec, Timeval};
 use adjtimex::interpose::TimeT;
 use libc::{CLOCK_REALTIME, c_int, c_void, clockid_t};
+
+#[inline]
+fn simulated(clock: clockid_t) -> Option<i64> {
+    if crate::SIMULATES_EVERY_CLOCK {
+        spin::note_read();
+    }
+    clocks::simulated(clock).or_else(|| crate::read_other_clock(clock))
+}
 
 /// Fails as glibc does for a 32-bit `time_t` after 2038.
 fn overflow() -> c_int {

@@ -1,0 +1,73 @@
+//! Timed waits on a futex through `syscall`, as C++'s futures and Rust's std make them.
+
+use super::clocks::Deadline;
+use super::replace::{errno, fail, replace};
+use super::stamp::{Timespec, copy_of};
+use super::wait;
+use adjtimex::interpose::TimeT;
+use libc::{
+    FUTEX_CLOCK_REALTIME, FUTEX_PRIVATE_FLAG, FUTEX_WAIT, FUTEX_WAIT_BITSET, c_int, c_long,
+};
+
+/// The call that takes a 64-bit `time_t` on 32 bits.
+const SYS_FUTEX_TIME64: c_long = 422;
+
+/// `call` makes the system call with another timeout. Returns `None` for one that stays as it is.
+///
+/// # Safety
+/// `operation` and `timeout` must be those of a futex call.
+unsafe fn timed_wait<T: TimeT>(
+    operation: c_int,
+    timeout: *const Timespec<T>,
+    call: impl Fn(*const Timespec<T>) -> c_long,
+) -> Option<c_long> {
+    let clock = match operation & FUTEX_CLOCK_REALTIME {
+        0 => libc::CLOCK_MONOTONIC,
+        _ => libc::CLOCK_REALTIME,
+    };
+    let command = operation & !(FUTEX_CLOCK_REALTIME | FUTEX_PRIVATE_FLAG);
+    // SAFETY: for these two commands, `timeout` is null or a `timespec`.
+    let deadline = unsafe {
+        match command {
+            FUTEX_WAIT_BITSET => wait::deadline_at(clock, timeout)?,
+            FUTEX_WAIT if crate::SIMULATES_EVERY_CLOCK => {
+                Deadline::after(copy_of(timeout)?.nanos()?)?
+            }
+            _ => return None,
+        }
+    };
+    let result = wait::until(deadline, |slice| {
+        if slice.is_interrupted() {
+            return Some(fail(libc::EINTR));
+        }
+        let real = if command == FUTEX_WAIT {
+            slice.span()
+        } else {
+            slice.end(clock)
+        };
+        let result = slice.unblocked(|| call(&real));
+        (result != -1 || errno() != libc::ETIMEDOUT).then_some(result)
+    });
+    Some(result.unwrap_or_else(|| fail(libc::ETIMEDOUT)))
+}
+
+replace! {
+    // It is variadic in C. On our targets, arguments travel the same way whether or not they are
+    // named, and libc's own reads all six too.
+    fn syscall(
+        number: c_long, first: usize, second: usize, third: usize, fourth: usize, fifth: usize, sixth: usize
+    ) -> c_long, |next| {
+        let call = |fourth: usize| next(number, first, second, third, fourth, fifth, sixth);
+        let timeout = std::ptr::with_exposed_provenance::<u8>(fourth);
+        let simulated = match number {
+            libc::SYS_futex => {
+                timed_wait::<c_long>(second as c_int, timeout.cast(), |real| call(real.expose_provenance()))
+            }
+            SYS_FUTEX_TIME64 if cfg!(target_pointer_width = "32") => {
+                timed_wait::<i64>(second as c_int, timeout.cast(), |real| call(real.expose_provenance()))
+            }
+            _ => None,
+        };
+        simulated.unwrap_or_else(|| call(fourth))
+    }
+}
