@@ -9,6 +9,9 @@ fi
 # Each job builds once, so the files of incremental builds and of debuggers would only cost time.
 export CARGO_INCREMENTAL=0 CARGO_PROFILE_DEV_DEBUG=false
 
+# A test whose tool is missing fails here. Elsewhere it is left out.
+export LIBADJTIMEX_TEST_ALL=1
+
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 

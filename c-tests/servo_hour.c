@@ -1,7 +1,7 @@
 /* Steers a clock whose oscillator is 37.5 ppm fast for an hour, and prints its rate every ten minutes.
- * usage: servo_hour real|simulated servo|pll     The first runs the example's servo, the second the kernel's own. */
+ * usage: servo_hour real|simulated servo|pll     The first runs servo.c, the second the kernel's own. */
 #include "check.h"
-#include "../examples/servo.c"
+#include "servo.c"
 #include <adjtimex.h>
 
 static const int64_t second = 1000000000, start = 1800000000 * second + second / 4;

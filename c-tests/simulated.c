@@ -143,7 +143,7 @@ static void wait_for_others(void) {
     char name[40];
     sprintf(name, "/adjtimex-test-%d", getpid());
     mqd_t queue = mq_open(name, O_RDWR | O_CREAT, 0600, &(struct mq_attr){.mq_maxmsg = 1, .mq_msgsize = 1});
-    if (queue == -1 && !in_guest())
+    if (queue == -1 && !in_guest() && !getenv("LIBADJTIMEX_TEST_ALL"))
         return; /* A container may have no queues. */
     CHECK(mq_unlink(name) == 0);
     TIMES_OUT(BY_ERRNO(mq_timedreceive(queue, name, 1, NULL, &deadline)));

@@ -4,15 +4,16 @@ project(adjtimex_examples C)
 add_compile_options(-Wall -Wextra -Werror)
 
 find_package(adjtimex 0.2 REQUIRED)
-link_libraries(adjtimex::adjtimex)
 
-add_executable(servo_test servo_test.c servo.c)
+add_executable(daemon_test daemon_test.c daemon.c)
+target_link_libraries(daemon_test adjtimex::test)
 foreach(name set_rate check_request fit_drift log_callback keep_rtc)
   add_executable(${name} ${name}.c)
+  target_link_libraries(${name} adjtimex::adjtimex)
 endforeach()
 
 # keep_rtc is no test here, since it needs an RTC.
 enable_testing()
-foreach(name servo_test set_rate check_request fit_drift log_callback)
+foreach(name daemon_test set_rate check_request fit_drift log_callback)
   add_test(NAME ${name} COMMAND ${name})
 endforeach()

@@ -317,14 +317,13 @@ fn the_header_is_commented_and_portable() {
             &["-std=c99", "-pedantic"],
             &format!("{includes}{main}"),
         );
-        match command("c++").arg("--version").output() {
-            Ok(_) => drop(compile_and_run(
+        if has_tool("c++") {
+            compile_and_run(
                 "c++",
                 "cpp",
                 &["-std=c++11", "-pedantic"],
                 &format!("{includes}{main}"),
-            )),
-            Err(_) => eprintln!("there is no C++ compiler here, so the header is tried only as C"),
+            );
         }
     }
 }

@@ -31,14 +31,6 @@ fn make(target: &str, root: &Path, lib: &str) {
         .ok();
 }
 
-fn has_tool(name: &str) -> bool {
-    let is_there = command(name).arg("--version").output().is_ok();
-    if !is_there {
-        eprintln!("{name} is not installed, so this test is skipped");
-    }
-    is_there
-}
-
 #[test]
 fn the_installed_files_serve_a_c_program_and_the_main_job() {
     let script = r#"

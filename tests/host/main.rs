@@ -19,6 +19,7 @@ mod shim;
 mod simulation;
 mod status;
 mod supervisor;
+mod test_library;
 
 use support::*;
 

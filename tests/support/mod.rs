@@ -54,10 +54,42 @@ pub fn built(name: &str) -> PathBuf {
         let folder = program.with_file_name(format!("{kind}-for-{}", env!("CARGO_CRATE_NAME")));
         command(source("tests/tools/stage"))
             .args([&program, &libraries, &folder])
+            .args((kind == "carried").then(|| build_test_library(&program)))
             .ok();
         folder
     });
     FOLDER.join(name)
+}
+
+/// The program does not carry it, so that `cargo run` need not wait for it.
+fn build_test_library(program: &Path) -> PathBuf {
+    let target = program.ancestors().nth(2).unwrap();
+    command(env!("CARGO"))
+        .args([
+            "build",
+            "--release",
+            "--locked",
+            "-p",
+            "libadjtimex-test",
+            "--target-dir",
+        ])
+        .arg(target)
+        .current_dir(ROOT)
+        .ok();
+    target.join("release/libadjtimex_test.so")
+}
+
+/// Whether `tool` can be run. CI installs every tool, so there a missing one is a failure.
+pub fn has_tool(tool: &str) -> bool {
+    let is_there = command(tool).arg("--version").output().is_ok();
+    assert!(
+        is_there || std::env::var_os("LIBADJTIMEX_TEST_ALL").is_none(),
+        "{tool} is missing"
+    );
+    if !is_there {
+        eprintln!("there is no {tool} here, so what needs it is left out");
+    }
+    is_there
 }
 
 pub fn program() -> PathBuf {
@@ -196,6 +228,8 @@ pub enum Link {
     Libc,
     Shared,
     Static,
+    /// To the test library.
+    Test,
 }
 
 /// A C compiler that is set up for our header and library; `arguments` name the input and the
@@ -210,6 +244,9 @@ pub fn compiler(name: &str, link: Link, arguments: &[&OsStr]) -> Command {
         Link::Shared => cc
             .arg("-Wl,--no-as-needed")
             .arg(built("libadjtimex.so"))
+            .arg(format!("-Wl,-rpath,{}", built("").display())),
+        Link::Test => cc
+            .arg(built("libadjtimex_test.so"))
             .arg(format!("-Wl,-rpath,{}", built("").display())),
         Link::Static => cc.arg(built("libadjtimex.a")),
     };

@@ -4,6 +4,7 @@
 #![allow(unsafe_code, missing_docs)]
 
 pub mod abi;
+mod ioctls;
 
 use abi::Abi;
 use adjtimex::supervisor::NOT_FOR_SUPERVISOR;
@@ -15,22 +16,6 @@ use libc::{
 use nix::errno::Errno;
 use std::mem::offset_of;
 use std::os::fd::{FromRawFd, OwnedFd};
-
-/// The size in an `ioctl` request differs between ABIs, so only its direction, letter and number
-/// count.
-const IOCTL_WITHOUT_SIZE: u32 = 0xc000_ffff;
-
-const fn rtc_write(number: u32) -> u32 {
-    const IOC_WRITE: u32 = 1 << 30;
-    IOC_WRITE | (b'p' as u32) << 8 | number
-}
-
-const RTC_SET_TIME: u32 = rtc_write(0x0a);
-const RTC_EPOCH_SET: u32 = rtc_write(0x0e);
-const RTC_PLL_SET: u32 = rtc_write(0x12);
-const RTC_PARAM_SET: u32 = rtc_write(0x14);
-/// PPS devices share the letter of RTCs.
-const PPS_KC_BIND: u32 = rtc_write(0xa5);
 
 type Program = Vec<sock_filter>;
 
@@ -122,17 +107,7 @@ fn filter_for(abi: &Abi, policy: Policy, unmarked: sock_filter) -> Program {
             .flat_map(|call| when(call.number, &clock_call)),
     );
     if policy.closes_the_rtc() {
-        let mut ioctl = vec![load_argument(1), keep_bits(IOCTL_WITHOUT_SIZE)];
-        for request in [
-            RTC_SET_TIME,
-            RTC_EPOCH_SET,
-            RTC_PLL_SET,
-            RTC_PARAM_SET,
-            PPS_KC_BIND,
-        ] {
-            ioctl.extend(when(request, &[refuse()]));
-        }
-        ioctl.push(allow());
+        let ioctl = ioctl_filter();
         program.extend(
             abi.port_calls
                 .iter()
@@ -142,6 +117,61 @@ fn filter_for(abi: &Abi, policy: Policy, unmarked: sock_filter) -> Program {
     }
     program.push(allow());
     program
+}
+
+/// Of the requests that bear a clock device's letter, only those that read get through.
+fn ioctl_filter() -> Program {
+    let request = |mask| [load_argument(1), keep_bits(mask)];
+    let mut program = Vec::from(request(ioctls::WITHOUT_SIZE));
+    program.extend(ioctls::HARMLESS.iter().flat_map(|it| when(*it, &[allow()])));
+    program.extend(
+        ioctls::OTHER_WRITES
+            .iter()
+            .flat_map(|it| when(*it, &[refuse()])),
+    );
+    program.extend(request(ioctls::LETTER));
+    program.extend(ioctls::LETTERS.iter().flat_map(|it| when(*it, &[refuse()])));
+    program.push(allow());
+    program
+}
+
+/// Keeps this process, its threads and all that it starts from every clock, in the best way there is.
+/// Returns false if the system clock may still be in reach.
+///
+/// valgrind has no filter for all threads, and qemu-user has none at all.
+pub fn seal() -> bool {
+    let gains_nothing = nix::sys::prctl::set_no_new_privs().is_ok();
+    drop_capability(Capability::CAP_SYS_TIME);
+    let has_filter = (!is_under_valgrind()
+        && install(Policy::DryRun, refuse(), libc::SECCOMP_FILTER_FLAG_TSYNC) == Ok(0))
+        || install_by_prctl().is_ok();
+    let lacks_capability =
+        caps::has_cap(None, CapSet::Permitted, Capability::CAP_SYS_TIME).is_ok_and(|has| !has);
+    has_filter || gains_nothing && lacks_capability
+}
+
+/// valgrind would print a long warning about the `seccomp` call.
+fn is_under_valgrind() -> bool {
+    std::env::var("LD_PRELOAD").is_ok_and(|libraries| libraries.contains("vgpreload_core"))
+}
+
+fn install_by_prctl() -> Result<i32, Errno> {
+    drop_capability(Capability::CAP_SYS_RAWIO);
+    let mut statements = filter(Policy::DryRun, refuse());
+    let program = libc::sock_fprog {
+        len: statements.len() as u16,
+        filter: statements.as_mut_ptr(),
+    };
+    // SAFETY: the kernel copies the program, which lives until the call returns.
+    Errno::result(unsafe {
+        libc::prctl(
+            libc::PR_SET_SECCOMP,
+            libc::SECCOMP_MODE_FILTER,
+            &raw const program,
+            0,
+            0,
+        )
+    })
 }
 
 /// From now on, this process and all that it starts get EPERM for the clock calls that `policy`
@@ -181,7 +211,8 @@ pub fn install_notifying(policy: Policy) -> Result<Notifications, Errno> {
 
 fn install(policy: Policy, unmarked: sock_filter, flags: libc::c_ulong) -> Result<i32, Errno> {
     if policy.closes_the_rtc() {
-        drop_raw_io();
+        // This opens /dev/port, and so the CMOS clock. CAP_SYS_TIME stays, since chronyd insists on it.
+        drop_capability(Capability::CAP_SYS_RAWIO);
     }
     let mut statements = filter(policy, unmarked);
     let program = libc::sock_fprog {
@@ -211,9 +242,7 @@ fn install(policy: Policy, unmarked: sock_filter, flags: libc::c_ulong) -> Resul
     }
 }
 
-/// CAP_SYS_RAWIO opens /dev/port, and so the CMOS clock. CAP_SYS_TIME stays, since chronyd insists
-/// on it.
-fn drop_raw_io() {
+fn drop_capability(capability: Capability) {
     for set in [
         CapSet::Bounding,
         CapSet::Effective,
@@ -222,6 +251,6 @@ fn drop_raw_io() {
     ] {
         // Only root may change the bounding set, and only root would get the capability back from
         // it.
-        let _ = caps::drop(None, set, Capability::CAP_SYS_RAWIO);
+        let _ = caps::drop(None, set, capability);
     }
 }

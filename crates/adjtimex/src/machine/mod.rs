@@ -52,6 +52,8 @@ pub struct Times {
     pub boottime: i64,
     /// What the steered clocks count at present in a second of `raw`.
     pub per_second: i64,
+    /// The `realtime` by which an announced leap second is over.
+    pub next_leap: Option<i64>,
     pub is_driven_by_test: bool,
 }
 
@@ -133,6 +135,11 @@ impl Machine {
             raw: raw.saturating_add(self.earlier_uptime),
             boottime: monotonic.saturating_add(self.suspended),
             per_second: segment.per_second,
+            next_leap: self
+                .system
+                .model()
+                .next_leap()
+                .map(|midnight| saturate(midnight.0)),
             is_driven_by_test: self.is_driven_by_test(),
         }
     }
@@ -205,14 +212,19 @@ impl Machine {
         loop {
             let test = self.test.ok_or_else(no_test)?;
             let raw = test.oscillator.count_at(test.elapsed);
-            let left = Nanos::from_nanos(left(&self.times(|| raw)));
+            let times = self.times(|| raw);
+            let left = Nanos::from_nanos(left(&times));
             if left <= Nanos::ZERO {
                 return Ok(());
             }
             let segment = &self.system.segment;
-            let span = if left > Nanos::from_secs(4) {
+            // A leap second may be what is waited for, so no stride passes over one.
+            let stride = times.next_leap.map_or(left, |leap| {
+                left.min(Nanos::from_nanos(leap - times.realtime))
+            });
+            let span = if stride > Nanos::from_secs(4) {
                 // No steering makes a clock count twice the true time, a deleted second included.
-                (left / 2).min(LONGEST_SPAN)
+                (stride / 2).min(LONGEST_SPAN)
             } else {
                 let due = segment.reaches(segment.uptime_at(saturate(raw.0)) + saturate(left.0));
                 test.oscillator.reaches(Nanos::from_nanos(due)) - test.elapsed

@@ -4,6 +4,7 @@
 
 pub use crate::machine::bench::{Device, PTP_MAX_PHASE_NS, PTP_MAX_PPB};
 pub use crate::per_clock::bench_device as device;
+pub use crate::sys::ptp as ptp_abi;
 
 use super::choice;
 use crate::machine::bench::Rtc;

@@ -13,6 +13,7 @@ pub(crate) mod inherited;
 pub(crate) mod nonblocking_write;
 pub(crate) mod pointer;
 pub(crate) mod process;
+pub mod ptp;
 pub(crate) mod rtc;
 pub(crate) mod shared_memory;
 pub(crate) mod signal;

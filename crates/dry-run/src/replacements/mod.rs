@@ -63,7 +63,7 @@ pub(crate) extern "C" fn after_use(is_change: bool) {
 }
 
 /// Tells the user why a test may not be going on.
-fn warn(text: &str) {
+pub(crate) fn warn(text: &str) {
     let line = format!("libadjtimex: {text}\n");
     // SAFETY: the kernel only reads the line.
     unsafe { libc::write(libc::STDERR_FILENO, line.as_ptr().cast(), line.len()) };

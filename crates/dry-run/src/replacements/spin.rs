@@ -17,10 +17,19 @@ static SPUN_NS: AtomicI64 = AtomicI64::new(0);
 /// What CLOCK_MONOTONIC_RAW showed after the last read that was counted.
 static LAST_RAW: AtomicI64 = AtomicI64::new(0);
 
+static ALL_READS: AtomicU32 = AtomicU32::new(0);
+
+/// A count of all reads so far, which wraps.
+#[allow(dead_code)] // Only the test library asks.
+pub fn all_reads() -> u32 {
+    ALL_READS.load(Relaxed)
+}
+
 pub fn note_read() {
     if !crate::SIMULATES_EVERY_CLOCK {
         return;
     }
+    ALL_READS.fetch_add(1, Relaxed);
     let Some(now) = times() else { return };
     if LAST_RAW.swap(now.raw, Relaxed) != now.raw {
         READS.store(0, Relaxed);

@@ -90,3 +90,14 @@ pub unsafe fn store_unless_null<T>(pointer: *mut T, value: T) -> bool {
     }
     is_writable || pointer.is_null()
 }
+
+/// As [`store_unless_null`], for a result that the caller must take.
+///
+/// # Safety
+/// If `pointer` can be written, it must be meant for a `T`.
+#[allow(dead_code)] // Only the test library has devices.
+pub unsafe fn store<T>(pointer: *mut T, value: T) -> Result<(), libc::c_int> {
+    // SAFETY: the caller vouches for `pointer`.
+    let is_stored = !pointer.is_null() && unsafe { store_unless_null(pointer, value) };
+    is_stored.then_some(()).ok_or(libc::EFAULT)
+}

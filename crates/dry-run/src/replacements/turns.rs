@@ -5,7 +5,7 @@
 //! second look must find every other thread asleep, without its having run since the first. Whatever
 //! could have woken a thread has then had its chance.
 
-use super::clocks::{Deadline, real, times};
+use super::clocks::{Clock, Deadline, real, times};
 use super::lock::Lock;
 use super::stamp::{MILLISECOND, SECOND};
 use super::threads::{self, Thread};
@@ -72,13 +72,18 @@ pub fn take(own: Option<Deadline>) -> bool {
     has_jumped == Some(true)
 }
 
-/// Lets time pass until `deadline`, or until a timer is due if that is earlier.
+/// Lets time pass until `deadline`, or until a timer is due or a leap second cancels it.
 pub fn jump_to(deadline: Deadline) -> bool {
     let timer = timers::next_due();
-    let left = |times: &Times| {
-        timer
+    let booted_at = timers::awaits_a_step()
+        .then(times)
+        .flatten()
+        .map(|times| timers::booted_at(&times));
+    let left = |times: &Times| match booted_at {
+        Some(then) if then != timers::booted_at(times) => 0,
+        _ => timer
             .iter()
-            .fold(deadline.left(times), |left, due| left.min(due.left(times)))
+            .fold(deadline.left(times), |left, due| left.min(due.left(times))),
     };
     let has_jumped = simulation::advance_until(left);
     packets::note_change();
@@ -94,10 +99,18 @@ pub fn is_in_reach(deadline: Deadline, times: &Times) -> bool {
 
 fn earliest(own: Option<Deadline>) -> Option<Deadline> {
     let times = times()?;
+    let leap = times
+        .next_leap
+        .filter(|_| timers::awaits_a_step())
+        .map(|at| Deadline {
+            clock: Clock::Realtime,
+            at,
+        });
     let all = waiters::taken()
         .filter_map(Seat::deadline)
         .chain(own)
-        .chain(timers::next_due());
+        .chain(timers::next_due())
+        .chain(leap);
     all.filter(|deadline| is_in_reach(*deadline, &times))
         .min_by_key(|deadline| deadline.left(&times))
 }

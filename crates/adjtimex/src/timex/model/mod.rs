@@ -81,6 +81,18 @@ impl ClockModel {
         }
     }
 
+    /// The midnight of a leap second that is announced.
+    pub(crate) fn next_leap(&self) -> Option<Nanos> {
+        match self {
+            Self::System(clock) => State {
+                clock_state: clock.leap,
+                ..clock.state
+            }
+            .leap_instant(),
+            Self::Ptp(_) => None,
+        }
+    }
+
     /// How it goes on from the moment when its oscillator shows `raw`. Of a PTP clock it tells only
     /// `start`.
     pub(crate) fn segment(&self, raw: Nanos) -> Segment {

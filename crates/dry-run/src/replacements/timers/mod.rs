@@ -37,7 +37,7 @@ pub struct Timer {
     pub is_cancelled: bool,
 }
 
-fn booted_at(times: &Times) -> i64 {
+pub fn booted_at(times: &Times) -> i64 {
     times.realtime - times.monotonic
 }
 
@@ -176,6 +176,11 @@ fn settle_all(timers: &mut Vec<Timer>) {
     if timers.iter().any(Timer::needs_watching) && !keeper::is_running() {
         can_be_kept();
     }
+}
+
+/// Whether a step or a leap second would cancel a timer.
+pub fn awaits_a_step() -> bool {
+    any() && with(|timers| timers.iter().any(|timer| timer.booted_at.is_some()))
 }
 
 /// The earliest deadline that would tell the program something new.
