@@ -44,7 +44,7 @@ impl Backend<'_> {
                     has_warped: None,
                 },
             )
-            .map(drop),
+            .map(|_| store.set_zone([minutes_west, summer_time])),
         }
     }
 

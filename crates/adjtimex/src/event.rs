@@ -224,10 +224,12 @@ impl Event {
             }
         }
         let privilege = self.caller;
-        self.findings.refine(|cause| {
-            if let Cause::NeedsCapability { caller } = cause {
-                *caller = privilege;
+        self.findings.refine(|cause| match cause {
+            Cause::NeedsCapability { .. } if privilege == Privilege::Capable => {
+                *cause = Cause::Filtered
             }
+            Cause::NeedsCapability { caller } => *caller = privilege,
+            _ => {}
         });
     }
 

@@ -72,7 +72,8 @@ impl fmt::Display for NotOpened {
         let words = match self.0 {
             Errno::ELOOP => ": a symbolic link is never followed",
             Errno::ENOENT => ": the folder or socket does not exist",
-            Errno::EACCES => ": permission denied",
+            Errno::EACCES => ": permission denied, by its mode or by AppArmor",
+            Errno::EBADF => ": the program has closed or replaced it",
             Errno::ENXIO | Errno::EPIPE => ": the pipe has no reader",
             Errno::EAGAIN => ": its reader does not keep up",
             Errno::ENOSPC => ": the disk is full",
@@ -98,9 +99,6 @@ struct LogFile {
     folder: Option<FileId>,
     /// A packed [`Lookups`].
     lookups: AtomicU64,
-    /// Where to say that the file takes no records, and whether that has been said.
-    stderr: Option<Stderr>,
-    loss_is_told: AtomicBool,
 }
 
 /// How often the log's path was looked up in one period of time.
@@ -136,8 +134,6 @@ impl LogFile {
             folder: file_id_at(folder_path),
             folder_path,
             lookups: AtomicU64::new(0),
-            stderr: Stderr::now().ok(),
-            loss_is_told: AtomicBool::new(false),
         })
     }
 
@@ -153,19 +149,6 @@ impl LogFile {
             }
         });
         descriptor.filter(|_| is_same_log)
-    }
-
-    /// The next record would count the loss, but there may never be one.
-    fn tell_loss(&self, errno: Errno) {
-        if !self.loss_is_told.swap(true, Relaxed) {
-            let path = self.path.to_bytes();
-            let path = escaped(path.get(..70).unwrap_or(path));
-            let why = NotOpened(errno);
-            warn_everywhere(
-                self.stderr,
-                format_args!("records are lost: cannot write to {path} ({why})"),
-            );
-        }
     }
 
     /// Whether the last 8 ms have had so many records that this one need not look at the file and
@@ -201,6 +184,9 @@ fn file_id_at(path: &CStr) -> Option<FileId> {
 pub(super) struct Sink {
     route: Route,
     descriptor: Swap<Descriptor>,
+    /// Where to say that records are lost, and whether that has been said.
+    stderr: Option<Stderr>,
+    loss_is_told: AtomicBool,
 }
 
 impl Sink {
@@ -211,19 +197,42 @@ impl Sink {
             Destination::Syslog => Route::Syslog,
             Destination::File(path) => Route::File(LogFile::new(path)?),
         };
-        Ok(Self {
+        Ok(Self::with_route(route))
+    }
+
+    fn with_route(route: Route) -> Self {
+        Self {
             route,
             descriptor: Swap::new(),
-        })
+            stderr: Stderr::now().ok(),
+            loss_is_told: AtomicBool::new(false),
+        }
     }
 
     pub(super) fn patient(destination: Destination<'_>) -> Result<Self, Errno> {
         match destination {
-            Destination::Stderr => Ok(Self {
-                route: Route::OwnStderr,
-                descriptor: Swap::new(),
-            }),
+            Destination::Stderr => Ok(Self::with_route(Route::OwnStderr)),
             other => Self::new(other),
+        }
+    }
+
+    /// The next record would count the loss, but there may never be one.
+    #[cold]
+    #[inline(never)]
+    fn tell_loss(&self, errno: Errno) {
+        let place = match &self.route {
+            Route::File(log) => log.path.to_bytes(),
+            Route::Syslog => b"syslog",
+            Route::Stderr(_) => b"standard error",
+            Route::OwnStderr => return,
+        };
+        if !self.loss_is_told.swap(true, Relaxed) {
+            let place = escaped(place.get(..70).unwrap_or(place));
+            let why = NotOpened(errno);
+            warn_everywhere(
+                self.stderr,
+                format_args!("records are lost: cannot write to {place} ({why})"),
+            );
         }
     }
 
@@ -239,12 +248,15 @@ impl Sink {
         let descriptor = match &self.route {
             Route::Stderr(stderr) => stderr.own_terminal(),
             Route::OwnStderr => None,
-            Route::Syslog => Some(Descriptor::far_up(&|| self.open_file())?),
+            Route::Syslog => Some(
+                Descriptor::far_up(&|| self.open_file())
+                    .inspect_err(|_| self.loss_is_told.store(true, Relaxed))?,
+            ),
             Route::File(log) => {
                 let opened = Descriptor::far_up(&|| self.open_file())
                     .or_else(|errno| log.inherited_descriptor().ok_or(errno));
                 // Our caller reports this failure, so it need not be told again.
-                log.loss_is_told.store(opened.is_err(), Relaxed);
+                self.loss_is_told.store(opened.is_err(), Relaxed);
                 Some(opened?)
             }
         };
@@ -273,14 +285,12 @@ impl Sink {
 
     /// `now` is a reading of CLOCK_BOOTTIME.
     pub(super) fn write(&self, bytes: &[u8], now: Nanos) -> Result<usize, Errno> {
-        match &self.route {
-            Route::Stderr(stderr) => stderr.write(self.descriptor.get().as_deref(), bytes),
+        let written = match &self.route {
+            Route::Stderr(stderr) => stderr.write_record(self.descriptor.get().as_deref(), bytes),
             Route::OwnStderr => Ok(std::io::stderr().write_all(bytes).map(|()| bytes.len())?),
-            Route::Syslog => self.write_to_descriptor(bytes, now),
-            Route::File(log) => self
-                .write_to_descriptor(bytes, now)
-                .inspect_err(|errno| log.tell_loss(*errno)),
-        }
+            Route::Syslog | Route::File(_) => self.write_to_descriptor(bytes, now),
+        };
+        written.inspect_err(|errno| self.tell_loss(*errno))
     }
 
     fn write_to_descriptor(&self, bytes: &[u8], now: Nanos) -> Result<usize, Errno> {

@@ -35,11 +35,19 @@ impl Stderr {
         }
     }
 
-    pub(super) fn write(
+    /// A record leaves the last page of a pipe free, for the warning that records are lost.
+    pub(super) fn write_record(
         self,
         own_terminal: Option<&Descriptor>,
         bytes: &[u8],
     ) -> Result<usize, Errno> {
+        if file::readiness(libc::STDERR_FILENO) == 0 {
+            return Err(Errno::EAGAIN);
+        }
+        self.write(own_terminal, bytes)
+    }
+
+    fn write(self, own_terminal: Option<&Descriptor>, bytes: &[u8]) -> Result<usize, Errno> {
         let info = file::info(libc::STDERR_FILENO)?;
         if info.id != self.0 {
             return Err(Errno::EBADF);
@@ -94,4 +102,10 @@ pub(super) fn warn_everywhere(stderr: Option<Stderr>, message: impl fmt::Display
             )
         });
     }
+}
+
+/// For a log that cannot be opened. A daemon's standard error is often gone before it is read.
+#[cold]
+pub(crate) fn warn_here_and_in_syslog(message: impl fmt::Display) {
+    warn_everywhere(Stderr::now().ok(), message);
 }

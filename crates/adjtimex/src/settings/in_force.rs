@@ -136,7 +136,7 @@ fn prepare(variable: &[u8], value: &[u8]) {
         warn(format_args!("{variable}=\"{shown}\": {expected}; {effect}"));
     } else if name == Name::Log {
         if let Err(why) = audit::direct_to(Destination::parse(value), true) {
-            warn(format_args!(
+            audit::warn_here_and_in_syslog(format_args!(
                 "{variable}=\"{shown}\": cannot open it ({why}); calls go on"
             ));
         }

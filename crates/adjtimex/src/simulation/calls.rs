@@ -1,7 +1,7 @@
 //! Answers clock calls from a machine, as the kernel would.
 
 use super::choice;
-use super::store::{Store, like_the_real};
+use super::store::{Store, like_the_real, raw_now};
 use crate::machine::bench::Device;
 use crate::machine::clock::SimulatedClock;
 use crate::per_clock::{CLOCKS, ClockName, PerClock, bench_device};
@@ -80,7 +80,7 @@ fn apply_to_stand_in(cell: &Cell, clock: ClockId, action: &Action) -> Result<Sta
     // A request that fails can change the clock too, so its error must not stop the update.
     cell.update(|stored| {
         let simulated = stored.as_mut().ok_or(Errno::EINVAL)?;
-        simulated.change_at(sys::clock::raw_now(), |model| {
+        simulated.change_at(raw_now(), |model| {
             if let (ClockModel::Ptp(device), ClockKind::Device(fd)) = (&mut *model, clock.kind()) {
                 device.limits.read_only = sys::file::is_read_only(fd);
             }

@@ -6,7 +6,7 @@
 //! reads, if that is loaded.
 #![allow(unsafe_code)]
 
-use super::store::{LAYOUT_VERSION, Store};
+use super::store::{LAYOUT_VERSION, Store, learn_time_namespace};
 use crate::supervisor;
 use crate::sys::inherited::InheritedFd;
 use crate::sys::{self, process, shared_memory};
@@ -142,6 +142,7 @@ pub(crate) fn seek_replacer() {
 /// Makes a store in shared memory, for programs that get the handle in [`VARIABLE`].
 pub(super) fn create_shared() -> Result<InheritedFd, Errno> {
     let (handle, store) = shared_memory::create::<Store>()?;
+    learn_time_namespace();
     store.start_in_real_time()?;
     store.layout_version.store(LAYOUT_VERSION, SeqCst);
     Ok(handle)
@@ -149,6 +150,7 @@ pub(super) fn create_shared() -> Result<InheritedFd, Errno> {
 
 /// Makes the store that `handle` names this process's own. Returns false if it is out of reach.
 pub(super) fn join(handle: InheritedFd) -> bool {
+    sys::errno::preserved(learn_time_namespace);
     let found = sys::errno::preserved(|| shared_memory::find::<Store>(handle, ask_supervisor));
     let found = found.filter(|store| store.layout_version.load(SeqCst) == LAYOUT_VERSION);
     found.is_some_and(|store| SHARED.set(store).is_ok())

@@ -67,7 +67,7 @@ pub fn read(raw_ns: impl FnOnce() -> i64) -> Option<Reading> {
     if store.is_driven_by_test() {
         return read_for_test();
     }
-    let (time_ns, segment) = store.read(raw_ns());
+    let (time_ns, segment) = store.read(store::common_raw(raw_ns()));
     Some(Reading {
         time_ns,
         tai_s: segment.tai_s,
@@ -88,7 +88,7 @@ fn read_for_test() -> Option<Reading> {
 /// As [`read`], for all the machine's clocks.
 #[doc(hidden)]
 pub fn times(raw_ns: impl FnOnce() -> i64) -> Option<Times> {
-    choice::shown_by_libc()?.times(|| Nanos::from_nanos(raw_ns()))
+    choice::shown_by_libc()?.times(|| Nanos::from_nanos(store::common_raw(raw_ns())))
 }
 
 /// Lets time pass on a test's machine until `left`, which tells how far off a deadline is, gives
@@ -98,4 +98,16 @@ pub fn advance_until(left: impl Fn(&Times) -> i64) -> bool {
     choice::private()
         .change_test(|machine| machine.advance_until(&left))
         .is_ok()
+}
+
+/// The zone that the machine was given, as `gettimeofday` tells it.
+#[doc(hidden)]
+pub fn zone() -> Option<[i32; 2]> {
+    choice::shown_by_libc()?.zone()
+}
+
+/// Whether this process's simulated writes reach a clock that others see too.
+#[doc(hidden)]
+pub fn is_shared() -> bool {
+    choice::shared().is_some()
 }

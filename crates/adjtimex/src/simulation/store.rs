@@ -7,9 +7,9 @@ use crate::machine::clock::SimulatedClock;
 use crate::machine::{Machine, Times, no_test};
 use crate::supervisor::NOT_FOR_SUPERVISOR;
 use crate::sync::Snapshot;
-use crate::sync::encode::{Encode, encode_struct};
-use crate::sys::clock::{Mark, now, raw_now};
-use crate::sys::shared_memory;
+use crate::sync::encode::{Encode, encode_struct, join, split};
+use crate::sys::clock::{Mark, now};
+use crate::sys::{self, shared_memory};
 use crate::timex::model::{ClockModel, Host, Segment};
 use crate::timex::{Action, ClockId, Errno, Nanos, State};
 use std::fmt;
@@ -18,6 +18,27 @@ use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
 /// Raise this with any change to what a store holds, or to what a word of it means. Two versions of
 /// the library would otherwise misread each other, as after an upgrade during a dry run.
 pub(super) const LAYOUT_VERSION: u64 = 4;
+
+/// What a time namespace adds to this process's CLOCK_MONOTONIC_RAW.
+static RAW_OFFSET: AtomicI64 = AtomicI64::new(0);
+
+/// Processes that share a store must count the real oscillator alike, in whatever time namespace.
+pub(super) fn learn_time_namespace() {
+    RAW_OFFSET.store(
+        sys::process::time_namespace_offset().count(Nanos(1)),
+        SeqCst,
+    );
+}
+
+/// A reading of this process's CLOCK_MONOTONIC_RAW, as every process would count it.
+#[inline]
+pub(super) fn common_raw(own_raw: i64) -> i64 {
+    own_raw.wrapping_sub(RAW_OFFSET.load(SeqCst))
+}
+
+pub(super) fn raw_now() -> Nanos {
+    Nanos::from_nanos(common_raw(sys::clock::raw_now().0 as i64))
+}
 
 /// Its layout is the same on every target. Nobody ever waits for it.
 #[repr(C)]
@@ -36,6 +57,8 @@ pub(crate) struct Store {
     /// The devices are apart from the machine, so that a call to the system clock copies less.
     bench: Snapshot<Bench, { Bench::WORDS }>,
     failures: Snapshot<Failures, { Failures::WORDS }>,
+    /// Minutes west and a kind of summer time, once they have been set.
+    zone: Snapshot<Option<u64>, 2>,
 }
 
 /// The writes that a test wants to fail.
@@ -61,6 +84,7 @@ impl Store {
             machine: Snapshot::new(),
             bench: Snapshot::new(),
             failures: Snapshot::new(),
+            zone: Snapshot::new(),
         }
     }
 
@@ -92,6 +116,7 @@ impl Store {
             *stored = Some(fresh);
             Ok::<_, Error>(())
         })?;
+        self.zone.try_set(Some(0));
         self.bench.try_set(Bench::new(time));
         self.failures.try_set(Failures::default());
         self.is_driven_by_test.store(1, SeqCst);
@@ -197,6 +222,19 @@ impl Store {
             is_kept.then_some(()).ok_or(())
         });
         reply
+    }
+
+    /// Keeps the zone that `settimeofday` was given.
+    pub(crate) fn set_zone(&self, zone: [i32; 2]) {
+        let _ = self
+            .zone
+            .update(|stored| Ok::<_, Errno>(stored.replace(join(zone.map(|half| half as u32)))));
+    }
+
+    pub(super) fn zone(&self) -> Option<[i32; 2]> {
+        self.zone
+            .get()
+            .map(|zone| split(zone).map(|half| half as i32))
     }
 
     /// What all the machine's clocks show.

@@ -178,7 +178,7 @@ pub(super) fn write(fd: i32, bytes: &[u8]) -> Result<usize, Errno> {
 }
 
 /// POLLOUT alone if there is room to write; POLLERR or POLLHUP if the reader is gone.
-pub(super) fn readiness(fd: i32) -> i16 {
+pub(crate) fn readiness(fd: i32) -> i16 {
     let mut wanted = libc::pollfd {
         fd,
         events: libc::POLLOUT,
@@ -219,8 +219,33 @@ pub(crate) fn is_read_only(fd: i32) -> bool {
 /// The start of a file under /proc or /sys.
 pub(crate) fn read_value<'a>(path: &CStr, space: &'a mut [u8]) -> Option<&'a str> {
     let file = open(path, libc::O_RDONLY).ok()?;
+    std::str::from_utf8(read(&file, space)?.trim_ascii()).ok()
+}
+
+/// The hexadecimal number that follows `key` in a file under /proc. It takes little stack.
+///
+/// Only the first byte of `key` may be a newline.
+pub(crate) fn find_hex(path: &CStr, key: &[u8]) -> Option<u64> {
+    let file = open(path, libc::O_RDONLY).ok()?;
+    let mut matched = 0;
+    let mut number = 0;
+    loop {
+        for byte in read(&file, &mut [0; 128]).filter(|bytes| !bytes.is_empty())? {
+            match key.get(matched) {
+                Some(wanted) if wanted == byte => matched += 1,
+                Some(_) => matched = usize::from(key.first() == Some(byte)),
+                None => match char::from(*byte).to_digit(16) {
+                    Some(digit) => number = number << 4 | u64::from(digit),
+                    None => return Some(number),
+                },
+            }
+        }
+    }
+}
+
+fn read<'a>(file: &Opened, space: &'a mut [u8]) -> Option<&'a [u8]> {
     // SAFETY: the kernel writes at most the length given.
     let count =
         checked(unsafe { libc::syscall(libc::SYS_read, file.0, space.as_mut_ptr(), space.len()) });
-    std::str::from_utf8(space.get(..count.ok()?)?.trim_ascii()).ok()
+    space.get(..count.ok()?)
 }

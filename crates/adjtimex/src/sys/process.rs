@@ -1,8 +1,11 @@
 //! Who this process is, and what it was started with.
 
-use crate::timex::Privilege;
+use super::file;
+use crate::timex::{Nanos, Privilege};
 use once_cell::race::OnceBool;
 use std::ffi::{CStr, c_char};
+
+const CAP_SYS_TIME: u32 = 25;
 
 unsafe extern "C" {
     static mut program_invocation_short_name: *const c_char;
@@ -86,7 +89,6 @@ pub(crate) fn may_set_time() -> bool {
         inheritable: u32,
     }
     const LINUX_CAPABILITY_VERSION_3: u32 = 0x2008_0522;
-    const CAP_SYS_TIME: u32 = 25;
 
     let mut header = CapUserHeader {
         version: LINUX_CAPABILITY_VERSION_3,
@@ -99,20 +101,45 @@ pub(crate) fn may_set_time() -> bool {
     low.effective & 1 << CAP_SYS_TIME != 0 && !is_in_user_namespace()
 }
 
+/// Why the kernel may have refused this thread. It asks /proc, since a daemon's filter forbids
+/// `capget`.
+#[cold]
+#[inline(never)]
 pub(crate) fn privilege() -> Privilege {
-    match (is_in_user_namespace(), uid()) {
-        (true, _) => Privilege::InUserNamespace,
-        (false, 0) => Privilege::Root,
-        (false, _) => Privilege::User,
+    let effective = file::find_hex(c"/proc/thread-self/status", b"\nCapEff:\t");
+    let has_capability = effective.is_some_and(|set| set & 1 << CAP_SYS_TIME != 0);
+    match uid() {
+        _ if is_in_user_namespace() => Privilege::InUserNamespace,
+        _ if has_capability => Privilege::Capable,
+        0 => Privilege::Root,
+        _ => Privilege::User,
     }
 }
 
-/// It is asked once, at load: a chroot may hide the answer later.
+/// Only the first user namespace's capabilities count. It is asked once, at load: a chroot may hide
+/// the answer later.
 pub(crate) fn is_in_user_namespace() -> bool {
     static ANSWER: OnceBool = OnceBool::new();
-    // Only the first user namespace maps every id, and only its capabilities count.
-    ANSWER.get_or_init(|| {
-        super::file::read_value(c"/proc/self/uid_map", &mut [0; 64])
-            .is_some_and(|map| !map.ends_with("4294967295"))
-    })
+    const FIRST_USER_NAMESPACE: u64 = 0xefff_fffd;
+    ANSWER.get_or_init(|| is_in_other_namespace(c"/proc/self/ns/user", FIRST_USER_NAMESPACE))
+}
+
+/// The first namespace of each kind has a fixed inode. Looking at that opens no file, so AppArmor
+/// has nothing to deny.
+fn is_in_other_namespace(link: &CStr, first: u64) -> bool {
+    file::info_at(link).is_ok_and(|info| info.id.inode != first)
+}
+
+/// How far a time namespace has moved this process's CLOCK_MONOTONIC_RAW from the machine's.
+pub(crate) fn time_namespace_offset() -> Nanos {
+    const FIRST_TIME_NAMESPACE: u64 = 0xefff_fffa;
+    let read = || {
+        let mut space = [0; 128];
+        let offsets = file::read_value(c"/proc/self/timens_offsets", &mut space)?;
+        // Its first line holds a name, seconds and nanoseconds.
+        let mut numbers = offsets.split_whitespace().skip(1).map(str::parse);
+        Some(Nanos::from_secs(numbers.next()?.ok()?) + Nanos::from_nanos(numbers.next()?.ok()?))
+    };
+    let offset = is_in_other_namespace(c"/proc/self/ns/time", FIRST_TIME_NAMESPACE).then(read);
+    offset.flatten().unwrap_or_default()
 }

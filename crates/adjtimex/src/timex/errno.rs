@@ -14,7 +14,10 @@ macro_rules! named {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 match *self {
                     $(Self::$name => f.write_str(stringify!($name)),)*
-                    Self(number) => write!(f, "E{number}"),
+                    Self(number) => match nix::errno::Errno::from_raw(number) {
+                        nix::errno::Errno::UnknownErrno => write!(f, "E{number}"),
+                        known => write!(f, "{known:?}"),
+                    },
                 }
             }
         }

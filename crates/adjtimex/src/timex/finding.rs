@@ -39,12 +39,17 @@ pub(crate) enum Privilege {
     User,
     Root,
     InUserNamespace,
+    /// It has the capability, so something else refuses.
+    Capable,
 }
 
 impl Privilege {
     fn advice(self) -> &'static str {
         match self {
             Self::Unknown => "The kernel did not grant that to this process.",
+            Self::Capable => {
+                "This process has it, so a seccomp filter or a security module refuses the call."
+            }
             Self::User => "This process lacks it. Run it as root, or try a dry run.",
             Self::Root => {
                 "This process is root, but its container, service or security policy withholds that. Grant it there, or try a dry run."
@@ -111,6 +116,8 @@ findings! {
         "changing the clock needs CAP_SYS_TIME in the initial user namespace. {}", caller.advice();
     Error "sandboxed" Sandboxed =>
         "even a read, which needs no privilege, is refused: a sandbox blocks the system call. That may be ProtectClock=, a seccomp profile, or adjtimex run with other settings.";
+    Error "call_filtered" Filtered =>
+        "this process has CAP_SYS_TIME, but a seccomp filter or a security module refuses this call. Look at the container's profile, ProtectClock= or SystemCallFilter=.";
     Error "caller_out_of_reach" CallerOutOfReach =>
         "this call went around the library, and the supervisor may not read the caller's memory to judge it. Run as root, or see kernel.yama.ptrace_scope.";
     Error "too_many_clocks" TooManyClocks =>
@@ -213,6 +220,8 @@ findings! {
         "the one value {value} sets both the TAI offset and the time constant. Use two calls.";
     Note "tai_changed" TaiChanged { by: Nanos } =>
         "CLOCK_TAI jumps by {by}, and timers that watch for a step fire.";
+    Note "field_not_selected" NotSelected { modes: Modes } =>
+        "fields are filled in vain, because modes lacks {modes}. Add that, or leave them out.";
     Note "value_in_wrong_field" WrongField { given: &'static str, read: &'static str } =>
         "only {given} is filled in, but this mode reads {read}, which is 0. Put the value there.";
     Note "status_read_only" StatusReadOnly { bits: Status } =>

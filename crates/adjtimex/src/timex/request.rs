@@ -95,6 +95,8 @@ pub(crate) struct Request {
     /// Seconds and a fraction in `call_unit`.
     pub(crate) step: Option<(i64, i64)>,
     pub(crate) misplaced: Option<Misplaced>,
+    /// The modes of the fields that are filled in but not selected.
+    pub(crate) unselected: Modes,
 }
 
 /// The names of the field that a caller has filled in, and of the one that its mode reads.
@@ -104,22 +106,64 @@ pub(crate) struct Misplaced {
     pub(crate) read: &'static str,
 }
 
+/// Whether the caller has cleared the struct. Stack garbage or an earlier reply tells nothing of what
+/// it meant, and must stay out of the log.
+fn was_cleared(raw: &Timex) -> bool {
+    let outputs = [
+        raw.precision,
+        raw.tolerance,
+        raw.ppsfreq,
+        raw.jitter,
+        raw.stabil,
+        raw.jitcnt,
+        raw.calcnt,
+        raw.errcnt,
+        raw.stbcnt,
+    ];
+    raw.modes != 0 && outputs == [0; 9] && (raw.tick == 0 || Modes(raw.modes).has(Modes::TICK))
+}
+
+/// The modes of the fields that hold a value which their mode would take, but are not selected.
+fn unselected(raw: &Timex) -> Modes {
+    const MOST_ERROR_US: i64 = 16_000_000;
+    let modes = Modes(raw.modes);
+    if !was_cleared(raw) || modes.has(Modes::ADJTIME) {
+        return Modes::default();
+    }
+    let fields = [
+        (Modes::OFFSET, raw.offset, -500_000_000..=500_000_000),
+        (
+            Modes::FREQUENCY,
+            raw.freq,
+            -Rate::FREQ_LIMIT.0..=Rate::FREQ_LIMIT.0,
+        ),
+        (Modes::MAXERROR, raw.maxerror, 0..=MOST_ERROR_US),
+        (Modes::ESTERROR, raw.esterror, 0..=MOST_ERROR_US),
+        (Modes::STATUS, raw.status.into(), 0..=0xffff),
+        (
+            Modes::TIMECONST,
+            if modes.has(Modes::TAI) {
+                0
+            } else {
+                raw.constant
+            },
+            0..=10,
+        ),
+    ];
+    let mut filled = fields
+        .into_iter()
+        .filter(|(mode, value, _)| *value != 0 && !modes.has(*mode));
+    let all = filled.try_fold(Modes::default(), |all, (mode, value, range)| {
+        range.contains(&value).then_some(all | mode)
+    });
+    all.unwrap_or_default()
+}
+
 impl Misplaced {
-    /// Only in a struct that was cleared: one with stack garbage or an earlier reply in it tells
-    /// nothing.
     fn find(raw: &Timex) -> Option<Self> {
         let modes = Modes(raw.modes);
         let has_time = raw.time_sec != 0 || raw.time_fraction != 0;
-        let is_cleared = [
-            raw.precision,
-            raw.tolerance,
-            raw.ppsfreq,
-            raw.jitter,
-            raw.stabil,
-            raw.jitcnt,
-            raw.stbcnt,
-        ] == [0; 7]
-            && (raw.tick == 0 || modes.has(Modes::TICK));
+        let is_cleared = was_cleared(raw);
         if is_cleared
             && modes.has(Modes::TAI)
             && raw.constant == 0
@@ -171,6 +215,7 @@ impl Request {
                 .has(Modes::SETOFFSET)
                 .then_some((raw.time_sec, raw.time_fraction)),
             misplaced: Misplaced::find(raw),
+            unselected: unselected(raw),
         }
     }
 

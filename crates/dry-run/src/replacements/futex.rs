@@ -1,13 +1,14 @@
 //! Timed waits on a futex through `syscall`, as C++'s futures and Rust's std make them.
 
 use super::clocks::Deadline;
-use super::replace::{errno, fail, replace};
+use super::replace::{errno, fail, keeping_errno, replace};
 use super::stamp::{Timespec, copy_of};
 use super::wait;
 use adjtimex::interpose::TimeT;
 use libc::{
     FUTEX_CLOCK_REALTIME, FUTEX_PRIVATE_FLAG, FUTEX_WAIT, FUTEX_WAIT_BITSET, c_int, c_long,
 };
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// The call that takes a 64-bit `time_t` on 32 bits.
 const SYS_FUTEX_TIME64: c_long = 422;
@@ -68,6 +69,29 @@ replace! {
             }
             _ => None,
         };
-        simulated.unwrap_or_else(|| call(fourth))
+        let result = simulated.unwrap_or_else(|| call(fourth));
+        if result == -1 && errno() == libc::ENOSYS {
+            note_unanswered(number);
+        }
+        result
+    }
+}
+
+/// The filter of a dry run answers a raw clock call with ENOSYS once its supervisor is gone.
+#[cold]
+fn note_unanswered(number: c_long) {
+    static HAS_WARNED: AtomicBool = AtomicBool::new(false);
+    let clock_calls = [
+        libc::SYS_adjtimex,
+        libc::SYS_clock_adjtime,
+        libc::SYS_clock_settime,
+        libc::SYS_settimeofday,
+    ];
+    if clock_calls.contains(&number) && !HAS_WARNED.swap(true, Relaxed) {
+        keeping_errno(|| {
+            super::warn(
+                "the dry run's supervisor has been killed, so raw clock calls fail with ENOSYS",
+            )
+        });
     }
 }

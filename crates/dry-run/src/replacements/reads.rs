@@ -45,13 +45,17 @@ replace! {
     }
 
     fn gettimeofday or __gettimeofday64(into: *mut Timeval<Time>, zone: *mut c_void) -> c_int, |next| {
-        let Some(now) = simulated(CLOCK_REALTIME).filter(|_| !into.is_null()) else {
-            return next(into, zone);
-        };
-        if !zone.is_null() {
-            next(into, zone);
+        let now = simulated(CLOCK_REALTIME).filter(|_| !into.is_null());
+        if now.is_none() || !zone.is_null() {
+            let result = next(into, zone);
+            if result != 0 {
+                return result;
+            }
         }
-        store(now, &mut *into)
+        if let Some(simulated) = (!zone.is_null()).then(adjtimex::simulation::zone).flatten() {
+            zone.cast::<[c_int; 2]>().write_unaligned(simulated);
+        }
+        now.map_or(0, |now| store(now, &mut *into))
     }
 
     fn time or __time64(into: *mut Time) -> Time, |next| {

@@ -205,6 +205,12 @@ impl SystemClock {
         if let Some(Misplaced { given, read }) = request.misplaced {
             findings.add(Cause::WrongField { given, read });
         }
+        findings.add_if(
+            request.unselected.0 != 0,
+            Cause::NotSelected {
+                modes: request.unselected,
+            },
+        );
         let before = self.state.status;
         if let Some(status) = request.status {
             self.set_status(status, request, findings);

@@ -74,7 +74,12 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
     }
     if let Some(before) = before.filter(|_| !setters.is_empty()) {
         let effects = effects(setters.step, &before, &clock.state()?);
-        say(format_args!("dry run: nothing is changed. {effects}"));
+        let changed = if adjtimex::simulation::is_shared() && options.clock.is_none() {
+            "the simulated clock has changed, and no real one"
+        } else {
+            "nothing is changed"
+        };
+        say(format_args!("dry run: {changed}. {effects}"));
     }
     if options.json {
         let mut state = Facts::of(&clock)?.json();
