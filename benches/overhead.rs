@@ -24,6 +24,7 @@ fn main() {
         ("calls", calls as fn()),
         ("loading", loading),
         ("simulation", simulation),
+        ("test-library", test_library),
         ("release", release),
         ("report", report),
         ("guest", guest),
@@ -210,6 +211,20 @@ fn simulation() {
             "ms",
         );
     }
+}
+
+/// A day of one-second sleeps with the test library, and an `ntp_adjtime` after each.
+fn test_library() {
+    let program = c_program("simulated_day", Link::Test, "");
+    let ours = median(Vec::from_iter(
+        (0..11).map(|_| figures(&mut command(&program))[0]),
+    ));
+    row(
+        "a day of sleeps with the test library / a real one",
+        ours,
+        86_400e3,
+        "ms",
+    );
 }
 
 /// The same calls under the last release, which is built from the git history.
@@ -416,7 +431,7 @@ fn supervising(kind: &str, log_flags: &str) {
 }
 
 fn idle_supervisor() {
-    let idle = "$0 write 20 >/dev/null; sleep 1; status=/proc/$(pgrep -P $$ adjtimex-superv)/status
+    let idle = "$0 write 20 >/dev/null; sleep 1; status=/proc/$(pgrep -n adjtimex-superv)/status
         grep ^voluntary $status; sleep 100; grep -E '^(voluntary|VmHWM)' $status";
     println!(
         "the supervisor before and after 100 s:\n{}",

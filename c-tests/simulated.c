@@ -10,6 +10,7 @@
 #include <semaphore.h>
 #include <signal.h>
 #include <sys/ioctl.h>
+#include <sys/stat.h>
 #include <sys/timeb.h>
 #include <sys/timerfd.h>
 #include <sys/wait.h>
@@ -274,9 +275,44 @@ static void clocks_of_deadlines(void) {
     CHECK(pthread_cond_timedwait(&condition, &mutex, &soon) == ETIMEDOUT && now(CLOCK_MONOTONIC) >= nanos(soon));
 }
 
+static void zone(void) {
+    struct timezone seen;
+    CHECK(settimeofday(NULL, &(struct timezone){-60, 1}) == 0 && gettimeofday(&(struct timeval){0}, &seen) == 0);
+    CHECK(seen.tz_minuteswest == -60 && seen.tz_dsttime == 1);
+}
+
+static int threads(void) {
+    struct stat tasks;
+    CHECK(stat("/proc/self/task", &tasks) == 0);
+    return (int)tasks.st_nlink - 2;
+}
+
+static void no_thread_without_a_wall_clock_timer(void) {
+    struct timespec deadline = spec(now(CLOCK_REALTIME) + brief);
+    struct itimerspec far = {.it_value = spec(now(CLOCK_MONOTONIC) + 999 * second)};
+    CHECK(clock_nanosleep(CLOCK_REALTIME, TIMER_ABSTIME, &deadline, NULL) == 0);
+    CHECK(timerfd_settime(timerfd_create(CLOCK_MONOTONIC, 0), TFD_TIMER_ABSTIME, &far, NULL) == 0);
+    CHECK(timerfd_settime(timerfd_create(CLOCK_REALTIME, 0), 0, &far, NULL) == 0 && threads() == 1);
+}
+
+/* A daemon arms its timer and forks. Its main thread then ends, and the process must end with it. */
+static void timer_across_fork(void) {
+    int status, fd = timerfd_create(CLOCK_REALTIME, 0);
+    struct itimerspec hourly = {spec(3600 * second), spec(now(CLOCK_REALTIME) + 3600 * second)};
+    CHECK(timerfd_settime(fd, TFD_TIMER_ABSTIME, &hourly, NULL) == 0);
+    if (fork() == 0) {
+        uint64_t ticks;
+        step(7300);
+        CHECK(read(fd, &ticks, sizeof ticks) == sizeof ticks && ticks == 2);
+        pthread_exit(NULL);
+    }
+    CHECK(close(fd) == 0 && wait(&status) > 0 && status == 0);
+}
+
 int main(int count, char **arguments) {
     const struct test_case cases[] = {CASE(reads), CASE(waits), CASE(cancellation), CASE(packets), CASE(killed_writers),
-                                      CASE(clocks_of_deadlines)};
+                                      CASE(clocks_of_deadlines), CASE(zone), CASE(no_thread_without_a_wall_clock_timer),
+                                      CASE(timer_across_fork)};
     alarm(120);
     return run_case(cases, COUNT(cases), count == 2 ? arguments[1] : "");
 }

@@ -2,7 +2,12 @@
  * Makes its clock calls around libc, and checks what the supervisor makes of them. */
 #include "check.h"
 #include <linux/filter.h>
+#include <linux/pps.h>
+#include <linux/ptp_clock.h>
+#include <linux/rtc.h>
 #include <linux/seccomp.h>
+#include <linux/sockios.h>
+#include <sys/ioctl.h>
 #include <pthread.h>
 #include <signal.h>
 #include <sys/mman.h>
@@ -86,6 +91,50 @@ static void in_a_forked_child(void) {
     CHECK(wait(&status) > 0 && status == 0);
 }
 
+static void *step_after_main(void *main_thread) {
+    CHECK(pthread_join(*(pthread_t *)main_thread, NULL) == 0);
+    _exit(raw_adjtimex(&(struct timex){.modes = ADJ_SETOFFSET, .time.tv_sec = 3600}) < 0);
+}
+
+static void after_the_main_thread(void) {
+    static pthread_t main_thread, other;
+    main_thread = pthread_self();
+    CHECK(pthread_create(&other, NULL, step_after_main, &main_thread) == 0);
+    pthread_exit(NULL);
+}
+
+static void no_child(void) { FAILS(waitpid(-1, NULL, __WALL | WNOHANG), ECHILD); }
+
+/* The filter knows a request on any descriptor, so a closed one tells whether it gets through. */
+static void ioctls(void) {
+    const unsigned long writes[] = {RTC_WKALM_SET, RTC_ALM_SET, RTC_AIE_ON, RTC_VL_CLR, RTC_IRQP_SET, PPS_SETPARAMS,
+                                    PTP_PIN_SETFUNC, PTP_PEROUT_REQUEST2, PTP_EXTTS_REQUEST, PTP_ENABLE_PPS, SIOCSHWTSTAMP};
+    const unsigned long reads[] = {RTC_RD_TIME, RTC_VL_READ, RTC_WKALM_RD, RTC_UIE_ON, PPS_FETCH, PPS_GETPARAMS, PTP_SYS_OFFSET,
+                                   PTP_CLOCK_GETCAPS, PTP_SYS_OFFSET_PRECISE2, PTP_PIN_GETFUNC, SIOCGHWTSTAMP};
+    for (size_t i = 0; i < COUNT(writes); i++)
+        FAILS(ioctl(-1, writes[i], NULL), EPERM);
+    for (size_t i = 0; i < COUNT(reads); i++)
+        FAILS(ioctl(-1, reads[i], NULL), EBADF);
+}
+
+/* The same thread calls as one program, and then as another. */
+static void across_exec(void) {
+    CHECK(raw_adjtimex(&(struct timex){.modes = ADJ_FREQUENCY}) >= 0);
+    CHECK(!command[0] || execl("/proc/self/exe", command[0], "across_exec", NULL) == 0);
+}
+
+/* It keeps the supervisor busy for seconds, and uses little time itself. */
+static void many_short_callers(void) {
+    for (int child = 0, status; child < 20; child++) {
+        if (fork() == 0) {
+            for (int i = 0; i < 4000; i++)
+                CHECK(raw_adjtimex(&(struct timex){.modes = ADJ_FREQUENCY}) >= 0);
+            _exit(0);
+        }
+        CHECK(wait(&status) > 0 && status == 0);
+    }
+}
+
 /* Runs the command where a listener is in force already, as under WSL2. */
 static void hold_a_listener(void) {
     struct sock_filter allow = BPF_STMT(BPF_RET, SECCOMP_RET_ALLOW);
@@ -97,7 +146,8 @@ static void hold_a_listener(void) {
 
 int main(int count, char **arguments) {
     const struct test_case cases[] = {CASE(each_call), CASE(calls_of_32_bits), CASE(signals), CASE(in_a_forked_child),
-                                      CASE(hold_a_listener)};
+                                      CASE(hold_a_listener), CASE(after_the_main_thread), CASE(no_child), CASE(ioctls),
+                                      CASE(across_exec), CASE(many_short_callers)};
     command = arguments + 2;
     return run_case(cases, COUNT(cases), count > 1 ? arguments[1] : "");
 }

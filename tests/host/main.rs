@@ -6,6 +6,7 @@ pub mod support;
 mod audit;
 mod c_api;
 mod classic;
+mod containers;
 mod drift;
 mod faults;
 mod footprint;

@@ -114,3 +114,51 @@ fn a_daemon_gets_a_word_on_its_files() {
     );
     assert_eq!(adjtimex("run --dry-run true").ok().err, "");
 }
+
+#[test]
+fn a_zone_can_be_read_back() {
+    case("zone");
+}
+
+#[test]
+fn only_a_wall_clock_timer_brings_a_thread_and_that_ends_with_the_program() {
+    case("no_thread_without_a_wall_clock_timer");
+    case("timer_across_fork");
+}
+
+#[test]
+fn a_program_that_starts_the_test_clock_has_no_other() {
+    for link in [Link::Shared, Link::Static] {
+        adjtimex("run --dry-run --log= --")
+            .arg(c_program("one_clock", link, ""))
+            .ok();
+    }
+}
+
+#[test]
+fn another_processs_step_ends_each_wait_as_on_the_kernel() {
+    let program = c_program("stepped_wait", Link::Libc, "");
+    std::thread::scope(|scope| {
+        for (kind, step) in STEPPED_WAITS {
+            let mut run = adjtimex("run --dry-run --log= --");
+            run.arg(&program);
+            scope.spawn(move || check_stepped_wait(run, kind, step));
+        }
+    });
+}
+
+#[test]
+fn a_leap_second_moves_a_timer_and_cancels_another() {
+    adjtimex("run --dry-run --log= --")
+        .arg(c_program("passing_time", Link::Libc, ""))
+        .arg("leaps")
+        .ok();
+}
+
+#[test]
+fn the_program_says_that_it_has_changed_the_simulated_clock() {
+    assert_has(
+        &in_dry_run("$A --rate 5%").err,
+        &["the simulated clock has changed"],
+    );
+}

@@ -125,8 +125,8 @@ fn no_process_falls_out_of_a_dry_run() {
 }
 
 /// The supervisor of the script's own run.
-const FIND_SUPERVISOR: &str =
-    "supervisor=$(grep -l \"(adjtimex-superv) . $$ \" /proc/[0-9]*/stat 2>/dev/null | cut -d/ -f3)";
+const FIND_SUPERVISOR: &str = "for supervisor in $(grep -lx adjtimex-superv /proc/[0-9]*/comm 2>/dev/null | cut -d/ -f3); do
+    test /proc/$supervisor/fd/${ADJTIMEX_SIMULATION%%,*} -ef /proc/$$/fd/${ADJTIMEX_SIMULATION%%,*} && break; done";
 
 #[test]
 fn the_library_goes_on_without_the_supervisor_and_raw_calls_fail_closed() {

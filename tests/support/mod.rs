@@ -438,3 +438,31 @@ impl Trace {
         self.2
     }
 }
+
+/// The kinds of wait in `c-tests/stepped_wait.c`, each with a step forward and one back.
+pub const STEPPED_WAITS: [(&str, i32); 16] = {
+    let kinds = [
+        "sleep", "cond", "sem", "futex", "timerfd", "cancel", "epoll", "signal",
+    ];
+    let mut all = [("", 0); 16];
+    let mut place = 0;
+    while place < all.len() {
+        all[place] = (kinds[place / 2], [3600, -2][place % 2]);
+        place += 1;
+    }
+    all
+};
+
+/// The wait is for 2 s, and the step comes after 0.5 s. The guest suite holds the kernel to the same.
+pub fn check_stepped_wait(mut program: Command, kind: &str, step: i32) {
+    let said = program.args([kind, &step.to_string()]).ok().out;
+    let (taken, result) = said.trim().split_once(' ').unwrap();
+    let (expected, wanted) = match (kind, step > 0) {
+        ("cancel" | "epoll", _) => (0.5, "ECANCELED"),
+        ("cond" | "sem" | "futex", is_forward) => (if is_forward { 0.5 } else { 4.0 }, "ETIMEDOUT"),
+        (_, is_forward) => (if is_forward { 0.5 } else { 4.0 }, "ok"),
+    };
+    // A wait that ignores the step takes 2 s.
+    let is_in_time = (expected..expected + 1.4).contains(&taken.parse::<f64>().unwrap());
+    assert!(is_in_time && result == wanted, "{kind} {step}: {said}");
+}

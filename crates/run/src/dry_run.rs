@@ -63,7 +63,11 @@ pub fn warn_of_pitfalls(command: &[OsString]) {
     let has_capability =
         caps::has_cap(None, CapSet::Permitted, Capability::CAP_SYS_TIME).unwrap_or(true);
     if nix::unistd::geteuid().is_root() && !has_capability {
-        if names("chronyd") {
+        let words = command.join(" ".as_ref()).to_string_lossy().into_owned();
+        let stays_root = ["-u root", "-uroot", "user root"]
+            .iter()
+            .any(|it| words.contains(it));
+        if names("chronyd") && !stays_root {
             say(
                 "warning: without CAP_SYS_TIME, chronyd fails in cap_set_proc when it drops root; give it `-u root`",
             );

@@ -1,6 +1,5 @@
 //! Looks at a program for what would keep LD_PRELOAD from taking hold.
 
-use adjtimex::escaped;
 use adjtimex_common::console::shown;
 use elf::{ElfStream, endian::AnyEndian, file::Class};
 use nix::unistd::{getegid, geteuid};
@@ -22,16 +21,6 @@ pub fn why_preload_may_fail(program: &OsStr, library: &Path) -> Option<String> {
         Some(format!("{name} {what}: {CANNOT}"))
     } else if let Some((what, true)) = privilege {
         Some(format!("{name} {what}: {CANNOT}"))
-    } else if let Some(profile) =
-        apparmor_profile(&script).filter(|_| !is_in_system_folder(library))
-    {
-        Some(format!(
-            "AppArmor confines {}: unless its profile {} allows \"{} mr,\" and the log, {CANNOT}. Add those \
-             under /etc/apparmor.d/local, or install the library in /usr/lib",
-            shown(&script),
-            escaped(&profile),
-            shown(library)
-        ))
     } else {
         privilege.map(|(what, _)| {
             format!("{name} {what}: like su and sudo, it may start programs without the preload")
@@ -63,26 +52,7 @@ fn head_of(path: &Path) -> Vec<u8> {
     head
 }
 
-/// The enforced profile that is named for `program`.
-fn apparmor_profile(program: &Path) -> Option<String> {
-    let profiles = std::fs::read_to_string("/sys/kernel/security/apparmor/profiles").ok()?;
-    let program = program.canonicalize().ok()?;
-    let mut enforced = profiles
-        .lines()
-        .filter_map(|line| line.strip_suffix(" (enforce)"));
-    enforced
-        .find(|profile| Path::new(profile).file_name() == program.file_name())
-        .map(str::to_owned)
-}
-
-/// Whether `library` is in a folder from which the usual profiles allow any library.
-fn is_in_system_folder(library: &Path) -> bool {
-    ["/usr/lib", "/usr/lib64", "/lib", "/lib64"]
-        .iter()
-        .any(|folder| library.starts_with(folder))
-}
-
-fn locate(program: &OsStr) -> Option<PathBuf> {
+pub(crate) fn locate(program: &OsStr) -> Option<PathBuf> {
     let is_program = |path: &PathBuf| {
         path.metadata()
             .is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0)

@@ -4,6 +4,7 @@
 //! release.
 #![allow(missing_docs)]
 
+mod apparmor;
 mod dry_run;
 mod exec;
 pub mod inspect;
@@ -52,6 +53,15 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
 
     let mut libraries = vec![library::find(&Library::main(bundled))?];
     let doubt = inspect::why_preload_may_fail(program, &libraries[0]);
+    let log_file = match Destination::parse(log.as_bytes()) {
+        Some(Destination::File(path)) => Some(path),
+        _ => None,
+    };
+    if let Some(obstacle) =
+        apparmor::obstacle(program, &libraries[0], log_file, settings.is_dry_run())
+    {
+        say(format_args!("warning: {obstacle}"));
+    }
     let task = Task {
         settings,
         log: &log,

@@ -41,8 +41,14 @@ pub fn catch(policy: Policy, task: &Task<'_>, command: &mut Command) -> Result<R
     let cause = match supervisor::start(policy, task) {
         Ok(supervisor) => {
             if yama_stands_in_the_way() {
-                let_supervisor_read(supervisor.as_raw() as u32);
-                command.env(PTRACER, supervisor.to_string());
+                let_supervisor_read(supervisor.pid);
+                command.env(PTRACER, supervisor.pid.to_string());
+            }
+            if !supervisor.refused_outside.is_empty() {
+                say(format_args!(
+                    "warning: an outer seccomp filter, such as a container's, refuses {}. Calls through libc are simulated all the same, but a program that makes such a call itself gets an error",
+                    supervisor.refused_outside.join(" and ")
+                ));
             }
             return Ok(if policy == Policy::DryRun {
                 RawCalls::Simulated
@@ -53,7 +59,9 @@ pub fn catch(policy: Policy, task: &Task<'_>, command: &mut Command) -> Result<R
         Err(cause) => cause,
     };
     let why = match cause.raw_os_error() {
-        Some(libc::EACCES) => "that takes root, or --enforce".to_owned(),
+        Some(libc::EACCES) if nix::unistd::geteuid().is_root() => "that takes CAP_SYS_ADMIN, which this root lacks, or --enforce".to_owned(),
+Some(libc::EPERM) => "an outer seccomp filter, such as a container's, refuses a call that the supervisor needs".to_owned(),
+Some(libc::EACCES) => "that takes root, or --enforce".to_owned(),
         Some(libc::EBUSY) => {
             "another seccomp listener is in force, as in WSL2 and some containers".to_owned()
         }

@@ -16,11 +16,36 @@ pub struct Listener {
     pub fd: OwnedFd,
     /// Whether only SIGKILL can end a call that has been received.
     pub waits_killably: bool,
+    /// Since Linux 6.11, receiving ends by itself once no process is under the filter.
+    needs_poll: bool,
+    /// Since Linux 6.17, an answer is never dropped.
+    needs_hold: bool,
+}
+
+fn kernel_version() -> Option<(u32, u32)> {
+    let system = nix::sys::utsname::uname().ok()?;
+    let mut numbers = system
+        .release()
+        .to_str()?
+        .split(|c: char| !c.is_ascii_digit());
+    Some((numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?))
 }
 
 impl Listener {
+    pub fn new(fd: OwnedFd, waits_killably: bool) -> Self {
+        let version = kernel_version().unwrap_or_default();
+        let listener = Self {
+            fd,
+            waits_killably,
+            needs_poll: version < (6, 11),
+            needs_hold: waits_killably && version < (6, 17),
+        };
+        listener.wake_on_the_same_processor();
+        listener
+    }
+
     /// Asks that caller and supervisor take turns on one processor, which spares waking another.
-    pub fn wake_on_the_same_processor(&self) {
+    fn wake_on_the_same_processor(&self) {
         const SECCOMP_IOCTL_NOTIF_SET_FLAGS: nix::sys::ioctl::ioctl_num_type =
             nix::request_code_write!(b'!', 4, size_of::<u64>());
         const SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP: libc::c_ulong = 1;
@@ -36,16 +61,9 @@ impl Listener {
 
     /// Waits for a call. Returns `None` once no process is under the filter.
     pub fn receive(&self) -> Option<seccomp_notif> {
+        let mut needs_poll = self.needs_poll;
         loop {
-            let mut waits = [PollFd::new(self.fd.as_fd(), PollFlags::POLLIN)];
-            match poll(&mut waits, PollTimeout::NONE) {
-                Err(Errno::EINTR) => continue,
-                polled => polled.ok()?,
-            };
-            if waits[0]
-                .revents()?
-                .intersects(PollFlags::POLLHUP | PollFlags::POLLNVAL)
-            {
+            if needs_poll && self.has_ended() {
                 return None;
             }
             // SAFETY: the struct is made of integers, and the kernel wants them to be zero.
@@ -53,11 +71,20 @@ impl Listener {
             // SAFETY: the request fills one `seccomp_notif`.
             match unsafe { seccomp_ioctl_notif_recv(self.fd.as_raw_fd(), &mut call) } {
                 Ok(_) => return Some(call),
-                // A signal has ended the call, or our wait.
-                Err(Errno::ENOENT | Errno::EINTR) => {}
+                // A signal has ended the call or our wait, or the last process has gone.
+                Err(Errno::ENOENT | Errno::EINTR) => needs_poll = true,
                 Err(_) => return None,
             }
         }
+    }
+
+    /// Waits until a call comes, or no process is under the filter any more.
+    fn has_ended(&self) -> bool {
+        let mut waits = [PollFd::new(self.fd.as_fd(), PollFlags::POLLIN)];
+        while poll(&mut waits, PollTimeout::NONE) == Err(Errno::EINTR) {}
+        waits[0]
+            .revents()
+            .is_none_or(|events| !events.intersects(PollFlags::POLLIN | PollFlags::POLLERR))
     }
 
     /// Whether the call `id` still waits, so that its pid still names its caller.
@@ -73,7 +100,7 @@ impl Listener {
     /// call. Only the caller itself can add a descriptor, so adding one under an impossible number
     /// makes it run, and changes nothing.
     pub fn hold(&self, id: u64) {
-        if self.waits_killably {
+        if self.needs_hold {
             let _ = self.add(id, self.fd.as_raw_fd(), Some(i32::MAX as u32));
         }
     }

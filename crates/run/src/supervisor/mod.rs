@@ -8,24 +8,27 @@ mod arguments;
 mod callers;
 mod identity;
 mod listener;
+mod outer_filter;
+mod repeats;
 mod serve;
+mod spawn;
 mod thread;
 
 use adjtimex::audit::Destination;
 use adjtimex::{Settings, simulation};
 use adjtimex_filter::{self as filter, Policy};
-use callers::Log;
+use callers::{Callers, Log};
 use listener::Listener;
 use nix::errno::Errno;
 use nix::sys::signal::SigSet;
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
-use nix::sys::wait::{WaitPidFlag, waitpid};
-use nix::unistd::{self, Pid};
+use nix::unistd;
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, IoSlice, IoSliceMut};
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::io::{self, IoSlice, IoSliceMut, Read, Write};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::UnixStream;
 
 /// What the supervisor needs to know.
@@ -37,39 +40,34 @@ pub struct Task<'a> {
     pub simulation: Option<&'a str>,
 }
 
-/// Starts a supervisor, and puts this process under a filter that calls on it. After an error
-/// neither is there.
-pub fn start(policy: Policy, task: &Task<'_>) -> io::Result<Pid> {
-    // This call came with Linux 5.9, as did the last part of user notification that we need.
-    close_range(u32::MAX, u32::MAX)?;
-    let (ours, theirs) = UnixStream::pair()?;
-    let Some(supervisor) = fork_unseen()? else {
-        drop(ours);
-        let _ = supervise(theirs, task);
-        // SAFETY: `_exit` takes no memory. It runs no exit handler, since those are the launcher's.
-        unsafe { libc::_exit(0) }
-    };
-    drop(theirs);
-    let handed_over = filter::install_notifying(policy).and_then(|listener| send(&ours, &listener));
-    if let Err(errno) = handed_over {
-        drop(ours);
-        let _ = waitpid(supervisor, Some(WaitPidFlag::__WALL));
-        return Err(errno.into());
-    }
-    Ok(supervisor)
+/// A supervisor that is at work.
+pub struct Supervisor {
+    pub pid: u32,
+    /// The system calls that a filter outside ours refuses, so that the supervisor never sees them.
+    pub refused_outside: Vec<&'static str>,
 }
 
-/// Forks a child that `wait` does not see, since the command that we become must find no child that
-/// it did not start.
-///
-/// Returns `None` in the child.
-fn fork_unseen() -> Result<Option<Pid>, Errno> {
-    // SAFETY: with every argument zero, `clone` is a fork that sends no signal at the child's end.
-    // We have only one thread, so the child finds no lock held.
-    let pid = Errno::result(unsafe {
-        libc::syscall(libc::SYS_clone, 0usize, 0usize, 0usize, 0usize, 0usize)
-    })?;
-    Ok((pid != 0).then(|| Pid::from_raw(pid as i32)))
+/// Starts a supervisor, and puts this process under a filter that calls on it. After an error
+/// neither is there.
+pub fn start(policy: Policy, task: &Task<'_>) -> io::Result<Supervisor> {
+    // This call came with Linux 5.9, as did the last part of user notification that we need.
+    close_range(u32::MAX, u32::MAX)?;
+    let (mut ours, theirs) = UnixStream::pair()?;
+    if spawn::fork_apart()? == spawn::Side::Supervisor {
+        drop(ours);
+        let _ = supervise(theirs, task);
+        spawn::end(0);
+    }
+    drop(theirs);
+    send(&ours, &filter::install_notifying(policy)?)?;
+    // The command starts only once the supervisor no longer bears its words.
+    let mut answer = [[0; 4]; 2];
+    ours.read_exact(answer.as_flattened_mut())?;
+    let [pid, refused] = answer.map(u32::from_ne_bytes);
+    Ok(Supervisor {
+        pid,
+        refused_outside: outer_filter::names(refused),
+    })
 }
 
 fn send(channel: &UnixStream, listener: &filter::Notifications) -> Result<(), Errno> {
@@ -86,7 +84,7 @@ fn send(channel: &UnixStream, listener: &filter::Notifications) -> Result<(), Er
     .map(drop)
 }
 
-fn receive(channel: UnixStream) -> Result<Listener, Errno> {
+fn receive(channel: &UnixStream) -> Result<Listener, Errno> {
     let mut payload = [0];
     let mut space = nix::cmsg_space!(RawFd);
     let mut buffers = [IoSliceMut::new(&mut payload)];
@@ -101,38 +99,54 @@ fn receive(channel: UnixStream) -> Result<Listener, Errno> {
     };
     // SAFETY: the kernel has just made this descriptor, so nothing else owns it.
     let fd = unsafe { OwnedFd::from_raw_fd(*descriptors.first().ok_or(Errno::EPIPE)?) };
-    Ok(Listener {
-        fd,
-        waits_killably: payload[0] != 0,
-    })
+    Ok(Listener::new(fd, payload[0] != 0))
 }
 
 /// The supervisor's whole life.
-fn supervise(channel: UnixStream, task: &Task<'_>) -> io::Result<()> {
+fn supervise(mut channel: UnixStream, task: &Task<'_>) -> io::Result<()> {
     // Signals for the command's terminal, group or service must not end it while the command still
     // needs it.
     SigSet::all().thread_block()?;
     unistd::setsid()?;
-    let _ = nix::sys::prctl::set_name(c"adjtimex-superv");
-    let listener = receive(channel)?;
-    listener.wake_on_the_same_processor();
+    spawn::take_own_name();
+    let listener = receive(&channel)?;
+    let refused = if task.settings.is_dry_run() {
+        outer_filter::probe()
+    } else {
+        0
+    };
     let simulated_clock = task.simulation.and_then(simulation::join);
-    let null = let_go_of_all_but(&[Some(listener.fd.as_raw_fd()), simulated_clock])?;
-    let log = Log::open(
-        Destination::parse(task.log.as_bytes()),
-        &task.settings,
-        null,
-    );
+    let destination = Destination::parse(task.log.as_bytes());
+    let launchers_stderr = stderr_to_keep().filter(|_| destination == Some(Destination::Stderr));
+    channel.write_all(
+        [std::process::id(), refused]
+            .map(u32::to_ne_bytes)
+            .as_flattened(),
+    )?;
+    drop(channel);
+    let kept_stderr = launchers_stderr.as_ref().map(File::as_raw_fd);
+    let null = let_go_of_all_but(&[Some(listener.fd.as_raw_fd()), simulated_clock, kept_stderr])?;
     let mut server = serve::Server {
         listener,
         settings: task.settings,
-        log,
+        log: Log::open(destination, &task.settings, null, launchers_stderr),
         simulated_clock,
-        callers: Default::default(),
-        recent_writes: Default::default(),
+        callers: Callers::new(),
+        repeats: Default::default(),
     };
-    server.serve();
+    spawn::work_in_shifts(|is_shift_over| server.serve(is_shift_over));
     Ok(())
+}
+
+/// Where a caller's own descriptor cannot be had, it is opened again through /proc. That fails for a
+/// socket, and gives a file another position. So those two are kept, which no reader of a pipe minds.
+fn stderr_to_keep() -> Option<File> {
+    if thread::copy_descriptor(std::process::id(), libc::STDERR_FILENO).is_ok() {
+        return None;
+    }
+    let stderr = File::from(io::stderr().as_fd().try_clone_to_owned().ok()?);
+    let kind = stderr.metadata().ok()?.file_type();
+    (kind.is_file() || kind.is_socket()).then_some(stderr)
 }
 
 /// Holds no pipe, lock or mount of the launcher's, which others may be waiting to see released.

@@ -3,17 +3,16 @@
 use super::arguments::Arguments;
 use super::callers::{Callers, Log};
 use super::listener::Listener;
-use super::thread::{Thread, borrow_descriptor};
+use super::repeats::{Answered, Repeats};
+use super::thread::Thread;
 use adjtimex::raw_call::{RawCall, Unreadable, Verdict, clock_of_descriptor, descriptor_of_clock};
 use adjtimex::supervisor::ASK_FOR_CLOCK;
 use adjtimex::{Order, Settings};
 use nix::errno::Errno;
-use std::collections::VecDeque;
 use std::os::fd::{AsRawFd, RawFd};
 
 /// The id of a PTP clock whose descriptor is not open.
 const NO_CLOCK: i32 = clock_of_descriptor(1 << 27);
-const MOST_REMEMBERED: usize = 64;
 
 pub struct Server {
     pub listener: Listener,
@@ -22,38 +21,16 @@ pub struct Server {
     /// The memory of a dry run's clock.
     pub simulated_clock: Option<RawFd>,
     pub callers: Callers,
-    pub recent_writes: VecDeque<Answered>,
-}
-
-/// A call that has been decided.
-pub struct Answered {
-    thread: Thread,
-    arguments: Arguments,
-    request: Vec<u8>,
-    /// What the caller's struct is to hold afterwards, if the call changes that.
-    reply: Option<Vec<u8>>,
-    verdict: Verdict,
-    has_arrived: bool,
-}
-
-impl Answered {
-    /// Whether the same thread's next call, with this `request`, is this call again.
-    ///
-    /// Before Linux 5.19 a signal can end a call that we have decided, and the caller then repeats
-    /// it. It may even lose an answer that seemed to arrive; a step that holds our own reply for
-    /// its size gives that away.
-    fn is_repeated_by(&self, arguments: &Arguments, request: &[u8]) -> bool {
-        let is_our_reply = self.reply.as_deref() == Some(request);
-        let is_unanswered = !self.has_arrived && (is_our_reply || self.request == request);
-        self.arguments == *arguments
-            && (is_unanswered || is_our_reply && arguments.order(request).is_step())
-    }
+    pub repeats: Repeats,
 }
 
 impl Server {
-    /// Returns once the last process under the filter has gone.
-    pub fn serve(&mut self) {
-        while let Some(call) = self.listener.receive() {
+    /// Returns false once the last process under the filter has gone, and true if `is_shift_over`.
+    pub fn serve(&mut self, is_shift_over: &dyn Fn() -> bool) -> bool {
+        while !is_shift_over() {
+            let Some(call) = self.listener.receive() else {
+                return false;
+            };
             let verdict = match Arguments::of(&call.data) {
                 Some(arguments) if arguments.clock == ASK_FOR_CLOCK => self.hand_out_clock(call.id),
                 Some(arguments) if arguments.is_empty() && self.settings.is_dry_run() => {
@@ -68,6 +45,7 @@ impl Server {
             };
             self.listener.answer(call.id, verdict);
         }
+        true
     }
 
     fn hand_out_clock(&self, id: u64) -> Verdict {
@@ -87,7 +65,7 @@ impl Server {
         if is_write {
             self.listener.hold(id);
         }
-        let mut answered = match self.earlier_answer(thread, &arguments, &request) {
+        let mut answered = match self.repeats.earlier_answer(thread, &arguments, &request) {
             Some(earlier) => {
                 store_reply(&self.listener, id, &earlier);
                 earlier
@@ -101,24 +79,8 @@ impl Server {
         };
         answered.has_arrived = self.listener.answer(id, answered.verdict);
         if is_write && !self.listener.waits_killably {
-            self.recent_writes.truncate(MOST_REMEMBERED);
-            self.recent_writes.push_front(answered);
+            self.repeats.remember(answered);
         }
-    }
-
-    fn earlier_answer(
-        &mut self,
-        thread: Thread,
-        arguments: &Arguments,
-        request: &[u8],
-    ) -> Option<Answered> {
-        let index = self
-            .recent_writes
-            .iter()
-            .position(|answered| answered.thread == thread)?;
-        self.recent_writes
-            .remove(index)
-            .filter(|answered| answered.is_repeated_by(arguments, request))
     }
 
     /// Takes the call along the common way, and logs it before the caller can go on to read the
@@ -146,9 +108,12 @@ impl Server {
         if !needs_caller && !self.settings.is_dry_run() {
             return Some(answered);
         }
+        let is_device = descriptor_of_clock(arguments.clock).is_some();
+        let mut caller = (needs_caller || is_device).then(|| self.callers.of(thread));
         // The id of a PTP clock names a descriptor, so we need a copy of that.
         let device = descriptor_of_clock(arguments.clock)
-            .map(|fd| borrow_descriptor(self.callers.of(thread).process.pid, fd));
+            .zip(caller.as_ref())
+            .map(|(fd, caller)| caller.descriptor(fd));
         let clock = match &device {
             None => arguments.clock,
             Some(Ok(device)) => clock_of_descriptor(device.as_raw_fd()),
@@ -158,7 +123,6 @@ impl Server {
                 return None;
             }
         };
-        let mut caller = needs_caller.then(|| self.callers.of(thread));
         // If the caller has gone, what we have read may be another process's.
         if !self.listener.is_waiting(id) {
             return None;
@@ -200,8 +164,8 @@ impl Server {
 /// Puts the reply into the caller's struct. Returns false if that cannot be written.
 fn store_reply(listener: &Listener, id: u64, answered: &Answered) -> bool {
     match &answered.reply {
-        // A caller that no longer waits may have put its memory to another use.
-        Some(reply) if listener.is_waiting(id) => {
+        // A caller that a signal has taken from its call may have put its memory to another use.
+        Some(reply) if listener.waits_killably || listener.is_waiting(id) => {
             answered.thread.write(answered.arguments.address, reply)
         }
         _ => true,
