@@ -94,6 +94,15 @@ pub extern "C" fn adjtimex_set_rate(clock: c_int, ppm: f64) -> c_int {
     report(|| Clock::from_id(clock).set_rate(rate("ppm", ppm)?))
 }
 
+/// Gives the largest rate that adjtimex_set_rate() takes for this clock, either way.
+///
+/// # Safety
+/// If `*ppm` can be written, it must be meant for the result.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rate_limit(clock: c_int, ppm: *mut f64) -> c_int {
+    vouched!(Output::new("ppm", ppm)?.put(Clock::from_id(clock).rate_limit()?.ppm()))
+}
+
 /// Corrects the system clock by `ns`, rounded to microseconds, at 500 ppm. It replaces a pending
 /// slew, and stores what was left of that in `replaced_ns`, which may be NULL.
 ///
@@ -115,6 +124,13 @@ pub unsafe extern "C" fn adjtimex_slew(clock: c_int, ns: i64, replaced_ns: *mut 
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_step(clock: c_int, ns: i64) -> c_int {
     report(|| Clock::from_id(clock).step(Nanos::from_nanos(ns)))
+}
+
+/// Sets the clock to `time_ns` since 1970. On the system clock this also cancels any slew and marks it
+/// unsynchronized.
+#[unsafe(no_mangle)]
+pub extern "C" fn adjtimex_set_time(clock: c_int, time_ns: i64) -> c_int {
+    report(|| Clock::from_id(clock).set_time(Nanos::from_nanos(time_ns)))
 }
 
 /// Hands an offset of up to +-0.5 s to the kernel's PLL, which needs STA_PLL, or to a PTP clock's
@@ -141,13 +157,31 @@ pub extern "C" fn adjtimex_set_errors(clock: c_int, maxerror_ns: i64, esterror_n
     })
 }
 
+/// Sets both errors and clears STA_UNSYNC, in one write. `maxerror_ns` must be below 16 s. Most kernels
+/// then copy the clock to the RTC every 11 minutes.
+#[unsafe(no_mangle)]
+pub extern "C" fn adjtimex_set_synchronized(
+    clock: c_int,
+    maxerror_ns: i64,
+    esterror_ns: i64,
+) -> c_int {
+    report(|| {
+        Clock::from_id(clock).set_synchronized(
+            Nanos::from_nanos(maxerror_ns),
+            Nanos::from_nanos(esterror_ns),
+        )
+    })
+}
+
 /// Sets TAI minus UTC, 0 to 100000 seconds.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_set_tai(clock: c_int, seconds: c_int) -> c_int {
     report(|| Clock::from_id(clock).set_tai(seconds))
 }
 
-/// Arms or disarms a leap second; `leap` is one of ADJTIMEX_LEAP_*.
+/// Arms or disarms a leap second for the end of this UTC day, whatever came before; `leap` is one of
+/// ADJTIMEX_LEAP_*. It may turn STA_PLL over for an instant, which makes the kernel forget an earlier
+/// one. EINVAL within a second or two of midnight, which is too late.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_set_leap(clock: c_int, leap: c_int) -> c_int {
     report(|| {

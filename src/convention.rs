@@ -1,6 +1,6 @@
 //! How every adjtimex_* function takes its arguments and reports its result.
 
-use adjtimex::interpose::{Access, access};
+use adjtimex::interpose::{Access, access, take_last_failure};
 use adjtimex::{Error, Nanos, Rate};
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, OsStr, c_char, c_int};
@@ -12,12 +12,21 @@ thread_local! {
 }
 
 /// Why this thread's last adjtimex_* call failed; an empty string if none has.
+/// While a setting is on, it also tells of adjtimex() and libc's other clock calls.
 /// It stays valid until the thread's next failure.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_last_error() -> *const c_char {
+    if let Some(reason) = take_last_failure() {
+        keep_reason(reason);
+    }
     LAST_ERROR
         .try_with(|reason| reason.borrow().as_ptr())
         .unwrap_or(c"".as_ptr())
+}
+
+fn keep_reason(reason: String) {
+    // It is gone only in a thread that is ending.
+    let _ = LAST_ERROR.try_with(|kept| kept.replace(CString::new(reason).unwrap_or_default()));
 }
 
 pub(crate) fn set_errno(errno: c_int) {
@@ -33,10 +42,8 @@ pub(crate) fn report(body: impl FnOnce() -> Result<(), Error>) -> c_int {
     let (result, errno) = match body() {
         Ok(()) => (0, before),
         Err(error) => {
-            // It is gone only in a thread that is ending.
-            let _ = LAST_ERROR.try_with(|reason| {
-                reason.replace(CString::new(error.to_string()).unwrap_or_default())
-            });
+            take_last_failure();
+            keep_reason(error.to_string());
             (-1, error.errno())
         }
     };

@@ -16,7 +16,8 @@ pub struct adjtimex_estimate {
     pub rate_ppm: f64,
     /// Widened for scatter and few samples, so that 1.96 times this is a 95% interval.
     pub std_error_ppm: f64,
-    /// The rate that cancels this error, for adjtimex_set_rate().
+    /// The change of rate that cancels this error. Add it to the rate that was in force during the
+    /// samples, and give the sum to adjtimex_set_rate().
     pub correction_ppm: f64,
     /// Samples that the rate rests on; 0 if there is no estimate.
     pub used: u64,

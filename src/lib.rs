@@ -16,8 +16,10 @@ mod convert;
 mod drift;
 /// cbindgen:ignore
 mod libc_calls;
+mod references;
 mod rtc;
 mod rtc_care;
+mod rtc_cycle;
 mod settings;
 mod simulation;
 /// cbindgen:ignore

@@ -83,7 +83,7 @@ pub(crate) unsafe fn opened<'a>(handle: *mut adjtimex_rtc) -> Result<&'a mut Rtc
         .ok_or_else(|| bad_pointer("rtc"))
 }
 
-/// Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there
+/// Opens `device`, or for NULL /dev/rtc or else the first other RTC. ENOENT if there
 /// is none, EBUSY if another program holds it for more than 1.5 s. A chip without a valid time
 /// opens too, to be set.
 ///

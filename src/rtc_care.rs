@@ -16,6 +16,9 @@ pub const ADJTIMEX_BATTERY_LOW: c_int = 2;
 /// The battery is flat, or was when the power was last off.
 pub const ADJTIMEX_BATTERY_EMPTY: c_int = 3;
 
+/// The chip has lost the time, and does not tell why: its battery may be flat, missing or switched off.
+pub const ADJTIMEX_BATTERY_TIME_LOST: c_int = 4;
+
 /// How well an RTC has been set.
 #[repr(C)]
 pub struct adjtimex_rtc_setting {
@@ -75,7 +78,7 @@ pub unsafe extern "C" fn adjtimex_rtc_set(
 
 /// Replaces `path`, or /etc/adjtime for NULL, atomically and in the form that hwclock and systemd
 /// read.
-/// A dry run writes nothing.
+/// A dry run writes nothing. With adjtimex-test it writes any file but /etc/adjtime.
 ///
 /// # Safety
 /// `path` must be null or a C string. No other thread may write to `*adjfile` during the call.
@@ -104,6 +107,7 @@ pub unsafe extern "C" fn adjtimex_rtc_battery(
             Battery::Ok => ADJTIMEX_BATTERY_OK,
             Battery::Low => ADJTIMEX_BATTERY_LOW,
             Battery::Empty => ADJTIMEX_BATTERY_EMPTY,
+            Battery::TimeLost => ADJTIMEX_BATTERY_TIME_LOST,
             _ => ADJTIMEX_BATTERY_UNKNOWN,
         })
     })

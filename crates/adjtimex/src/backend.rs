@@ -5,7 +5,7 @@ use crate::simulation::calls as simulated;
 use crate::simulation::store::Store;
 use crate::sys::{self, clock::Mark};
 use crate::timex::model::Host;
-use crate::timex::{Action, ClockId, Errno, Nanos, State, Timex};
+use crate::timex::{Action, ClockId, Errno, Nanos, Request, State, Timex};
 
 /// Where requests go.
 #[derive(Clone, Copy)]
@@ -59,7 +59,10 @@ impl Backend<'_> {
     pub(crate) fn now(self, clock: ClockId) -> Result<Nanos, Errno> {
         match self {
             Self::Kernel(_) => sys::clock::now(clock),
-            Self::Simulated(_) => self.look(clock, false).map(|state| state.time),
+            Self::Simulated(store) => {
+                simulated::apply(store, clock, &Action::Adjust(Request::default()))
+                    .map(|state| state.time)
+            }
         }
     }
 

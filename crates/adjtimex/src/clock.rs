@@ -8,7 +8,7 @@ use crate::per_clock::ClockName;
 use crate::simulation::store::Store;
 use crate::timex::decimal::divide_rounding;
 use crate::timex::{
-    Cause, ClockId, ClockState, Errno, Finding, Modes, Nanos, Order, Rate, Severity, State, Status,
+    ClockId, ClockKind, ClockState, Errno, Finding, Modes, Nanos, Order, Rate, State, Status,
     Timex, Unit, saturate,
 };
 use crate::{settings, sys};
@@ -139,17 +139,43 @@ impl Clock {
         let (reply, code) = self.adjust_exactly(NAME, Modes::default(), Timex::default())?;
         let state = kernel::state_of_reply(self.id, &reply, code);
         if state.is_ptp {
-            let time = settings::current().backend().now(self.id);
             return Ok(State {
-                time: time.map_err(|errno| Error::of_io("cannot read the PTP clock", errno))?,
+                time: self.now()?,
                 ..state
             });
         }
+        // Without STA_NANO, the reply has only microseconds.
+        let is_finer = |time: &Nanos| {
+            state.unit() == Unit::Micro
+                && (Nanos::ZERO..Nanos::from_millis(100)).contains(&(*time - state.time))
+        };
+        let time = self.now().ok().filter(is_finer).unwrap_or(state.time);
         let (pending, _) = self.adjust_exactly(NAME, Modes::SS_READ, Timex::default())?;
         Ok(State {
+            time,
             slew: Some(Nanos::from_micros(pending.offset)),
             ..state
         })
+    }
+
+    /// Its time, by a read that no log or guard concerns.
+    pub(crate) fn now(&self) -> Result<Nanos, Error> {
+        let time = self.call("clock_gettime").backend.now(self.id);
+        time.map_err(|errno| Error::of_io("cannot read the clock", errno))
+    }
+
+    /// The largest rate that [`set_rate`](Self::set_rate) takes, either way.
+    pub fn rate_limit(&self) -> Result<Rate, Error> {
+        if let ClockKind::Device(fd) = self.id.kind() {
+            let ppb = sys::ptp::max_ppb(fd)
+                .map_err(|errno| Error::of_io("cannot ask the PTP clock", errno))?;
+            return Ok(Rate(i64::from(ppb) * 65_536 / 1000));
+        }
+        self.state()?;
+        Ok(Rate::from_tick_and_freq(
+            *Rate::TICK_RANGE.end(),
+            Rate::FREQ_LIMIT.0,
+        ))
     }
 
     /// Sets the effective rate, split into tick and frequency for the system clock.
@@ -182,14 +208,28 @@ impl Clock {
 
     /// Moves the clock at once, forwards or back.
     pub fn step(&self, by: Nanos) -> Result<(), Error> {
+        self.step_as("adjtimex_step", by)
+    }
+
+    /// `name` is the function that the log is to show.
+    pub(crate) fn step_as(&self, name: &'static str, by: Nanos) -> Result<(), Error> {
         let (time_sec, time_fraction) = by.split();
         let raw = Timex {
             time_sec,
             time_fraction,
             ..Timex::default()
         };
-        self.adjust_exactly("adjtimex_step", Modes::SETOFFSET | Modes::NANO, raw)
+        self.adjust_exactly(name, Modes::SETOFFSET | Modes::NANO, raw)
             .map(drop)
+    }
+
+    /// Sets the clock to `time`, which counts from 1970.
+    pub fn set_time(&self, time: Nanos) -> Result<(), Error> {
+        let (secs, nanos) = time.split();
+        let call = self.call("adjtimex_set_time").exactly(None);
+        let mut event = call.new_event();
+        let result = call.carry_out_as(&mut Order::SetTime { secs, nanos }, &mut event);
+        result.map(drop).map_err(|errno| explained(errno, &event))
     }
 
     /// Hands an offset to the kernel's PLL, which must be on, or to a PTP clock's own.
@@ -217,17 +257,36 @@ impl Clock {
 
     /// Sets both error bounds, 0 to 16 s, rounded up to microseconds.
     pub fn set_errors(&self, maxerror: Nanos, esterror: Nanos) -> Result<(), Error> {
-        let [maxerror, esterror] =
-            [maxerror, esterror].map(|error| saturate(error.0 / 1000 + (error.0 % 1000).signum()));
-        let raw = Timex {
-            maxerror,
-            esterror,
-            ..Timex::default()
-        };
+        let modes = Modes::MAXERROR | Modes::ESTERROR;
         self.adjust_exactly(
             "adjtimex_set_errors",
-            Modes::MAXERROR | Modes::ESTERROR,
-            raw,
+            modes,
+            with_errors(maxerror, esterror),
+        )
+        .map(drop)
+    }
+
+    /// Sets both error bounds and clears STA_UNSYNC, in one write. Most kernels then copy the clock to
+    /// the RTC every 11 minutes.
+    ///
+    /// It reads the other status bits first, as [`change_status`](Self::change_status) does.
+    pub fn set_synchronized(&self, maxerror: Nanos, esterror: Nanos) -> Result<(), Error> {
+        const NAME: &str = "adjtimex_set_synchronized";
+        self.only_system("status bits")?;
+        if maxerror >= State::ERROR_LIMIT {
+            return Err(Error::invalid(
+                "with a maxerror of 16 s or more, the kernel sets STA_UNSYNC again at once",
+            ));
+        }
+        let status = self.writable_status(NAME)?.without(Status::UNSYNC).0 as i32;
+        let modes = Modes::MAXERROR | Modes::ESTERROR | Modes::STATUS;
+        self.adjust_exactly(
+            NAME,
+            modes,
+            Timex {
+                status,
+                ..with_errors(maxerror, esterror)
+            },
         )
         .map(drop)
     }
@@ -245,14 +304,52 @@ impl Clock {
         .map(drop)
     }
 
-    /// Arms or disarms a leap second.
+    /// Arms or disarms a leap second for the end of this UTC day, whatever came before. It fails if
+    /// that is too near for the kernel to take it up.
     pub fn set_leap(&self, leap: Leap) -> Result<(), Error> {
         let set = match leap {
             Leap::None => Status::default(),
             Leap::Insert => Status::INS,
             Leap::Delete => Status::DEL,
         };
+        self.make_way_for(leap)?;
         self.write_status("adjtimex_set_leap", set, Status::LEAP.without(set))
+    }
+
+    /// Brings the kernel to where setting the flag of `leap` is sure to arm it.
+    ///
+    /// The kernel takes up a flag only in the state TIME_OK. A step leaves it in another state with
+    /// nothing scheduled, and a past leap leaves it waiting. STA_UNSYNC hides both. Turning the PLL
+    /// off is the one way back that takes no time.
+    #[doc(hidden)]
+    pub fn make_way_for(&self, leap: Leap) -> Result<(), Error> {
+        const NAME: &str = "adjtimex_set_leap";
+        // The flag counts from the next second on, and a deletion happens a second before midnight.
+        let notice = match leap {
+            Leap::None => return Ok(()),
+            Leap::Insert => Nanos::from_millis(1050),
+            Leap::Delete => Nanos::from_millis(2050),
+        };
+        self.only_system("a leap second")?;
+        let state = self.state()?;
+        let day = Nanos::from_secs(86_400);
+        if day - Nanos(state.time.0.rem_euclid(day.0)) < notice {
+            return Err(Error::invalid(
+                "midnight is too near to arm a leap second for it; nothing is changed",
+            ));
+        }
+        if state.clock_state == ClockState::Ok {
+            return Ok(());
+        }
+        let status = state.status.without(Status::READ_ONLY);
+        let cleared = status.without(Status::LEAP);
+        let writes = match status.has_any(Status::PLL) {
+            true => [cleared.without(Status::PLL), cleared],
+            false => [status | Status::PLL, cleared],
+        };
+        writes
+            .into_iter()
+            .try_for_each(|status| self.set_status(NAME, status))
     }
 
     /// Sets and clears writable status bits, and keeps the others.
@@ -277,17 +374,20 @@ impl Clock {
                 set.only(clear)
             )));
         }
+        self.set_status(name, self.writable_status(name)?.without(clear) | set)
+    }
+
+    fn writable_status(&self, name: &'static str) -> Result<Status, Error> {
         let (now, _) = self.adjust_exactly(name, Modes::default(), Timex::default())?;
-        let status = (Status(now.status as u32).without(clear | Status::READ_ONLY) | set).0 as i32;
-        self.adjust_exactly(
-            name,
-            Modes::STATUS,
-            Timex {
-                status,
-                ..Timex::default()
-            },
-        )
-        .map(drop)
+        Ok(Status(now.status as u32).without(Status::READ_ONLY))
+    }
+
+    fn set_status(&self, name: &'static str, status: Status) -> Result<(), Error> {
+        let request = Timex {
+            status: status.0 as i32,
+            ..Timex::default()
+        };
+        self.adjust_exactly(name, Modes::STATUS, request).map(drop)
     }
 
     /// What [`adjust`](Self::adjust) would find, guards and privilege included. Nothing is changed
@@ -364,6 +464,16 @@ impl Rate {
     }
 }
 
+/// A request with these error bounds, rounded up to microseconds.
+fn with_errors(maxerror: Nanos, esterror: Nanos) -> Timex {
+    let micros = |error: Nanos| saturate(error.0 / 1000 + (error.0 % 1000).signum());
+    Timex {
+        maxerror: micros(maxerror),
+        esterror: micros(esterror),
+        ..Timex::default()
+    }
+}
+
 fn fitting(value: i128) -> Result<i64, Error> {
     value
         .try_into()
@@ -383,15 +493,8 @@ fn adjust_by(call: &Call, raw: &mut Timex) -> Result<(i32, Event), Error> {
 }
 
 fn explained(errno: Errno, event: &Event) -> Error {
-    let findings = &event.findings;
-    match (
-        findings.first(Severity::Error),
-        findings.first(Severity::Warning),
-    ) {
-        (Some(Finding(Cause::StrictRefused)), Some(warning)) => {
-            Error::new(errno, format_args!("refused, since {warning}"))
-        }
-        (Some(error), _) => Error::new(errno, error),
-        _ => Error::of_io("the clock refused the call", errno),
+    match event.findings.reason() {
+        Some(reason) => Error::new(errno, reason.as_reason()),
+        None => Error::of_io("the clock refused the call", errno),
     }
 }

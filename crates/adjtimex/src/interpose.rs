@@ -36,6 +36,14 @@ pub unsafe fn set_log_callback(
     settings::set_callback(function.map(|function| unsafe { Callback::from_c(function, context) }));
 }
 
+/// Takes the reason for the last failure of a [`LibcCall`] on this thread, if settings were on.
+#[doc(hidden)]
+pub fn take_last_failure() -> Option<String> {
+    crate::call::LAST_FAILURE
+        .take()
+        .map(|reason| reason.as_reason().to_string())
+}
+
 /// What libc refuses by itself, without asking the kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -6,6 +6,7 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// No line of ours comes near this. The rest of a longer one is left out.
 const LONGEST_LINE: usize = 4096;
@@ -117,6 +118,37 @@ pub(crate) fn target_of(path: &Path) -> io::Result<PathBuf> {
     })
 }
 
+fn new_draft(target: &Path) -> io::Result<(PathBuf, File)> {
+    static COUNT: AtomicU32 = AtomicU32::new(0);
+    let count = COUNT.fetch_add(1, Relaxed);
+    let unique = format!(
+        ".adjtimex-{}-{}-{count}",
+        std::process::id(),
+        crate::sys::clock::raw_now().0
+    );
+    let draft = target.with_file_name(unique);
+    let file = File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(&draft)?;
+    Ok((draft, file))
+}
+
+/// Fails where [`replace`] would, and changes nothing.
+pub(crate) fn check_replaceable(path: &Path) -> Result<(), Error> {
+    let attempt = || {
+        let target = target_of(path)?;
+        if target.exists() && !target.is_file() {
+            return Ok(());
+        }
+        let (draft, mut file) = new_draft(&target)?;
+        fs::remove_file(draft)?;
+        file.write_all(b"\n")
+    };
+    attempt().map_err(|cause| Error::on_file("write", path, cause))
+}
+
 /// Gives the file at `path` this text. A crash leaves the old file or the new one, and a link stays
 /// a link.
 pub fn replace(path: &Path, text: &[u8]) -> Result<(), Error> {
@@ -137,18 +169,7 @@ pub fn replace(path: &Path, text: &[u8]) -> Result<(), Error> {
     if text.len() as u64 > crate::sys::target::file_size_limit() {
         return Err(failed(io::Error::from_raw_os_error(libc::EFBIG)));
     }
-    let unique = format!(
-        ".adjtimex-{}-{}",
-        std::process::id(),
-        crate::sys::clock::raw_now().0
-    );
-    let draft = target.with_file_name(unique);
-    let mut file = File::options()
-        .write(true)
-        .create_new(true)
-        .mode(0o600)
-        .open(&draft)
-        .map_err(failed)?;
+    let (draft, mut file) = new_draft(&target).map_err(failed)?;
     let mut finish = || {
         file.write_all(text)?;
         fchown(

@@ -1,7 +1,7 @@
 //! Doubts about hwclock's adjtime file, and about an RTC that is far from the system clock.
 
-use adjtimex::Nanos;
 use adjtimex::rtc::Adjfile;
+use adjtimex::{Clock, Nanos, Status};
 use adjtimex_common::console::shown;
 use adjtimex_common::time::dated;
 use jiff::tz::TimeZone;
@@ -63,10 +63,30 @@ pub fn zone_hint(path: &Path, sample: RtcSample) -> Option<String> {
     let gap = sample.rtc_ahead().abs().split().0;
     let zone = i64::from(TimeZone::system().to_offset(dated(sample.system)).seconds());
     let fits = zone != 0 && (gap - zone.abs()).abs() <= SLACK_S;
-    fits.then(|| {
+    let state = fits.then(|| Clock::system().state().ok())??;
+    let kernel_writes_it = !state.status.has_any(Status::UNSYNC);
+    let holds_utc = (sample.rtc_ahead().split().0 + zone).abs() <= SLACK_S;
+    let is_said_to_be_local = Adjfile::read(Some(path)).is_ok_and(|file| file.is_local);
+    let path = shown(path);
+    Some(if kernel_writes_it && holds_utc && is_said_to_be_local {
         format!(
-            "that fits a time zone: check UTC or LOCAL in {}",
-            shown(path)
+            "{path} says LOCAL, but the kernel writes UTC to the RTC every 11 minutes, as it was told no zone at boot. Make that line UTC"
         )
+    } else {
+        format!("that fits a time zone: check UTC or LOCAL in {path}")
     })
+}
+
+/// `gains 2.592 s/day`, for a clock that is so many ppm fast.
+pub fn pace(ppm: f64) -> String {
+    let verb = if ppm < 0.0 { "loses" } else { "gains" };
+    let per_day = ppm.abs() * S_PER_DAY_IN_A_PPM;
+    let places = if per_day < 1.0 { 2 } else { 1 };
+    format!("{verb} {per_day:.places$} s/day")
+}
+
+/// The command that corrects an RTC which is so many ppm fast.
+pub fn calibrate_command(ppm: f64) -> String {
+    let way = if ppm < 0.0 { "slow" } else { "fast" };
+    format!("adjtimex rtc calibrate --rate '{:.2} ppm {way}'", ppm.abs())
 }

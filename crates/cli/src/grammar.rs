@@ -28,6 +28,7 @@ pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
         Some(_) if words.get(1).is_some_and(|second| second == "-h") => {
             vec![words[0].clone(), "--help".into()]
         }
+        Some(subcommand) if subcommand.get_name() == "rtc" => with_units_joined(words),
         Some(_) => words,
         None => resolve(&command, words)
             .map_err(|message| command.error(ErrorKind::UnknownArgument, message))?,
@@ -136,6 +137,26 @@ pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>,
     Ok(resolved)
 }
 
+fn is_unit(word: &OsStr) -> bool {
+    UNIT_WORDS
+        .iter()
+        .any(|unit| word.eq_ignore_ascii_case(unit))
+}
+
+/// A rate may be typed with spaces and without quotes: `--rate 18 ppm fast`.
+fn with_units_joined(words: Vec<OsString>) -> Vec<OsString> {
+    let mut joined: Vec<OsString> = Vec::new();
+    let mut follows_rate = false;
+    for word in words {
+        follows_rate |= word.as_bytes().starts_with(b"--rate");
+        match joined.last_mut().filter(|_| follows_rate && is_unit(&word)) {
+            Some(value) => value.extend([OsStr::new(" "), &word]),
+            None => joined.push(word),
+        }
+    }
+    joined
+}
+
 fn by_letter(command: &Command, letter: u8) -> Option<&Arg> {
     command
         .get_arguments()
@@ -184,11 +205,7 @@ fn spell(
     match value {
         Some(mut value) => {
             // A value may be typed with spaces and without quotes: `--rate 18 ppm fast`.
-            while let Some(unit) = words.next_if(|next| {
-                UNIT_WORDS
-                    .iter()
-                    .any(|unit| next.eq_ignore_ascii_case(unit))
-            }) {
+            while let Some(unit) = words.next_if(|next| is_unit(next)) {
                 value.extend([OsStr::new(" "), &unit]);
             }
             [format!("--{long}").into(), value].join(OsStr::new("="))

@@ -11,6 +11,7 @@ pub mod grammar;
 #[cfg(test)]
 mod grammar_tests;
 mod optional;
+mod rate;
 mod rtc;
 pub mod saved_rate;
 mod status;

@@ -2,7 +2,7 @@
 
 use anstyle::{AnsiColor, Style};
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::process::ExitCode;
@@ -82,4 +82,31 @@ pub fn say(text: impl Display) {
 
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// A line on standard error that each new text replaces. Only a terminal gets it.
+pub struct ProgressLine {
+    is_shown: bool,
+}
+
+impl Default for ProgressLine {
+    fn default() -> Self {
+        let can_erase = std::env::var_os("TERM").is_some_and(|name| name != "dumb");
+        Self {
+            is_shown: can_erase && io::stderr().is_terminal(),
+        }
+    }
+}
+
+impl ProgressLine {
+    pub fn show(&self, text: impl Display) {
+        const ERASE_LINE: &str = "\r\x1b[K";
+        if self.is_shown {
+            let _ = io::stderr().write_all(format!("{ERASE_LINE}{text}").as_bytes());
+        }
+    }
+
+    pub fn clear(&self) {
+        self.show("");
+    }
 }

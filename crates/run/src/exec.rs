@@ -13,13 +13,10 @@ static SIGPIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);
 #[unsafe(link_section = ".init_array")]
 static NOTE_SIGPIPE: extern "C" fn() = {
     extern "C" fn note() {
-        // SAFETY: zero is a valid `sigaction`, and without a new action nothing changes.
-        let action = unsafe {
-            let mut action: libc::sigaction = std::mem::zeroed();
-            libc::sigaction(libc::SIGPIPE, std::ptr::null(), &mut action);
-            action
-        };
-        SIGPIPE_WAS_IGNORED.store(action.sa_sigaction == libc::SIG_IGN, Relaxed);
+        SIGPIPE_WAS_IGNORED.store(
+            adjtimex_common::signals::is_ignored(nix::sys::signal::SIGPIPE),
+            Relaxed,
+        );
     }
     note
 };

@@ -32,10 +32,14 @@ mod convert;
 mod drift;
 #[path = "../../../src/libc_calls.rs"]
 mod libc_calls;
+#[path = "../../../src/references.rs"]
+mod references;
 #[path = "../../../src/rtc.rs"]
 mod rtc;
 #[path = "../../../src/rtc_care.rs"]
 mod rtc_care;
+#[path = "../../../src/rtc_cycle.rs"]
+mod rtc_cycle;
 #[path = "../../../src/settings.rs"]
 mod settings;
 #[path = "../../../src/simulation.rs"]

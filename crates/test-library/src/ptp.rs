@@ -6,7 +6,7 @@ use crate::replacements::spin;
 use crate::replacements::stamp::{copy_of, store};
 use adjtimex::Nanos;
 use adjtimex::simulation::bench::ptp_abi::{
-    PTP_MAX_SAMPLES, PtpTime, SysOffset, SysOffsetExtended, SysOffsetPrecise,
+    Capabilities, PTP_MAX_SAMPLES, PtpTime, SysOffset, SysOffsetExtended, SysOffsetPrecise,
 };
 use adjtimex::simulation::bench::{self, PTP_MAX_PHASE_NS, PTP_MAX_PPB};
 use libc::{EFAULT, EINVAL, c_int, c_uint, c_void};
@@ -16,19 +16,6 @@ const GETCAPS: [u8; 2] = [1, 10];
 const SYS_OFFSET: [u8; 2] = [5, 14];
 const SYS_OFFSET_PRECISE: [u8; 2] = [8, 17];
 const SYS_OFFSET_EXTENDED: [u8; 2] = [9, 18];
-
-/// `struct ptp_clock_caps`.
-#[derive(Default)]
-#[repr(C)]
-struct Capabilities {
-    max_adj: c_int,
-    /// How many alarms, inputs, outputs, PPS sources and pins it has.
-    counts: [c_int; 5],
-    cross_timestamping: c_int,
-    adjust_phase: c_int,
-    max_phase_adj: c_int,
-    reserved: [c_int; 11],
-}
 
 pub fn now() -> Result<i64, c_int> {
     Ok(bench::read_ptp()?.count(Nanos::new(1)))

@@ -29,8 +29,6 @@ use adjtimex_common::inherited;
 use adjtimex_common::overwrite_guard::{self, Kind};
 use clap::{Args, ValueHint};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::signal::Signal;
-use nix::sys::signalfd::SignalFd;
 use session::{Filter, Session};
 use std::ffi::OsString;
 use std::io::IsTerminal;
@@ -99,11 +97,7 @@ impl Options {
 }
 
 pub fn watch(options: &Options) -> Outcome {
-    let signals = Signal::SIGINT | Signal::SIGTERM | Signal::SIGHUP;
-    let stop = signals
-        .thread_block()
-        .and_then(|()| SignalFd::new(&signals));
-    let stop = stop.map_err(|errno| Error::of_io("cannot wait for signals", errno))?;
+    let stop = adjtimex_common::signals::catch_endings()?;
     let filter = Filter {
         only_steps: options.steps,
         ignored: options.ignore.clone(),

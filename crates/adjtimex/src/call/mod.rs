@@ -17,16 +17,23 @@ use crate::sys;
 use crate::timex::changes::Moment;
 use crate::timex::model::Host;
 use crate::timex::{
-    Action, Cause, ClockId, ClockState, Errno, Findings, Order, Request, State, Timex, Unit,
+    Action, Cause, ClockId, ClockState, Errno, Finding, Findings, Order, Request, State, Timex,
+    Unit,
 };
 use outside_change::Watch;
+use std::cell::Cell;
+
+thread_local! {
+/// Why this thread's last call of libc's has failed. It is kept unspelled, as that takes no memory.
+pub(crate) static LAST_FAILURE: Cell<Option<Finding>> = const { Cell::new(None) };
+}
 
 pub(crate) struct Call<'a> {
     function: &'static str,
     clock: ClockId,
     name: ClockName,
     settings: Settings,
-    backend: Backend<'a>,
+    pub(crate) backend: Backend<'a>,
     unit: CallerUnit,
     /// Whether ADJ_NANO and ADJ_MICRO count for the process's later calls.
     shares_unit: bool,
@@ -72,7 +79,12 @@ impl<'a> Call<'a> {
     /// It is never inlined, so that no caller's frame holds a second event.
     #[inline(never)]
     pub(crate) fn carry_out(&self, order: &mut Order) -> Result<i32, Errno> {
-        self.carry_out_as(order, &mut self.new_event())
+        let mut event = self.new_event();
+        let result = self.carry_out_as(order, &mut event);
+        if result.is_err() {
+            LAST_FAILURE.set(event.findings.reason());
+        }
+        result
     }
 
     /// The same, for a caller that wants to know more. `event` comes from `new_event`.

@@ -138,6 +138,19 @@ pub(super) fn may_be_written(path: &Path) -> bool {
     text_file::target_of(path).ok() != text_file::target_of(Path::new(USUAL)).ok()
 }
 
+/// Fails where the file could not be written later, so that a chip is not changed without it.
+pub(super) fn check_writable(path: &Path) -> Result<(), Error> {
+    if !may_be_written(path) {
+        return Ok(());
+    }
+    text_file::check_replaceable(path).map_err(|error| {
+        Error::new(
+            error.errno(),
+            format_args!("{error}. Nothing is changed; /dev/null for that file does without it"),
+        )
+    })
+}
+
 /// The file's three lines.
 impl fmt::Display for Adjfile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

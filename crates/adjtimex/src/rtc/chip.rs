@@ -115,10 +115,13 @@ pub(super) fn is_on_the_bench(device: &Path) -> bool {
 }
 
 /// The RTC that is meant where none is named.
-pub fn usual_device() -> Option<&'static Path> {
-    ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"]
-        .map(Path::new)
+pub fn usual_device() -> Option<PathBuf> {
+    let usual = ["/dev/rtc", "/dev/rtc0", "/dev/misc/rtc"].map(PathBuf::from);
+    // A board may give the number 0 to an RTC whose driver is not loaded.
+    let others = (1..16).map(|number| PathBuf::from(format!("/dev/rtc{number}")));
+    usual
         .into_iter()
+        .chain(others)
         .find(|path| is_on_the_bench(path) || path.exists())
 }
 
@@ -141,14 +144,17 @@ pub fn sysfs_folder(device: &Path) -> Option<PathBuf> {
 
 impl Chip {
     pub(super) fn open(device: Option<&Path>) -> Result<Self, Error> {
-        let path = device.or(usual_device()).ok_or_else(|| {
-            Error::new(
-                Errno::ENOENT,
-                "no RTC found: none of /dev/rtc, /dev/rtc0 and /dev/misc/rtc exists",
-            )
-        })?;
+        let path = device
+            .map(Path::to_owned)
+            .or_else(usual_device)
+            .ok_or_else(|| {
+                Error::new(
+                    Errno::ENOENT,
+                    "no RTC found: there is no /dev/rtc, /dev/rtcN or /dev/misc/rtc",
+                )
+            })?;
         let mut chip = Self::Device(Device {
-            path: path.to_owned(),
+            path,
             file: None,
             is_shared: false,
         });
@@ -172,6 +178,32 @@ impl Chip {
         if let Self::Device(device) = self {
             device.is_shared = true;
             device.file = None;
+        }
+    }
+
+    /// Holds the device until `end_alone`, so that no other program can use the chip. Gives what that
+    /// needs.
+    pub(super) fn begin_alone(&mut self) -> Result<bool, Error> {
+        // Another program's set takes up to ten seconds.
+        let mut held = self.hold();
+        for _ in 0..7 {
+            if held
+                .as_ref()
+                .is_err_and(|error| error.errno() == libc::EBUSY)
+            {
+                held = self.hold();
+            }
+        }
+        held?;
+        Ok(match self {
+            Self::Device(device) => std::mem::take(&mut device.is_shared),
+            Self::Ports(_) => false,
+        })
+    }
+
+    pub(super) fn end_alone(&mut self, was_shared: bool) {
+        if was_shared {
+            self.share();
         }
     }
 

@@ -1,6 +1,7 @@
 //! An RTC's battery and its trim.
 
 use super::chip::{Device, is_on_the_bench, sysfs_folder, usual_device};
+use super::model::Model;
 use crate::call::rtc::RtcWrite;
 use crate::error::Error;
 use crate::sys;
@@ -22,28 +23,34 @@ pub enum Battery {
     Low,
     /// It is flat, or was when the power was last off.
     Empty,
+    /// The chip has lost the time, and does not tell why. Its battery may be flat, missing or
+    /// switched off, or it has never been set.
+    TimeLost,
 }
 
 impl Battery {
-    /// `unknown`, `ok`, `low` or `empty`.
+    /// `unknown`, `ok`, `low`, `empty` or `time_lost`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Unknown => "unknown",
             Self::Ok => "ok",
             Self::Low => "low",
             Self::Empty => "empty",
+            Self::TimeLost => "time_lost",
         }
     }
 
-    pub(super) fn of(device: &File) -> Self {
+    pub(super) fn of(device: &File, model: &Model) -> Self {
         const DATA_INVALID: u32 = 1 << 0;
         const BACKUP_LOW: u32 = 1 << 1;
         const BACKUP_EMPTY: u32 = 1 << 2;
         const ACCURACY_LOW: u32 = 1 << 3;
         match sys::rtc::voltage_flags(device) {
             Err(_) => Self::Unknown,
-            Ok(flags) if flags & (DATA_INVALID | BACKUP_EMPTY) != 0 => Self::Empty,
+            Ok(flags) if flags & BACKUP_EMPTY != 0 => Self::Empty,
             Ok(flags) if flags & (BACKUP_LOW | ACCURACY_LOW) != 0 => Self::Low,
+            Ok(flags) if flags & DATA_INVALID != 0 => Self::TimeLost,
+            Ok(_) if model.tells_only_lost_time() => Self::Unknown,
             Ok(_) => Self::Ok,
         }
     }
@@ -58,9 +65,10 @@ pub fn battery_at_once() -> Battery {
             .open(path)
             .ok()
     };
+    let battery = |path| Some(Battery::of(&open(path)?, &Model::of(path)));
     usual_device()
-        .and_then(open)
-        .map(|device| Battery::of(&device))
+        .as_deref()
+        .and_then(battery)
         .unwrap_or_default()
 }
 

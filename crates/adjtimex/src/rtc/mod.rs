@@ -6,8 +6,11 @@
 
 mod adjfile;
 mod brackets;
+mod calibration;
 mod chip;
+mod cycle;
 mod health;
+mod model;
 mod pacer;
 mod ports;
 mod rate;
@@ -15,6 +18,8 @@ mod setting;
 mod timing;
 
 pub use adjfile::Adjfile;
+pub use calibration::{Calibration, Stage, TrimResponse};
+pub use cycle::Restored;
 pub use health::Battery;
 pub use rate::Progress;
 pub use setting::Setting;
@@ -37,8 +42,7 @@ pub struct Rtc {
 }
 
 impl Rtc {
-    /// Opens `device`, or else the first of `/dev/rtc`, `/dev/rtc0` and `/dev/misc/rtc` that
-    /// exists.
+    /// Opens `device`, or else `/dev/rtc`, or the first other RTC that exists.
     pub fn open(device: Option<&Path>) -> Result<Self, Error> {
         Chip::open(device).map(|chip| Self {
             chip,
@@ -82,10 +86,18 @@ impl Rtc {
     /// seconds.
     ///
     /// `adjfile` gets the time of this set, and any error that the chip cannot lose.
-    /// [`Adjfile::write`] saves it.
+    /// [`Adjfile::write`] saves it. [`save`](Self::save) does both, so that neither can be left out.
     pub fn set(&mut self, adjfile: &mut Adjfile) -> Result<Setting, Error> {
+        self.set_and(adjfile, &|| Ok(()))
+    }
+
+    fn set_and(
+        &mut self,
+        adjfile: &mut Adjfile,
+        after_first_write: &dyn Fn() -> Result<(), Error>,
+    ) -> Result<Setting, Error> {
         self.timer = Timer::default();
-        let result = setting::set(&mut self.chip, adjfile.is_local);
+        let result = setting::set(&mut self.chip, adjfile.is_local, after_first_write);
         self.chip.release();
         let (setting, was_written) = result?;
         if was_written {
@@ -101,7 +113,16 @@ impl Rtc {
 
     /// What the chip tells of its battery.
     pub fn battery(&self) -> Result<Battery, Error> {
-        self.chip.device()?.with_file(Battery::of)
+        let device = self.chip.device()?;
+        device.with_file(|file| Battery::of(file, &model::Model::of(&device.path)))
+    }
+
+    /// Whether the chip is set never to change over to its battery, as some leave the factory.
+    #[doc(hidden)]
+    pub fn is_switch_over_off(&self) -> Result<bool, Error> {
+        self.chip
+            .device()?
+            .with_file(crate::sys::rtc::is_switch_over_off)
     }
 
     /// The ppm by which the chip's trim speeds it up, or `None` if it has none.

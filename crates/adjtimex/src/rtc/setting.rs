@@ -35,6 +35,8 @@ struct Setter<'a> {
     chip: &'a mut Chip,
     /// Seconds east of UTC that the chip is to hold.
     zone: i64,
+    /// It is called right after the first write, and then taken away.
+    after_first_write: Option<&'a dyn Fn() -> Result<(), Error>>,
 }
 
 /// One write, and what it left.
@@ -59,7 +61,7 @@ fn within_half_a_second(span: Nanos) -> Nanos {
     Nanos::from_nanos((span + MIDDLE).split().1) - MIDDLE
 }
 
-fn system_now() -> Nanos {
+pub(super) fn system_now() -> Nanos {
     sys::clock::now(ClockId::REALTIME).unwrap_or_default()
 }
 
@@ -91,6 +93,9 @@ impl Setter<'_> {
             .device()?
             .with_file(|file| sys::rtc::write(file, second + self.zone))?;
         written.map_err(|errno| refused("set", errno))?;
+        self.after_first_write
+            .take()
+            .map_or(Ok(()), |note| note())?;
         let edge = timer.time(self.chip, 0)?;
         Ok(Write {
             phase,
@@ -135,7 +140,11 @@ impl Setter<'_> {
 }
 
 /// Returns the result, and whether the chip was really written.
-pub(super) fn set(chip: &mut Chip, is_local: bool) -> Result<(Setting, bool), Error> {
+pub(super) fn set(
+    chip: &mut Chip,
+    is_local: bool,
+    after_first_write: &dyn Fn() -> Result<(), Error>,
+) -> Result<(Setting, bool), Error> {
     let number = chip.device()?.number();
     let is_simulated = is_on_the_bench(&chip.device()?.path);
     let zone = if is_local {
@@ -143,7 +152,11 @@ pub(super) fn set(chip: &mut Chip, is_local: bool) -> Result<(Setting, bool), Er
     } else {
         0
     };
-    let mut setter = Setter { chip, zone };
+    let mut setter = Setter {
+        chip,
+        zone,
+        after_first_write: Some(after_first_write),
+    };
     let before = rough_edge(setter.chip).ok();
     let was_ahead = before.map(|edge| setter.ahead_at(&edge));
 

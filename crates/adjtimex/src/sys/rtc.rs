@@ -83,8 +83,19 @@ pub(crate) fn voltage_flags(device: &File) -> Result<u32, Errno> {
 
 /// Parts per billion by which the chip lengthens its second.
 pub(crate) fn correction(device: &File) -> Result<i64, Errno> {
+    parameter(device, RTC_PARAM_CORRECTION)
+}
+
+/// Whether the chip is set never to change over to its battery.
+pub(crate) fn is_switch_over_off(device: &File) -> bool {
+    const RTC_PARAM_BACKUP_SWITCH_MODE: u64 = 2;
+    const RTC_BSM_DISABLED: i64 = 0;
+    parameter(device, RTC_PARAM_BACKUP_SWITCH_MODE) == Ok(RTC_BSM_DISABLED)
+}
+
+fn parameter(device: &File, param: u64) -> Result<i64, Errno> {
     let mut param = RtcParam {
-        param: RTC_PARAM_CORRECTION,
+        param,
         value: 0,
         index: 0,
         padding: 0,

@@ -144,7 +144,7 @@ findings! {
     Error "auxiliary_unsupported" AuxiliaryUnsupported =>
         "an auxiliary clock has no TAI offset, leap seconds or PPS. Leave them out.";
     Error "ptp_read_only" PtpReadOnly =>
-        "the PTP device is not open for writing; CAP_SYS_TIME plays no part. Open it with O_RDWR.";
+        "the PTP device is not open for writing; CAP_SYS_TIME plays no part. Open it with O_RDWR; before Linux 6.15, even a read of its frequency needs that.";
     Error "ptp_busy" PtpBusy =>
         "the PTP clock runs free while it has virtual clocks. Adjust one of those, or set n_vclocks to 0.";
     Error "ptp_out_of_range" PtpOutOfRange =>
@@ -264,6 +264,16 @@ findings! {
         "this kernel's {what} differs from what its known rules give, or another writer came between. The record holds the real reply.";
 }
 
+impl Finding {
+    /// Its message, as the reason for a failure.
+    pub(crate) fn as_reason(self) -> impl fmt::Display {
+        display(move |f| match self.severity() {
+            Severity::Error => write!(f, "{self}"),
+            _ => write!(f, "refused, since {self}"),
+        })
+    }
+}
+
 fn day_before(midnight: Nanos) -> impl fmt::Display {
     let calendar::Civil {
         year, month, day, ..
@@ -341,6 +351,15 @@ impl Findings {
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Finding> {
         self.0.iter()
+    }
+
+    /// Why the call has failed. Under strict mode that is a warning.
+    pub(crate) fn reason(&self) -> Option<Finding> {
+        let error = self.first(Severity::Error)?;
+        let warning = self
+            .first(Severity::Warning)
+            .filter(|_| error.0 == Cause::StrictRefused);
+        Some(*warning.unwrap_or(error))
     }
 
     pub(crate) fn first(&self, severity: Severity) -> Option<&Finding> {

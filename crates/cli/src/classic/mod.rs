@@ -2,13 +2,13 @@
 
 mod adjust;
 mod compare;
-mod leap_list;
 mod log;
 mod options;
 mod review;
 mod rows;
 mod rtc;
 mod set;
+mod tai;
 
 pub use options::{NEWER, Options};
 pub use review::chart::chart as review_chart;

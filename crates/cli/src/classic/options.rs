@@ -1,7 +1,7 @@
 //! The options of adjtimex(8), and ours beside them.
 
 use super::set::request::{Given, Leap, Setters};
-use adjtimex::{Nanos, ParseError, Rate, Unit};
+use adjtimex::{Nanos, Rate, Unit};
 use clap::{ArgAction, ArgGroup, Args, ValueHint, value_parser};
 use std::path::{Path, PathBuf};
 
@@ -114,7 +114,7 @@ pub struct Options {
     #[arg(
         long,
         help_heading = NEWER,
-        value_parser = rate_or_ppm,
+        value_parser = crate::rate::rate_or_ppm,
         conflicts_with_all = ["tick", "frequency"]
     )]
     pub rate: Option<Rate>,
@@ -126,7 +126,7 @@ pub struct Options {
         long,
         help_heading = NEWER,
         value_name = "SECONDS|auto",
-        value_parser = super::leap_list::seconds_or_auto,
+        value_parser = super::tai::seconds_or_auto,
         conflicts_with = "timeconstant"
     )]
     pub tai: Option<i64>,
@@ -188,36 +188,6 @@ fn interval(text: &str) -> Result<u32, String> {
         (seconds @ 2..=1000, 0) => Ok(seconds as u32),
         _ => Err("it is not in 2..=1000 whole seconds".to_owned()),
     }
-}
-
-/// "Fast" and "slow" describe the clock's error, as chronyc prints it, so the rate is what cancels
-/// that.
-fn rate_or_ppm(text: &str) -> Result<Rate, String> {
-    let lower = text.trim().to_lowercase();
-    let error = lower
-        .strip_suffix("fast")
-        .map(|size| (size, -1))
-        .or(lower.strip_suffix("slow").map(|size| (size, 1)));
-    let (size, sign) = error.map_or((&lower[..], 1), |(size, sign)| {
-        (size.trim_end().trim_end_matches("too"), sign)
-    });
-    if lower
-        .split_whitespace()
-        .filter(|word| word.parse::<f64>().is_ok())
-        .count()
-        == 2
-        && !lower.contains(char::is_alphabetic)
-    {
-        return Err(
-            "that looks like a line of chrony.drift, whose first number N is the error: write \"N ppm fast\""
-                .to_owned(),
-        );
-    }
-    let has_unit = size.contains(|c: char| c == '%' || c.is_alphabetic() && c != 'e');
-    let rate: Rate = format!("{size}{}", if has_unit { "" } else { "ppm" })
-        .parse()
-        .map_err(|error: ParseError| error.to_string())?;
-    Ok(Rate::from_freq(rate.as_freq().saturating_mul(sign)))
 }
 
 impl Options {

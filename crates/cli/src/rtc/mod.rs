@@ -2,16 +2,15 @@
 
 mod calibrate;
 
-use crate::adjfile::{self, RtcSample};
+use crate::adjfile::{self, RtcSample, pace};
 use adjtimex::rtc::{Adjfile, Battery, Rtc};
 use adjtimex::rtc::{sysfs_folder, usual_device};
-use adjtimex::{Error, Nanos, escaped};
+use adjtimex::{Error, Nanos, Rate, escaped};
 use adjtimex_common::console::{self, BOLD, Outcome, say, shown};
 use adjtimex_common::time::{timestamp, utc};
 use clap::{Args, Subcommand};
 use serde_json::json;
-use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 #[derive(Args, Debug)]
 pub struct Options {
@@ -33,56 +32,103 @@ pub struct Options {
 
 #[derive(Subcommand, Clone, Copy, Debug)]
 enum Job {
+    /// Show its time, drift and battery, as without a command
+    #[command(alias = "get")]
+    Show,
     /// Set the RTC from the system clock, to the millisecond
-    Set,
-    /// Measure the RTC's rate against a synchronized clock, and correct it in the chip's trim and
-    /// in /etc/adjtime
-    Calibrate,
+    Set {
+        /// Even from an unsynchronized clock that shows a time before the last set
+        #[arg(long)]
+        force: bool,
+    },
+    /// Set the system clock from the RTC, allowing for its zone and drift
+    Restore {
+        /// Even if the clock is synchronized, or the RTC shows a time before its last set
+        #[arg(long)]
+        force: bool,
+    },
+    /// Correct the RTC's rate in the chip's trim and in /etc/adjtime; it is measured against a
+    /// synchronized clock unless given
+    Calibrate {
+        /// The RTC's error as it runs now, such as "23 ppm slow" or "2s/day fast"; a bare 23 speeds it
+        /// up by 23 ppm
+        #[arg(long, value_parser = crate::rate::rate_or_ppm, allow_hyphen_values = true)]
+        rate: Option<Rate>,
+    },
+    #[command(hide = true)]
+    Hctosys,
+    #[command(hide = true)]
+    Systohc,
 }
 
 impl Options {
-    fn device(&self) -> &Path {
+    fn device(&self) -> PathBuf {
         self.rtc
-            .as_deref()
-            .or(usual_device())
-            .unwrap_or(Path::new("/dev/rtc"))
-    }
-
-    /// Fails where the file could not be replaced later, so that the chip is not changed without
-    /// it.
-    fn check_adjfile_is_writable(&self) -> Result<(), Error> {
-        let path = self
-            .adjfile
-            .canonicalize()
-            .or_else(|_| std::path::absolute(&self.adjfile))
-            .unwrap_or_default();
-        if self.dry_run || path.exists() && !path.is_file() {
-            return Ok(());
-        }
-        let draft = tempfile::tempfile_in(path.parent().unwrap_or(&path));
-        draft
-            .and_then(|mut draft| draft.write_all(b"\n"))
-            .map_err(|cause| {
-                let error = Error::on_file("write", &self.adjfile, cause);
-                Error::new(
-                    error.errno(),
-                    format_args!(
-                        "{error}. Nothing is changed; `--adjfile /dev/null` does without it"
-                    ),
-                )
-            })
+            .clone()
+            .or_else(usual_device)
+            .unwrap_or("/dev/rtc".into())
     }
 }
 
 pub fn act(options: &Options) -> Outcome {
+    let open = || {
+        let mut rtc = Rtc::open(options.rtc.as_deref())?;
+        rtc.share();
+        Ok::<_, Error>(rtc)
+    };
     let adjfile = Adjfile::read(Some(&options.adjfile))?;
-    let mut rtc = Rtc::open(options.rtc.as_deref())?;
-    rtc.share();
-    match options.job {
-        None => show(options, &mut rtc, &adjfile),
-        Some(Job::Set) => set(options, &mut rtc, adjfile),
-        Some(Job::Calibrate) => calibrate::calibrate(options, &mut rtc, adjfile),
+    match options.job.unwrap_or(Job::Show) {
+        Job::Show => show(options, &mut open()?, &adjfile),
+        Job::Set { force } => set(options, &mut open()?, force),
+        Job::Restore { force } => restore(options, &mut open()?, force),
+        Job::Calibrate { rate } => calibrate::calibrate(options, &mut open()?, rate),
+        Job::Hctosys => {
+            Err(Error::invalid("what hwclock calls hctosys is `adjtimex rtc restore`").into())
+        }
+        Job::Systohc => {
+            Err(Error::invalid("what hwclock calls systohc is `adjtimex rtc set`").into())
+        }
     }
+}
+
+/// The library knows no options.
+fn in_terms_of_options(error: Error) -> Error {
+    let words = error
+        .to_string()
+        .replace("unless forced", "without --force");
+    Error::new(
+        error.errno(),
+        words.replace("/dev/null for that file", "`--adjfile /dev/null`"),
+    )
+}
+
+fn restore(options: &Options, rtc: &mut Rtc, force: bool) -> Outcome {
+    let restored = rtc
+        .restore(Some(&options.adjfile), force)
+        .map_err(in_terms_of_options)?;
+    if options.json {
+        return Ok(console::line(json!({
+            "step_ns": restored.and_then(|it| nanos(it.step)),
+            "uncertainty_ns": restored.and_then(|it| nanos(it.uncertainty)),
+            "dry_run": options.dry_run,
+        }))?);
+    }
+    let Some(restored) = restored else {
+        return Ok(console::line(
+            "The system clock is synchronized, so it is left alone; --force sets it all the same.",
+        )?);
+    };
+    let position = lead(restored.step);
+    if options.dry_run {
+        say(format_args!(
+            "dry run: no real clock is changed. The system clock would be set; the RTC is {position}"
+        ));
+        return Ok(());
+    }
+    let doubt_ms = restored.uncertainty.as_secs_f64() * 1e3;
+    Ok(console::line(format_args!(
+        "The RTC was {position}, which is now set from it (± {doubt_ms:.1} ms)."
+    ))?)
 }
 
 /// `0.3 ms ahead of the system clock`, `12.345 s behind it`, or in years.
@@ -102,22 +148,17 @@ fn lead(ahead: Nanos) -> String {
     )
 }
 
-/// `gains 2.592 s/day`, for a clock that is so many ppm fast.
-pub fn pace(ppm: f64) -> String {
-    let verb = if ppm < 0.0 { "loses" } else { "gains" };
-    let per_day = ppm.abs() * adjfile::S_PER_DAY_IN_A_PPM;
-    let places = if per_day < 1.0 { 2 } else { 1 };
-    format!("{verb} {per_day:.places$} s/day")
-}
-
 fn nanos(span: Nanos) -> Option<serde_json::Number> {
     serde_json::Number::from_i128(span.as_nanos())
 }
 
 fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
-    let name = sysfs_folder(options.device())
-        .and_then(|folder| std::fs::read_to_string(folder.join("name")).ok());
+    let device = options.device();
+    let in_sysfs = |name| std::fs::read_to_string(sysfs_folder(&device)?.join(name)).ok();
+    let name = in_sysfs("name");
     let name = name.as_deref().map(str::trim);
+    let was_read_at_boot = in_sysfs("hctosys").map(|flag| flag.trim() == "1");
+    let is_switch_over_off = rtc.is_switch_over_off()?;
     let battery = rtc.battery()?;
     let trim = rtc.trim()?;
     let edge = rtc.edge();
@@ -138,7 +179,7 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
         .for_each(|doubt| say(format_args!("warning: {doubt}")));
     if options.json {
         return Ok(console::line(json!({
-            "device": options.device().to_string_lossy(),
+            "device": device.to_string_lossy(),
             "chip": name,
             "time": sample.map(|sample| timestamp(Nanos::from_secs(sample.rtc))),
             "error": edge.as_ref().err().map(ToString::to_string),
@@ -149,6 +190,8 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
             "drift_s_per_day": adjfile.drift_s_per_day,
             "trim_ppm": trim,
             "battery": battery.name(),
+        "switch_over_off": is_switch_over_off,
+        "read_at_boot": was_read_at_boot,
         }))?);
     }
 
@@ -194,15 +237,23 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
             format!("{ppm:+.3} ppm")
         }),
     ));
-    let advice = match battery {
-        Battery::Unknown => ": this chip does not tell",
-        Battery::Ok => "",
-        _ => ": replace it, and then set the RTC",
-    };
-    rows.push(("Battery", format!("{}{advice}", battery.name())));
+    rows.push(("Battery", words_for_battery(battery)));
+    if is_switch_over_off {
+        rows.push(("", "the chip's switch-over to its battery is off, so it loses the time with the power; `hwclock --param-set bsm=2` turns it on".to_owned()));
+    }
+    rows.extend(was_read_at_boot.map(|was_read| match was_read {
+        true => (
+            "At boot",
+            "the kernel set the system clock from it".to_owned(),
+        ),
+        false => (
+            "At boot",
+            "the kernel did not read it; `adjtimex rtc restore` does".to_owned(),
+        ),
+    }));
     console::line(format_args!(
         "{BOLD}{}{BOLD:#}: {}",
-        shown(options.device()),
+        shown(&device),
         escaped(name.unwrap_or("an unnamed chip"))
     ))?;
     Ok(rows.iter().try_for_each(|(label, text)| {
@@ -210,12 +261,19 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
     })?)
 }
 
-fn set(options: &Options, rtc: &mut Rtc, mut adjfile: Adjfile) -> Outcome {
-    options.check_adjfile_is_writable()?;
-    let setting = rtc.set(&mut adjfile)?;
-    adjfile
-        .write(Some(&options.adjfile))
-        .map_err(|error| Error::new(error.errno(), format_args!("the RTC is set, but {error}")))?;
+fn words_for_battery(battery: Battery) -> String {
+    match battery {
+        Battery::Unknown => "unknown: this chip does not tell".to_owned(),
+        Battery::Ok => "ok, as far as the chip tells".to_owned(),
+        Battery::TimeLost => "the time was lost: the battery is flat, missing or switched off, or the chip was never set".to_owned(),
+        _ => format!("{}: replace it, and then set the RTC", battery.name()),
+    }
+}
+
+fn set(options: &Options, rtc: &mut Rtc, force: bool) -> Outcome {
+    let setting = rtc
+        .save(Some(&options.adjfile), force)
+        .map_err(in_terms_of_options)?;
     let before = setting
         .was_ahead
         .map_or("without a valid time".to_owned(), lead);

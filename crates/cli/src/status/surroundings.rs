@@ -13,6 +13,7 @@ pub struct Rtc {
     pub exists: bool,
     /// How far the RTC is ahead of the system clock, to the second.
     pub ahead: Option<Nanos>,
+    pub battery: Battery,
     pub doubts: Vec<String>,
 }
 
@@ -44,7 +45,7 @@ impl Rtc {
                 .min()
         };
         let Some(device) = usual_device()
-            .and_then(sysfs_folder)
+            .and_then(|device| sysfs_folder(&device))
             .or_else(first_in_sysfs)
         else {
             return Self::default();
@@ -52,8 +53,15 @@ impl Rtc {
         let path = Path::new(adjfile::USUAL);
         let mut doubts = Vec::new();
         let battery = battery_at_once();
-        if matches!(battery, Battery::Low | Battery::Empty) {
-            doubts.push(format!("the RTC's battery is {}", battery.name()));
+        match battery {
+            Battery::Low | Battery::Empty => {
+                doubts.push(format!("the RTC's battery is {}", battery.name()))
+            }
+            Battery::TimeLost => doubts.push(
+                "the RTC has lost the time: its battery may be flat, missing or switched off"
+                    .to_owned(),
+            ),
+            _ => {}
         }
         let file = Adjfile::read(None)
             .map_err(|error| doubts.push(error.to_string()))
@@ -71,6 +79,7 @@ impl Rtc {
         doubts.extend(sample.and_then(|sample| adjfile::zone_hint(path, sample)));
         Self {
             exists: true,
+            battery,
             ahead: sample.map(|sample| Nanos::from_secs(sample.rtc - system.split().0)),
             doubts,
         }
@@ -89,9 +98,8 @@ impl Ptp {
         let earlier = clock.state()?.time;
         std::thread::sleep(std::time::Duration::from_millis(1));
         let time = clock.state()?.time;
-        let system = now();
         Ok(Self {
-            ahead: time - system,
+            ahead: clock.offset()?.ahead,
             has_stopped: time == earlier,
         })
     }

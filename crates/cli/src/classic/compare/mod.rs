@@ -4,14 +4,12 @@ use super::log::logbook::Logbook;
 use super::options::Options;
 use super::rows::{Comparison, Row};
 use super::{adjust, log, rtc};
-use crate::adjfile::S_PER_DAY_IN_A_PPM;
-use crate::rtc::pace;
+use crate::adjfile::{S_PER_DAY_IN_A_PPM, calibrate_command, pace};
 use adjtimex::drift::{compound, inverse};
 use adjtimex::rtc::Edge;
 use adjtimex::{Clock, Error, Nanos, State};
-use adjtimex_common::console::{self, Outcome, say, shown};
+use adjtimex_common::console::{self, Outcome, ProgressLine, say, shown};
 use adjtimex_common::time::timestamp;
-use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 const HEADER: &str = "                                      --- current ---   -- suggested --
@@ -23,24 +21,43 @@ const SURE_PPM: f64 = 1.0;
 const TIME_LIMIT: Nanos = Nanos::from_secs(30 * 60);
 
 /// Which clock is off, by how much, and what corrects it.
-fn answer(first: &Edge, last: &Row) -> Option<String> {
+fn answer(first: &Edge, last: &Row, drift_s_per_day: f64) -> Option<String> {
     let estimate = last.nominal_error?;
     let doubt = format!("± {:.2}", estimate.interval_ppm() * S_PER_DAY_IN_A_PPM);
+    let if_sure = |ppm: f64, advice: String| {
+        if ppm.abs() > estimate.interval_ppm() {
+            advice
+        } else {
+            "; that is too little to tell from none".to_owned()
+        }
+    };
     if last.state.maxerror < State::ERROR_LIMIT {
         // A daemon changes the rate all the time, so its mean counts.
         let raw = last.reading.edge.raw - first.raw;
         let steered_ppm = (last.reading.edge.monotonic - first.monotonic - raw).as_secs_f64()
             / raw.as_secs_f64()
             * 1e6;
-        let pace = pace(inverse(compound(estimate.rate_ppm, steered_ppm)));
+        let ppm = inverse(compound(estimate.rate_ppm, steered_ppm));
+        // The comparison has allowed for the drift in the file, but a calibration starts from the chip.
+        let command = calibrate_command(ppm - drift_s_per_day / S_PER_DAY_IN_A_PPM);
         return Some(format!(
-            "the RTC {pace} ({doubt}) against the system clock, which is synchronized; `adjtimex rtc calibrate` corrects it"
+            "the RTC {} ({doubt}) against the system clock, which is synchronized{}",
+            pace(ppm),
+            if_sure(ppm, format!("; `{command}` corrects it"))
         ));
     }
-    let pace = pace(compound(estimate.rate_ppm, last.state.rate().ppm()));
+    let ppm = compound(estimate.rate_ppm, last.state.rate().ppm());
     let rate = estimate.correction()?.ppm();
+    let for_the_rtc = calibrate_command(inverse(ppm) - drift_s_per_day / S_PER_DAY_IN_A_PPM);
     Some(format!(
-        "the system clock {pace} ({doubt}) against the RTC. If the RTC is right, `adjtimex --rate {rate:.3}` corrects it"
+        "the system clock {} ({doubt}) against the RTC{}",
+        pace(ppm),
+        if_sure(
+            ppm,
+            format!(
+                ". If the RTC is right, `adjtimex --rate {rate:.3}` corrects it; if the system clock is, `{for_the_rtc}`"
+            )
+        )
     ))
 }
 
@@ -74,18 +91,18 @@ pub fn show(options: &Options) -> Outcome {
         .transpose()?;
     let mut source = rtc::open(options, adjfile)?;
     let mut comparison = Comparison::new(&mut source, options.interval);
-    // It draws on standard error, and only if that is a terminal.
-    let progress = ProgressBar::new(u64::from(count - 1) * u64::from(options.interval));
-    progress.set_style(
-        ProgressStyle::with_template("measuring {bar:40} {pos}/{len} s")
-            .unwrap_or(ProgressStyle::default_bar()),
-    );
+    let progress = ProgressLine::default();
+    let mut planned_s = u64::from(count - 1) * u64::from(options.interval);
 
     let mut first_edge = None;
     let mut number = 0;
     let last_row = loop {
         number += 1;
-        let row = comparison.next_row(|seconds| progress.set_position(seconds))?;
+        let row = comparison.next_row(|seconds| {
+            progress.show(format_args!("measuring: {seconds} of {planned_s} s"))
+        });
+        progress.clear();
+        let row = row?;
         let elapsed = row.reading.edge.raw - first_edge.get_or_insert(row.reading.edge).raw;
         let is_sure = row
             .nominal_error
@@ -93,32 +110,26 @@ pub fn show(options: &Options) -> Outcome {
         let goes_on = is_open_ended && !is_sure && elapsed < TIME_LIMIT;
         let is_last = number >= count && !goes_on;
         if number == count && goes_on {
-            progress.suspend(|| {
-                say(format_args!(
-                    "going on until sure to {SURE_PPM} ppm, for at most {}",
-                    TIME_LIMIT.roughly()
-                ))
-            });
-            progress.set_length(TIME_LIMIT.split().0 as u64);
+            say(format_args!(
+                "going on until sure to {SURE_PPM} ppm, for at most {}",
+                TIME_LIMIT.roughly()
+            ));
+            planned_s = TIME_LIMIT.split().0 as u64;
         }
-        progress.suspend(|| -> Outcome {
-            if number == 1 {
-                if is_wary {
-                    adjust::check_drift(options, &adjfile, Some(row.reading.sample()))?;
-                }
-                rtc::warn_of_doubts(options, &adjfile, &row.reading);
+        if number == 1 {
+            if is_wary {
+                adjust::check_drift(options, &adjfile, Some(row.reading.sample()))?;
             }
-            print_row(options, number, &row)?;
-            match logbook.as_mut().filter(|_| number == 1 || is_last) {
-                Some(logbook) => log::add_unattended(options, logbook, &row, &adjfile),
-                None => Ok(()),
-            }
-        })?;
+            rtc::warn_of_doubts(options, &adjfile, &row.reading);
+        }
+        print_row(options, number, &row)?;
+        if let Some(logbook) = logbook.as_mut().filter(|_| number == 1 || is_last) {
+            log::add_unattended(options, logbook, &row, &adjfile)?;
+        }
         if is_last {
             break row;
         }
     };
-    progress.finish_and_clear();
     if let Some(path) = &options.plot {
         comparison.chart().save(path)?;
     }
@@ -137,7 +148,7 @@ pub fn show(options: &Options) -> Outcome {
             ));
         }
     } else if let Some(words) = first_edge
-        .and_then(|first| answer(&first, &last_row))
+        .and_then(|first| answer(&first, &last_row, adjfile.drift_s_per_day))
         .filter(|_| !options.quiet)
     {
         say(words);

@@ -4,7 +4,7 @@ pub(super) mod chart;
 
 use super::options::Options;
 use super::{adjust, rtc};
-use crate::rtc::pace;
+use crate::adjfile::{calibrate_command, pace};
 use adjtimex::drift::{Estimate, Log, Review, compound};
 use adjtimex::{Clock, Error, State};
 use adjtimex_common::console::{self, Outcome, say, shown};
@@ -89,8 +89,9 @@ fn answers(review: &Review, state: &State) -> Vec<String> {
     });
     let rtc = review.suggested_drift().and(review.rtc).map(|error| {
         format!(
-            "the RTC {}; `adjtimex rtc calibrate` corrects it, beside a time daemon",
-            pace(error.rate_ppm)
+            "the RTC {}; `{}` corrects it",
+            pace(error.rate_ppm),
+            calibrate_command(error.rate_ppm)
         )
     });
     rtc.into_iter().chain(system).collect()

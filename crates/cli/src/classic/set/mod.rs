@@ -4,20 +4,19 @@ pub(super) mod request;
 
 use super::options::Options;
 use crate::status::{Facts, open_clock};
-use adjtimex::{Clock, ClockState, Error, Finding, Nanos, Rate, Severity, State, Status, Timex};
+use adjtimex::{ClockState, Finding, Nanos, Rate, Severity, State, Status, Timex};
 use adjtimex_common::console::{self, Outcome, say};
 use adjtimex_common::steering;
 use adjtimex_common::time::timestamp;
-use request::{Leap, Setters};
+use request::Setters;
 use serde_json::json;
 use std::fmt::Write;
-use std::time::Duration;
 
 pub fn apply(options: &Options, setters: Setters) -> Outcome {
     let clock = open_clock(options.clock.as_deref())?;
     let before = options.dry_run.then(|| clock.state()).transpose()?;
-    if setters.leap.is_some_and(|leap| leap != Leap::None) {
-        clear_old_leap(&clock)?;
+    if let Some(leap) = setters.leap {
+        clock.make_way_for(leap.into())?;
     }
     let mut raw = setters.request(&clock)?;
     let reply = match clock.adjust(&mut raw) {
@@ -50,7 +49,7 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
         ));
     }
     if let Some(tai) = setters.tai.filter(|_| !options.quiet) {
-        super::leap_list::doubts(tai)
+        super::tai::doubts(tai)
             .iter()
             .for_each(|doubt| say(format_args!("warning: {doubt}")));
     }
@@ -104,29 +103,6 @@ fn in_terms_of_options(finding: &Finding) -> String {
         .to_string()
         .replace("slew with ADJ_OFFSET_SINGLESHOT", "slew with -s");
     advice.replace("Set STA_PLL,", "Turn it on with -S PLL,")
-}
-
-/// The kernel arms no leap second until it has begun a second with both flags of the last one
-/// clear.
-fn clear_old_leap(clock: &Clock) -> Result<(), Error> {
-    const LEAP_FLAGS: u32 = (libc::STA_INS | libc::STA_DEL) as u32;
-    // An inserted second that is under way takes one second more to clear.
-    const TIME_TO_CLEAR: Duration = Duration::from_millis(2300);
-    let state = clock.state()?;
-    let is_imminent = state
-        .leap_instant()
-        .is_some_and(|at| at - state.time < Nanos::from_secs(5));
-    if state.status.bits() & LEAP_FLAGS != 0 && !is_imminent {
-        clock.adjust(
-            &mut Setters {
-                leap: Some(Leap::None),
-                ..Setters::default()
-            }
-            .request(clock)?,
-        )?;
-        std::thread::sleep(TIME_TO_CLEAR);
-    }
-    Ok(())
 }
 
 /// What a dry run did to the simulated clock, in words.

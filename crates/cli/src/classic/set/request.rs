@@ -50,6 +50,16 @@ pub enum Leap {
     None,
 }
 
+impl From<Leap> for adjtimex::Leap {
+    fn from(leap: Leap) -> Self {
+        match leap {
+            Leap::Insert => Self::Insert,
+            Leap::Delete => Self::Delete,
+            Leap::None => Self::None,
+        }
+    }
+}
+
 impl Leap {
     /// The kernel takes all status bits at once, so the others are written back.
     fn within(self, status: Status) -> Status {

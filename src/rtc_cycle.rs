@@ -1,0 +1,134 @@
+//! Restoring the system clock from an RTC, and calibrating that.
+
+use crate::convention::{Output, finite, in_nanos, input, optional_path, vouched};
+use crate::drift::{adjtimex_estimate, solved};
+use crate::rtc::{adjtimex_rtc, opened};
+use adjtimex::Nanos;
+use adjtimex::rtc::{Progress, Stage};
+use std::ffi::{c_char, c_int, c_void};
+
+/// What adjtimex_rtc_restore() has done.
+#[repr(C)]
+pub struct adjtimex_rtc_restored {
+    /// 1 if the system clock was set, 0 if it was left alone as it is synchronized.
+    pub was_set: i64,
+    /// How far it was stepped.
+    pub step_ns: i64,
+    /// It now agrees with the RTC to within this, either way.
+    pub uncertainty_ns: i64,
+    /// Zero, for later versions.
+    pub reserved: [i64; 5],
+}
+
+/// How far a calibration has come.
+#[repr(C)]
+pub struct adjtimex_rtc_progress {
+    /// Which measurement is under way: 1 under the old trim, 2 under a new one, 3 under none.
+    pub measurement: i64,
+    /// The time since that began.
+    pub elapsed_ns: i64,
+    /// The RTC's rate so far.
+    pub estimate: adjtimex_estimate,
+    /// Zero, for later versions.
+    pub reserved: [i64; 6],
+}
+
+/// What a calibration has found and done. Positive rates are fast.
+#[repr(C)]
+pub struct adjtimex_rtc_calibration {
+    /// The RTC's error at first.
+    pub measured_ppm: f64,
+    /// The chip's trim now; 0 if it has none.
+    pub trim_ppm: f64,
+    /// The error that is left.
+    pub left_ppm: f64,
+    /// 1 if the file has got that as its drift. It does not while the kernel sets the RTC every 11
+    /// minutes, which would make it false.
+    pub is_drift_noted: i64,
+    /// Zero, for later versions.
+    pub reserved: [i64; 8],
+}
+
+/// Hears of a calibration's progress once a second. Any result but 0 cancels it.
+pub type adjtimex_rtc_progress_callback = Option<
+    unsafe extern "C" fn(progress: *const adjtimex_rtc_progress, context: *mut c_void) -> c_int,
+>;
+
+/// Sets the system clock from the RTC at the start of one of its seconds, in up to 2 s. Zone, drift and
+/// remainder come from `adjfile_path`, or /etc/adjtime for NULL. EINVAL if the RTC has no valid time.
+/// Unless `force` is set, it leaves a synchronized clock alone, and fails with ERANGE if the RTC shows a
+/// time before it was last set.
+///
+/// # Safety
+/// `rtc` must be null, or a live handle that no other thread is using. `adjfile_path` must be null or a
+/// C string. If `*restored` can be written, it must be meant for the result.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_restore(
+    rtc: *mut adjtimex_rtc,
+    adjfile_path: *const c_char,
+    force: c_int,
+    restored: *mut adjtimex_rtc_restored,
+) -> c_int {
+    vouched!({
+        let output = Output::new("restored", restored)?;
+        let done = opened(rtc)?.restore(optional_path(adjfile_path), force != 0)?;
+        output.put(adjtimex_rtc_restored {
+            was_set: done.is_some().into(),
+            step_ns: in_nanos(done.map_or(Nanos::ZERO, |it| it.step))?,
+            uncertainty_ns: in_nanos(done.map_or(Nanos::ZERO, |it| it.uncertainty))?,
+            reserved: [0; 5],
+        })
+    })
+}
+
+/// Corrects the RTC's rate in its trim, and notes the rest in `adjfile_path`, or /etc/adjtime for NULL.
+/// `known_ppm` is how fast the RTC runs as it is trimmed now. For NULL that is measured, for minutes,
+/// against a system clock that must be synchronized; `progress` may be NULL too.
+/// After a failure, chip and file are as before. ECANCELED if `progress` has cancelled it, EBUSY if
+/// another calibration is running.
+///
+/// # Safety
+/// `rtc` must be null, or a live handle that no other thread is using. `adjfile_path` must be null or a
+/// C string, `*known_ppm` must hold still, and `progress` must accept `context`. If `*calibration` can be
+/// written, it must be meant for the result.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_calibrate(
+    rtc: *mut adjtimex_rtc,
+    adjfile_path: *const c_char,
+    known_ppm: *const f64,
+    progress: adjtimex_rtc_progress_callback,
+    context: *mut c_void,
+    calibration: *mut adjtimex_rtc_calibration,
+) -> c_int {
+    let go_on = |stage, so_far| {
+        // SAFETY: the caller vouches that `progress` accepts `context`, and the struct outlives the call.
+        progress.is_none_or(|tell| unsafe { tell(&progress_of(stage, so_far), context) } == 0)
+    };
+    vouched!({
+        let output = Output::new("calibration", calibration)?;
+        let known =
+            (!known_ppm.is_null()).then(|| finite("known_ppm", input("known_ppm", known_ppm)?));
+        let done =
+            opened(rtc)?.calibrate(optional_path(adjfile_path), known.transpose()?, go_on)?;
+        output.put(adjtimex_rtc_calibration {
+            measured_ppm: done.measured_ppm,
+            trim_ppm: done.trim_ppm.unwrap_or_default(),
+            left_ppm: done.left_ppm,
+            is_drift_noted: done.is_drift_noted.into(),
+            reserved: [0; 8],
+        })
+    })
+}
+
+fn progress_of(stage: Stage, progress: Progress) -> adjtimex_rtc_progress {
+    adjtimex_rtc_progress {
+        measurement: match stage {
+            Stage::Measuring => 1,
+            Stage::Checking => 2,
+            _ => 3,
+        },
+        elapsed_ns: progress.elapsed.count(Nanos::new(1)),
+        estimate: solved(progress.estimate).unwrap_or_default(),
+        reserved: [0; 6],
+    }
+}
