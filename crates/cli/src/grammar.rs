@@ -19,6 +19,12 @@ const UNIT_WORDS: [&str; 22] = [
 /// `words` come without the program's name.
 pub fn parse(words: Vec<OsString>) -> Result<Cli, clap::Error> {
     let mut command = Cli::command();
+    if !words
+        .iter()
+        .any(|word| word == "--help-all" || word == "-help-all")
+    {
+        command = command.override_help(include_str!("help.txt"));
+    }
     let words = command_first(&command, words);
     let words = match words
         .first()
@@ -75,7 +81,7 @@ pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>,
     let has_ended = |resolved: &[OsString]| {
         resolved
             .last()
-            .is_some_and(|last| last == "--help" || last == "--version")
+            .is_some_and(|last| last == "--help" || last == "--help-all" || last == "--version")
     };
     while let Some(word) = words.next().filter(|_| !has_ended(&resolved)) {
         let shown = escaped(word.as_bytes());

@@ -1,6 +1,6 @@
 //! Keeps an output from landing on an input, or on a file of another kind.
 
-use crate::console::shown;
+use crate::console::{say, shown};
 use adjtimex::Error;
 use std::io::Read;
 use std::os::unix::fs::MetadataExt;
@@ -22,6 +22,27 @@ impl Kind {
         }
     }
 
+    /// What to say of a name that was most likely meant otherwise.
+    fn doubt_about(self, path: &Path) -> Option<&'static str> {
+        let is_other_picture = |end: &str| {
+            ["png", "jpg", "jpeg", "pdf", "gif"]
+                .iter()
+                .any(|it| end.eq_ignore_ascii_case(it))
+        };
+        match (self, path.to_str()?) {
+            (Self::Plot, name) if is_other_picture(name.rsplit_once('.')?.1) => {
+                Some("gets an SVG picture, whatever its name")
+            }
+            (Self::AuditLog, "-" | "stdout") => Some(
+                "is taken for the name of a file. For the terminal write `--log stderr`; `trace --json` prints to standard output",
+            ),
+            (Self::AuditLog, "journal" | "journald") => {
+                Some("is taken for the name of a file. For the journal write `--log syslog`")
+            }
+            _ => None,
+        }
+    }
+
     fn recognizes(self, start: &str) -> bool {
         match self {
             Self::Plot => start.starts_with('<') && start.contains("<svg"),
@@ -37,6 +58,9 @@ impl Kind {
 
 /// A device, a pipe, and a file that is missing or empty may take any kind.
 pub fn check(path: &Path, kind: Kind, inputs: &[&Path]) -> Result<(), Error> {
+    if let Some(doubt) = kind.doubt_about(path) {
+        say(format_args!("note: \"{}\" {doubt}", shown(path)));
+    }
     let refused = |why: &str| {
         Err(Error::invalid(format_args!(
             "not writing to {}: it is {why}",

@@ -28,7 +28,15 @@ enum Difference {
 impl Change {
     /// Whether the clock was moved at once.
     pub fn is_step(&self) -> bool {
-        matches!(self.0, Difference::Step(_))
+        self.step().is_some()
+    }
+
+    /// How far, if it was.
+    pub fn step(&self) -> Option<Nanos> {
+        match self.0 {
+            Difference::Step(by) => Some(by),
+            _ => None,
+        }
     }
 }
 

@@ -42,7 +42,7 @@ pub struct Options {
     #[arg(short, long, value_name = "TIME")]
     pub offset: Option<Given<Nanos>>,
     /// Slew the clock by this much, at 500 ppm; bare, in microseconds
-    #[arg(short, long, value_name = "TIME", alias = "slew", conflicts_with_all = SETTERS)]
+    #[arg(short, long, value_name = "TIME", visible_alias = "slew", conflicts_with_all = SETTERS)]
     pub singleshot: Option<Given<Nanos>>,
     /// Set the status bits: 65, 0x41 or PLL,UNSYNC
     #[arg(short = 'S', long, value_name = "BITS")]
@@ -108,6 +108,9 @@ pub struct Options {
     /// Print help
     #[arg(long, action = ArgAction::HelpShort, global = true)]
     help: (),
+    /// Print help on every option
+    #[arg(long, help_heading = NEWER, action = ArgAction::HelpShort)]
+    help_all: (),
 
     /// Set the whole rate: 12.5 (ppm) or -3s/day; positive speeds the clock up. "18 ppm fast" names
     /// an error, as chronyc and chrony.drift do, and sets -18

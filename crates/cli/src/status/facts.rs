@@ -138,29 +138,65 @@ impl Facts {
         self.state.maxerror + self.state.offset.abs() + self.slew().abs()
     }
 
-    /// The verdict, and its reason in a few words.
+    /// The verdict, and its causes in a few words, worst first.
     pub fn health(&self) -> (Health, String) {
         let (health, reason) = self.health_by_state();
-        for (limit, verdict) in [
+        if self.state.is_ptp {
+            return (health, reason.to_owned());
+        }
+        let reason = self
+            .why_unbounded()
+            .map_or(reason.to_owned(), |why| format!("{reason}: {why}"));
+        let mut causes = Vec::from_iter(self.runaway_rate());
+        causes.push((health, reason));
+        causes.extend(self.error_beyond_a_limit());
+        // In a container the daemon is out of sight, so this alone is no fault.
+        causes.extend(
+            (!self.is_daemon_visible())
+                .then(|| (Health::Ok, "no time daemon is visible".to_owned())),
+        );
+        causes.sort_by_key(|(health, _)| std::cmp::Reverse(*health));
+        let worst = causes[0].0;
+        (
+            worst,
+            Vec::from_iter(causes.into_iter().map(|(_, words)| words)).join("; "),
+        )
+    }
+
+    pub fn is_daemon_visible(&self) -> bool {
+        !steering::steering(&self.daemons).is_empty()
+    }
+
+    /// A daemon slews at such rates for a while. One that is killed meanwhile leaves the rate behind.
+    fn runaway_rate(&self) -> Option<(Health, String)> {
+        let ppm = Some(self.state.rate())
+            .filter(|rate| rate.abs() > Rate::FREQ_LIMIT && !self.rate_is_saved)?
+            .ppm();
+        let size = if ppm.abs() < 10_000.0 {
+            format!("{:.0} ppm", ppm.abs())
+        } else {
+            format!("{:.1}%", ppm.abs() / 1e4)
+        };
+        let way = if ppm > 0.0 { "fast" } else { "slow" };
+        Some((
+            self.health_by_state().0,
+            format!("the clock runs {size} {way}"),
+        ))
+    }
+
+    fn error_beyond_a_limit(&self) -> Option<(Health, String)> {
+        let error = self.worst_error();
+        let limits = [
             (self.limits.critical, Health::Critical),
             (self.limits.warning, Health::Warning),
-        ] {
-            if let Some(limit) =
-                limit.filter(|limit| self.worst_error() > *limit && health < verdict)
-            {
-                return (
-                    verdict,
-                    format!(
-                        "it may be {} off, which is more than {limit}",
-                        self.worst_error()
-                    ),
-                );
-            }
-        }
-        match self.why_unbounded().filter(|_| !self.state.is_ptp) {
-            Some(why) => (health, format!("{reason}: {why}")),
-            None => (health, reason.to_owned()),
-        }
+        ];
+        limits.into_iter().find_map(|(limit, health)| {
+            let limit = limit.filter(|limit| error > *limit)?;
+            Some((
+                health,
+                format!("it may be {error} off, which is more than {limit}"),
+            ))
+        })
     }
 
     fn health_by_state(&self) -> (Health, &'static str) {

@@ -29,6 +29,13 @@ impl StepAlarm {
     }
 }
 
+/// A clock's new state, and how it differs from the last.
+pub struct Changed {
+    pub state: State,
+    pub words: Vec<String>,
+    pub step: Option<Nanos>,
+}
+
 pub struct Follower<'a> {
     clock: &'a Clock,
     last: Look,
@@ -55,7 +62,7 @@ impl<'a> Follower<'a> {
     /// Waits for the next change, and gives the new state with words for each difference.
     ///
     /// `None` once nobody reads standard output any more.
-    pub fn next_change(&mut self) -> Result<Option<(State, Vec<String>)>, Error> {
+    pub fn next_change(&mut self) -> Result<Option<Changed>, Error> {
         while self.wait() {
             // Before the look, and again after: a step in between would otherwise be told twice.
             let mut was_set = self.alarm.as_ref().is_some_and(StepAlarm::has_rung);
@@ -67,7 +74,14 @@ impl<'a> Follower<'a> {
             let old = std::mem::replace(&mut self.last, new);
             let words = self.describe(&old, &new, was_set);
             if !words.is_empty() {
-                return Ok(Some((new.state, words)));
+                let step = changes(&old, &new)
+                    .find_map(|change| change.step())
+                    .filter(|_| !self.has_stopped);
+                return Ok(Some(Changed {
+                    state: new.state,
+                    words,
+                    step,
+                }));
             }
         }
         Ok(None)

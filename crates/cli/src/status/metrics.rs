@@ -1,6 +1,7 @@
 //! The state in Prometheus's text format.
 
 use super::facts::Facts;
+use adjtimex::rtc::Battery;
 use adjtimex::{Nanos, Status, Unit};
 
 pub fn prometheus(facts: &Facts) -> String {
@@ -112,6 +113,16 @@ pub fn prometheus(facts: &Facts) -> String {
                 "1 if STA_NANO is set.",
                 flag(state.unit() == Unit::Nano),
             ),
+            (
+                "daemon_visible",
+                "1 if a daemon that steers the clock shows in /proc.",
+                flag(facts.is_daemon_visible()),
+            ),
+            (
+                "worst_error_seconds",
+                "maxerror plus any pending correction.",
+                seconds(facts.worst_error()),
+            ),
             ("status", "The STA_* bits.", state.status.bits().into()),
         ]);
     }
@@ -122,6 +133,14 @@ pub fn prometheus(facts: &Facts) -> String {
             seconds(ahead),
         )
     }));
+    if facts.rtc.battery != Battery::Unknown {
+        let help = "1 if the RTC reports no trouble; 0 if its battery is low or empty, or it has lost the time.";
+        metrics.push((
+            "rtc_battery_ok",
+            help,
+            flag(facts.rtc.battery == Battery::Ok),
+        ));
+    }
     if facts.uses_pps() {
         metrics.extend([
             (

@@ -15,7 +15,7 @@ use adjtimex_common::time::{parse_length, timestamp};
 use clap::Args;
 use explain::explain;
 use facts::{Health, Limits};
-use follow::Follower;
+use follow::{Changed, Follower};
 use metrics::prometheus;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -36,10 +36,10 @@ pub struct Options {
     #[arg(long, conflicts_with = "follow")]
     pub check: bool,
     /// With --check: warn if the error bound plus any pending correction is larger
-    #[arg(long, value_name = "TIME", requires = "check", value_parser = parse_length)]
+    #[arg(short, long, value_name = "TIME", requires = "check", value_parser = parse_length)]
     pub warning: Option<Nanos>,
     /// The same for a critical state
-    #[arg(long, value_name = "TIME", requires = "check", value_parser = parse_length)]
+    #[arg(short, long, value_name = "TIME", requires = "check", value_parser = parse_length)]
     pub critical: Option<Nanos>,
     /// First wait until the error is bounded or a daemon feeds the PLL; exit 1 after TIMEOUT
     #[arg(
@@ -113,10 +113,18 @@ pub fn show(options: &Options) -> Outcome {
     if !options.json && io::stdout().is_terminal() {
         console::say("following; `adjtimex trace` also names who makes each change");
     }
-    while let Some((state, changes)) = follower.next_change()? {
+    while let Some(Changed {
+        state,
+        words: changes,
+        step,
+    }) = follower.next_change()?
+    {
         if options.json {
             let mut line = Facts::new(&clock, state).json();
             line["changes"] = changes.into();
+            line["step_ns"] = step
+                .and_then(|step| serde_json::Number::from_i128(step.as_nanos()))
+                .into();
             console::line(line)?;
         } else {
             console::line(format_args!(

@@ -36,6 +36,7 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
             || options.verbose > 0
             || options.dry_run
             || setters.leap.is_some()
+            || finding.code() == "slew_slow"
     };
     for finding in reply
         .findings
@@ -47,6 +48,12 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
             finding.severity().name(),
             in_terms_of_options(finding)
         ));
+    }
+    if let Some(slip) = setters
+        .slip()
+        .filter(|_| !options.quiet && !options.restore)
+    {
+        say(format_args!("note: {slip}"));
     }
     if let Some(tai) = setters.tai.filter(|_| !options.quiet) {
         super::tai::doubts(tai)
