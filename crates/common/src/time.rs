@@ -47,6 +47,16 @@ pub fn utc(instant: Nanos) -> String {
     dated(instant).strftime("%F %T UTC").to_string()
 }
 
+/// `+20.5 s`. From an hour on it is rounded, as in `+3 days`.
+pub fn size_of_step(step: Nanos) -> String {
+    let is_large = step.abs() >= Nanos::from_secs(3599);
+    match (is_large, step > Nanos::ZERO) {
+        (false, _) => format!("{step:+}"),
+        (true, true) => format!("+{}", step.roughly()),
+        (true, false) => step.roughly().to_string(),
+    }
+}
+
 /// `Mon Dec 21 10:34:10 2026`, in the local zone.
 pub fn local(instant: Nanos) -> String {
     dated(instant)

@@ -5,7 +5,8 @@ use crate::bpf::asm::{
 };
 use crate::layout::Members;
 use crate::message::{
-    ANCESTORS, Ancestor, Introduction, NAME_SIZE, PATH_STEPS, PathNames, STACK_OF_A_CALL,
+    ANCESTORS, Ancestor, COMMAND_SIZE, Introduction, NAME_SIZE, PATH_STEPS, PathNames,
+    STACK_OF_A_CALL,
 };
 use std::mem::offset_of;
 
@@ -58,16 +59,15 @@ pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
         DoubleWord(key(offset_of!(Key, pid_and_tid))),
     );
 
+    let login_uid = field(offset_of!(Introduction, login_uid));
+    p.store(login_uid, -1);
+    if let Some(member) = at.task_login_uid {
+        p.call(GetCurrentTask, &[]);
+        p.set(R8, R0);
+        p.copy(login_uid, 4, At(R8, member));
+    }
     p.set(R8, DoubleWord(MM));
-    p.follow(R8, R8, at.mm_arguments);
-    p.call(
-        ProbeReadUserStr,
-        &[
-            field(offset_of!(Introduction, first_argument)).into(),
-            256.into(),
-            R8.into(),
-        ],
-    );
+    command_line(p, at, At(R7, 0));
 
     p.set(R8, DoubleWord(key(offset_of!(Key, parent))));
     for index in 0..ANCESTORS {
@@ -94,6 +94,23 @@ pub fn introduce(p: &mut Program, at: &Members, known: Operand, ring: Operand) {
     p.call(RingbufSubmit, &[R7.into(), 0.into()]);
     p.call(MapUpdateElem, &[known, KEY.into(), MM.into(), 0.into()]);
     p.place(done);
+}
+
+/// Copies the start of the command line from the `struct mm_struct` in R8. It reads no further than
+/// the last word, since the environment follows that.
+fn command_line(p: &mut Program, at: &Members, introduction: At) {
+    let start = R8;
+    let size = R9;
+    p.follow(size, R8, at.mm_arguments_end);
+    p.follow(start, R8, at.mm_arguments);
+    p.apply(size, Subtract, start);
+    p.when(size, Above, COMMAND_SIZE, |p| p.set(size, COMMAND_SIZE));
+    p.store(
+        introduction.plus(offset_of!(Introduction, command_size)),
+        size,
+    );
+    let words = introduction.plus(offset_of!(Introduction, command_line));
+    p.call(ProbeReadUser, &[words.into(), size.into(), start.into()]);
 }
 
 /// Empties `path`, and gives the place of each name in it.

@@ -53,6 +53,7 @@ pub struct Members {
     pub task_files: i32,
     pub mm_exe_file: i32,
     pub mm_arguments: i32,
+    pub mm_arguments_end: i32,
     pub files_table: i32,
     pub table_files: i32,
     pub file_inode: i32,
@@ -71,6 +72,8 @@ pub struct Members {
     pub node_parent: i32,
     /// A kernel may be built without RTCs.
     pub rtc_number: Option<i32>,
+    /// It may be built without auditing too.
+    pub task_login_uid: Option<i32>,
 }
 
 impl Members {
@@ -89,6 +92,7 @@ impl Members {
             task_files: at("task_struct", "files")?,
             mm_exe_file: at("mm_struct", "exe_file")?,
             mm_arguments: at("mm_struct", "arg_start")?,
+            mm_arguments_end: at("mm_struct", "arg_end")?,
             files_table: at("files_struct", "fdt")?,
             table_files: at("fdtable", "fd")?,
             file_inode: at("file", "f_inode")?,
@@ -106,6 +110,7 @@ impl Members {
             node_name: at("kernfs_node", "name")?,
             node_parent: at("kernfs_node", "parent").or(at("kernfs_node", "__parent"))?,
             rtc_number: at("rtc_device", "id"),
+            task_login_uid: at("task_struct", "loginuid"),
         })
     }
 }

@@ -10,6 +10,7 @@ mod bpf;
 mod calls;
 mod hooks;
 mod identity_probe;
+mod journal;
 mod layout;
 mod message;
 mod observer;
@@ -46,6 +47,13 @@ pub struct Options {
     /// json or text [default: text on stderr, else json]
     #[arg(long, value_name = "FORMAT")]
     log_format: Option<OsString>,
+    /// Print the records as JSON on standard output
+    #[arg(long, conflicts_with_all = ["log", "log_format"])]
+    json: bool,
+    /// Log command lines even where others may read them. They can hold secrets, so otherwise only a
+    /// file that none but its owner can read gets them
+    #[arg(long)]
+    log_commands: bool,
     /// Log only steps, and not a daemon's steady steering
     #[arg(long)]
     steps: bool,
@@ -65,12 +73,32 @@ impl Options {
             .or_else(|| inherited(Setting::LogFormat));
         let is_text = format.is_none_or(|name| name.eq_ignore_ascii_case("text"));
         is_text
+            && !self.json
             && self.log.is_none()
             && inherited(Setting::Log).is_none()
             && std::io::stderr().is_terminal()
     }
 
+    fn place_of_log(&self) -> OsString {
+        self.log
+            .clone()
+            .or_else(|| inherited(Setting::Log))
+            .unwrap_or("stderr".into())
+    }
+
     fn open_log(&self) -> Result<Option<TracerLog>, Error> {
+        let mut log = if self.json {
+            Some(TracerLog::on_stdout())
+        } else {
+            self.open_named_log()?
+        };
+        if let Some(log) = log.as_mut().filter(|_| self.log_commands) {
+            log.show_commands_to_all();
+        }
+        Ok(log)
+    }
+
+    fn open_named_log(&self) -> Result<Option<TracerLog>, Error> {
         let format = match self
             .log_format
             .clone()
@@ -81,11 +109,7 @@ impl Options {
             Some(name) if name.eq_ignore_ascii_case("text") => Some(Format::Text),
             Some(_) => return Err(Error::invalid("the log's format is json or text")),
         };
-        let place = self
-            .log
-            .clone()
-            .or_else(|| inherited(Setting::Log))
-            .unwrap_or("stderr".into());
+        let place = self.place_of_log();
         let Some(destination) = Destination::parse(place.as_bytes()) else {
             return Ok(None);
         };
@@ -102,6 +126,7 @@ pub fn watch(options: &Options) -> Outcome {
         only_steps: options.steps,
         ignored: options.ignore.clone(),
         folds: options.is_for_a_person(),
+        warns_of_steps: journal::is_stderr(),
     };
     let mut session = Session::start(filter, || options.open_log())?;
     say(format_args!("watching {}; Ctrl-C ends it", session.scope()));
@@ -113,22 +138,22 @@ pub fn watch(options: &Options) -> Outcome {
     let left = || end.map(|end| end.saturating_duration_since(Instant::now()));
     while left() != Some(Duration::ZERO) {
         let recheck = session.is_waiting().then_some(Duration::from_millis(100));
-        let timeout = left()
+        let wait = left()
             .into_iter()
             .chain(recheck)
-            .min()
-            .map_or(PollTimeout::NONE, |left| {
-                (left + Duration::from_millis(1))
-                    .try_into()
-                    .unwrap_or(PollTimeout::MAX)
-            });
+            .fold(session.time_to_next_note(), Duration::min);
+        let timeout = (wait + Duration::from_millis(1))
+            .try_into()
+            .unwrap_or(PollTimeout::MAX);
         let mut waits =
             [stop.as_fd(), session.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let _ = poll(&mut waits, timeout);
         if waits[0].any() == Some(true) {
             break;
         }
-        if session.take_a_batch()? {
+        let is_drained = session.take_a_batch()?;
+        session.note_what_is_due()?;
+        if is_drained {
             // Waking for each call would cost its caller more than the probes do.
             std::thread::sleep(Duration::from_millis(5));
         }

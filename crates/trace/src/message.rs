@@ -49,6 +49,9 @@ pub struct PathNames {
     pub names: [[u8; NAME_SIZE]; PATH_STEPS],
 }
 
+/// So much of a command line is kept.
+pub const COMMAND_SIZE: usize = 256;
+
 pub const ANCESTORS: usize = 4;
 
 #[repr(C)]
@@ -67,7 +70,11 @@ pub struct Introduction {
     pub pid_and_tid: u64,
     /// The parent comes first.
     pub ancestors: [Ancestor; ANCESTORS],
-    pub first_argument: [u8; 256],
+    /// It is in the low half, and all ones for none.
+    pub login_uid: u64,
+    /// How many bytes of `command_line` were read. Each word ends in NUL.
+    pub command_size: u64,
+    pub command_line: [u8; COMMAND_SIZE],
     pub exe: PathNames,
     pub cgroup: PathNames,
 }

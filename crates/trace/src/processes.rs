@@ -1,6 +1,6 @@
 //! Who made a call: as the probes introduced them, or else as /proc has it.
 
-use crate::message::{ANCESTORS, Introduction, ProbedCall, text};
+use crate::message::{ANCESTORS, COMMAND_SIZE, Introduction, ProbedCall, text};
 use crate::screen::Habits;
 use adjtimex::Unit;
 use adjtimex::audit::Process;
@@ -28,6 +28,19 @@ fn base_name(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or_default()
 }
 
+/// `words` are parted by NULs.
+fn set_command(process: &mut Process, words: &[u8]) {
+    process.program = base_name(&text(words)).to_owned();
+    let command =
+        String::from_utf8_lossy(&words[..words.len().min(COMMAND_SIZE)]).replace('\0', " ");
+    process.command = Some(command.trim_end().to_owned()).filter(|command| !command.is_empty());
+}
+
+/// A process that no login has started has all ones.
+fn known_user(login_uid: u32) -> Option<u32> {
+    (login_uid != u32::MAX).then_some(login_uid)
+}
+
 fn set_ancestors(process: &mut Process, nearest_first: impl Iterator<Item = (String, u32)>) {
     process.ancestors = nearest_first.take(ANCESTORS).collect();
     process.parent = process.ancestors.first().map(|(name, _)| name.clone());
@@ -40,7 +53,11 @@ impl Processes {
     pub fn introduce(&mut self, introduction: &Introduction) {
         let mut process = Process::default();
         process.pid = (introduction.pid_and_tid >> 32) as u32;
-        process.program = base_name(&text(&introduction.first_argument)).to_owned();
+        let words = introduction
+            .command_line
+            .get(..introduction.command_size as usize);
+        set_command(&mut process, words.unwrap_or_default());
+        process.login_uid = known_user(introduction.login_uid as u32);
         let ancestors = introduction
             .ancestors
             .iter()
@@ -133,7 +150,11 @@ fn look_up(pid: u32) -> Known {
     };
     let mut process = Process::default();
     process.pid = pid;
-    process.program = base_name(&read(pid, "cmdline").unwrap_or_default()).to_owned();
+    set_command(
+        &mut process,
+        &std::fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default(),
+    );
+    process.login_uid = read(pid, "loginuid").and_then(|uid| known_user(uid.trim().parse().ok()?));
     let named = |pid| Some((read(pid, "comm")?.trim_end().to_owned(), pid));
     set_ancestors(
         &mut process,

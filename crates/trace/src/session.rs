@@ -10,10 +10,11 @@ use crate::processes::Processes;
 use crate::screen::Screen;
 use crate::symbols::SystemCalls;
 use crate::tally::Tally;
-use adjtimex::audit::{Reason, TracerLog};
+use adjtimex::audit::{Reason, TracerLog, Watch};
 use adjtimex::model::Moment;
 use adjtimex::{Error, Nanos, escaped};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::time::{Duration, Instant};
 
 /// What is left out of the log. The summary counts it all the same.
 pub struct Filter {
@@ -21,6 +22,8 @@ pub struct Filter {
     pub ignored: Vec<String>,
     /// Whether routine writes are only counted.
     pub folds: bool,
+    /// Whether each step also gets a line on standard error, which is the journal.
+    pub warns_of_steps: bool,
 }
 
 pub struct Session {
@@ -34,6 +37,8 @@ pub struct Session {
     tally: Tally,
     /// How many of the ring's losses the log knows of.
     lost_told: u64,
+    /// When the log last had a record.
+    last_logged: Instant,
 }
 
 impl Session {
@@ -54,7 +59,8 @@ impl Session {
             }
         }
         observer.read_clocks();
-        Ok(Self {
+        let mut session = Self {
+            last_logged: Instant::now(),
             lost_told: attached.lost(),
             attached,
             calls: Calls::default(),
@@ -64,7 +70,42 @@ impl Session {
             log,
             screen: Screen::default(),
             tally: Tally::default(),
-        })
+        };
+        session.note(Watch::Start)?;
+        Ok(session)
+    }
+
+    /// Logs a record about the trace itself, with any loss so far. A person at a terminal is told in
+    /// other words.
+    fn note(&mut self, watch: Watch) -> Result<(), Error> {
+        self.last_logged = Instant::now();
+        let Some(log) = self.log.as_ref().filter(|_| !self.filter.folds) else {
+            return Ok(());
+        };
+        let lost = self.attached.lost();
+        log.count_lost(lost - std::mem::replace(&mut self.lost_told, lost));
+        match log.note(watch) {
+            Err(error) if error.errno() == libc::EPIPE => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    /// How long the log may stay silent. It then says that the trace goes on, so that even a file
+    /// which was rotated in a quiet time tells that.
+    pub fn time_to_next_note(&self) -> Duration {
+        const LONGEST_SILENCE: Duration = Duration::from_secs(3600);
+        LONGEST_SILENCE.saturating_sub(self.last_logged.elapsed())
+    }
+
+    /// Notes a loss that no record has counted, or else a long silence.
+    pub fn note_what_is_due(&mut self) -> Result<(), Error> {
+        if self.attached.lost() > self.lost_told && !self.filter.folds {
+            self.note(Watch::Loss)
+        } else if self.time_to_next_note().is_zero() {
+            self.note(Watch::Alive)
+        } else {
+            Ok(())
+        }
     }
 
     /// What it watches, in words.
@@ -163,6 +204,9 @@ impl Session {
         let is_step = (seen.order.is_step() || seen.has_warped == Some(true))
             && seen.reason != Some(Reason::RtcSync);
         self.tally.add(&seen, &known.process, is_step);
+        if is_step && seen.error.is_none() && self.filter.warns_of_steps {
+            crate::journal::warn_of_step(&seen, &known.process);
+        }
         let program = &known.process.program;
         // `ps` shows only 15 characters of a name.
         let is_ignored = self
@@ -186,8 +230,7 @@ impl Session {
             self.screen.fold(program);
             return Ok(());
         }
-        // A call is lost only while the ring is full, so a record always comes after it to tell of
-        // that.
+        self.last_logged = Instant::now();
         let lost = self.attached.lost();
         log.count_lost(lost - std::mem::replace(&mut self.lost_told, lost));
         known.process.seq += 1;
@@ -210,6 +253,7 @@ impl Session {
         while self.is_waiting() {
             self.take_next_at_once()?;
         }
+        self.note(Watch::End)?;
         self.screen.tell_count();
         self.tally.print(self.attached.lost());
         Ok(())

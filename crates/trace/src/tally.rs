@@ -21,24 +21,30 @@ pub struct Tally {
     pub unwritten: u64,
 }
 
+/// `name`, and where `process` comes from.
+pub fn with_origin(process: &Process, mut name: String) -> String {
+    let parent = process
+        .parent
+        .as_deref()
+        .map(|parent| format!("from {parent}"));
+    let run_by =
+        run_by(&process.ancestors, |(name, _)| name).map(|(name, _)| format!("run by {name}"));
+    let service = process
+        .cgroup
+        .as_deref()
+        .and_then(service)
+        .map(str::to_owned);
+    let origin: Vec<_> = [parent, run_by, service].into_iter().flatten().collect();
+
+    if !origin.is_empty() {
+        name += &format!(" ({})", origin.join(", "));
+    }
+    name
+}
+
 impl Tally {
     pub fn add(&mut self, seen: &Observation, process: &Process, is_step: bool) {
-        let parent = process
-            .parent
-            .as_deref()
-            .map(|parent| format!("from {parent}"));
-        let run_by =
-            run_by(&process.ancestors, |(name, _)| name).map(|(name, _)| format!("run by {name}"));
-        let service = process
-            .cgroup
-            .as_deref()
-            .and_then(service)
-            .map(str::to_owned);
-        let origin: Vec<_> = [parent, run_by, service].into_iter().flatten().collect();
-        let mut name = process.program.clone();
-        if !origin.is_empty() {
-            name += &format!(" ({})", origin.join(", "));
-        }
+        let mut name = with_origin(process, process.program.clone());
         if self.writers.len() >= MOST_ROWS && !self.writers.contains_key(&name) {
             name = "(others)".to_owned();
         }

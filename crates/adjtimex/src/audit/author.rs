@@ -61,6 +61,10 @@ pub(super) struct Lineage {
     pub(super) exe: Option<String>,
     pub(super) cgroup: Option<String>,
     pub(super) service: Option<String>,
+    pub(super) login_uid: Option<u32>,
+    pub(super) command: Option<String>,
+    /// The pid of the trace, which tells the records of two apart.
+    pub(super) tracer: u32,
 }
 
 impl Author<'static> {

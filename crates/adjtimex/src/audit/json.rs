@@ -112,6 +112,7 @@ fn traced(line: &mut Line, lineage: &Lineage) {
         ("parent", &lineage.parent),
         ("exe", &lineage.exe),
         ("cgroup", &lineage.cgroup),
+        ("command", &lineage.command),
     ] {
         line.push(",\"").push(key).push("\":");
         match text {
@@ -119,6 +120,12 @@ fn traced(line: &mut Line, lineage: &Lineage) {
             None => line.push("null"),
         };
     }
+    line.push(",\"login_uid\":");
+    match lineage.login_uid {
+        Some(uid) => line.number(uid),
+        None => line.push("null"),
+    };
+    line.push(",\"tracer\":").number(lineage.tracer);
     line.push(",\"ancestors\":[");
     for (index, (program, pid)) in lineage.ancestors.iter().enumerate() {
         line.push(if index == 0 { "{" } else { ",{" });

@@ -41,7 +41,7 @@ impl Format {
 }
 
 pub(super) struct SinkLog {
-    sink: Sink,
+    pub(super) sink: Sink,
     lost: AtomicU64,
     /// Whether the last write stopped in the middle of a line.
     is_torn: AtomicBool,

@@ -24,6 +24,6 @@ pub use observation::{Observation, Target};
 pub(crate) use own_log::{direct_to, record};
 pub use sink::{Destination, INHERITED_LOG};
 pub(crate) use stderr::{warn, warn_here_and_in_syslog};
-pub use tracer_log::{Process, TracerLog, service};
+pub use tracer_log::{Process, TracerLog, Watch, service};
 #[doc(hidden)]
 pub use {author::run_by, json::RECORD_VERSION};

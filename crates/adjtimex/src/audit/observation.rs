@@ -5,7 +5,7 @@ use crate::event::{Attempt, Before, Event, Outcome};
 use crate::kernel;
 use crate::per_clock::ClockName;
 use crate::timex::changes::Moment;
-use crate::timex::{Action, Cause, ClockId, Errno, Finding, Order, Reason, State, Unit};
+use crate::timex::{Action, Cause, ClockId, Errno, Finding, Nanos, Order, Reason, State, Unit};
 
 /// The clock that a change was aimed at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -68,6 +68,15 @@ impl Observation {
     /// What its record says about it.
     pub fn findings(&self) -> Vec<Finding> {
         self.event().findings.iter().copied().collect()
+    }
+
+    /// How far it asks to move the clock at once, where that is known.
+    pub fn step(&self) -> Option<Nanos> {
+        let now = match self.order {
+            Order::SetTime { .. } => self.before?.time,
+            _ => Nanos::ZERO,
+        };
+        Action::decode(&self.order, ClockId::REALTIME).step(now)
     }
 
     pub(super) fn event(&self) -> Event {

@@ -88,6 +88,8 @@ enum Route {
     Stderr(Stderr),
     /// The standard error of a program of our own, which may wait for it.
     OwnStderr,
+    /// Its standard output.
+    OwnStdout,
     Syslog,
     File(LogFile),
 }
@@ -224,7 +226,7 @@ impl Sink {
             Route::File(log) => log.path.to_bytes(),
             Route::Syslog => b"syslog",
             Route::Stderr(_) => b"standard error",
-            Route::OwnStderr => return,
+            Route::OwnStderr | Route::OwnStdout => return,
         };
         if !self.loss_is_told.swap(true, Relaxed) {
             let place = escaped(place.get(..70).unwrap_or(place));
@@ -234,6 +236,26 @@ impl Sink {
                 format_args!("records are lost: cannot write to {place} ({why})"),
             );
         }
+    }
+
+    pub(super) fn own_stdout() -> Self {
+        Self::with_route(Route::OwnStdout)
+    }
+
+    /// Whether it is a file that only its owner can read. One that we are yet to make will be.
+    pub(super) fn is_private_file(&self) -> bool {
+        let Route::File(log) = &self.route else {
+            return false;
+        };
+        let is_private =
+            |info: file::Info| info.kind == libc::S_IFREG && !info.is_readable_by_others;
+        let open = self
+            .descriptor
+            .get()
+            .and_then(|descriptor| descriptor.if_ours());
+        open.into_iter()
+            .chain(file::info_at(log.path).ok())
+            .all(is_private)
     }
 
     pub(super) fn is_syslog(&self) -> bool {
@@ -247,7 +269,7 @@ impl Sink {
     pub(super) fn open(&self) -> Result<(), Errno> {
         let descriptor = match &self.route {
             Route::Stderr(stderr) => stderr.own_terminal(),
-            Route::OwnStderr => None,
+            Route::OwnStderr | Route::OwnStdout => None,
             Route::Syslog => Some(
                 Descriptor::far_up(&|| self.open_file())
                     .inspect_err(|_| self.loss_is_told.store(true, Relaxed))?,
@@ -277,7 +299,7 @@ impl Sink {
 
     fn open_file(&self) -> Result<file::Opened, Errno> {
         match &self.route {
-            Route::Stderr(_) | Route::OwnStderr => Err(Errno::EBADF),
+            Route::Stderr(_) | Route::OwnStderr | Route::OwnStdout => Err(Errno::EBADF),
             Route::Syslog => file::connect_to_syslog(),
             Route::File(log) => file::open(log.path, LOG_FLAGS | libc::O_CREAT),
         }
@@ -288,6 +310,7 @@ impl Sink {
         let written = match &self.route {
             Route::Stderr(stderr) => stderr.write_record(self.descriptor.get().as_deref(), bytes),
             Route::OwnStderr => Ok(std::io::stderr().write_all(bytes).map(|()| bytes.len())?),
+            Route::OwnStdout => Ok(std::io::stdout().write_all(bytes).map(|()| bytes.len())?),
             Route::Syslog | Route::File(_) => self.write_to_descriptor(bytes, now),
         };
         written.inspect_err(|errno| self.tell_loss(*errno))

@@ -54,6 +54,13 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
             .push(" earlier records lost]");
     }
 
+    if let Witness::Tracer(Lineage {
+        command: Some(command),
+        ..
+    }) = author.witness
+    {
+        line.push(layout.joint).push("command: ").push(command);
+    }
     if let Some(after) = &event.after {
         line.push(layout.joint);
         let mut separator = "state: ";
@@ -102,6 +109,9 @@ fn origin(line: &mut Line, lineage: &Lineage) {
     }
     if let Some(service) = &lineage.service {
         line.push(", ").push(service);
+    }
+    if let Some(uid) = lineage.login_uid {
+        line.push(", login uid ").number(uid);
     }
     line.push(") ");
 }

@@ -8,6 +8,8 @@ use super::sink::{Destination, NotOpened, Sink};
 use crate::error::Error;
 use crate::escape::escaped;
 use crate::event::Event;
+use crate::per_clock::ClockName;
+use crate::sys;
 use crate::timex::Listener;
 use crate::timex::{Cause, Errno};
 
@@ -33,6 +35,35 @@ pub struct Process {
     pub exe: Option<String>,
     /// The path of its control group.
     pub cgroup: Option<String>,
+    /// The user who logged in, whoever it has become since.
+    pub login_uid: Option<u32>,
+    /// The start of its command line, with spaces between the words.
+    pub command: Option<String>,
+}
+
+/// What a trace notes of itself, so that a reader knows when the clocks were watched.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Watch {
+    /// It begins to watch.
+    Start,
+    /// It still watches, though it has long had nothing to log.
+    Alive,
+    /// It has lost records, which this one counts.
+    Loss,
+    /// It ends.
+    End,
+}
+
+/// Escapes a command line, and keeps as much of its start as leaves room for the rest of a record.
+fn command(whole: &str) -> String {
+    let starts = (0..=whole.len().min(300))
+        .rev()
+        .filter_map(|end| whole.get(..end));
+    starts
+        .map(|start| escaped(start).to_string())
+        .find(|text| text.len() <= 300)
+        .unwrap_or_default()
 }
 
 /// The service, session or container that the path of a control group names; `None` for the root.
@@ -58,6 +89,7 @@ fn path(whole: &str) -> String {
 pub struct TracerLog {
     log: SinkLog,
     format: Option<Format>,
+    shows_commands_to_all: bool,
 }
 
 impl TracerLog {
@@ -75,7 +107,43 @@ impl TracerLog {
         Ok(Self {
             log: SinkLog::new(sink),
             format,
+            shows_commands_to_all: false,
         })
+    }
+
+    /// One that prints JSON to standard output, and waits for that.
+    pub fn on_stdout() -> Self {
+        author::learn_origin();
+        Self {
+            log: SinkLog::new(Sink::own_stdout()),
+            format: Some(Format::Json),
+            shows_commands_to_all: false,
+        }
+    }
+
+    /// A command line can hold a secret, so it goes only to a file that none but its owner can read.
+    /// After this it goes anywhere.
+    pub fn show_commands_to_all(&mut self) {
+        self.shows_commands_to_all = true;
+    }
+
+    /// Writes a record about the trace itself. It counts as no write.
+    pub fn note(&self, watch: Watch) -> Result<(), Error> {
+        let call = match watch {
+            Watch::Start => "trace_start",
+            Watch::Alive => "trace_alive",
+            Watch::Loss => "trace_loss",
+            Watch::End => "trace_end",
+        };
+        let mut event = Event::new(call, ClockName::SYSTEM, false);
+        event.moment = sys::clock::moment();
+        let tracer = Process {
+            pid: sys::process::pid(),
+            uid: sys::process::uid(),
+            program: "adjtimex".to_owned(),
+            ..Process::default()
+        };
+        self.write_traced(&event, &tracer)
     }
 
     /// A log that never waits, and that is opened by its first record.
@@ -88,6 +156,7 @@ impl TracerLog {
         Some(Self {
             log: SinkLog::new(Sink::new(destination).ok()?),
             format: settings.format,
+            shows_commands_to_all: false,
         })
     }
 
@@ -98,7 +167,20 @@ impl TracerLog {
 
     /// A record that cannot be written is also counted in the next one.
     pub fn write(&self, observation: &Observation, process: &Process) -> Result<(), Error> {
+        let mut event = observation.event();
+        event.findings.add_if(
+            process.program.starts_with("systemd-timedat"),
+            Cause::ActsForClient,
+        );
+        self.write_traced(&event, process)
+    }
+
+    fn write_traced(&self, event: &Event, process: &Process) -> Result<(), Error> {
+        let may_show = |_: &&str| self.shows_commands_to_all || self.log.sink.is_private_file();
         let lineage = Lineage {
+            login_uid: process.login_uid,
+            command: process.command.as_deref().filter(may_show).map(command),
+            tracer: sys::process::pid(),
             parent: process
                 .parent
                 .as_deref()
@@ -114,12 +196,7 @@ impl TracerLog {
             cgroup: process.cgroup.as_deref().map(path),
             service: process.cgroup.as_deref().and_then(service).map(path),
         };
-        let mut event = observation.event();
-        event.findings.add_if(
-            process.program.starts_with("systemd-timedat"),
-            Cause::ActsForClient,
-        );
-        self.write_event(&event, process, Witness::Tracer(&lineage))
+        self.write_event(event, process, Witness::Tracer(&lineage))
             .map_err(|errno| Error::of_io("cannot write the log", errno))
     }
 

@@ -70,15 +70,21 @@ pub(crate) fn real_moment() -> Moment {
     })
 }
 
-fn moment_by(realtime: impl FnOnce() -> Nanos) -> Moment {
+/// A reader of the log would take a long gap between the two readings for a step, so such a pair is
+/// read again.
+fn moment_by(realtime: impl Fn() -> Nanos) -> Moment {
+    const SHARP: Nanos = Nanos::from_micros(500);
     let since_boot = || now(ClockId::BOOTTIME).unwrap_or_default();
-    let boottime = since_boot();
-    let realtime = realtime();
-    Moment {
-        realtime,
-        boottime,
-        blur: since_boot() - boottime,
+    let mut moment = Moment::default();
+    for _ in 0..3 {
+        moment.boottime = since_boot();
+        moment.realtime = realtime();
+        moment.blur = since_boot() - moment.boottime;
+        if moment.blur <= SHARP {
+            break;
+        }
     }
+    moment
 }
 
 /// The kernel's CONFIG_HZ: the coarse clocks move once a timer interrupt.

@@ -55,6 +55,7 @@ pub(crate) struct Info {
     /// One of the `S_IF*` constants.
     pub(crate) kind: u32,
     pub(crate) is_deleted: bool,
+    pub(crate) is_readable_by_others: bool,
     pub(crate) size: u64,
     /// The minor number of a device, which is the N of /dev/ptpN.
     pub(crate) minor: u32,
@@ -72,6 +73,7 @@ fn stat(call: impl FnOnce(*mut target::Stat) -> libc::c_long) -> Result<Info, Er
         },
         kind,
         is_deleted: kind != libc::S_IFSOCK && stat.st_nlink == 0,
+        is_readable_by_others: stat.st_mode & (libc::S_IRGRP | libc::S_IROTH) != 0,
         size: stat.st_size as u64,
         minor: libc::minor(stat.st_rdev),
     })

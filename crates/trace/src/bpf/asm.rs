@@ -86,8 +86,8 @@ pub enum Helper {
     GetCurrentUidGid = 15,
     GetCurrentComm = 16,
     GetCurrentTask = 35,
+    ProbeReadUser = 112,
     ProbeReadKernel = 113,
-    ProbeReadUserStr = 114,
     ProbeReadKernelStr = 115,
     KtimeGetBootNs = 125,
     RingbufReserve = 131,
@@ -97,6 +97,7 @@ pub enum Helper {
 #[derive(Clone, Copy)]
 pub enum Operation {
     Add = 0x00,
+    Subtract = 0x10,
     Or = 0x40,
     And = 0x50,
     ShiftLeft = 0x60,
@@ -106,6 +107,9 @@ pub enum Operation {
 #[derive(Clone, Copy)]
 pub enum Test {
     Equal = 0x10,
+    /// Without a sign.
+    Above = 0x20,
+    AtMost = 0xb0,
     Differs = 0x50,
 }
 
@@ -278,6 +282,8 @@ impl Program {
         let opposite = match test {
             Test::Equal => Test::Differs,
             Test::Differs => Test::Equal,
+            Test::Above => Test::AtMost,
+            Test::AtMost => Test::Above,
         };
         let after = self.label();
         self.jump_if(register, opposite, value, after);
