@@ -8,7 +8,7 @@ pub use crate::sys::pointer::{Access, access};
 #[cfg(target_pointer_width = "32")]
 pub use crate::timex::Timex32;
 #[doc(hidden)]
-pub use crate::{sys::pointer::access_near, timex::TimeT};
+pub use crate::{sys::pointer::access_near, sys::process::is_under_valgrind, timex::TimeT};
 
 use crate::call::Call;
 use crate::event::Refusal;
@@ -104,7 +104,13 @@ impl LibcCall {
                 access => call.reply_is_writable = access == Access::Write,
             }
             // SAFETY: it is readable, and any bytes make a `Timex`.
-            let mut order = Order::Adjust(unsafe { request.read_unaligned() });
+            let given = unsafe { request.read_unaligned() };
+            // Looking for a value in the wrong field reads what the caller need not have filled in.
+            let mut order = Order::Adjust(if is_under_valgrind() {
+                given.selected_fields()
+            } else {
+                given
+            });
             let code = call.carry_out(&mut order)?;
             if let Order::Adjust(reply) = order {
                 // SAFETY: the call fails unless it is writable.

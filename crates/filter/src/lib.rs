@@ -7,6 +7,7 @@ pub mod abi;
 mod ioctls;
 
 use abi::Abi;
+use adjtimex::interpose::is_under_valgrind;
 use adjtimex::supervisor::NOT_FOR_SUPERVISOR;
 use caps::{CapSet, Capability};
 use libc::{
@@ -138,7 +139,7 @@ fn ioctl_filter() -> Program {
 /// Keeps this process, its threads and all that it starts from every clock, in the best way there is.
 /// Returns false if the system clock may still be in reach.
 ///
-/// valgrind has no filter for all threads, and qemu-user has none at all.
+/// valgrind has no filter for all threads, and warns at length if asked for one, and qemu-user has none at all.
 pub fn seal() -> bool {
     let gains_nothing = nix::sys::prctl::set_no_new_privs().is_ok();
     drop_capability(Capability::CAP_SYS_TIME);
@@ -148,11 +149,6 @@ pub fn seal() -> bool {
     let lacks_capability =
         caps::has_cap(None, CapSet::Permitted, Capability::CAP_SYS_TIME).is_ok_and(|has| !has);
     has_filter || gains_nothing && lacks_capability
-}
-
-/// valgrind would print a long warning about the `seccomp` call.
-fn is_under_valgrind() -> bool {
-    std::env::var("LD_PRELOAD").is_ok_and(|libraries| libraries.contains("vgpreload_core"))
 }
 
 fn install_by_prctl() -> Result<i32, Errno> {

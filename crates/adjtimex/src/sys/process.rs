@@ -62,6 +62,21 @@ pub(crate) fn visit_our_variables(mut visit: impl FnMut(&[u8], &[u8])) {
     }
 }
 
+/// Whether valgrind runs this program.
+pub fn is_under_valgrind() -> bool {
+    static ANSWER: OnceBool = OnceBool::new();
+    const ITS_PRELOAD: &[u8] = b"vgpreload_core";
+    // SAFETY: the name ends in NUL, and `getenv` gives null or a C string.
+    ANSWER.get_or_init(|| unsafe {
+        let libraries = libc::getenv(c"LD_PRELOAD".as_ptr());
+        !libraries.is_null()
+            && CStr::from_ptr(libraries)
+                .to_bytes()
+                .windows(ITS_PRELOAD.len())
+                .any(|name| name == ITS_PRELOAD)
+    })
+}
+
 /// The address that the loader gives the program for `name`, or null. It takes the loader's lock.
 pub(crate) fn symbol(name: &CStr) -> *mut std::ffi::c_void {
     // SAFETY: `name` ends in NUL. `dlerror` takes our failure away, which the host must not find.

@@ -159,6 +159,29 @@ fn unselected(raw: &Timex) -> Modes {
     all.unwrap_or_default()
 }
 
+impl Timex {
+    /// The same request, without a look at the fields that its `modes` does not select.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn selected_fields(&self) -> Self {
+        let modes = Modes(self.modes);
+        let field = |mode, value| if modes.has_any(mode) { value } else { 0 };
+        Self {
+            modes: self.modes,
+            offset: field(Modes::OFFSET, self.offset),
+            freq: field(Modes::FREQUENCY, self.freq),
+            maxerror: field(Modes::MAXERROR, self.maxerror),
+            esterror: field(Modes::ESTERROR, self.esterror),
+            status: field(Modes::STATUS, self.status.into()) as i32,
+            constant: field(Modes::TIMECONST | Modes::TAI, self.constant),
+            tick: field(Modes::TICK, self.tick),
+            time_sec: field(Modes::SETOFFSET, self.time_sec),
+            time_fraction: field(Modes::SETOFFSET, self.time_fraction),
+            ..Self::default()
+        }
+    }
+}
+
 impl Misplaced {
     fn find(raw: &Timex) -> Option<Self> {
         let modes = Modes(raw.modes);
