@@ -154,6 +154,10 @@ static void full_then_closed(void) {
     for (ssize_t count; (count = read(9, text, sizeof text)) > 0;)
         while (count--)
             kept += text[count] == '\n';
+    /* A pipe also holds the one warning that records are lost. */
+    struct stat kind;
+    CHECK(fstat(2, &kind) == 0);
+    kept -= S_ISFIFO(kind.st_mode);
     steer(2);
     CHECK(read(9, memset(text, 0, sizeof text), sizeof text - 1) > 0 && strstr(text, "\"lost\":"));
     CHECK(kept < 3000 && atoi(strstr(text, "\"lost\":") + 7) == 3000 - kept);

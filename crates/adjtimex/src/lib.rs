@@ -35,6 +35,8 @@ pub mod drift;
 mod error;
 mod escape;
 mod event;
+#[cfg(test)]
+mod event_tests;
 mod float;
 pub mod interpose;
 mod kernel;
