@@ -126,7 +126,7 @@ fn audit_records(input: &[u8]) {
     let mut for_people = anstream::StripStream::new(Vec::new());
     assert!(
         json::write(&mut for_programs, &reading).is_ok()
-            && text::write(&mut for_people, &reading).is_ok()
+            && text::write(&mut for_people, &reading, true).is_ok()
     );
     assert!(serde_json::from_slice::<serde::de::IgnoredAny>(&for_programs).is_ok());
     let svg = reading.summary.chart().unwrap().to_string();

@@ -35,7 +35,7 @@ pub fn main(bundled: Option<Bundled>) -> ExitCode {
     let is_plugin = failed == status::UNKNOWN
         && words
             .first()
-            .is_some_and(|word| word == "status" || word == "--check");
+            .is_some_and(|word| word == "status" || word == "report" || word == "--check");
     let is_json = words.iter().any(|word| word == "--json");
     match grammar::parse(words)
         .map_err(Failure::from)

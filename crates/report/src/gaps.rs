@@ -15,6 +15,7 @@ struct CounterId {
     machine: String,
     pid: u32,
     is_traced: bool,
+    tracer: Option<u32>,
     is_supervised: bool,
 }
 
@@ -81,16 +82,12 @@ impl Gaps {
                 ..Self::default()
             };
         }
-        let machine = if author.boot.is_empty() {
-            &author.host
-        } else {
-            &author.boot
-        }
-        .clone();
+        let machine = author.machine().clone();
         let id = CounterId {
             machine,
             pid: author.pid,
             is_traced: author.is_traced,
+            tracer: author.tracer,
             is_supervised: author.is_supervised,
         };
         let place = *self.places.entry(id).or_insert(self.runs.len());

@@ -7,7 +7,9 @@ use crate::record::LogRecord;
 use crate::sort::Sorter;
 use crate::source;
 use crate::summary::Summary;
-use adjtimex::{Error, Nanos};
+use crate::window::{Narrower, Window};
+use adjtimex::Error;
+use std::collections::VecDeque;
 use std::path::PathBuf;
 
 /// So few records are always sorted, so that not even the order of the lists depends on the
@@ -16,8 +18,7 @@ const FEW: u64 = 20_000;
 
 #[derive(Default)]
 pub struct Selection {
-    pub since: Option<Nanos>,
-    pub until: Option<Nanos>,
+    pub window: Window,
     pub plot: bool,
 }
 
@@ -27,13 +28,6 @@ pub struct Report {
     pub skipped: Skipped,
     pub out_of_range: u64,
     pub repeats: u64,
-}
-
-impl Selection {
-    fn takes(&self, record: &LogRecord) -> bool {
-        self.since.is_none_or(|since| record.time() >= since)
-            && self.until.is_none_or(|until| record.time() <= until)
-    }
 }
 
 /// Input in order streams through in flat memory. Other input is sorted: files by reading them
@@ -87,15 +81,23 @@ fn pass(
 ) -> Result<Option<Report>, Error> {
     let mut merge = Merge::new(files);
     let mut sequence = Sequence::default();
-    let mut mode = Mode::StreamingWithCopy(Summary::new(selection.plot), Sorter::new());
+    let mut mode = Mode::StreamingWithCopy(
+        Summary::new(selection.window, selection.plot),
+        Sorter::new(),
+    );
     let mut taken = 0;
-    let mut out_of_range = 0;
     let mut repeats = 0;
-    while let Some(record) = merge.next() {
-        if !selection.takes(&record) {
-            out_of_range += 1;
-            continue;
+    let mut narrower = Narrower::new(selection.window);
+    let mut due = VecDeque::new();
+    loop {
+        while due.is_empty() {
+            let Some(record) = merge.next() else {
+                due.extend(narrower.rest());
+                break;
+            };
+            due.extend(narrower.pass(record).into_iter().flatten());
         }
+        let Some(record) = due.pop_front() else { break };
         taken += 1;
         if let Err(error) = mode.keep(&record) {
             let Mode::StreamingWithCopy(summary, _) = mode else {
@@ -123,19 +125,20 @@ fn pass(
             }
         }
     }
-    let summary = match mode {
+    let mut summary = match mode {
         Mode::Streaming(summary) | Mode::StreamingWithoutCopy(summary, _) => summary,
         Mode::StreamingWithCopy(summary, _) if taken > FEW => summary,
         Mode::StreamingWithCopy(_, sorter) | Mode::Sorting(sorter) => {
-            let mut summary = Summary::new(selection.plot);
+            let mut summary = Summary::new(selection.window, selection.plot);
             repeats = sorter.replay(|record| summary.add(record))?;
             summary
         }
     };
+    summary.finish();
     Ok(Some(Report {
         summary,
         skipped: merge.skipped,
-        out_of_range,
+        out_of_range: narrower.left_out,
         repeats,
     }))
 }

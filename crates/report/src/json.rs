@@ -1,6 +1,8 @@
 //! The report for programs.
 
 use crate::input::Report;
+use crate::verdict::Verdict;
+use crate::watched::End;
 use crate::writers::WriterId;
 use adjtimex_common::console::Outcome;
 use adjtimex_common::time::timestamp;
@@ -36,9 +38,37 @@ pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
         summary.missing(),
         report.repeats
     )?;
+    let verdict = Verdict::of(report)?;
+    write!(
+        out,
+        r#","refusals":{},"verdict":"{}","reason":{}"#,
+        summary.refusals,
+        verdict.level.name().to_lowercase(),
+        json!(verdict.words)
+    )?;
+    let mut watched = summary.watches().map(|watch| {
+        json!({
+            "host": watch.host,
+            "boot": watch.boot,
+            "first": timestamp(watch.period.first),
+            "last": timestamp(watch.period.last),
+            "end": match watch.end { End::Logged => "logged", End::NotYet => "not_yet", End::Unknown => "unknown" },
+        })
+    });
+    let mut unexplained = summary.jumps.iter().map(|jump| {
+        json!({
+            "step_ns": serde_json::Number::from_i128(jump.size.as_nanos()),
+            "after": timestamp(jump.after),
+            "before": timestamp(jump.before),
+            "host": jump.host,
+            "boot": jump.boot,
+        })
+    });
     let programs = summary.programs().into_iter();
     let findings = summary.findings.iter();
-    let lists: [(&str, &mut dyn Iterator<Item = Value>); 4] = [
+    let lists: [(&str, &mut dyn Iterator<Item = Value>); 6] = [
+        ("watched", &mut watched),
+        ("unexplained_steps", &mut unexplained),
         (
             "programs",
             &mut programs.map(|(program, processes)| {
@@ -96,6 +126,12 @@ pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
             "host": place.host,
             "clock": place.clock,
             "dry_run": dry_run,
+            "uid": step.author.uid,
+            "login_uid": step.author.login_uid,
+            "command": step.author.command,
+            "parent": step.author.parent,
+            "run_by": step.author.run_by,
+            "service": step.author.service,
         });
         Ok(write!(
             out,

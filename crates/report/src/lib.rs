@@ -9,6 +9,7 @@ mod dedup;
 mod gaps;
 pub mod input;
 pub mod json;
+mod jumps;
 mod merge;
 mod order;
 mod outsiders;
@@ -21,6 +22,9 @@ mod source;
 mod summary;
 pub mod text;
 mod unpack;
+mod verdict;
+mod watched;
+pub mod window;
 mod writers;
 
 use adjtimex::{Error, Nanos};
@@ -53,6 +57,13 @@ pub struct Options {
     /// Print JSON
     #[arg(long)]
     pub json: bool,
+    /// Act as a monitoring plugin: exit 0 if all is quiet, 1 for a step, a conflict, a refusal or a
+    /// loss, and 3 if the logs cannot tell
+    #[arg(long)]
+    pub check: bool,
+    /// List routine notes too
+    #[arg(short = 'V', long)]
+    pub verbose: bool,
 }
 
 pub fn show(options: &Options) -> Outcome {
@@ -92,8 +103,7 @@ pub fn show(options: &Options) -> Outcome {
     let report = input::read(
         &files,
         &Selection {
-            since,
-            until,
+            window: window::Window { since, until },
             plot: options.plot.is_some(),
         },
     )?;
@@ -102,12 +112,26 @@ pub fn show(options: &Options) -> Outcome {
         chart.save(path)?;
     }
     let mut out = BufWriter::new(anstream::stdout().lock());
-    if options.json {
-        json::write(&mut out, &report)
-    } else {
-        text::write(&mut out, &report)
-    }?;
-    out.flush()?;
+    let verdict = options
+        .check
+        .then(|| verdict::Verdict::of(&report))
+        .transpose()?;
+    let written = match &verdict {
+        _ if options.json => json::write(&mut out, &report),
+        Some(verdict) => Ok(writeln!(
+            out,
+            "CLOCK {}: {}",
+            verdict.level.name(),
+            verdict.words.replace('|', "/")
+        )?),
+        None => text::write(&mut out, &report, options.verbose),
+    };
+    let written = written.and_then(|()| Ok(out.flush()?));
+    if let Some(verdict) = verdict {
+        // The verdict stands even if nobody reads the line.
+        return Err(Failure::Exit(verdict.level as u8));
+    }
+    written?;
     // An empty log is an answer; one of which nothing could be read is not.
     let has_nothing =
         report.summary.records + report.out_of_range == 0 && report.skipped.line_count() > 0;

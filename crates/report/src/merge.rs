@@ -9,6 +9,9 @@ use std::path::{Path, PathBuf};
 /// More files than this that overlap in time are read one after another, and so out of order.
 const MOST_OPEN: usize = 100;
 
+/// An unpacker takes megabytes, so only this many files may each have one at a time.
+const CROWD: usize = 4;
+
 struct Open {
     reader: Reader,
     next: LogRecord,
@@ -49,7 +52,7 @@ impl<'a> Merge<'a> {
     }
 
     fn start(&mut self, path: &Path) {
-        let mut reader = Reader::open(path, &mut self.skipped);
+        let mut reader = Reader::open(path, self.open.len() >= CROWD, &mut self.skipped);
         if let Some(next) = reader.next(&mut self.skipped) {
             self.open.push(Open { reader, next });
         }
@@ -89,5 +92,5 @@ impl<'a> Merge<'a> {
 fn first_record(path: &Path) -> Option<LogRecord> {
     // What it skips is counted when the file is read in earnest.
     let mut skipped = Skipped::default();
-    Reader::open(path, &mut skipped).next(&mut skipped)
+    Reader::open(path, false, &mut skipped).next(&mut skipped)
 }

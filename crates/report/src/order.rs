@@ -8,9 +8,8 @@ const SECOND: i128 = 1_000_000_000;
 /// A record without a boot id is taken for one of a boot whose two clocks are this near to its own.
 pub const SAME_BOOT: i128 = 3600 * SECOND;
 
-/// When the machine booted, by the wall clock as it was at the record.
 pub fn boot_instant(record: &LogRecord) -> i128 {
-    record.time_ns - record.boottime_ns
+    record.boot_instant().as_nanos()
 }
 
 pub fn is_before(a: &LogRecord, b: &LogRecord) -> bool {
@@ -31,11 +30,7 @@ pub fn is_before(a: &LogRecord, b: &LogRecord) -> bool {
 pub fn fingerprint(record: &LogRecord) -> u64 {
     let author = &record.author;
     let mut hasher = DefaultHasher::new();
-    let machine = if author.boot.is_empty() {
-        &author.host
-    } else {
-        &author.boot
-    };
+    let machine = author.machine();
     (
         machine,
         &author.program,
@@ -67,11 +62,7 @@ impl Sequence {
         let author = &record.author;
         let print = fingerprint(record);
         let now = (record.boottime_ns, record.time_ns);
-        let machine = if author.boot.is_empty() {
-            &author.host
-        } else {
-            &author.boot
-        };
+        let machine = author.machine();
         if self.latest.len() > 100_000 {
             self.latest.clear();
         }

@@ -1,12 +1,13 @@
 //! Finds the audit records in a line, whatever a logging system has put around them.
 
-use crate::record::{LogRecord, LoggedFinding, LoggedState, Origin, nanos};
+use crate::record::{LogRecord, LoggedFinding, LoggedState, Note, Origin, nanos};
 use adjtimex::audit::{run_by, service};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
 use std::borrow::Cow;
 use std::rc::Rc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 const VERSION: u64 = adjtimex::audit::RECORD_VERSION as u64;
 
@@ -101,6 +102,15 @@ struct Written<'a> {
     ancestors: Vec<Ancestor>,
     cgroup: Option<String>,
     reason: Option<String>,
+    uid: Option<u32>,
+    login_uid: Option<u32>,
+    #[serde(borrow)]
+    command: Option<Cow<'a, str>>,
+    tracer: Option<u32>,
+    #[serde(borrow, default)]
+    call: Cow<'a, str>,
+    #[serde(default)]
+    refused: bool,
     #[serde(borrow)]
     clock: Cow<'a, str>,
     write: Option<bool>,
@@ -144,8 +154,8 @@ pub fn clipped(text: &str, bytes: usize) -> &str {
         .unwrap_or_default()
 }
 
-#[derive(Default)]
 pub struct Parser {
+    file: u32,
     /// The next record most likely has the same.
     author: Rc<Origin>,
 }
@@ -157,7 +167,41 @@ fn first_object<'a, T: Deserialize<'a>>(text: &'a str) -> Option<(T, &'a str)> {
     Some((object, text.get(objects.byte_offset()..)?))
 }
 
+/// One for a new file.
+impl Default for Parser {
+    fn default() -> Self {
+        static FILES: AtomicU32 = AtomicU32::new(0);
+        Self {
+            file: FILES.fetch_add(1, Relaxed),
+            author: Rc::default(),
+        }
+    }
+}
+
+/// How a record begins inside a JSON string.
+pub const QUOTED_RECORD: &str = "{\\\"v\\\":";
+
 impl Parser {
+    /// Takes the records from the JSON strings in `text`, whatever stands between those.
+    pub fn parse_quoted(
+        &mut self,
+        mut text: &str,
+        take: &mut dyn FnMut(Result<LogRecord, Unreadable>),
+    ) {
+        while let Some(start) = text.find(QUOTED_RECORD) {
+            let string = text[..start]
+                .rfind('"')
+                .and_then(|quote| first_object::<String>(&text[quote..]));
+            let Some((string, after)) =
+                string.filter(|(_, after)| after.len() < text.len() - start)
+            else {
+                return take(Err(Unreadable::Foreign));
+            };
+            self.parse(&string, None, take);
+            text = after;
+        }
+    }
+
     /// A line holds several records after a lost newline, or as an array.
     pub fn parse(
         &mut self,
@@ -172,6 +216,9 @@ impl Parser {
         };
         let host = host.or_else(|| host_in(&line[..start]));
         let mut rest = &line[start..];
+        if rest.starts_with(QUOTED_RECORD) {
+            return self.parse_quoted(line, take);
+        }
         // A cell of CSV doubles its quotes.
         if rest.starts_with("{\"\"") && !rest.starts_with("{\"\":") {
             return self.parse(&rest.replace("\"\"", "\""), host, take);
@@ -249,9 +296,16 @@ impl Parser {
             supervised: is_supervised,
             ..
         } = written;
+        let command = written
+            .command
+            .as_deref()
+            .map(|command| clipped(command, 300));
         let last = &self.author;
         let is_same = names == [&last.host, &last.boot, &last.clock, &last.program]
             && pid == last.pid
+            && [written.uid, written.login_uid, written.tracer]
+                == [last.uid, last.login_uid, last.tracer]
+            && command == last.command.as_deref()
             && [dry_run, is_traced, is_supervised]
                 == [last.dry_run, last.is_traced, last.is_supervised]
             && [parent, run_by, service]
@@ -272,6 +326,11 @@ impl Parser {
                 parent,
                 run_by,
                 service,
+                uid: written.uid,
+                login_uid: written.login_uid,
+                command: command.map(str::to_owned),
+                tracer: written.tracer,
+                file: self.file,
             });
         }
         let request = &written.request;
@@ -290,13 +349,22 @@ impl Parser {
             .after
             .and_then(|after| after.rate_ppm)
             .or(request.rate_ppm);
+        let is_write = written.write.unwrap_or(request.sets() != 0);
         Ok(LogRecord {
             author: self.author.clone(),
             time_ns: written.time.as_nanosecond(),
             boottime_ns: nanos(written.boottime_ns).as_nanos(),
             seq: written.seq,
             lost: written.lost,
-            is_write: written.write.unwrap_or(request.sets() != 0),
+            note: match written.call.strip_prefix("trace_") {
+                Some("start") => Some(Note::Start),
+                Some("end") => Some(Note::End),
+                other => other.map(|_| Note::GoesOn),
+            },
+            is_outside: false,
+            is_write,
+            was_refused: written.refused
+                || is_write && ["EPERM", "EACCES"].contains(&&*written.result),
             succeeded: !written.result.starts_with('E'),
             contends: reason.is_none_or(|reason| reason == "driver"),
             sets: request.sets(),
@@ -320,6 +388,9 @@ fn why_no_object(line: &str) -> Option<Unreadable> {
         || is_between("-- ", " --")
         || is_between("==> ", " <==")
         || bare.starts_with(OWN_REMARK)
+// A journal puts its own prefix before it.
+|| bare.contains(&format!("]: {OWN_REMARK}"))
+|| bare.contains("]: libadjtimex: ")
     {
         return None;
     }

@@ -1,6 +1,6 @@
 //! Reads the records of one file, and keeps count of what it cannot read.
 
-use crate::parse::{Parser, Unreadable};
+use crate::parse::{Parser, QUOTED_RECORD, Unreadable};
 use crate::record::LogRecord;
 use crate::source;
 use adjtimex::Error;
@@ -9,6 +9,8 @@ use std::io::{self, BufRead, Read};
 use std::path::Path;
 
 const LONGEST_LINE: usize = 1 << 20;
+/// No one record is longer, with whatever is around it.
+const LONGEST_SPREAD: usize = 1 << 14;
 
 #[derive(Default)]
 pub struct Skipped {
@@ -46,14 +48,17 @@ pub struct Reader {
     number: u64,
     /// An object that is spread over lines, as jq prints it, so far.
     spread: Vec<u8>,
+    /// Whether the input is one large document, whose strings hold the records.
+    is_document: bool,
     parser: Parser,
     ready: VecDeque<LogRecord>,
 }
 
 impl Reader {
-    pub fn open(path: &Path, skipped: &mut Skipped) -> Self {
+    /// `is_crowded` says that many files are open, so that this one must take little memory.
+    pub fn open(path: &Path, is_crowded: bool, skipped: &mut Skipped) -> Self {
         let name = source::name(path);
-        let input = source::open(path).unwrap_or_else(|cause| {
+        let input = source::open(path, is_crowded).unwrap_or_else(|cause| {
             skipped
                 .files
                 .push(Error::of_io(format_args!("cannot read {name}"), cause));
@@ -65,6 +70,7 @@ impl Reader {
             line: Vec::new(),
             number: 0,
             spread: Vec::new(),
+            is_document: false,
             parser: Parser::default(),
             ready: VecDeque::new(),
         }
@@ -119,6 +125,10 @@ impl Reader {
         if is_csv_header {
             return;
         }
+        if self.is_document {
+            let line = bare.to_vec();
+            return self.parse_quoted(&line, skipped);
+        }
         if self.spread.is_empty() && bare != b"{" {
             let line = std::mem::take(&mut self.line);
             self.parse(&line, skipped);
@@ -131,9 +141,28 @@ impl Reader {
             serde_json::from_slice::<serde::de::IgnoredAny>(text).is_err_and(|error| error.is_eof())
         };
         let object = self.spread.strip_suffix(b",").unwrap_or(&self.spread);
-        if may_end && !is_unfinished(object) || self.spread.len() > 1 << 14 {
+        if may_end && !is_unfinished(object) {
             self.end_spread(skipped);
+        } else if self.spread.len() > LONGEST_SPREAD {
+            self.is_document = String::from_utf8_lossy(&self.spread)
+                .matches(QUOTED_RECORD)
+                .count()
+                > 1;
+            let start = std::mem::take(&mut self.spread);
+            if self.is_document {
+                self.parse_quoted(&start, skipped)
+            } else {
+                self.parse(&start, skipped)
+            }
         }
+    }
+
+    fn parse_quoted(&mut self, text: &[u8], skipped: &mut Skipped) {
+        self.parser
+            .parse_quoted(&String::from_utf8_lossy(text), &mut |found| match found {
+                Ok(record) => self.ready.push_back(record),
+                Err(why) => skipped.note(why, &self.name, self.number),
+            });
     }
 
     fn end_spread(&mut self, skipped: &mut Skipped) {

@@ -38,6 +38,32 @@ pub struct Origin {
     /// Where the parent is a shell or the like, the program that ran it.
     pub run_by: Option<String>,
     pub service: Option<String>,
+    pub uid: Option<u32>,
+    pub login_uid: Option<u32>,
+    pub command: Option<String>,
+    /// The pid of the trace that wrote the record. Releases before 0.3 do not give it.
+    pub tracer: Option<u32>,
+    /// The file that the record came from, by a number of ours.
+    pub file: u32,
+}
+
+impl Origin {
+    /// What tells one run of a machine from any other, as far as the record does.
+    pub fn machine(&self) -> &String {
+        if self.boot.is_empty() {
+            &self.host
+        } else {
+            &self.boot
+        }
+    }
+}
+
+/// What a trace has noted of itself.
+#[derive(Serialize, Deserialize, Clone, Copy, PartialEq)]
+pub enum Note {
+    Start,
+    GoesOn,
+    End,
 }
 
 /// Numbers are floats: a step may exceed 64 bits, and tools such as jq write integers that way.
@@ -49,11 +75,11 @@ pub struct LoggedState {
     tick_us: Option<f64>,
     pub offset_ns: Option<f64>,
     slew_ns: Option<f64>,
-    status: Option<u32>,
+    pub status: Option<u32>,
     maxerror_ns: Option<f64>,
     esterror_ns: Option<f64>,
     time_constant: Option<f64>,
-    tai_s: Option<f64>,
+    pub tai_s: Option<f64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -72,7 +98,12 @@ pub struct LogRecord {
     pub boottime_ns: i128,
     pub seq: u64,
     pub lost: u64,
+    pub note: Option<Note>,
+    /// Whether `--since` or `--until` leave it out. It then serves only to judge its neighbours.
+    pub is_outside: bool,
     pub is_write: bool,
+    /// Whether a guard or a lack of privilege has stopped a write.
+    pub was_refused: bool,
     pub succeeded: bool,
     /// `contends` is false for what the kernel does as a matter of course, such as a leap second.
     pub contends: bool,
@@ -98,6 +129,21 @@ impl LogRecord {
 
     pub fn boottime(&self) -> Nanos {
         Nanos::new(self.boottime_ns)
+    }
+
+    /// When the machine booted, by the wall clock as it was at the record. Only a step or a leap second
+    /// changes that.
+    pub fn boot_instant(&self) -> Nanos {
+        self.time() - self.boottime()
+    }
+
+    /// Whether it may have moved the real system clock.
+    pub fn may_step_system_clock(&self) -> bool {
+        const ZONE: u16 = 1 << 11;
+        (self.is_step || self.sets & ZONE != 0)
+            && self.succeeded
+            && !self.author.dry_run
+            && self.author.clock == "CLOCK_REALTIME"
     }
 
     /// The step that was carried out, if any.

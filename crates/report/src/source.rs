@@ -4,7 +4,7 @@ use crate::unpack::{Xz, Zstd};
 use adjtimex::Error;
 use adjtimex_common::console::shown;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read, Seek};
 use std::path::{Path, PathBuf};
 
 pub const STANDARD_INPUT: &str = "-";
@@ -54,7 +54,8 @@ pub fn can_be_read_again(path: &Path) -> bool {
     path != Path::new(STANDARD_INPUT) && path.is_file()
 }
 
-pub fn open(path: &Path) -> io::Result<Box<dyn BufRead>> {
+/// With `is_crowded`, xz and zstd are unpacked at once, into a temporary file.
+pub fn open(path: &Path, is_crowded: bool) -> io::Result<Box<dyn BufRead>> {
     let mut raw: Box<dyn Read> = if path == Path::new(STANDARD_INPUT) {
         Box::new(io::stdin())
     } else {
@@ -66,7 +67,9 @@ pub fn open(path: &Path) -> io::Result<Box<dyn BufRead>> {
     let plain: Box<dyn Read> = match start[..] {
         [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(whole)),
         [0xfd, b'7', b'z', b'X', b'Z', 0] => Box::new(Xz::new(whole)),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] => Box::new(Zstd::new(whole)?),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+            Box::new(Zstd::new(whole)?)
+        }
         [b'B', b'Z', b'h', ..] => {
             return Err(io::Error::other(
                 "it is packed with bzip2; pipe it through bzcat",
@@ -84,5 +87,25 @@ pub fn open(path: &Path) -> io::Result<Box<dyn BufRead>> {
         }
         _ => return Ok(Box::new(whole)),
     };
+    let takes_memory = start[0] != 0x1f;
+    let plain = if is_crowded && takes_memory {
+        spooled(plain)?
+    } else {
+        plain
+    };
     Ok(Box::new(BufReader::with_capacity(1 << 16, plain)))
+}
+
+/// Gives the same bytes and the same end as `input`, which is dropped now.
+fn spooled(mut input: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
+    struct End(Option<io::Error>);
+    impl Read for End {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            self.0.take().map_or(Ok(0), Err)
+        }
+    }
+    let mut file = tempfile::tempfile()?;
+    let end = End(io::copy(&mut input, &mut file).err());
+    file.rewind()?;
+    Ok(Box::new(file.chain(end)))
 }

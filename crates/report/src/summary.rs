@@ -3,10 +3,13 @@
 use crate::conflicts::{self, Conflict};
 use crate::dedup::Deduplicator;
 use crate::gaps::Gaps;
+use crate::jumps::{Jump, Jumps};
 use crate::outsiders::Outsiders;
 use crate::parse::clipped;
 use crate::record::LogRecord;
 use crate::series::PlotData;
+use crate::watched::{Watch, Watches};
+use crate::window::Window;
 use crate::writers::{Period, Writer, Writers};
 use adjtimex::{Error, Nanos};
 use adjtimex_common::plot::Chart;
@@ -16,6 +19,7 @@ use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use tempfile::SpooledTempFile;
 
 const MOST_CODES: usize = 1000;
+const MOST_JUMPS: usize = 10_000;
 const UNKNOWN_SIZE: i128 = i128::MIN;
 
 pub struct FindingGroup {
@@ -34,11 +38,21 @@ pub struct Step<'a> {
 
 pub struct Summary {
     pub records: u64,
+    /// Those that are not of a dry run.
+    pub real_records: u64,
     /// What the records themselves say was lost before it reached a log.
     pub lost: u64,
     pub period: Option<Period>,
     /// The findings, by their code.
     pub findings: BTreeMap<String, FindingGroup>,
+    /// The writes that a guard or a lack of privilege has stopped.
+    pub refusals: u64,
+    /// The steps of real clocks that no record explains. Beyond `MOST_JUMPS` they are only counted.
+    pub jumps: Vec<Jump>,
+    pub jump_count: u64,
+    window: Window,
+    jump_finder: Jumps,
+    watches: Watches,
     gaps: Gaps,
     processes: Writers,
     duplicates: Deduplicator,
@@ -55,12 +69,19 @@ fn spooling_failed(cause: io::Error) -> Error {
 }
 
 impl Summary {
-    pub fn new(with_plot: bool) -> Self {
+    pub fn new(window: Window, with_plot: bool) -> Self {
         Self {
             records: 0,
+            real_records: 0,
             lost: 0,
             period: None,
             findings: BTreeMap::new(),
+            refusals: 0,
+            jumps: Vec::new(),
+            jump_count: 0,
+            window,
+            jump_finder: Jumps::default(),
+            watches: Watches::default(),
             gaps: Gaps::default(),
             processes: Writers::default(),
             duplicates: Deduplicator::default(),
@@ -72,17 +93,30 @@ impl Summary {
     }
 
     pub fn add(&mut self, record: &LogRecord) -> Result<(), Error> {
-        self.lost = self.lost.saturating_add(record.lost);
-        self.gaps.add(record);
-        if let Some(process) = self.duplicates.take_duplicate_of(record) {
-            self.processes.all[process].learn_origin(&record.author);
+        self.watches.add(record);
+        if !record.is_outside {
+            self.lost = self.lost.saturating_add(record.lost);
+            self.gaps.add(record);
+        }
+        if let Some(process) = self.duplicates.earlier_record_of(record) {
+            if let Some(process) = process {
+                self.processes.all[process].learn_origin(&record.author);
+            }
+            return Ok(());
+        }
+        let jumps = self.jump_finder.add(record);
+        self.keep_jumps(jumps.into_iter().flatten());
+        if record.is_outside || record.note.is_some() {
+            self.duplicates.remember(record, None);
             return Ok(());
         }
         self.records += 1;
+        self.real_records += u64::from(!record.author.dry_run);
+        self.refusals += u64::from(record.was_refused && !record.author.dry_run);
         self.period = Some(Period::with(self.period, record.time()));
         self.count_findings(record);
         let index = self.processes.find(record);
-        self.duplicates.remember(record, index);
+        self.duplicates.remember(record, Some(index));
         self.outsiders.add(record, index, &self.processes.all);
         if !record.is_write {
             return Ok(());
@@ -107,6 +141,31 @@ impl Summary {
                 .map_err(spooling_failed)?;
         }
         Ok(())
+    }
+
+    fn keep_jumps(&mut self, jumps: impl IntoIterator<Item = Jump>) {
+        for jump in jumps {
+            if self.window.overlaps(jump.after, jump.before) {
+                self.jump_count += 1;
+                self.jumps
+                    .extend((self.jumps.len() < MOST_JUMPS).then_some(jump));
+            }
+        }
+    }
+
+    /// Settles what had to wait for later records.
+    pub fn finish(&mut self) {
+        let rest = self.jump_finder.rest();
+        self.keep_jumps(rest);
+        self.watches.finish();
+    }
+
+    /// The traces that watched at some time in the window.
+    pub fn watches(&self) -> impl Iterator<Item = &Watch> {
+        self.watches
+            .all
+            .iter()
+            .filter(|watch| self.window.overlaps(watch.period.first, watch.period.last))
     }
 
     /// The records that were written, and are not in the input.

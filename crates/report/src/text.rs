@@ -2,11 +2,13 @@
 
 use crate::conflicts::{Conflict, Kind};
 use crate::input::Report;
-use crate::summary::Summary;
+use crate::summary::{Step, Summary};
+use crate::verdict::{Level, Verdict};
+use crate::watched::End;
 use crate::writers::{Period, Writer, WriterId};
-use adjtimex::escaped;
-use adjtimex_common::console::{BAD, BOLD, DOUBTFUL, Outcome, counted};
-use adjtimex_common::time::utc;
+use adjtimex::{Nanos, escaped};
+use adjtimex_common::console::{BAD, BOLD, DOUBTFUL, GOOD, Outcome, counted};
+use adjtimex_common::time::{size_of_step, utc};
 use anstyle::Style;
 use std::collections::BTreeSet;
 use std::io::{self, Write};
@@ -14,8 +16,22 @@ use std::io::{self, Write};
 /// How many items of each list the text shows. The JSON has all.
 const MOST_SHOWN: usize = 20;
 
-pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
+/// Routine notes are listed only if `is_verbose`.
+pub fn write(out: &mut impl Write, report: &Report, is_verbose: bool) -> Outcome {
     let summary = &report.summary;
+    let Verdict { level, words } = Verdict::of(report)?;
+    let style = if level == Level::Ok { GOOD } else { DOUBTFUL };
+    writeln!(out, "{style}{}{style:#}: {words}", level.name())?;
+    let has_content =
+        summary.records + summary.jump_count > 0 || summary.watches().next().is_some();
+    if has_content {
+        write_steps(out, summary)?;
+        write_watches(out, summary)?;
+        write_conflicts(out, &summary.conflicts())?;
+        write_writers(out, summary)?;
+        write_findings(out, summary, is_verbose)?;
+        writeln!(out)?;
+    }
     let period = summary
         .period
         .map(|period| format!(" {}", during(period)))
@@ -34,16 +50,32 @@ pub fn write(out: &mut impl Write, report: &Report) -> Outcome {
             "{DOUBTFUL}{missing} missing{DOUBTFUL:#}: there are gaps in a process's count (seq)"
         )?;
     }
-    if summary.records == 0 {
-        return Ok(writeln!(
+    Ok(())
+}
+
+fn write_watches(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
+    let count = summary.watches().count();
+    if count == 0 {
+        return writeln!(
             out,
-            "Without records, nothing can be said about the clock."
-        )?);
+            "\n{BOLD}Watched{BOLD:#}: by no trace. These are a preload's records, so another program's step shows only between two of them, and without its author"
+        );
     }
-    write_writers(out, summary)?;
-    write_steps(out, summary)?;
-    write_findings(out, summary)?;
-    Ok(write_conflicts(out, &summary.conflicts())?)
+    heading(out, "Watched", count)?;
+    for watch in summary.watches().skip(count.saturating_sub(MOST_SHOWN)) {
+        let end = match watch.end {
+            End::Logged => "",
+            End::NotYet => ", and still",
+            End::Unknown => "; no end is logged",
+        };
+        writeln!(
+            out,
+            "  {} {}{end}",
+            escaped(&watch.host),
+            during(watch.period)
+        )?;
+    }
+    write_rest(out, count)
 }
 
 fn during(period: Period) -> String {
@@ -54,7 +86,7 @@ fn during(period: Period) -> String {
     }
 }
 
-fn whereabouts(identity: &WriterId) -> String {
+pub(crate) fn whereabouts(identity: &WriterId) -> String {
     let host = &identity.place.host;
     let dry_run = if identity.dry_run { " (dry run)" } else { "" };
     format!(
@@ -160,47 +192,118 @@ fn steps_to_show(summary: &Summary) -> Outcome<BTreeSet<usize>> {
 
 fn write_steps(out: &mut impl Write, summary: &Summary) -> Outcome {
     let count = summary.step_count as usize;
-    heading(out, "Steps", count)?;
+    heading(out, "Steps", count + summary.jumps.len())?;
     let shown = steps_to_show(summary)?;
+    let mut lines = Vec::new();
     let mut place = 0;
     summary.each_step(|step| -> Outcome {
         if shown.contains(&place) {
-            let size = step
-                .size
-                .map_or("set, size unknown,".to_owned(), |size| format!("{size:+}"));
-            let doubt = if step.result_is_unknown {
-                " (result unknown)"
-            } else {
-                ""
-            };
-            let clock = whereabouts(&step.author.identity);
-            writeln!(
-                out,
-                "  {}  {size} by {} on {clock}{doubt}",
-                utc(step.time),
-                named(step.author)
-            )?;
+            lines.push((step.time, line_of_step(&step)));
         }
         place += 1;
         Ok(())
     })?;
-    if count > shown.len() {
+    let mut jumps = Vec::from_iter(&summary.jumps);
+    jumps.sort_by_key(|jump| std::cmp::Reverse(jump.size.abs()));
+    jumps.truncate(MOST_SHOWN);
+    for jump in jumps {
+        // The logged steps keep their true order, which a step back sets against the wall clock's.
+        let place = lines
+            .iter()
+            .position(|(time, _)| *time > jump.after)
+            .unwrap_or(lines.len());
+        let size = size_of_step(jump.size);
+        let line = format!(
+            "{size} by an unknown author on CLOCK_REALTIME of {}, before {}",
+            escaped(&jump.host),
+            utc(jump.before)
+        );
+        lines.insert(place, (jump.after, line));
+    }
+    for (time, line) in &lines {
+        writeln!(out, "  {}  {line}", utc(*time))?;
+    }
+    let count = count + summary.jump_count as usize;
+    if count > lines.len() {
         writeln!(
             out,
             "  ... {} more, which --json lists; the largest are above",
-            count - shown.len()
+            count - lines.len()
         )?;
     }
     Ok(())
+}
+
+fn line_of_step(step: &Step<'_>) -> String {
+    let size = step
+        .size
+        .map_or("set, size unknown,".to_owned(), size_of_step);
+    let far = step.size.filter(|size| {
+        size.abs() >= Nanos::from_secs(3599) && step.author.identity.place.clock == "CLOCK_REALTIME"
+    });
+    let end = far
+        .map(|size| format!(", to {},", utc(step.time + size)))
+        .unwrap_or_default();
+    let doubt = if step.result_is_unknown {
+        " (result unknown)"
+    } else {
+        ""
+    };
+    let mut line = format!(
+        "{size}{end} by {} on {}{doubt}",
+        named(step.author),
+        whereabouts(&step.author.identity)
+    );
+    let author = step.author;
+    if author.login_uid.is_some() || author.command.is_some() {
+        let login = author.login_uid.map(|uid| format!("login uid {uid}"));
+        let uid = author.uid.map(|uid| format!("uid {uid}"));
+        let command = author
+            .command
+            .as_ref()
+            .map(|command| format!("command: {}", escaped(command)));
+        line += &format!(
+            "\n    {}",
+            Vec::from_iter([uid, login, command].into_iter().flatten()).join(", ")
+        );
+    }
+    line
+}
+
+/// Its name, where it comes from and who was logged in. A monitoring system gets this, so it has no
+/// command line.
+pub(crate) fn by_whom(process: &Writer) -> String {
+    let login = process.login_uid.map(|uid| format!(", login uid {uid},"));
+    named(process) + &login.unwrap_or_default()
+}
+
+pub(crate) fn conflict_in_short(conflict: &Conflict<'_>) -> String {
+    let names = Vec::from_iter(
+        conflict
+            .processes
+            .iter()
+            .take(2)
+            .map(|it| it.identity.name()),
+    )
+    .join(" and ");
+    match conflict.kind {
+        Kind::ConcurrentWriters => format!("{names} steered one clock together"),
+        Kind::OutsideChanges { .. } => {
+            format!("a writer outside the log changed the clock, as seen by {names}")
+        }
+    }
 }
 
 fn named(process: &Writer) -> String {
     process.identity.name() + &process.origin()
 }
 
-fn write_findings(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
+fn write_findings(out: &mut impl Write, summary: &Summary, is_verbose: bool) -> io::Result<()> {
     heading(out, "Findings", summary.findings.len())?;
-    let mut findings: Vec<_> = summary.findings.iter().collect();
+    let (mut findings, hidden): (Vec<_>, Vec<_>) = summary
+        .findings
+        .iter()
+        .partition(|(_, group)| is_verbose || group.severity != "note");
     let weights = [("error", BAD), ("warning", DOUBTFUL)];
     let weight = |severity: &str| {
         weights
@@ -222,7 +325,14 @@ fn write_findings(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
         )?;
         writeln!(out, "    {}", escaped(&group.example))?;
     }
-
+    if !hidden.is_empty() {
+        let count = hidden.iter().map(|(_, group)| group.count).sum();
+        writeln!(
+            out,
+            "  {}, which --verbose lists",
+            counted(count, "routine note")
+        )?;
+    }
     Ok(())
 }
 

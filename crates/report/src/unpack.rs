@@ -76,10 +76,17 @@ pub struct Zstd<R: BufRead> {
 }
 
 impl<R: BufRead> Zstd<R> {
-    pub fn new(input: R) -> io::Result<Self> {
-        let frame = StreamingDecoder::new(input).map_err(|_| damaged("zstd"))?;
+    pub fn new(mut input: R) -> io::Result<Self> {
+        // pzstd puts a frame that holds no data before each one that does.
+        while let [0x50..=0x5f, ..] = input.fill_buf()? {
+            let mut magic_and_size = [[0; 4]; 2];
+            input.read_exact(magic_and_size.as_flattened_mut())?;
+            let size = u32::from_le_bytes(magic_and_size[1]);
+            io::copy(&mut input.by_ref().take(size.into()), &mut io::sink())?;
+        }
+        let frame = (!input.fill_buf()?.is_empty()).then(|| StreamingDecoder::new(input));
         Ok(Self {
-            frame: Some(frame),
+            frame: frame.transpose().map_err(|_| damaged("zstd"))?,
             is_damaged: false,
         })
     }

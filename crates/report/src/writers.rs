@@ -79,7 +79,10 @@ impl Period {
 #[derive(Default, Clone)]
 pub struct Writer {
     pub identity: WriterId,
-    /// Only a trace tells these three.
+    pub uid: Option<u32>,
+    /// Only a trace tells these five.
+    pub login_uid: Option<u32>,
+    pub command: Option<String>,
     pub parent: Option<String>,
     pub run_by: Option<String>,
     pub service: Option<String>,
@@ -118,7 +121,10 @@ impl Writer {
     }
 
     pub(super) fn learn_origin(&mut self, author: &Origin) {
+        self.uid = author.uid;
         if author.is_traced {
+            self.login_uid = author.login_uid;
+            self.command = author.command.clone().or(self.command.take());
             self.parent.clone_from(&author.parent);
             self.run_by.clone_from(&author.run_by);
             self.service.clone_from(&author.service);
@@ -197,6 +203,8 @@ impl Writer {
             "parent": self.parent,
             "run_by": self.run_by,
             "service": self.service,
+        "uid": self.uid,
+        "login_uid": self.login_uid,
         })
     }
 }
@@ -268,7 +276,12 @@ impl Writers {
             Some(&index) if !(may_be_new && has_written_before(index)) => index,
             _ => self.add(identity),
         };
+        // Processes that are merged have no one user or command.
         self.all[index].learn_origin(author);
+        if self.all[index].identity.pid.is_none() {
+            self.all[index].login_uid = None;
+            self.all[index].command = None;
+        }
         self.last = Some((author.clone(), index));
         index
     }

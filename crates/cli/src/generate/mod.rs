@@ -34,7 +34,7 @@ fn manual(command: &mut clap::Command, page: &mut Vec<u8>) -> io::Result<()> {
     command.build();
     let man = Man::new(command.clone())
         .section("8")
-        .date("2026-12-21")
+        .date("2026-12-24")
         .source(format!("libadjtimex {}", adjtimex::VERSION));
     man.render_title(page)?;
     man.render_name_section(page)?;
