@@ -19,6 +19,8 @@ int main(int count, char **arguments) {
     must(adjtimex_rtc_battery(rtc, &battery));
     if (battery == ADJTIMEX_BATTERY_LOW || battery == ADJTIMEX_BATTERY_EMPTY)
         puts("replace the battery");
+    else if (battery == ADJTIMEX_BATTERY_TIME_LOST)
+        puts("the RTC has lost the time");
 
     if (count > 1 && strcmp(arguments[1], "set") == 0) {
         /* /etc/adjtime tells the zone, and must learn of the set. */
