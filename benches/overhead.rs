@@ -230,10 +230,13 @@ fn test_library() {
 /// The same calls under the last release, which is built from the git history.
 fn release() {
     command(source("tests/tools/released-package"))
-        .arg("released")
+        .args(["0.2.0", "released"])
         .ok();
     command("sh")
-        .args(["-c", "dpkg-deb -x released/*.deb released"])
+        .args([
+            "-c",
+            "for deb in released/*.deb; do dpkg-deb -x $deb released; done",
+        ])
         .ok();
     let released = std::fs::canonicalize("released/usr/bin/adjtimex").unwrap();
     let library = "released/usr/lib/*/libadjtimex.so.1";
@@ -244,7 +247,7 @@ fn release() {
             .args([timing(), built("libadjtimex.so")]),
     );
     row(
-        "loading under LD_PRELOAD / 0.1.0",
+        "loading under LD_PRELOAD / 0.2.0",
         times[1] - times[0],
         times[2] - times[0],
         "us",
@@ -265,7 +268,7 @@ fn release() {
             };
             let (ours, theirs) = (0..31).map(|_| (time(&program()), time(&released))).unzip();
             row(
-                &format!("{case} under run {mode} / 0.1.0"),
+                &format!("{case} under run {mode} / 0.2.0"),
                 median(ours),
                 median(theirs),
                 "ns",

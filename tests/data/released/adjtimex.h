@@ -22,7 +22,7 @@
 #include <sys/timex.h>
 
 // The version of this header.
-#define ADJTIMEX_VERSION "0.1.0"
+#define ADJTIMEX_VERSION "0.2.0"
 
 // On 32 bits, `struct timex` follows the size of time_t, and so do the functions that take one.
 #if __SIZEOF_LONG__ == 4 && defined(__USE_TIME_BITS64)
@@ -54,6 +54,18 @@
 
 // Room for this many findings is enough for any request.
 #define ADJTIMEX_MAX_FINDINGS 24
+
+// The chip or its driver does not tell of its battery.
+#define ADJTIMEX_BATTERY_UNKNOWN 0
+
+// The chip reports no trouble with its battery.
+#define ADJTIMEX_BATTERY_OK 1
+
+// The battery still keeps the time, but is to be replaced.
+#define ADJTIMEX_BATTERY_LOW 2
+
+// The battery is flat, or was when the power was last off.
+#define ADJTIMEX_BATTERY_EMPTY 3
 
 // Samples of a clock's offset, from which a rate is fitted. One thread may use it at a time.
 struct adjtimex_fit;
@@ -199,6 +211,19 @@ struct adjtimex_adjfile {
   int64_t reserved[4];
 };
 
+// How well an RTC has been set.
+struct adjtimex_rtc_setting {
+  // How far the RTC is ahead of the system clock now.
+  int64_t ahead_ns;
+  // The truth is within this of ahead_ns, either way.
+  int64_t uncertainty_ns;
+  // 1 if no write moves the moment at which its second begins, so that ahead_ns cannot be
+  // removed.
+  int64_t edge_is_fixed;
+  // Zero, for later versions.
+  int64_t reserved[5];
+};
+
 // Receives one audit record, without a newline, valid during the call.
 typedef void (*adjtimex_log_callback)(const char *record, void *context);
 
@@ -217,15 +242,16 @@ int adjtimex_read(int clock, struct adjtimex_state *state);
 // For the system clock it is split into tick and frequency, and reaches +-100500 ppm.
 int adjtimex_set_rate(int clock, double ppm);
 
-// Corrects the system clock by `ns`, rounded to microseconds, at 500 ppm. It replaces a pending slew,
-// and stores what was left of that in `replaced_ns`, which may be NULL.
+// Corrects the system clock by `ns`, rounded to microseconds, at 500 ppm. It replaces a pending
+// slew, and stores what was left of that in `replaced_ns`, which may be NULL.
 int adjtimex_slew(int clock, int64_t ns, int64_t *replaced_ns);
 
-// Moves the clock by `ns` at once; negative is back. On the system clock this also cancels any slew and
-// marks it unsynchronized.
+// Moves the clock by `ns` at once; negative is back. On the system clock this also cancels any
+// slew and marks it unsynchronized.
 int adjtimex_step(int clock, int64_t ns);
 
-// Hands an offset of up to +-0.5 s to the kernel's PLL, which needs STA_PLL, or to a PTP clock's own.
+// Hands an offset of up to +-0.5 s to the kernel's PLL, which needs STA_PLL, or to a PTP clock's
+// own.
 int adjtimex_set_pll_offset(int clock, int64_t ns);
 
 // Sets the PLL's time constant, 0 to 10. It is stored as given: nothing adds 4.
@@ -240,12 +266,14 @@ int adjtimex_set_tai(int clock, int seconds);
 // Arms or disarms a leap second; `leap` is one of ADJTIMEX_LEAP_*.
 int adjtimex_set_leap(int clock, int leap);
 
-// Sets the writable STA_* bits in `set`, clears those in `clear`, and keeps the others. It reads and then
-// writes, so a status that another program writes in between is lost.
+// Sets the writable STA_* bits in `set`, clears those in `clear`, and keeps the others. It reads
+// and then writes, so a status that another program writes in between is lost.
 int adjtimex_change_status(int clock, uint32_t set, uint32_t clear);
 
-// Says what clock_adjtime() would do with `request`, settings and privilege included, and changes nothing.
-// It stores the findings and their `count`; a request that would fail has one of ADJTIMEX_SEVERITY_ERROR.
+// Says what clock_adjtime() would do with `request`, settings and privilege included, and changes
+// nothing.
+// It stores the findings and their `count`; a request that would fail has one of
+// ADJTIMEX_SEVERITY_ERROR.
 // ERANGE if there are more than `capacity`.
 int adjtimex_check(int clock,
                    const struct timex *request,
@@ -257,19 +285,20 @@ int adjtimex_check(int clock,
 // It stays valid until the thread's next failure.
 const char *adjtimex_last_error(void);
 
-// Normalizes a `reply` from adjtimex() and its return value, `result`. It makes no call. Only the reply to a
-// single shot holds the slew, and that one lacks the PLL's offset.
+// Normalizes a `reply` from adjtimex() and its return value, `result`. It makes no call. Only the
+// reply to a single shot holds the slew, and that one lacks the PLL's offset.
 int adjtimex_state_from_timex(const struct timex *reply, int result, struct adjtimex_state *state);
 
 // The reverse: the reply of a plain read, in the unit that STA_NANO in the state's status names.
 // Its modes is 0; rate_ppm and slew_ns are not used.
 int adjtimex_state_to_timex(const struct adjtimex_state *state, struct timex *reply);
 
-// Turns a rate into the `tick` and `freq` fields that give it. The tick is nominal up to +-100 ppm, and
-// the nearest one beyond. ERANGE beyond +-100500 ppm.
+// Turns a rate into the `tick` and `freq` fields that give it. The tick is nominal up to
+// +-100 ppm, and the nearest one beyond. ERANGE beyond +-100500 ppm.
 int adjtimex_rate_split(double ppm, long *tick, long *freq);
 
-// The rate that `tick` and `freq` give together. ERANGE for values that the system clock cannot have.
+// The rate that `tick` and `freq` give together. ERANGE for values that the system clock cannot
+// have.
 int adjtimex_rate_join(long tick, long freq, double *ppm);
 
 // Names a return value of adjtimex(), such as "TIME_OK". 16 bytes are enough.
@@ -287,7 +316,8 @@ int adjtimex_fit_new(struct adjtimex_fit **fit);
 // Frees it. NULL is allowed.
 void adjtimex_fit_free(struct adjtimex_fit *fit);
 
-// Adds that the clock was `offset_ns` ahead at `time_ns`, with a positive standard deviation `sigma_ns`.
+// Adds that the clock was `offset_ns` ahead at `time_ns`, with a positive standard deviation
+// `sigma_ns`.
 int adjtimex_fit_add(struct adjtimex_fit *fit, int64_t time_ns, int64_t offset_ns, int64_t sigma_ns);
 
 // Says that the clock was set: later samples share the rate of earlier ones, but not their offset.
@@ -296,58 +326,126 @@ int adjtimex_fit_split(struct adjtimex_fit *fit);
 // Fits a rate that outliers and jumps do not pull. ENODATA without samples at two different times.
 int adjtimex_fit_solve(struct adjtimex_fit *fit, struct adjtimex_estimate *estimate);
 
-// Adds a line to the clock log at `path`, in the format of adjtimex(8). A failure leaves the file as it was.
+// Adds a line to the clock log at `path`, in the format of adjtimex(8). A failure leaves the file
+// as it was.
 int adjtimex_clocklog_append(const char *path, const struct adjtimex_clocklog_entry *entry);
 
-// Fits the rates of the system clock and the RTC to the clock log at `path`. It needs no privilege.
+// Fits the rates of the system clock and the RTC to the clock log at `path`. It needs no
+// privilege.
 int adjtimex_clocklog_review(const char *path, struct adjtimex_review *review);
 
-// Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there is none,
-// EBUSY if another program holds it for more than 1.5 s.
+// Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there
+// is none, EBUSY if another program holds it for more than 1.5 s. A chip without a valid time
+// opens too, to be set.
 int adjtimex_rtc_open(const char *device, struct adjtimex_rtc **rtc);
 
-// Opens the CMOS clock of an x86 machine through /dev/port, past the kernel's driver. It needs root.
+// Opens the CMOS clock of an x86 machine through /dev/port, past the kernel's driver. It needs
+// root.
 int adjtimex_rtc_open_ports(struct adjtimex_rtc **rtc);
 
 // Closes it. NULL is allowed.
 void adjtimex_rtc_close(struct adjtimex_rtc *rtc);
 
-// Reads it, in seconds since 1970 as if it held UTC. adjtimex_adjfile_apply() allows for zone and drift.
+// Reads it, in seconds since 1970 as if it held UTC. adjtimex_adjfile_apply() allows for zone and
+// drift.
 int adjtimex_rtc_read(struct adjtimex_rtc *rtc, int64_t *rtc_s);
 
 // Waits for its next second and times that. The first call takes up to 2 s, later ones 1 s.
 // ETIMEDOUT if the RTC has stopped.
 int adjtimex_rtc_edge(struct adjtimex_rtc *rtc, struct adjtimex_edge *edge);
 
-// How much faster the system clock would run than this RTC at nominal tick and frequency, from the edges
-// timed so far. ENODATA before the second one.
+// How much faster the system clock would run than this RTC at nominal tick and frequency, from the
+// edges timed so far. ENODATA before the second one.
 int adjtimex_rtc_nominal_error(struct adjtimex_rtc *rtc, struct adjtimex_estimate *estimate);
 
 // Reads `path`, or /etc/adjtime for NULL. A missing, empty or short file means UTC and no drift.
 int adjtimex_adjfile_read(const char *path, struct adjtimex_adjfile *adjfile);
 
-// The true time when the RTC shows `rtc_s`, after its zone (from TZ) and its drift. Around a change of
-// summer time, the reading that is nearer to `near_ns` wins: pass the system time.
+// The true time when the RTC shows `rtc_s`, after its zone (from TZ) and its drift. Around a
+// change of summer time, the reading that is nearer to `near_ns` wins: pass the system time.
 int adjtimex_adjfile_apply(const struct adjtimex_adjfile *adjfile,
                            int64_t rtc_s,
                            int64_t near_ns,
                            int64_t *utc_ns);
 
-// The library's version, such as "0.1.0". ADJTIMEX_VERSION is the header's.
+// From now on the handle holds the device only while it needs it, so that other programs can use
+// it between calls. The device is opened again each time, so the privilege for that must last.
+int adjtimex_rtc_share(struct adjtimex_rtc *rtc);
+
+// Sets it from the system clock, in up to 10 s: it writes, times the next edge, and corrects by
+// that.
+// `adjfile` gives the zone. It gets the time of this set, and any error that the chip cannot lose;
+// pass it to adjtimex_adjfile_write() afterwards. EACCES without CAP_SYS_TIME, EPERM beyond
+// ADJTIMEX_MAX_STEP.
+// A dry run changes neither the chip nor `adjfile`, and tells how the chip stands.
+int adjtimex_rtc_set(struct adjtimex_rtc *rtc,
+                     struct adjtimex_adjfile *adjfile,
+                     struct adjtimex_rtc_setting *setting);
+
+// Replaces `path`, or /etc/adjtime for NULL, atomically and in the form that hwclock and systemd
+// read.
+// A dry run writes nothing.
+int adjtimex_adjfile_write(const char *path, const struct adjtimex_adjfile *adjfile);
+
+// Gives one of ADJTIMEX_BATTERY_*, from the chip's voltage flags.
+int adjtimex_rtc_battery(struct adjtimex_rtc *rtc, int *battery);
+
+// Gives the ppm by which the chip's trim speeds it up. EOPNOTSUPP if it has no trim.
+int adjtimex_rtc_trim(struct adjtimex_rtc *rtc, double *trim_ppm);
+
+// Replaces the trim; positive is faster. `held_ppm` gets what the chip then holds, since chips
+// round and clamp.
+// ERANGE if the driver refuses so much.
+int adjtimex_rtc_set_trim(struct adjtimex_rtc *rtc, double trim_ppm, double *held_ppm);
+
+// Measures how much faster the RTC runs than the system clock as it is steered, through the
+// kernel's own writes to it. It takes a minute or more: until the 95% interval is within
+// `within_ppm` either way.
+// ETIMEDOUT after `limit_ns`.
+int adjtimex_rtc_measure_rate(struct adjtimex_rtc *rtc,
+                              double within_ppm,
+                              int64_t limit_ns,
+                              struct adjtimex_estimate *estimate);
+
+// The library's version, such as "0.2.0". ADJTIMEX_VERSION is the header's.
 const char *adjtimex_version(void);
 
-// Sets what the environment variable `name` sets, for every thread: ADJTIMEX_LOG, ADJTIMEX_LOG_FORMAT,
-// ADJTIMEX_LOG_READS, ADJTIMEX_DRY_RUN, ADJTIMEX_STRICT, ADJTIMEX_UNITS, ADJTIMEX_MAX_STEP or
-// ADJTIMEX_MAX_RATE. A NULL or empty `value` means the default. After a failure the old value stays.
-// It works in a setuid program too. It governs only calls that reach this library: after dlopen(), those are
-// the adjtimex_* functions, and not libc's. System calls go around it; `adjtimex run --enforce` refuses those.
-int adjtimex_configure(const char *name,
-                       const char *value);
+// Sets what the environment variable `name` sets, for every thread: ADJTIMEX_LOG,
+// ADJTIMEX_LOG_FORMAT, ADJTIMEX_LOG_READS, ADJTIMEX_DRY_RUN, ADJTIMEX_STRICT, ADJTIMEX_UNITS,
+// ADJTIMEX_MAX_STEP or ADJTIMEX_MAX_RATE. A NULL or empty `value` means the default. After a
+// failure the old value stays.
+// It works in a setuid program too. It governs only calls that reach this library: after dlopen(),
+// those are the adjtimex_* functions, and not libc's. System calls go around it, except under
+// `adjtimex run`.
+int adjtimex_configure(const char *name, const char *value);
 
-// Gives each audit record to `callback` too, as JSON unless ADJTIMEX_LOG_FORMAT says text; NULL ends that.
-// It runs on the thread that made the call, and must return. Calls that it makes itself do not reach it.
+// Gives each audit record to `callback` too, as JSON unless ADJTIMEX_LOG_FORMAT says text; NULL
+// ends that.
+// It runs on the thread that made the call, and must return. Calls that it makes itself do not
+// reach it.
 // A call under way on another thread may still use the callback that this one replaces.
 int adjtimex_set_log_callback(adjtimex_log_callback callback, void *context);
+
+// Starts a clock for unit tests, and needs no privilege. It turns the dry run on for this process,
+// with a system clock in the state of a fresh boot that stands still at `time_ns`. Its oscillator
+// is `oscillator_ppm` fast.
+// A second call starts afresh. ERANGE before 1970, after April 2232, or beyond 100000 ppm either
+// way.
+//
+// All of this library's calls then use that clock, adjtimex(), ntp_adjtime() and ntp_gettime()
+// among them, and logs and guards work. The same calls give the same results on every machine.
+// clock_gettime(), gettimeofday(), time(), sleeps, timers and a record's own time stamp do not see
+// it: read its time with adjtimex_read() or ntp_gettime().
+//
+// adjtimex_configure("ADJTIMEX_DRY_RUN", "0") ends it. Calls then reach the real clock again.
+int adjtimex_simulation_start(int64_t time_ns, double oscillator_ppm);
+
+// Lets `true_ns` of true time pass on the clock of adjtimex_simulation_start(), without waiting
+// for it.
+// Slews, the PLL and leap seconds take their course.
+// EINVAL without such a clock, or for a negative span. ERANGE for more than ten years at once, or
+// past 2262.
+int adjtimex_simulation_advance(int64_t true_ns);
 
 #ifdef __cplusplus
 }  // extern "C"

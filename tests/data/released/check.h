@@ -27,6 +27,23 @@
 #define FAILS(call, expected) CHECK((errno = 0, (call) == -1) && errno == (expected))
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
+struct test_case {
+    const char *name;
+    void (*run)(void);
+};
+#define CASE(name) {#name, name}
+
+/* Runs the case with this name, and gives the program's exit status. */
+static inline int run_case(const struct test_case *cases, size_t count, const char *name) {
+    for (size_t i = 0; i < count; i++) {
+        if (strcmp(name, cases[i].name) == 0) {
+            cases[i].run();
+            return 0;
+        }
+    }
+    return 2;
+}
+
 static inline bool in_guest(void) {
     char line[1024] = "";
     FILE *file = fopen("/proc/cmdline", "r");
