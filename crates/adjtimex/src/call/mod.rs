@@ -44,12 +44,16 @@ pub(crate) struct Call<'a> {
 impl<'a> Call<'a> {
     pub(crate) fn new(function: &'static str, clock: ClockId, settings: Settings) -> Self {
         let name = ClockName::of(clock);
+        let backend = settings.backend();
+        if let Backend::Simulated(store) = backend {
+            crate::simulation::calls::prepare(store, clock);
+        }
         Self {
             function,
             clock,
             name,
             settings,
-            backend: settings.backend(),
+            backend,
             unit: CallerUnit::of_process(name, settings.units),
             shares_unit: true,
             reply_is_writable: true,

@@ -51,16 +51,30 @@ fn apply_to_other(store: &Store, clock: ClockId, action: &Action) -> Result<Stat
             return apply_to_bench(store, action, is_read_only).unwrap_or(Err(Errno::ENODEV));
         }
     }
+    apply_to_stand_in(stand_in(clock)?, clock, action)
+}
+
+/// Makes ready what simulates `clock`. Its first use would do so too, but deep in a call, where little
+/// stack is left.
+#[inline(never)]
+pub(crate) fn prepare(store: &Store, clock: ClockId) {
+    let _ = match clock.kind() {
+        ClockKind::Realtime => store.start_if_empty(),
+        ClockKind::Device(fd) if bench_device(fd).is_some() => Ok(()),
+        _ => clock.adjustable().and_then(|_| stand_in(clock)).map(drop),
+    };
+}
+
+fn stand_in(clock: ClockId) -> Result<&'static Cell, Errno> {
     let name = ClockName::of(clock);
     if !matches!(name, ClockName::Ptp(_)) && clock.is_device() {
         return Err(Errno::EINVAL);
     }
     let cell = STAND_INS.get(name).ok_or(Errno::ENOBUFS)?;
-    // The two steps take turns on the stack, of which a call has little.
     if cell.get_start::<Option<Segment>>().is_none() {
         start_stand_in(cell, clock)?;
     }
-    apply_to_stand_in(cell, clock, action)
+    Ok(cell)
 }
 
 #[cold]

@@ -93,6 +93,13 @@ impl Store {
         self.is_driven_by_test.load(SeqCst) != 0
     }
 
+    pub(super) fn start_if_empty(&self) -> Result<(), Errno> {
+        match self.machine.get_start::<Option<Segment>>() {
+            Some(_) => Ok(()),
+            None => self.start_in_real_time(),
+        }
+    }
+
     /// Fills an empty store with a machine that starts as the real one is.
     #[cold]
     #[inline(never)]
@@ -199,10 +206,7 @@ impl Store {
 
     /// Hands `action` to the system clock.
     pub(super) fn apply(&self, action: &Action) -> Result<State, Errno> {
-        // The two steps take turns on the stack, of which a call has little.
-        if self.machine.get_start::<Option<Segment>>().is_none() {
-            self.start_in_real_time()?;
-        }
+        self.start_if_empty()?;
         self.writers.fetch_add(1, SeqCst);
         let reply = self.apply_to_started(action);
         self.writers.fetch_sub(1, SeqCst);
