@@ -4,20 +4,42 @@
 
 use crate::stack_string::StackString;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap_anonymous, munmap};
+use std::cell::UnsafeCell;
 use std::num::NonZeroUsize;
-use std::sync::Mutex;
 
 /// No longer than PIPE_BUF, so that one write is one piece in a pipe too.
 pub(super) type Line = StackString<4096>;
 
+/// The lock is libc's, so that ThreadSanitizer sees a line pass from one thread to the next.
+struct Slot {
+    lock: UnsafeCell<libc::pthread_mutex_t>,
+    line: UnsafeCell<Line>,
+}
+
+// SAFETY: only the holder of `lock` touches `line`.
+unsafe impl Sync for Slot {}
+
 /// Nobody waits for one of these, and one that is never used takes no memory.
-static LINES: [Mutex<Line>; 64] = [const { Mutex::new(Line::new()) }; 64];
+static SLOTS: [Slot; 64] = [const {
+    Slot {
+        lock: UnsafeCell::new(libc::PTHREAD_MUTEX_INITIALIZER),
+        line: UnsafeCell::new(Line::new()),
+    }
+}; 64];
 
 /// Lends an empty line. Returns `None` if all are in use and no memory is left.
 pub(super) fn with_line<R>(write: impl FnOnce(&mut Line) -> R) -> Option<R> {
-    if let Some(mut line) = LINES.iter().find_map(|line| line.try_lock().ok()) {
-        line.cut_to(0);
-        return Some(write(&mut line));
+    // SAFETY: each lock is initialized, and never moves.
+    let take = |slot: &&Slot| unsafe { libc::pthread_mutex_trylock(slot.lock.get()) } == 0;
+    if let Some(slot) = SLOTS.iter().find(take) {
+        // SAFETY: this thread holds the lock until the loan has ended.
+        unsafe {
+            let line = &mut *slot.line.get();
+            line.cut_to(0);
+            let result = write(line);
+            libc::pthread_mutex_unlock(slot.lock.get());
+            return Some(result);
+        }
     }
     let size = NonZeroUsize::new(size_of::<Line>())?;
     let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
