@@ -11,6 +11,7 @@ pub mod input;
 pub mod json;
 mod jumps;
 mod merge;
+mod names;
 mod order;
 mod outsiders;
 mod parse;

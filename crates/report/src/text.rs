@@ -2,10 +2,11 @@
 
 use crate::conflicts::{Conflict, Kind};
 use crate::input::Report;
+use crate::names::{named, whereabouts};
 use crate::summary::{Step, Summary};
 use crate::verdict::{Level, Verdict};
 use crate::watched::End;
-use crate::writers::{Period, Writer, WriterId};
+use crate::writers::Period;
 use adjtimex::{Nanos, escaped};
 use adjtimex_common::console::{BAD, BOLD, DOUBTFUL, GOOD, Outcome, counted};
 use adjtimex_common::time::{size_of_step, utc};
@@ -84,17 +85,6 @@ fn during(period: Period) -> String {
     } else {
         format!("from {} to {}", utc(period.first), utc(period.last))
     }
-}
-
-pub(crate) fn whereabouts(identity: &WriterId) -> String {
-    let host = &identity.place.host;
-    let dry_run = if identity.dry_run { " (dry run)" } else { "" };
-    format!(
-        "{}{}{}{dry_run}",
-        escaped(&identity.place.clock),
-        if host.is_empty() { "" } else { " of " },
-        escaped(host)
-    )
 }
 
 fn heading(out: &mut impl Write, title: &str, count: usize) -> io::Result<()> {
@@ -268,34 +258,6 @@ fn line_of_step(step: &Step<'_>) -> String {
         );
     }
     line
-}
-
-/// Its name, where it comes from and who was logged in. A monitoring system gets this, so it has no
-/// command line.
-pub(crate) fn by_whom(process: &Writer) -> String {
-    let login = process.login_uid.map(|uid| format!(", login uid {uid},"));
-    named(process) + &login.unwrap_or_default()
-}
-
-pub(crate) fn conflict_in_short(conflict: &Conflict<'_>) -> String {
-    let names = Vec::from_iter(
-        conflict
-            .processes
-            .iter()
-            .take(2)
-            .map(|it| it.identity.name()),
-    )
-    .join(" and ");
-    match conflict.kind {
-        Kind::ConcurrentWriters => format!("{names} steered one clock together"),
-        Kind::OutsideChanges { .. } => {
-            format!("a writer outside the log changed the clock, as seen by {names}")
-        }
-    }
-}
-
-fn named(process: &Writer) -> String {
-    process.identity.name() + &process.origin()
 }
 
 fn write_findings(out: &mut impl Write, summary: &Summary, is_verbose: bool) -> io::Result<()> {

@@ -1,8 +1,8 @@
 //! The one line that answers "did the clock jump, and who did it?".
 
 use crate::input::Report;
+use crate::names::{by_whom, conflict_in_short, whereabouts};
 use crate::summary::Step;
-use crate::text::{by_whom, whereabouts};
 use crate::watched::End;
 use adjtimex::{Error, Nanos};
 use adjtimex_common::console::counted;
@@ -95,10 +95,7 @@ fn other_trouble(report: &Report) -> Option<String> {
     let summary = &report.summary;
     let lost = summary.lost.saturating_add(summary.missing());
     if let Some(conflict) = summary.conflicts().first() {
-        Some(format!(
-            "a conflict: {}",
-            crate::text::conflict_in_short(conflict)
-        ))
+        Some(format!("a conflict: {}", conflict_in_short(conflict)))
     } else if summary.refusals > 0 {
         Some(format!("{} refused", counted(summary.refusals, "write")))
     } else {
