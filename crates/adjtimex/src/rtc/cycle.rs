@@ -2,6 +2,7 @@
 
 use super::adjfile::{self, Adjfile, USUAL};
 use super::setting::system_now;
+use super::timing::Timer;
 use super::{Rtc, Setting};
 use crate::clock::Clock;
 use crate::error::{Error, shown};
@@ -89,7 +90,9 @@ impl Rtc {
         if is_left_alone()? {
             return Ok(None);
         }
-        let (file, edge) = self.alone(|rtc| Ok((Adjfile::read(adjfile)?, rtc.edge()?)))?;
+        // Edges that were timed long ago would only mislead the search for the next.
+        let edge = |rtc: &mut Self| Timer::default().time_patiently(&mut rtc.chip, 0);
+        let (file, edge) = self.alone(|rtc| Ok((Adjfile::read(adjfile)?, edge(rtc)?)))?;
         // The system clock is no guide to summer time here, so the reading is taken as local time was.
         let first_guess = edge.second - sys::clock::utc_offset(edge.second);
         let near = Nanos::from_secs(edge.second - sys::clock::utc_offset(first_guess));
