@@ -151,14 +151,10 @@ static void full_then_closed(void) {
     for (int i = 0; i < 3000; i++)
         steer(1);
     CHECK(fcntl(9, F_SETFL, O_NONBLOCK) == 0);
-    for (ssize_t count; (count = read(9, text, sizeof text)) > 0;)
-        while (count--)
-            kept += text[count] == '\n';
-    /* A pipe also holds the one warning that records are lost. */
-    struct stat kind;
-    CHECK(fstat(2, &kind) == 0);
-    kept -= S_ISFIFO(kind.st_mode);
-    steer(2);
+        /* Records end in a brace, and the one warning that some are lost does not. */
+    for (char last = 0, next; read(9, &next, 1) == 1; last = next)
+        kept += last == '}' && next == '\n';
+steer(2);
     CHECK(read(9, memset(text, 0, sizeof text), sizeof text - 1) > 0 && strstr(text, "\"lost\":"));
     CHECK(kept < 3000 && atoi(strstr(text, "\"lost\":") + 7) == 3000 - kept);
     CHECK(close(9) == 0);

@@ -85,7 +85,7 @@ fn a_command_that_drops_root_is_still_guarded_and_logged() {
 #[test]
 fn run_says_when_apparmor_keeps_the_library_out() {
     guest("", || {
-        shell("cd /etc/apparmor.d; touch local/usr.sbin.chronyd; mkdir -p tunables/{home,multiarch,xdg-user-dirs}.d; apparmor_parser -r usr.sbin.chronyd").ok();
+        enforce_apparmor();
         let ran = adjtimex("run --log /var/log/audit.jsonl -- chronyd --version").ok();
         assert_has(
             &ran.err,

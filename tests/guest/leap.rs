@@ -24,9 +24,10 @@ fn assert_no_false_finding(log: &str) {
         found.contains("leap_armed") && !false_here.iter().any(|code| found.contains(*code)),
         "{found:?}"
     );
+    let report = adjtimex(&format!("report --json {log}")).run().json();
     assert_eq!(
-        adjtimex(&format!("report --json {log}")).run().json()["conflicts"],
-        serde_json::json!([])
+        [&report["conflicts"], &report["unexplained_steps"]],
+        [&serde_json::json!([]); 2]
     );
 }
 

@@ -1,5 +1,7 @@
 //! Tests that change a real clock. Each boots a throwaway guest, and runs itself again in there.
 
+mod alerts;
+mod bench;
 mod classic;
 mod daemons;
 mod examples;
@@ -134,6 +136,16 @@ fn boot(script: &str) -> String {
         format!("exec >/root/said 2>&1\n{script}\necho done"),
     )
     .unwrap();
+    // That namespace stands for a machine here, though systemd takes it for a container.
+    for unit in ["adjtimex-restore", "adjtimex-rtc"] {
+        let folder = format!("/usr/local/lib/systemd/system/{unit}.service.d");
+        std::fs::create_dir_all(&folder).unwrap();
+        std::fs::write(
+            folder + "/machine.conf",
+            "[Unit]\nConditionVirtualization=\n",
+        )
+        .unwrap();
+    }
     // systemd would empty /tmp, where this test runs.
     shell("rm -f /usr/lib/tmpfiles.d/tmp.conf /root/said").ok();
     let systemd = "container=other timeout 200 unshare -pfm --kill-child --mount-proc /lib/systemd/systemd --unit=after-boot.service";
@@ -143,6 +155,17 @@ fn boot(script: &str) -> String {
     said.strip_suffix("done\n")
         .unwrap_or_else(|| panic!("{said}"))
         .to_owned()
+}
+
+/// Loads Debian's profiles for chronyd and ntpd.
+fn enforce_apparmor() {
+    let load = "cd /etc/apparmor.d; touch local/usr.sbin.{chronyd,ntpd}; mkdir -p tunables/{home,multiarch,xdg-user-dirs}.d
+        apparmor_parser -r usr.sbin.{chronyd,ntpd}; dmesg -C";
+    shell(&format!("set -e; {load}")).ok();
+}
+
+fn apparmor_denials() -> String {
+    shell("dmesg | grep DENIED").run().out
 }
 
 fn go_program() -> std::path::PathBuf {

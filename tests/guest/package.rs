@@ -21,18 +21,18 @@ fn packages() -> &'static PathBuf {
     })
 }
 
-/// The folder with the package of version 0.1.0, which is built from the history.
-fn released_package() -> &'static PathBuf {
-    static FOLDER: OnceLock<PathBuf> = OnceLock::new();
-    FOLDER.get_or_init(|| {
-        let folder = built("packages-0.1.0");
-        if !in_guest() {
-            command(source("tests/tools/released-package"))
-                .arg(&folder)
-                .ok();
-        }
-        folder
-    })
+/// The folder with the packages of a release, which are built from the history.
+fn released_package(version: &str) -> PathBuf {
+    static ONE_AT_A_TIME: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    let _turn = ONE_AT_A_TIME.lock();
+    let folder = built(&format!("packages-{version}"));
+    if !in_guest() && !folder.exists() {
+        command(source("tests/tools/released-package"))
+            .arg(version)
+            .arg(&folder)
+            .ok();
+    }
+    folder
 }
 
 /// Lets apt work, and stands in for the C library's headers, which the guest lacks.
@@ -120,7 +120,7 @@ fn upgrade(installer: &str, earlier: &[PathBuf]) {
             shell("find /etc/init.d /etc/rc?.d /etc/systemd -name '*adjtimex*'")
                 .run()
                 .out,
-            ""
+            "/etc/systemd/system/sysinit.target.wants/adjtimex-restore.service\n"
         );
 
         let said = boot(
@@ -165,13 +165,132 @@ fn apt_upgrades_debians_package() {
 
 #[test]
 fn dpkg_upgrades_our_first_package() {
-    upgrade("dpkg -i", &[debians_package(), released_package().clone()]);
+    upgrade("dpkg -i", &[debians_package(), released_package("0.1.0")]);
 }
 
 #[test]
 fn apt_upgrades_our_first_package() {
     upgrade(
         "apt-get -y install",
-        &[debians_package(), released_package().clone()],
+        &[debians_package(), released_package("0.1.0")],
     );
+}
+
+#[test]
+fn apt_upgrades_version_0_2() {
+    upgrade(
+        "apt-get -y install",
+        &[debians_package(), released_package("0.2.0")],
+    );
+}
+
+#[test]
+fn an_upgrade_keeps_the_administrators_choices() {
+    let debs = packages();
+    let earlier = released_package("0.2.0");
+    guest("--warp", || {
+        prepare_dpkg();
+        let install = |folder: &PathBuf| {
+            shell("dpkg -i $0/*.deb")
+                .arg(folder)
+                .env("DEBIAN_FRONTEND", "noninteractive")
+                .ok()
+        };
+        let is_enabled = |unit: &str| shell("systemctl is-enabled $0").arg(unit).run().out;
+        install(&debians_package());
+        shell("systemctl disable adjtimex").ok();
+        install(debs);
+        assert_eq!(is_enabled("adjtimex-restore"), "disabled\n");
+
+        shell("dpkg --purge adjtimex libadjtimex-dev libadjtimex1").ok();
+        install(&earlier);
+        shell("systemctl enable adjtimex-trace; echo '# edited' >>/etc/logrotate.d/adjtimex").ok();
+        install(debs);
+        let units = ["adjtimex-restore", "adjtimex-trace", "adjtimex-rtc"];
+        assert_eq!(
+            units.map(is_enabled),
+            ["enabled\n", "enabled\n", "disabled\n"]
+        );
+        assert_has(&read("/etc/logrotate.d/adjtimex"), &["# edited"]);
+        shell("systemctl disable adjtimex-restore").ok();
+        install(debs);
+        assert_eq!(is_enabled("adjtimex-restore"), "disabled\n");
+    });
+}
+
+/// Every recipe of the README and the manual that starts a daemon, as it stands there.
+#[test]
+fn the_recipes_work_under_debians_apparmor_profiles() {
+    let debs = packages();
+    let recipes = built("recipes");
+    if !in_guest() {
+        std::fs::write(
+            &recipes,
+            read(source("README.md")) + &read(source("docs/guide/auditing.md")),
+        )
+        .unwrap();
+    }
+    guest("--warp", || {
+        prepare_dpkg();
+        shell("dpkg -r adjtimex; dpkg -i $0/*.deb").arg(debs).ok();
+        enforce_apparmor();
+        let manual = read(&recipes);
+        let recipes = manual.lines().filter(|line| line.ends_with("chronyd -F 1"));
+        let recipes = Vec::from_iter(recipes.map(|line| line.trim().trim_start_matches("$ sudo ")));
+        assert_eq!(recipes.len(), 3);
+        for recipe in recipes {
+            let ran = shell(&format!("rm -f /var/log/chrony/audit.*; {recipe}; sleep 5; pkill chronyd; sleep 2; cat /var/log/chrony/audit.*")).ok();
+            assert!(
+                ran.out.contains("chronyd") && ran.err.is_empty(),
+                "{recipe}: {ran:?}"
+            );
+        }
+
+        let rotate = "printf 'create\\ninclude /etc/logrotate.d/adjtimex-chrony\\n' >rules; logrotate -f rules";
+        let recipe = "adjtimex run --log /var/log/chrony/audit.jsonl -- chronyd -F 1";
+        shell(&format!(
+            "{recipe}; sleep 5; {rotate}; pkill chronyd; sleep 2"
+        ))
+        .ok();
+        assert_eq!(
+            shell("stat -c %U /var/log/chrony/audit.jsonl").ok().out,
+            "_chrony\n"
+        );
+        assert_eq!(apparmor_denials(), "");
+
+        let said = shell("adjtimex run --log /var/log/audit.jsonl -- chronyd --version")
+            .ok()
+            .err;
+        assert_has(&said, &["AppArmor confines", "\"/var/log/audit.jsonl w,\""]);
+        assert_has(&apparmor_denials(), &["audit.jsonl"]);
+    });
+}
+
+#[test]
+fn the_units_restore_the_time_warn_of_a_step_and_set_the_rtc_at_shutdown() {
+    let debs = packages();
+    guest("--warp", || {
+        prepare_dpkg();
+        shell("dpkg -r adjtimex; dpkg -i $0/*.deb").arg(debs).ok();
+        let truth = clock_ahead();
+        shell("adjtimex rtc set; systemctl enable adjtimex-rtc adjtimex-trace; systemctl mask chrony ntpsec systemd-timesyncd; date -s 2001-01-01").ok();
+        let said = boot(
+            "sleep 5; journalctl -p warning -t adjtimex; journalctl -t adjtimex | adjtimex report 2>&1 | tail -1
+            adjtimex --step 1000s; adjtimex -m 0; systemctl stop adjtimex-rtc",
+        );
+        assert_has(
+            &said,
+            &[
+                "warning: the system clock was stepped by +2",
+                "adjtimex-rtc.service",
+                "0 lines skipped",
+            ],
+        );
+        assert_near(clock_ahead() - truth, 1000.0, 0.05);
+        assert_near(
+            adjtimex("rtc --json").run().json()["corrected_ahead_ns"].clone(),
+            0.0,
+            2e7,
+        );
+    });
 }

@@ -58,6 +58,13 @@ impl Chip {
     }
 }
 
+/// What sysfs calls the chip from now on.
+fn name_the_chip(name: &str) {
+    shell("echo $0 >name; mount --bind name /sys/class/rtc/rtc0/name")
+        .arg(name)
+        .ok();
+}
+
 fn drift_in_the_file() -> f64 {
     read("/etc/adjtime")
         .split(' ')
@@ -154,7 +161,11 @@ fn a_flat_battery_is_told_and_a_set_mends_the_time() {
             assert_eq!(is_mentioned, ["low", "empty"].contains(&battery));
         }
         let chip = Chip::new("VOLTAGE=1");
-        assert_has(&chip.run("$A rtc").ok().out, &["no valid time", "empty"]);
+        assert_has(
+            &chip.run("$A rtc").ok().out,
+            &["no valid time", "the time was lost"],
+        );
+        chip.run("$A rtc restore").fails("no valid time");
         let ran = chip
             .run("printf '0 0 0\\n0\\nLOCAL\\n' >/etc/adjtime; TZ=Asia/Kolkata $A rtc set")
             .ok();
@@ -208,6 +219,11 @@ fn calibration_leaves_half_a_trim_step() {
         for (ppm, step_ppb, gain) in [(-60, 4340, 1), (60, 954, 1), (23, 4340, 0), (-35, 4069, -1)]
         {
             let chip = Chip::new(&format!("PPM={ppm} STEP_PPB={step_ppb} TRIM_GAIN={gain}"));
+            name_the_chip(if gain == 0 {
+                "rtc-pcf85063 1-0051"
+            } else {
+                "unknown"
+            });
             for run in ["first", "second"] {
                 let start = Instant::now();
                 chip.calibrate();
@@ -354,5 +370,136 @@ fn tai_comes_from_the_list_of_leap_seconds_and_is_saved() {
             &shell("date -s 2060-01-01; $A --tai auto").ok().err,
             &["expired"],
         );
+    });
+}
+
+#[test]
+fn a_board_keeps_its_time_for_a_day_without_a_daemon() {
+    guest_with_mock(|| {
+        let chip = Chip::new("PPM=-58");
+        chip.run("$A rtc set && $A rtc calibrate --rate 58 ppm slow")
+            .ok();
+        let truth = clock_ahead();
+        let start = chip
+            .run("sleep 86400; date -s 1971-01-01; $A rtc set")
+            .fails("--force");
+        assert_has(&start.err, &["before the RTC's last set"]);
+        chip.run("ADJTIMEX_MAX_STEP=1h $A rtc restore")
+            .fails("ADJTIMEX_MAX_STEP");
+        chip.run("$A rtc restore --dry-run").ok();
+        assert!(clock_ahead() < truth - 1e9);
+        chip.run("$A rtc restore").ok();
+        let ours = clock_ahead() - truth;
+        chip.run("hwclock --hctosys").ok();
+        let theirs = clock_ahead() - truth;
+        println!(
+            "measured: after a day, restore is {:.1} ms off, and hwclock {:.1} ms",
+            ours * 1e3,
+            theirs * 1e3
+        );
+        assert_near(ours, 0.0, 0.02);
+        assert_near(ours, theirs, 0.01);
+    });
+}
+
+#[test]
+fn a_restore_is_within_2_ms_in_2_5_s() {
+    guest_with_mock(|| {
+        let mut worst_ms = 0.0_f64;
+        let mut longest = 0.0_f64;
+        for pause in 0..20 {
+            let chip = Chip::new("");
+            chip.truth("ahead_ms");
+            shell(&format!("sleep 0.{:02}", 5 * pause)).ok();
+            let start = Instant::now();
+            chip.run("$A rtc restore").ok();
+            longest = longest.max(start.elapsed().as_secs_f64());
+            worst_ms = worst_ms.max(chip.truth("ahead_ms").abs());
+        }
+        println!("measured: {worst_ms} ms in {longest:.2} s");
+        assert!(worst_ms <= 2.0 && longest <= 2.5);
+
+        let chip = Chip::new("");
+        chip.run("printf '0 0 0\\n0\\nLOCAL\\n' >/etc/adjtime; TZ=Asia/Kolkata $A rtc restore")
+            .ok();
+        assert_near(chip.truth("ahead_ms"), 19_800_000.0, 2.0);
+        assert_has(
+            &chip.run("adjtimex -m 0; $A rtc restore").ok().out,
+            &["left alone"],
+        );
+        reset_clock();
+        chip.run("echo 0 2200000000 0 >/etc/adjtime; $A rtc restore")
+            .fails("before it was last set");
+        chip.run("$A rtc restore --force").ok();
+    });
+}
+
+#[test]
+fn chip_and_file_agree_whatever_signal_ends_a_set() {
+    guest_with_mock(|| {
+        for (signal, after) in [
+            ("INT", 0.5),
+            ("INT", 2.0),
+            ("TERM", 2.7),
+            ("KILL", 0.5),
+            ("KILL", 2.7),
+            ("KILL", 3.6),
+        ] {
+            let chip = Chip::new("");
+            let stale = "echo 2 $(($(date +%s) - 8640000)) 0 >/etc/adjtime; cp /etc/adjtime old";
+            chip.run(&format!(
+                "{stale}; timeout -s {signal} {after} $A rtc set; sleep 9"
+            ));
+            assert_eq!(
+                chip.truth("writes") > 0.0,
+                read("/etc/adjtime") != read("old"),
+                "{signal} {after}"
+            );
+        }
+    });
+}
+
+#[test]
+fn a_calibration_holds_beside_the_kernel_another_one_and_a_hangup() {
+    guest_with_mock(|| {
+        let chip = Chip::new("PPM=-24");
+        let said = chip.run("adjtimex -m 0 -S 0; $A rtc calibrate").ok().out;
+        assert!(
+            said.contains("rtc calibrate --rate '2") && !std::fs::exists("/etc/adjtime").unwrap(),
+            "{said}"
+        );
+
+        reset_clock();
+        let chip = Chip::new("PPM=40 STEP_PPB=4340");
+        let meanwhile = "sleep 50; kill -HUP $!; printf '0 0 0\\n0\\nLOCAL\\n' >/etc/adjtime; ! $A rtc calibrate";
+        let said = chip
+            .run(&format!(
+                "adjtimex -m 0; nohup $A rtc calibrate & {meanwhile} && wait $!"
+            ))
+            .ok()
+            .err;
+        assert_has(
+            &said,
+            &["another calibration", "if this is killed, `echo 0 >"],
+        );
+        assert!(read("/etc/adjtime").ends_with("LOCAL\n") && chip.truth("ppm").abs() < 3.0);
+    });
+}
+
+/// An M41T00 has the opposite sign, and trims in bursts.
+#[test]
+fn a_trim_that_cannot_be_confirmed_needs_a_known_sign() {
+    guest_with_mock(|| {
+        for (name, correction_ppb) in [("unknown", 0.0), ("rtc-ds1307 1-0068", 20_340.0)] {
+            name_the_chip(name);
+            let chip = Chip::new("PPM=-20 STEP_PPB=4068 TRIM_GAIN=0");
+            chip.calibrate();
+            assert_eq!(chip.truth("correction_ppb"), correction_ppb, "{name}");
+            assert_near(
+                drift_in_the_file(),
+                (20.0 - correction_ppb / 1000.0) * 0.0864,
+                0.1,
+            );
+        }
     });
 }

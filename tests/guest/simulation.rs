@@ -153,6 +153,7 @@ fn each_daemon_has_a_recipe_without_root() {
             .map(|block| block.split("```").next().unwrap())
             .collect();
         shell("install -t /usr/bin $A; install -t /usr/lib $LIB.1; install -Dt /usr/lib/adjtimex ${LIB%.so}_dry_run.so; sysctl net.ipv4.ip_unprivileged_port_start=123").ok();
+        enforce_apparmor();
         for daemon in ["chronyd", "ntpd", "timesyncd"] {
             let recipe = recipes
                 .iter()
@@ -176,6 +177,7 @@ fn each_daemon_has_a_recipe_without_root() {
                 ran.err
             );
             assert_near(clock_ahead(), start, 0.001);
+            assert_eq!(apparmor_denials(), "");
         }
     });
 }

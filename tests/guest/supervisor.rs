@@ -115,6 +115,11 @@ fn answers_every_kind_of_call(kernel: &str) {
             .ok();
         }
         assert_eq!(records("log").len(), 500);
+
+        shell("rm log; echo 2 >/proc/sys/kernel/yama/ptrace_scope").ok();
+        let script = format!("{AS_NOBODY} $A run --dry-run --log log $0 each_call");
+        shell(&script).arg(&program).run();
+        assert_has(&read("log"), &["caller_out_of_reach"]);
     });
 }
 

@@ -206,3 +206,57 @@ fn in_text_a_note_that_repeats_is_shortened_and_a_warning_never() {
         "{text}"
     );
 }
+
+#[test]
+fn a_call_that_never_reaches_a_clock_is_explained() {
+    let errors = |settings| {
+        let log = file_with("");
+        preloaded(c_program("misuse", Link::Libc, ""), settings)
+            .env("ADJTIMEX_LOG", log.path())
+            .ok();
+        Vec::from_iter(
+            records(&log)
+                .iter()
+                .map(|record| codes(record, "error").concat()),
+        )
+    };
+    assert_eq!(
+        errors("DRY_RUN=1"),
+        ["slew_too_large", "time_with_zone", "reply_unwritable"]
+    );
+    assert_eq!(errors("DRY_RUN=1 MAX_STEP=huge")[2], "bad_setting");
+}
+
+#[test]
+fn a_traced_write_by_timedated_is_for_a_client_and_a_command_line_stays_private() {
+    use adjtimex::audit::{Destination, Observation, Process, Target, TracerLog};
+    use std::os::unix::fs::PermissionsExt;
+    let order = adjtimex::Order::SetTime {
+        secs: 1_800_000_000,
+        nanos: 0,
+    };
+    let seen = Observation::new("clock_settime", Target::Id(0), Default::default(), order);
+    let mut process = Process::default();
+    process.program = "systemd-timedated".to_owned();
+    process.command = Some("timedated --password \"x\"".repeat(99));
+    let file = file_with("");
+    let mut log = TracerLog::open(Destination::File(file.path()), None).unwrap();
+    log.write(&seen, &process).unwrap();
+    file.as_file()
+        .set_permissions(PermissionsExt::from_mode(0o640))
+        .unwrap();
+    log.write(&seen, &process).unwrap();
+    log.show_commands_to_all();
+    log.write(&seen, &process).unwrap();
+    let records = records(&file);
+    assert!(codes(&records[0], "note").contains(&"acts_for_client"));
+    let is_shown = |record: &serde_json::Value| {
+        record["command"]
+            .as_str()
+            .is_some_and(|it| it.starts_with("timedated --password \"x") && it.len() <= 300)
+    };
+    assert_eq!(
+        Vec::from_iter(records.iter().map(is_shown)),
+        [true, false, true]
+    );
+}

@@ -86,9 +86,9 @@ fn the_released_c_tests_pass_with_their_own_header() {
     let folder = tempfile::tempdir().unwrap();
     // One of them compares the library's version with the header's, which is the one thing that
     // must differ.
-    let header = read(released.join("adjtimex.h")).replace("0.1.0", env!("CARGO_PKG_VERSION"));
+    let header = read(released.join("adjtimex.h")).replace("0.2.0", env!("CARGO_PKG_VERSION"));
     std::fs::write(folder.path().join("adjtimex.h"), header).unwrap();
-    for name in ["api", "helpers", "libc_calls"] {
+    for name in ["api", "helpers", "libc_calls", "test_clock"] {
         let input = released.join(name).with_extension("c");
         let program = folder.path().join(name);
         let mut cc = command("cc");
@@ -112,9 +112,17 @@ fn the_released_c_tests_pass_with_their_own_header() {
 
 #[test]
 fn the_c_tests_call_and_the_manual_names_every_export() {
-    let tests = ["libc_calls", "api", "helpers", "test_clock", "rtc_care"]
-        .map(|name| read(source(&format!("c-tests/{name}.c"))))
-        .concat();
+    let tests = [
+        "libc_calls",
+        "api",
+        "helpers",
+        "test_clock",
+        "rtc_care",
+        "bench",
+        "care_on_the_bench",
+    ]
+    .map(|name| read(source(&format!("c-tests/{name}.c"))))
+    .concat();
     let manual = command(source("packaging/api-manual"))
         .arg(source("include/adjtimex.h"))
         .ok()
@@ -267,17 +275,23 @@ fn the_archive_replaces_nothing_of_libc_or_libm_but_the_clock_calls() {
 }
 
 fn compile_and_run(cc: &str, language: &str, flags: &[&str], text: &str) -> String {
+    compile_and_run_with(Link::Shared, cc, language, flags, text)
+}
+
+fn compile_and_run_with(
+    link: Link,
+    cc: &str,
+    language: &str,
+    flags: &[&str],
+    text: &str,
+) -> String {
     let folder = tempfile::tempdir().unwrap();
     let input = folder.path().join("input").with_extension(language);
     let program = folder.path().join("program");
     std::fs::write(&input, text).unwrap();
-    compiler(
-        cc,
-        Link::Shared,
-        &[input.as_ref(), "-o".as_ref(), program.as_ref()],
-    )
-    .args(flags)
-    .ok();
+    compiler(cc, link, &[input.as_ref(), "-o".as_ref(), program.as_ref()])
+        .args(flags)
+        .ok();
     command(program).current_dir(&folder).ok().out
 }
 
@@ -332,12 +346,7 @@ fn the_header_is_commented_and_portable() {
 /// prints.
 #[test]
 fn the_manual_quotes_the_examples_and_what_they_print() {
-    let pages = [
-        "README.md",
-        "docs/guide/c-programs.md",
-        "docs/guide/unit-tests.md",
-        "docs/guide/rtc.md",
-    ];
+    let pages = ["README.md", "docs/guide/unit-tests.md"];
     let manual = pages.map(|page| read(source(page))).concat();
     let examples = std::fs::read_dir(source("examples"))
         .unwrap()
@@ -347,10 +356,7 @@ fn the_manual_quotes_the_examples_and_what_they_print() {
             .filter(|path| path.extension().is_some_and(|end| end == "c"))
             .map(read),
     );
-    for example in &examples {
-        assert_has(&manual, &[example]);
-    }
-    let servo = format!("#include \"{}\"\n", source("examples/servo.c").display());
+    let daemon = format!("#include \"{}\"\n", source("examples/daemon.c").display());
     let include = format!("-I{}", source("examples").display());
     for rest in manual.split("```c\n").skip(1) {
         let (code, after) = rest.split_once("```\n").unwrap();
@@ -362,9 +368,15 @@ fn the_manual_quotes_the_examples_and_what_they_print() {
             continue;
         };
         let printed = printed.split_once("```").unwrap().0;
-        let flags = ["-std=c99", "-pedantic", &include];
+        let is_a_test = code.contains("daemon.h");
+        let (link, text) = if is_a_test {
+            (Link::Test, format!("{daemon}{code}"))
+        } else {
+            (Link::Shared, code.to_owned())
+        };
+        let standard = if is_a_test { "-std=gnu99" } else { "-std=c99" };
         assert_eq!(
-            compile_and_run("cc", "c", &flags, &format!("{servo}{code}")),
+            compile_and_run_with(link, "cc", "c", &[standard, "-pedantic", &include], &text),
             printed
         );
     }

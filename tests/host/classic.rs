@@ -95,9 +95,10 @@ fn help_and_version() {
     for line in ["-h", "-help", "--he", "-t 1 --help --bogus"] {
         assert_has(
             &adjtimex(line).ok().out,
-            &["Usage: adjtimex", "--force-adjust", "--rate"],
+            &["Usage: adjtimex", "--slew", "--rate"],
         );
     }
+    assert_has(&adjtimex("--help-all").ok().out, &["--force-adjust"]);
     assert_has(&adjtimex("run -h").ok().out, &["Usage: adjtimex run"]);
     assert_eq!(
         adjtimex("-v").ok().out,
@@ -169,4 +170,27 @@ fn habits_from_other_programs_work() {
             .json()["entries"],
         5
     );
+}
+
+#[test]
+fn the_short_help_fits_a_screen_and_names_only_what_exists() {
+    let short = adjtimex("--help").ok().out;
+    let all = adjtimex("--help-all").ok().out;
+    assert!(short.lines().count() <= 45 && short.contains("--slew") && all.contains("--directisa"));
+    let words = short.split([' ', '[', ',', ':', '\n']);
+    words
+        .filter(|word| word.starts_with("--"))
+        .for_each(|option| assert_has(&all, &[option]));
+}
+
+#[test]
+fn a_slip_gets_a_note() {
+    let quietly = |flags| adjtimex(flags).env("ADJTIMEX_DRY_RUN", "1").ok().err;
+    assert_has(&quietly("-f 10"), &["0.000153 ppm", "-f 10ppm"]);
+    assert_has(&quietly("-s 1h"), &["83.3 days"]);
+    let folder = tempfile::tempdir().unwrap();
+    let said = |flags| adjtimex(flags).current_dir(&folder).run().err;
+    assert_has(&said("report --plot x.png"), &["an SVG picture"]);
+    assert_has(&said("run --log journal true"), &["--log syslog"]);
+    assert_has(&said("rtc hctosys"), &["rtc restore"]);
 }

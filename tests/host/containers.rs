@@ -45,7 +45,7 @@ fn records_of_raw_calls_arrive_where_descriptors_cannot_be_copied() {
     ] {
         let said = shell(script).err;
         assert!(
-            said.starts_with("20") && said.contains("(1 h)"),
+            said.contains("Z ") && said.contains("(1 h)"),
             "{script}: {said}"
         );
     }

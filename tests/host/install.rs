@@ -72,7 +72,7 @@ fn cmake_builds_the_examples_from_a_moved_prefix() {
         );
         assert_has(
             &with_moved_prefix(&lib, &script).out,
-            &["0 tests failed out of 5"],
+            &["0 tests failed out of 6"],
         );
     }
 }

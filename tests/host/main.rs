@@ -5,6 +5,7 @@ pub mod support;
 
 mod audit;
 mod c_api;
+mod checkers;
 mod classic;
 mod containers;
 mod drift;
@@ -16,9 +17,11 @@ mod properties;
 mod report;
 mod report_completeness;
 mod report_input;
+mod report_jumps;
 mod shim;
 mod simulation;
 mod status;
+mod structure;
 mod supervisor;
 mod test_library;
 

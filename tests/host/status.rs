@@ -85,3 +85,24 @@ fn follow_ends_when_its_reader_does() {
         ""
     );
 }
+
+#[test]
+fn a_check_names_its_causes_worst_first() {
+    let check = |script: &str| {
+        adjtimex("run --dry-run --log= sh -c")
+            .arg(script)
+            .env("A", program())
+            .run()
+    };
+    let ran = check("$A --step 0s; $A --rate 8.3%; $A status --check");
+    assert!(
+        ran.out
+            .starts_with("CLOCK CRITICAL: the clock runs 8.3% fast; not synchronized"),
+        "{ran:?}"
+    );
+    let ran = check("$A --rate 0 -S 0 -m 300ms; $A status --check -w 100ms -c 1s");
+    assert!(
+        ran.code == Some(1) && ran.out.starts_with("CLOCK WARNING: it may be 30"),
+        "{ran:?}"
+    );
+}

@@ -63,6 +63,25 @@ fn the_bench_and_the_seal_work() {
 }
 
 #[test]
+fn the_rtcs_cycle_and_the_calls_for_whole_jobs_work_on_the_bench() {
+    for case in [
+        "restore",
+        "calibrate",
+        "offsets_and_limits",
+        "setters",
+        "leaps",
+        "leap_list",
+    ] {
+        let mut program = command(c_program("care_on_the_bench", Link::Test, ""));
+        program.env(
+            "LEAP_LIST",
+            source("crates/adjtimex/tests/leap-seconds.list"),
+        );
+        passes(program, case);
+    }
+}
+
+#[test]
 fn a_test_of_one_thread_reads_the_same_times_in_every_run() {
     let program = c_program("bench", Link::Test, "");
     let first = command(&program).arg("reads").ok().out;
@@ -77,10 +96,16 @@ fn a_test_of_one_thread_reads_the_same_times_in_every_run() {
 
 #[test]
 fn a_link_order_that_leaves_libc_in_force_is_refused() {
-    command(c_program("bench", Link::Test, "-Wl,--no-as-needed -lc"))
-        .arg("reads")
-        .run()
-        .fails("before libc");
+    let program = built("libc-first");
+    let input = source("c-tests/bench.c");
+    let libc_first = [
+        input.as_os_str(),
+        "-o".as_ref(),
+        program.as_ref(),
+        "-lc".as_ref(),
+    ];
+    compiler("cc", Link::Test, &libc_first).ok();
+    command(program).arg("reads").run().fails("before libc");
 }
 
 #[test]

@@ -335,7 +335,18 @@ pub fn ask(settings: &str, calls: &[&str]) -> (Vec<Reply>, Vec<Value>) {
     (ran.out.lines().map(fields).collect(), records(log))
 }
 
+/// The records of calls, without those that a trace writes about itself.
 pub fn records(log: impl AsRef<Path>) -> Vec<Value> {
+    let mut records = all_records(log);
+    records.retain(|record| {
+        !record["call"]
+            .as_str()
+            .is_some_and(|call| call.starts_with("trace_"))
+    });
+    records
+}
+
+pub fn all_records(log: impl AsRef<Path>) -> Vec<Value> {
     read(log)
         .lines()
         .map(|line| serde_json::from_str(line).unwrap_or_else(|error| panic!("{error}: {line}")))

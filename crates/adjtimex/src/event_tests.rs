@@ -29,7 +29,6 @@ fn fresh() -> State {
 fn an_error_that_the_model_cannot_foresee_is_named() {
     const AUXILIARY: i32 = 16;
     for (target, errno, code) in [
-        (Target::Id(99), libc::EINVAL, "unknown_clock"),
         (Target::Id(AUXILIARY), libc::ENODEV, "clock_gone"),
         (Target::Ptp(0), libc::ENOBUFS, "too_many_clocks"),
         (Target::Id(0), libc::EIO, "call_failed"),
@@ -42,6 +41,9 @@ fn an_error_that_the_model_cannot_foresee_is_named() {
         failed.error = Some(errno);
         assert_eq!(codes(failed.findings())[0], code);
     }
+    let mut unreadable = seen(Target::Id(99), request(Modes::FREQUENCY), fresh());
+    (unreadable.before, unreadable.error) = (None, Some(libc::EINVAL));
+    assert_eq!(codes(unreadable.findings())[0], "unknown_clock");
     let mut failed = seen(Target::Id(AUXILIARY), request(Modes::TAI), fresh());
     failed.error = Some(libc::EINVAL);
     assert_eq!(codes(failed.findings()), ["auxiliary_unsupported"]);
@@ -87,7 +89,7 @@ fn fields_that_are_filled_in_vain_are_named_unless_they_may_be_junk() {
     };
     let findings = Model::new(&fresh()).apply(&Order::Adjust(meant));
     assert!(
-        findings[0].to_string().contains("MAXERROR,STATUS"),
+        findings[0].to_string().contains("ADJ_MAXERROR|ADJ_STATUS"),
         "{}",
         findings[0]
     );
