@@ -123,12 +123,7 @@ fn upgrade(installer: &str, earlier: &[PathBuf]) {
             "/etc/systemd/system/sysinit.target.wants/adjtimex-restore.service\n"
         );
 
-        let said = boot(
-            "/sbin/adjtimex --version; /sbin/adjtimex status --json
-            systemctl is-enabled adjtimex-trace || true
-            systemctl start adjtimex-trace; sleep 20; date -s '+20 seconds'
-            dpkg --purge adjtimex; pgrep -x adjtimex || echo the trace has stopped",
-        );
+        let said = boot(include_str!("../scripts/after-an-upgrade.sh"));
         assert_eq!(kernel_rate(), 110.0);
         assert_has(
             &said,

@@ -126,11 +126,7 @@ fn in_log(ran: &Ran) -> Vec<serde_json::Value> {
 }
 
 fn answers_as_its_libc(port: &Port) {
-    let script = "$C/differential >&2; ! grep -m1 model_mismatch log >&2 || exit 1
-        for log in '' log; do
-            setpriv --bounding-set -sys_time env ADJTIMEX_LOG=$log LD_PRELOAD=$LIB $C/libc_calls like-libc >&2
-        done
-        LD_PRELOAD=$LIB ADJTIMEX_LOG=late $C/libc_calls like-libc-with-privilege >&2; cat late";
+    let script = include_str!("../scripts/port-like-libc.sh");
     port.run_c("--warp", script, |ran| {
         println!("{}: {}", port.triple, ran.err.trim());
         let set = in_log(&ran)
@@ -191,15 +187,7 @@ fn waits_for_no_sink(port: &Port) {
 
 /// Also after 2038, with a log beyond 2 GB, which this machine then reads.
 fn guards_hold_and_the_log_travels(port: &Port) {
-    let script = "
-        before=$(date +%s); test $($A run --dry-run --log= $C/raw_calls) -ge 4; test $(date +%s) -lt $((before + 1000))
-        test \"$($A run --enforce --max-step 1s --max-rate 0 $C/raw_calls)\" = 0
-        $A run --enforce --log /dev/null $A --step 13years; test $(date +%Y) -ge 2039
-        $A run --dry-run --log /dev/null $A --step 2years; [[ $($A status --json) == *$(date +%Y-%m)* ]]
-        ! $A run --enforce --max-step 1s $A --step 2years || exit 1
-        truncate -s 5G log
-        ADJTIMEX_LOG=log $A --rate 1944; ADJTIMEX_LOG=log $A --step -20s; tail -c +5368709121 log >end
-        $A report end >&2; cat end; test $($C/raw_calls) -ge 5";
+    let script = include_str!("../scripts/port-guards.sh");
     let ran = port.run(
         "--warp --rtc 2026-12-01T00:00:00",
         &format!("C={}/c0\n{script}", port.staged().display()),
@@ -245,11 +233,7 @@ on_each_port!(aarch64: AARCH64, armhf: ARMHF, i686: I686, musl: MUSL);
 /// Its server is a second chronyd, which leaves the clock alone.
 #[test]
 fn chronyd_lives_under_its_filter_on_arm() {
-    let script = "
-        printf '%s\\n' 'local stratum 1' allow 'port 1123' 'cmdport 0' 'bindcmdaddress /' 'pidfile /run/server.pid' >server
-        printf '%s\\n' 'server 127.0.0.1 port 1123 iburst minpoll 1 maxpoll 1 offset 5' 'port 0' 'makestep 1 1' >client
-        chronyd -x -f $PWD/server; $A run --enforce --log log -- chronyd -F 1 -f $PWD/client
-        sleep 60; kill -0 $(cat /run/chrony/chronyd.pid); cat log";
+    let script = include_str!("../scripts/port-chronyd.sh");
     for port in [&AARCH64, &ARMHF] {
         let log = in_log(&port.run("--warp", script));
         let step = log.iter().find_map(|record| {

@@ -176,9 +176,7 @@ fn every_kind_of_writer_is_named_on_linux_6_12() {
 }
 
 /// A script whose service is gone, like itself, before the trace can look.
-const NIGHTLY: &str = "printf '#!/bin/sh\\necho $$ >pid; date -s \"-20 seconds\"; true' >nightly; chmod +x nightly; \
-    group=/sys/fs/cgroup/system.slice/cron.service; mkdir -p $group; pkill -STOP -f 'adjtimex [t]race'; \
-    (echo $BASHPID >$group/cgroup.procs; exec ./nightly); rmdir $group; pkill -CONT -f 'adjtimex [t]race'";
+const NIGHTLY: &str = include_str!("../scripts/nightly-job.sh");
 
 #[test]
 fn a_process_that_is_gone_is_named_with_parent_and_service() {

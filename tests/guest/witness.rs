@@ -124,12 +124,7 @@ fn a_step_during_boot_is_named_and_a_failure_delays_nothing() {
         include_str!("../../packaging/adjtimex-trace.service").replace("@PREFIX@", "/usr/local");
     guest("--warp", || {
         std::fs::write("/etc/systemd/system/adjtimex-trace.service", unit).unwrap();
-        // timesyncd steps a clock that is behind its stamp.
-        shell("install -D $A /usr/local/bin/adjtimex; systemctl enable adjtimex-trace systemd-timesyncd; \
-               mkdir -p /var/lib/systemd/timesync; touch -d +1day /var/lib/systemd/timesync/clock; \
-               mkdir /etc/systemd/system/systemd-timesyncd.service.d; \
-               printf '[Unit]\\nConditionVirtualization=\\n' >/etc/systemd/system/systemd-timesyncd.service.d/here.conf")
-            .ok();
+        shell(include_str!("../scripts/timesyncd-steps-at-boot.sh")).ok();
         boot("systemctl is-active adjtimex-trace systemd-timesyncd; systemctl stop adjtimex-trace");
         let log = records("/var/log/adjtimex/trace.jsonl");
         let step = log

@@ -9,7 +9,7 @@ fn with_moved_prefix(lib: &str, script: &str) -> Ran {
     make("install", folder.path(), lib);
     let prefix = folder.path().join("moved");
     std::fs::rename(folder.path().join("prefix"), &prefix).unwrap();
-    let mut shell = command("sh");
+    let mut shell = command("bash");
     shell.args(["-ec", script, ROOT]).current_dir(&folder);
     shell
         .env("PREFIX", &prefix)
@@ -33,14 +33,7 @@ fn make(target: &str, root: &Path, lib: &str) {
 
 #[test]
 fn the_installed_files_serve_a_c_program_and_the_main_job() {
-    let script = r#"
-        cc $0/c-tests/api.c $(pkg-config --define-prefix --cflags --libs adjtimex) -pthread -o api
-        LD_LIBRARY_PATH=$PREFIX/lib ./api
-        cc -static -nodefaultlibs $0/examples/set_rate.c $(pkg-config --define-prefix --static --cflags --libs adjtimex) \
-            -Wl,--start-group -lc -lgcc -lgcc_eh -Wl,--end-group -o static
-        ./static
-        echo version $(pkg-config --modversion adjtimex)
-        $PREFIX/bin/adjtimex run --dry-run sh -c 'echo $LD_PRELOAD; date -s "+1 hour"'"#;
+    let script = include_str!("../scripts/use-the-prefix.sh");
     let ran = with_moved_prefix("lib", script);
     assert_has(
         &ran.out,
@@ -79,11 +72,7 @@ fn cmake_builds_the_examples_from_a_moved_prefix() {
 
 #[test]
 fn every_function_has_a_manual_page_with_examples() {
-    let script = r"
-        for name in $(nm -D --defined-only $PREFIX/lib/libadjtimex.so.1 | grep -ow 'adjtimex_.*'); do
-            page=$PREFIX/share/man/man3/$name.3
-            grep -qw $name $page && grep -q '^\.SH EXAMPLES' $page && echo has $name || echo lacks $name
-        done";
+    let script = include_str!("../scripts/manual-pages.sh");
     let said = with_moved_prefix("lib", script).out;
     assert!(
         said.contains("has adjtimex_read\n") && !said.contains("lacks"),
