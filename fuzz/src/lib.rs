@@ -139,7 +139,7 @@ fn options(input: &[u8]) {
         .map(|word| OsString::from_vec(word.to_vec()))
         .collect();
     if let Ok(cli) = adjtimex_cli::grammar::parse(words) {
-        let _ = cli.options.setters().request(&Clock::system());
+        let _ = cli.options.setters.request(&Clock::system());
     }
 }
 

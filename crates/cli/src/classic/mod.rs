@@ -63,8 +63,8 @@ fn do_main_job(options: &Options) -> Outcome {
         compare::show(options)
     } else if options.logs() {
         log::add_entry(options)
-    } else if options.print || !options.setters().is_empty() {
-        set::apply(options, options.setters())
+    } else if options.print || !options.setters.is_empty() {
+        set::apply(options, options.setters)
     } else if options.save || options.has_only_old_modifiers() {
         Ok(())
     } else {
@@ -85,20 +85,20 @@ fn restore(options: &Options) -> Outcome {
         ));
         return Ok(());
     }
-    let mut setters = options.setters();
+    let mut setters = options.setters;
     if let Some((tick, freq)) = saved.tick_and_freq() {
         setters.tick = Some(Given::Bare(tick));
         setters.frequency = Some(Given::Bare(freq));
     }
     // The TAI offset and the time constant travel in one field.
-    if setters.time_constant.is_none() {
+    if setters.timeconstant.is_none() {
         setters.tai = setters.tai.or(saved.tai);
     }
     set::apply(options, setters)
 }
 
 fn save(options: &Options) -> Outcome {
-    let setters = options.setters();
+    let setters = options.setters;
     let state = Clock::system().state()?;
     let mut saved = Saved {
         tai: setters.tai.map(|_| state.tai_s.into()),

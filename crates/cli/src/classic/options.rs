@@ -1,29 +1,9 @@
 //! The options of adjtimex(8), and ours beside them.
 
-use super::set::request::{Given, Leap, Setters};
-use adjtimex::{Nanos, Rate, Unit};
+pub use super::set::request::NEWER;
+use super::set::request::{SETTERS, Setters};
 use clap::{ArgAction, ArgGroup, Args, ValueHint, value_parser};
 use std::path::{Path, PathBuf};
-
-/// Options under this heading cannot be abbreviated, so that they take no abbreviation from an
-/// older one.
-pub const NEWER: &str = "Options beyond adjtimex 1.29";
-
-const SETTERS: [&str; 13] = [
-    "leap",
-    "tick",
-    "frequency",
-    "offset",
-    "status",
-    "maxerror",
-    "esterror",
-    "timeconstant",
-    "rate",
-    "step",
-    "tai",
-    "nano",
-    "micro",
-];
 
 #[derive(Args, Debug)]
 #[command(group = ArgGroup::new("sets").args(SETTERS).args(["singleshot", "print", "clock"]).multiple(true))]
@@ -32,33 +12,11 @@ pub struct Options {
     /// Print the kernel's variables, after any change
     #[arg(short, long)]
     pub print: bool,
-    /// Set the microseconds per tick, 9000 to 11000; each one is 100 ppm
-    #[arg(short, long, value_name = "N")]
-    pub tick: Option<Given<Nanos>>,
-    /// Set the frequency, within 500 ppm; bare, 65536 is 1 ppm
-    #[arg(short, long, value_name = "RATE")]
-    pub frequency: Option<Given<Rate>>,
-    /// Hand an offset to the PLL, which must be on; bare, in the machine's unit
-    #[arg(short, long, value_name = "TIME")]
-    pub offset: Option<Given<Nanos>>,
-    /// Slew the clock by this much, at 500 ppm; bare, in microseconds
-    #[arg(short, long, value_name = "TIME", visible_alias = "slew", conflicts_with_all = SETTERS)]
-    pub singleshot: Option<Given<Nanos>>,
-    /// Set the status bits: 65, 0x41 or PLL,UNSYNC
-    #[arg(short = 'S', long, value_name = "BITS")]
-    pub status: Option<adjtimex::Status>,
+    #[command(flatten)]
+    pub setters: Setters,
     /// After a change, step by zero, which marks the clock unsynchronized
     #[arg(short = 'R', long)]
     pub reset: bool,
-    /// Set the maximum error; bare, in microseconds
-    #[arg(short, long, value_name = "TIME")]
-    pub maxerror: Option<Given<Nanos>>,
-    /// Set the estimated error; bare, in microseconds
-    #[arg(short, long, value_name = "TIME")]
-    pub esterror: Option<Given<Nanos>>,
-    /// Set the PLL's time constant; in microsecond mode the kernel adds 4
-    #[arg(short = 'T', long, value_name = "N", value_parser = whole_number)]
-    pub timeconstant: Option<i64>,
     /// Compare the system clock with the RTC, COUNT times [default: 8]
     #[arg(short, long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
     pub compare: Option<Option<u32>>,
@@ -111,43 +69,6 @@ pub struct Options {
     /// Print help on every option
     #[arg(long, help_heading = NEWER, action = ArgAction::HelpShort)]
     help_all: (),
-
-    /// Set the whole rate: 12.5 (ppm) or -3s/day; positive speeds the clock up. "18 ppm fast" names
-    /// an error, as chronyc and chrony.drift do, and sets -18
-    #[arg(
-        long,
-        help_heading = NEWER,
-        value_parser = crate::rate::rate_or_ppm,
-        conflicts_with_all = ["tick", "frequency"]
-    )]
-    pub rate: Option<Rate>,
-    /// Move the clock at once: 250ms, -1.5s
-    #[arg(long, help_heading = NEWER, value_name = "TIME")]
-    pub step: Option<Nanos>,
-    /// Set TAI minus UTC; auto takes it from the system's list of leap seconds
-    #[arg(
-        long,
-        help_heading = NEWER,
-        value_name = "SECONDS|auto",
-        value_parser = super::tai::seconds_or_auto,
-        conflicts_with = "timeconstant"
-    )]
-    pub tai: Option<i64>,
-    /// Arm a leap second for the end of this UTC day, or clear it; other status bits stay
-    #[arg(
-        long,
-        help_heading = NEWER,
-        value_name = "WHAT",
-        ignore_case = true,
-        conflicts_with = "status"
-    )]
-    pub leap: Option<Leap>,
-    /// Make nanoseconds the whole machine's unit
-    #[arg(long, help_heading = NEWER, conflicts_with = "micro")]
-    pub nano: bool,
-    /// Make microseconds the whole machine's unit
-    #[arg(long, help_heading = NEWER)]
-    pub micro: bool,
     /// Keep the rate after any change, or the offset of --tai, in /etc/default/adjtimex for the
     /// next boot
     #[arg(long, help_heading = NEWER, conflicts_with = "clock")]
@@ -182,10 +103,6 @@ pub struct Options {
     pub json: bool,
 }
 
-fn whole_number(text: &str) -> Result<i64, &'static str> {
-    text.trim().parse().map_err(|_| "expected a whole number")
-}
-
 fn interval(text: &str) -> Result<u32, String> {
     match adjtimex_common::time::parse_length(text)?.split() {
         (seconds @ 2..=1000, 0) => Ok(seconds as u32),
@@ -194,41 +111,6 @@ fn interval(text: &str) -> Result<u32, String> {
 }
 
 impl Options {
-    pub fn setters(&self) -> Setters {
-        let Self {
-            tick,
-            frequency,
-            rate,
-            offset,
-            singleshot,
-            step,
-            status,
-            maxerror,
-            esterror,
-            tai,
-            ..
-        } = *self;
-        let unit = self
-            .nano
-            .then_some(Unit::Nano)
-            .or(self.micro.then_some(Unit::Micro));
-        Setters {
-            tick,
-            frequency,
-            rate,
-            offset,
-            singleshot,
-            step,
-            status,
-            maxerror,
-            esterror,
-            leap: self.leap,
-            time_constant: self.timeconstant,
-            tai,
-            unit,
-        }
-    }
-
     pub fn measures(&self) -> bool {
         self.compare.is_some() || self.adjust.is_some()
     }

@@ -75,24 +75,101 @@ impl Leap {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+/// Options under this heading cannot be abbreviated, so that they take no abbreviation from an
+/// older one.
+pub const NEWER: &str = "Options beyond adjtimex 1.29";
+
+pub const SETTERS: [&str; 13] = [
+    "leap",
+    "tick",
+    "frequency",
+    "offset",
+    "status",
+    "maxerror",
+    "esterror",
+    "timeconstant",
+    "rate",
+    "step",
+    "tai",
+    "nano",
+    "micro",
+];
+
+#[derive(clap::Args, Clone, Copy, Debug, Default, PartialEq)]
+#[group(skip)]
 pub struct Setters {
+    /// Set the microseconds per tick, 9000 to 11000; each one is 100 ppm
+    #[arg(short, long, value_name = "N")]
     pub tick: Option<Given<Nanos>>,
+    /// Set the frequency, within 500 ppm; bare, 65536 is 1 ppm
+    #[arg(short, long, value_name = "RATE")]
     pub frequency: Option<Given<Rate>>,
-    pub rate: Option<Rate>,
+    /// Hand an offset to the PLL, which must be on; bare, in the machine's unit
+    #[arg(short, long, value_name = "TIME")]
     pub offset: Option<Given<Nanos>>,
+    /// Slew the clock by this much, at 500 ppm; bare, in microseconds
+    #[arg(short, long, value_name = "TIME", visible_alias = "slew", conflicts_with_all = SETTERS)]
     pub singleshot: Option<Given<Nanos>>,
-    pub step: Option<Nanos>,
+    /// Set the status bits: 65, 0x41 or PLL,UNSYNC
+    #[arg(short = 'S', long, value_name = "BITS")]
     pub status: Option<Status>,
-    pub leap: Option<Leap>,
+    /// Set the maximum error; bare, in microseconds
+    #[arg(short, long, value_name = "TIME")]
     pub maxerror: Option<Given<Nanos>>,
+    /// Set the estimated error; bare, in microseconds
+    #[arg(short, long, value_name = "TIME")]
     pub esterror: Option<Given<Nanos>>,
-    pub time_constant: Option<i64>,
+    /// Set the PLL's time constant; in microsecond mode the kernel adds 4
+    #[arg(short = 'T', long, value_name = "N", value_parser = whole_number)]
+    pub timeconstant: Option<i64>,
+    /// Set the whole rate: 12.5 (ppm) or -3s/day; positive speeds the clock up. "18 ppm fast" names
+    /// an error, as chronyc and chrony.drift do, and sets -18
+    #[arg(
+        long,
+        help_heading = NEWER,
+        value_parser = crate::rate::rate_or_ppm,
+        conflicts_with_all = ["tick", "frequency"]
+    )]
+    pub rate: Option<Rate>,
+    /// Move the clock at once: 250ms, -1.5s
+    #[arg(long, help_heading = NEWER, value_name = "TIME")]
+    pub step: Option<Nanos>,
+    /// Set TAI minus UTC; auto takes it from the system's list of leap seconds
+    #[arg(
+        long,
+        help_heading = NEWER,
+        value_name = "SECONDS|auto",
+        value_parser = crate::classic::tai::seconds_or_auto,
+        conflicts_with = "timeconstant"
+    )]
     pub tai: Option<i64>,
-    pub unit: Option<Unit>,
+    /// Arm a leap second for the end of this UTC day, or clear it; other status bits stay
+    #[arg(
+        long,
+        help_heading = NEWER,
+        value_name = "WHAT",
+        ignore_case = true,
+        conflicts_with = "status"
+    )]
+    pub leap: Option<Leap>,
+    /// Make nanoseconds the whole machine's unit
+    #[arg(long, help_heading = NEWER, conflicts_with = "micro")]
+    pub nano: bool,
+    /// Make microseconds the whole machine's unit
+    #[arg(long, help_heading = NEWER)]
+    pub micro: bool,
+}
+
+fn whole_number(text: &str) -> Result<i64, &'static str> {
+    text.trim().parse().map_err(|_| "expected a whole number")
 }
 
 impl Setters {
+    fn unit(&self) -> Option<Unit> {
+        let nano = self.nano.then_some(Unit::Nano);
+        nano.or(self.micro.then_some(Unit::Micro))
+    }
+
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
     }
@@ -130,7 +207,7 @@ impl Setters {
             None => self.status,
         };
         let mut raw = Timex::default();
-        let mut modes = match self.unit {
+        let mut modes = match self.unit() {
             Some(Unit::Micro) => libc::ADJ_MICRO,
             Some(Unit::Nano) => libc::ADJ_NANO,
             None => 0,
@@ -146,7 +223,7 @@ impl Setters {
         raw.maxerror = select(libc::ADJ_MAXERROR, micros(self.maxerror)?);
         raw.esterror = select(libc::ADJ_ESTERROR, micros(self.esterror)?);
         raw.constant =
-            select(libc::ADJ_TIMECONST, self.time_constant) + select(libc::ADJ_TAI, self.tai);
+            select(libc::ADJ_TIMECONST, self.timeconstant) + select(libc::ADJ_TAI, self.tai);
         raw.modes = modes;
 
         if self.step.is_none() && !matches!(self.offset, Some(Given::WithUnit(_))) {
@@ -159,7 +236,7 @@ impl Setters {
         // A value with a unit is sent with that unit's bit, chosen so that the machine's flag ends
         // as it would have.
         let unit = match self.offset {
-            Some(Given::Bare(_)) if is_ptp => self.unit.unwrap_or(Unit::Micro),
+            Some(Given::Bare(_)) if is_ptp => self.unit().unwrap_or(Unit::Micro),
             _ if is_ptp => Unit::Nano,
             _ => raw.unit_after(clock.state()?.status),
         };
