@@ -117,6 +117,16 @@ fn centre_of_all(brackets: &[Bracket], second: i64) -> Option<Centre> {
 /// How much faster the raw clock runs than the RTC. The error is that of a plain fit, which is on
 /// the safe side.
 pub(super) fn raw_error(brackets: &[Bracket]) -> Option<Estimate> {
+    let fitted = plain_fit(brackets)?;
+    let centre = centre(brackets, brackets.last()?.second);
+    Some(Estimate {
+        rate_ppm: centre.map_or(fitted.rate_ppm, |it| (it.period - 1e9) / 1e3),
+        ..fitted
+    })
+}
+
+/// A line through the middles.
+fn plain_fit(brackets: &[Bracket]) -> Option<Estimate> {
     let mut fit = Fit::new();
     for bracket in brackets {
         let second = Nanos::from_secs(bracket.second);
@@ -127,12 +137,7 @@ pub(super) fn raw_error(brackets: &[Bracket]) -> Option<Estimate> {
             (bracket.late - bracket.early) * 29 / 100,
         );
     }
-    let fitted = fit.solve()?;
-    let centre = centre(brackets, brackets.last()?.second);
-    Some(Estimate {
-        rate_ppm: centre.map_or(fitted.rate_ppm, |it| (it.period - 1e9) / 1e3),
-        ..fitted
-    })
+    fit.solve()
 }
 
 /// A shift within half of `width` either way. Those of successive counts spread evenly.
@@ -151,7 +156,7 @@ pub(super) fn predict(brackets: &[Bracket], second: i64) -> Option<Nanos> {
     if let Some(centre) = centre(brackets, second) {
         return Some(centre.edge);
     }
-    let Some(estimate) = raw_error(brackets) else {
+    let Some(estimate) = plain_fit(brackets) else {
         return Some(last.middle() + Nanos::from_secs(second - last.second));
     };
     // Only a plain fit is left. Reads that followed its line would merely confirm it.
