@@ -104,13 +104,10 @@ impl LibcCall {
                 access => call.reply_is_writable = access == Access::Write,
             }
             // SAFETY: it is readable, and any bytes make a `Timex`.
-            let given = unsafe { request.read_unaligned() };
-            // Looking for a value in the wrong field reads what the caller need not have filled in.
-            let mut order = Order::Adjust(if is_under_valgrind() {
-                given.selected_fields()
-            } else {
-                given
-            });
+            let mut order = Order::Adjust(unsafe { request.read_unaligned() });
+            if is_under_valgrind() {
+                keep_selected_fields(&mut order);
+            }
             let code = call.carry_out(&mut order)?;
             if let Order::Adjust(reply) = order {
                 // SAFETY: the call fails unless it is writable.
@@ -182,5 +179,14 @@ impl LibcCall {
 
     fn with_settings(self) -> Option<Call<'static>> {
         Some(Call::new(self.function, self.clock, settings::active()?))
+    }
+}
+
+/// Looking for a value in the wrong field reads what the caller need not have filled in.
+#[cold]
+#[inline(never)]
+fn keep_selected_fields(order: &mut Order) {
+    if let Order::Adjust(given) = order {
+        *given = given.selected_fields();
     }
 }

@@ -121,12 +121,17 @@ pub(crate) fn adjust(store: &Store, clock: ClockId, raw: &mut Timex) -> Result<i
 pub(crate) fn look(store: &Store, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
     clock.adjustable()?;
     let state = apply(store, clock, &Action::Adjust(Request::default()))?;
+    Ok(rounded(&state, with_slew))
+}
+
+/// It has a frame of its own, which is off the stack while the machine is at work.
+#[inline(never)]
+fn rounded(state: &State, with_slew: bool) -> State {
     if state.is_ptp {
-        return Ok(state);
+        return *state;
     }
-    let slew = if with_slew { state.slew } else { None };
-    Ok(State {
-        slew,
+    State {
+        slew: state.slew.filter(|_| with_slew),
         ..State::from_timex(&state.to_timex(), state.clock_state)
-    })
+    }
 }
