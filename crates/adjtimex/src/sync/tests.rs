@@ -15,13 +15,14 @@ fn count(counter: &Snapshot<i128, 2>) {
 
 #[test]
 fn more_threads_than_slots_lose_and_tear_nothing() {
+    let (threads, rounds): (i128, i128) = if cfg!(miri) { (4, 10) } else { (40, 2000) };
     let counter = Snapshot::new();
     std::thread::scope(|scope| {
-        for _ in 0..40 {
-            scope.spawn(|| (0..2000).for_each(|_| count(&counter)));
+        for _ in 0..threads {
+            scope.spawn(|| (0..rounds).for_each(|_| count(&counter)));
         }
     });
-    assert_eq!(counter.get(), (80_000 << 64) + 80_000);
+    assert_eq!(counter.get(), threads * rounds * ((1 << 64) + 1));
 }
 
 #[test]
