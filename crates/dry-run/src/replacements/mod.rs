@@ -11,7 +11,6 @@
 
 pub(crate) mod clocks;
 mod conditions;
-mod futex;
 mod lock;
 mod locks;
 mod packets;
@@ -20,6 +19,7 @@ pub(crate) mod replace;
 pub(crate) mod sleeps;
 pub(crate) mod spin;
 pub(crate) mod stamp;
+mod syscall;
 mod threads;
 pub(crate) mod timer_calls;
 pub(crate) mod timers;

@@ -1,10 +1,11 @@
-//! Timed waits on a futex through `syscall`, as C++'s futures and Rust's std make them.
+//! Timed waits on a futex through `syscall`, as C++'s futures and Rust's std make them, and the
+//! other uses of `syscall` that concern a clock.
 
-use super::clocks::Deadline;
+use super::clocks::{Deadline, times};
 use super::replace::{errno, fail, keeping_errno, replace};
 use super::stamp::{Timespec, copy_of};
 use super::wait;
-use adjtimex::interpose::TimeT;
+use adjtimex::interpose::{LibcCall, TimeT};
 use libc::{
     FUTEX_CLOCK_REALTIME, FUTEX_PRIVATE_FLAG, FUTEX_WAIT, FUTEX_WAIT_BITSET, c_int, c_long,
 };
@@ -66,6 +67,12 @@ replace! {
             }
             SYS_FUTEX_TIME64 if cfg!(target_pointer_width = "32") => {
                 timed_wait::<i64>(second as c_int, timeout.cast(), |real| call(real.expose_provenance()))
+            }
+            // hwclock tells the kernel its zone this way. A dry run has its supervisor for that.
+            libc::SYS_settimeofday if crate::SIMULATES_EVERY_CLOCK && first == 0 && times().is_some() => {
+                let call = LibcCall::new("settimeofday", libc::CLOCK_REALTIME);
+                let zone = std::ptr::with_exposed_provenance(second);
+                Some(call.set_zone_at(zone).map_or_else(fail, |()| 0))
             }
             _ => None,
         };
