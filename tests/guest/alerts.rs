@@ -132,3 +132,25 @@ fn a_day_of_each_daemon_has_no_unexplained_step() {
         }
     });
 }
+
+#[test]
+fn after_a_refused_step_chronyd_slews_and_timesyncd_stays_off() {
+    guest("--warp", || {
+        let refusals = |daemon: &str| {
+            let script = format!(
+                "rm -f log; $TOOLS/run-daemon {daemon} 300 $A run --max-step 1s --log log --"
+            );
+            shell(&script).env("OFFSET", "100").ok();
+            assert_eq!(adjtimex("report --check log").run().code, Some(1));
+            let log = records("log");
+            let rates = log.iter().filter_map(|it| it["after"]["rate_ppm"].as_f64());
+            let refused = log.iter().filter(|it| it["refused"] == true).count();
+            (refused, log.len(), rates.fold(0.0, f64::max))
+        };
+        let (refused, writes, _) = refusals("timesyncd");
+        assert!(refused > 5 && refused == writes, "{refused} of {writes}");
+        let (refused, _, fastest) = refusals("chronyd");
+        assert_eq!(refused, 3);
+        assert_near(fastest, 83_333.0, 100.0);
+    });
+}

@@ -176,6 +176,18 @@ fn check_exits_as_a_monitoring_plugin() {
             0,
             "CLOCK OK: no step until",
         ),
+        (
+            "--since 2027-01-01",
+            vec![start.clone(), note("trace_end", 9.0, 0.0)],
+            3,
+            "nothing has watched since",
+        ),
+        (
+            "",
+            vec![start.clone(), traced_step(2.0, 0.0, 5)],
+            0,
+            "CLOCK OK",
+        ),
         ("", vec![plain(1.0, 0.0)], 0, "only a preload"),
         (
             "",

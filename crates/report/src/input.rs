@@ -28,6 +28,8 @@ pub struct Report {
     pub skipped: Skipped,
     pub out_of_range: u64,
     pub repeats: u64,
+    /// Whether the window has a start and no end.
+    pub asks_up_to_now: bool,
 }
 
 /// Input in order streams through in flat memory. Other input is sorted: files by reading them
@@ -136,6 +138,7 @@ fn pass(
     };
     summary.finish();
     Ok(Some(Report {
+        asks_up_to_now: selection.window.since.is_some() && selection.window.until.is_none(),
         summary,
         skipped: merge.skipped,
         out_of_range: narrower.left_out,

@@ -65,10 +65,10 @@ fn worst_step(report: &Report) -> Result<Option<String>, Error> {
         });
     summary.each_step(|step: Step<'_>| {
         let size = step.size.map(Nanos::abs);
-        count += u64::from(!step.author.identity.dry_run);
-        if !step.author.identity.dry_run
-            && worst.as_ref().is_none_or(|(largest, _)| size > *largest)
-        {
+        // chronyd steps by zero at each start, to see whether it can.
+        let has_moved_a_clock = !step.author.identity.dry_run && size != Some(Nanos::ZERO);
+        count += u64::from(has_moved_a_clock);
+        if has_moved_a_clock && worst.as_ref().is_none_or(|(largest, _)| size > *largest) {
             let what = step.size.map_or("unknown size".to_owned(), size_of_step);
             let clock = whereabouts(&step.author.identity);
             worst = Some((
@@ -110,8 +110,14 @@ fn why_unknown(report: &Report) -> Option<String> {
         Some(error.to_string())
     } else if skipped > 0 {
         Some(format!("{} could not be read", counted(skipped, "line")))
-    } else if summary.watches().next().is_some() {
-        None
+    } else if let Some(last) = summary.watches().map(|watch| watch.period.last).max() {
+        let has_ended = summary.watches().all(|watch| watch.end == End::Logged);
+        (report.asks_up_to_now && has_ended).then(|| {
+            format!(
+                "the trace ended at {}, and nothing has watched since",
+                utc(last)
+            )
+        })
     } else if summary.records == 0 {
         Some("no records, and no trace watched, so nothing can be said about the clock".to_owned())
     } else if summary.real_records == 0 {

@@ -204,7 +204,9 @@ impl Session {
         let is_step = (seen.order.is_step() || seen.has_warped == Some(true))
             && seen.reason != Some(Reason::RtcSync);
         self.tally.add(&seen, &known.process, is_step);
-        if is_step && seen.error.is_none() && self.filter.warns_of_steps {
+        let has_moved =
+            is_step && seen.error.is_none() && seen.step() != Some(adjtimex::Nanos::ZERO);
+        if has_moved && self.filter.warns_of_steps {
             crate::journal::warn_of_step(&seen, &known.process);
         }
         let program = &known.process.program;
