@@ -43,10 +43,10 @@ fn the_saved_rate_is_restored_at_boot_and_never_later() {
     let unit =
         include_str!("../../packaging/adjtimex-restore.service").replace("@PREFIX@", "/usr/local");
     guest("--warp", || {
-        std::fs::write("/etc/systemd/system/restore.service", unit).unwrap();
-        shell("install -D $A /usr/local/bin/adjtimex; cd /etc/systemd/system; mkdir -p sysinit.target.wants; ln -s ../restore.service sysinit.target.wants").ok();
+        std::fs::write("/etc/systemd/system/adjtimex-restore.service", unit).unwrap();
+        shell("install -D $A /usr/local/bin/adjtimex; cd /etc/systemd/system; mkdir -p sysinit.target.wants; ln -s ../adjtimex-restore.service sysinit.target.wants").ok();
         boot(
-            "/usr/local/bin/adjtimex --rate 7 --save; /usr/local/bin/adjtimex --rate 3; systemctl isolate multi-user.target; systemctl start restore",
+            "/usr/local/bin/adjtimex --rate 7 --save; /usr/local/bin/adjtimex --rate 3; systemctl isolate multi-user.target; systemctl start adjtimex-restore",
         );
         assert_eq!(kernel_rate(), 3.0);
         boot("true");
