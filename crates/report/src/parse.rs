@@ -388,9 +388,9 @@ fn why_no_object(line: &str) -> Option<Unreadable> {
         || is_between("-- ", " --")
         || is_between("==> ", " <==")
         || bare.starts_with(OWN_REMARK)
-// A journal puts its own prefix before it.
-|| bare.contains(&format!("]: {OWN_REMARK}"))
-|| bare.contains("]: libadjtimex: ")
+        // A journal puts its own prefix before it.
+        || bare.contains(&format!("]: {OWN_REMARK}"))
+        || bare.contains("]: libadjtimex: ")
     {
         return None;
     }
