@@ -213,6 +213,16 @@ fn an_upgrade_keeps_the_administrators_choices() {
     });
 }
 
+/// Does what the script of chrony's package would have done.
+fn set_chrony_up() {
+    let folders =
+        "install -d -o _chrony -m 750 /var/log/chrony /var/lib/chrony; mkdir -p /etc/chrony";
+    shell(&format!(
+        "{folders}; echo 'server 127.0.0.1' >/etc/chrony/chrony.conf"
+    ))
+    .ok();
+}
+
 /// Every recipe of the README and the manual that starts a daemon, as it stands there.
 #[test]
 fn the_recipes_work_under_debians_apparmor_profiles() {
@@ -228,6 +238,7 @@ fn the_recipes_work_under_debians_apparmor_profiles() {
     guest("--warp", || {
         prepare_dpkg();
         shell("dpkg -r adjtimex; dpkg -i $0/*.deb").arg(debs).ok();
+        set_chrony_up();
         enforce_apparmor();
         let manual = read(&recipes);
         let recipes = manual.lines().filter(|line| line.ends_with("chronyd -F 1"));
@@ -287,5 +298,32 @@ fn the_units_restore_the_time_warn_of_a_step_and_set_the_rtc_at_shutdown() {
             0.0,
             2e7,
         );
+    });
+}
+
+#[test]
+fn the_manuals_drop_ins_work_under_apparmor() {
+    let debs = packages();
+    guest("--warp", || {
+        prepare_dpkg();
+        shell("dpkg -r adjtimex; dpkg -i $0/*.deb").arg(debs).ok();
+        set_chrony_up();
+        enforce_apparmor();
+        let manual = read(source("docs/guide/auditing.md"));
+        let drop_ins = manual.split("```ini\n").skip(1);
+        let drop_ins = Vec::from_iter(drop_ins.map(|block| block.split("```").next().unwrap()));
+        assert_eq!(drop_ins.len(), 2);
+        shell("mkdir -p /etc/systemd/system/chrony.service.d; systemctl mask ntpsec systemd-timesyncd").ok();
+        for (drop_in, log) in drop_ins
+            .iter()
+            .zip(["cat /var/log/chrony/audit.jsonl", "journalctl -t adjtimex"])
+        {
+            std::fs::write("/etc/systemd/system/chrony.service.d/audit.conf", drop_in).unwrap();
+            let said = boot(&format!(
+                "systemctl start chrony; sleep 5; {log} | adjtimex report"
+            ));
+            assert_has(&said, &["chronyd["]);
+            assert_eq!(apparmor_denials(), "");
+        }
     });
 }

@@ -162,3 +162,26 @@ fn the_program_says_that_it_has_changed_the_simulated_clock() {
         &["the simulated clock has changed"],
     );
 }
+
+#[test]
+fn the_manuals_recipe_steps_a_dry_run_from_outside() {
+    let manual = read(source("docs/guide/dry-run.md"));
+    let (_, section) = manual.split_once("## A step from outside").unwrap();
+    let recipe = section
+        .split("```")
+        .nth(1)
+        .unwrap()
+        .trim_start_matches("sh");
+    let folder = tempfile::tempdir().unwrap();
+    let script = format!(
+        "printf '#!/bin/sh\\nuntil date | grep 2039; do sleep 0.1; done' >program; chmod +x program
+        (until test -p steps; do sleep 0.1; done; echo 2039-06-01 >steps) & {}",
+        recipe.replace("adjtimex", "timeout 60 $0")
+    );
+    let ran = command("sh")
+        .args(["-c", &script])
+        .arg(program())
+        .current_dir(&folder)
+        .ok();
+    assert_has(&ran.out, &["Jun", "2039"]);
+}
