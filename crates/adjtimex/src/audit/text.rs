@@ -33,6 +33,7 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         None => {}
     }
     match event.result() {
+        Some(Ok(_)) if event.attempt.is_none() => line.push(" a note of the trace on itself"),
         Some(Ok(ClockState::Unsynchronized)) => {
             line.push(" = ok (the clock is not marked synchronized)")
         }

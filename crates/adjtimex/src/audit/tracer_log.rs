@@ -127,8 +127,12 @@ impl TracerLog {
         self.shows_commands_to_all = true;
     }
 
-    /// Writes a record about the trace itself. It counts as no write.
+    /// Writes a record about the trace itself. It counts as no write. Text on standard error gets only
+    /// a loss, since its reader sees the tracer's own words.
     pub fn note(&self, watch: Watch) -> Result<(), Error> {
+        if watch != Watch::Loss && self.format != Some(Format::Json) && self.log.sink.is_stderr() {
+            return Ok(());
+        }
         let call = match watch {
             Watch::Start => "trace_start",
             Watch::Alive => "trace_alive",
