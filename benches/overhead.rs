@@ -352,7 +352,11 @@ fn report() {
 fn guest() {
     if !in_guest() {
         timing();
-        return print!("{}", guest_command("--warp").arg("guest").ok().out);
+        for kernel in ["6.1", "newest"] {
+            let mut guest = guest_command(&format!("--warp --kernel {kernel}"));
+            print!("Linux {kernel}:\n{}", guest.arg("guest").ok().out);
+        }
+        return;
     }
     logged_calls(" in the guest", "", "200");
     tracing();
