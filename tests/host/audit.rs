@@ -225,6 +225,11 @@ fn a_call_that_never_reaches_a_clock_is_explained() {
         ["slew_too_large", "time_with_zone", "reply_unwritable"]
     );
     assert_eq!(errors("DRY_RUN=1 MAX_STEP=huge")[2], "bad_setting");
+
+    let read_of_no_clock = preloaded(ask_program(), "LOG=stderr LOG_READS=1")
+        .arg("clock=99 modes=0")
+        .run();
+    assert_has(&read_of_no_clock.err, &["unknown_clock"]);
 }
 
 #[test]

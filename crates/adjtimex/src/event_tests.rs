@@ -41,9 +41,6 @@ fn an_error_that_the_model_cannot_foresee_is_named() {
         failed.error = Some(errno);
         assert_eq!(codes(failed.findings())[0], code);
     }
-    let mut unreadable = seen(Target::Id(99), request(Modes::FREQUENCY), fresh());
-    (unreadable.before, unreadable.error) = (None, Some(libc::EINVAL));
-    assert_eq!(codes(unreadable.findings())[0], "unknown_clock");
     let mut failed = seen(Target::Id(AUXILIARY), request(Modes::TAI), fresh());
     failed.error = Some(libc::EINVAL);
     assert_eq!(codes(failed.findings()), ["auxiliary_unsupported"]);
