@@ -105,7 +105,7 @@ fn a_dead_daemon_and_a_runaway_rate_raise_an_alert() {
 
 #[test]
 fn a_day_of_each_daemon_has_no_unexplained_step() {
-    guest("--warp", || {
+    guest("--warp --timeout 5000", || {
         for daemon in ["chronyd", "ntpd", "timesyncd", "ptp4l"] {
             reset_clock();
             shell("rm -f log traced").ok();
