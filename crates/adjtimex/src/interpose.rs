@@ -136,8 +136,11 @@ impl LibcCall {
 
     /// As `settimeofday` with a zone alone. A pointer that cannot be read gives EFAULT.
     ///
+    /// It is never inlined, so that a `settimeofday` with a time does not pay for its stack.
+    ///
     /// # Safety
     /// If `zone` can be read, no other thread may write to it meanwhile.
+    #[inline(never)]
     pub unsafe fn set_zone_at(self, zone: *const [i32; 2]) -> Result<(), i32> {
         preserved(|| {
             let Some(call) = self.with_settings() else {

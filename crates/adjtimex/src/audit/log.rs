@@ -121,6 +121,9 @@ impl SinkLog {
     }
 
     /// A daemon earns the same notes with every write, and they would bury the rest.
+    ///
+    /// It has a frame of its own, which is off the stack while the record is rendered.
+    #[inline(never)]
     fn repeated_notes(&self, record: &Record<'_>) -> u32 {
         let mut repeated = 0;
         for (index, finding) in record.event.findings.iter().enumerate() {
