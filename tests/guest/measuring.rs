@@ -76,7 +76,7 @@ fn compare_is_accurate(options: &str) {
                 .env("TERM", "xterm")
                 .ok()
                 .out,
-            &["measuring ", "/10 s"],
+            &["measuring: 1 of 10 s"],
         );
 
         let shape = |table: String| {
