@@ -109,6 +109,7 @@ fn a_day_of_each_daemon_has_no_unexplained_step() {
         for daemon in ["chronyd", "ntpd", "timesyncd", "ptp4l"] {
             reset_clock();
             shell("rm -f log traced").ok();
+            // In an hour ptp4l writes five times as often as chronyd does in a day.
             let seconds = if daemon == "ptp4l" { 3600 } else { 86_400 };
             let trace = Trace::start("--log traced");
             shell(&format!(
