@@ -187,11 +187,12 @@ static void ageing(int leap) {
             forget_unused_end(&replies[way].t);
         }
         struct timex *real = &replies[LIBC].t, *simulated = &replies[SIMULATED].t;
-                /* Such a kernel drains in whole ticks, and the model smoothly. A second that is being stretched can hold one tick
-         * more, and what that drains stays as a share of the offset. A hundredth is allowed, and two ticks of a slew. */
+        /* Such a kernel drains in whole ticks, and the model smoothly. A second that is being stretched can hold one
+         * tick more, and what that drains stays as a share of the offset. A hundredth is allowed, and two ticks of a
+         * slew. */
         long long allowed = second % 2 ? 10 : llabs(real->offset) / 100;
         if (getenv("DRAINS_EVERY_TICK") && llabs(real->offset - simulated->offset) <= allowed)
-simulated->offset = real->offset;
+            simulated->offset = real->offset;
         if (!alike(replies[LIBC], &replies[SIMULATED])) {
             show("real", replies[LIBC].result, real);
             show("simulated", replies[SIMULATED].result, simulated);
