@@ -21,10 +21,12 @@ fn shell(script: &str) -> Ran {
 #[test]
 fn the_supervisor_is_no_child_and_does_not_bear_the_commands_words() {
     shell("$D $SUPERVISED no_child && $A run --enforce $SUPERVISED no_child");
-    let count = "for words in /proc/[0-9]*/cmdline; do tr '\\0' ' ' <$words; echo; done 2>/dev/null | grep -c \"script-$1 $1\"";
+    // The list is taken before any pipeline starts, whose processes would bear the words too.
+    let count = "cat /proc/[0-9]*/cmdline >words 2>/dev/null; tr '\\0' ' ' <words | grep -ao \"script-$1 $1\" | wc -l";
     let script =
         format!("cat >script-$$ <<'END'\n{count}\nEND\n$A run --enforce -- sh script-$$ $$ | cat");
     let without_us = script.replace("$A run --enforce --", "");
+    assert_eq!(shell(&without_us).out, "1\n");
     assert_eq!(shell(&script).out, shell(&without_us).out);
     if has_tool("strace") {
         shell("timeout 60 $D strace -o /dev/null true");
