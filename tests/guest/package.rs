@@ -47,6 +47,12 @@ fn prepare_dpkg() {
     .ok();
 }
 
+/// Puts our packages in the place of Debian's adjtimex.
+fn install(debs: &std::path::Path) {
+    prepare_dpkg();
+    shell("dpkg -r adjtimex; dpkg -i $0/*.deb").arg(debs).ok();
+}
+
 #[test]
 fn lintian_finds_no_error() {
     let ran = command("sh")
@@ -60,9 +66,8 @@ fn lintian_finds_no_error() {
 fn they_serve_python_and_the_shell() {
     let debs = packages();
     guest("", || {
-        prepare_dpkg();
         kernel(&["modes=FREQUENCY|TICK tick=10001 freq=65536"]);
-        shell("dpkg -r adjtimex; dpkg -i $0/*.deb").arg(debs).ok();
+        install(debs);
         assert_eq!(kernel_rate(), 101.0, "installing leaves the clock alone");
         let python = read(source("docs/guide/other-languages.md"));
         let python = python
@@ -236,8 +241,7 @@ fn the_recipes_work_under_debians_apparmor_profiles() {
         .unwrap();
     }
     guest("--warp", || {
-        prepare_dpkg();
-        shell("dpkg -r adjtimex; dpkg -i $0/*.deb").arg(debs).ok();
+        install(debs);
         set_chrony_up();
         enforce_apparmor();
         let manual = read(&recipes);
@@ -276,8 +280,7 @@ fn the_recipes_work_under_debians_apparmor_profiles() {
 fn the_units_restore_the_time_warn_of_a_step_and_set_the_rtc_at_shutdown() {
     let debs = packages();
     guest("--warp", || {
-        prepare_dpkg();
-        shell("dpkg -r adjtimex; dpkg -i $0/*.deb").arg(debs).ok();
+        install(debs);
         let truth = clock_ahead();
         shell("adjtimex rtc set; systemctl enable adjtimex-rtc adjtimex-trace; systemctl mask chrony ntpsec systemd-timesyncd; date -s 2001-01-01").ok();
         let said = boot(
@@ -305,8 +308,7 @@ fn the_units_restore_the_time_warn_of_a_step_and_set_the_rtc_at_shutdown() {
 fn the_manuals_drop_ins_work_under_apparmor() {
     let debs = packages();
     guest("--warp", || {
-        prepare_dpkg();
-        shell("dpkg -r adjtimex; dpkg -i $0/*.deb").arg(debs).ok();
+        install(debs);
         set_chrony_up();
         enforce_apparmor();
         let manual = read(source("docs/guide/auditing.md"));
