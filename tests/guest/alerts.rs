@@ -6,12 +6,7 @@ use crate::*;
 fn recipe(heading: &str) -> String {
     let guide = read(source("docs/guide/alerts.md"));
     let (_, section) = guide.split_once(heading).unwrap();
-    let block = section.split("```sh\n").nth(1).unwrap();
-    block
-        .split_once("```")
-        .unwrap()
-        .0
-        .replace("adjtimex ", "$A ")
+    code_blocks(section, "sh")[0].replace("adjtimex ", "$A ")
 }
 
 fn a_step_is_never_missed(options: &str) {

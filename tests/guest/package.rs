@@ -69,14 +69,8 @@ fn they_serve_python_and_the_shell() {
         kernel(&["modes=FREQUENCY|TICK tick=10001 freq=65536"]);
         install(debs);
         assert_eq!(kernel_rate(), 101.0, "installing leaves the clock alone");
-        let python = read(source("docs/guide/other-languages.md"));
-        let python = python
-            .split_once("```python\n")
-            .unwrap()
-            .1
-            .split_once("```")
-            .unwrap()
-            .0;
+        let manual = read(source("docs/guide/other-languages.md"));
+        let python = code_blocks(&manual, "python")[0];
         assert_has(
             &command("python3").args(["-c", python]).ok().out,
             &["101.0 ppm"],
@@ -312,8 +306,7 @@ fn the_manuals_drop_ins_work_under_apparmor() {
         set_chrony_up();
         enforce_apparmor();
         let manual = read(source("docs/guide/auditing.md"));
-        let drop_ins = manual.split("```ini\n").skip(1);
-        let drop_ins = Vec::from_iter(drop_ins.map(|block| block.split("```").next().unwrap()));
+        let drop_ins = code_blocks(&manual, "ini");
         assert_eq!(drop_ins.len(), 2);
         shell("mkdir -p /etc/systemd/system/chrony.service.d; systemctl mask ntpsec systemd-timesyncd").ok();
         for (drop_in, log) in drop_ins

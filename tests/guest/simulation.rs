@@ -147,11 +147,7 @@ fn a_second_takes_a_second_and_no_other_user_reaches_the_clock() {
 fn each_daemon_has_a_recipe_without_root() {
     guest("--warp", || {
         let manual = read(source("docs/guide/dry-run.md"));
-        let recipes: Vec<_> = manual
-            .split("```sh\n")
-            .skip(1)
-            .map(|block| block.split("```").next().unwrap())
-            .collect();
+        let recipes = code_blocks(&manual, "sh");
         shell("install -t /usr/bin $A; install -t /usr/lib $LIB.1; install -Dt /usr/lib/adjtimex ${LIB%.so}_dry_run.so; sysctl net.ipv4.ip_unprivileged_port_start=123").ok();
         enforce_apparmor();
         for daemon in ["chronyd", "ntpd", "timesyncd"] {

@@ -167,11 +167,7 @@ fn the_program_says_that_it_has_changed_the_simulated_clock() {
 fn the_manuals_recipe_steps_a_dry_run_from_outside() {
     let manual = read(source("docs/guide/dry-run.md"));
     let (_, section) = manual.split_once("## A step from outside").unwrap();
-    let recipe = section
-        .split("```")
-        .nth(1)
-        .unwrap()
-        .trim_start_matches("sh");
+    let recipe = code_blocks(section, "sh")[0];
     let folder = tempfile::tempdir().unwrap();
     let script = format!(
         "printf '#!/bin/sh\\nuntil date | grep 2039; do sleep 0.1; done' >program; chmod +x program

@@ -477,3 +477,12 @@ pub fn check_stepped_wait(mut program: Command, kind: &str, step: i32) {
     let is_in_time = (expected..expected + 1.4).contains(&taken.parse::<f64>().unwrap());
     assert!(is_in_time && result == wanted, "{kind} {step}: {said}");
 }
+
+/// The text of each block in `markdown` that is fenced as `language`.
+pub fn code_blocks<'a>(markdown: &'a str, language: &str) -> Vec<&'a str> {
+    markdown
+        .split(&format!("```{language}\n"))
+        .skip(1)
+        .map(|rest| rest.split_once("```").unwrap().0)
+        .collect()
+}
