@@ -75,7 +75,7 @@ fn quantities(input: &[u8]) {
     if let Ok(status) = text.parse::<Status>() {
         assert_eq!(status.to_string().parse(), Ok(status));
     }
-    let _ = adjtimex_common::time::parse_time(&text);
+    let _ = adjtimex_cli_support::time::parse_time(&text);
 }
 
 fn clock_log(input: &[u8]) {
@@ -204,7 +204,9 @@ fn sntp_reply(input: &[u8]) {
     let Some(packet) = input.first_chunk() else {
         return;
     };
-    if let Some(reference) = adjtimex_common::sntp::reference_in(packet, Nanos::from_millis(20)) {
+    if let Some(reference) =
+        adjtimex_cli_support::sntp::reference_in(packet, Nanos::from_millis(20))
+    {
         assert!((Nanos::ZERO..Nanos::from_secs(16)).contains(&reference.sigma));
     }
 }

@@ -2,8 +2,8 @@
 
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Nanos, Status};
-use adjtimex_common::console::shown;
-use adjtimex_common::time::dated;
+use adjtimex_cli_support::console::shown;
+use adjtimex_cli_support::time::dated;
 use jiff::tz::TimeZone;
 use std::path::Path;
 

@@ -16,13 +16,13 @@ mod rtc;
 pub mod saved_rate;
 mod status;
 
-use adjtimex_common::console::{Failure, Outcome};
+use adjtimex_cli_support::console::{Failure, Outcome};
 use clap::CommandFactory;
 use cli::{Cli, Command};
 use optional::{report, run, trace};
 use std::process::ExitCode;
 
-pub use adjtimex_common::Bundled;
+pub use adjtimex_cli_support::Bundled;
 
 pub fn main(bundled: Option<Bundled>) -> ExitCode {
     let words: Vec<_> = std::env::args_os().skip(1).collect();

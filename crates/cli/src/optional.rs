@@ -19,7 +19,7 @@ macro_rules! unless_built {
                 words: Vec<std::ffi::OsString>,
             }
 
-            pub fn $function($(_: $argument),*) -> adjtimex_common::console::Outcome {
+            pub fn $function($(_: $argument),*) -> adjtimex_cli_support::console::Outcome {
                 let message = concat!(
                     "this build lacks the command `", $feature, "`. The cargo feature `", $feature,
                     "` has it, and `cli` has all commands"
@@ -31,5 +31,8 @@ macro_rules! unless_built {
 }
 
 unless_built!("report", report::show(&Options));
-unless_built!("run", run::exec(Options, Option<adjtimex_common::Bundled>));
+unless_built!(
+    "run",
+    run::exec(Options, Option<adjtimex_cli_support::Bundled>)
+);
 unless_built!("trace", trace::watch(&Options));

@@ -4,7 +4,7 @@
 //! count.
 
 use adjtimex::{Error, Rate, escaped};
-use adjtimex_common::console::shown;
+use adjtimex_cli_support::console::shown;
 use std::ops::{Range, RangeInclusive};
 use std::{fs, path::Path};
 

@@ -2,7 +2,7 @@
 //! overlap.
 
 use crate::writers::{HostClock, Period, Writer};
-use adjtimex_common::time::timestamp;
+use adjtimex_cli_support::time::timestamp;
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 

@@ -4,8 +4,8 @@ use crate::input::Report;
 use crate::verdict::Verdict;
 use crate::watched::End;
 use crate::writers::WriterId;
-use adjtimex_common::console::Outcome;
-use adjtimex_common::time::timestamp;
+use adjtimex_cli_support::console::Outcome;
+use adjtimex_cli_support::time::timestamp;
 use serde_json::{Value, json};
 use std::io::Write;
 

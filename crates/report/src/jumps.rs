@@ -5,7 +5,7 @@
 
 use crate::record::LogRecord;
 use adjtimex::Nanos;
-use adjtimex_common::time::dated;
+use adjtimex_cli_support::time::dated;
 use std::collections::HashMap;
 
 /// A record's two clocks are not read at the very same moment, so less is no sign of a step.

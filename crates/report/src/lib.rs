@@ -29,9 +29,9 @@ pub mod window;
 mod writers;
 
 use adjtimex::{Error, Nanos};
-use adjtimex_common::console::{Failure, Outcome, counted, say};
-use adjtimex_common::overwrite_guard::{self, Kind};
-use adjtimex_common::time::parse_time;
+use adjtimex_cli_support::console::{Failure, Outcome, counted, say};
+use adjtimex_cli_support::overwrite_guard::{self, Kind};
+use adjtimex_cli_support::time::parse_time;
 use clap::Args;
 use input::{Report, Selection};
 use parse::Unreadable;

@@ -3,7 +3,7 @@
 use crate::record::LogRecord;
 use crate::writers::{Period, Writer};
 use adjtimex::escaped;
-use adjtimex_common::plot::{COLOURS, Chart, Layer, Panel, Style};
+use adjtimex_cli_support::plot::{COLOURS, Chart, Layer, Panel, Style};
 use std::collections::BTreeMap;
 
 const MOST_BINS: usize = 500;

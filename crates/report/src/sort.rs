@@ -3,7 +3,7 @@
 use crate::order::{SAME_BOOT, boot_instant, fingerprint};
 use crate::record::LogRecord;
 use adjtimex::Error;
-use adjtimex_common::console::shown;
+use adjtimex_cli_support::console::shown;
 use std::collections::BTreeMap;
 use std::io::{BufWriter, Read, Seek, Write};
 use tempfile::SpooledTempFile;

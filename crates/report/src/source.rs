@@ -2,7 +2,7 @@
 
 use crate::unpack::{Xz, Zstd};
 use adjtimex::Error;
-use adjtimex_common::console::shown;
+use adjtimex_cli_support::console::shown;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek};
 use std::path::{Path, PathBuf};

@@ -12,7 +12,7 @@ use crate::watched::{Watch, Watches};
 use crate::window::Window;
 use crate::writers::{Period, Writer, Writers};
 use adjtimex::{Error, Nanos};
-use adjtimex_common::plot::Chart;
+use adjtimex_cli_support::plot::Chart;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};

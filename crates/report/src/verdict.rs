@@ -5,8 +5,8 @@ use crate::names::{by_whom, conflict_in_short, whereabouts};
 use crate::summary::Step;
 use crate::watched::End;
 use adjtimex::{Error, Nanos};
-use adjtimex_common::console::counted;
-use adjtimex_common::time::{size_of_step, utc};
+use adjtimex_cli_support::console::counted;
+use adjtimex_cli_support::time::{size_of_step, utc};
 
 /// Its number is a monitoring plugin's exit status.
 #[derive(Clone, Copy, PartialEq)]

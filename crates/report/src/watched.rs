@@ -2,7 +2,7 @@
 
 use crate::record::{LogRecord, Note};
 use crate::writers::Period;
-use adjtimex_common::time::now;
+use adjtimex_cli_support::time::now;
 use std::collections::HashMap;
 
 const MOST_WATCHES: usize = 20_000;

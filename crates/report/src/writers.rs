@@ -2,7 +2,7 @@
 
 use crate::record::{LogRecord, Origin, SETTABLE, STEERING};
 use adjtimex::{Nanos, escaped};
-use adjtimex_common::time::timestamp;
+use adjtimex_cli_support::time::timestamp;
 use serde_json::{Value, json};
 use std::collections::HashMap;
 use std::rc::Rc;

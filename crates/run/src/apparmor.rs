@@ -1,7 +1,7 @@
 //! Asks AppArmor whether a command's profile lets it load our library and write its log.
 
 use adjtimex::escaped;
-use adjtimex_common::console::shown;
+use adjtimex_cli_support::console::shown;
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{Read, Write};

@@ -14,7 +14,7 @@ static SIGPIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);
 static NOTE_SIGPIPE: extern "C" fn() = {
     extern "C" fn note() {
         SIGPIPE_WAS_IGNORED.store(
-            adjtimex_common::signals::is_ignored(nix::sys::signal::SIGPIPE),
+            adjtimex_cli_support::signals::is_ignored(nix::sys::signal::SIGPIPE),
             Relaxed,
         );
     }

@@ -1,6 +1,6 @@
 //! Looks at a program for what would keep LD_PRELOAD from taking hold.
 
-use adjtimex_common::console::shown;
+use adjtimex_cli_support::console::shown;
 use elf::{ElfStream, endian::AnyEndian, file::Class};
 use nix::unistd::{getegid, geteuid};
 use std::ffi::{CString, OsStr};

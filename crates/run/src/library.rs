@@ -3,8 +3,8 @@
 
 use crate::trust;
 use adjtimex::Error;
-use adjtimex_common::Bundled;
-use adjtimex_common::console::{say, shown};
+use adjtimex_cli_support::Bundled;
+use adjtimex_cli_support::console::{say, shown};
 use nix::sys::{statfs::statfs, statvfs::FsFlags};
 use nix::unistd::geteuid;
 use std::env;

@@ -4,7 +4,7 @@ use adjtimex::Error;
 use adjtimex::Setting;
 use adjtimex::audit::INHERITED_LOG;
 use adjtimex::simulation::InheritedFd;
-use adjtimex_common::overwrite_guard::{self, Kind};
+use adjtimex_cli_support::overwrite_guard::{self, Kind};
 use std::ffi::OsString;
 use std::os::unix::fs::OpenOptionsExt;
 use std::{

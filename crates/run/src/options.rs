@@ -1,7 +1,7 @@
 //! The options of `adjtimex run`.
 
 use adjtimex::Setting;
-use adjtimex_common::inherited;
+use adjtimex_cli_support::inherited;
 use clap::{Args, ValueHint};
 use std::ffi::OsString;
 

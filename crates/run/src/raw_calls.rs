@@ -3,8 +3,8 @@
 use crate::supervisor::{self, Task};
 use adjtimex::Error;
 use adjtimex::supervisor::{PTRACER, let_supervisor_read};
-use adjtimex_common::console::say;
-use adjtimex_filter::{self as filter, Policy};
+use adjtimex_cli_support::console::say;
+use adjtimex_seccomp::{self as filter, Policy};
 use caps::{CapSet, Capability};
 use std::process::Command;
 

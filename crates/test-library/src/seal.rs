@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 static IS_SEALED: AtomicBool = AtomicBool::new(false);
 
 pub fn seal() {
-    IS_SEALED.store(adjtimex_filter::seal(), SeqCst);
+    IS_SEALED.store(adjtimex_seccomp::seal(), SeqCst);
 }
 
 /// Null, or why a simulation must not start.

@@ -8,7 +8,7 @@ use crate::layout::{Members, Registers};
 use crate::message::CallStart;
 use crate::probes::{self, Probes};
 use adjtimex::{Error, escaped};
-use adjtimex_common::console::say;
+use adjtimex_cli_support::console::say;
 use nix::errno::Errno;
 use nix::sys::resource::{RLIM_INFINITY, Resource, setrlimit};
 use std::os::fd::OwnedFd;

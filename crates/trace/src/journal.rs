@@ -3,7 +3,7 @@
 use crate::tally::with_origin;
 use adjtimex::audit::{Observation, Process, Target};
 use adjtimex::escaped;
-use adjtimex_common::time::size_of_step;
+use adjtimex_cli_support::time::size_of_step;
 use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 

@@ -25,9 +25,9 @@ mod tracked;
 use adjtimex::Setting;
 use adjtimex::audit::{Destination, Format, TracerLog};
 use adjtimex::{Error, Nanos};
-use adjtimex_common::console::{Outcome, say};
-use adjtimex_common::inherited;
-use adjtimex_common::overwrite_guard::{self, Kind};
+use adjtimex_cli_support::console::{Outcome, say};
+use adjtimex_cli_support::inherited;
+use adjtimex_cli_support::overwrite_guard::{self, Kind};
 use clap::{Args, ValueHint};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use session::{Filter, Session};
@@ -61,7 +61,7 @@ pub struct Options {
     #[arg(long, value_name = "PROGRAM")]
     ignore: Vec<String>,
     /// End after this long: 90s, 12h
-    #[arg(long, value_name = "TIME", value_parser = adjtimex_common::time::parse_length)]
+    #[arg(long, value_name = "TIME", value_parser = adjtimex_cli_support::time::parse_length)]
     duration: Option<Nanos>,
 }
 
@@ -121,7 +121,7 @@ impl Options {
 }
 
 pub fn watch(options: &Options) -> Outcome {
-    let stop = adjtimex_common::signals::catch_endings()?;
+    let stop = adjtimex_cli_support::signals::catch_endings()?;
     let filter = Filter {
         only_steps: options.steps,
         ignored: options.ignore.clone(),

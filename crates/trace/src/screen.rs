@@ -2,7 +2,7 @@
 
 use adjtimex::audit::{Observation, Reason, Target};
 use adjtimex::{Nanos, Severity, escaped};
-use adjtimex_common::console::{BAD, BOLD, DOUBTFUL, counted};
+use adjtimex_cli_support::console::{BAD, BOLD, DOUBTFUL, counted};
 use anstyle::Style;
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::io::Write;

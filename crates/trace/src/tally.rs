@@ -2,7 +2,7 @@
 
 use adjtimex::audit::{Observation, Process, run_by, service};
 use adjtimex::escaped;
-use adjtimex_common::console::{counted, say};
+use adjtimex_cli_support::console::{counted, say};
 use std::collections::BTreeMap;
 
 const MOST_ROWS: usize = 200;

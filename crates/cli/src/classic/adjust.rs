@@ -5,8 +5,8 @@ use crate::adjfile::{RtcSample, doubt_about_drift};
 use adjtimex::drift::Estimate;
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Error, Nanos, Rate, State};
-use adjtimex_common::console::{Outcome, say};
-use adjtimex_common::steering::sign;
+use adjtimex_cli_support::console::{Outcome, say};
+use adjtimex_cli_support::steering::sign;
 
 const LARGEST_CHANGE_PPM: f64 = 500.0;
 

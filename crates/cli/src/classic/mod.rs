@@ -16,9 +16,9 @@ pub use review::chart::chart as review_chart;
 use crate::saved_rate::{self, Saved};
 use crate::status;
 use adjtimex::{Clock, Error};
-use adjtimex_common::console::{Outcome, say};
-use adjtimex_common::overwrite_guard::{self, Kind};
-use adjtimex_common::steering;
+use adjtimex_cli_support::console::{Outcome, say};
+use adjtimex_cli_support::overwrite_guard::{self, Kind};
+use adjtimex_cli_support::steering;
 use set::request::{Given, Setters};
 use std::path::Path;
 

@@ -104,7 +104,7 @@ pub struct Options {
 }
 
 fn interval(text: &str) -> Result<u32, String> {
-    match adjtimex_common::time::parse_length(text)?.split() {
+    match adjtimex_cli_support::time::parse_length(text)?.split() {
         (seconds @ 2..=1000, 0) => Ok(seconds as u32),
         _ => Err("it is not in 2..=1000 whole seconds".to_owned()),
     }

@@ -4,7 +4,7 @@ use crate::classic::rtc::{KnownRtc, RtcReading};
 use adjtimex::drift::{Estimate, compound, inverse};
 use adjtimex::rtc::Edge;
 use adjtimex::{Clock, Error, Nanos, State};
-use adjtimex_common::plot::{Chart, Layer, Panel, Style};
+use adjtimex_cli_support::plot::{Chart, Layer, Panel, Style};
 
 pub struct Row {
     pub reading: RtcReading,

@@ -4,7 +4,7 @@ use super::options::Options;
 use crate::adjfile::{RtcSample, doubt_about_drift, doubt_about_zone, zone_hint};
 use adjtimex::Error;
 use adjtimex::rtc::{Adjfile, Edge, Rtc};
-use adjtimex_common::console::say;
+use adjtimex_cli_support::console::say;
 
 /// An RTC with what is known of its zone and drift.
 pub struct KnownRtc {

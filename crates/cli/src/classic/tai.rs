@@ -1,8 +1,8 @@
 //! `--tai`, beside the system's list of leap seconds.
 
 use adjtimex::LeapList;
-use adjtimex_common::console::shown;
-use adjtimex_common::time::{dated, now};
+use adjtimex_cli_support::console::shown;
+use adjtimex_cli_support::time::{dated, now};
 
 /// Reads the value of `--tai`.
 pub fn seconds_or_auto(text: &str) -> Result<i64, String> {

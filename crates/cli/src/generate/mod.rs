@@ -1,6 +1,6 @@
 //! The manual page and shell completions, from the table of options.
 
-use adjtimex_common::console::Outcome;
+use adjtimex_cli_support::console::Outcome;
 use clap::ValueEnum;
 use clap_complete::Shell;
 use clap_mangen::Man;

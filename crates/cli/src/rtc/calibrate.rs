@@ -4,8 +4,8 @@ use super::Options;
 use crate::adjfile::{calibrate_command, pace};
 use adjtimex::rtc::{Adjfile, Calibration, Progress, Rtc, Stage, TrimResponse, sysfs_folder};
 use adjtimex::{Nanos, Rate};
-use adjtimex_common::console::{self, Outcome, ProgressLine, say, shown};
-use adjtimex_common::signals::catch_endings;
+use adjtimex_cli_support::console::{self, Outcome, ProgressLine, say, shown};
+use adjtimex_cli_support::signals::catch_endings;
 use serde_json::json;
 
 /// `correction` is the value of `--rate`.

@@ -4,8 +4,8 @@ use super::facts::Facts;
 use crate::adjfile::S_PER_DAY_IN_A_PPM;
 use crate::saved_rate;
 use adjtimex::{ClockState, Nanos, Rate, Status};
-use adjtimex_common::steering::steering;
-use adjtimex_common::time::utc;
+use adjtimex_cli_support::steering::steering;
+use adjtimex_cli_support::time::utc;
 
 /// A label and its lines, for each thing that is worth saying.
 pub fn explain(facts: &Facts) -> Vec<(&'static str, Vec<String>)> {

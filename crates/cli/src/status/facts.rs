@@ -3,8 +3,8 @@
 use super::surroundings::{Ptp, Rtc};
 use crate::saved_rate;
 use adjtimex::{Clock, Error, Nanos, Rate, State, Status};
-use adjtimex_common::steering::{self, Daemon};
-use adjtimex_common::time::{timestamp, utc};
+use adjtimex_cli_support::steering::{self, Daemon};
+use adjtimex_cli_support::time::{timestamp, utc};
 use serde_json::{Value, json};
 use std::path::Path;
 

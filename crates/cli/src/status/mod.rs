@@ -9,9 +9,9 @@ mod surroundings;
 pub use facts::Facts;
 
 use adjtimex::{Clock, Error, Nanos, State, Status};
-use adjtimex_common::console::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
-use adjtimex_common::steering::{Daemon, daemons, steering};
-use adjtimex_common::time::{parse_length, timestamp};
+use adjtimex_cli_support::console::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
+use adjtimex_cli_support::steering::{Daemon, daemons, steering};
+use adjtimex_cli_support::time::{parse_length, timestamp};
 use clap::Args;
 use explain::explain;
 use facts::{Health, Limits};

@@ -5,7 +5,7 @@ use crate::adjfile::{self, RtcSample};
 use adjtimex::rtc::{Adjfile, Battery};
 use adjtimex::rtc::{battery_at_once, sysfs_folder, usual_device};
 use adjtimex::{Clock, Error, Nanos};
-use adjtimex_common::time::now;
+use adjtimex_cli_support::time::now;
 use std::path::Path;
 
 #[derive(Default)]

@@ -4,7 +4,7 @@ use super::thread::Thread;
 use adjtimex::Order;
 use adjtimex::Timex;
 use adjtimex::raw_call::Unreadable;
-use adjtimex_filter::abi::{AUDIT_ARCH_64BIT, ClockCall, Function};
+use adjtimex_seccomp::abi::{AUDIT_ARCH_64BIT, ClockCall, Function};
 
 /// A clock call, as the filter saw it.
 #[derive(Clone, Copy, PartialEq)]

@@ -16,7 +16,7 @@ mod thread;
 
 use adjtimex::audit::Destination;
 use adjtimex::{Settings, simulation};
-use adjtimex_filter::{self as filter, Policy};
+use adjtimex_seccomp::{self as filter, Policy};
 use callers::{Callers, Log};
 use listener::Listener;
 use nix::errno::Errno;

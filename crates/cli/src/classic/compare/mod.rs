@@ -8,8 +8,8 @@ use crate::adjfile::{S_PER_DAY_IN_A_PPM, calibrate_command, pace};
 use adjtimex::drift::{compound, inverse};
 use adjtimex::rtc::Edge;
 use adjtimex::{Clock, Error, Nanos, State};
-use adjtimex_common::console::{self, Outcome, ProgressLine, say, shown};
-use adjtimex_common::time::timestamp;
+use adjtimex_cli_support::console::{self, Outcome, ProgressLine, say, shown};
+use adjtimex_cli_support::time::timestamp;
 use serde_json::json;
 
 const HEADER: &str = "                                      --- current ---   -- suggested --

@@ -99,7 +99,7 @@ impl Dialogue {
                         "r" | "retry" => continue 'attempt,
                         answer => match read(referenced, answer) {
                             Some(better) => break better,
-                            None => adjtimex_common::console::say(format_args!(
+                            None => adjtimex_cli_support::console::say(format_args!(
                                 "cannot use \"{}\"; try again",
                                 adjtimex::escaped(answer)
                             )),

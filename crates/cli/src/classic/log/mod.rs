@@ -9,8 +9,8 @@ use super::rtc;
 use adjtimex::drift::Entry;
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Clock, Error, State};
-use adjtimex_common::console::{self, Outcome, say};
-use adjtimex_common::time::{local, timestamp};
+use adjtimex_cli_support::console::{self, Outcome, say};
+use adjtimex_cli_support::time::{local, timestamp};
 use dialogue::Dialogue;
 use logbook::Logbook;
 use serde_json::json;
@@ -42,7 +42,9 @@ pub fn add_entry(options: &Options) -> Outcome {
     let referenced = options
         .host
         .as_deref()
-        .map(|server| adjtimex_common::sntp::query(server).map(logbook::ReferenceReading::from))
+        .map(|server| {
+            adjtimex_cli_support::sntp::query(server).map(logbook::ReferenceReading::from)
+        })
         .transpose()?
         .or(watched);
     let state = Clock::system().state()?;

@@ -1,7 +1,7 @@
 //! A review's picture.
 
 use adjtimex::drift::{Review, Series, Verdict};
-use adjtimex_common::plot::{Chart, Layer, Panel, Style};
+use adjtimex_cli_support::plot::{Chart, Layer, Panel, Style};
 
 /// `-37.58 +- 0.03`, with as many decimals as the error deserves.
 pub fn with_error(value: f64, sigma: f64) -> String {
