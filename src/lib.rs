@@ -1,29 +1,6 @@
-//! The C surface: pointers and errno, and no logic. cbindgen turns the comments here into the
-//! header's.
-#![allow(unsafe_code, non_camel_case_types)]
-// A panic would end someone's daemon.
-#![deny(
-    clippy::unwrap_used,
-    clippy::expect_used,
-    clippy::panic,
-    clippy::indexing_slicing
-)]
+//! libadjtimex, as a shared and as a static library.
+//!
+//! Its functions are in a crate of their own, `adjtimex-c-api`, because the test library exports
+//! them too.
 
-/// Public for its constants, which only the header uses.
-pub mod clock;
-mod convention;
-mod convert;
-mod drift;
-/// cbindgen:ignore
-mod libc_calls;
-mod references;
-mod rtc;
-mod rtc_care;
-mod rtc_cycle;
-mod settings;
-mod simulation;
-/// cbindgen:ignore
-mod target;
-/// cbindgen:ignore
-#[cfg(target_pointer_width = "32")]
-mod time64;
+use adjtimex_c_api as _;

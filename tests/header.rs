@@ -1,4 +1,4 @@
-//! `include/adjtimex.h` is what cbindgen makes of `src/`. `make header` renews it through this test.
+//! `include/adjtimex.h` is what cbindgen makes of `crates/c-api`. `make header` renews it through this test.
 
 const PATH: &str = "include/adjtimex.h";
 
@@ -11,7 +11,7 @@ fn the_header_is_fresh() {
     let builder = cbindgen::Builder::new().with_config(config);
     let mut text = Vec::new();
     builder
-        .with_src("src/lib.rs")
+        .with_src("crates/c-api/src/lib.rs")
         .generate()
         .unwrap()
         .write(&mut text);

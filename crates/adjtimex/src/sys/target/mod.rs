@@ -19,14 +19,18 @@ compile_error!(
     "libadjtimex builds only for Linux on x86_64, aarch64 or riscv64 (untested), or with glibc on 32-bit x86 or ARM"
 );
 
+#[cfg(target_pointer_width = "32")]
+mod bits32;
+#[cfg(target_pointer_width = "64")]
+mod bits64;
 mod marked_call;
-#[cfg_attr(target_pointer_width = "32", path = "narrow.rs")]
-#[cfg_attr(target_pointer_width = "64", path = "wide.rs")]
-mod width;
 
 pub(crate) use marked_call::marked_call;
 
-pub(crate) use width::*;
+#[cfg(target_pointer_width = "32")]
+pub(crate) use bits32::*;
+#[cfg(target_pointer_width = "64")]
+pub(crate) use bits64::*;
 
 pub(crate) const HAS_CMOS_PORTS: bool = cfg!(any(target_arch = "x86", target_arch = "x86_64"));
 

@@ -1,0 +1,90 @@
+//! Every way that libc has to read real time.
+
+use crate::clocks;
+use crate::replace::{fail, replace};
+use crate::spin;
+use crate::stamp::{SECOND, Stamp, Timespec, Timeval};
+use adjtimex::interpose::TimeT;
+use libc::{CLOCK_REALTIME, c_int, c_void, clockid_t};
+
+#[inline]
+fn simulated(clock: clockid_t) -> Option<i64> {
+    if crate::library::simulates_every_clock() {
+        spin::note_read();
+    }
+    clocks::simulated(clock).or_else(|| crate::library::read_device_clock(clock))
+}
+
+/// Fails as glibc does for a 32-bit `time_t` after 2038.
+fn overflow() -> c_int {
+    fail(libc::EOVERFLOW)
+}
+
+#[inline]
+fn store<T: TimeT, const UNIT: i64>(now: i64, into: &mut Stamp<T, UNIT>) -> c_int {
+    let Some(stamp) = Stamp::new(now) else {
+        return overflow();
+    };
+    *into = stamp;
+    0
+}
+
+/// The start of a `struct timeb`.
+#[repr(C)]
+struct Timeb<T> {
+    seconds: T,
+    millis: u16,
+}
+
+replace! {
+    fn clock_gettime or __clock_gettime64(clock: clockid_t, into: *mut Timespec<Time>) -> c_int, |next| {
+        match (simulated(clock), into.as_mut()) {
+            (Some(now), Some(into)) => store(now, into),
+            _ => next(clock, into),
+        }
+    }
+
+    fn gettimeofday or __gettimeofday64(into: *mut Timeval<Time>, zone: *mut c_void) -> c_int, |next| {
+        let now = simulated(CLOCK_REALTIME).filter(|_| !into.is_null());
+        if now.is_none() || !zone.is_null() {
+            let result = next(into, zone);
+            if result != 0 {
+                return result;
+            }
+        }
+        if let Some(simulated) = (!zone.is_null()).then(adjtimex::simulation::zone).flatten() {
+            zone.cast::<[c_int; 2]>().write_unaligned(simulated);
+        }
+        now.map_or(0, |now| store(now, &mut *into))
+    }
+
+    fn time or __time64(into: *mut Time) -> Time, |next| {
+        let Some(now) = simulated(CLOCK_REALTIME) else {
+            return next(into);
+        };
+        let seconds =
+            Timespec::new(now).map_or_else(|| Time::wrapped(overflow().into()), |now| now.seconds);
+        if !into.is_null() {
+            into.write(seconds);
+        }
+        seconds
+    }
+
+    fn timespec_get or __timespec_get64(into: *mut Timespec<Time>, base: c_int) -> c_int, |next| {
+        const TIME_UTC: c_int = 1;
+        match simulated(CLOCK_REALTIME).filter(|_| base == TIME_UTC) {
+            Some(now) if store(now, &mut *into) == 0 => base,
+            Some(_) => 0,
+            None => next(into, base),
+        }
+    }
+
+    fn ftime or __ftime64(into: *mut Timeb<Time>) -> c_int, |next| {
+        let result = next(into);
+        if let Some(now) = simulated(CLOCK_REALTIME) {
+            (*into).seconds = Time::wrapped(now / SECOND);
+            (*into).millis = (now % SECOND / 1_000_000) as u16;
+        }
+        result
+    }
+}
