@@ -199,20 +199,6 @@ struct adjtimex_review {
   int64_t reserved[6];
 };
 
-// A PTP clock's lead on the system clock.
-struct adjtimex_offset {
-  // How far the PTP clock is ahead. One that holds TAI is 37 s ahead when all is well.
-  int64_t ahead_ns;
-  // The truth is within this of ahead_ns, either way.
-  int64_t uncertainty_ns;
-  // The system clock's time at that moment.
-  int64_t system_ns;
-  // One of ADJTIMEX_OFFSET_*.
-  int64_t method;
-  // Zero, for later versions.
-  int64_t reserved[4];
-};
-
 // What leap-seconds.list says about the present.
 struct adjtimex_leap_list {
   // TAI minus UTC.
@@ -227,16 +213,16 @@ struct adjtimex_leap_list {
   int64_t reserved[5];
 };
 
-// The moment at which an RTC began a second.
-struct adjtimex_edge {
-  // The second that began, as from adjtimex_rtc_read().
-  int64_t rtc_s;
-  // CLOCK_REALTIME at that moment.
-  int64_t system_ns;
-  // CLOCK_MONOTONIC_RAW at that moment.
-  int64_t raw_ns;
-  // The true moment is within this of the two, either way.
+// A PTP clock's lead on the system clock.
+struct adjtimex_offset {
+  // How far the PTP clock is ahead. One that holds TAI is 37 s ahead when all is well.
+  int64_t ahead_ns;
+  // The truth is within this of ahead_ns, either way.
   int64_t uncertainty_ns;
+  // The system clock's time at that moment.
+  int64_t system_ns;
+  // One of ADJTIMEX_OFFSET_*.
+  int64_t method;
   // Zero, for later versions.
   int64_t reserved[4];
 };
@@ -253,31 +239,6 @@ struct adjtimex_adjfile {
   int64_t is_local;
   // Zero, for later versions.
   int64_t reserved[4];
-};
-
-// How well an RTC has been set.
-struct adjtimex_rtc_setting {
-  // How far the RTC is ahead of the system clock now.
-  int64_t ahead_ns;
-  // The truth is within this of ahead_ns, either way.
-  int64_t uncertainty_ns;
-  // 1 if no write moves the moment at which its second begins, so that ahead_ns cannot be
-  // removed.
-  int64_t edge_is_fixed;
-  // Zero, for later versions.
-  int64_t reserved[5];
-};
-
-// What adjtimex_rtc_restore() has done.
-struct adjtimex_rtc_restored {
-  // 1 if the system clock was set, 0 if it was left alone as it is synchronized.
-  int64_t was_set;
-  // How far it was stepped.
-  int64_t step_ns;
-  // It now agrees with the RTC to within this, either way.
-  int64_t uncertainty_ns;
-  // Zero, for later versions.
-  int64_t reserved[5];
 };
 
 // How far a calibration has come.
@@ -308,6 +269,45 @@ struct adjtimex_rtc_calibration {
   int64_t is_drift_noted;
   // Zero, for later versions.
   int64_t reserved[8];
+};
+
+// The moment at which an RTC began a second.
+struct adjtimex_edge {
+  // The second that began, as from adjtimex_rtc_read().
+  int64_t rtc_s;
+  // CLOCK_REALTIME at that moment.
+  int64_t system_ns;
+  // CLOCK_MONOTONIC_RAW at that moment.
+  int64_t raw_ns;
+  // The true moment is within this of the two, either way.
+  int64_t uncertainty_ns;
+  // Zero, for later versions.
+  int64_t reserved[4];
+};
+
+// How well an RTC has been set.
+struct adjtimex_rtc_setting {
+  // How far the RTC is ahead of the system clock now.
+  int64_t ahead_ns;
+  // The truth is within this of ahead_ns, either way.
+  int64_t uncertainty_ns;
+  // 1 if no write moves the moment at which its second begins, so that ahead_ns cannot be
+  // removed.
+  int64_t edge_is_fixed;
+  // Zero, for later versions.
+  int64_t reserved[5];
+};
+
+// What adjtimex_rtc_restore() has done.
+struct adjtimex_rtc_restored {
+  // 1 if the system clock was set, 0 if it was left alone as it is synchronized.
+  int64_t was_set;
+  // How far it was stepped.
+  int64_t step_ns;
+  // It now agrees with the RTC to within this, either way.
+  int64_t uncertainty_ns;
+  // Zero, for later versions.
+  int64_t reserved[5];
 };
 
 // Receives one audit record, without a newline, valid during the call.
@@ -434,13 +434,60 @@ int adjtimex_clocklog_append(const char *path, const struct adjtimex_clocklog_en
 // privilege.
 int adjtimex_clocklog_review(const char *path, struct adjtimex_review *review);
 
+// Reads `path`, or tzdata's leap-seconds.list for NULL, for the system clock's present time. EINVAL if
+// the list is cut short or fails its hash. One that has expired is read all the same.
+int adjtimex_leap_list_read(const char *path, struct adjtimex_leap_list *list);
+
 // Measures a PTP clock's lead on the system clock, by the best way that the device has. It needs no
 // privilege.
 int adjtimex_clock_offset(int clock, struct adjtimex_offset *offset);
 
-// Reads `path`, or tzdata's leap-seconds.list for NULL, for the system clock's present time. EINVAL if
-// the list is cut short or fails its hash. One that has expired is read all the same.
-int adjtimex_leap_list_read(const char *path, struct adjtimex_leap_list *list);
+// Reads `path`, or /etc/adjtime for NULL. A missing, empty or short file means UTC and no drift.
+int adjtimex_adjfile_read(const char *path, struct adjtimex_adjfile *adjfile);
+
+// The true time when the RTC shows `rtc_s`, after its zone (from TZ) and its drift. Around a
+// change of summer time, the reading that is nearer to `near_ns` wins: pass the system time.
+int adjtimex_adjfile_apply(const struct adjtimex_adjfile *adjfile,
+                           int64_t rtc_s,
+                           int64_t near_ns,
+                           int64_t *utc_ns);
+
+// Replaces `path`, or /etc/adjtime for NULL, atomically and in the form that hwclock and systemd
+// read.
+// A dry run writes nothing. With adjtimex-test it writes any file but /etc/adjtime.
+int adjtimex_adjfile_write(const char *path, const struct adjtimex_adjfile *adjfile);
+
+// Gives one of ADJTIMEX_BATTERY_*, from the chip's voltage flags.
+int adjtimex_rtc_battery(struct adjtimex_rtc *rtc, int *battery);
+
+// Corrects the RTC's rate in its trim, and notes the rest in `adjfile_path`, or /etc/adjtime for NULL.
+// `known_ppm` is how fast the RTC runs as it is trimmed now. For NULL that is measured, for minutes,
+// against a system clock that must be synchronized; `progress` may be NULL too.
+// After a failure, chip and file are as before. ECANCELED if `progress` has cancelled it, EBUSY if
+// another calibration is running.
+int adjtimex_rtc_calibrate(struct adjtimex_rtc *rtc,
+                           const char *adjfile_path,
+                           const double *known_ppm,
+                           adjtimex_rtc_progress_callback progress,
+                           void *context,
+                           struct adjtimex_rtc_calibration *calibration);
+
+// Gives the ppm by which the chip's trim speeds it up. EOPNOTSUPP if it has no trim.
+int adjtimex_rtc_trim(struct adjtimex_rtc *rtc, double *trim_ppm);
+
+// Replaces the trim; positive is faster. `held_ppm` gets what the chip then holds, since chips
+// round and clamp.
+// ERANGE if the driver refuses so much.
+int adjtimex_rtc_set_trim(struct adjtimex_rtc *rtc, double trim_ppm, double *held_ppm);
+
+// Measures how much faster the RTC runs than the system clock as it is steered, through the
+// kernel's own writes to it. It takes a minute or more: until the 95% interval is within
+// `within_ppm` either way.
+// ETIMEDOUT after `limit_ns`.
+int adjtimex_rtc_measure_rate(struct adjtimex_rtc *rtc,
+                              double within_ppm,
+                              int64_t limit_ns,
+                              struct adjtimex_estimate *estimate);
 
 // Opens `device`, or for NULL /dev/rtc or else the first other RTC. ENOENT if there
 // is none, EBUSY if another program holds it for more than 1.5 s. A chip without a valid time
@@ -466,16 +513,6 @@ int adjtimex_rtc_edge(struct adjtimex_rtc *rtc, struct adjtimex_edge *edge);
 // edges timed so far. ENODATA before the second one.
 int adjtimex_rtc_nominal_error(struct adjtimex_rtc *rtc, struct adjtimex_estimate *estimate);
 
-// Reads `path`, or /etc/adjtime for NULL. A missing, empty or short file means UTC and no drift.
-int adjtimex_adjfile_read(const char *path, struct adjtimex_adjfile *adjfile);
-
-// The true time when the RTC shows `rtc_s`, after its zone (from TZ) and its drift. Around a
-// change of summer time, the reading that is nearer to `near_ns` wins: pass the system time.
-int adjtimex_adjfile_apply(const struct adjtimex_adjfile *adjfile,
-                           int64_t rtc_s,
-                           int64_t near_ns,
-                           int64_t *utc_ns);
-
 // From now on the handle holds the device only while it needs it, so that other programs can use
 // it between calls. The device is opened again each time, so the privilege for that must last.
 int adjtimex_rtc_share(struct adjtimex_rtc *rtc);
@@ -490,31 +527,6 @@ int adjtimex_rtc_set(struct adjtimex_rtc *rtc,
                      struct adjtimex_adjfile *adjfile,
                      struct adjtimex_rtc_setting *setting);
 
-// Replaces `path`, or /etc/adjtime for NULL, atomically and in the form that hwclock and systemd
-// read.
-// A dry run writes nothing. With adjtimex-test it writes any file but /etc/adjtime.
-int adjtimex_adjfile_write(const char *path, const struct adjtimex_adjfile *adjfile);
-
-// Gives one of ADJTIMEX_BATTERY_*, from the chip's voltage flags.
-int adjtimex_rtc_battery(struct adjtimex_rtc *rtc, int *battery);
-
-// Gives the ppm by which the chip's trim speeds it up. EOPNOTSUPP if it has no trim.
-int adjtimex_rtc_trim(struct adjtimex_rtc *rtc, double *trim_ppm);
-
-// Replaces the trim; positive is faster. `held_ppm` gets what the chip then holds, since chips
-// round and clamp.
-// ERANGE if the driver refuses so much.
-int adjtimex_rtc_set_trim(struct adjtimex_rtc *rtc, double trim_ppm, double *held_ppm);
-
-// Measures how much faster the RTC runs than the system clock as it is steered, through the
-// kernel's own writes to it. It takes a minute or more: until the 95% interval is within
-// `within_ppm` either way.
-// ETIMEDOUT after `limit_ns`.
-int adjtimex_rtc_measure_rate(struct adjtimex_rtc *rtc,
-                              double within_ppm,
-                              int64_t limit_ns,
-                              struct adjtimex_estimate *estimate);
-
 // Sets the system clock from the RTC at the start of one of its seconds, in up to 2 s. Zone, drift and
 // remainder come from `adjfile_path`, or /etc/adjtime for NULL. EINVAL if the RTC has no valid time.
 // Unless `force` is set, it leaves a synchronized clock alone, and fails with ERANGE if the RTC shows a
@@ -523,18 +535,6 @@ int adjtimex_rtc_restore(struct adjtimex_rtc *rtc,
                          const char *adjfile_path,
                          int force,
                          struct adjtimex_rtc_restored *restored);
-
-// Corrects the RTC's rate in its trim, and notes the rest in `adjfile_path`, or /etc/adjtime for NULL.
-// `known_ppm` is how fast the RTC runs as it is trimmed now. For NULL that is measured, for minutes,
-// against a system clock that must be synchronized; `progress` may be NULL too.
-// After a failure, chip and file are as before. ECANCELED if `progress` has cancelled it, EBUSY if
-// another calibration is running.
-int adjtimex_rtc_calibrate(struct adjtimex_rtc *rtc,
-                           const char *adjfile_path,
-                           const double *known_ppm,
-                           adjtimex_rtc_progress_callback progress,
-                           void *context,
-                           struct adjtimex_rtc_calibration *calibration);
 
 // The library's version, such as "0.3.0". ADJTIMEX_VERSION is the header's.
 const char *adjtimex_version(void);

@@ -14,12 +14,11 @@ pub mod clock;
 mod convention;
 mod convert;
 mod drift;
+mod leap_list;
 /// cbindgen:ignore
 mod libc_calls;
-mod references;
+mod ptp;
 mod rtc;
-mod rtc_care;
-mod rtc_cycle;
 mod settings;
 mod simulation;
 /// cbindgen:ignore

@@ -1,24 +1,11 @@
-//! Restoring the system clock from an RTC, and calibrating that.
+//! Measuring an RTC's rate, and correcting it.
 
-use crate::convention::{Output, finite, in_nanos, input, optional_path, vouched};
+use super::device::{adjtimex_rtc, opened};
+use crate::convention::{Output, finite, input, optional_path, vouched};
 use crate::drift::{adjtimex_estimate, solved};
-use crate::rtc::{adjtimex_rtc, opened};
-use adjtimex::Nanos;
 use adjtimex::rtc::{Progress, Stage};
+use adjtimex::{Error, Nanos};
 use std::ffi::{c_char, c_int, c_void};
-
-/// What adjtimex_rtc_restore() has done.
-#[repr(C)]
-pub struct adjtimex_rtc_restored {
-    /// 1 if the system clock was set, 0 if it was left alone as it is synchronized.
-    pub was_set: i64,
-    /// How far it was stepped.
-    pub step_ns: i64,
-    /// It now agrees with the RTC to within this, either way.
-    pub uncertainty_ns: i64,
-    /// Zero, for later versions.
-    pub reserved: [i64; 5],
-}
 
 /// How far a calibration has come.
 #[repr(C)]
@@ -53,33 +40,6 @@ pub struct adjtimex_rtc_calibration {
 pub type adjtimex_rtc_progress_callback = Option<
     unsafe extern "C" fn(progress: *const adjtimex_rtc_progress, context: *mut c_void) -> c_int,
 >;
-
-/// Sets the system clock from the RTC at the start of one of its seconds, in up to 2 s. Zone, drift and
-/// remainder come from `adjfile_path`, or /etc/adjtime for NULL. EINVAL if the RTC has no valid time.
-/// Unless `force` is set, it leaves a synchronized clock alone, and fails with ERANGE if the RTC shows a
-/// time before it was last set.
-///
-/// # Safety
-/// `rtc` must be null, or a live handle that no other thread is using. `adjfile_path` must be null or a
-/// C string. If `*restored` can be written, it must be meant for the result.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn adjtimex_rtc_restore(
-    rtc: *mut adjtimex_rtc,
-    adjfile_path: *const c_char,
-    force: c_int,
-    restored: *mut adjtimex_rtc_restored,
-) -> c_int {
-    vouched!({
-        let output = Output::new("restored", restored)?;
-        let done = opened(rtc)?.restore(optional_path(adjfile_path), force != 0)?;
-        output.put(adjtimex_rtc_restored {
-            was_set: done.is_some().into(),
-            step_ns: in_nanos(done.map_or(Nanos::ZERO, |it| it.step))?,
-            uncertainty_ns: in_nanos(done.map_or(Nanos::ZERO, |it| it.uncertainty))?,
-            reserved: [0; 5],
-        })
-    })
-}
 
 /// Corrects the RTC's rate in its trim, and notes the rest in `adjfile_path`, or /etc/adjtime for NULL.
 /// `known_ppm` is how fast the RTC runs as it is trimmed now. For NULL that is measured, for minutes,
@@ -131,4 +91,68 @@ fn progress_of(stage: Stage, progress: Progress) -> adjtimex_rtc_progress {
         estimate: solved(progress.estimate).unwrap_or_default(),
         reserved: [0; 6],
     }
+}
+
+/// Gives the ppm by which the chip's trim speeds it up. EOPNOTSUPP if it has no trim.
+///
+/// # Safety
+/// `rtc` must be null, or a live handle that no other thread is using. If `*trim_ppm` can be
+/// written, it must be meant for the result.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_trim(rtc: *mut adjtimex_rtc, trim_ppm: *mut f64) -> c_int {
+    vouched!({
+        let output = Output::new("trim_ppm", trim_ppm)?;
+        let rtc = opened(rtc)?;
+        output.put(
+            rtc.trim()?.ok_or_else(|| {
+                Error::new(libc::EOPNOTSUPP, "this RTC, or its driver, has no trim")
+            })?,
+        )
+    })
+}
+
+/// Replaces the trim; positive is faster. `held_ppm` gets what the chip then holds, since chips
+/// round and clamp.
+/// ERANGE if the driver refuses so much.
+///
+/// # Safety
+/// `rtc` must be null, or a live handle that no other thread is using. If `*held_ppm` can be
+/// written, it must be meant for the result.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_set_trim(
+    rtc: *mut adjtimex_rtc,
+    trim_ppm: f64,
+    held_ppm: *mut f64,
+) -> c_int {
+    vouched!({
+        let output = Output::new("held_ppm", held_ppm)?;
+        let rtc = opened(rtc)?;
+        output.put(rtc.set_trim(finite("trim_ppm", trim_ppm)?)?)
+    })
+}
+
+/// Measures how much faster the RTC runs than the system clock as it is steered, through the
+/// kernel's own writes to it. It takes a minute or more: until the 95% interval is within
+/// `within_ppm` either way.
+/// ETIMEDOUT after `limit_ns`.
+///
+/// # Safety
+/// `rtc` must be null, or a live handle that no other thread is using. If `*estimate` can be
+/// written, it must be meant for the result.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_measure_rate(
+    rtc: *mut adjtimex_rtc,
+    within_ppm: f64,
+    limit_ns: i64,
+    estimate: *mut adjtimex_estimate,
+) -> c_int {
+    vouched!({
+        let output = Output::new("estimate", estimate)?;
+        let rtc = opened(rtc)?;
+        output.put(solved(Some(rtc.measure_rate(
+            within_ppm,
+            Nanos::from_nanos(limit_ns),
+            |_| true,
+        )?))?)
+    })
 }

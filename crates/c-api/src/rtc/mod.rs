@@ -1,0 +1,7 @@
+//! The RTC, and /etc/adjtime.
+
+mod adjfile;
+mod battery;
+mod calibration;
+mod device;
+mod setting;
