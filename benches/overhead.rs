@@ -4,14 +4,11 @@
 //! It needs strace, jq and GNU time; the last part needs the guest. docs/reference/benchmarks.md
 //! has the method.
 
-#[path = "../tests/support/mod.rs"]
-pub mod support;
-
+use adjtimex_test_support::*;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
-use support::*;
 
 fn main() {
     let wanted: Vec<_> = std::env::args()

@@ -16,13 +16,11 @@ mod ports;
 mod rtc;
 mod simulation;
 mod supervisor;
-#[path = "../support/mod.rs"]
-pub mod support;
 mod trace;
 mod versions;
 mod witness;
 
-use support::*;
+use adjtimex_test_support::*;
 
 /// Runs `body` as root in a guest with these options of `tests/tools/guest`, in an empty folder.
 fn guest(options: &str, body: impl FnOnce()) {

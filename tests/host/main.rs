@@ -1,8 +1,5 @@
 //! Tests that are safe on any machine: nothing that they start can change its clock.
 
-#[path = "../support/mod.rs"]
-pub mod support;
-
 mod audit;
 mod c_api;
 mod checkers;
@@ -25,7 +22,7 @@ mod structure;
 mod supervisor;
 mod test_library;
 
-use support::*;
+use adjtimex_test_support::*;
 
 /// The same cases in every run.
 fn seeded(cases: u32) -> proptest::test_runner::Config {

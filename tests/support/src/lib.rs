@@ -10,7 +10,14 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::{LazyLock, Mutex};
 
-pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+/// The top of the source tree.
+pub const ROOT: &str = {
+    let own = env!("CARGO_MANIFEST_DIR").as_bytes();
+    match std::str::from_utf8(own.split_at(own.len() - "/tests/support".len()).0) {
+        Ok(root) => root,
+        Err(_) => unreachable!(),
+    }
+};
 
 pub fn in_guest() -> bool {
     std::env::var_os("CLOCK_GUEST").is_some() && read("/proc/cmdline").contains("clock_guest")
@@ -34,24 +41,35 @@ pub fn built(name: &str) -> PathBuf {
         if in_guest() {
             return std::env::var_os("STAGED").unwrap().into();
         }
-        let (program, libraries) =
-            match std::env::var_os("LIBADJTIMEX_TEST_BUILD").map(PathBuf::from) {
-                Some(build) => (build.join("adjtimex"), build),
-                None => {
-                    let carried = option_env!("LIBADJTIMEX_BUNDLED")
-                        .ok_or("the tests need the feature `bundled`");
-                    (
-                        env!("CARGO_BIN_EXE_adjtimex").into(),
-                        carried.unwrap().into(),
-                    )
-                }
-            };
+        // This test is PROFILE/deps/NAME-HASH, and cargo's program is PROFILE/adjtimex.
+        let test = std::env::current_exe().unwrap();
+        let (program, libraries) = match std::env::var_os("LIBADJTIMEX_TEST_BUILD")
+            .map(PathBuf::from)
+        {
+            Some(build) => (build.join("adjtimex"), build),
+            None => {
+                let carried = std::env::var_os("LIBADJTIMEX_BUNDLED");
+                let carried = carried.expect("run the tests by cargo, with the feature `bundled`");
+                (
+                    test.parent().unwrap().with_file_name("adjtimex"),
+                    carried.into(),
+                )
+            }
+        };
+        let suite = test
+            .file_name()
+            .unwrap()
+            .to_str()
+            .unwrap()
+            .split('-')
+            .next()
+            .unwrap();
         let kind = if program.starts_with(&libraries) {
             "shipped"
         } else {
             "carried"
         };
-        let folder = program.with_file_name(format!("{kind}-for-{}", env!("CARGO_CRATE_NAME")));
+        let folder = program.with_file_name(format!("{kind}-for-{suite}"));
         command(source("tests/tools/stage"))
             .args([&program, &libraries, &folder])
             .args((kind == "carried").then(|| build_test_library(&program)))
