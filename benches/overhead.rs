@@ -227,6 +227,7 @@ fn test_library() {
 /// The same calls under the last release, which is built from the git history.
 fn release() {
     command(source("tests/tools/released-package"))
+        .within(3600)
         .args(["0.2.0", "released"])
         .ok();
     command("sh")

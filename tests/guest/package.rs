@@ -28,6 +28,7 @@ fn released_package(version: &str) -> PathBuf {
     let folder = built(&format!("packages-{version}"));
     if !in_guest() && !folder.exists() {
         command(source("tests/tools/released-package"))
+            .within(3600)
             .arg(version)
             .arg(&folder)
             .ok();

@@ -35,6 +35,7 @@ static MUSL: Port = port("x86_64-unknown-linux-musl", "amd64", &[""]);
 impl Port {
     fn cross(&self, arguments: &str) -> std::process::Command {
         let mut cross = command(source("tests/tools/cross"));
+        cross.within(3600);
         cross
             .current_dir(ROOT)
             .arg(self.triple)
@@ -96,6 +97,7 @@ impl Port {
             "set -eE; trap 'echo \"failed: $BASH_COMMAND\" >&2' ERR; A={staged}/adjtimex LIB={staged}/libadjtimex.so.1; cd $(mktemp -d)"
         );
         command(source("tests/tools/guest"))
+            .within(3600)
             .args([
                 "--timeout",
                 "1200",

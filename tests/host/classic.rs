@@ -85,7 +85,15 @@ fn every_failure_names_its_cause_and_exits_1() {
     }
     let full = std::fs::File::create("/dev/full").unwrap();
     assert_eq!(
-        adjtimex("-p").stdout(full).output().unwrap().status.code(),
+        finish(
+            &adjtimex("-p"),
+            adjtimex("-p")
+                .stdout(full)
+                .stderr(std::process::Stdio::piped())
+                .spawn()
+                .unwrap()
+        )
+        .code,
         Some(1)
     );
 }

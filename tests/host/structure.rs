@@ -108,3 +108,12 @@ fn a_test_provokes_every_finding() {
         }
     }
 }
+
+#[test]
+#[should_panic(expected = "has not ended within 1 s")]
+fn a_child_that_hangs_fails_its_test() {
+    command("sh")
+        .args(["-c", "sleep 1000 & wait"])
+        .within(1)
+        .run();
+}

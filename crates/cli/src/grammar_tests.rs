@@ -1,24 +1,21 @@
 //! The old grammar beside glibc's `getopt_long_only`, on seeded words.
 
 use crate::{cli::Cli, grammar};
+use adjtimex_test_support::{Run, command};
 use clap::CommandFactory;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use std::{path::PathBuf, process::Command, sync::LazyLock};
+use std::{path::PathBuf, sync::LazyLock};
 
 static ORACLE: LazyLock<PathBuf> = LazyLock::new(|| {
     let program = std::env::current_exe()
         .unwrap()
         .with_file_name("getopt_oracle");
     let source = concat!(env!("CARGO_MANIFEST_DIR"), "/../../c-tests/getopt_oracle.c");
-    let mut cc = Command::new("cc");
-    assert!(
-        cc.args(["-Wall", "-Wextra", "-Werror", source, "-o"])
-            .arg(&program)
-            .status()
-            .unwrap()
-            .success()
-    );
+    command("cc")
+        .args(["-Wall", "-Wextra", "-Werror", source, "-o"])
+        .arg(&program)
+        .ok();
     program
 });
 
@@ -45,8 +42,7 @@ proptest! {
     #[test]
     fn the_old_grammar_is_glibcs(words in prop::collection::vec(word(), 1..4)) {
         let theirs =
-            String::from_utf8(Command::new(&*ORACLE).args(&words).output().unwrap().stdout)
-                .unwrap();
+            command(&*ORACLE).args(&words).run().out;
         let ours = grammar::resolve(&Cli::command(), words.iter().map(Into::into).collect());
         let ours = ours.map(|words| {
             words

@@ -68,6 +68,7 @@ fn build_test_library(program: &Path) -> PathBuf {
         ])
         .arg(target)
         .current_dir(ROOT)
+        .within(1800)
         .ok();
     target.join("release/libadjtimex_test.so")
 }
@@ -157,6 +158,8 @@ pub fn guest_command(options: &str) -> Command {
     let mut script = command(source("tests/tools/guest"));
     script
         .current_dir(ROOT)
+        // The first start of a guest also downloads it.
+        .within(3600)
         .args(["--timeout", "1200"])
         .args(options.split_whitespace());
     let test = std::env::current_exe().unwrap();

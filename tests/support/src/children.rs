@@ -3,13 +3,25 @@
 use crate::in_guest;
 use serde_json::Value;
 use std::ffi::OsStr;
-use std::io::Write;
+use std::io::{Read, Write};
 use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+/// The variable in a command's environment that holds its time limit, in seconds.
+const TIME_LIMIT: &str = "LIBADJTIMEX_TEST_TIME_LIMIT";
+const USUAL_LIMIT_S: u64 = 180;
+/// A guest can skip a day in minutes. The limit on the guest as a whole counts real time.
+const USUAL_LIMIT_IN_GUEST_S: u64 = 3 * 86_400;
 
 /// Whether `tool` can be run. CI installs every tool, so there a missing one is a failure.
 pub fn has_tool(tool: &str) -> bool {
-    let is_there = command(tool).arg("--version").output().is_ok();
+    let is_there = command("sh")
+        .args(["-c", "command -v \"$0\"", tool])
+        .run()
+        .code
+        == Some(0);
     assert!(
         is_there || std::env::var_os("LIBADJTIMEX_TEST_ALL").is_none(),
         "{tool} is missing"
@@ -88,6 +100,11 @@ impl Ran {
 }
 
 pub trait Run {
+    /// Replaces the usual time limit.
+    fn within(&mut self, seconds: u64) -> &mut Self;
+
+    /// Runs it with `input`. It fails the test if the command, or its output, has not ended within
+    /// its time limit.
     fn feed(&mut self, input: &str) -> Ran;
 
     fn run(&mut self) -> Ran {
@@ -101,6 +118,10 @@ pub trait Run {
 }
 
 impl Run for Command {
+    fn within(&mut self, seconds: u64) -> &mut Self {
+        self.env(TIME_LIMIT, seconds.to_string())
+    }
+
     fn feed(&mut self, input: &str) -> Ran {
         let child = self
             .stdin(Stdio::piped())
@@ -108,14 +129,80 @@ impl Run for Command {
             .stderr(Stdio::piped())
             .spawn();
         let mut child = child.unwrap_or_else(|error| panic!("{self:?}: {error}"));
-        let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
-        let output = child.wait_with_output().unwrap();
-        let [out, err] = [output.stdout, output.stderr]
-            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-        Ran {
-            code: output.status.code(),
+        let (mut pipe, input) = (child.stdin.take().unwrap(), input.to_owned());
+        std::thread::spawn(move || pipe.write_all(input.as_bytes()));
+        finish(self, child)
+    }
+}
+
+/// Waits for a `child` of `command`, and for the end of whatever output of it is piped.
+pub fn finish(command: &Command, mut child: Child) -> Ran {
+    let given = command.get_envs().find(|(name, _)| *name == TIME_LIMIT);
+    let limit_s = match given.and_then(|(_, value)| value) {
+        Some(seconds) => seconds.to_str().unwrap().parse().unwrap(),
+        None if in_guest() => USUAL_LIMIT_IN_GUEST_S,
+        None => USUAL_LIMIT_S,
+    };
+    let end = Instant::now() + Duration::from_secs(limit_s);
+    let left = || end.saturating_duration_since(Instant::now());
+
+    let pid = child.id();
+    let outputs = [
+        read_in_background(child.stdout.take()),
+        read_in_background(child.stderr.take()),
+    ];
+    let status = in_background(move || child.wait().unwrap()).recv_timeout(left());
+    if status.is_err() {
+        kill_with_descendants(pid);
+    }
+    // A command that has just been killed gets a moment more, so that the failure shows its output.
+    let [out, err] = outputs.map(|output| output.recv_timeout(left().max(Duration::from_secs(2))));
+    match (status, out, err) {
+        (Ok(status), Ok(out), Ok(err)) => Ran {
+            code: status.code(),
             out,
             err,
+        },
+        (_, out, err) => panic!(
+            "this has not ended within {limit_s} s: {command:?}\n{}\n{}",
+            out.unwrap_or_default(),
+            err.unwrap_or_default()
+        ),
+    }
+}
+
+fn in_background<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> mpsc::Receiver<T> {
+    let (sender, receiver) = mpsc::channel();
+    std::thread::spawn(move || drop(sender.send(work())));
+    receiver
+}
+
+fn read_in_background(pipe: Option<impl Read + Send + 'static>) -> mpsc::Receiver<String> {
+    in_background(move || {
+        let mut bytes = Vec::new();
+        if let Some(mut pipe) = pipe {
+            pipe.read_to_end(&mut bytes).unwrap();
+        }
+        String::from_utf8_lossy(&bytes).into_owned()
+    })
+}
+
+fn kill_with_descendants(pid: u32) {
+    use nix::sys::signal::{SIGKILL, SIGSTOP, kill};
+    let send = |signal| kill(nix::unistd::Pid::from_raw(pid as i32), signal);
+    // It is stopped first, so that it starts no more children.
+    let _ = send(SIGSTOP);
+    for entry in std::fs::read_dir("/proc").unwrap().flatten() {
+        let status = std::fs::read_to_string(entry.path().join("status")).unwrap_or_default();
+        let child = entry
+            .file_name()
+            .to_str()
+            .and_then(|name| name.parse().ok());
+        if let Some(child) = child.filter(|_| status.contains(&format!("\nPPid:\t{pid}\n"))) {
+            kill_with_descendants(child);
         }
     }
+    let _ = send(SIGKILL);
 }

@@ -1,9 +1,9 @@
 //! Checks that more than one suite makes.
 
 use crate::builds::{adjtimex, preloaded};
-use crate::children::Run;
+use crate::children::{Run, finish};
 use crate::in_guest;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -63,9 +63,9 @@ impl Trace {
             nix::sys::signal::SIGTERM,
         )
         .unwrap();
-        self.1.read_to_string(&mut self.2).unwrap();
-        assert!(self.0.wait().unwrap().success(), "{}", self.2);
-        self.2
+        self.2 += &String::from_utf8_lossy(self.1.buffer());
+        self.0.stderr = Some(self.1.into_inner());
+        self.2 + &finish(&adjtimex("trace"), self.0).ok().err
     }
 }
 
