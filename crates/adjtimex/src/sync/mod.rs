@@ -1,6 +1,9 @@
 //! Values that threads, signal handlers and processes share without a lock.
 
+mod atomic;
 pub(crate) mod encode;
+#[cfg(test)]
+mod loom_tests;
 mod snapshot;
 #[allow(unsafe_code)]
 mod swap;
@@ -9,6 +12,3 @@ mod tests;
 
 pub(crate) use snapshot::Snapshot;
 pub(crate) use swap::Swap;
-
-// The cells take their atomic from here, so that `tests/loom.rs` can give them another.
-use std::sync::atomic::AtomicU64;

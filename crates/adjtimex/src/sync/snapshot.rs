@@ -7,19 +7,20 @@
 //! that it was overtaken, and a stalled writer cannot overwrite what a later one put in its slot. A
 //! retry always means that someone else got ahead.
 
-use super::AtomicU64;
+use super::atomic::Atomic;
 use super::encode::{Encode, join, split};
 use std::marker::PhantomData;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 /// Holds a `T` of up to `WORDS` words. Zeroed memory is a valid snapshot, of the `T` whose words
 /// are all zero.
 #[repr(C)]
-pub(crate) struct Snapshot<T, const WORDS: usize, const SLOTS: usize = 16> {
+pub(crate) struct Snapshot<T, const WORDS: usize, const SLOTS: usize = 16, A = AtomicU64> {
     /// A packed [`Tickets`].
-    tickets: AtomicU64,
+    tickets: A,
     /// Each word takes two packed [`Cell`]s: its high half, and its low half.
-    slots: [[[AtomicU64; 2]; WORDS]; SLOTS],
+    slots: [[[A; 2]; WORDS]; SLOTS],
     value: PhantomData<T>,
 }
 
@@ -60,7 +61,7 @@ impl Cell {
     }
 
     /// Returns false if a writer with a later ticket has taken the place.
-    fn store_in(self, place: &AtomicU64) -> bool {
+    fn store_in(self, place: &impl Atomic) -> bool {
         let replace_older = |packed| {
             let lead = self.ticket.wrapping_sub(Self::unpack(packed).ticket) as i32;
             (lead > 0).then_some(self.pack())
@@ -69,12 +70,14 @@ impl Cell {
     }
 }
 
-impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WORDS, SLOTS> {
+impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize, A: Atomic>
+    Snapshot<T, WORDS, SLOTS, A>
+{
     pub(crate) const fn new() -> Self {
         const { assert!(T::WORDS <= WORDS, "the value does not fit the snapshot") };
-        let slots = [const { [const { [const { AtomicU64::new(0) }; 2] }; WORDS] }; SLOTS];
+        let slots = [const { [const { [A::ZERO; 2] }; WORDS] }; SLOTS];
         Self {
-            tickets: AtomicU64::new(0),
+            tickets: A::ZERO,
             slots,
             value: PhantomData,
         }
@@ -127,7 +130,7 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize> Snapshot<T, WO
         Tickets::unpack(self.tickets.load(SeqCst)).current
     }
 
-    fn slot(&self, ticket: u32) -> impl Iterator<Item = &[AtomicU64; 2]> {
+    fn slot(&self, ticket: u32) -> impl Iterator<Item = &[A; 2]> {
         self.slots
             .get(ticket as usize % SLOTS)
             .map_or(&[][..], |slot| slot)

@@ -5,10 +5,11 @@
 //! slots that other threads held stay taken in the child. That can make `try_set` fail there, but
 //! nothing ever waits for one.
 
-use super::AtomicU64;
+use super::atomic::Atomic;
 use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
 use std::ops::Deref;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
 const SLOTS: usize = 8;
@@ -18,50 +19,50 @@ const EXCLUSIVE: u64 = 1;
 const ONE_HOLDER: u64 = 2;
 
 /// An old value stays in its slot until its last holder lets go, and is dropped then.
-pub(crate) struct Swap<T> {
+pub(crate) struct Swap<T, A: Atomic = AtomicU64> {
     /// A version that never repeats, times `SLOTS`, plus the slot. Zero before the first value.
-    current: AtomicU64,
-    slots: [Slot<T>; SLOTS],
+    current: A,
+    slots: [Slot<T, A>; SLOTS],
 }
 
-struct Slot<T> {
-    users: AtomicU64,
+struct Slot<T, A> {
+    users: A,
     value: UnsafeCell<MaybeUninit<T>>,
 }
 
 // SAFETY: a value is written and dropped only under `EXCLUSIVE`, and otherwise only shared.
-unsafe impl<T: Send + Sync> Sync for Swap<T> {}
+unsafe impl<T: Send + Sync, A: Atomic> Sync for Swap<T, A> {}
 
 /// Keeps one value alive.
-pub(crate) struct Held<'a, T> {
-    slot: &'a Slot<T>,
+pub(crate) struct Held<'a, T, A: Atomic = AtomicU64> {
+    slot: &'a Slot<T, A>,
 }
 
-impl<T> Slot<T> {
+impl<T, A: Atomic> Slot<T, A> {
     const fn empty() -> Self {
         Self {
-            users: AtomicU64::new(FREE),
+            users: A::ZERO,
             value: UnsafeCell::new(MaybeUninit::uninit()),
         }
     }
 }
 
-impl<T> Swap<T> {
+impl<T, A: Atomic> Swap<T, A> {
     pub(crate) const fn new() -> Self {
         let slots = [const { Slot::empty() }; SLOTS];
         Self {
-            current: AtomicU64::new(0),
+            current: A::ZERO,
             slots,
         }
     }
 
-    fn slot_of(&self, version: u64) -> Option<&Slot<T>> {
+    fn slot_of(&self, version: u64) -> Option<&Slot<T, A>> {
         self.slots
             .get(version as usize % SLOTS)
             .filter(|_| version != 0)
     }
 
-    pub(crate) fn get(&self) -> Option<Held<'_, T>> {
+    pub(crate) fn get(&self) -> Option<Held<'_, T, A>> {
         loop {
             let version = self.current.load(SeqCst);
             let slot = self.slot_of(version)?;
@@ -83,7 +84,7 @@ impl<T> Swap<T> {
     /// Stores `value`, or gives it back if every slot is held. Of two that are stored at once, one
     /// stays.
     pub(crate) fn try_set(&self, value: T) -> Result<(), T> {
-        let claim = |slot: &Slot<T>| {
+        let claim = |slot: &Slot<T, A>| {
             slot.users
                 .compare_exchange(FREE, EXCLUSIVE, SeqCst, SeqCst)
                 .is_ok()
@@ -107,13 +108,13 @@ impl<T> Swap<T> {
     }
 }
 
-impl<T> Drop for Swap<T> {
+impl<T, A: Atomic> Drop for Swap<T, A> {
     fn drop(&mut self) {
         self.release(self.current.load(SeqCst));
     }
 }
 
-impl<T> Deref for Held<'_, T> {
+impl<T, A: Atomic> Deref for Held<'_, T, A> {
     type Target = T;
     fn deref(&self) -> &T {
         // SAFETY: a slot with a holder is filled, and nobody writes to it.
@@ -121,7 +122,7 @@ impl<T> Deref for Held<'_, T> {
     }
 }
 
-impl<T> Drop for Held<'_, T> {
+impl<T, A: Atomic> Drop for Held<'_, T, A> {
     fn drop(&mut self) {
         if self.slot.users.fetch_sub(1, SeqCst) == ONE_HOLDER {
             // SAFETY: we were the last holder, which leaves the filled slot `EXCLUSIVE` to us.

@@ -1,4 +1,4 @@
-//! The cells on real threads. `tests/loom.rs` explores their orders of events.
+//! The cells on real threads. `loom_tests` explores their orders of events.
 
 use super::{Snapshot, Swap};
 use std::sync::Arc;
@@ -37,7 +37,7 @@ fn writers_that_never_finish_hinder_nobody() {
 
 #[test]
 fn an_old_value_lives_until_its_last_holder_lets_go() {
-    let swap = Swap::new();
+    let swap = Swap::<_>::new();
     let old = Arc::new(1);
     swap.try_set(old.clone()).unwrap();
     let held = swap.get();

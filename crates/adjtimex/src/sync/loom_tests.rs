@@ -1,20 +1,13 @@
 //! Checks the lock-free cells under the orders of events that the memory model allows, by way of
 //! loom.
-#![allow(unsafe_code, dead_code, unused_macros, unused_imports)]
+#![allow(unsafe_code)]
 
-#[path = "../src/sync/encode.rs"]
-mod encode;
-#[path = "../src/sync/snapshot.rs"]
-mod snapshot;
-#[path = "../src/sync/swap.rs"]
-mod swap;
-
+use super::atomic::{Atomic, forward_atomic};
+use super::{Snapshot, Swap};
 use loom::thread;
-use snapshot::Snapshot;
 use std::cell::RefCell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
-use swap::Swap;
 
 type LoomAtomic = loom::sync::atomic::AtomicU64;
 
@@ -25,22 +18,16 @@ std::thread_local! {
 
 /// The cells make their atomics in constants, which loom cannot. So each takes one of loom's at its
 /// first use.
-struct AtomicU64(OnceLock<LoomAtomic>);
+struct Lazy(OnceLock<LoomAtomic>);
 
-impl AtomicU64 {
-    const fn new(value: u64) -> Self {
-        assert!(value == 0);
-        Self(OnceLock::new())
-    }
-}
-
-impl std::ops::Deref for AtomicU64 {
-    type Target = LoomAtomic;
-    fn deref(&self) -> &LoomAtomic {
+impl Lazy {
+    fn get(&self) -> &LoomAtomic {
         self.0
             .get_or_init(|| UNUSED_ATOMICS.with_borrow_mut(|atomics| atomics.pop().unwrap()))
     }
 }
+
+forward_atomic!(Lazy, Lazy(OnceLock::new()), Lazy::get);
 
 fn check(test: fn()) {
     let mut builder = loom::model::Builder::new();
@@ -54,7 +41,7 @@ fn check(test: fn()) {
 /// Both halves of the word count up together, so a torn value shows.
 const ONE: u64 = 1 << 32 | 1;
 
-fn count<const SLOTS: usize>(counter: &Snapshot<u64, 1, SLOTS>) {
+fn count<const SLOTS: usize>(counter: &Snapshot<u64, 1, SLOTS, Lazy>) {
     let add = |value: &mut u64| {
         assert_eq!(*value % ONE, 0);
         *value += ONE;
@@ -67,7 +54,7 @@ fn count<const SLOTS: usize>(counter: &Snapshot<u64, 1, SLOTS>) {
 fn a_reader_that_is_overtaken_sees_whole_values_in_order() {
     check(|| {
         // With two slots, a reader is lapped as early as can be.
-        let counter = Arc::new(Snapshot::<u64, 1, 2>::new());
+        let counter = Arc::new(Snapshot::<u64, 1, 2, Lazy>::new());
         let shared = counter.clone();
         let writer = thread::spawn(move || (0..3).for_each(|_| count(&shared)));
         let first = counter.get();
@@ -80,7 +67,7 @@ fn a_reader_that_is_overtaken_sees_whole_values_in_order() {
 #[test]
 fn two_writers_lose_no_update() {
     check(|| {
-        let counter = Arc::new(Snapshot::<u64, 1, 4>::new());
+        let counter = Arc::new(Snapshot::<u64, 1, 4, Lazy>::new());
         let shared = counter.clone();
         let other = thread::spawn(move || (0..2).for_each(|_| count(&shared)));
         count(&counter);
@@ -118,7 +105,7 @@ impl Drop for Watched {
 fn a_swapped_value_is_dropped_once_and_never_while_held() {
     check(|| {
         let drops = Arc::new(AtomicUsize::new(0));
-        let swap = Arc::new(Swap::new());
+        let swap = Arc::new(Swap::<_, Lazy>::new());
         assert!(swap.try_set(Watched::new(&drops)).is_ok());
         let other = {
             let swap = swap.clone();
