@@ -312,7 +312,7 @@ impl Clock {
             Leap::Insert => Status::INS,
             Leap::Delete => Status::DEL,
         };
-        self.make_way_for(leap)?;
+        self.prepare_for_leap(leap)?;
         self.write_status("adjtimex_set_leap", set, Status::LEAP.without(set))
     }
 
@@ -321,8 +321,7 @@ impl Clock {
     /// The kernel takes up a flag only in the state TIME_OK. A step leaves it in another state with
     /// nothing scheduled, and a past leap leaves it waiting. STA_UNSYNC hides both. Turning the PLL
     /// off is the one way back that takes no time.
-    #[doc(hidden)]
-    pub fn make_way_for(&self, leap: Leap) -> Result<(), Error> {
+    pub(crate) fn prepare_for_leap(&self, leap: Leap) -> Result<(), Error> {
         const NAME: &str = "adjtimex_set_leap";
         // The flag counts from the next second on, and a deletion happens a second before midnight.
         let notice = match leap {

@@ -7,12 +7,11 @@
 pub use crate::sys::pointer::{Access, access};
 #[cfg(target_pointer_width = "32")]
 pub use crate::timex::Timex32;
-#[doc(hidden)]
-pub use crate::{sys::pointer::access_near, sys::process::is_under_valgrind, timex::TimeT};
 
 use crate::call::Call;
 use crate::event::Refusal;
 use crate::settings;
+use crate::sys::process::is_under_valgrind;
 use crate::sys::{self, Callback, clock::Mark, errno::preserved};
 use crate::timex::{Cause, ClockId, Errno, Nanos, Order, Timex, Unit};
 use std::ffi::{c_char, c_void};
@@ -34,14 +33,6 @@ pub unsafe fn set_log_callback(
 ) {
     // SAFETY: the caller vouches that `function` accepts `context` and any C string, on any thread.
     settings::set_callback(function.map(|function| unsafe { Callback::from_c(function, context) }));
-}
-
-/// Takes the reason for the last failure of a [`LibcCall`] on this thread, if settings were on.
-#[doc(hidden)]
-pub fn take_last_failure() -> Option<String> {
-    crate::call::LAST_FAILURE
-        .take()
-        .map(|reason| reason.as_reason().to_string())
 }
 
 /// What libc refuses by itself, without asking the kernel.

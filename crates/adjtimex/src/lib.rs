@@ -15,7 +15,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Items that this documentation hides are for libadjtimex's own crates, and carry no promise.
+//! The module `internal`, which this documentation hides, is for libadjtimex's own crates. It
+//! carries no promise.
 
 // A panic would end someone's daemon.
 #![deny(
@@ -38,6 +39,8 @@ mod event;
 #[cfg(test)]
 mod event_tests;
 mod float;
+#[doc(hidden)]
+pub mod internal;
 pub mod interpose;
 mod kernel;
 mod leap_list;
@@ -49,24 +52,18 @@ pub mod rtc;
 mod settings;
 pub mod simulation;
 mod stack_string;
-#[doc(hidden)]
-pub mod supervisor;
+mod supervisor;
 mod sync;
 mod sys;
 pub mod test_clock;
-#[doc(hidden)]
-pub mod text_file;
+mod text_file;
 mod timex;
 
-#[doc(hidden)]
-pub use call::raw as raw_call;
 pub use clock::{Clock, Leap, Reply};
 pub use error::Error;
 pub use escape::escaped;
 pub use leap_list::LeapList;
 pub use offset::{Offset, OffsetMethod};
-#[doc(hidden)]
-pub use settings::{Name as Setting, is_dry_run};
 pub use settings::{Settings, configure, set_log_callback};
 pub use timex::{
     ClockState, Finding, Modes, Nanos, Order, ParseError, Pps, Rate, Severity, State, Status,

@@ -1,6 +1,7 @@
 //! How every adjtimex_* function takes its arguments and reports its result.
 
-use adjtimex::interpose::{Access, access, take_last_failure};
+use adjtimex::internal::take_last_failure;
+use adjtimex::interpose::{Access, access};
 use adjtimex::{Error, Nanos, Rate};
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, OsStr, c_char, c_int};

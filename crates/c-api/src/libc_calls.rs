@@ -3,7 +3,7 @@
 
 use crate::convention::set_errno;
 use crate::target::{adjust_at, libc_rules, timex};
-use adjtimex::interpose::TimeT;
+use adjtimex::internal::TimeT;
 use adjtimex::interpose::{self, LibcCall, Misuse};
 use adjtimex::{Nanos, Timex};
 use libc::CLOCK_REALTIME;

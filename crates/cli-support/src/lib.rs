@@ -23,6 +23,6 @@ pub struct Bundled {
 }
 
 /// The value that the environment gives `setting`. An empty one counts as none.
-pub fn inherited(setting: adjtimex::Setting) -> Option<std::ffi::OsString> {
+pub fn inherited(setting: adjtimex::internal::SettingName) -> Option<std::ffi::OsString> {
     std::env::var_os(setting.variable()).filter(|value| !value.is_empty())
 }

@@ -73,7 +73,7 @@ fn dispatch(cli: Cli, bundled: Option<Bundled>) -> Outcome {
 /// Decides once whether this is a dry run, by the flag or by what is in force. If so, nothing that
 /// we do lasts.
 fn begin_dry_run(flag: bool) -> Outcome<bool> {
-    let is_dry_run = flag || adjtimex::is_dry_run();
+    let is_dry_run = flag || adjtimex::internal::is_dry_run();
     if is_dry_run {
         adjtimex::configure("ADJTIMEX_DRY_RUN", "1")?;
     }

@@ -206,7 +206,7 @@ pub fn save(path: &Path, saved: Saved, is_dry_run: bool) -> Result<(), Error> {
     }
     let folder = path.parent().unwrap_or(path);
     fs::create_dir_all(folder).map_err(|cause| Error::on_file("create", folder, cause))?;
-    adjtimex::text_file::replace(path, &with_values(&old, saved))
+    adjtimex::internal::replace_file(path, &with_values(&old, saved))
 }
 
 #[cfg(test)]

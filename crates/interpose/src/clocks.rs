@@ -3,7 +3,7 @@
 
 use crate::replace::{Next, on_load};
 use crate::stamp::{SECOND, Timespec};
-use adjtimex::simulation::{self, Times};
+use adjtimex::internal::simulation::{self, Times};
 use libc::{CLOCK_MONOTONIC_RAW, CLOCK_REALTIME, CLOCK_TAI, c_int, c_void, clockid_t};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 

@@ -8,7 +8,7 @@ use crate::locks::THRD_TIMEDOUT;
 use crate::replace::replace;
 use crate::stamp::Timespec;
 use crate::wait;
-use adjtimex::interpose::TimeT;
+use adjtimex::internal::TimeT;
 use libc::{
     CLOCK_MONOTONIC, CLOCK_REALTIME, ETIMEDOUT, c_int, c_void, clockid_t, pthread_cond_t,
     pthread_condattr_t,

@@ -35,8 +35,8 @@ pub mod wait;
 mod waiters;
 pub mod warning;
 
-use adjtimex::simulation;
-pub use adjtimex::simulation::Replacer;
+use adjtimex::internal::simulation;
+pub use adjtimex::internal::simulation::Replacer;
 
 /// Finds the machine, and begins to show it unless another library is in charge.
 pub fn load(replacer: &'static Replacer) {

@@ -3,7 +3,7 @@
 use crate::replace::{errno, fail, replace};
 use crate::stamp::Timespec;
 use crate::wait;
-use adjtimex::interpose::TimeT;
+use adjtimex::internal::TimeT;
 use libc::{CLOCK_REALTIME, ETIMEDOUT, c_char, c_int, c_uint, c_void, clockid_t, mqd_t, ssize_t};
 
 /// A lock, a semaphore or the like.

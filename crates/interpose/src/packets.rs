@@ -5,8 +5,8 @@ use crate::clocks::{real, scaled, times};
 use crate::lock::Lock;
 use crate::replace::replace;
 use crate::stamp::{SECOND, Stamp};
-use adjtimex::interpose::TimeT;
-use adjtimex::simulation;
+use adjtimex::internal::TimeT;
+use adjtimex::internal::simulation;
 use libc::{CLOCK_MONOTONIC_RAW, CLOCK_REALTIME};
 use libc::{c_int, c_long, c_uint, c_ulong, c_void, cmsghdr, mmsghdr, msghdr, ssize_t};
 

@@ -4,7 +4,7 @@ use crate::clocks;
 use crate::replace::{fail, replace};
 use crate::spin;
 use crate::stamp::{SECOND, Stamp, Timespec, Timeval};
-use adjtimex::interpose::TimeT;
+use adjtimex::internal::TimeT;
 use libc::{CLOCK_REALTIME, c_int, c_void, clockid_t};
 
 #[inline]
@@ -52,7 +52,7 @@ replace! {
                 return result;
             }
         }
-        if let Some(simulated) = (!zone.is_null()).then(adjtimex::simulation::zone).flatten() {
+        if let Some(simulated) = (!zone.is_null()).then(adjtimex::internal::simulation::zone).flatten() {
             zone.cast::<[c_int; 2]>().write_unaligned(simulated);
         }
         now.map_or(0, |now| store(now, &mut *into))

@@ -4,7 +4,7 @@ use crate::clocks::{Deadline, times};
 use crate::replace::replace;
 use crate::stamp::{Timespec, copy_of, store_unless_null};
 use crate::{spin, threads, timers, turns, wait};
-use adjtimex::interpose::TimeT;
+use adjtimex::internal::TimeT;
 use libc::{CLOCK_BOOTTIME, CLOCK_MONOTONIC, CLOCK_REALTIME, CLOCK_TAI, c_int, clockid_t};
 
 /// Returns false if a signal's handler has ended the sleep.

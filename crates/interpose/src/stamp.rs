@@ -1,6 +1,7 @@
 //! `timespec` and `timeval`, with either size of `time_t`.
 
-use adjtimex::interpose::{Access, TimeT, access, access_near};
+use adjtimex::internal::{TimeT, access_near};
+use adjtimex::interpose::{Access, access};
 use libc::c_long;
 
 pub const SECOND: i64 = 1_000_000_000;

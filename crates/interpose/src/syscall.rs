@@ -5,7 +5,8 @@ use crate::clocks::{Deadline, times};
 use crate::replace::{errno, fail, keeping_errno, replace};
 use crate::stamp::{Timespec, copy_of};
 use crate::wait;
-use adjtimex::interpose::{LibcCall, TimeT};
+use adjtimex::internal::TimeT;
+use adjtimex::interpose::LibcCall;
 use libc::{
     FUTEX_CLOCK_REALTIME, FUTEX_PRIVATE_FLAG, FUTEX_WAIT, FUTEX_WAIT_BITSET, c_int, c_long,
 };

@@ -8,7 +8,8 @@ use crate::spin;
 use crate::stamp::{SECOND, Setting, copy_of, store_unless_null};
 use crate::timers::bell::{self, Bell, Tag};
 use crate::timers::{self, Timer};
-use adjtimex::interpose::{Access, TimeT, access};
+use adjtimex::internal::TimeT;
+use adjtimex::interpose::{Access, access};
 use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, TIMER_ABSTIME, c_int, c_void, clockid_t, ssize_t};
 
 /// What `timer_create` was told. libc has no call that tells it again.

@@ -12,7 +12,7 @@ use crate::threads::{self, Thread};
 use crate::waiters::{self, Seat};
 use crate::warning::warn;
 use crate::{packets, timers};
-use adjtimex::simulation::{self, Times};
+use adjtimex::internal::simulation::{self, Times};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 /// A waiter that stays asleep for this long is not in a slice. It waits to get its mutex back, or has

@@ -6,7 +6,7 @@ use crate::clocks::{Clock, Deadline, real, times};
 use crate::replace::keeping_errno;
 use crate::stamp::{MILLISECOND, Timespec, copy_of};
 use crate::{threads, turns, waiters};
-use adjtimex::interpose::TimeT;
+use adjtimex::internal::TimeT;
 use libc::{clockid_t, sigset_t};
 use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::SeqCst;

@@ -1,7 +1,8 @@
 //! Finds the audit records in a line, whatever a logging system has put around them.
 
 use crate::record::{LogRecord, LoggedFinding, LoggedState, Note, Origin, nanos};
-use adjtimex::audit::{run_by, service};
+use adjtimex::audit::service;
+use adjtimex::internal::run_by;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
@@ -9,7 +10,7 @@ use std::borrow::Cow;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-const VERSION: u64 = adjtimex::audit::RECORD_VERSION as u64;
+const VERSION: u64 = adjtimex::internal::RECORD_VERSION as u64;
 
 /// How our program begins what it says beside its records.
 const OWN_REMARK: &str = "adjtimex: ";

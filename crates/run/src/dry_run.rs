@@ -3,7 +3,7 @@
 use crate::raw_calls::{self, RawCalls};
 use crate::supervisor::Task;
 use adjtimex::Error;
-use adjtimex::simulation::{self, InheritedFd};
+use adjtimex::internal::simulation::{self, InheritedFd};
 use adjtimex_cli_support::console::say;
 use adjtimex_cli_support::steering;
 use adjtimex_seccomp::Policy;
@@ -19,7 +19,7 @@ pub fn begin(task: Task<'_>, command: &mut Command) -> Result<RawCalls, Error> {
         let handle = InheritedFd::copy_of(&memory)
             .map_err(|cause| Error::of_io("cannot share the simulated clock", cause))?;
         command.env(simulation::VARIABLE, handle.to_string());
-        if task.settings.has_guards() {
+        if adjtimex::internal::has_guards(&task.settings) {
             say("warning: calls that go around libc meet only the guards of the outer dry run");
         }
         return Ok(RawCalls::Simulated);

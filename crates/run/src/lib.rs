@@ -17,8 +17,8 @@ mod trust;
 
 pub use options::Options;
 
-use adjtimex::Setting;
 use adjtimex::audit::Destination;
+use adjtimex::internal::SettingName;
 use adjtimex::{Error, Settings};
 use adjtimex_cli_support::Bundled;
 use adjtimex_cli_support::console::{Failure, Outcome, say};
@@ -43,7 +43,7 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
     for (setting, value) in options.settings() {
         settings.set(setting.variable(), value.as_bytes())?;
         command.env(setting.variable(), &value);
-        if setting == Setting::Log {
+        if setting == SettingName::Log {
             log = value;
         }
     }
@@ -82,7 +82,7 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
             return Err(Error::invalid("--enforce needs a log or a guard").into());
         }
         raw_calls::catch(Policy::Enforce { mark }, &task, &mut command)?
-    } else if settings.has_guards() {
+    } else if adjtimex::internal::has_guards(&settings) {
         raw_calls::catch(Policy::Guard { mark }, &task, &mut command)?
     } else {
         RawCalls::Unseen

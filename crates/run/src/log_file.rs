@@ -1,9 +1,9 @@
 //! Prepares the log file for a command.
 
 use adjtimex::Error;
-use adjtimex::Setting;
 use adjtimex::audit::INHERITED_LOG;
-use adjtimex::simulation::InheritedFd;
+use adjtimex::internal::SettingName;
+use adjtimex::internal::simulation::InheritedFd;
 use adjtimex_cli_support::overwrite_guard::{self, Kind};
 use std::ffi::OsString;
 use std::os::unix::fs::OpenOptionsExt;
@@ -18,7 +18,7 @@ pub fn hand_over(given: &Path, command: &mut Command) -> Result<PathBuf, Error> 
     overwrite_guard::check(given, Kind::AuditLog, &[])?;
     // Its children may start in another folder.
     let path = std::path::absolute(given).map_err(|cause| Error::on_file("find", given, cause))?;
-    command.env(Setting::Log.variable(), &path);
+    command.env(SettingName::Log.variable(), &path);
     if nix::unistd::geteuid().is_root() {
         command.envs(open_for_good(&path).map(|value| (INHERITED_LOG, value)));
     }

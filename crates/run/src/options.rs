@@ -1,6 +1,6 @@
 //! The options of `adjtimex run`.
 
-use adjtimex::Setting;
+use adjtimex::internal::SettingName;
 use adjtimex_cli_support::inherited;
 use clap::{Args, ValueHint};
 use std::ffi::OsString;
@@ -43,20 +43,20 @@ pub struct Options {
 
 impl Options {
     /// Each setting that has a value. A flag beats an inherited value.
-    pub fn settings(&self) -> Vec<(Setting, OsString)> {
+    pub fn settings(&self) -> Vec<(SettingName, OsString)> {
         let switch = |on: bool| on.then(|| "1".into());
         let flags = [
-            (Setting::Log, self.log.clone()),
-            (Setting::LogFormat, self.log_format.clone()),
-            (Setting::LogReads, switch(self.log_reads)),
-            (Setting::DryRun, switch(self.dry_run)),
-            (Setting::Strict, switch(self.strict)),
-            (Setting::Units, self.units.clone()),
-            (Setting::MaxStep, self.max_step.clone()),
-            (Setting::MaxRate, self.max_rate.clone()),
+            (SettingName::Log, self.log.clone()),
+            (SettingName::LogFormat, self.log_format.clone()),
+            (SettingName::LogReads, switch(self.log_reads)),
+            (SettingName::DryRun, switch(self.dry_run)),
+            (SettingName::Strict, switch(self.strict)),
+            (SettingName::Units, self.units.clone()),
+            (SettingName::MaxStep, self.max_step.clone()),
+            (SettingName::MaxRate, self.max_rate.clone()),
         ];
-        let with_value = |(setting, flag): (Setting, Option<OsString>)| {
-            let default = (setting == Setting::Log).then(|| "stderr".into());
+        let with_value = |(setting, flag): (SettingName, Option<OsString>)| {
+            let default = (setting == SettingName::Log).then(|| "stderr".into());
             Some((setting, flag.or_else(|| inherited(setting)).or(default)?))
         };
         flags.into_iter().filter_map(with_value).collect()

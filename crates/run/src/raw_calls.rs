@@ -2,7 +2,7 @@
 
 use crate::supervisor::{self, Task};
 use adjtimex::Error;
-use adjtimex::supervisor::{PTRACER, let_supervisor_read};
+use adjtimex::internal::supervisor::{PTRACER, let_supervisor_read};
 use adjtimex_cli_support::console::say;
 use adjtimex_seccomp::{self as filter, Policy};
 use caps::{CapSet, Capability};

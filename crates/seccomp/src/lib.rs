@@ -7,8 +7,8 @@ pub mod abi;
 mod ioctls;
 
 use abi::Abi;
-use adjtimex::interpose::is_under_valgrind;
-use adjtimex::supervisor::NOT_FOR_SUPERVISOR;
+use adjtimex::internal::is_under_valgrind;
+use adjtimex::internal::supervisor::NOT_FOR_SUPERVISOR;
 use caps::{CapSet, Capability};
 use libc::{
     BPF_ABS, BPF_ALU, BPF_AND, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, seccomp_data,

@@ -22,8 +22,8 @@ mod symbols;
 mod tally;
 mod tracked;
 
-use adjtimex::Setting;
 use adjtimex::audit::{Destination, Format, TracerLog};
+use adjtimex::internal::SettingName;
 use adjtimex::{Error, Nanos};
 use adjtimex_cli_support::console::{Outcome, say};
 use adjtimex_cli_support::inherited;
@@ -70,19 +70,19 @@ impl Options {
         let format = self
             .log_format
             .clone()
-            .or_else(|| inherited(Setting::LogFormat));
+            .or_else(|| inherited(SettingName::LogFormat));
         let is_text = format.is_none_or(|name| name.eq_ignore_ascii_case("text"));
         is_text
             && !self.json
             && self.log.is_none()
-            && inherited(Setting::Log).is_none()
+            && inherited(SettingName::Log).is_none()
             && std::io::stderr().is_terminal()
     }
 
     fn place_of_log(&self) -> OsString {
         self.log
             .clone()
-            .or_else(|| inherited(Setting::Log))
+            .or_else(|| inherited(SettingName::Log))
             .unwrap_or("stderr".into())
     }
 
@@ -102,7 +102,7 @@ impl Options {
         let format = match self
             .log_format
             .clone()
-            .or_else(|| inherited(Setting::LogFormat))
+            .or_else(|| inherited(SettingName::LogFormat))
         {
             None => None,
             Some(name) if name.eq_ignore_ascii_case("json") => Some(Format::Json),

@@ -2,6 +2,7 @@
 
 use crate::hooks::{Hook, TIMEX_SIZE};
 use adjtimex::Timex;
+use adjtimex::internal::timex_bytes;
 use zerocopy::FromBytes;
 
 /// What is kept from a function's entry to its return.
@@ -133,7 +134,7 @@ impl ProbedCall {
 }
 
 pub fn timex(bytes: [u8; TIMEX_SIZE]) -> Timex {
-    Timex::from_bytes(&bytes)
+    timex_bytes::decode(&bytes)
 }
 
 /// Up to the first NUL.

@@ -5,6 +5,7 @@ use crate::message::{self, ProbedCall};
 use crate::symbols::SystemCalls;
 use crate::tracked::{Tracked, predicted};
 use adjtimex::audit::{Observation, Reason, Target};
+use adjtimex::internal::order;
 use adjtimex::model::Moment;
 use adjtimex::{Clock, ClockState, Nanos, Order, State, Timex};
 use jiff::{civil::DateTime, tz::TimeZone};
@@ -225,7 +226,7 @@ impl Observer {
             }
             Hook::TrimRtc => {
                 let ppb = call.entry.arguments[1] as i64;
-                by_process("rtc_set_offset", rtc_target(call), Order::of_rtc_trim(ppb))
+                by_process("rtc_set_offset", rtc_target(call), order::of_rtc_trim(ppb))
             }
             Hook::ChangeClockSource => {
                 let modes = libc::ADJ_MAXERROR | libc::ADJ_ESTERROR;
@@ -254,7 +255,7 @@ impl Observer {
                 predicted(&before, &Order::SetTime { secs, nanos })
             }),
             // Kernels differ in what a failed step leaves.
-            (Some(libc::EINVAL), order, _) if order.is_step() => None,
+            (Some(libc::EINVAL), order, _) if order::is_step(&order) => None,
             (Some(_), ..) => before,
             (None, Order::Adjust(request), _) => Some(after_adjustment(&request, call, before)),
             (None, _, Some(before)) => Some(after_setting(seen, &before)),
@@ -270,7 +271,7 @@ impl Observer {
             (None, _) => {}
         }
         // As in the library's records, a state holds the slew only for a call that is about one.
-        let is_slew = seen.order.is_single_shot();
+        let is_slew = order::is_single_shot(&seen.order);
         let shown = |mut state: State| {
             state.slew = state.slew.filter(|_| is_slew);
             state
@@ -328,7 +329,7 @@ fn after_adjustment(request: &Timex, call: &ProbedCall, before: Option<State>) -
     let mut after = State::from_timex(&message::timex(call.reply), result);
     let expected = predicted(&before.unwrap_or(after), &Order::Adjust(*request));
     after.slew = expected.slew;
-    if Order::Adjust(*request).is_single_shot() {
+    if order::is_single_shot(&Order::Adjust(*request)) {
         after.offset = expected.offset;
     }
     // The time in a reply is rounded, is from before a step on some kernels, and shows a leap a

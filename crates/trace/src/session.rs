@@ -11,6 +11,7 @@ use crate::screen::Screen;
 use crate::symbols::SystemCalls;
 use crate::tally::Tally;
 use adjtimex::audit::{Reason, TracerLog, Watch};
+use adjtimex::internal::order;
 use adjtimex::model::Moment;
 use adjtimex::{Error, Nanos, escaped};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -198,10 +199,10 @@ impl Session {
         };
         seen.chosen_unit = known.chosen_unit;
         if seen.error.is_none() {
-            known.chosen_unit = seen.order.chosen_unit().or(known.chosen_unit);
+            known.chosen_unit = order::chosen_unit(&seen.order).or(known.chosen_unit);
         }
 
-        let is_step = (seen.order.is_step() || seen.has_warped == Some(true))
+        let is_step = (order::is_step(&seen.order) || seen.has_warped == Some(true))
             && seen.reason != Some(Reason::RtcSync);
         self.tally.add(&seen, &known.process, is_step);
         let has_moved =

@@ -1,7 +1,8 @@
 //! The summary at the end of a trace.
 
-use adjtimex::audit::{Observation, Process, run_by, service};
+use adjtimex::audit::{Observation, Process, service};
 use adjtimex::escaped;
+use adjtimex::internal::run_by;
 use adjtimex_cli_support::console::{counted, say};
 use std::collections::BTreeMap;
 

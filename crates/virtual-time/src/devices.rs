@@ -1,9 +1,9 @@
 //! Lets the program find and open the bench's devices, and hands each of their calls on.
 
 use crate::{ptp, rtc_device};
+use adjtimex::internal::devices::{self as simulated, Device};
+use adjtimex::internal::raw_call::descriptor_of_clock;
 use adjtimex::interpose::{Access, access};
-use adjtimex::raw_call::descriptor_of_clock;
-use adjtimex::simulation::bench::{self, Device};
 use adjtimex_interpose::replace::{fail, replace};
 use libc::{c_char, c_int, c_uint, c_void, clockid_t};
 use std::ffi::{CStr, OsStr};
@@ -29,7 +29,7 @@ fn open_device(device: Device, flags: c_int) -> c_int {
             is_read_only: flags & libc::O_ACCMODE == libc::O_RDONLY,
         },
         // As in the kernel, an RTC has one user at a time.
-        Device::Rtc if bench::device(LAST_RTC.load(SeqCst)) == Some(Device::Rtc) => {
+        Device::Rtc if simulated::device(LAST_RTC.load(SeqCst)) == Some(Device::Rtc) => {
             return fail(libc::EBUSY);
         }
         Device::Rtc => Device::Rtc,
@@ -62,7 +62,7 @@ fn open_device(device: Device, flags: c_int) -> c_int {
 
 /// What a clock that is not the machine's own shows, if it is the bench's.
 pub fn read_other_clock(clock: clockid_t) -> Option<i64> {
-    match bench::device(descriptor_of_clock(clock)?)? {
+    match simulated::device(descriptor_of_clock(clock)?)? {
         Device::Ptp { .. } => ptp::now().ok(),
         Device::Rtc => None,
     }
@@ -81,7 +81,7 @@ pub unsafe fn answer_ioctl(fd: c_int, request: c_uint, argument: *mut c_void) ->
     }
     // SAFETY: the caller vouches for `argument`.
     let result = unsafe {
-        match (bench::device(fd)?, letter) {
+        match (simulated::device(fd)?, letter) {
             (Device::Rtc, RTC_LETTER) => rtc_device::answer(request, argument),
             (Device::Ptp { .. }, PTP_LETTER) => ptp::answer(request, argument),
             _ => Err(libc::ENOTTY),

@@ -18,7 +18,7 @@ mod rtc_device;
 mod seal;
 mod timeouts;
 
-use adjtimex::simulation::Replacer;
+use adjtimex::internal::simulation::Replacer;
 use adjtimex::{Nanos, test_clock};
 use adjtimex_interpose::library::{self, Devices};
 use adjtimex_interpose::{after_use, clocks, on_load, warning::warn};

@@ -2,10 +2,10 @@
 //! no time, so every way gives the exact offset.
 
 use adjtimex::Nanos;
-use adjtimex::simulation::bench::ptp_abi::{
+use adjtimex::internal::devices::ptp_abi::{
     Capabilities, PTP_MAX_SAMPLES, PtpTime, SysOffset, SysOffsetExtended, SysOffsetPrecise,
 };
-use adjtimex::simulation::bench::{self, PTP_MAX_PHASE_NS, PTP_MAX_PPB};
+use adjtimex::internal::devices::{self as simulated, PTP_MAX_PHASE_NS, PTP_MAX_PPB};
 use adjtimex_interpose::clocks::{Clock, times};
 use adjtimex_interpose::spin;
 use adjtimex_interpose::stamp::{copy_of, store};
@@ -18,7 +18,7 @@ const SYS_OFFSET_PRECISE: [u8; 2] = [8, 17];
 const SYS_OFFSET_EXTENDED: [u8; 2] = [9, 18];
 
 pub fn now() -> Result<i64, c_int> {
-    Ok(bench::read_ptp()?.count(Nanos::new(1)))
+    Ok(simulated::read_ptp()?.count(Nanos::new(1)))
 }
 
 /// # Safety
@@ -27,7 +27,7 @@ pub unsafe fn answer(request: c_uint, argument: *mut c_void) -> Result<(), c_int
     spin::note_read();
     let times = times().ok_or(libc::ENODEV)?;
     let system = |clock: Clock| PtpTime::from(Nanos::from_nanos(clock.in_times(&times)));
-    let device = PtpTime::from(bench::read_ptp()?);
+    let device = PtpTime::from(simulated::read_ptp()?);
     let number = request as u8;
     let count_of = |samples: u32| {
         Some(samples as usize)

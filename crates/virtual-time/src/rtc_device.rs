@@ -1,6 +1,6 @@
 //! The ioctls of the bench's RTC. It has a trim and a good battery, but no interrupt and no alarm.
 
-use adjtimex::simulation::bench;
+use adjtimex::internal::devices as simulated;
 use adjtimex_interpose::spin;
 use adjtimex_interpose::stamp::{copy_of, store};
 use libc::{EFAULT, EINVAL, c_int, c_uint, c_void};
@@ -36,9 +36,9 @@ pub unsafe fn answer(request: c_uint, argument: *mut c_void) -> Result<(), c_int
         match request {
             RTC_RD_TIME => {
                 spin::note_read();
-                store(argument.cast(), bench::read_rtc()?)
+                store(argument.cast(), simulated::read_rtc()?)
             }
-            RTC_SET_TIME => bench::set_rtc(copy_of(argument.cast()).ok_or(EFAULT)?),
+            RTC_SET_TIME => simulated::set_rtc(copy_of(argument.cast()).ok_or(EFAULT)?),
             RTC_VL_READ => store(argument.cast::<c_uint>(), 0),
             RTC_VL_CLR | RTC_UIE_OFF => Ok(()),
             RTC_UIE_ON => Err(EINVAL),
@@ -46,9 +46,9 @@ pub unsafe fn answer(request: c_uint, argument: *mut c_void) -> Result<(), c_int
                 let given: Param = copy_of(argument.cast()).ok_or(EFAULT)?;
                 let value = match (request, given.param, given.index) {
                     (RTC_PARAM_SET, RTC_PARAM_CORRECTION, 0) => {
-                        return bench::set_rtc_trim(given.value);
+                        return simulated::set_rtc_trim(given.value);
                     }
-                    (RTC_PARAM_GET, RTC_PARAM_CORRECTION, 0) => bench::rtc_trim()?,
+                    (RTC_PARAM_GET, RTC_PARAM_CORRECTION, 0) => simulated::rtc_trim()?,
                     (RTC_PARAM_GET, RTC_PARAM_FEATURES, 0) => RTC_FEATURE_CORRECTION,
                     _ => return Err(EINVAL),
                 };

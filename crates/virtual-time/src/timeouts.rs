@@ -1,6 +1,6 @@
 //! Sleeps, and the timeouts of waits for descriptors and signals.
 
-use adjtimex::interpose::TimeT;
+use adjtimex::internal::TimeT;
 use adjtimex_interpose::clocks::Deadline;
 use adjtimex_interpose::replace::{errno, fail, real_call, replace};
 use adjtimex_interpose::sleeps::{sleep_for, sleep_until};

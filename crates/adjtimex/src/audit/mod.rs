@@ -3,10 +3,10 @@
 //! A process's own log follows the `ADJTIMEX_*` settings, and nothing on a record's way there
 //! allocates or waits. A tracer opens a [`TracerLog`].
 
-mod author;
+pub(crate) mod author;
 mod descriptor;
 mod fields;
-mod json;
+pub(crate) mod json;
 mod lines;
 mod log;
 mod observation;
@@ -25,5 +25,3 @@ pub(crate) use own_log::{direct_to, record};
 pub use sink::{Destination, INHERITED_LOG};
 pub(crate) use stderr::{warn, warn_here_and_in_syslog};
 pub use tracer_log::{Process, TracerLog, Watch, service};
-#[doc(hidden)]
-pub use {author::run_by, json::RECORD_VERSION};

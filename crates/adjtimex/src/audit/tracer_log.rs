@@ -151,8 +151,7 @@ impl TracerLog {
     }
 
     /// A log that never waits, and that is opened by its first record.
-    #[doc(hidden)]
-    pub fn for_supervisor(
+    pub(crate) fn for_supervisor(
         destination: Destination<'_>,
         settings: &crate::Settings,
     ) -> Option<Self> {

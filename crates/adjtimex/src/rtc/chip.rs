@@ -2,7 +2,8 @@
 
 use super::ports::Ports;
 use crate::error::{Error, shown};
-use crate::simulation::{bench, choice};
+use crate::machine::bench;
+use crate::simulation::choice;
 use crate::sys;
 use crate::timex::{Errno, Nanos, calendar::Civil};
 use std::{

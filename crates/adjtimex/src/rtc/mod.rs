@@ -7,9 +7,9 @@
 mod adjfile;
 mod brackets;
 mod calibration;
-mod chip;
+pub(crate) mod chip;
 mod cycle;
-mod health;
+pub(crate) mod health;
 mod model;
 mod pacer;
 mod ports;
@@ -24,8 +24,6 @@ pub use health::Battery;
 pub use rate::Progress;
 pub use setting::Setting;
 pub use timing::Edge;
-#[doc(hidden)]
-pub use {chip::sysfs_folder, chip::usual_device, health::battery_at_once};
 
 use crate::drift::Estimate;
 use crate::error::Error;
@@ -118,8 +116,7 @@ impl Rtc {
     }
 
     /// Whether the chip is set never to change over to its battery, as some leave the factory.
-    #[doc(hidden)]
-    pub fn is_switch_over_off(&self) -> Result<bool, Error> {
+    pub(crate) fn is_switch_over_off(&self) -> Result<bool, Error> {
         self.chip
             .device()?
             .with_file(crate::sys::rtc::is_switch_over_off)

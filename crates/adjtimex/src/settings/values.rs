@@ -135,14 +135,12 @@ impl Settings {
     }
 
     /// Whether they want records of calls that change nothing.
-    #[doc(hidden)]
-    pub fn logs_reads(&self) -> bool {
+    pub(crate) fn logs_reads(&self) -> bool {
         self.logs() && self.log_reads
     }
 
     /// Whether they may refuse a call.
-    #[doc(hidden)]
-    pub fn has_guards(&self) -> bool {
+    pub(crate) fn has_guards(&self) -> bool {
         self.strict || self.max_step.is_some() || self.max_rate.is_some() || self.bad != 0
     }
 

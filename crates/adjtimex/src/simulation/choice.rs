@@ -86,7 +86,7 @@ pub(crate) fn private() -> &'static Store {
 
 /// The store of a test's machine, or else of the one that a dry run shares.
 #[inline]
-pub(super) fn shown_by_libc() -> Option<&'static Store> {
+pub(crate) fn shown_by_libc() -> Option<&'static Store> {
     let shared = shared();
     Some(private())
         .filter(|store| store.is_driven_by_test())
@@ -149,7 +149,7 @@ pub(super) fn create_shared() -> Result<InheritedFd, Errno> {
 }
 
 /// Makes the store that `handle` names this process's own. Returns false if it is out of reach.
-pub(super) fn join(handle: InheritedFd) -> bool {
+pub(crate) fn join(handle: InheritedFd) -> bool {
     sys::errno::preserved(learn_time_namespace);
     let found = sys::errno::preserved(|| shared_memory::find::<Store>(handle, ask_supervisor));
     let found = found.filter(|store| store.layout_version.load(SeqCst) == LAYOUT_VERSION);

@@ -1,17 +1,8 @@
 //! The simulated system clock that all processes of a dry run share.
 
-#[doc(hidden)]
-pub mod bench;
 pub(crate) mod calls;
 pub(crate) mod choice;
 pub(crate) mod store;
-
-#[doc(hidden)]
-pub use crate::machine::Times;
-#[doc(hidden)]
-pub use crate::sys::inherited::InheritedFd;
-#[doc(hidden)]
-pub use choice::{Replacer, VARIABLE, ask_supervisor};
 
 use crate::error::Error;
 use crate::timex::Nanos;
@@ -30,20 +21,13 @@ pub fn start() -> Result<Option<(&'static str, String)>, Error> {
             format_args!("cannot create the simulated clock ({errno})"),
         )
     })?;
-    Ok(Some((VARIABLE, handle.to_string())))
+    Ok(Some((choice::VARIABLE, handle.to_string())))
 }
 
 /// Finds this process's clock: before the host can close descriptors, enter a chroot or load a
 /// filter.
 pub fn load() {
     choice::seek_shared();
-}
-
-/// Makes the simulated clock that `handle` names this process's own, and returns its descriptor.
-#[doc(hidden)]
-pub fn join(handle: &str) -> Option<i32> {
-    let handle = InheritedFd::parse(handle.as_bytes())?;
-    choice::join(handle).then_some(handle.fd)
 }
 
 /// What the simulated clock shows.
@@ -77,37 +61,10 @@ pub fn read(raw_ns: impl FnOnce() -> i64) -> Option<Reading> {
 
 #[cold]
 fn read_for_test() -> Option<Reading> {
-    let times = times(|| 0)?;
+    let times = choice::shown_by_libc()?.times(|| Nanos::ZERO)?;
     Some(Reading {
         time_ns: times.realtime,
         tai_s: ((times.tai - times.realtime) / 1_000_000_000) as i32,
         ns_per_second: times.per_second,
     })
-}
-
-/// As [`read`], for all the machine's clocks.
-#[doc(hidden)]
-pub fn times(raw_ns: impl FnOnce() -> i64) -> Option<Times> {
-    choice::shown_by_libc()?.times(|| Nanos::from_nanos(store::common_raw(raw_ns())))
-}
-
-/// Lets time pass on a test's machine until `left`, which tells how far off a deadline is, gives
-/// zero or less. Returns false if it cannot.
-#[doc(hidden)]
-pub fn advance_until(left: impl Fn(&Times) -> i64) -> bool {
-    choice::private()
-        .change_test(|machine| machine.advance_until(&left))
-        .is_ok()
-}
-
-/// The zone that the machine was given, as `gettimeofday` tells it.
-#[doc(hidden)]
-pub fn zone() -> Option<[i32; 2]> {
-    choice::shown_by_libc()?.zone()
-}
-
-/// Whether this process's simulated writes reach a clock that others see too.
-#[doc(hidden)]
-pub fn is_shared() -> bool {
-    choice::shared().is_some()
 }

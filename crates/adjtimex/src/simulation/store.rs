@@ -32,7 +32,7 @@ pub(super) fn learn_time_namespace() {
 
 /// A reading of this process's CLOCK_MONOTONIC_RAW, as every process would count it.
 #[inline]
-pub(super) fn common_raw(own_raw: i64) -> i64 {
+pub(crate) fn common_raw(own_raw: i64) -> i64 {
     own_raw.wrapping_sub(RAW_OFFSET.load(SeqCst))
 }
 
@@ -235,14 +235,14 @@ impl Store {
             .update(|stored| Ok::<_, Errno>(stored.replace(join(zone.map(|half| half as u32)))));
     }
 
-    pub(super) fn zone(&self) -> Option<[i32; 2]> {
+    pub(crate) fn zone(&self) -> Option<[i32; 2]> {
         self.zone
             .get()
             .map(|zone| split(zone).map(|half| half as i32))
     }
 
     /// What all the machine's clocks show.
-    pub(super) fn times(&self, real_raw: impl FnOnce() -> Nanos) -> Option<Times> {
+    pub(crate) fn times(&self, real_raw: impl FnOnce() -> Nanos) -> Option<Times> {
         if self.is_driven_by_test() {
             return Some(self.machine.get()?.times(real_raw));
         }

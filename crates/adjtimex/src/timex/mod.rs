@@ -1,6 +1,5 @@
 //! Quantities, requests, clock state, and the model of what the kernel does with them. No I/O.
 
-mod bytes;
 pub(crate) mod calendar;
 pub(crate) mod changes;
 mod clock_id;

@@ -6,14 +6,14 @@
 #[allow(missing_docs)]
 pub struct Timex {
     pub modes: u32,
-    #[doc(hidden)]
+    /// Padding.
     pub _after_modes: u32,
     pub offset: i64,
     pub freq: i64,
     pub maxerror: i64,
     pub esterror: i64,
     pub status: i32,
-    #[doc(hidden)]
+    /// Padding.
     pub _after_status: u32,
     pub constant: i64,
     pub precision: i64,
@@ -26,7 +26,7 @@ pub struct Timex {
     pub ppsfreq: i64,
     pub jitter: i64,
     pub shift: i32,
-    #[doc(hidden)]
+    /// Padding.
     pub _after_shift: u32,
     pub stabil: i64,
     pub jitcnt: i64,
@@ -34,6 +34,6 @@ pub struct Timex {
     pub errcnt: i64,
     pub stbcnt: i64,
     pub tai: i32,
-    #[doc(hidden)]
+    /// Room that the kernel keeps for later.
     pub _reserved: [u32; 11],
 }

@@ -276,37 +276,9 @@ impl Request {
     }
 }
 
-#[doc(hidden)]
 impl Order {
-    /// Whether it asks to change the clock with the id `clock`.
-    pub fn is_write(&self, clock: i32) -> bool {
-        Action::decode(self, ClockId(clock)).is_write()
-    }
-
-    /// Whether it asks to move a clock at once.
-    pub fn is_step(&self) -> bool {
-        matches!(self, Self::SetTime { .. }) || self.request().step.is_some()
-    }
-
-    /// Whether it starts or reads a slew of the system clock.
-    pub fn is_single_shot(&self) -> bool {
-        self.request().is_single_shot()
-    }
-
-    /// The unit that it asks the system clock to take on.
-    pub fn chosen_unit(&self) -> Option<Unit> {
-        self.request().chosen_unit()
-    }
-
-    fn request(&self) -> Request {
-        match self {
-            Self::Adjust(raw) => Request::decode(raw, ClockId::REALTIME),
-            _ => Request::default(),
-        }
-    }
-
     /// An RTC's trim, as a frequency. The kernel's `ppb` lengthen the second, so the sign changes.
-    pub fn of_rtc_trim(ppb: i64) -> Self {
+    pub(crate) fn of_rtc_trim(ppb: i64) -> Self {
         let freq = ppb.saturating_mul(-65_536) / 1000;
         Self::Adjust(Timex {
             modes: Modes::FREQUENCY.0,

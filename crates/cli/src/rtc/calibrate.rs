@@ -2,7 +2,8 @@
 
 use super::Options;
 use crate::adjfile::{calibrate_command, pace};
-use adjtimex::rtc::{Adjfile, Calibration, Progress, Rtc, Stage, TrimResponse, sysfs_folder};
+use adjtimex::internal::rtc::sysfs_folder;
+use adjtimex::rtc::{Adjfile, Calibration, Progress, Rtc, Stage, TrimResponse};
 use adjtimex::{Nanos, Rate};
 use adjtimex_cli_support::console::{self, Outcome, ProgressLine, say, shown};
 use adjtimex_cli_support::signals::catch_endings;

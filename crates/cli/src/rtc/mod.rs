@@ -3,8 +3,8 @@
 mod calibrate;
 
 use crate::adjfile::{self, RtcSample, pace};
+use adjtimex::internal::rtc::{sysfs_folder, usual_device};
 use adjtimex::rtc::{Adjfile, Battery, Rtc};
-use adjtimex::rtc::{sysfs_folder, usual_device};
 use adjtimex::{Error, Nanos, Rate, escaped};
 use adjtimex_cli_support::console::{self, BOLD, Outcome, say, shown};
 use adjtimex_cli_support::time::{timestamp, utc};
@@ -158,7 +158,7 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
     let name = in_sysfs("name");
     let name = name.as_deref().map(str::trim);
     let was_read_at_boot = in_sysfs("hctosys").map(|flag| flag.trim() == "1");
-    let is_switch_over_off = rtc.is_switch_over_off()?;
+    let is_switch_over_off = adjtimex::internal::rtc::is_switch_over_off(rtc)?;
     let battery = rtc.battery()?;
     let trim = rtc.trim()?;
     let edge = rtc.edge();

@@ -2,8 +2,8 @@
 //! clock.
 
 use crate::adjfile::{self, RtcSample};
+use adjtimex::internal::rtc::{battery_at_once, sysfs_folder, usual_device};
 use adjtimex::rtc::{Adjfile, Battery};
-use adjtimex::rtc::{battery_at_once, sysfs_folder, usual_device};
 use adjtimex::{Clock, Error, Nanos};
 use adjtimex_cli_support::time::now;
 use std::path::Path;

@@ -14,7 +14,7 @@ use crate::lock::Lock;
 use crate::replace::keeping_errno;
 use crate::stamp::NEVER;
 use crate::wait::{block_signals, set_mask};
-use adjtimex::simulation::Times;
+use adjtimex::internal::simulation::Times;
 use bell::Bell;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 

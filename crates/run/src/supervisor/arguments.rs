@@ -2,8 +2,8 @@
 
 use super::thread::Thread;
 use adjtimex::Order;
-use adjtimex::Timex;
-use adjtimex::raw_call::Unreadable;
+use adjtimex::internal::raw_call::Unreadable;
+use adjtimex::internal::timex_bytes;
 use adjtimex_seccomp::abi::{AUDIT_ARCH_64BIT, ClockCall, Function};
 
 /// A clock call, as the filter saw it.
@@ -76,8 +76,8 @@ impl Arguments {
     /// Copies the request out of the caller's memory.
     pub fn read(&self, caller: Thread) -> Result<Vec<u8>, Unreadable> {
         let size = match self.function {
-            Function::Adjtimex | Function::ClockAdjtime if self.is_time32 => Timex::SIZE32,
-            Function::Adjtimex | Function::ClockAdjtime => Timex::SIZE,
+            Function::Adjtimex | Function::ClockAdjtime if self.is_time32 => timex_bytes::SIZE32,
+            Function::Adjtimex | Function::ClockAdjtime => timex_bytes::SIZE,
             Function::Settimeofday | Function::ClockSettime => 2 * self.word_size(),
             Function::Stime => self.word_size(),
         };
@@ -103,7 +103,7 @@ impl Arguments {
         let second = words.next().unwrap_or(0);
         match self.function {
             Function::Adjtimex | Function::ClockAdjtime => {
-                Order::Adjust(Timex::from_bytes(request))
+                Order::Adjust(timex_bytes::decode(request))
             }
             Function::Settimeofday if self.is_zone() => Order::SetZone {
                 minutes_west: first as i32,

@@ -3,7 +3,7 @@
 use super::identity::{Identity, is_proc_ours, unknown_process};
 use super::thread::{Thread, copy_descriptor};
 use adjtimex::audit::{Destination, Process, TracerLog};
-use adjtimex::raw_call::RawCall;
+use adjtimex::internal::raw_call::RawCall;
 use adjtimex::{Settings, Unit};
 use nix::errno::Errno;
 use std::collections::HashMap;
@@ -125,7 +125,7 @@ impl Log {
     ) -> Self {
         match destination {
             Some(Destination::Stderr) => Self::CallersStderr { null, launchers },
-            Some(other) => TracerLog::for_supervisor(other, settings)
+            Some(other) => adjtimex::internal::supervisor_log(other, settings)
                 .map_or(Self::None, |log| Self::Shared(Box::new(log))),
             None => Self::None,
         }
@@ -145,7 +145,8 @@ impl Log {
                         .and_then(nix::unistd::dup2_stderr),
                 };
                 if caller.stderr_log.is_none() {
-                    caller.stderr_log = TracerLog::for_supervisor(Destination::Stderr, settings);
+                    caller.stderr_log =
+                        adjtimex::internal::supervisor_log(Destination::Stderr, settings);
                 }
                 if let Some(log) = &caller.stderr_log {
                     call.record(log, &caller.process);

@@ -1,7 +1,7 @@
 //! The kernel's end of seccomp's user notification.
 #![allow(unsafe_code)]
 
-use adjtimex::raw_call::Verdict;
+use adjtimex::internal::raw_call::Verdict;
 use libc::{seccomp_notif, seccomp_notif_addfd, seccomp_notif_resp};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};

@@ -14,8 +14,9 @@ mod serve;
 mod spawn;
 mod thread;
 
+use adjtimex::Settings;
 use adjtimex::audit::Destination;
-use adjtimex::{Settings, simulation};
+use adjtimex::internal::simulation;
 use adjtimex_seccomp::{self as filter, Policy};
 use callers::{Callers, Log};
 use listener::Listener;

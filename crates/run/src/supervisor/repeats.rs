@@ -3,7 +3,7 @@
 
 use super::arguments::Arguments;
 use super::thread::Thread;
-use adjtimex::raw_call::Verdict;
+use adjtimex::internal::raw_call::Verdict;
 use std::collections::VecDeque;
 
 const MOST_REMEMBERED: usize = 64;
@@ -29,7 +29,8 @@ impl Answered {
         let is_our_reply = self.reply.as_deref() == Some(request);
         let is_unanswered = !self.has_arrived && (is_our_reply || self.request == request);
         self.arguments == *arguments
-            && (is_unanswered || is_our_reply && arguments.order(request).is_step())
+            && (is_unanswered
+                || is_our_reply && adjtimex::internal::order::is_step(&arguments.order(request)))
     }
 }
 

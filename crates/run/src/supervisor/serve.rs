@@ -5,8 +5,12 @@ use super::callers::{Callers, Log};
 use super::listener::Listener;
 use super::repeats::{Answered, Repeats};
 use super::thread::Thread;
-use adjtimex::raw_call::{RawCall, Unreadable, Verdict, clock_of_descriptor, descriptor_of_clock};
-use adjtimex::supervisor::ASK_FOR_CLOCK;
+use adjtimex::internal::order;
+use adjtimex::internal::raw_call::{
+    RawCall, Unreadable, Verdict, clock_of_descriptor, descriptor_of_clock,
+};
+use adjtimex::internal::supervisor::ASK_FOR_CLOCK;
+use adjtimex::internal::timex_bytes;
 use adjtimex::{Order, Settings};
 use nix::errno::Errno;
 use std::os::fd::{AsRawFd, RawFd};
@@ -61,7 +65,7 @@ impl Server {
             Ok(request) => request,
             Err(why) => return self.reject(id, thread, &arguments, why),
         };
-        let is_write = arguments.order(&request).is_write(arguments.clock);
+        let is_write = order::is_write(&arguments.order(&request), arguments.clock);
         if is_write {
             self.listener.hold(id);
         }
@@ -104,7 +108,7 @@ impl Server {
             verdict: Verdict::Continue,
             has_arrived: false,
         };
-        let needs_caller = is_write || self.settings.logs_reads();
+        let needs_caller = is_write || adjtimex::internal::logs_reads(&self.settings);
         if !needs_caller && !self.settings.is_dry_run() {
             return Some(answered);
         }
@@ -128,11 +132,11 @@ impl Server {
             return None;
         }
         let chosen_unit = caller.as_ref().and_then(|caller| caller.chosen_unit);
-        let asked_unit = order.chosen_unit().filter(|_| device.is_none());
+        let asked_unit = order::chosen_unit(&order).filter(|_| device.is_none());
         let mut call = RawCall::new(arguments.function.name(), clock, self.settings, chosen_unit);
         answered.verdict = call.decide(&mut order);
         if let (Verdict::Answer(Ok(_)), Order::Adjust(reply)) = (answered.verdict, order) {
-            answered.reply = Some(reply.to_bytes(answered.request.len()));
+            answered.reply = Some(timex_bytes::encode(reply, answered.request.len()));
             if !store_reply(&self.listener, id, &answered) {
                 answered.verdict = call.lose_reply();
             }

@@ -1,7 +1,7 @@
 //! Reaches into the thread that has made a call: its memory and its descriptors.
 #![allow(unsafe_code)]
 
-use adjtimex::raw_call::Unreadable;
+use adjtimex::internal::raw_call::Unreadable;
 use nix::errno::Errno;
 use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
 use nix::unistd::Pid;

@@ -16,7 +16,7 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
     let clock = open_clock(options.clock.as_deref())?;
     let before = options.dry_run.then(|| clock.state()).transpose()?;
     if let Some(leap) = setters.leap {
-        clock.make_way_for(leap.into())?;
+        adjtimex::internal::prepare_for_leap(&clock, leap.into())?;
     }
     let mut raw = setters.request(&clock)?;
     let reply = match clock.adjust(&mut raw) {
@@ -80,7 +80,7 @@ pub fn apply(options: &Options, setters: Setters) -> Outcome {
     }
     if let Some(before) = before.filter(|_| !setters.is_empty()) {
         let effects = effects(setters.step, &before, &clock.state()?);
-        let changed = if adjtimex::simulation::is_shared() && options.clock.is_none() {
+        let changed = if adjtimex::internal::simulation::is_shared() && options.clock.is_none() {
             "the simulated clock has changed, and no real one"
         } else {
             "nothing is changed"

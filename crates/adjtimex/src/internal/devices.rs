@@ -6,8 +6,8 @@ pub use crate::machine::bench::{Device, PTP_MAX_PHASE_NS, PTP_MAX_PPB};
 pub use crate::per_clock::bench_device as device;
 pub use crate::sys::ptp as ptp_abi;
 
-use super::choice;
 use crate::machine::bench::Rtc;
+use crate::simulation::choice;
 use crate::sys::rtc::{self as ioctl, RtcTime};
 use crate::timex::{Action, Errno, Nanos, Request};
 
