@@ -19,8 +19,16 @@ pub mod supervisor {
 
 /// Facts about an RTC that only our own program shows.
 pub mod rtc {
-    pub use crate::rtc::chip::{sysfs_folder, usual_device};
+    pub use crate::rtc::chip::usual_device;
     pub use crate::rtc::health::battery_at_once;
+    use std::path::{Path, PathBuf};
+
+    /// The directory in which sysfs describes `device`, if that is a real RTC.
+    pub fn sysfs_folder(device: &Path) -> Option<PathBuf> {
+        crate::rtc::kind::Kind::of(device)
+            .sysfs()
+            .map(Path::to_owned)
+    }
 
     /// Whether the chip is set never to change over to its battery, as some leave the factory.
     pub fn is_switch_over_off(rtc: &crate::rtc::Rtc) -> Result<bool, crate::Error> {

@@ -5,9 +5,7 @@
 //! which kind this is. A trim that no measurement confirms is kept only if the chip's sign is known.
 
 use super::adjfile::{self, Adjfile, USUAL};
-use super::chip::is_on_the_bench;
 use super::health::refused;
-use super::model::Model;
 use super::{Progress, Rtc};
 use crate::clock::Clock;
 use crate::error::Error;
@@ -126,11 +124,11 @@ impl Rtc {
     ) -> Result<Calibration, Error> {
         let path = adjfile.unwrap_or(Path::new(USUAL));
         let device = self.chip.device()?;
-        let is_real = !is_on_the_bench(&device.path);
+        let is_real = !device.kind.is_simulated();
         let is_dry_run = is_real && settings::current().dry_run;
-        let sign = Model::of(&device.path).sign_of_trim();
+        let sign = device.kind.sign_of_trim();
         let _lock = (is_real && !is_dry_run)
-            .then(|| lock(device.number()))
+            .then(|| lock(device.kind.number()))
             .transpose()?;
         match known_ppm {
             Some(ppm) if ppm.is_nan() || ppm.abs() > WILDEST_PPM => {
@@ -180,6 +178,7 @@ impl Rtc {
         let is_first = self
             .chip
             .device()?
+            .kind
             .number()
             .is_none_or(|number| number == 0);
         done.is_drift_noted = state.status.has_any(Status::UNSYNC) || !is_first;

@@ -1,14 +1,13 @@
 //! The two ways to an RTC, and words for what can go wrong with it.
 
+use super::kind::Kind;
 use super::ports::Ports;
 use crate::error::{Error, shown};
-use crate::machine::bench;
-use crate::simulation::choice;
 use crate::sys;
 use crate::timex::{Errno, Nanos, calendar::Civil};
 use std::{
     fs::File,
-    os::unix::fs::{MetadataExt, OpenOptionsExt},
+    os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
 };
 
@@ -21,6 +20,7 @@ pub(super) enum Chip {
 #[derive(Debug)]
 pub(super) struct Device {
     pub(super) path: PathBuf,
+    pub(super) kind: Kind,
     /// `file` is `None` while it is left to other programs.
     file: Option<File>,
     is_shared: bool,
@@ -82,25 +82,12 @@ impl Device {
         let answers = self.with_file(|file| {
             sys::rtc::read(file).is_ok() || sys::rtc::voltage_flags(file).is_ok()
         })?;
-        let is_listed = sysfs_folder(&self.path).is_some();
+        let is_listed = self.kind.sysfs().is_some();
         if answers || is_listed {
             Ok(())
         } else {
             Err(self.not_an_rtc())
         }
-    }
-
-    /// The N of `/dev/rtcN`.
-    pub(super) fn number(&self) -> Option<u32> {
-        if is_on_the_bench(&self.path) {
-            return Some(0);
-        }
-        sysfs_folder(&self.path)?
-            .file_name()?
-            .to_str()?
-            .strip_prefix("rtc")?
-            .parse()
-            .ok()
     }
 }
 
@@ -108,11 +95,6 @@ fn no_valid_time() -> Error {
     Error::invalid(
         "the RTC holds no valid time, as after a flat battery. `adjtimex rtc set` sets it",
     )
-}
-
-/// Whether `device` is the test library's, which no file system shows.
-pub(super) fn is_on_the_bench(device: &Path) -> bool {
-    choice::has_test_library() && bench::Device::at(device) == Some(bench::Device::Rtc)
 }
 
 /// The RTC that is meant where none is named.
@@ -123,24 +105,7 @@ pub fn usual_device() -> Option<PathBuf> {
     usual
         .into_iter()
         .chain(others)
-        .find(|path| is_on_the_bench(path) || path.exists())
-}
-
-/// The folder in which sysfs describes `device`, if that is an RTC.
-pub fn sysfs_folder(device: &Path) -> Option<PathBuf> {
-    if is_on_the_bench(device) {
-        return None;
-    }
-    let number = device.metadata().ok()?.rdev();
-    let link = format!(
-        "/sys/dev/char/{}:{}",
-        libc::major(number),
-        libc::minor(number)
-    );
-    Path::new(&link)
-        .canonicalize()
-        .ok()
-        .filter(|folder| folder.join("since_epoch").exists())
+        .find(|path| Kind::of(path).is_simulated() || path.exists())
 }
 
 impl Chip {
@@ -155,6 +120,7 @@ impl Chip {
                 )
             })?;
         let mut chip = Self::Device(Device {
+            kind: Kind::of(&path),
             path,
             file: None,
             is_shared: false,

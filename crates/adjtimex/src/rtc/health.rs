@@ -1,7 +1,7 @@
 //! An RTC's battery and its trim.
 
-use super::chip::{Device, is_on_the_bench, sysfs_folder, usual_device};
-use super::model::Model;
+use super::chip::{Device, usual_device};
+use super::kind::Kind;
 use crate::call::rtc::RtcWrite;
 use crate::error::Error;
 use crate::sys;
@@ -40,7 +40,7 @@ impl Battery {
         }
     }
 
-    pub(super) fn of(device: &File, model: &Model) -> Self {
+    pub(super) fn of(device: &File, kind: &Kind) -> Self {
         const DATA_INVALID: u32 = 1 << 0;
         const BACKUP_LOW: u32 = 1 << 1;
         const BACKUP_EMPTY: u32 = 1 << 2;
@@ -50,7 +50,7 @@ impl Battery {
             Ok(flags) if flags & BACKUP_EMPTY != 0 => Self::Empty,
             Ok(flags) if flags & (BACKUP_LOW | ACCURACY_LOW) != 0 => Self::Low,
             Ok(flags) if flags & DATA_INVALID != 0 => Self::TimeLost,
-            Ok(_) if model.tells_only_lost_time() => Self::Unknown,
+            Ok(_) if kind.reports_only_lost_time() => Self::Unknown,
             Ok(_) => Self::Ok,
         }
     }
@@ -65,7 +65,7 @@ pub fn battery_at_once() -> Battery {
             .open(path)
             .ok()
     };
-    let battery = |path| Some(Battery::of(&open(path)?, &Model::of(path)));
+    let battery = |path| Some(Battery::of(&open(path)?, &Kind::of(path)));
     usual_device()
         .as_deref()
         .and_then(battery)
@@ -101,7 +101,7 @@ impl Device {
             Err(Errno::EINVAL | Errno::ENOTTY | Errno::EOPNOTSUPP) => {}
             Err(errno) => return Err(Error::on_file("read the trim of", &self.path, errno)),
         }
-        let Some(file) = sysfs_folder(&self.path).map(|folder| folder.join("offset")) else {
+        let Some(file) = self.kind.sysfs().map(|folder| folder.join("offset")) else {
             return Ok(None);
         };
         let ppb = std::fs::read_to_string(&file)
@@ -125,8 +125,8 @@ impl Device {
         let order = Order::of_rtc_trim(ppb);
         RtcWrite {
             function: "adjtimex_rtc_set_trim",
-            number: self.number(),
-            is_simulated: is_on_the_bench(&self.path),
+            number: self.kind.number(),
+            is_simulated: self.kind.is_simulated(),
             order,
             shown: None,
         }

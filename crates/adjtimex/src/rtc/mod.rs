@@ -10,7 +10,7 @@ mod calibration;
 pub(crate) mod chip;
 mod cycle;
 pub(crate) mod health;
-mod model;
+pub(crate) mod kind;
 mod pacer;
 mod ports;
 mod rate;
@@ -112,7 +112,7 @@ impl Rtc {
     /// What the chip tells of its battery.
     pub fn battery(&self) -> Result<Battery, Error> {
         let device = self.chip.device()?;
-        device.with_file(|file| Battery::of(file, &model::Model::of(&device.path)))
+        device.with_file(|file| Battery::of(file, &device.kind))
     }
 
     /// Whether the chip is set never to change over to its battery, as some leave the factory.

@@ -3,7 +3,7 @@
 //! A chip begins its next second some time after a write, and nothing tells how long. So we write,
 //! time the next edge, and write again that much earlier or later.
 
-use super::chip::{Chip, is_on_the_bench};
+use super::chip::Chip;
 use super::health::refused;
 use super::timing::{Edge, Timer, rough_edge, sleep_until};
 use crate::call::rtc::RtcWrite;
@@ -145,8 +145,8 @@ pub(super) fn set(
     is_local: bool,
     after_first_write: &dyn Fn() -> Result<(), Error>,
 ) -> Result<(Setting, bool), Error> {
-    let number = chip.device()?.number();
-    let is_simulated = is_on_the_bench(&chip.device()?.path);
+    let kind = &chip.device()?.kind;
+    let (number, is_simulated) = (kind.number(), kind.is_simulated());
     let zone = if is_local {
         sys::clock::utc_offset(system_now().split().0)
     } else {
