@@ -111,7 +111,7 @@ fn build_package(nested: &Path) -> Result<(), Box<dyn Error>> {
         let flags = env::var("CARGO_ENCODED_RUSTFLAGS")? + "\x1f-Ctarget-feature=-crt-static";
         cargo.env("CARGO_ENCODED_RUSTFLAGS", flags.trim_start_matches('\x1f'));
     }
-    // The outer build may be clippy's, and may keep its own files in a folder that it has locked.
+    // The outer build may be clippy's, and may keep its own files in a directory that it has locked.
     cargo
         .env("RUSTC_WORKSPACE_WRAPPER", "")
         .env("CARGO_BUILD_BUILD_DIR", nested);

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What .ci/run and .ci/full share. They expect Debian 12, Rust and root, and source this from the top folder.
+# What .ci/run and .ci/full share. They expect Debian 12, Rust and root, and source this from the top directory.
 
 # No step needs to move this machine's clock, so none is able to.
 if [[ -z ${CI_GAVE_UP_THE_CLOCK:-} ]]; then

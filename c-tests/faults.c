@@ -1,5 +1,5 @@
 /* Does to the library what daemons do, one fault for each run, and checks that the host is unharmed.
- * It runs preloaded, in an empty folder; the caller checks the log. */
+ * It runs preloaded, in an empty directory; the caller checks the log. */
 #include "check.h"
 #include <fcntl.h>
 #include <linux/filter.h>

@@ -1,4 +1,4 @@
-/* The RTC and drift helpers, in an empty folder. In the guest it also uses the real RTC and PTP clock. */
+/* The RTC and drift helpers, in an empty directory. In the guest it also uses the real RTC and PTP clock. */
 #include "check.h"
 #include <adjtimex.h>
 #include <fcntl.h>

@@ -1,6 +1,6 @@
 /* usage: sinks terminal|pipe|socket|fifo|file stalled|closed root|dropped
  * Logs to a sink in that state, from threads and from forked children, and checks that the host is unharmed.
- * It runs preloaded as a dry run, in an empty folder. "dropped" gives up root once the log is set up. */
+ * It runs preloaded as a dry run, in an empty directory. "dropped" gives up root once the log is set up. */
 #include "check.h"
 #include <fcntl.h>
 #include <pthread.h>

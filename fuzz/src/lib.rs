@@ -19,7 +19,7 @@ fn file_with(input: &[u8]) -> tempfile::NamedTempFile {
 /// A target panics if it finds a fault.
 pub type Target = fn(&[u8]);
 
-/// Every target, by the name of its folder in `fuzz/inputs`.
+/// Every target, by the name of its directory in `fuzz/inputs`.
 pub const ALL: &[(&str, Target)] = &[
     ("settings", settings),
     ("quantities", quantities),
@@ -234,8 +234,8 @@ mod tests {
     #[test]
     fn every_input_that_the_fuzzer_keeps_passes() {
         for (name, target) in super::ALL {
-            let folder = format!("{}/inputs/{name}", env!("CARGO_MANIFEST_DIR"));
-            let inputs: Vec<_> = std::fs::read_dir(folder).unwrap().collect();
+            let directory = format!("{}/inputs/{name}", env!("CARGO_MANIFEST_DIR"));
+            let inputs: Vec<_> = std::fs::read_dir(directory).unwrap().collect();
             assert!(!inputs.is_empty(), "{name}");
             inputs
                 .into_iter()

@@ -66,12 +66,12 @@ fn a_command_that_drops_root_is_still_guarded_and_logged() {
             shell("mkdir /root/lone /root/whole; cp $0 /root/lone; cp $A $LIB.1 /root/whole")
                 .arg(env!("CARGO_BIN_EXE_adjtimex"))
                 .ok();
-            for folder in ["lone", "whole"] {
+            for directory in ["lone", "whole"] {
                 let script = format!(
-                    "umask 077; /root/{folder}/adjtimex run --max-step 1s --log /root/{folder}/log -- {as_nobody}"
+                    "umask 077; /root/{directory}/adjtimex run --max-step 1s --log /root/{directory}/log -- {as_nobody}"
                 );
                 assert_eq!(shell(&script).run().code, Some(1));
-                let log = records(format!("/root/{folder}/log"));
+                let log = records(format!("/root/{directory}/log"));
                 assert_eq!(
                     (&log[0]["uid"], codes(&log[0], "error")),
                     (&65534.into(), vec!["step_refused"])

@@ -22,7 +22,7 @@ mod witness;
 
 use adjtimex_test_support::*;
 
-/// Runs `body` as root in a guest with these options of `tests/tools/guest`, in an empty folder.
+/// Runs `body` as root in a guest with these options of `tests/tools/guest`, in an empty directory.
 fn guest(options: &str, body: impl FnOnce()) {
     if in_guest() {
         std::fs::create_dir("/tmp/work")
@@ -136,10 +136,10 @@ fn boot(script: &str) -> String {
     .unwrap();
     // That namespace stands for a machine here, though systemd takes it for a container.
     for unit in ["adjtimex-restore", "adjtimex-rtc"] {
-        let folder = format!("/usr/local/lib/systemd/system/{unit}.service.d");
-        std::fs::create_dir_all(&folder).unwrap();
+        let directory = format!("/usr/local/lib/systemd/system/{unit}.service.d");
+        std::fs::create_dir_all(&directory).unwrap();
         std::fs::write(
-            folder + "/machine.conf",
+            directory + "/machine.conf",
             "[Unit]\nConditionVirtualization=\n",
         )
         .unwrap();

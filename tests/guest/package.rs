@@ -4,36 +4,36 @@ use crate::*;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
-/// The folder that holds them.
+/// The directory that holds them.
 fn packages() -> &'static PathBuf {
-    static FOLDER: OnceLock<PathBuf> = OnceLock::new();
-    FOLDER.get_or_init(|| {
-        let folder = built("packages");
+    static DIRECTORY: OnceLock<PathBuf> = OnceLock::new();
+    DIRECTORY.get_or_init(|| {
+        let directory = built("packages");
         if !in_guest() {
             command("make")
                 .args(["-s", "deb"])
                 .arg(format!("BUILD={}", built("").display()))
-                .arg(format!("PACKAGES={}", folder.display()))
+                .arg(format!("PACKAGES={}", directory.display()))
                 .current_dir(ROOT)
                 .ok();
         }
-        folder
+        directory
     })
 }
 
-/// The folder with the packages of a release, which are built from the history.
+/// The directory with the packages of a release, which are built from the history.
 fn released_package(version: &str) -> PathBuf {
     static ONE_AT_A_TIME: std::sync::Mutex<()> = std::sync::Mutex::new(());
     let _turn = ONE_AT_A_TIME.lock();
-    let folder = built(&format!("packages-{version}"));
-    if !in_guest() && !folder.exists() {
+    let directory = built(&format!("packages-{version}"));
+    if !in_guest() && !directory.exists() {
         command(source("tests/tools/released-package"))
             .within(3600)
             .arg(version)
-            .arg(&folder)
+            .arg(&directory)
             .ok();
     }
-    folder
+    directory
 }
 
 /// Lets apt work, and stands in for the C library's headers, which the guest lacks.
@@ -94,9 +94,9 @@ fn upgrade(installer: &str, earlier: &[PathBuf]) {
     guest("--warp", || {
         prepare_dpkg();
         std::fs::write("/etc/default/adjtimex", "TICK=10001\nFREQ=655360\n").unwrap();
-        for folder in earlier {
+        for directory in earlier {
             shell("dpkg -i $0/*.deb")
-                .arg(folder)
+                .arg(directory)
                 .env("DEBIAN_FRONTEND", "noninteractive")
                 .ok();
         }
@@ -185,9 +185,9 @@ fn an_upgrade_keeps_the_administrators_choices() {
     let earlier = released_package("0.2.0");
     guest("--warp", || {
         prepare_dpkg();
-        let install = |folder: &PathBuf| {
+        let install = |directory: &PathBuf| {
             shell("dpkg -i $0/*.deb")
-                .arg(folder)
+                .arg(directory)
                 .env("DEBIAN_FRONTEND", "noninteractive")
                 .ok()
         };
@@ -215,10 +215,10 @@ fn an_upgrade_keeps_the_administrators_choices() {
 
 /// Does what the script of chrony's package would have done.
 fn set_chrony_up() {
-    let folders =
+    let directories =
         "install -d -o _chrony -m 750 /var/log/chrony /var/lib/chrony; mkdir -p /etc/chrony";
     shell(&format!(
-        "{folders}; echo 'server 127.0.0.1' >/etc/chrony/chrony.conf"
+        "{directories}; echo 'server 127.0.0.1' >/etc/chrony/chrony.conf"
     ))
     .ok();
 }

@@ -43,7 +43,7 @@ impl Port {
         cross
     }
 
-    /// The program and the libraries, and beside them a folder of C tests for each size of
+    /// The program and the libraries, and beside them a directory of C tests for each size of
     /// `time_t`.
     fn staged(&self) -> &PathBuf {
         self.staged.get_or_init(|| {
@@ -73,15 +73,15 @@ impl Port {
             ];
             let plain = ["libc_calls", "faults", "sinks", "simulated"].map(|name| (name, ""));
             for (index, flags) in self.time_sizes.iter().enumerate() {
-                let folder = staged.join(format!("c{index}"));
-                std::fs::create_dir_all(&folder).unwrap();
+                let directory = staged.join(format!("c{index}"));
+                std::fs::create_dir_all(&directory).unwrap();
                 for (name, link) in linked.iter().chain(&plain) {
                     // The raw calls are the same with either size.
                     let flags = if *name == "raw_calls" { "" } else { flags };
                     self.cross(&format!(
                         "cc -Wall -Wextra -Werror -O1 -pthread -I include {flags} c-tests/{name}.c {link} -o"
                     ))
-                    .arg(folder.join(name))
+                    .arg(directory.join(name))
                     .ok();
                 }
             }
@@ -89,7 +89,7 @@ impl Port {
         })
     }
 
-    /// Runs `script` in an empty folder, with our program as `$A` and the library as `$LIB`.
+    /// Runs `script` in an empty directory, with our program as `$A` and the library as `$LIB`.
     #[track_caller]
     fn run(&self, options: &str, script: &str) -> Ran {
         let staged = self.staged().display();

@@ -124,16 +124,16 @@ fn a_programs_name_stays_text() {
 
 #[test]
 fn the_file_is_private_and_a_bad_log_setting_only_warns() {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let run = |settings: &str| {
         preloaded(ask_program(), &format!("DRY_RUN=1 {settings}"))
             .args(["modes=FREQUENCY freq=7"; 2])
-            .current_dir(&folder)
+            .current_dir(&directory)
             .ok()
     };
     assert_eq!(run("LOG=log").err, "");
     assert_eq!(
-        folder
+        directory
             .path()
             .join("log")
             .metadata()
@@ -143,10 +143,10 @@ fn the_file_is_private_and_a_bad_log_setting_only_warns() {
             & 0o777,
         0o600
     );
-    std::os::unix::fs::symlink("victim", folder.path().join("link")).unwrap();
+    std::os::unix::fs::symlink("victim", directory.path().join("link")).unwrap();
     for (settings, words) in [
         ("LOG=link", "symbolic link"),
-        ("LOG=no/folder", "does not exist"),
+        ("LOG=no/directory", "does not exist"),
         ("LOG_FORMAT=xml", "json or text"),
     ] {
         let ran = run(settings);
@@ -157,7 +157,7 @@ fn the_file_is_private_and_a_bad_log_setting_only_warns() {
             "{ran:?}"
         );
     }
-    assert!(!folder.path().join("victim").exists());
+    assert!(!directory.path().join("victim").exists());
     assert_eq!(run("LOG=/dev/full").out.matches("freq=7").count(), 2);
 }
 

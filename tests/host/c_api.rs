@@ -7,11 +7,11 @@ const SANITIZED: &str = "-fsanitize=address,undefined -fno-sanitize-recover=all 
 
 fn run_sanitized(name: &str, link: Link, settings: &str, arguments: &[&str]) {
     let mut program = preloaded(c_program(name, link, SANITIZED), settings);
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     if link != Link::Libc {
         program.env_remove("LD_PRELOAD");
     }
-    program.args(arguments).current_dir(&folder).ok();
+    program.args(arguments).current_dir(&directory).ok();
 }
 
 #[test]
@@ -83,18 +83,18 @@ fn no_line_of_the_released_abi_is_changed_or_lost() {
 #[test]
 fn the_released_c_tests_pass_with_their_own_header() {
     let released = source("tests/data/released");
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     // One of them compares the library's version with the header's, which is the one thing that
     // must differ.
     let header = read(released.join("adjtimex.h")).replace("0.2.0", env!("CARGO_PKG_VERSION"));
-    std::fs::write(folder.path().join("adjtimex.h"), header).unwrap();
+    std::fs::write(directory.path().join("adjtimex.h"), header).unwrap();
     for name in ["api", "helpers", "libc_calls", "test_clock"] {
         let input = released.join(name).with_extension("c");
-        let program = folder.path().join(name);
+        let program = directory.path().join(name);
         let mut cc = command("cc");
         cc.arg("-pthread")
             .arg("-I")
-            .args([folder.path(), &input, &built("libadjtimex.so")])
+            .args([directory.path(), &input, &built("libadjtimex.so")])
             .arg("-o")
             .arg(&program)
             .ok();
@@ -106,7 +106,7 @@ fn the_released_c_tests_pass_with_their_own_header() {
                 ""
             },
         );
-        test.current_dir(&folder).ok();
+        test.current_dir(&directory).ok();
     }
 }
 
@@ -285,14 +285,14 @@ fn compile_and_run_with(
     flags: &[&str],
     text: &str,
 ) -> String {
-    let folder = tempfile::tempdir().unwrap();
-    let input = folder.path().join("input").with_extension(language);
-    let program = folder.path().join("program");
+    let directory = tempfile::tempdir().unwrap();
+    let input = directory.path().join("input").with_extension(language);
+    let program = directory.path().join("program");
     std::fs::write(&input, text).unwrap();
     compiler(cc, link, &[input.as_ref(), "-o".as_ref(), program.as_ref()])
         .args(flags)
         .ok();
-    command(program).current_dir(&folder).ok().out
+    command(program).current_dir(&directory).ok().out
 }
 
 #[test]

@@ -7,15 +7,15 @@ fn is_clean(wrapper: &[&str], program: std::path::PathBuf) {
     let logged = "run --log log --log-reads --";
     let dry = "run --dry-run --log log --log-reads --";
     for (launcher, arguments) in [(logged, None), (dry, None), (logged, Some("test-clock"))] {
-        let folder = tempfile::tempdir().unwrap();
+        let directory = tempfile::tempdir().unwrap();
         let ran = adjtimex(launcher)
             .args(wrapper)
             .arg(&program)
             .args(arguments)
-            .current_dir(&folder)
+            .current_dir(&directory)
             .ok();
         assert_eq!(ran.err, "", "{launcher} {arguments:?}");
-        assert!(records(folder.path().join("log")).len() >= 800);
+        assert!(records(directory.path().join("log")).len() >= 800);
     }
 }
 

@@ -196,8 +196,8 @@ fn a_slip_gets_a_note() {
     let quietly = |flags| adjtimex(flags).env("ADJTIMEX_DRY_RUN", "1").ok().err;
     assert_has(&quietly("-f 10"), &["0.000153 ppm", "-f 10ppm"]);
     assert_has(&quietly("-s 1h"), &["83.3 days"]);
-    let folder = tempfile::tempdir().unwrap();
-    let said = |flags| adjtimex(flags).current_dir(&folder).run().err;
+    let directory = tempfile::tempdir().unwrap();
+    let said = |flags| adjtimex(flags).current_dir(&directory).run().err;
     assert_has(&said("report --plot x.png"), &["an SVG picture"]);
     assert_has(&said("run --log journal true"), &["--log syslog"]);
     assert_has(&said("rtc hctosys"), &["rtc restore"]);

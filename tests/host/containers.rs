@@ -4,7 +4,7 @@ use crate::*;
 
 /// Runs `script` with our program as `$A`, a dry run as `$D`, and C programs under their names.
 fn shell(script: &str) -> Ran {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     command("bash")
         .args(["-c", script])
         .env("A", program())
@@ -14,7 +14,7 @@ fn shell(script: &str) -> Ran {
         .env("CONTAINER", c_program("container", Link::Libc, ""))
         .env("PIDFD_GETFD", libc::SYS_pidfd_getfd.to_string())
         .env("CLOCK_SETTIME", libc::SYS_clock_settime.to_string())
-        .current_dir(&folder)
+        .current_dir(&directory)
         .ok()
 }
 

@@ -135,7 +135,7 @@ fn a_log_reads_the_same_however_it_was_saved() {
 
 #[test]
 fn each_skipped_line_is_named_and_the_plot_is_drawn() {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let mut entry = Entry::new(Nanos::ZERO);
     entry.system_undisturbed = true;
     entry.rtc_undisturbed = true;
@@ -147,17 +147,19 @@ fn each_skipped_line_is_named_and_the_plot_is_drawn() {
             time: time + Nanos::from_millis(if hour == 3 { 400 } else { 0 }),
             sigma: Nanos::from_millis(1),
         });
-        entry.append_to(folder.path().join("log")).unwrap();
+        entry.append_to(directory.path().join("log")).unwrap();
     }
-    let text = read(folder.path().join("log")) + "2027-01-15 \x1b[2Jtorn";
-    std::fs::write(folder.path().join("log"), &text).unwrap();
-    entry.append_to(folder.path().join("log")).unwrap();
+    let text = read(directory.path().join("log")) + "2027-01-15 \x1b[2Jtorn";
+    std::fs::write(directory.path().join("log"), &text).unwrap();
+    entry.append_to(directory.path().join("log")).unwrap();
     assert_eq!(
-        read(folder.path().join("log")),
+        read(directory.path().join("log")),
         format!("{text}\n{entry}\n")
     );
 
-    let ran = adjtimex("-r log --plot plot.svg").current_dir(&folder).ok();
+    let ran = adjtimex("-r log --plot plot.svg")
+        .current_dir(&directory)
+        .ok();
     assert_has(&ran.out, &["sys_error = 20.00 +- "]);
     assert_has(
         &ran.err,
@@ -168,7 +170,7 @@ fn each_skipped_line_is_named_and_the_plot_is_drawn() {
         ],
     );
     assert_has(
-        &read(folder.path().join("plot.svg")),
+        &read(directory.path().join("plot.svg")),
         &["<svg", "fit: 20.00", "outliers"],
     );
 }
@@ -320,7 +322,7 @@ fn a_repeated_entry_counts_once() {
 
 #[test]
 fn no_output_lands_on_an_input_or_on_a_file_of_another_kind() {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let files = [
         ("clocks", gaining(0.1)),
         ("audit", read(source("tests/data/audit-v1.jsonl"))),
@@ -328,7 +330,7 @@ fn no_output_lands_on_an_input_or_on_a_file_of_another_kind() {
     ];
     files
         .iter()
-        .for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
+        .for_each(|(name, text)| std::fs::write(directory.path().join(name), text).unwrap());
     for (line, words) in [
         ("report --plot audit empty", "not an SVG"),
         ("report --plot ./empty empty", "also an input"),
@@ -337,21 +339,21 @@ fn no_output_lands_on_an_input_or_on_a_file_of_another_kind() {
         ("-c --plot clocks", "not an SVG"),
         ("run --log clocks true", "not an audit log"),
     ] {
-        adjtimex(line).current_dir(&folder).run().fails(words);
+        adjtimex(line).current_dir(&directory).run().fails(words);
     }
     let error = Entry::new(Nanos::from_secs(1))
-        .append_to(folder.path().join("audit"))
+        .append_to(directory.path().join("audit"))
         .unwrap_err();
     assert_has(&error.to_string(), &["not a clock log"]);
     files
         .iter()
-        .for_each(|(name, text)| assert_eq!(&read(folder.path().join(name)), text));
+        .for_each(|(name, text)| assert_eq!(&read(directory.path().join(name)), text));
     for line in [
         "-r clocks --plot plot",
         "report --plot plot audit",
         "run --log audit true",
     ] {
-        adjtimex(line).current_dir(&folder).ok();
+        adjtimex(line).current_dir(&directory).ok();
     }
 }
 

@@ -14,15 +14,15 @@ impl Scene {
 
 #[track_caller]
 fn inject(fault: &str, settings: &str) -> Scene {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let ran = preloaded(
         c_program("faults", Link::Libc, ""),
         &format!("DRY_RUN=1 LOG=log {settings}"),
     )
     .arg(fault)
-    .current_dir(&folder)
+    .current_dir(&directory)
     .ok();
-    Scene(folder, ran)
+    Scene(directory, ran)
 }
 
 #[test]

@@ -3,15 +3,15 @@
 use crate::*;
 
 fn footprint(case: &str, settings: &str) -> (i64, tempfile::TempDir) {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     // Binding lazily, the loader would save the vector registers on the stack, as it does for any
     // function.
     let program = c_program("footprint", Link::Libc, "-Wl,-z,now");
     let ran = preloaded(program, settings)
         .arg(case)
-        .current_dir(&folder)
+        .current_dir(&directory)
         .ok();
-    (ran.out.trim().parse().unwrap_or_default(), folder)
+    (ran.out.trim().parse().unwrap_or_default(), directory)
 }
 
 #[test]
@@ -46,19 +46,19 @@ fn a_call_takes_at_most_8_kb_of_stack() {
 
 #[test]
 fn the_log_takes_no_low_descriptor() {
-    let (_, folder) = footprint("low_descriptors", "DRY_RUN=1 LOG=log");
-    assert_eq!(records(folder.path().join("log")).len(), 3);
+    let (_, directory) = footprint("low_descriptors", "DRY_RUN=1 LOG=log");
+    assert_eq!(records(directory.path().join("log")).len(), 3);
     let script = adjtimex("run --log log -- sh -c")
         .arg("echo hello >&3")
-        .current_dir(&folder)
+        .current_dir(&directory)
         .run();
-    assert!(script.code != Some(0) && !read(folder.path().join("log")).contains("hello"));
+    assert!(script.code != Some(0) && !read(directory.path().join("log")).contains("hello"));
 }
 
 #[test]
 fn a_vfork_leaves_its_parents_pid_and_count_alone() {
-    let (pid, folder) = footprint("vforks", "DRY_RUN=1 LOG=log");
-    let (own, others): (Vec<_>, Vec<_>) = records(folder.path().join("log"))
+    let (pid, directory) = footprint("vforks", "DRY_RUN=1 LOG=log");
+    let (own, others): (Vec<_>, Vec<_>) = records(directory.path().join("log"))
         .into_iter()
         .partition(|record| record["pid"] == pid);
     assert_eq!([own.len(), others.len()], [20, 20]);

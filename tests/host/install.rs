@@ -5,12 +5,12 @@ use std::path::Path;
 
 /// Installs under one prefix, moves that, and runs `script` beside it. `$0` is the source tree.
 fn with_moved_prefix(lib: &str, script: &str) -> Ran {
-    let folder = tempfile::tempdir().unwrap();
-    make("install", folder.path(), lib);
-    let prefix = folder.path().join("moved");
-    std::fs::rename(folder.path().join("prefix"), &prefix).unwrap();
+    let directory = tempfile::tempdir().unwrap();
+    make("install", directory.path(), lib);
+    let prefix = directory.path().join("moved");
+    std::fs::rename(directory.path().join("prefix"), &prefix).unwrap();
     let mut shell = command("bash");
-    shell.args(["-ec", script, ROOT]).current_dir(&folder);
+    shell.args(["-ec", script, ROOT]).current_dir(&directory);
     shell
         .env("PREFIX", &prefix)
         .env("PKG_CONFIG_PATH", prefix.join(lib).join("pkgconfig"))
@@ -82,14 +82,14 @@ fn every_function_has_a_manual_page_with_examples() {
 
 #[test]
 fn uninstalling_leaves_only_a_setting_that_was_edited() {
-    let folder = tempfile::tempdir().unwrap();
-    let setting = folder.path().join("prefix/etc/logrotate.d/adjtimex");
-    make("install", folder.path(), "lib");
+    let directory = tempfile::tempdir().unwrap();
+    let setting = directory.path().join("prefix/etc/logrotate.d/adjtimex");
+    make("install", directory.path(), "lib");
     std::fs::write(&setting, "# edited").unwrap();
-    make("install", folder.path(), "lib");
-    make("uninstall", folder.path(), "lib");
+    make("install", directory.path(), "lib");
+    make("uninstall", directory.path(), "lib");
     let left = command("find")
-        .arg(folder.path())
+        .arg(directory.path())
         .args(["!", "-type", "d"])
         .ok()
         .out;

@@ -26,16 +26,16 @@ fn the_readmes_first_command_shows_a_step_and_moves_nothing() {
 #[test]
 fn it_becomes_the_command_and_keeps_its_surroundings() {
     let script = "trap '' PIPE; echo $$; exec $0 run --strict --max-step 2s --log log -- sh -c 'echo $$; env; grep SigIgn /proc/$$/status; exit 7'";
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let ran = command("sh")
         .args(["-c", script])
         .arg(program())
         .env("LD_PRELOAD", "libm.so.6")
         .env("ADJTIMEX_UNITS", "nano")
-        .current_dir(&folder)
+        .current_dir(&directory)
         .run();
     let lines = ran.out.lines().collect::<Vec<_>>();
-    let log = format!("ADJTIMEX_LOG={}/log\n", folder.path().display());
+    let log = format!("ADJTIMEX_LOG={}/log\n", directory.path().display());
     assert_eq!((ran.code, lines[0]), (Some(7), lines[1]));
     assert_has(
         &ran.out,
@@ -54,9 +54,9 @@ fn it_becomes_the_command_and_keeps_its_surroundings() {
 
 #[test]
 fn a_lone_program_uses_the_library_that_it_carries() {
-    let folder = tempfile::tempdir().unwrap();
-    let lone = folder.path().join("adjtimex");
-    let cache = folder.path().join("cache");
+    let directory = tempfile::tempdir().unwrap();
+    let lone = directory.path().join("adjtimex");
+    let cache = directory.path().join("cache");
     // The program that `make` builds carries no library.
     command("cp")
         .arg(env!("CARGO_BIN_EXE_adjtimex"))
@@ -73,7 +73,7 @@ fn a_lone_program_uses_the_library_that_it_carries() {
         let ran = command(&lone)
             .args(script)
             .env("XDG_CACHE_HOME", cache)
-            .env("XDG_RUNTIME_DIR", folder.path())
+            .env("XDG_RUNTIME_DIR", directory.path())
             .ok();
         assert_has(&ran.err, &["(1 h)"]);
         std::path::PathBuf::from(ran.out.split(':').next().unwrap())
@@ -88,7 +88,7 @@ fn a_lone_program_uses_the_library_that_it_carries() {
         "others could replace it there"
     );
     assert!(
-        !preload(&folder.path().join("a b"))
+        !preload(&directory.path().join("a b"))
             .to_string_lossy()
             .contains(' ')
     );
@@ -97,7 +97,7 @@ fn a_lone_program_uses_the_library_that_it_carries() {
 #[test]
 fn it_says_when_the_preload_cannot_take_hold() {
     let fixed = c_program("ask", Link::Libc, "-static");
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let ran = adjtimex("run --dry-run").arg(&fixed).arg("modes=0").ok();
     assert!(
         ran.out.starts_with("result="),
@@ -110,14 +110,14 @@ fn it_says_when_the_preload_cannot_take_hold() {
     );
     command("sh")
         .args(["-c", &script])
-        .current_dir(&folder)
+        .current_dir(&directory)
         .ok();
     assert_has(
-        &adjtimex("run ./script").current_dir(&folder).ok().err,
+        &adjtimex("run ./script").current_dir(&directory).ok().err,
         &["is statically linked"],
     );
     assert_has(
-        &adjtimex("run ./setuid").current_dir(&folder).ok().err,
+        &adjtimex("run ./setuid").current_dir(&directory).ok().err,
         &["is setuid"],
     );
     assert_eq!(adjtimex("run true").ok().err, "");
@@ -147,7 +147,7 @@ fn mistakes_start_nothing() {
 
 #[test]
 fn a_library_that_others_can_replace_is_not_trusted() {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let preload_after = |script: &str| {
         let all = format!(
             "umask 022; chmod 755 .; rm -rf bin lib other; mkdir bin lib other; cp $0 bin; cp $1 other; {script}; \
@@ -159,8 +159,8 @@ fn a_library_that_others_can_replace_is_not_trusted() {
             .arg(env!("CARGO_BIN_EXE_adjtimex"))
             .arg(built("libadjtimex.so.1"));
         shell
-            .env("XDG_CACHE_HOME", folder.path().join("cache"))
-            .current_dir(&folder)
+            .env("XDG_CACHE_HOME", directory.path().join("cache"))
+            .current_dir(&directory)
             .ok()
             .out
     };

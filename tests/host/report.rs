@@ -199,7 +199,7 @@ fn since_and_until_narrow_it() {
 
 #[test]
 fn names_stay_text_and_the_plot_stays_small() {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let name = "<script>&\x1b[2J\u{202e}";
     let mut lines: Vec<_> = (0..30_000)
         .map(|second| {
@@ -218,11 +218,11 @@ fn names_stay_text_and_the_plot_stays_small() {
         json!({ "request": { "step_ns": 1 } }),
     ));
     let text = adjtimex("report --plot plot.svg")
-        .current_dir(&folder)
+        .current_dir(&directory)
         .feed(&lines.concat())
         .ok()
         .out;
-    let svg = read(folder.path().join("plot.svg"));
+    let svg = read(directory.path().join("plot.svg"));
     assert_has(&svg, &["&lt;script&gt;&amp;\\u001b", "step by date[2]"]);
     assert!(svg.len() < 30_000 && !format!("{text}{svg}").contains(['\x1b', '\u{202e}']));
 }
@@ -342,12 +342,12 @@ fn the_plot_leaves_out_an_empty_panel_and_is_not_flattened_by_one_slew() {
         50,
         json!({ "request": { "step_ns": -20e9 } }),
     ));
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     adjtimex("report --plot plot.svg")
-        .current_dir(&folder)
+        .current_dir(&directory)
         .feed(&lines.concat())
         .ok();
-    let svg = read(folder.path().join("plot.svg"));
+    let svg = read(directory.path().join("plot.svg"));
     assert_has(&svg, &["off the scale: 83333.0", ">30.4<", ">-20 s<"]);
     assert!(!svg.contains("Offset or slew"));
 }

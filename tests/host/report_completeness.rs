@@ -97,10 +97,10 @@ fn a_truncated_file_gives_what_its_packer_gives() {
         .map(|second| record("chronyd", 1, second, json!({})))
         .collect();
     let plain = file_with(lines);
-    for packer in ["xz", "zstd"] {
+    for compressor in ["xz", "zstd"] {
         let cut = file_with("");
         let script = format!(
-            "{packer} -c $0 >$1; truncate -s $(($(stat -c %s $1) * 2 / 3)) $1; {packer} -dc <$1 | wc -l"
+            "{compressor} -c $0 >$1; truncate -s $(($(stat -c %s $1) * 2 / 3)) $1; {compressor} -dc <$1 | wc -l"
         );
         let theirs: u64 = command("sh")
             .args(["-c", &script])
@@ -120,13 +120,13 @@ fn a_truncated_file_gives_what_its_packer_gives() {
         // Our xz decoder leaves the last 5 bytes, and here a record packs into fewer.
         assert!(
             theirs > 1000 && (theirs - 2..=theirs).contains(&ours),
-            "{packer}: {ours} of {theirs}"
+            "{compressor}: {ours} of {theirs}"
         );
     }
 }
 
 #[test]
-fn a_folder_that_cannot_take_the_sorting_is_named() {
+fn a_directory_that_cannot_take_the_sorting_is_named() {
     let reversed: String = (0..60_000)
         .rev()
         .map(|second| record("chronyd", 1, second, json!({})))
@@ -153,12 +153,12 @@ fn a_plot_marks_a_value_off_the_scale_and_ends_a_line_at_a_handover() {
         .collect();
     lines[20] = rate("intruder", 2, 200, 5000.0);
     lines[21] = rate("chronyd", 1, 210, 9000.0);
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     adjtimex("report --plot plot.svg")
-        .current_dir(&folder)
+        .current_dir(&directory)
         .feed(&lines.concat())
         .ok();
-    let svg = read(folder.path().join("plot.svg"));
+    let svg = read(directory.path().join("plot.svg"));
     assert_has(
         &svg,
         &[

@@ -82,17 +82,17 @@ fn what_it_cannot_read_is_counted_and_named() {
 }
 
 fn summary_after(script: &str) -> Ran {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     std::fs::copy(
         source("tests/data/audit-v1.jsonl"),
-        folder.path().join("log"),
+        directory.path().join("log"),
     )
     .unwrap();
     let script = format!("report() {{ $0 report --json \"$@\"; }}; {script}");
     command("bash")
         .args(["-c", &script])
         .arg(program())
-        .current_dir(&folder)
+        .current_dir(&directory)
         .run()
 }
 
@@ -117,12 +117,12 @@ fn logs_as_tools_leave_them_give_the_clean_files_result() {
     ] {
         assert_eq!(summary(script), clean, "{script}");
     }
-    for packer in ["xz", "zstd"] {
-        let packed = source("tests/data").join(format!("audit-v1.jsonl.{packer}"));
+    for compressor in ["xz", "zstd"] {
+        let compressed = source("tests/data").join(format!("audit-v1.jsonl.{compressor}"));
         assert_eq!(
-            summary(&format!("cat {0} {0} | report", packed.display())),
+            summary(&format!("cat {0} {0} | report", compressed.display())),
             clean,
-            "{packer}"
+            "{compressor}"
         );
     }
 }

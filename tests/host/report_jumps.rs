@@ -236,7 +236,7 @@ fn records_are_found_in_a_large_document_and_beside_our_own_remarks() {
 
 #[test]
 fn frames_that_pzstd_adds_are_passed_over() {
-    let packed = std::fs::read(source("tests/data/audit-v1.jsonl.zstd")).unwrap();
+    let compressed = std::fs::read(source("tests/data/audit-v1.jsonl.zstd")).unwrap();
     let skippable = [0x50, 0x2a, 0x4d, 0x18, 4, 0, 0, 0, 1, 2, 3, 4];
     let records = |bytes: &[u8]| {
         adjtimex("report --json")
@@ -246,7 +246,7 @@ fn frames_that_pzstd_adds_are_passed_over() {
             .clone()
     };
     assert_eq!(
-        records(&[&skippable[..], &packed, &skippable].concat()),
-        records(&packed)
+        records(&[&skippable[..], &compressed, &skippable].concat()),
+        records(&compressed)
     );
 }

@@ -4,9 +4,9 @@ use crate::*;
 
 #[test]
 fn an_offset_in_a_unit_that_was_never_asked_for_names_the_setting() {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let write = |settings: &str, calls: &[&str]| {
-        let log = folder.path().join(calls.len().to_string() + settings);
+        let log = directory.path().join(calls.len().to_string() + settings);
         // An earlier process of the same dry run leaves the machine in nanoseconds.
         adjtimex(&format!("run --dry-run {settings} --log"))
             .arg(&log)

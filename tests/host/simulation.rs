@@ -67,14 +67,14 @@ fn every_process_of_the_tree_sees_a_step() {
 
 #[test]
 fn two_dry_runs_share_nothing_and_leave_nothing() {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let mut run = adjtimex("run --dry-run sh -c");
     let ran = run
         .arg("date -s @2000000000; readlink /proc/$$/fd/${ADJTIMEX_SIMULATION%%,*}")
-        .env("TMPDIR", folder.path())
+        .env("TMPDIR", directory.path())
         .ok();
     assert_has(&ran.out, &["/memfd:adjtimex-dry-run (deleted)"]);
-    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+    assert_eq!(directory.path().read_dir().unwrap().count(), 0);
     let seen: f64 = in_dry_run("date +%s").out.trim().parse().unwrap();
     assert_near(seen, jiff::Timestamp::now().as_second() as f64, 300.0);
 }
@@ -168,7 +168,7 @@ fn the_manuals_recipe_steps_a_dry_run_from_outside() {
     let manual = read(source("docs/guide/dry-run.md"));
     let (_, section) = manual.split_once("## A step from outside").unwrap();
     let recipe = code_blocks(section, "sh")[0];
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let script = format!(
         "printf '#!/bin/sh\\nuntil date | grep 2039; do sleep 0.1; done' >program; chmod +x program
         (until test -p steps; do sleep 0.1; done; echo 2039-06-01 >steps) & {}",
@@ -177,7 +177,7 @@ fn the_manuals_recipe_steps_a_dry_run_from_outside() {
     let ran = command("sh")
         .args(["-c", &script])
         .arg(program())
-        .current_dir(&folder)
+        .current_dir(&directory)
         .ok();
     assert_has(&ran.out, &["Jun", "2039"]);
 }

@@ -4,8 +4,8 @@ use crate::*;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-fn files_in(folder: &Path) -> Vec<PathBuf> {
-    let entries = folder
+fn files_in(directory: &Path) -> Vec<PathBuf> {
+    let entries = directory
         .read_dir()
         .unwrap()
         .map(|entry| entry.unwrap().path());
@@ -91,7 +91,7 @@ fn a_test_provokes_every_finding() {
     let tests = files_in(&source("tests/host"))
         .into_iter()
         .chain(files_in(&source("tests/guest")));
-    let unit_tests = ["timex/model/tests.rs", "event_tests.rs"]
+    let unit_tests = ["timex/rules/tests.rs", "event_tests.rs"]
         .map(|name| source("crates/adjtimex/src").join(name));
     let tests = String::from_iter(
         tests

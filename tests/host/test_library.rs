@@ -16,11 +16,11 @@ fn cases() -> Vec<String> {
 
 #[track_caller]
 fn passes(mut program: Command, case: &str) {
-    let folder = tempfile::tempdir().unwrap();
+    let directory = tempfile::tempdir().unwrap();
     let ran = program
         .arg(case)
         .env("EXACT", "1")
-        .current_dir(&folder)
+        .current_dir(&directory)
         .run();
     assert_eq!(
         (ran.code, &ran.err[..]),

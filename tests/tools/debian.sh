@@ -34,20 +34,20 @@ private_apt() {
     "$tool" "${options[@]}" "$@"
 }
 
-# fetch ARCH FOLDER PACKAGE...
+# fetch ARCH DIRECTORY PACKAGE...
 fetch() {
-    local arch=$1 folder=$2
+    local arch=$1 directory=$2
     shift 2
-    mkdir -p "$folder"
-    (cd "$folder" && private_apt "$arch" apt-get download "$@")
+    mkdir -p "$directory"
+    (cd "$directory" && private_apt "$arch" apt-get download "$@")
 }
 
-# fetch_with_dependencies ARCH FOLDER PACKAGE...
+# fetch_with_dependencies ARCH DIRECTORY PACKAGE...
 fetch_with_dependencies() {
-    local arch=$1 folder=$2
+    local arch=$1 directory=$2
     shift 2
-    mkdir -p "$folder/partial"
-    private_apt "$arch" apt-get -o "Dir::Cache::archives=$folder" install --download-only --no-install-recommends "$@"
+    mkdir -p "$directory/partial"
+    private_apt "$arch" apt-get -o "Dir::Cache::archives=$directory" install --download-only --no-install-recommends "$@"
 }
 
 # unpack TREE DEB...   Links such as /bin -> usr/bin stay links.

@@ -3,14 +3,14 @@
 use crate::kernel;
 use crate::simulation::calls as simulated;
 use crate::simulation::store::Store;
-use crate::sys::{self, clock::Mark};
-use crate::timex::model::Host;
+use crate::sys::{self, clock::Cookie};
+use crate::timex::rules::Host;
 use crate::timex::{Action, ClockId, Errno, Nanos, Request, State, Timex};
 
 /// Where requests go.
 #[derive(Clone, Copy)]
 pub(crate) enum Backend<'a> {
-    Kernel(Mark),
+    Kernel(Cookie),
     Simulated(&'a Store),
 }
 
@@ -18,14 +18,14 @@ impl Backend<'_> {
     /// Does what `clock_adjtime` does: `request` becomes the reply.
     pub(crate) fn adjust(self, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
         match self {
-            Self::Kernel(mark) => sys::clock::adjust(mark, clock, request),
+            Self::Kernel(cookie) => sys::clock::adjust(cookie, clock, request),
             Self::Simulated(store) => simulated::adjust(store, clock, request),
         }
     }
 
     pub(crate) fn set_time(self, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
         match self {
-            Self::Kernel(mark) => sys::clock::set_time(mark, clock, secs, nanos),
+            Self::Kernel(cookie) => sys::clock::set_time(cookie, clock, secs, nanos),
             Self::Simulated(store) => {
                 clock.settable()?;
                 simulated::apply(store, clock, &Action::SetTime { secs, nanos }).map(drop)
@@ -35,7 +35,7 @@ impl Backend<'_> {
 
     pub(crate) fn set_zone(self, minutes_west: i32, summer_time: i32) -> Result<(), Errno> {
         match self {
-            Self::Kernel(mark) => sys::clock::set_zone(mark, &[minutes_west, summer_time]),
+            Self::Kernel(cookie) => sys::clock::set_zone(cookie, &[minutes_west, summer_time]),
             Self::Simulated(store) => simulated::apply(
                 store,
                 ClockId::REALTIME,
@@ -67,10 +67,10 @@ impl Backend<'_> {
     }
 
     /// The state. The pending slew takes a call of its own, so it is there only `with_slew`.
-    pub(crate) fn look(self, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
+    pub(crate) fn read_state(self, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
         match self {
-            Self::Kernel(mark) => kernel::look(mark, clock, with_slew),
-            Self::Simulated(store) => simulated::look(store, clock, with_slew),
+            Self::Kernel(cookie) => kernel::read_state(cookie, clock, with_slew),
+            Self::Simulated(store) => simulated::read_state(store, clock, with_slew),
         }
     }
 }

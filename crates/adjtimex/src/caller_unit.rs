@@ -1,11 +1,17 @@
-//! The unit in which a caller speaks, which may be another than the machine's.
-//! docs/reference/units.md has the rules.
+//! Whether a caller counts in microseconds or in nanoseconds.
+//!
+//! The kernel has one flag for that, STA_NANO, for the whole machine. With `ADJTIMEX_UNITS`, a
+//! process has a unit of its own, and we translate its requests and the kernel's replies. Without
+//! that setting nothing is translated. We then only remember what the process has asked for, so that
+//! we can warn when another program has changed the flag under it. docs/reference/units.md has the
+//! rules.
 
 use crate::per_clock::{CLOCKS, ClockName, PerClock};
 use crate::sync::Snapshot;
-use crate::timex::model::units;
+use crate::timex::rules::units;
 use crate::timex::{Action, Cause, Request, State, Status, Timex, Unit};
 
+/// What this process last asked for by ADJ_NANO or ADJ_MICRO, on each clock.
 static CHOSEN: PerClock<Snapshot<Option<Unit>, 2>> =
     PerClock::new([const { Snapshot::new() }; CLOCKS]);
 
@@ -14,22 +20,22 @@ static CHOSEN: PerClock<Snapshot<Option<Unit>, 2>> =
 pub(crate) struct CallerUnit {
     /// What the process last asked for by ADJ_NANO or ADJ_MICRO.
     chosen: Option<Unit>,
-    /// `configured` is `None` to follow the machine's flag.
+    /// The value of `ADJTIMEX_UNITS`. It is `None` for a caller who follows the machine's flag.
     configured: Option<Unit>,
 }
 
 impl CallerUnit {
-    /// This process's unit on `clock`.
-    pub(crate) fn of_process(clock: ClockName, configured: Option<Unit>) -> Self {
+    /// For a call of a libc function. It starts from what the process's earlier calls have chosen.
+    pub(crate) fn remembered(clock: ClockName, configured: Option<Unit>) -> Self {
         let chosen = CHOSEN.get(clock).and_then(Snapshot::get);
         Self {
             chosen,
-            ..Self::apart_from_process(clock, configured)
+            ..Self::for_one_call(clock, configured)
         }
     }
 
-    /// For a call that neither shares the process's choice nor changes it.
-    pub(crate) fn apart_from_process(clock: ClockName, configured: Option<Unit>) -> Self {
+    /// For a call of our own API, or on a test's own clock. The process's earlier calls do not count.
+    pub(crate) fn for_one_call(clock: ClockName, configured: Option<Unit>) -> Self {
         // A PTP clock has no flag that a caller could differ from.
         Self {
             chosen: None,
@@ -37,8 +43,9 @@ impl CallerUnit {
         }
     }
 
-    /// The unit of a process that does not go through the library.
-    pub(crate) fn following_the_machine(chosen: Option<Unit>) -> Self {
+    /// For another process's system call, which we see but cannot translate. `chosen` is what that
+    /// process was last seen to ask for.
+    pub(crate) fn untranslated(chosen: Option<Unit>) -> Self {
         Self {
             chosen,
             configured: None,
@@ -70,7 +77,7 @@ impl CallerUnit {
         }
     }
 
-    /// Returns `None` for a caller who follows the machine's flag.
+    /// The caller's own unit. Returns `None` for a caller who follows the machine's flag.
     fn own(self) -> Option<Unit> {
         self.configured
             .map(|configured| self.chosen.unwrap_or(configured))
@@ -143,8 +150,9 @@ impl CallerUnit {
         Some(machine)
     }
 
-    /// Gives the caller the kernel's `reply` in `raw`, and turns the reply's `state` into the
-    /// `machine`'s view.
+    /// Fills `raw` with the kernel's `reply`, in the caller's unit.
+    ///
+    /// `state` is that reply, decoded. Its STA_NANO is left as the `machine` has it, for the log.
     pub(crate) fn translate_reply(
         self,
         reply: &Timex,

@@ -228,7 +228,7 @@ impl Clock {
         let (secs, nanos) = time.split();
         let call = self.call("adjtimex_set_time").exactly(None);
         let mut event = call.new_event();
-        let result = call.carry_out_as(&mut Order::SetTime { secs, nanos }, &mut event);
+        let result = call.execute_into(&mut Order::SetTime { secs, nanos }, &mut event);
         result.map(drop).map_err(|errno| explained(errno, &event))
     }
 
@@ -483,7 +483,7 @@ fn fitting(value: i128) -> Result<i64, Error> {
 fn adjust_by(call: &Call, raw: &mut Timex) -> Result<(i32, Event), Error> {
     let mut order = Order::Adjust(*raw);
     let mut event = call.new_event();
-    let result = call.carry_out_as(&mut order, &mut event);
+    let result = call.execute_into(&mut order, &mut event);
     let code = result.map_err(|errno| explained(errno, &event))?;
     if let Order::Adjust(reply) = order {
         *raw = reply;

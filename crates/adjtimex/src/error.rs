@@ -1,3 +1,5 @@
+//! The one error type: an errno, and a reason for people.
+
 use crate::escape::escaped;
 use crate::timex::Errno;
 use std::os::unix::ffi::OsStrExt;
@@ -24,7 +26,7 @@ impl Error {
         Self::new(Errno::EINVAL, message)
     }
 
-    /// "`context`: the system's words for `cause`".
+    /// "`context`: the system's message for `cause`".
     pub fn of_io(context: impl fmt::Display, cause: impl Into<io::Error>) -> Self {
         let cause = cause.into();
         let words = cause.to_string();
@@ -35,7 +37,7 @@ impl Error {
         )
     }
 
-    /// "cannot `verb` `path`: the system's words for `cause`".
+    /// "cannot `verb` `path`: the system's message for `cause`".
     pub fn on_file(verb: &str, path: &Path, cause: impl Into<io::Error>) -> Self {
         Self::of_io(format_args!("cannot {verb} {}", shown(path)), cause)
     }

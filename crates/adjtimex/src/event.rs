@@ -3,7 +3,7 @@
 use crate::caller_unit::CallerUnit;
 use crate::per_clock::ClockName;
 use crate::timex::changes::Moment;
-use crate::timex::model::{self, Actual, ClockModel, Host, PtpLimits};
+use crate::timex::rules::{self, Actual, ClockModel, Host, PtpLimits};
 use crate::timex::{
     Action, Cause, ClockId, ClockState, Errno, Findings, Privilege, Severity, State,
 };
@@ -26,9 +26,9 @@ pub(crate) struct Attempt {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Before {
     Seen(State),
-    /// A sandbox hides it. This one stands in, so that guards still hold.
+    /// A sandbox hides it. This one is assumed instead, so that guards still hold.
     Assumed(State),
-    /// A plain read is its own look at the clock, and a clock that takes no adjustment has no
+    /// A plain read needs no read before it, and a clock that takes no adjustment has no
     /// state.
     Nothing,
 }
@@ -108,7 +108,7 @@ pub(crate) enum Outcome {
     NotSent,
 }
 
-/// One call. [`Event::follow`] fills it in where it lies, since it is large.
+/// One call. [`Event::process`] fills it in where it lies, since it is large.
 #[derive(Debug)]
 pub(crate) struct Event {
     /// The function that was called.
@@ -124,7 +124,7 @@ pub(crate) struct Event {
     pub(crate) after: Option<State>,
     /// Why the caller may lack privilege. It is looked up only when the kernel says so.
     pub(crate) caller: Privilege,
-    /// At first these are the model's. `conclude` squares them with the outcome.
+    /// At first these are the model's. `conclude` corrects them by the outcome.
     pub(crate) findings: Findings,
 }
 
@@ -145,11 +145,13 @@ impl Event {
         }
     }
 
-    /// The way of every call, whoever makes or sees it: predict, judge, act, conclude.
+    /// Takes a call through the four steps that every call has, whoever makes or sees it.
     ///
-    /// `act` gives the outcome, and may note the state after it.
+    /// The model predicts what the kernel will do with the `attempt`. `judge` asks the guards. `act`
+    /// makes the call, gives its outcome, and may note the state after it. Last, the findings are
+    /// corrected by that outcome.
     #[inline(always)]
-    pub(crate) fn follow(
+    pub(crate) fn process(
         &mut self,
         attempt: impl FnOnce() -> Attempt,
         judge: impl FnOnce(&Self) -> Result<(), Refusal>,
@@ -201,7 +203,7 @@ impl Event {
         }
     }
 
-    /// Squares the model's findings with what has happened.
+    /// Corrects the model's findings by what has happened.
     #[inline(never)]
     fn conclude(&mut self, outcome: Outcome) {
         self.outcome = outcome;
@@ -253,6 +255,6 @@ impl Event {
             is_readable: before.is_some() || !attempt.is_modelled,
             error,
         };
-        model::reconcile(&mut self.findings, self.expected.as_ref(), &actual);
+        rules::reconcile(&mut self.findings, self.expected.as_ref(), &actual);
     }
 }

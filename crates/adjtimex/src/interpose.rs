@@ -1,4 +1,4 @@
-//! For a library that stands in for libc's clock functions, as libadjtimex does.
+//! For a library that replaces libc's clock functions, as libadjtimex does.
 //!
 //! After [`load`], nothing here allocates, locks, waits or is a cancellation point. Errors are
 //! errno values, and errno itself is as it was after a success.
@@ -12,7 +12,7 @@ use crate::call::Call;
 use crate::event::Refusal;
 use crate::settings;
 use crate::sys::process::is_under_valgrind;
-use crate::sys::{self, Callback, clock::Mark, errno::preserved};
+use crate::sys::{self, Callback, clock::Cookie, errno::preserved};
 use crate::timex::{Cause, ClockId, Errno, Nanos, Order, Timex, Unit};
 use std::ffi::{c_char, c_void};
 
@@ -31,7 +31,7 @@ pub unsafe fn set_log_callback(
     function: Option<unsafe extern "C" fn(*const c_char, *mut c_void)>,
     context: *mut c_void,
 ) {
-    // SAFETY: the caller vouches that `function` accepts `context` and any C string, on any thread.
+    // SAFETY: the caller guarantees that `function` accepts `context` and any C string, on any thread.
     settings::set_callback(function.map(|function| unsafe { Callback::from_c(function, context) }));
 }
 
@@ -74,7 +74,7 @@ impl LibcCall {
         if settings::nothing_is_set() {
             // SAFETY: if `request` can be written, the caller offers it to be overwritten with the
             // reply.
-            return Ok(unsafe { sys::clock::adjust_at(Mark::NONE, self.clock, request) }?);
+            return Ok(unsafe { sys::clock::adjust_at(Cookie::NONE, self.clock, request) }?);
         }
         let local = 0u8;
         // SAFETY: if `request` can be written, the caller offers it to be overwritten with the
@@ -88,7 +88,7 @@ impl LibcCall {
         preserved(|| {
             let Some(mut call) = self.with_settings() else {
                 // SAFETY: the caller offers `request` to be overwritten.
-                return Ok(unsafe { sys::clock::adjust_at(Mark::NONE, self.clock, request) }?);
+                return Ok(unsafe { sys::clock::adjust_at(Cookie::NONE, self.clock, request) }?);
             };
             match sys::pointer::access_near(request, stack) {
                 Access::None => return Err(self.reject(Misuse::BadPointer)),
@@ -99,7 +99,7 @@ impl LibcCall {
             if is_under_valgrind() {
                 keep_selected_fields(&mut order);
             }
-            let code = call.carry_out(&mut order)?;
+            let code = call.execute(&mut order)?;
             if let Order::Adjust(reply) = order {
                 // SAFETY: the call fails unless it is writable.
                 unsafe { request.write_unaligned(reply) };
@@ -118,10 +118,8 @@ impl LibcCall {
     /// Sets the time, as `clock_settime` does.
     pub fn set_time(self, secs: i64, nanos: i64) -> Result<(), i32> {
         Ok(preserved(|| match self.with_settings() {
-            Some(call) => call
-                .carry_out(&mut Order::SetTime { secs, nanos })
-                .map(drop),
-            None => sys::clock::set_time(Mark::NONE, self.clock, secs, nanos),
+            Some(call) => call.execute(&mut Order::SetTime { secs, nanos }).map(drop),
+            None => sys::clock::set_time(Cookie::NONE, self.clock, secs, nanos),
         })?)
     }
 
@@ -135,14 +133,14 @@ impl LibcCall {
     pub unsafe fn set_zone_at(self, zone: *const [i32; 2]) -> Result<(), i32> {
         preserved(|| {
             let Some(call) = self.with_settings() else {
-                return Ok(sys::clock::set_zone(Mark::NONE, zone)?);
+                return Ok(sys::clock::set_zone(Cookie::NONE, zone)?);
             };
             if access(zone) == Access::None {
                 return Err(self.reject(Misuse::BadPointer));
             }
             // SAFETY: it is readable, and any bytes make two numbers.
             let [minutes_west, summer_time] = unsafe { zone.read_unaligned() };
-            call.carry_out(&mut Order::SetZone {
+            call.execute(&mut Order::SetZone {
                 minutes_west,
                 summer_time,
             })?;

@@ -1,22 +1,22 @@
 //! What the real clocks show.
 
-use crate::machine::bench;
-use crate::per_clock::{ClockName, bench_device};
+use crate::machine::devices;
+use crate::per_clock::{ClockName, simulated_device};
 use crate::stack_string::StackString;
-use crate::sys::{self, clock::Mark};
-use crate::timex::model::{Host, KernelRules, PtpLimits};
+use crate::sys::{self, clock::Cookie};
+use crate::timex::rules::{Host, KernelRules, PtpLimits};
 use crate::timex::{ClockId, ClockKind, ClockState, Errno, Modes, Nanos, Rate, State, Timex};
 
-pub(crate) fn look(mark: Mark, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
+pub(crate) fn read_state(cookie: Cookie, clock: ClockId, with_slew: bool) -> Result<State, Errno> {
     let mut reply = Timex::default();
-    let code = sys::clock::adjust(mark, clock, &mut reply)?;
+    let code = sys::clock::adjust(cookie, clock, &mut reply)?;
     let mut state = state_of_reply(clock, &reply, code);
     // On a PTP clock, the bits that read a slew would write a phase offset.
     if state.is_ptp {
         state.time = sys::clock::now(clock)?;
     } else if with_slew {
         reply.modes = Modes::SS_READ.0;
-        sys::clock::adjust(mark, clock, &mut reply)?;
+        sys::clock::adjust(cookie, clock, &mut reply)?;
         state.slew = Some(Nanos::from_micros(reply.offset));
     }
     Ok(state)
@@ -67,8 +67,8 @@ pub(crate) fn ptp_limits(clock: ClockId) -> PtpLimits {
     else {
         return PtpLimits::default();
     };
-    if let Some(bench::Device::Ptp { is_read_only }) = bench_device(fd) {
-        return bench::ptp_limits(is_read_only);
+    if let Some(devices::Device::Ptp { is_read_only }) = simulated_device(fd) {
+        return devices::ptp_limits(is_read_only);
     }
     let attribute = |name: &str| {
         let path = StackString::<64>::of(format_args!("/sys/class/ptp/ptp{number}/{name}"));

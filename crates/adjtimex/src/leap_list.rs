@@ -24,8 +24,8 @@ pub struct LeapList {
 impl LeapList {
     /// Where tzdata keeps it: under `TZDIR`, or else `/usr/share/zoneinfo`.
     pub fn usual_path() -> PathBuf {
-        let folder = std::env::var_os("TZDIR").filter(|folder| !folder.is_empty());
-        folder
+        let directory = std::env::var_os("TZDIR").filter(|directory| !directory.is_empty());
+        directory
             .map_or("/usr/share/zoneinfo".into(), PathBuf::from)
             .join("leap-seconds.list")
     }

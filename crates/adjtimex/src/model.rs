@@ -1,9 +1,9 @@
-//! The kernel's rules without a kernel, and what two looks at a clock tell about its writers.
+//! The kernel's rules without a kernel, and what two readings of a clock show about its writers.
 
 pub use crate::timex::changes::{Change, Look, Moment, changes};
 
 use crate::kernel;
-use crate::timex::model::{self as rules, PtpLimits};
+use crate::timex::rules::{self, PtpLimits};
 use crate::timex::{Action, ClockId, Finding, Findings, Nanos, Order, State};
 
 /// A clock as this machine's kernel would keep it for a privileged caller. It ages only when told

@@ -2,7 +2,7 @@
 
 use crate::clock::Clock;
 use crate::error::Error;
-use crate::per_clock::bench_device;
+use crate::per_clock::simulated_device;
 use crate::settings;
 use crate::sys::ptp::{self, Sample};
 use crate::timex::{ClockId, ClockKind, Errno, Nanos};
@@ -50,7 +50,7 @@ impl Clock {
             ));
         };
         // In a dry run, a real device's driver knows nothing of the simulated clocks.
-        let driver_knows = !settings::current().dry_run || bench_device(fd).is_some();
+        let driver_knows = !settings::current().dry_run || simulated_device(fd).is_some();
         let mut ioctls = IOCTLS.into_iter().filter(|_| driver_knows);
         if let Some(offset) = ioctls.find_map(|(method, ask)| best_of(ask(fd).ok()?, method)) {
             return Ok(offset);

@@ -1,6 +1,6 @@
 //! Names for clocks that outlast a descriptor, and a value for each clock that a process uses.
 
-use crate::machine::bench::Device;
+use crate::machine::devices::Device;
 use crate::sys;
 use crate::timex::{ClockId, ClockKind};
 use std::fmt;
@@ -18,7 +18,7 @@ impl ClockName {
 
     pub(crate) fn of(clock: ClockId) -> Self {
         match clock.kind() {
-            ClockKind::Device(fd) if matches!(bench_device(fd), Some(Device::Ptp { .. })) => {
+            ClockKind::Device(fd) if matches!(simulated_device(fd), Some(Device::Ptp { .. })) => {
                 Self::Ptp(0)
             }
             ClockKind::Device(fd) => sys::file::info(fd)
@@ -37,8 +37,8 @@ impl ClockName {
     }
 }
 
-/// The device of a test's bench that is open as `fd`.
-pub fn bench_device(fd: i32) -> Option<Device> {
+/// The simulated device that is open as `fd`.
+pub fn simulated_device(fd: i32) -> Option<Device> {
     let info = sys::errno::preserved(|| sys::file::info(fd)).ok()?;
     Device::of_file_size(info.size).filter(|_| info.is_deleted)
 }

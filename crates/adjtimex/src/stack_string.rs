@@ -45,7 +45,7 @@ impl<const N: usize> StackString<N> {
     }
 
     /// Adds what `write` adds, and gives its place for `repeat`.
-    pub(crate) fn mark(&mut self, write: impl FnOnce(&mut Self)) -> Range<usize> {
+    pub(crate) fn span_of(&mut self, write: impl FnOnce(&mut Self)) -> Range<usize> {
         let start = self.len;
         write(self);
         start..self.len

@@ -2,7 +2,7 @@
 //! waits for that.
 #![allow(unsafe_code)]
 
-use crate::sys::{self, clock::Mark, signal::Blocked};
+use crate::sys::{self, clock::Cookie, signal::Blocked};
 use crate::timex::ClockId;
 use std::os::fd::{FromRawFd, OwnedFd};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 /// clock's descriptor.
 pub const ASK_FOR_CLOCK: i32 = 0x7c10_c4ad;
 
-/// The filter of a dry run refuses a call with this mark at once. No guard's mark equals it, since
+/// The filter of a dry run refuses a call with this cookie at once. No guard's cookie equals it, since
 /// it is even.
 pub const NOT_FOR_SUPERVISOR: u32 = 0x2c10_c4a2;
 
@@ -26,9 +26,10 @@ pub(crate) fn ask_for_memory(size: usize) -> Option<OwnedFd> {
     // number.
     let _blocked = Blocked::all();
     // SAFETY: a null pointer leads to no memory that the kernel could overwrite.
-    let fd =
-        unsafe { sys::clock::adjust_at(Mark::NONE, ClockId(ASK_FOR_CLOCK), std::ptr::null_mut()) }
-            .ok()?;
+    let fd = unsafe {
+        sys::clock::adjust_at(Cookie::NONE, ClockId(ASK_FOR_CLOCK), std::ptr::null_mut())
+    }
+    .ok()?;
     // Some sandboxes answer any call with 0, which then is not a descriptor of ours.
     sys::file::info(fd)
         .ok()

@@ -21,7 +21,7 @@
 use crate::caller_unit::CallerUnit;
 use crate::clock::Clock;
 use crate::error::{Error, shown};
-use crate::machine::{bench::Device, no_test};
+use crate::machine::{devices::Device, no_test};
 use crate::per_clock::ClockName;
 use crate::settings::{self, Name};
 use crate::simulation::{choice, store::Store};
@@ -37,22 +37,22 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 /// Its oscillator is `oscillator_ppm` fast, at most 100,000 either way. A second call starts
 /// afresh.
 pub fn start(time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
-    choice::seek_replacer();
+    choice::find_interposer();
     if let Some(obstacle) = choice::obstacle() {
         return Err(Error::new(libc::ENOTSUP, obstacle.to_string_lossy()));
     }
     choice::private().start_test(time, oscillator_ppm)?;
     CallerUnit::default().remember(ClockName::SYSTEM);
     settings::configure(Name::DryRun.variable(), "1")?;
-    choice::tell_replacer(choice::private(), true);
-    warn_once_if_unsealed();
+    choice::notify_interposer(choice::private(), true);
+    warn_once_without_sandbox();
     Ok(())
 }
 
-fn warn_once_if_unsealed() {
+fn warn_once_without_sandbox() {
     static HAS_WARNED: AtomicBool = AtomicBool::new(false);
-    let is_sealed = choice::has_test_library() || choice::shared().is_some();
-    if !is_sealed && sys::process::may_set_time() && !HAS_WARNED.swap(true, Relaxed) {
+    let is_sandboxed = choice::has_test_library() || choice::shared().is_some();
+    if !is_sandboxed && sys::process::may_set_time() && !HAS_WARNED.swap(true, Relaxed) {
         audit::warn(format_args!(
             "this test may still set the real clock, by a child, a raw call or an ioctl; link adjtimex-test, which prevents that, or drop CAP_SYS_TIME"
         ));
@@ -63,7 +63,7 @@ fn warn_once_if_unsealed() {
 /// course.
 pub fn advance(true_time: Nanos) -> Result<(), Error> {
     choice::private().change_test(|machine| machine.advance(true_time))?;
-    choice::tell_replacer(choice::private(), true);
+    choice::notify_interposer(choice::private(), true);
     Ok(())
 }
 
@@ -89,7 +89,7 @@ pub fn set_oscillator(device: Option<&Path>, ppm: f64) -> Result<(), Error> {
         ));
     };
     store
-        .change_bench(|bench, now| bench.set_oscillator(device, now, ppm))
+        .change_devices(|devices, now| devices.set_oscillator(device, now, ppm))
         .ok_or_else(no_test)?
 }
 

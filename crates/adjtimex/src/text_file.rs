@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// No line of ours comes near this. The rest of a longer one is left out.
-const LONGEST_LINE: usize = 4096;
+const MAX_LINE: usize = 4096;
 
 fn too_large(path: &Path, megabytes: u64) -> Error {
     Error::new(
@@ -20,13 +20,13 @@ fn too_large(path: &Path, megabytes: u64) -> Error {
 
 /// The whole of a file that should hold a few lines.
 pub(crate) fn read_small(path: &Path) -> Result<Vec<u8>, Error> {
-    const LARGEST_MB: u64 = 1;
+    const MAX_MB: u64 = 1;
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take((LARGEST_MB << 20) + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take((MAX_MB << 20) + 1).read_to_end(&mut bytes))
         .map_err(|cause| Error::on_file("read", path, cause))?;
-    if bytes.len() as u64 > LARGEST_MB << 20 {
-        return Err(too_large(path, LARGEST_MB));
+    if bytes.len() as u64 > MAX_MB << 20 {
+        return Err(too_large(path, MAX_MB));
     }
     Ok(bytes)
 }
@@ -36,14 +36,12 @@ pub(crate) fn read_lines(
     path: &Path,
     visit: impl FnMut(&str) -> io::Result<()>,
 ) -> Result<(), Error> {
-    const LARGEST_MB: u64 = 64;
+    const MAX_MB: u64 = 64;
     let failed = |cause| Error::on_file("read", path, cause);
-    let mut file = File::open(path)
-        .map_err(failed)?
-        .take((LARGEST_MB << 20) + 1);
+    let mut file = File::open(path).map_err(failed)?.take((MAX_MB << 20) + 1);
     each_line(BufReader::new(&mut file), visit).map_err(failed)?;
     if file.limit() == 0 {
-        Err(too_large(path, LARGEST_MB))
+        Err(too_large(path, MAX_MB))
     } else {
         Ok(())
     }
@@ -94,7 +92,7 @@ fn each_line(
         match piece {
             b"\n" if follows_cr => {}
             b"\n" | b"\r" => finish(&mut line)?,
-            _ if line.len() < LONGEST_LINE => line.extend(piece),
+            _ if line.len() < MAX_LINE => line.extend(piece),
             _ => {}
         }
         follows_cr = piece == b"\r";
@@ -112,7 +110,7 @@ pub(crate) fn target_of(path: &Path) -> io::Result<PathBuf> {
         let named = fs::read_link(path).map_or(path.to_owned(), |to| path.with_file_name(to));
         let named = std::path::absolute(named)?;
         match named.parent().zip(named.file_name()) {
-            Some((folder, name)) => Ok(folder.canonicalize()?.join(name)),
+            Some((directory, name)) => Ok(directory.canonicalize()?.join(name)),
             None => Err(missing),
         }
     })

@@ -1,6 +1,6 @@
 //! Reading and steering a clock, in nanoseconds and ppm.
 
-use crate::convention::{Output, bad_pointer, input, rate, report, vouched};
+use crate::convention::{Output, bad_pointer, input, rate, report, report_unsafe};
 use crate::convert::adjtimex_state;
 use crate::target::timex;
 use adjtimex::{Clock, Error, Finding, Leap, Nanos, Severity, Status, Timex};
@@ -72,7 +72,7 @@ impl From<&Finding> for adjtimex_finding {
 /// If `*clock` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_clock_from_fd(fd: c_int, clock: *mut c_int) -> c_int {
-    vouched!({
+    report_unsafe!({
         let clock = Output::new("clock", clock)?;
         clock.put(Clock::from_fd(fd)?.id())
     })
@@ -84,7 +84,7 @@ pub unsafe extern "C" fn adjtimex_clock_from_fd(fd: c_int, clock: *mut c_int) ->
 /// If `*state` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_read(clock: c_int, state: *mut adjtimex_state) -> c_int {
-    vouched!(Output::new("state", state)?.put((&Clock::from_id(clock).state()?).try_into()?))
+    report_unsafe!(Output::new("state", state)?.put((&Clock::from_id(clock).state()?).try_into()?))
 }
 
 /// Makes the clock run `ppm` faster than nominal; negative is slower.
@@ -100,7 +100,7 @@ pub extern "C" fn adjtimex_set_rate(clock: c_int, ppm: f64) -> c_int {
 /// If `*ppm` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rate_limit(clock: c_int, ppm: *mut f64) -> c_int {
-    vouched!(Output::new("ppm", ppm)?.put(Clock::from_id(clock).rate_limit()?.ppm()))
+    report_unsafe!(Output::new("ppm", ppm)?.put(Clock::from_id(clock).rate_limit()?.ppm()))
 }
 
 /// Corrects the system clock by `ns`, rounded to microseconds, at 500 ppm. It replaces a pending
@@ -110,7 +110,7 @@ pub unsafe extern "C" fn adjtimex_rate_limit(clock: c_int, ppm: *mut f64) -> c_i
 /// If `*replaced_ns` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_slew(clock: c_int, ns: i64, replaced_ns: *mut i64) -> c_int {
-    vouched!({
+    report_unsafe!({
         let output = (!replaced_ns.is_null())
             .then(|| Output::new("replaced_ns", replaced_ns))
             .transpose()?;
@@ -222,7 +222,7 @@ pub unsafe extern "C" fn adjtimex_check(
     capacity: usize,
     count: *mut usize,
 ) -> c_int {
-    // SAFETY: the caller vouches that `*request` holds still, `findings` has room for `capacity`,
+    // SAFETY: the caller guarantees that `*request` holds still, `findings` has room for `capacity`,
     // and that `*count` is meant for the result.
     unsafe { check(clock, request, findings, capacity, count) }
 }
@@ -237,7 +237,7 @@ pub(crate) unsafe fn check<T: Into<Timex>>(
     capacity: usize,
     count: *mut usize,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let request = input("request", request)?;
         let count = Output::new("count", count)?;
         if findings.is_null() && capacity > 0 {

@@ -56,7 +56,7 @@ pub(crate) fn report(body: impl FnOnce() -> Result<(), Error>) -> c_int {
 ///
 /// The body may call the unsafe helpers of the C surface on the export's own arguments, and nothing
 /// else that is unsafe. The export's `# Safety` section must ask what those helpers ask.
-macro_rules! vouched {
+macro_rules! report_unsafe {
     ($body:expr) => {
         // SAFETY: the helpers get only the export's arguments, of which the export's contract asks
         // what theirs does: that a result's place is meant for it, that an input holds still, that
@@ -64,7 +64,7 @@ macro_rules! vouched {
         $crate::convention::report(|| unsafe { $body })
     };
 }
-pub(crate) use vouched;
+pub(crate) use report_unsafe;
 
 pub(crate) fn bad_pointer(name: &str) -> Error {
     Error::new(
@@ -75,7 +75,7 @@ pub(crate) fn bad_pointer(name: &str) -> Error {
 
 /// Copies an argument in. `T` must be plain data, valid in any bit pattern.
 pub(crate) unsafe fn input<T>(name: &str, pointer: *const T) -> Result<T, Error> {
-    // SAFETY: the memory is readable, and the caller vouches for `T`.
+    // SAFETY: the memory is readable, and the caller guarantees `T`.
     (access(pointer) >= Access::Read)
         .then(|| unsafe { pointer.read_unaligned() })
         .ok_or_else(|| bad_pointer(name))
@@ -93,7 +93,7 @@ impl<T> Output<T> {
     }
 
     pub(crate) fn put(self, value: T) -> Result<(), Error> {
-        // SAFETY: `new` checked the memory, and its caller vouched for the rest.
+        // SAFETY: `new` checked the memory, and its caller report_unsafe for the rest.
         unsafe { self.0.write_unaligned(value) };
         Ok(())
     }
@@ -101,7 +101,7 @@ impl<T> Output<T> {
 
 /// `pointer` must be null or a C string that outlives the result.
 pub(crate) unsafe fn optional_path<'a>(pointer: *const c_char) -> Option<&'a Path> {
-    // SAFETY: the pointer is not null, so the caller vouches that it is a C string.
+    // SAFETY: the pointer is not null, so the caller guarantees that it is a C string.
     (!pointer.is_null())
         .then(|| OsStr::from_bytes(unsafe { CStr::from_ptr(pointer) }.to_bytes()).as_ref())
 }

@@ -1,6 +1,6 @@
 //! Conversions that make no call: states, rates, and the names of bits.
 
-use crate::convention::{Output, in_nanos, input, put_text, rate, vouched};
+use crate::convention::{Output, in_nanos, input, put_text, rate, report_unsafe};
 use crate::target::timex;
 use adjtimex::{ClockState, Error, Modes, Nanos, Rate, State, Status, Timex};
 use std::ffi::{c_char, c_int, c_long};
@@ -126,7 +126,7 @@ pub unsafe extern "C" fn adjtimex_state_from_timex(
     result: c_int,
     state: *mut adjtimex_state,
 ) -> c_int {
-    // SAFETY: the caller vouches that `*reply` holds still, and that `*state` is meant for the
+    // SAFETY: the caller guarantees that `*reply` holds still, and that `*state` is meant for the
     // result.
     unsafe { from_timex(reply, result, state) }
 }
@@ -139,7 +139,7 @@ pub(crate) unsafe fn from_timex<T: Into<Timex>>(
     result: c_int,
     state: *mut adjtimex_state,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let reply = input("reply", reply)?;
         let state = Output::new("state", state)?;
         state.put((&State::from_timex(&reply.into(), clock_state(result)?)).try_into()?)
@@ -157,7 +157,7 @@ pub unsafe extern "C" fn adjtimex_state_to_timex(
     state: *const adjtimex_state,
     reply: *mut timex,
 ) -> c_int {
-    // SAFETY: the caller vouches that `*state` holds still, and that `*reply` is meant for the
+    // SAFETY: the caller guarantees that `*state` holds still, and that `*reply` is meant for the
     // result.
     unsafe { to_timex(state, reply) }
 }
@@ -169,7 +169,7 @@ pub(crate) unsafe fn to_timex<T: From<Timex>>(
     state: *const adjtimex_state,
     reply: *mut T,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let state = input("state", state)?;
         let reply = Output::new("reply", reply)?;
         reply.put(State::try_from(&state)?.to_timex().into())
@@ -188,7 +188,7 @@ pub unsafe extern "C" fn adjtimex_rate_split(
     tick: *mut c_long,
     freq: *mut c_long,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let tick = Output::new("tick", tick)?;
         let freq = Output::new("freq", freq)?;
         let parts = rate("ppm", ppm)?.split()?;
@@ -204,7 +204,7 @@ pub unsafe extern "C" fn adjtimex_rate_split(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rate_join(tick: c_long, freq: c_long, ppm: *mut f64) -> c_int {
     let (tick, freq): (i64, i64) = (tick as _, freq as _);
-    vouched!({
+    report_unsafe!({
         if !Rate::TICK_RANGE.contains(&tick) || Rate::from_freq(freq).abs() > Rate::FREQ_LIMIT {
             return Err(Error::new(
                 libc::ERANGE,
@@ -225,7 +225,7 @@ pub unsafe extern "C" fn adjtimex_clock_state_name(
     buffer: *mut c_char,
     size: usize,
 ) -> c_int {
-    vouched!(put_text(buffer, size, clock_state(result)?.name()))
+    report_unsafe!(put_text(buffer, size, clock_state(result)?.name()))
 }
 
 /// Names status bits, such as "PLL,UNSYNC"; "0" for none. 160 bytes are enough.
@@ -238,7 +238,7 @@ pub unsafe extern "C" fn adjtimex_status_names(
     buffer: *mut c_char,
     size: usize,
 ) -> c_int {
-    vouched!(put_text(buffer, size, Status::from_bits(status)))
+    report_unsafe!(put_text(buffer, size, Status::from_bits(status)))
 }
 
 /// Names mode bits, such as "ADJ_FREQUENCY|ADJ_TICK"; "0" for none. 160 bytes are enough.
@@ -251,5 +251,5 @@ pub unsafe extern "C" fn adjtimex_modes_names(
     buffer: *mut c_char,
     size: usize,
 ) -> c_int {
-    vouched!(put_text(buffer, size, Modes::from_bits(modes)))
+    report_unsafe!(put_text(buffer, size, Modes::from_bits(modes)))
 }

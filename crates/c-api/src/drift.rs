@@ -1,6 +1,6 @@
 //! Fitting a rate to samples, and the clock log.
 
-use crate::convention::{Output, bad_pointer, input, optional_path, vouched};
+use crate::convention::{Output, bad_pointer, input, optional_path, report_unsafe};
 use adjtimex::drift::{Entry, Estimate, Fit, Log, Reference};
 use adjtimex::{Error, Nanos};
 use std::ffi::{c_char, c_int, c_long};
@@ -80,7 +80,7 @@ pub(crate) fn solved(estimate: Option<Estimate>) -> Result<adjtimex_estimate, Er
 
 /// `handle` must be null or alive, and in no other use.
 unsafe fn alive<'a>(handle: *mut adjtimex_fit) -> Result<&'a mut Fit, Error> {
-    // SAFETY: the caller vouches that a handle which is not null is alive, and in no other use.
+    // SAFETY: the caller guarantees that a handle which is not null is alive, and in no other use.
     unsafe { handle.as_mut() }
         .map(|handle| &mut handle.0)
         .ok_or_else(|| bad_pointer("fit"))
@@ -92,7 +92,7 @@ unsafe fn alive<'a>(handle: *mut adjtimex_fit) -> Result<&'a mut Fit, Error> {
 /// If `*fit` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_new(fit: *mut *mut adjtimex_fit) -> c_int {
-    vouched!(Output::new("fit", fit)?.put(Box::into_raw(Box::new(adjtimex_fit(Fit::new())))))
+    report_unsafe!(Output::new("fit", fit)?.put(Box::into_raw(Box::new(adjtimex_fit(Fit::new())))))
 }
 
 /// Frees it. NULL is allowed.
@@ -101,7 +101,7 @@ pub unsafe extern "C" fn adjtimex_fit_new(fit: *mut *mut adjtimex_fit) -> c_int 
 /// `fit` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_free(fit: *mut adjtimex_fit) {
-    // SAFETY: the caller vouches that the handle came from `adjtimex_fit_new`, and is not used
+    // SAFETY: the caller guarantees that the handle came from `adjtimex_fit_new`, and is not used
     // again.
     drop((!fit.is_null()).then(|| unsafe { Box::from_raw(fit) }));
 }
@@ -118,7 +118,7 @@ pub unsafe extern "C" fn adjtimex_fit_add(
     offset_ns: i64,
     sigma_ns: i64,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         if sigma_ns <= 0 {
             return Err(Error::invalid("sigma_ns must be positive"));
         }
@@ -133,7 +133,7 @@ pub unsafe extern "C" fn adjtimex_fit_add(
 /// `fit` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_fit_split(fit: *mut adjtimex_fit) -> c_int {
-    vouched!(alive(fit).map(Fit::split))
+    report_unsafe!(alive(fit).map(Fit::split))
 }
 
 /// Fits a rate that outliers and jumps do not pull. ENODATA without samples at two different times.
@@ -146,7 +146,7 @@ pub unsafe extern "C" fn adjtimex_fit_solve(
     fit: *mut adjtimex_fit,
     estimate: *mut adjtimex_estimate,
 ) -> c_int {
-    vouched!(Output::new("estimate", estimate)?.put(solved(alive(fit)?.solve())?))
+    report_unsafe!(Output::new("estimate", estimate)?.put(solved(alive(fit)?.solve())?))
 }
 
 /// Adds a line to the clock log at `path`, in the format of adjtimex(8). A failure leaves the file
@@ -159,7 +159,7 @@ pub unsafe extern "C" fn adjtimex_clocklog_append(
     path: *const c_char,
     entry: *const adjtimex_clocklog_entry,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let path = optional_path(path);
         let given = input("entry", entry)?;
         if given.reserved != [0; 5] || given.reference_sigma_ns < 0 {
@@ -189,7 +189,7 @@ pub unsafe extern "C" fn adjtimex_clocklog_review(
     path: *const c_char,
     review: *mut adjtimex_review,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let path = optional_path(path);
         let output = Output::new("review", review)?;
         let log = Log::read(path.ok_or_else(|| bad_pointer("path"))?)?;

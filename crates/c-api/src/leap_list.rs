@@ -1,7 +1,7 @@
 //! The list of leap seconds.
 
 use crate::clock::{ADJTIMEX_LEAP_DELETE, ADJTIMEX_LEAP_INSERT, ADJTIMEX_LEAP_NONE};
-use crate::convention::{Output, in_nanos, optional_path, vouched};
+use crate::convention::{Output, in_nanos, optional_path, report_unsafe};
 use adjtimex::{Leap, LeapList, Nanos};
 use std::ffi::{c_char, c_int};
 
@@ -30,7 +30,7 @@ pub unsafe extern "C" fn adjtimex_leap_list_read(
     path: *const c_char,
     list: *mut adjtimex_leap_list,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let output = Output::new("list", list)?;
         let found = LeapList::read(optional_path(path))?;
         let (leap, midnight) = found.next.unwrap_or((Leap::None, Nanos::ZERO));

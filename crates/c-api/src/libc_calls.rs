@@ -27,7 +27,7 @@ pub(crate) fn as_c(body: impl FnOnce() -> Result<c_int, c_int>) -> c_int {
 
 /// `time` must be null or point to a time.
 unsafe fn optional<T: TimeT>(time: *const [T; 2]) -> Option<[i64; 2]> {
-    // SAFETY: the pointer is not null, so the caller vouches that it points to a time.
+    // SAFETY: the pointer is not null, so the caller guarantees that it points to a time.
     (!time.is_null()).then(|| unsafe { time.read_unaligned() }.map(T::into))
 }
 

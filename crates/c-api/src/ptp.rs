@@ -1,6 +1,6 @@
 //! A PTP clock's offset from the system clock.
 
-use crate::convention::{Output, in_nanos, vouched};
+use crate::convention::{Output, in_nanos, report_unsafe};
 use adjtimex::{Clock, OffsetMethod};
 use std::ffi::c_int;
 
@@ -38,7 +38,7 @@ pub unsafe extern "C" fn adjtimex_clock_offset(
     clock: c_int,
     offset: *mut adjtimex_offset,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let output = Output::new("offset", offset)?;
         let found = Clock::from_id(clock).offset()?;
         let method = match found.method {

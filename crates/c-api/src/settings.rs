@@ -1,6 +1,6 @@
 //! The version, the settings and the log callback.
 
-use crate::convention::{bad_pointer, optional_path, vouched};
+use crate::convention::{bad_pointer, optional_path, report_unsafe};
 use std::ffi::{c_char, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;
 
@@ -26,7 +26,7 @@ pub extern "C" fn adjtimex_version() -> *const c_char {
 /// `name` must be null or a C string. `value` must be null or a C string.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_configure(name: *const c_char, value: *const c_char) -> c_int {
-    vouched!({
+    report_unsafe!({
         let name = optional_path(name);
         let value = optional_path(value);
         let name = name.ok_or_else(|| bad_pointer("name"))?.to_string_lossy();
@@ -52,7 +52,7 @@ pub unsafe extern "C" fn adjtimex_set_log_callback(
     callback: adjtimex_log_callback,
     context: *mut c_void,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         adjtimex::interpose::set_log_callback(callback, context);
         Ok(())
     })

@@ -1,6 +1,6 @@
 //! The clock for unit tests.
 
-use crate::convention::{Output, in_nanos, optional_path, report, vouched};
+use crate::convention::{Output, in_nanos, optional_path, report, report_unsafe};
 use adjtimex::{Nanos, test_clock};
 use std::ffi::{c_char, c_int, c_uint};
 
@@ -39,7 +39,7 @@ pub extern "C" fn adjtimex_simulation_advance(true_ns: i64) -> c_int {
 /// If `*time_ns` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_simulation_true_time(time_ns: *mut i64) -> c_int {
-    vouched!(Output::new("time_ns", time_ns)?.put(in_nanos(test_clock::true_time()?)?))
+    report_unsafe!(Output::new("time_ns", time_ns)?.put(in_nanos(test_clock::true_time()?)?))
 }
 
 /// Makes a simulated oscillator `ppm` fast from now on. `device` is NULL for the system clock's.
@@ -52,7 +52,7 @@ pub unsafe extern "C" fn adjtimex_simulation_set_oscillator(
     device: *const c_char,
     ppm: f64,
 ) -> c_int {
-    vouched!(test_clock::set_oscillator(optional_path(device), ppm))
+    report_unsafe!(test_clock::set_oscillator(optional_path(device), ppm))
 }
 
 /// Makes the next `count` writes to any simulated clock fail with the errno `error`, and change

@@ -27,7 +27,7 @@ pub struct Chart {
 pub struct Panel {
     title: String,
     pub layers: Vec<Layer>,
-    /// If set, a few wild values do not set the scale, and the others count as spread by at least
+    /// If set, a few outliers do not set the scale, and the others count as spread by at least
     /// this much.
     least_spread: Option<f64>,
 }
@@ -63,7 +63,7 @@ impl Panel {
             .map(|point| point.1)
     }
 
-    /// The values that set the scale, and words for those that are beyond it.
+    /// The values that set the scale, and a note on those that are beyond it.
     fn usual_values(&self) -> (Vec<f64>, String) {
         let mut values: Vec<f64> = self.values().collect();
         if self.layers.iter().any(|layer| layer.style == Style::Steps) {

@@ -1,4 +1,4 @@
-//! The options of the `adjtimex` program, and its words for people.
+//! The options of the `adjtimex` program, and its messages.
 //!
 //! Its items carry no promise, and may change in any release.
 #![allow(missing_docs)]

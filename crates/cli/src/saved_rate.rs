@@ -87,7 +87,7 @@ fn split_name(text: &[u8]) -> Option<(&[u8], &[u8])> {
 
 /// A value ends at a semicolon, a comment, the next assignment or the end of its line.
 fn value_length(text: &[u8]) -> usize {
-    const LONGEST: usize = 200;
+    const MAX_LENGTH: usize = 200;
     let ends_at = |at: &usize| match text[*at] {
         b';' => true,
         b'#' => *at == 0,
@@ -97,7 +97,7 @@ fn value_length(text: &[u8]) -> usize {
         },
         _ => false,
     };
-    (0..text.len().min(LONGEST))
+    (0..text.len().min(MAX_LENGTH))
         .find(ends_at)
         .unwrap_or(text.trim_ascii_end().len())
 }
@@ -204,8 +204,8 @@ pub fn save(path: &Path, saved: Saved, is_dry_run: bool) -> Result<(), Error> {
     if is_dry_run {
         return Ok(());
     }
-    let folder = path.parent().unwrap_or(path);
-    fs::create_dir_all(folder).map_err(|cause| Error::on_file("create", folder, cause))?;
+    let directory = path.parent().unwrap_or(path);
+    fs::create_dir_all(directory).map_err(|cause| Error::on_file("create", directory, cause))?;
     adjtimex::internal::replace_file(path, &with_values(&old, saved))
 }
 

@@ -4,9 +4,9 @@
 //! whose count has moved returns as if woken, which a condition variable may always do.
 
 use crate::clocks::times;
-use crate::locks::THRD_TIMEDOUT;
 use crate::replace::replace;
 use crate::stamp::Timespec;
+use crate::timed_locks::THRD_TIMEDOUT;
 use crate::wait;
 use adjtimex::internal::TimeT;
 use libc::{
@@ -35,14 +35,14 @@ unsafe fn until<T: TimeT>(
     timeout: c_int,
     call: impl Fn(Deadline<T>) -> c_int,
 ) -> c_int {
-    // SAFETY: the caller vouches for `deadline`.
+    // SAFETY: the caller guarantees `deadline`.
     let Some(due) = (unsafe { wait::deadline_at(clock, deadline) }) else {
         return call(deadline);
     };
     let signals = || signals_of(condition).map(|count| count.load(SeqCst));
     let signals_before = signals();
     // Another process's signals are not counted here. In a dry run, such a waiter looks for itself.
-    // SAFETY: the caller vouches for `condition`.
+    // SAFETY: the caller guarantees `condition`.
     let may_miss_signals = unsafe { has(condition, Attribute::Shared) }
         && times().is_some_and(|times| !times.is_driven_by_test);
     let result = wait::until(due, |slice| {

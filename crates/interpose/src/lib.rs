@@ -1,4 +1,4 @@
-//! The replacements of libc's reads, waits and timers, which the dry run's library and the test
+//! The interposers of libc's reads, waits and timers, which the dry run's library and the test
 //! library share.
 //!
 //! They ask the machine what a clock shows, and whether a deadline has come. A wait goes in short
@@ -18,35 +18,35 @@
 pub mod clocks;
 mod conditions;
 pub mod library;
-mod lock;
-mod locks;
+mod mutex;
 mod packets;
 mod reads;
 pub mod replace;
+mod scheduler;
 pub mod sleeps;
 pub mod spin;
 pub mod stamp;
 mod syscall;
 mod threads;
+mod timed_locks;
 pub mod timer_calls;
 pub mod timers;
-mod turns;
 pub mod wait;
 mod waiters;
 pub mod warning;
 
 use adjtimex::internal::simulation;
-pub use adjtimex::internal::simulation::Replacer;
+pub use adjtimex::internal::simulation::Interposer;
 
 /// Finds the machine, and begins to show it unless another library is in charge.
-pub fn load(replacer: &'static Replacer) {
+pub fn load(interposer: &'static Interposer) {
     extern "C" fn in_child() {
         waiters::forget_all();
-        turns::reset_after_fork();
+        scheduler::reset_after_fork();
         timers::reset_after_fork();
     }
     simulation::load();
-    if replacer.take_charge() {
+    if interposer.take_charge() {
         clocks::take_charge();
         // SAFETY: the handlers only lock, unlock and reset our own tables, and the library is never
         // unloaded.
@@ -79,8 +79,8 @@ macro_rules! dry_run_library {
         /// By this, a test clock that any part of the process starts is the one that we show.
         #[allow(unsafe_code)]
         #[unsafe(export_name = "adjtimex_dry_run_replacer")]
-        static REPLACER: $crate::Replacer = $crate::Replacer::new($crate::after_use, None);
+        static INTERPOSER: $crate::Interposer = $crate::Interposer::new($crate::after_use, None);
 
-        $crate::on_load!($crate::load(&REPLACER));
+        $crate::on_load!($crate::load(&INTERPOSER));
     };
 }

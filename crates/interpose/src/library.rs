@@ -33,6 +33,6 @@ pub(crate) unsafe fn answer_ioctl(
     request: c_uint,
     argument: *mut c_void,
 ) -> Option<c_int> {
-    // SAFETY: the caller vouches for `argument`.
+    // SAFETY: the caller guarantees `argument`.
     unsafe { (DEVICES.get()?.answer_ioctl)(fd, request, argument) }
 }

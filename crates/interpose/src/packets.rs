@@ -2,7 +2,7 @@
 //! readings.
 
 use crate::clocks::{real, scaled, times};
-use crate::lock::Lock;
+use crate::mutex::Lock;
 use crate::replace::replace;
 use crate::stamp::{SECOND, Stamp};
 use adjtimex::internal::TimeT;
@@ -67,7 +67,7 @@ fn simulated_stamp(stamp: i64) -> Option<i64> {
         let earlier = HISTORY.try_with(|history| history.time_at(stamp));
         return Some(earlier.flatten().unwrap_or(times.realtime));
     }
-    // Being preempted between the two clocks would look like a delay of the packet, so the best of
+    // Being preempted between the two clocks would scan like a delay of the packet, so the best of
     // three counts.
     let pair = |_| {
         let before = real(CLOCK_MONOTONIC_RAW);
@@ -84,7 +84,7 @@ fn simulated_stamp(stamp: i64) -> Option<i64> {
 /// `at` must point to a stamp of this kind, aligned or not.
 unsafe fn convert<T: TimeT, const UNIT: i64>(at: *mut c_void) {
     let at = at.cast::<Stamp<T, UNIT>>();
-    // SAFETY: the caller vouches that `at` holds such a stamp, and both accesses allow any
+    // SAFETY: the caller guarantees that `at` holds such a stamp, and both accesses allow any
     // alignment.
     unsafe {
         if let Some(simulated) = at

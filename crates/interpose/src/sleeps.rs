@@ -3,7 +3,7 @@
 use crate::clocks::{Deadline, times};
 use crate::replace::replace;
 use crate::stamp::{Timespec, copy_of, store_unless_null};
-use crate::{spin, threads, timers, turns, wait};
+use crate::{scheduler, spin, threads, timers, wait};
 use adjtimex::internal::TimeT;
 use libc::{CLOCK_BOOTTIME, CLOCK_MONOTONIC, CLOCK_REALTIME, CLOCK_TAI, c_int, clockid_t};
 
@@ -16,7 +16,7 @@ pub fn sleep_until(deadline: Deadline) -> bool {
     // With one thread and no timer, nothing else can happen meanwhile. This takes no system call.
     let is_undisturbed =
         times.is_driven_by_test && threads::is_known_to_be_alone() && !timers::any();
-    if is_undisturbed && turns::is_in_reach(deadline, &times) && turns::jump_to(deadline) {
+    if is_undisturbed && scheduler::is_in_reach(deadline, &times) && scheduler::jump_to(deadline) {
         return true;
     }
     wait::until(deadline, |slice| slice.sleep_is_interrupted().then_some(())).is_none()
@@ -33,12 +33,12 @@ pub unsafe fn sleep_for<T: TimeT>(
     if !crate::library::simulates_every_clock() {
         return None;
     }
-    // SAFETY: the caller vouches for `span`.
+    // SAFETY: the caller guarantees `span`.
     let deadline = Deadline::after(unsafe { copy_of(span) }?.nanos()?)?;
     if sleep_until(deadline) {
         return Some(0);
     }
-    // SAFETY: the caller vouches for `left`.
+    // SAFETY: the caller guarantees `left`.
     unsafe { store_unless_null(left, Timespec::saturating(deadline.left_now())) };
     Some(libc::EINTR)
 }

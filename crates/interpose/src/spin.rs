@@ -2,12 +2,12 @@
 //! time.
 
 use crate::clocks::{Clock, Deadline, times};
-use crate::turns;
+use crate::scheduler;
 use std::sync::atomic::{AtomicI64, AtomicU32, Ordering::Relaxed};
 
 /// So many reads in a row find the clock standing still.
 const FREE_READS: u32 = 10_000;
-const SHORTEST_READ_NS: i64 = 1000;
+const MIN_READ_NS: i64 = 1000;
 /// A read takes this share of the time that the loop has spun, so that a long one ends soon, and a
 /// short one on time.
 const SHARE: i64 = 4096;
@@ -38,9 +38,9 @@ pub fn note_read() {
         READS.fetch_add(1, Relaxed);
         return;
     }
-    let span = (SPUN_NS.load(Relaxed) / SHARE).max(SHORTEST_READ_NS);
+    let span = (SPUN_NS.load(Relaxed) / SHARE).max(MIN_READ_NS);
     SPUN_NS.fetch_add(span, Relaxed);
-    turns::jump_to(Deadline {
+    scheduler::jump_to(Deadline {
         clock: Clock::Monotonic,
         at: now.monotonic.saturating_add(span),
     });

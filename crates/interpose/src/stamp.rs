@@ -53,12 +53,12 @@ impl<T: TimeT, const UNIT: i64> Stamp<T, UNIT> {
 /// A `struct itimerspec` or `struct itimerval`.
 #[derive(Clone, Copy)]
 #[repr(C)]
-pub struct Setting<T, const UNIT: i64 = 1> {
+pub struct TimerSetting<T, const UNIT: i64 = 1> {
     pub interval: Stamp<T, UNIT>,
     pub first: Stamp<T, UNIT>,
 }
 
-impl<T: TimeT, const UNIT: i64> Setting<T, UNIT> {
+impl<T: TimeT, const UNIT: i64> TimerSetting<T, UNIT> {
     pub fn new(first: i64, interval: i64) -> Self {
         Self {
             interval: Stamp::saturating(interval),
@@ -75,7 +75,7 @@ impl<T: TimeT, const UNIT: i64> Setting<T, UNIT> {
 pub unsafe fn copy_of<T>(pointer: *const T) -> Option<T> {
     let local = 0u8;
     let is_readable = access_near(pointer, (&raw const local).addr()) != Access::None;
-    // SAFETY: the memory can be read, so the caller vouches for its type.
+    // SAFETY: the memory can be read, so the caller guarantees its type.
     is_readable.then(|| unsafe { pointer.read_unaligned() })
 }
 
@@ -86,7 +86,7 @@ pub unsafe fn copy_of<T>(pointer: *const T) -> Option<T> {
 pub unsafe fn store_unless_null<T>(pointer: *mut T, value: T) -> bool {
     let is_writable = access(pointer) == Access::Write;
     if is_writable {
-        // SAFETY: the memory can be written, so the caller vouches for its type.
+        // SAFETY: the memory can be written, so the caller guarantees its type.
         unsafe { pointer.write_unaligned(value) };
     }
     is_writable || pointer.is_null()
@@ -97,7 +97,7 @@ pub unsafe fn store_unless_null<T>(pointer: *mut T, value: T) -> bool {
 /// # Safety
 /// If `pointer` can be written, it must be meant for a `T`.
 pub unsafe fn store<T>(pointer: *mut T, value: T) -> Result<(), libc::c_int> {
-    // SAFETY: the caller vouches for `pointer`.
+    // SAFETY: the caller guarantees `pointer`.
     let is_stored = !pointer.is_null() && unsafe { store_unless_null(pointer, value) };
     is_stored.then_some(()).ok_or(libc::EFAULT)
 }

@@ -47,13 +47,13 @@ pub fn visit_all(mut visit: impl FnMut(Thread)) -> bool {
     /// In a `struct linux_dirent64`, these follow the inode and the offset.
     const LENGTH_AT: usize = 16;
     const NAME_AT: usize = 19;
-    let Some(folder) = File::open(libc::AT_FDCWD, b"/proc/self/task\0") else {
+    let Some(directory) = File::open(libc::AT_FDCWD, b"/proc/self/task\0") else {
         return false;
     };
     let own = own_id();
     let mut is_ours = false;
     let mut space = [0; 1024];
-    while let Some(mut entries) = folder.fill(libc::SYS_getdents64, &mut space) {
+    while let Some(mut entries) = directory.fill(libc::SYS_getdents64, &mut space) {
         while let Some(&[low, high]) = entries.get(LENGTH_AT..LENGTH_AT + 2) {
             let Some((entry, rest)) =
                 entries.split_at_checked(u16::from_ne_bytes([low, high]).into())
@@ -61,7 +61,10 @@ pub fn visit_all(mut visit: impl FnMut(Thread)) -> bool {
                 return false;
             };
             entries = rest;
-            if let Some(thread) = entry.get(NAME_AT..).and_then(|name| look_at(&folder, name)) {
+            if let Some(thread) = entry
+                .get(NAME_AT..)
+                .and_then(|name| look_at(&directory, name))
+            {
                 // A /proc from another pid namespace has other numbers.
                 is_ours |= thread.id == own;
                 visit(thread);
@@ -75,9 +78,9 @@ pub fn visit_all(mut visit: impl FnMut(Thread)) -> bool {
 fn look_at(tasks: &File, name: &[u8]) -> Option<Thread> {
     let digits = name.split(|byte| *byte == 0).next()?;
     let id = std::str::from_utf8(digits).ok()?.parse().ok()?;
-    let folder = File::open(tasks.0, name)?;
+    let directory = File::open(tasks.0, name)?;
     let mut space = [0; 4096];
-    let status = File::open(folder.0, b"status\0")?.fill(libc::SYS_read, &mut space)?;
+    let status = File::open(directory.0, b"status\0")?.fill(libc::SYS_read, &mut space)?;
     let value = |key: &[u8]| {
         let mut lines = status.split(|byte| *byte == b'\n');
         std::str::from_utf8(lines.find_map(|line| line.strip_prefix(key))?.trim_ascii()).ok()
@@ -99,11 +102,11 @@ struct File(i32);
 
 impl File {
     /// `name` must hold a NUL.
-    fn open(folder: i32, name: &[u8]) -> Option<Self> {
+    fn open(directory: i32, name: &[u8]) -> Option<Self> {
         let name = std::ffi::CStr::from_bytes_until_nul(name).ok()?;
         let flags = libc::O_RDONLY | libc::O_CLOEXEC;
         // SAFETY: the name ends in NUL.
-        let fd = unsafe { libc::syscall(libc::SYS_openat, folder, name.as_ptr(), flags, 0) };
+        let fd = unsafe { libc::syscall(libc::SYS_openat, directory, name.as_ptr(), flags, 0) };
         (fd >= 0).then(|| Self(fd as i32))
     }
 

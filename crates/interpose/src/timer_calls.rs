@@ -2,11 +2,11 @@
 //! kernel.
 
 use crate::clocks::{Clock, Deadline, real, times};
-use crate::lock::Lock;
+use crate::mutex::Lock;
 use crate::replace::{errno, fail, keeping_errno, replace};
 use crate::spin;
-use crate::stamp::{SECOND, Setting, copy_of, store_unless_null};
-use crate::timers::bell::{self, Bell, Tag};
+use crate::stamp::{SECOND, TimerSetting, copy_of, store_unless_null};
+use crate::timers::notification::{self, Notification, Tag};
 use crate::timers::{self, Timer};
 use adjtimex::internal::TimeT;
 use adjtimex::interpose::{Access, access};
@@ -24,57 +24,65 @@ struct Created {
 static CREATED: Lock<Vec<Created>> = Lock::new(Vec::new());
 
 /// Takes the timer that `is_it` picks from the table, as it is now.
-pub fn take_timer(timers: &mut Vec<Timer>, is_it: impl Fn(Bell) -> bool) -> Option<Timer> {
-    let mut timer = timers.swap_remove(timers.iter().position(|timer| is_it(timer.bell))?);
+pub fn take_timer(timers: &mut Vec<Timer>, is_it: impl Fn(Notification) -> bool) -> Option<Timer> {
+    let mut timer = timers.swap_remove(timers.iter().position(|timer| is_it(timer.notification))?);
     timer.catch_up(&times()?);
     Some(timer)
 }
 
-pub fn setting_of<T: TimeT, const UNIT: i64>(timer: &Timer) -> Setting<T, UNIT> {
+pub fn setting_of<T: TimeT, const UNIT: i64>(timer: &Timer) -> TimerSetting<T, UNIT> {
     let (left, interval) = timer.schedule();
-    Setting::new(left.max(if left > 0 { UNIT } else { 0 }), interval)
+    TimerSetting::new(left.max(if left > 0 { UNIT } else { 0 }), interval)
 }
 
 /// Lends the timer that `is_it` picks, once all that are due have rung.
-pub fn look_at<R>(is_it: impl Fn(Bell) -> bool, look: impl FnOnce(&Timer) -> R) -> Option<R> {
+pub fn look_at<R>(
+    is_it: impl Fn(Notification) -> bool,
+    look: impl FnOnce(&Timer) -> R,
+) -> Option<R> {
     if !timers::any() {
         return None;
     }
     spin::note_read();
     timers::settle();
-    timers::with(|timers| timers.iter().find(|timer| is_it(timer.bell)).map(look))
+    timers::with(|timers| {
+        timers
+            .iter()
+            .find(|timer| is_it(timer.notification))
+            .map(look)
+    })
 }
 
-fn has_tag(tag: Option<Tag>) -> impl Fn(Bell) -> bool {
-    move |bell| matches!(bell, Bell::Descriptor { tag: own, .. } if Some(own) == tag)
+fn has_tag(tag: Option<Tag>) -> impl Fn(Notification) -> bool {
+    move |notification| matches!(notification, Notification::Descriptor { tag: own, .. } if Some(own) == tag)
 }
 
-fn has_id(id: *mut c_void) -> impl Fn(Bell) -> bool {
-    move |bell| matches!(bell, Bell::Posix { id: own, .. } if own == id.addr())
+fn has_id(id: *mut c_void) -> impl Fn(Notification) -> bool {
+    move |notification| matches!(notification, Notification::Posix { id: own, .. } if own == id.addr())
 }
 
 /// What differs between the two kinds of timer when one is set.
 trait Kind {
-    fn is_it(&self) -> impl Fn(Bell) -> bool;
+    fn is_it(&self) -> impl Fn(Notification) -> bool;
     /// Its clock. It may leave the kernel's timer armed anyhow.
     fn clock(&self) -> Option<clockid_t>;
-    fn new_bell(&self) -> Option<Bell>;
+    fn new_notification(&self) -> Option<Notification>;
 }
 
 struct Descriptor(c_int);
 
 impl Kind for Descriptor {
-    fn is_it(&self) -> impl Fn(Bell) -> bool {
+    fn is_it(&self) -> impl Fn(Notification) -> bool {
         has_tag(keeping_errno(|| Tag::of(self.0)))
     }
 
     /// Arms it for a far date and asks how long that is off, which gives the time on its clock. The
     /// clocks that count from boot all stand for CLOCK_MONOTONIC, as they agree on a test's machine.
     fn clock(&self) -> Option<clockid_t> {
-        let far = Setting::new(8_000_000_000 * SECOND, 0);
+        let far = TimerSetting::new(8_000_000_000 * SECOND, 0);
         let before = real(CLOCK_REALTIME);
-        bell::set(self.0, TIMER_ABSTIME, &far).then_some(())?;
-        let now = far.first.nanos()? - bell::setting_of(self.0)?.first.nanos()?;
+        notification::set(self.0, TIMER_ABSTIME, &far).then_some(())?;
+        let now = far.first.nanos()? - notification::setting_of(self.0)?.first.nanos()?;
         let shows_the_date = (before..=real(CLOCK_REALTIME)).contains(&now);
         Some(if shows_the_date {
             CLOCK_REALTIME
@@ -83,10 +91,10 @@ impl Kind for Descriptor {
         })
     }
 
-    fn new_bell(&self) -> Option<Bell> {
+    fn new_notification(&self) -> Option<Notification> {
         let tag = Tag::new();
         tag.put_on(self.0, 0)
-            .then_some(Bell::Descriptor { fd: self.0, tag })
+            .then_some(Notification::Descriptor { fd: self.0, tag })
     }
 }
 
@@ -99,7 +107,7 @@ impl Posix {
 }
 
 impl Kind for Posix {
-    fn is_it(&self) -> impl Fn(Bell) -> bool {
+    fn is_it(&self) -> impl Fn(Notification) -> bool {
         has_id(self.0)
     }
 
@@ -107,9 +115,9 @@ impl Kind for Posix {
         Some(self.created()?.clock)
     }
 
-    fn new_bell(&self) -> Option<Bell> {
+    fn new_notification(&self) -> Option<Notification> {
         let Created { id, signal, .. } = self.created()?;
-        Some(Bell::Posix { id, signal })
+        Some(Notification::Posix { id, signal })
     }
 }
 
@@ -121,16 +129,16 @@ impl Kind for Posix {
 unsafe fn set_timer<T: TimeT>(
     kind: impl Kind,
     flags: c_int,
-    new: *const Setting<T>,
-    old: *mut Setting<T>,
-    set: impl Fn(c_int, *const Setting<T>, *mut Setting<T>) -> c_int,
+    new: *const TimerSetting<T>,
+    old: *mut TimerSetting<T>,
+    set: impl Fn(c_int, *const TimerSetting<T>, *mut TimerSetting<T>) -> c_int,
 ) -> c_int {
     let is_absolute = flags & TIMER_ABSTIME != 0;
     let may_concern_us = is_absolute || crate::library::simulates_every_clock() || timers::any();
     let Some(times) = may_concern_us.then(times).flatten() else {
         return set(flags, new, old);
     };
-    // SAFETY: the caller vouches for `new`.
+    // SAFETY: the caller guarantees `new`.
     let given = unsafe { copy_of(new) }.filter(|_| old.is_null() || access(old) == Access::Write);
     let Some((first, interval)) = given.and_then(|it| it.first.nanos().zip(it.interval.nanos()))
     else {
@@ -140,12 +148,12 @@ unsafe fn set_timer<T: TimeT>(
     let result = timers::with(|timers| {
         let is_it = kind.is_it();
         // This checks the arguments, disarms the kernel's timer, and gives what that held.
-        if set(flags, &Setting::new(0, 0), old) != 0 && errno() != libc::ECANCELED {
+        if set(flags, &TimerSetting::new(0, 0), old) != 0 && errno() != libc::ECANCELED {
             return -1;
         }
         let earlier = take_timer(timers, is_it);
         if let Some(earlier) = &earlier {
-            // SAFETY: the caller vouches for `old`.
+            // SAFETY: the caller guarantees `old`.
             unsafe { store_unless_null(old, setting_of(earlier)) };
         }
         let clock = keeping_errno(|| kind.clock()).filter(|_| first > 0);
@@ -154,20 +162,30 @@ unsafe fn set_timer<T: TimeT>(
             false => Clock::of(clock).and(Deadline::after(first)),
         });
         let Some(due) = due else {
-            return set(flags, &Setting::new(first, interval), std::ptr::null_mut());
-        };
-        let bell = timers::can_be_kept().then(|| keeping_errno(|| kind.new_bell()));
-        let Some(bell) = bell.flatten() else {
-            // Without a keeper, the kernel counts the time that is left now.
             return set(
-                0,
-                &Setting::new(due.really_left(&times).max(1), interval),
+                flags,
+                &TimerSetting::new(first, interval),
                 std::ptr::null_mut(),
             );
         };
-        let asks_for_steps = flags & libc::TFD_TIMER_CANCEL_ON_SET != 0 && bell.counts_until_read();
+        let notification = timers::can_be_kept().then(|| keeping_errno(|| kind.new_notification()));
+        let Some(notification) = notification.flatten() else {
+            // Without a timer thread, the kernel counts the time that is left now.
+            return set(
+                0,
+                &TimerSetting::new(due.really_left(&times).max(1), interval),
+                std::ptr::null_mut(),
+            );
+        };
+        let asks_for_steps =
+            flags & libc::TFD_TIMER_CANCEL_ON_SET != 0 && notification.counts_until_read();
         let is_cancelled_by_a_step = asks_for_steps && due.clock == Clock::Realtime;
-        timers.push(Timer::new(bell, due, interval, is_cancelled_by_a_step));
+        timers.push(Timer::new(
+            notification,
+            due,
+            interval,
+            is_cancelled_by_a_step,
+        ));
         // As the kernel does, this reports a step that no read has, although the timer is armed.
         match earlier {
             Some(earlier) if earlier.is_cancelled && is_cancelled_by_a_step => {
@@ -218,10 +236,12 @@ unsafe fn read_ticks(fd: c_int, buffer: *mut c_void, read: impl Fn() -> ssize_t)
 fn take_news(timers: &mut [Timer], tag: Tag) -> Option<Result<u64, c_int>> {
     let timer = timers
         .iter_mut()
-        .find(|timer| has_tag(Some(tag))(timer.bell))?;
+        .find(|timer| has_tag(Some(tag))(timer.notification))?;
     timer.catch_up(&times()?);
-    if let (true, Bell::Descriptor { fd, .. }) = (timer.bell.find_again(), timer.bell) {
-        // The keeper may have rung again since the read, for ticks that are told now.
+    if let (true, Notification::Descriptor { fd, .. }) =
+        (timer.notification.find_again(), timer.notification)
+    {
+        // The timer thread may have rung again since the read, for ticks that are told now.
         tag.put_on(fd, 0);
     }
     let ticks = std::mem::take(&mut timer.expirations);
@@ -234,12 +254,12 @@ fn take_news(timers: &mut [Timer], tag: Tag) -> Option<Result<u64, c_int>> {
 
 replace! {
     fn timerfd_settime or __timerfd_settime64(
-        fd: c_int, flags: c_int, new: *const Setting<Time>, old: *mut Setting<Time>
+        fd: c_int, flags: c_int, new: *const TimerSetting<Time>, old: *mut TimerSetting<Time>
     ) -> c_int, |next| {
         set_timer(Descriptor(fd), flags, new, old, |flags, new, old| next(fd, flags, new, old))
     }
 
-    fn timerfd_gettime or __timerfd_gettime64(fd: c_int, into: *mut Setting<Time>) -> c_int, |next| {
+    fn timerfd_gettime or __timerfd_gettime64(fd: c_int, into: *mut TimerSetting<Time>) -> c_int, |next| {
         let result = next(fd, into);
         if let Some(setting) = (result == 0).then(|| look_at(Descriptor(fd).is_it(), setting_of)).flatten() {
             into.write_unaligned(setting);
@@ -281,12 +301,12 @@ replace! {
     }
 
     fn timer_settime of c"GLIBC_2.34" or __timer_settime64(
-        id: *mut c_void, flags: c_int, new: *const Setting<Time>, old: *mut Setting<Time>
+        id: *mut c_void, flags: c_int, new: *const TimerSetting<Time>, old: *mut TimerSetting<Time>
     ) -> c_int, |next| {
         set_timer(Posix(id), flags, new, old, |flags, new, old| next(id, flags, new, old))
     }
 
-    fn timer_gettime of c"GLIBC_2.34" or __timer_gettime64(id: *mut c_void, into: *mut Setting<Time>) -> c_int, |next| {
+    fn timer_gettime of c"GLIBC_2.34" or __timer_gettime64(id: *mut c_void, into: *mut TimerSetting<Time>) -> c_int, |next| {
         let result = next(id, into);
         if let Some(setting) = (result == 0).then(|| look_at(has_id(id), setting_of)).flatten() {
             into.write_unaligned(setting);

@@ -5,7 +5,7 @@
 use crate::clocks::{Clock, Deadline, real, times};
 use crate::replace::keeping_errno;
 use crate::stamp::{MILLISECOND, Timespec, copy_of};
-use crate::{threads, turns, waiters};
+use crate::{scheduler, threads, waiters};
 use adjtimex::internal::TimeT;
 use libc::{clockid_t, sigset_t};
 use std::mem::MaybeUninit;
@@ -14,8 +14,8 @@ use std::sync::atomic::Ordering::SeqCst;
 /// In a dry run, a waiter notices another process's step within this.
 pub const DRY_RUN_SLICE: i64 = 50 * MILLISECOND;
 /// On a test's machine the slices grow between these two while nothing happens.
-pub const SHORTEST_SLICE: i64 = MILLISECOND / 20;
-pub const LONGEST_SLICE: i64 = 2 * MILLISECOND;
+pub const MIN_SLICE: i64 = MILLISECOND / 20;
+pub const MAX_SLICE: i64 = 2 * MILLISECOND;
 
 /// One real wait. Signals are blocked between two of them, so that none can come unnoticed.
 pub struct Slice<'a> {
@@ -91,11 +91,11 @@ pub fn until<R: Copy>(
     mut attempt: impl FnMut(&Slice<'_>) -> Option<R>,
 ) -> Option<R> {
     let mask = block_signals();
-    let mut seat: Option<&waiters::Seat> = None;
+    let mut slot: Option<&waiters::Slot> = None;
     let mut test_slice = 0;
     let result = loop {
-        // The round is read first, so that a confirmation never rests on a time from before it.
-        let round = turns::round();
+        // The check is read first, so that a confirmation never rests on a time from before it.
+        let check = scheduler::check();
         // A simulation that has ended takes its waits with it.
         let times = times().filter(|times| deadline.left(times) > 0);
         let nanos = match &times {
@@ -110,22 +110,22 @@ pub fn until<R: Copy>(
         if times.is_driven_by_test {
             let has_jumped = keeping_errno(|| {
                 let own = threads::own_id();
-                // A signal's handler that waits takes the seat, and then frees it.
-                match seat.filter(|seat| seat.thread() == own) {
-                    Some(seat) => seat.confirmed.store(round, SeqCst),
-                    None => seat = waiters::sit_down(own, deadline),
+                // A signal's handler that waits takes the slot, and then frees it.
+                match slot.filter(|slot| slot.thread() == own) {
+                    Some(slot) => slot.confirmed.store(check, SeqCst),
+                    None => slot = waiters::take_slot(own, deadline),
                 }
-                turns::take(Some(deadline))
+                scheduler::take(Some(deadline))
             });
             test_slice = if has_jumped {
                 0
             } else {
-                (test_slice * 5 / 4).clamp(SHORTEST_SLICE, LONGEST_SLICE)
+                (test_slice * 5 / 4).clamp(MIN_SLICE, MAX_SLICE)
             };
         }
     };
-    if let Some(seat) = seat.filter(|seat| seat.thread() == threads::own_id()) {
-        seat.leave();
+    if let Some(slot) = slot.filter(|slot| slot.thread() == threads::own_id()) {
+        slot.leave();
     }
     set_mask(&mask);
     result
@@ -140,8 +140,8 @@ pub unsafe fn deadline_at<T: TimeT>(
     clock: clockid_t,
     time: *const Timespec<T>,
 ) -> Option<Deadline> {
-    // A wait on a real clock must not pay for the look at its pointer.
+    // A wait on a real clock must not pay for the scan at its pointer.
     Clock::of(clock)?;
-    // SAFETY: the caller vouches for `time`.
+    // SAFETY: the caller guarantees `time`.
     Deadline::at(clock, unsafe { copy_of(time) }?.nanos()?)
 }

@@ -1,4 +1,4 @@
-//! A clock with more than one master, and the first way to find one: logged writers whose periods
+//! A clock with more than one writer, and the first way to find one: logged writers whose periods
 //! overlap.
 
 use crate::writers::{HostClock, Period, Writer};
@@ -6,8 +6,8 @@ use adjtimex_cli_support::time::timestamp;
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 
-const MOST_CONFLICTS: usize = 2000;
-const MOST_NAMED: usize = 20;
+const MAX_CONFLICTS: usize = 2000;
+const MAX_NAMED: usize = 20;
 
 pub enum Kind<'a> {
     ConcurrentWriters,
@@ -42,7 +42,7 @@ impl<'a> Conflict<'a> {
             .processes
             .iter()
             .any(|named| std::ptr::eq(*named, process));
-        if !is_named && self.processes.len() < MOST_NAMED {
+        if !is_named && self.processes.len() < MAX_NAMED {
             self.processes.push(process);
         }
     }
@@ -143,7 +143,7 @@ pub fn overlaps(processes: &[Writer]) -> Vec<Conflict<'_>> {
             (&a.program).min(&b.program),
             (&a.program).max(&b.program),
         );
-        if conflicts.len() >= MOST_CONFLICTS && !conflicts.contains_key(&key) {
+        if conflicts.len() >= MAX_CONFLICTS && !conflicts.contains_key(&key) {
             return;
         }
         let end = later.by_wall_clock.last.min(earlier.by_wall_clock.last);

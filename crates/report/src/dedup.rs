@@ -6,10 +6,10 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 /// The library stamps a call before the kernel sees it, but never by this much.
-const LONGEST_GAP: Nanos = Nanos::from_secs(1);
+const MAX_GAP: Nanos = Nanos::from_secs(1);
 /// The probes of two traces run one right after the other.
-const LONGEST_GAP_BETWEEN_TRACES: Nanos = Nanos::from_millis(20);
-const MOST_REMEMBERED: usize = 64;
+const MAX_GAP_BETWEEN_TRACES: Nanos = Nanos::from_millis(20);
+const MAX_REMEMBERED: usize = 64;
 
 /// A trace, by its pid or else by its file.
 #[derive(Clone, Copy, PartialEq)]
@@ -42,12 +42,12 @@ impl Logged {
         let traced = &record.author;
         let gap = record.boottime() - self.boottime;
         let is_just_before = match tracer_of(author) {
-            None => (Nanos::ZERO..LONGEST_GAP).contains(&gap),
+            None => (Nanos::ZERO..MAX_GAP).contains(&gap),
             Some(first) if first == tracer => return false,
             // One trace goes on in another file after a rotation.
             Some(Tracer::File(_)) if record.seq == self.seq + 1 => return false,
             Some(_) => {
-                gap.abs() < LONGEST_GAP_BETWEEN_TRACES
+                gap.abs() < MAX_GAP_BETWEEN_TRACES
                     && author.pid == traced.pid
                     && self.sets == record.sets
             }
@@ -75,7 +75,7 @@ pub struct Deduplicator(VecDeque<Logged>);
 impl Deduplicator {
     pub fn remember(&mut self, record: &LogRecord, process: Option<usize>) {
         if record.is_write && !record.author.dry_run {
-            self.0.truncate(MOST_REMEMBERED - 1);
+            self.0.truncate(MAX_REMEMBERED - 1);
             self.0.push_front(Logged {
                 author: record.author.clone(),
                 boottime: record.boottime(),
@@ -94,7 +94,7 @@ impl Deduplicator {
         let mut recent = self
             .0
             .iter_mut()
-            .take_while(|logged| record.boottime() - logged.boottime < LONGEST_GAP * 2);
+            .take_while(|logged| record.boottime() - logged.boottime < MAX_GAP * 2);
         let earlier = recent.find(|logged| logged.is_same_call(record, tracer))?;
         earlier.also_seen_by.push(tracer);
         Some(earlier.process)

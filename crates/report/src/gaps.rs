@@ -4,9 +4,9 @@ use crate::record::{LogRecord, Origin};
 use std::collections::HashMap;
 use std::rc::Rc;
 
-const MOST_PROCESSES: usize = 20_000;
+const MAX_PROCESSES: usize = 20_000;
 /// Threads that race may put a process's first record behind so many of its later ones.
-const MOST_OVERTAKING: u64 = 16;
+const MAX_OVERTAKING: u64 = 16;
 
 /// One counter. The library, a supervisor and a trace each count a process's records for
 /// themselves.
@@ -53,7 +53,7 @@ impl Gaps {
         }
         let place = self.place_of(&record.author);
         let run = &mut self.runs[place];
-        let is_new_process = seq == 1 && !(2..=MOST_OVERTAKING).contains(&run.lowest);
+        let is_new_process = seq == 1 && !(2..=MAX_OVERTAKING).contains(&run.lowest);
         if is_new_process || run.accounted == 0 {
             self.in_ended_runs = self.in_ended_runs.saturating_add(run.missing());
             *run = Run {
@@ -76,7 +76,7 @@ impl Gaps {
         {
             return *place;
         }
-        if self.runs.len() == MOST_PROCESSES {
+        if self.runs.len() == MAX_PROCESSES {
             *self = Self {
                 in_ended_runs: self.missing(),
                 ..Self::default()

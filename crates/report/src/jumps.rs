@@ -13,7 +13,7 @@ pub const SMALLEST_JUMP: Nanos = Nanos::from_millis(2);
 /// Setting a time steps the clock by a little less than its record says, as that was made before.
 const SLACK_AFTER_A_STEP: Nanos = Nanos::from_millis(250);
 const SECOND: Nanos = Nanos::from_secs(1);
-const MOST_BOOTS: usize = 20_000;
+const MAX_BOOTS: usize = 20_000;
 
 /// A step by an unknown author, at some moment between two records.
 pub struct Jump {
@@ -80,7 +80,7 @@ impl Jumps {
         {
             return latest.follow(record);
         }
-        let has_room = self.boots.len() < MOST_BOOTS;
+        let has_room = self.boots.len() < MAX_BOOTS;
         let ended = has_room.then(|| self.boots.insert(key.clone(), Latest::of(record)));
         [ended.flatten().and_then(|latest| latest.doubtful), None]
     }

@@ -5,6 +5,7 @@
 #![allow(missing_docs)]
 
 mod conflicts;
+mod decompress;
 mod dedup;
 mod gaps;
 pub mod input;
@@ -22,7 +23,6 @@ mod sort;
 mod source;
 mod summary;
 pub mod text;
-mod unpack;
 mod verdict;
 mod watched;
 pub mod window;
@@ -41,7 +41,7 @@ use std::path::{Path, PathBuf};
 
 #[derive(Args, Debug)]
 pub struct Options {
-    /// Audit logs in JSON or folders of them, as any logging system leaves them; - is standard
+    /// Audit logs in JSON or directories of them, as any logging system leaves them; - is standard
     /// input
     #[arg(value_name = "FILE", default_value = "-")]
     pub files: Vec<PathBuf>,
@@ -91,7 +91,7 @@ pub fn show(options: &Options) -> Outcome {
                 .map(name)
                 .collect::<Vec<_>>(),
         )?;
-        // An earlier run may have left it in one of the folders.
+        // An earlier run may have left it in one of the directories.
         files.retain(|file| {
             file.canonicalize()
                 .ok()
@@ -174,7 +174,7 @@ fn say_what_is_missing(report: &Report) {
     {
         say(format_args!(
             "beyond {} processes, writers are merged by program",
-            writers::MOST_WRITERS
+            writers::MAX_WRITERS
         ));
     }
 }

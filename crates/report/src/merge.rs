@@ -7,9 +7,9 @@ use crate::source;
 use std::path::{Path, PathBuf};
 
 /// More files than this that overlap in time are read one after another, and so out of order.
-const MOST_OPEN: usize = 100;
+const MAX_OPEN: usize = 100;
 
-/// An unpacker takes megabytes, so only this many files may each have one at a time.
+/// An decompressor takes megabytes, so only this many files may each have one at a time.
 const CROWD: usize = 4;
 
 struct Open {
@@ -73,7 +73,7 @@ impl<'a> Merge<'a> {
             let is_due = self
                 .earliest()
                 .is_none_or(|index| !is_before(&self.open[index].next, first));
-            if !is_due || self.open.len() >= MOST_OPEN {
+            if !is_due || self.open.len() >= MAX_OPEN {
                 break;
             }
             let path = *path;

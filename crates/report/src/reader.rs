@@ -8,9 +8,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, BufRead, Read};
 use std::path::Path;
 
-const LONGEST_LINE: usize = 1 << 20;
+const MAX_LINE: usize = 1 << 20;
 /// No one record is longer, with whatever is around it.
-const LONGEST_SPREAD: usize = 1 << 14;
+const MAX_SPREAD: usize = 1 << 14;
 
 #[derive(Default)]
 pub struct Skipped {
@@ -99,9 +99,9 @@ impl Reader {
         let count = self
             .input
             .by_ref()
-            .take(LONGEST_LINE as u64 + 1)
+            .take(MAX_LINE as u64 + 1)
             .read_until(b'\n', &mut self.line)?;
-        if count > LONGEST_LINE && !self.line.ends_with(b"\n") {
+        if count > MAX_LINE && !self.line.ends_with(b"\n") {
             self.input.skip_until(b'\n')?;
             self.line = Vec::new();
             skipped.note(Unreadable::TooLong, &self.name, self.number);
@@ -143,7 +143,7 @@ impl Reader {
         let object = self.spread.strip_suffix(b",").unwrap_or(&self.spread);
         if may_end && !is_unfinished(object) {
             self.end_spread(skipped);
-        } else if self.spread.len() > LONGEST_SPREAD {
+        } else if self.spread.len() > MAX_SPREAD {
             self.is_document = String::from_utf8_lossy(&self.spread)
                 .matches(QUOTED_RECORD)
                 .count()

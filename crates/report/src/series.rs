@@ -6,10 +6,10 @@ use adjtimex::escaped;
 use adjtimex_cli_support::plot::{COLOURS, Chart, Layer, Panel, Style};
 use std::collections::BTreeMap;
 
-const MOST_BINS: usize = 500;
+const MAX_BINS: usize = 500;
 
 /// Beyond so many handovers, a writer's rates are drawn as dots.
-const MOST_HANDOVERS: usize = 200;
+const MAX_HANDOVERS: usize = 200;
 
 /// Seconds since 1970, and a value.
 type Point = (f64, f64);
@@ -48,7 +48,7 @@ impl Series {
         if point.0 >= bin.last.0 {
             bin.last = point;
         }
-        if self.bins.len() > MOST_BINS {
+        if self.bins.len() > MAX_BINS {
             let points = self.points();
             *self = Self {
                 width: self.width + 1,
@@ -118,7 +118,7 @@ impl PlotData {
 
     /// Ends the line of whoever set this clock's rate before.
     fn hand_over(&mut self, record: &LogRecord, colour: usize, (time, rate): Point) {
-        if self.in_force.len() > MOST_BINS {
+        if self.in_force.len() > MAX_BINS {
             return;
         }
         let clock = (
@@ -130,7 +130,7 @@ impl PlotData {
             return;
         };
         let handovers = &mut self.by_colour[before].handovers;
-        if before != colour && handovers.len() <= MOST_HANDOVERS {
+        if before != colour && handovers.len() <= MAX_HANDOVERS {
             handovers.push((time, old_rate));
         }
     }
@@ -166,7 +166,7 @@ impl PlotData {
             } else {
                 name_of(series.writer, processes)
             };
-            if is_mixed || series.handovers.len() > MOST_HANDOVERS {
+            if is_mixed || series.handovers.len() > MAX_HANDOVERS {
                 rates.layers.push(Layer::new(
                     &name,
                     colour,

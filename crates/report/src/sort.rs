@@ -1,4 +1,4 @@
-//! Keeps records for sorting: packed, and in a temporary file until that turns out to be needed.
+//! Keeps records for sorting: serialized, and in a temporary file until that turns out to be needed.
 
 use crate::order::{SAME_BOOT, boot_instant, fingerprint};
 use crate::record::LogRecord;
@@ -9,10 +9,10 @@ use std::io::{BufWriter, Read, Seek, Write};
 use tempfile::SpooledTempFile;
 
 /// Sorting this many records takes about 1 GB.
-pub const MOST_RECORDS: usize = 3_000_000;
+pub const MAX_RECORDS: usize = 3_000_000;
 
 pub struct Sorter {
-    packed: BufWriter<SpooledTempFile>,
+    serialized: BufWriter<SpooledTempFile>,
     record: Vec<u8>,
     count: usize,
 }
@@ -26,7 +26,7 @@ struct Boot {
 
 fn failed(cause: impl std::fmt::Display) -> Error {
     Error::invalid(format_args!(
-        "the records are out of order, and cannot be kept in {} for sorting: {cause}. TMPDIR names that folder",
+        "the records are out of order, and cannot be kept in {} for sorting: {cause}. TMPDIR names that directory",
         shown(&std::env::temp_dir())
     ))
 }
@@ -34,16 +34,16 @@ fn failed(cause: impl std::fmt::Display) -> Error {
 impl Sorter {
     pub fn new() -> Self {
         Self {
-            packed: BufWriter::new(SpooledTempFile::new(1 << 22)),
+            serialized: BufWriter::new(SpooledTempFile::new(1 << 22)),
             record: Vec::new(),
             count: 0,
         }
     }
 
     pub fn add(&mut self, record: &LogRecord) -> Result<(), Error> {
-        if self.count == MOST_RECORDS {
+        if self.count == MAX_RECORDS {
             return Err(Error::invalid(format_args!(
-                "the records are out of order, and more than {MOST_RECORDS} cannot be sorted. Name the files \
+                "the records are out of order, and more than {MAX_RECORDS} cannot be sorted. Name the files \
                  instead of joining them, leave out journalctl's -r, or narrow it with --since"
             )));
         }
@@ -51,7 +51,7 @@ impl Sorter {
         // Written apart from the packing, whose errors hide their cause.
         self.record.clear();
         postcard::to_io(record, &mut self.record).map_err(failed)?;
-        self.packed.write_all(&self.record).map_err(failed)
+        self.serialized.write_all(&self.record).map_err(failed)
     }
 
     /// Shows `visit` each record once, in the order in which they happened. It gives how many were
@@ -61,14 +61,15 @@ impl Sorter {
         mut visit: impl FnMut(&LogRecord) -> Result<(), Error>,
     ) -> Result<u64, Error> {
         let mut bytes = Vec::new();
-        let mut file = self.packed.into_inner().map_err(failed)?;
+        let mut file = self.serialized.into_inner().map_err(failed)?;
         file.rewind()
             .and_then(|()| file.read_to_end(&mut bytes))
             .map_err(failed)?;
         drop(file);
 
         let mut boots = BTreeMap::<String, Boot>::new();
-        for (_, record) in unpack(&bytes).filter(|(_, record)| !record.author.boot.is_empty()) {
+        for (_, record) in deserialize(&bytes).filter(|(_, record)| !record.author.boot.is_empty())
+        {
             let start = (record.boottime_ns, boot_instant(&record));
             let boot = boots
                 .entry(record.author.boot.clone())
@@ -103,7 +104,7 @@ impl Sorter {
                 place,
             )
         };
-        let mut index: Vec<_> = unpack(&bytes).map(key).collect();
+        let mut index: Vec<_> = deserialize(&bytes).map(key).collect();
         index.sort_unstable();
         index.dedup_by_key(|(_, _, print, _)| *print);
         for (.., place) in &index {
@@ -114,7 +115,7 @@ impl Sorter {
 }
 
 /// Each record with its place.
-fn unpack(bytes: &[u8]) -> impl Iterator<Item = (usize, LogRecord)> {
+fn deserialize(bytes: &[u8]) -> impl Iterator<Item = (usize, LogRecord)> {
     let mut rest = bytes;
     std::iter::from_fn(move || {
         let place = bytes.len() - rest.len();

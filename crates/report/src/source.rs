@@ -1,6 +1,6 @@
-//! The files to read: folders are opened up, and compression is told by content.
+//! The files to read: directories are opened up, and compression is told by content.
 
-use crate::unpack::{Xz, Zstd};
+use crate::decompress::{Xz, Zstd};
 use adjtimex::Error;
 use adjtimex_cli_support::console::shown;
 use std::fs::File;
@@ -21,20 +21,20 @@ pub fn expand(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
         {
             files.push(path.clone());
         } else {
-            add_folder(path, &mut files)
+            add_directory(path, &mut files)
                 .map_err(|cause| Error::on_file("read all of", path, cause))?;
         }
     }
     Ok(files)
 }
 
-fn add_folder(folder: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
-    let mut entries = folder.read_dir()?.collect::<io::Result<Vec<_>>>()?;
+fn add_directory(directory: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
+    let mut entries = directory.read_dir()?.collect::<io::Result<Vec<_>>>()?;
     entries.sort_by_key(|entry| entry.file_name());
     for entry in entries {
-        // A link to a folder could lead in a circle, and a pipe could never end.
+        // A link to a directory could lead in a circle, and a pipe could never end.
         if entry.file_type()?.is_dir() {
-            add_folder(&entry.path(), files)?;
+            add_directory(&entry.path(), files)?;
         } else if entry.path().is_file() {
             files.push(entry.path());
         }
@@ -54,7 +54,7 @@ pub fn can_be_read_again(path: &Path) -> bool {
     path != Path::new(STANDARD_INPUT) && path.is_file()
 }
 
-/// With `is_crowded`, xz and zstd are unpacked at once, into a temporary file.
+/// With `is_crowded`, xz and zstd are decompressed at once, into a temporary file.
 pub fn open(path: &Path, is_crowded: bool) -> io::Result<Box<dyn BufRead>> {
     let mut raw: Box<dyn Read> = if path == Path::new(STANDARD_INPUT) {
         Box::new(io::stdin())
@@ -72,7 +72,7 @@ pub fn open(path: &Path, is_crowded: bool) -> io::Result<Box<dyn BufRead>> {
         }
         [b'B', b'Z', b'h', ..] => {
             return Err(io::Error::other(
-                "it is packed with bzip2; pipe it through bzcat",
+                "it is compressed with bzip2; pipe it through bzcat",
             ));
         }
         [b'L', b'P', b'K', b'S', ..] => {

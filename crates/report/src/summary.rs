@@ -18,8 +18,8 @@ use std::collections::BTreeMap;
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use tempfile::SpooledTempFile;
 
-const MOST_CODES: usize = 1000;
-const MOST_JUMPS: usize = 10_000;
+const MAX_CODES: usize = 1000;
+const MAX_JUMPS: usize = 10_000;
 const UNKNOWN_SIZE: i128 = i128::MIN;
 
 pub struct FindingGroup {
@@ -47,7 +47,7 @@ pub struct Summary {
     pub findings: BTreeMap<String, FindingGroup>,
     /// The writes that a guard or a lack of privilege has stopped.
     pub refusals: u64,
-    /// The steps of real clocks that no record explains. Beyond `MOST_JUMPS` they are only counted.
+    /// The steps of real clocks that no record explains. Beyond `MAX_JUMPS` they are only counted.
     pub jumps: Vec<Jump>,
     pub jump_count: u64,
     window: Window,
@@ -148,7 +148,7 @@ impl Summary {
             if self.window.overlaps(jump.after, jump.before) {
                 self.jump_count += 1;
                 self.jumps
-                    .extend((self.jumps.len() < MOST_JUMPS).then_some(jump));
+                    .extend((self.jumps.len() < MAX_JUMPS).then_some(jump));
             }
         }
     }
@@ -176,7 +176,7 @@ impl Summary {
     fn count_findings(&mut self, record: &LogRecord) {
         for finding in &record.findings {
             let code = clipped(&finding.code, 80);
-            let has_room = self.findings.len() < MOST_CODES;
+            let has_room = self.findings.len() < MAX_CODES;
             match self.findings.get_mut(code) {
                 Some(group) => group.count += 1,
                 None if has_room => {

@@ -15,7 +15,7 @@ use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 /// How many items of each list the text shows. The JSON has all.
-const MOST_SHOWN: usize = 20;
+const MAX_LISTED: usize = 20;
 
 /// Routine notes are listed only if `is_verbose`.
 pub fn write(out: &mut impl Write, report: &Report, is_verbose: bool) -> Outcome {
@@ -63,7 +63,7 @@ fn write_watches(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
         );
     }
     heading(out, "Watched", count)?;
-    for watch in summary.watches().skip(count.saturating_sub(MOST_SHOWN)) {
+    for watch in summary.watches().skip(count.saturating_sub(MAX_LISTED)) {
         let end = match watch.end {
             End::Logged => "",
             End::NotYet => ", and still",
@@ -96,8 +96,8 @@ fn heading(out: &mut impl Write, title: &str, count: usize) -> io::Result<()> {
 }
 
 fn write_rest(out: &mut impl Write, count: usize) -> io::Result<()> {
-    if count > MOST_SHOWN {
-        writeln!(out, "  ... {} more, which --json lists", count - MOST_SHOWN)
+    if count > MAX_LISTED {
+        writeln!(out, "  ... {} more, which --json lists", count - MAX_LISTED)
     } else {
         Ok(())
     }
@@ -106,11 +106,11 @@ fn write_rest(out: &mut impl Write, count: usize) -> io::Result<()> {
 fn write_writers(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
     let mut programs = summary.programs();
     let count = programs.len();
-    if count > MOST_SHOWN {
+    if count > MAX_LISTED {
         programs.sort_by_key(|(program, _)| std::cmp::Reverse(program.writes));
     }
     heading(out, "Writers", count)?;
-    for (writer, processes) in programs.iter().take(MOST_SHOWN) {
+    for (writer, processes) in programs.iter().take(MAX_LISTED) {
         let name = match processes {
             1 => writer.identity.name(),
             _ => format!(
@@ -153,9 +153,9 @@ fn write_writers(out: &mut impl Write, summary: &Summary) -> io::Result<()> {
 /// The places of the steps to list: the largest, the first and the last, and the first of unknown
 /// size.
 fn steps_to_show(summary: &Summary) -> Outcome<BTreeSet<usize>> {
-    const FEW: usize = MOST_SHOWN / 4;
+    const FEW: usize = MAX_LISTED / 4;
     let count = summary.step_count as usize;
-    if count <= MOST_SHOWN {
+    if count <= MAX_LISTED {
         return Ok((0..count).collect());
     }
     let mut largest = BTreeSet::new();
@@ -195,7 +195,7 @@ fn write_steps(out: &mut impl Write, summary: &Summary) -> Outcome {
     })?;
     let mut jumps = Vec::from_iter(&summary.jumps);
     jumps.sort_by_key(|jump| std::cmp::Reverse(jump.size.abs()));
-    jumps.truncate(MOST_SHOWN);
+    jumps.truncate(MAX_LISTED);
     for jump in jumps {
         // The logged steps keep their true order, which a step back sets against the wall clock's.
         let place = lines
@@ -305,7 +305,7 @@ fn write_conflicts(out: &mut impl Write, conflicts: &[Conflict<'_>]) -> io::Resu
         processes,
         period,
         ..
-    } in conflicts.iter().take(MOST_SHOWN)
+    } in conflicts.iter().take(MAX_LISTED)
     {
         let mut names: Vec<_> = processes
             .iter()

@@ -5,7 +5,7 @@ use crate::writers::Period;
 use adjtimex_cli_support::time::now;
 use std::collections::HashMap;
 
-const MOST_WATCHES: usize = 20_000;
+const MAX_WATCHES: usize = 20_000;
 
 /// One run of one trace.
 pub struct Watch {
@@ -48,7 +48,7 @@ impl Watches {
             .filter(|_| record.note != Some(Note::Start));
         let place = known.unwrap_or(self.all.len());
         if known.is_none() {
-            if place == MOST_WATCHES {
+            if place == MAX_WATCHES {
                 return;
             }
             self.open.insert(key.clone(), place);

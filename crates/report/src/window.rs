@@ -54,13 +54,13 @@ impl Narrower {
 
     /// Gives the records that `record` lets through, in order.
     pub fn pass(&mut self, mut record: LogRecord) -> [Option<LogRecord>; 2] {
-        const MOST_MACHINES: usize = 10_000;
+        const MAX_MACHINES: usize = 10_000;
         if self.window.since.or(self.window.until).is_none() {
             return [None, Some(record)];
         }
         record.is_outside = !self.window.takes(&record);
         self.left_out += u64::from(record.is_outside);
-        if record.author.dry_run || self.by_machine.len() >= MOST_MACHINES {
+        if record.author.dry_run || self.by_machine.len() >= MAX_MACHINES {
             return [None, Some(record).filter(|record| !record.is_outside)];
         }
         let instant = record.boot_instant();

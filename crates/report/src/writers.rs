@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 /// Beyond this many, further processes are merged by program; beyond twice as many, into one.
-pub const MOST_WRITERS: usize = 10_000;
+pub const MAX_WRITERS: usize = 10_000;
 
 /// One clock of one machine.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Default)]
@@ -219,7 +219,7 @@ struct Machines {
 
 impl Machines {
     fn name_of(&mut self, Origin { host, boot, .. }: &Origin) -> String {
-        if boot.is_empty() || self.by_boot.len().max(self.by_other_name.len()) >= MOST_WRITERS {
+        if boot.is_empty() || self.by_boot.len().max(self.by_other_name.len()) >= MAX_WRITERS {
             return self
                 .by_boot
                 .get(boot)
@@ -287,9 +287,9 @@ impl Writers {
     }
 
     fn add(&mut self, mut identity: WriterId) -> usize {
-        if self.all.len() >= MOST_WRITERS {
+        if self.all.len() >= MAX_WRITERS {
             identity.pid = None;
-            if self.all.len() >= 2 * MOST_WRITERS && !self.index.contains_key(&identity) {
+            if self.all.len() >= 2 * MAX_WRITERS && !self.index.contains_key(&identity) {
                 identity = WriterId {
                     program: "(others)".to_owned(),
                     ..WriterId::default()

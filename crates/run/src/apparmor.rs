@@ -8,7 +8,7 @@ use std::io::{Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-const FOLDER: &str = "/sys/kernel/security/apparmor";
+const DIRECTORY: &str = "/sys/kernel/security/apparmor";
 const MAY_WRITE_OR_APPEND: u32 = 0x2 | 0x8;
 const MAY_MAP_AS_CODE: u32 = 0x1_0000;
 
@@ -54,7 +54,7 @@ pub fn obstacle(
 /// A profile is named for its program's path, or for the last part of that.
 fn enforced_profile(program: &Path) -> Option<std::ffi::OsString> {
     // Only root may list the profiles. Anyone else must take one that exists to be enforced.
-    let listed = std::fs::read_to_string(format!("{FOLDER}/profiles")).ok();
+    let listed = std::fs::read_to_string(format!("{DIRECTORY}/profiles")).ok();
     let is_enforced = |name: &&OsStr| match &listed {
         Some(listed) => listed.lines().any(|line| {
             line.strip_suffix(" (enforce)")
@@ -87,7 +87,7 @@ fn allowed(profile: &OsStr, path: &Path) -> Option<u32> {
     let mut access = File::options()
         .read(true)
         .write(true)
-        .open(format!("{FOLDER}/.access"))
+        .open(format!("{DIRECTORY}/.access"))
         .ok()?;
     access.write_all(&query).ok()?;
     let mut answer = String::new();

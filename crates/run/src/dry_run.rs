@@ -1,4 +1,4 @@
-//! Prepares a dry run: its clock, its filter, and words for its pitfalls.
+//! Prepares a dry run: its clock, its filter, and warnings of its pitfalls.
 
 use crate::raw_calls::{self, RawCalls};
 use crate::supervisor::Task;

@@ -67,7 +67,7 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
         log: &log,
         simulation: None,
     };
-    let mark = settings.mark();
+    let cookie = settings.mark();
     let raw_calls = if settings.is_dry_run() {
         match library::find(&Library::dry_run(bundled)) {
             Ok(library) => libraries.push(library),
@@ -78,12 +78,12 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
         dry_run::warn_of_pitfalls(&options.command);
         dry_run::begin(task, &mut command)?
     } else if options.enforce {
-        if mark == 0 {
+        if cookie == 0 {
             return Err(Error::invalid("--enforce needs a log or a guard").into());
         }
-        raw_calls::catch(Policy::Enforce { mark }, &task, &mut command)?
+        raw_calls::catch(Policy::Enforce { cookie }, &task, &mut command)?
     } else if adjtimex::internal::has_guards(&settings) {
-        raw_calls::catch(Policy::Guard { mark }, &task, &mut command)?
+        raw_calls::catch(Policy::Guard { cookie }, &task, &mut command)?
     } else {
         RawCalls::Unseen
     };

@@ -20,8 +20,8 @@ pub struct Library {
     stem: &'static str,
     /// What follows `.so` where the library is installed.
     version: &'static str,
-    /// The folder below `lib` for a library that nobody is to link, with its slash.
-    private_folder: &'static str,
+    /// The directory below `lib` for a library that nobody is to link, with its slash.
+    private_directory: &'static str,
     carried: Option<&'static [u8]>,
 }
 
@@ -30,7 +30,7 @@ impl Library {
         Self {
             stem: "libadjtimex",
             version: ".1",
-            private_folder: "",
+            private_directory: "",
             carried: bundled.map(|bundled| bundled.main),
         }
     }
@@ -40,7 +40,7 @@ impl Library {
         Self {
             stem: "libadjtimex_dry_run",
             version: "",
-            private_folder: "adjtimex/",
+            private_directory: "adjtimex/",
             carried: bundled.map(|bundled| bundled.dry_run),
         }
     }
@@ -69,13 +69,13 @@ pub fn find(library: &Library) -> Result<PathBuf, Error> {
         }
     };
     let copy = |must_be_public| {
-        cache_folders().find_map(|base| copy_into(&base, library.stem, &bytes, must_be_public))
+        cache_directories().find_map(|base| copy_into(&base, library.stem, &bytes, must_be_public))
     };
     if let Some(path) = copy(must_be_public) {
         return Ok(path);
     }
     let path = copy(false).ok_or_else(|| {
-        Error::invalid("found no folder for the library that only we can change and that allows code; set XDG_CACHE_HOME to one")
+        Error::invalid("found no directory for the library that only we can change and that allows code; set XDG_CACHE_HOME to one")
     })?;
     say(format_args!(
         "warning: only root can read {}: a program that starts as another user runs without it",
@@ -98,7 +98,7 @@ fn can_be_preloaded(path: &Path) -> bool {
 fn installed(library: &Library) -> Option<PathBuf> {
     let program = env::current_exe().ok()?;
     // Whoever owns this program is trusted already.
-    let folder = program.parent()?;
+    let directory = program.parent()?;
     let users = [geteuid().as_raw(), program.metadata().ok()?.uid()];
     let multiarch = match env::consts::ARCH {
         "x86" => "../lib/i386-linux-gnu".to_owned(),
@@ -106,7 +106,7 @@ fn installed(library: &Library) -> Option<PathBuf> {
         arch => format!("../lib/{arch}-linux-gnu"),
     };
     let name = format!("{}.so{}", library.stem, library.version);
-    let installed_in = |lib| format!("{lib}/{}{name}", library.private_folder);
+    let installed_in = |lib| format!("{lib}/{}{name}", library.private_directory);
     let places = [
         name.clone(),
         installed_in("../lib"),
@@ -121,11 +121,11 @@ fn installed(library: &Library) -> Option<PathBuf> {
     places
         .into_iter()
         .chain(unversioned)
-        .find_map(|place| trust::resolve(&folder.join(place), &users))
+        .find_map(|place| trust::resolve(&directory.join(place), &users))
 }
 
 /// Those that nothing cleans out come first: in /tmp, a name that has gone is anyone's to take.
-fn cache_folders() -> impl Iterator<Item = PathBuf> {
+fn cache_directories() -> impl Iterator<Item = PathBuf> {
     let variable = |name| {
         env::var_os(name)
             .map(PathBuf::from)
@@ -147,28 +147,31 @@ fn cache_folders() -> impl Iterator<Item = PathBuf> {
 fn copy_into(base: &Path, stem: &str, bytes: &[u8], must_be_public: bool) -> Option<PathBuf> {
     let uid = geteuid().as_raw();
     // Checked before anything is made: under sudo, HOME may be another user's.
-    let existing = trust::resolve(base.ancestors().find(|folder| folder.exists())?, &[uid])?;
+    let existing = trust::resolve(
+        base.ancestors().find(|directory| directory.exists())?,
+        &[uid],
+    )?;
     if must_be_public && !trust::is_public(&existing) {
         return None;
     }
-    let folder = base.join(format!("adjtimex-{uid}"));
+    let directory = base.join(format!("adjtimex-{uid}"));
     fs::DirBuilder::new()
         .recursive(true)
         .mode(0o755)
-        .create(&folder)
+        .create(&directory)
         .ok()?;
-    let folder = trust::resolve(&folder, &[uid])?;
-    fs::set_permissions(&folder, Permissions::from_mode(0o755)).ok()?;
-    if !can_be_preloaded(&folder) || must_be_public && !trust::is_public(&folder) {
+    let directory = trust::resolve(&directory, &[uid])?;
+    fs::set_permissions(&directory, Permissions::from_mode(0o755)).ok()?;
+    if !can_be_preloaded(&directory) || must_be_public && !trust::is_public(&directory) {
         return None;
     }
     let mut hasher = DefaultHasher::new();
     hasher.write(bytes);
-    let path = folder.join(format!("{stem}-{:016x}.so", hasher.finish()));
+    let path = directory.join(format!("{stem}-{:016x}.so", hasher.finish()));
     let is_intact = trust::resolve(&path, &[uid]).is_some()
         && fs::read(&path).is_ok_and(|found| found == bytes);
     if !is_intact {
-        let mut file = tempfile::NamedTempFile::new_in(&folder).ok()?;
+        let mut file = tempfile::NamedTempFile::new_in(&directory).ok()?;
         file.write_all(bytes).ok()?;
         file.as_file()
             .set_permissions(Permissions::from_mode(0o644))

@@ -16,7 +16,7 @@ use std::{
 /// Returns the log's absolute path.
 pub fn hand_over(given: &Path, command: &mut Command) -> Result<PathBuf, Error> {
     overwrite_guard::check(given, Kind::AuditLog, &[])?;
-    // Its children may start in another folder.
+    // Its children may start in another directory.
     let path = std::path::absolute(given).map_err(|cause| Error::on_file("find", given, cause))?;
     command.env(SettingName::Log.variable(), &path);
     if nix::unistd::geteuid().is_root() {

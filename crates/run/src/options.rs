@@ -32,7 +32,7 @@ pub struct Options {
     /// Refuse a larger tick plus frequency: 500ppm
     #[arg(long, value_name = "RATE")]
     pub max_rate: Option<OsString>,
-    /// Guard and log the calls that go around libc too, also without root, and close the ways to
+    /// Guard and log the calls that go around libc too, also without root, and refuse writes to
     /// the RTC
     #[arg(long)]
     pub enforce: bool,

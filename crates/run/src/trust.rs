@@ -5,7 +5,7 @@ use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 
-/// Where `path` really is, if no one but root and `users` can change any folder or link on the way,
+/// Where `path` really is, if no one but root and `users` can change any directory or link on the way,
 /// or the file.
 pub fn resolve(path: &Path, users: &[u32]) -> Option<PathBuf> {
     follow(PathBuf::from("/"), path, users, 0)
@@ -32,7 +32,7 @@ fn follow(mut place: PathBuf, path: &Path, users: &[u32], links: u32) -> Option<
 }
 
 fn is_out_of_others_reach(about: &Metadata, users: &[u32]) -> bool {
-    // In a sticky folder, others can add names but not replace ours.
+    // In a sticky directory, others can add names but not replace ours.
     let is_sticky = about.is_dir() && about.mode() & 0o1000 != 0;
     let others_write =
         about.mode() & 0o002 != 0 || about.mode() & 0o020 != 0 && !has_group_of_one(about);

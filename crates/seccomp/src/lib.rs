@@ -69,34 +69,37 @@ fn when(value: u32, body: &[sock_filter]) -> Program {
 pub enum Policy {
     /// Nothing reaches a clock.
     DryRun,
-    /// The library's calls, which carry this mark, reach a clock. The ways to an RTC are closed.
-    Enforce { mark: u32 },
-    /// The same, but the ways to an RTC stay open: only the guards refuse anything.
-    Guard { mark: u32 },
+    /// The library's calls, which carry this cookie, reach a clock. Writes to an RTC are refused.
+    Enforce { cookie: u32 },
+    /// The same, but writes to an RTC are allowed: only the guards refuse anything.
+    Guard { cookie: u32 },
 }
 
 impl Policy {
-    fn closes_the_rtc(self) -> bool {
+    fn refuses_rtc_writes(self) -> bool {
         !matches!(self, Self::Guard { .. })
     }
 }
 
-/// `unmarked` is the verdict on a clock call that does not come from the library.
-fn filter(policy: Policy, unmarked: sock_filter) -> Program {
+/// `without_cookie` is the verdict on a clock call that does not come from the library.
+fn filter(policy: Policy, without_cookie: sock_filter) -> Program {
     let mut program = vec![load(offset_of!(seccomp_data, arch))];
     for abi in abi::ALL {
-        program.extend(when(abi.audit_arch, &filter_for(abi, policy, unmarked)));
+        program.extend(when(
+            abi.audit_arch,
+            &filter_for(abi, policy, without_cookie),
+        ));
     }
     program.push(refuse());
     program
 }
 
-fn filter_for(abi: &Abi, policy: Policy, unmarked: sock_filter) -> Program {
-    let marked = match policy {
+fn filter_for(abi: &Abi, policy: Policy, without_cookie: sock_filter) -> Program {
+    let with_cookie = match policy {
         Policy::DryRun => when(NOT_FOR_SUPERVISOR, &[refuse()]),
-        Policy::Enforce { mark } | Policy::Guard { mark } => when(mark, &[allow()]),
+        Policy::Enforce { cookie } | Policy::Guard { cookie } => when(cookie, &[allow()]),
     };
-    let clock_call = [&[load_argument(5)], &marked[..], &[unmarked]].concat();
+    let clock_call = [&[load_argument(5)], &with_cookie[..], &[without_cookie]].concat();
 
     let mut program = vec![
         load(offset_of!(seccomp_data, nr)),
@@ -107,7 +110,7 @@ fn filter_for(abi: &Abi, policy: Policy, unmarked: sock_filter) -> Program {
             .iter()
             .flat_map(|call| when(call.number, &clock_call)),
     );
-    if policy.closes_the_rtc() {
+    if policy.refuses_rtc_writes() {
         let ioctl = ioctl_filter();
         program.extend(
             abi.port_calls
@@ -140,7 +143,7 @@ fn ioctl_filter() -> Program {
 /// Returns false if the system clock may still be in reach.
 ///
 /// valgrind has no filter for all threads, and warns at length if asked for one, and qemu-user has none at all.
-pub fn seal() -> bool {
+pub fn enter_sandbox() -> bool {
     let gains_nothing = nix::sys::prctl::set_no_new_privs().is_ok();
     drop_capability(Capability::CAP_SYS_TIME);
     let has_filter = (!is_under_valgrind()
@@ -205,12 +208,16 @@ pub fn install_notifying(policy: Policy) -> Result<Notifications, Errno> {
     })
 }
 
-fn install(policy: Policy, unmarked: sock_filter, flags: libc::c_ulong) -> Result<i32, Errno> {
-    if policy.closes_the_rtc() {
+fn install(
+    policy: Policy,
+    without_cookie: sock_filter,
+    flags: libc::c_ulong,
+) -> Result<i32, Errno> {
+    if policy.refuses_rtc_writes() {
         // This opens /dev/port, and so the CMOS clock. CAP_SYS_TIME stays, since chronyd insists on it.
         drop_capability(Capability::CAP_SYS_RAWIO);
     }
-    let mut statements = filter(policy, unmarked);
+    let mut statements = filter(policy, without_cookie);
     let program = libc::sock_fprog {
         len: statements.len() as u16,
         filter: statements.as_mut_ptr(),

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 /// A call that has not returned after this long is taken for one whose return was missed.
 const PATIENCE: Nanos = Nanos::from_secs(1);
-const MOST_WAITING: usize = 2048;
+const MAX_WAITING: usize = 2048;
 
 #[derive(Default)]
 pub struct Calls(VecDeque<ProbedCall>);
@@ -29,7 +29,7 @@ impl Calls {
         let oldest = self.0.front()?;
         let is_settled = oldest.has_returned()
             || known_until - Nanos::new(oldest.entry.boottime.into()) > PATIENCE
-            || self.0.len() > MOST_WAITING
+            || self.0.len() > MAX_WAITING
             || self
                 .0
                 .back()

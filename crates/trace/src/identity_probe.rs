@@ -147,7 +147,7 @@ fn file_path(p: &mut Program, at: &Members, path: At) {
             &[name.into(), NAME_SIZE.into(), R0.into()],
         );
         p.follow(R0, dentry, at.dentry_parent);
-        // A file that is in no folder, such as a memfd.
+        // A file that is in no directory, such as a memfd.
         p.jump_if(R0, Equal, dentry, at_root);
         p.set(dentry, R0);
         p.place(next_step);

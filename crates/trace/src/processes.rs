@@ -6,7 +6,7 @@ use adjtimex::Unit;
 use adjtimex::audit::Process;
 use std::collections::HashMap;
 
-const MOST_KEPT: usize = 2048;
+const MAX_KEPT: usize = 2048;
 
 #[derive(Default)]
 pub struct Known {
@@ -82,9 +82,9 @@ impl Processes {
 
     pub fn caller_of(&mut self, call: &ProbedCall) -> &mut Known {
         self.calls += 1;
-        if self.by_pid.len() > MOST_KEPT {
+        if self.by_pid.len() > MAX_KEPT {
             let mut uses: Vec<u64> = self.by_pid.values().map(|known| known.last_call).collect();
-            let middle = *uses.select_nth_unstable(MOST_KEPT / 2).1;
+            let middle = *uses.select_nth_unstable(MAX_KEPT / 2).1;
             self.by_pid.retain(|_, known| known.last_call >= middle);
         }
         let known = self

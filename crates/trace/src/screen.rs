@@ -30,7 +30,7 @@ fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
 
 impl RecentRates {
     const KEPT: usize = 32;
-    const LEAST_ALARM_PPM: f64 = 100.0;
+    const MIN_ALARM_PPM: f64 = 100.0;
     const QUIET_AFTER_ALARM: Nanos = Nanos::from_secs(600);
 
     /// Notes `ppm`, and tells whether it is far from the usual. A run of such rates counts once,
@@ -41,7 +41,7 @@ impl RecentRates {
         self.ppm.truncate(Self::KEPT - 1);
         self.ppm.push_front(ppm);
         let distance = (ppm - usual).abs();
-        let is_far = distance > Self::LEAST_ALARM_PPM.max(10.0 * scatter);
+        let is_far = distance > Self::MIN_ALARM_PPM.max(10.0 * scatter);
         let is_news = self
             .last_alarm
             .is_none_or(|(at, size)| now - at > Self::QUIET_AFTER_ALARM || distance > 4.0 * size);
@@ -100,14 +100,14 @@ fn print(text: std::fmt::Arguments<'_>) {
 
 impl Screen {
     pub fn fold(&mut self, program: &str) {
-        const MOST_NAMED: usize = 4;
+        const MAX_NAMED: usize = 4;
         if !std::mem::replace(&mut self.has_explained, true) {
             print(format_args!(
                 "  ... routine writes are only counted here; `--log stderr` shows them all\n"
             ));
         }
         self.folded += 1;
-        if self.programs.len() < MOST_NAMED {
+        if self.programs.len() < MAX_NAMED {
             self.programs.insert(escaped(program).to_string());
         }
     }

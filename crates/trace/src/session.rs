@@ -94,8 +94,8 @@ impl Session {
     /// How long the log may stay silent. It then says that the trace goes on, so that even a file
     /// which was rotated in a quiet time tells that.
     pub fn time_to_next_note(&self) -> Duration {
-        const LONGEST_SILENCE: Duration = Duration::from_secs(3600);
-        LONGEST_SILENCE.saturating_sub(self.last_logged.elapsed())
+        const MAX_SILENCE: Duration = Duration::from_secs(3600);
+        MAX_SILENCE.saturating_sub(self.last_logged.elapsed())
     }
 
     /// Notes a loss that no record has counted, or else a long silence.
@@ -134,7 +134,7 @@ impl Session {
         !self.calls.is_empty()
     }
 
-    /// Gives whether the ring is empty. It stops before that in a flood, so that a signal is heard.
+    /// Gives whether the ring is empty. It stops before that in a flood, so that a signal is noticed.
     pub fn take_a_batch(&mut self) -> Result<bool, Error> {
         let mut bytes = Vec::new();
         let start = Moment::now().boottime;

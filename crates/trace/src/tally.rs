@@ -6,7 +6,7 @@ use adjtimex::internal::run_by;
 use adjtimex_cli_support::console::{counted, say};
 use std::collections::BTreeMap;
 
-const MOST_ROWS: usize = 200;
+const MAX_ROWS: usize = 200;
 
 #[derive(Default)]
 struct Counts {
@@ -46,7 +46,7 @@ pub fn with_origin(process: &Process, mut name: String) -> String {
 impl Tally {
     pub fn add(&mut self, seen: &Observation, process: &Process, is_step: bool) {
         let mut name = with_origin(process, process.program.clone());
-        if self.writers.len() >= MOST_ROWS && !self.writers.contains_key(&name) {
+        if self.writers.len() >= MAX_ROWS && !self.writers.contains_key(&name) {
             name = "(others)".to_owned();
         }
         let counts = self.writers.entry(name).or_default();

@@ -2,14 +2,14 @@
 
 use adjtimex_interpose::clocks::Deadline;
 use adjtimex_interpose::replace::{fail, replace};
-use adjtimex_interpose::stamp::{SECOND, Setting, copy_of, store_unless_null};
+use adjtimex_interpose::stamp::{SECOND, TimerSetting, copy_of, store_unless_null};
 use adjtimex_interpose::timer_calls::{look_at, setting_of, take_timer};
-use adjtimex_interpose::timers::{self, Timer, bell::Bell};
+use adjtimex_interpose::timers::{self, Timer, notification::Notification};
 use libc::{ITIMER_REAL, c_int, c_uint};
 
 const MICROSECOND: i64 = 1000;
 
-type AlarmSetting<T> = Setting<T, MICROSECOND>;
+type AlarmSetting<T> = TimerSetting<T, MICROSECOND>;
 
 /// Gives the time that was left and the interval from before. Returns `None` once the simulation has
 /// ended.
@@ -17,10 +17,10 @@ fn set_alarm(first: i64, interval: i64) -> Option<(i64, i64)> {
     let due = Deadline::after(first)?;
     timers::settle();
     timers::with(|timers| {
-        let earlier = take_timer(timers, |bell| bell == Bell::Alarm);
+        let earlier = take_timer(timers, |notification| notification == Notification::Alarm);
         if first > 0 {
             timers::can_be_kept().then_some(())?;
-            timers.push(Timer::new(Bell::Alarm, due, interval, false));
+            timers.push(Timer::new(Notification::Alarm, due, interval, false));
         }
         Some(earlier.as_ref().map_or((0, 0), Timer::schedule))
     })
@@ -45,7 +45,7 @@ replace! {
         let given = copy_of(new).filter(|_| which == ITIMER_REAL);
         let earlier = given.and_then(|given| set_alarm(given.first.nanos()?, given.interval.nanos()?));
         match earlier {
-            Some((left, interval)) if store_unless_null(old, Setting::new(left, interval)) => 0,
+            Some((left, interval)) if store_unless_null(old, TimerSetting::new(left, interval)) => 0,
             Some(_) => fail(libc::EFAULT),
             None => next(which, new, old),
         }
@@ -54,7 +54,7 @@ replace! {
     fn getitimer or __getitimer64(which: c_int, into: *mut AlarmSetting<Time>) -> c_int, |next| {
         let result = next(which, into);
         if result == 0 && which == ITIMER_REAL {
-            look_at(|bell| bell == Bell::Alarm, |timer| into.write_unaligned(setting_of(timer)));
+            look_at(|notification| notification == Notification::Alarm, |timer| into.write_unaligned(setting_of(timer)));
         }
         result
     }

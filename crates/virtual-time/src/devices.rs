@@ -1,4 +1,4 @@
-//! Lets the program find and open the bench's devices, and hands each of their calls on.
+//! Lets the program find and open the simulated devices, and hands each of their calls on.
 
 use crate::{ptp, rtc_device};
 use adjtimex::internal::devices::{self as simulated, Device};
@@ -19,7 +19,7 @@ unsafe fn device_at(path: *const c_char) -> Option<Device> {
     if access(path) == Access::None {
         return None;
     }
-    // SAFETY: it can be read, so the caller vouches that it is a C string.
+    // SAFETY: it can be read, so the caller guarantees that it is a C string.
     Device::at(OsStr::from_bytes(unsafe { CStr::from_ptr(path) }.to_bytes()).as_ref())
 }
 
@@ -44,7 +44,7 @@ fn open_device(device: Device, flags: c_int) -> c_int {
     unsafe {
         let fd = libc::syscall(
             libc::SYS_memfd_create,
-            c"adjtimex-bench".as_ptr(),
+            c"adjtimex-device".as_ptr(),
             memory_flags,
         ) as c_int;
         if fd >= 0 && libc::ftruncate(fd, size) != 0 {
@@ -60,7 +60,7 @@ fn open_device(device: Device, flags: c_int) -> c_int {
     }
 }
 
-/// What a clock that is not the machine's own shows, if it is the bench's.
+/// What a clock that is not the machine's own shows, if it is the simulated.
 pub fn read_other_clock(clock: clockid_t) -> Option<i64> {
     match simulated::device(descriptor_of_clock(clock)?)? {
         Device::Ptp { .. } => ptp::now().ok(),
@@ -68,7 +68,7 @@ pub fn read_other_clock(clock: clockid_t) -> Option<i64> {
     }
 }
 
-/// Returns `None` unless `fd` is one of the bench's devices.
+/// Returns `None` unless `fd` is one of the simulated devices.
 ///
 /// # Safety
 /// `argument` must be what `request` takes.
@@ -79,7 +79,7 @@ pub unsafe fn answer_ioctl(fd: c_int, request: c_uint, argument: *mut c_void) ->
     if letter != RTC_LETTER && letter != PTP_LETTER {
         return None;
     }
-    // SAFETY: the caller vouches for `argument`.
+    // SAFETY: the caller guarantees `argument`.
     let result = unsafe {
         match (simulated::device(fd)?, letter) {
             (Device::Rtc, RTC_LETTER) => rtc_device::answer(request, argument),
@@ -93,13 +93,13 @@ pub unsafe fn answer_ioctl(fd: c_int, request: c_uint, argument: *mut c_void) ->
 /// Each is variadic in C, or one of glibc's checked twins without a mode. On our targets, an argument
 /// travels the same way whether or not it is named.
 macro_rules! opens {
-    ($($(#[$only:meta])? $name:ident($($folder:ident)?);)*) => {
+    ($($(#[$only:meta])? $name:ident($($directory:ident)?);)*) => {
         replace! {$(
             $(#[$only])?
-            fn $name($($folder: c_int,)? path: *const c_char, flags: c_int, mode: c_uint) -> c_int, |next| {
+            fn $name($($directory: c_int,)? path: *const c_char, flags: c_int, mode: c_uint) -> c_int, |next| {
                 match device_at(path) {
                     Some(device) => open_device(device, flags),
-                    None => next($($folder,)? path, flags, mode),
+                    None => next($($directory,)? path, flags, mode),
                 }
             }
         )*}
@@ -108,13 +108,13 @@ macro_rules! opens {
 
 opens! {
     open();
-    openat(folder);
+    openat(directory);
     #[cfg(target_env = "gnu")] open64();
-    #[cfg(target_env = "gnu")] openat64(folder);
+    #[cfg(target_env = "gnu")] openat64(directory);
     #[cfg(target_env = "gnu")] __open_2();
     #[cfg(target_env = "gnu")] __open64_2();
-    #[cfg(target_env = "gnu")] __openat_2(folder);
-    #[cfg(target_env = "gnu")] __openat64_2(folder);
+    #[cfg(target_env = "gnu")] __openat_2(directory);
+    #[cfg(target_env = "gnu")] __openat64_2(directory);
 }
 
 /// A device's path is already the real one.

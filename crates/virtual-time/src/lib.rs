@@ -15,10 +15,10 @@ mod alarms;
 mod devices;
 mod ptp;
 mod rtc_device;
-mod seal;
+mod sandbox;
 mod timeouts;
 
-use adjtimex::internal::simulation::Replacer;
+use adjtimex::internal::simulation::Interposer;
 use adjtimex::{Nanos, test_clock};
 use adjtimex_interpose::library::{self, Devices};
 use adjtimex_interpose::{after_use, clocks, on_load, warning::warn};
@@ -30,15 +30,15 @@ static DEVICES: Devices = Devices {
 
 /// By this, every copy of the core in the process uses our machine.
 #[unsafe(export_name = "adjtimex_test_replacer")]
-static REPLACER: Replacer = Replacer::new(after_use, Some(seal::obstacle));
+static INTERPOSER: Interposer = Interposer::new(after_use, Some(sandbox::obstacle));
 
 on_load!(load());
 
 /// An unchanged program never starts a simulation, so one runs from the real date.
 fn load() {
-    seal::seal();
+    sandbox::enter();
     library::use_virtual_time(&DEVICES);
-    adjtimex_interpose::load(&REPLACER);
+    adjtimex_interpose::load(&INTERPOSER);
     let now = Nanos::from_nanos(clocks::real(libc::CLOCK_REALTIME));
     if let Err(error) = test_clock::start(now, 0.0) {
         warn(&error.to_string());

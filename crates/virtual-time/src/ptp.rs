@@ -1,4 +1,4 @@
-//! The ioctls of the bench's PTP clock. It has every way to be compared, and no pins. Reading it takes
+//! The ioctls of the simulated PTP clock. It supports every method of comparison, and no pins. Reading it takes
 //! no time, so every way gives the exact offset.
 
 use adjtimex::Nanos;

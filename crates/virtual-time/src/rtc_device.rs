@@ -1,4 +1,4 @@
-//! The ioctls of the bench's RTC. It has a trim and a good battery, but no interrupt and no alarm.
+//! The ioctls of the simulated RTC. It has a trim and a good battery, but no interrupt and no alarm.
 
 use adjtimex::internal::devices as simulated;
 use adjtimex_interpose::spin;

@@ -29,7 +29,7 @@ fn after_millis(timeout: c_int) -> Option<Deadline> {
 /// # Safety
 /// If `timeout` can be read, it must be of its type.
 unsafe fn after<T: TimeT, const UNIT: i64>(timeout: *const Stamp<T, UNIT>) -> Option<Deadline> {
-    // SAFETY: the caller vouches for `timeout`.
+    // SAFETY: the caller guarantees `timeout`.
     deadline_after(unsafe { copy_of(timeout) }.and_then(Stamp::nanos))
 }
 
@@ -45,7 +45,7 @@ fn until_ready(deadline: Deadline, mask: Mask, call: impl Fn(&Slice<'_>, Mask) -
 /// # Safety
 /// The arguments must be what `ppoll` takes.
 unsafe fn poll_until(deadline: Deadline, fds: *mut pollfd, count: nfds_t, mask: Mask) -> c_int {
-    // SAFETY: the caller vouches for all but the span, which is ours.
+    // SAFETY: the caller guarantees all but the span, which is ours.
     until_ready(deadline, mask, |slice, mask| unsafe {
         real_call!(ppoll(fds => *mut pollfd, count => nfds_t, &slice.span() => *const RealSpan, mask => Mask) -> c_int)
     })
@@ -94,7 +94,7 @@ unsafe fn epoll_until(
     room: c_int,
     mask: Mask,
 ) -> c_int {
-    // SAFETY: the caller vouches for the arguments. The `pollfd` and the span are ours.
+    // SAFETY: the caller guarantees the arguments. The `pollfd` and the span are ours.
     until_ready(deadline, mask, |slice, mask| unsafe {
         let take = || real_call!(epoll_wait(set => c_int, events => *mut epoll_event, room => c_int, 0 => c_int) -> c_int);
         let count = take();

@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{LazyLock, Mutex};
 
-/// A file in the folder that holds the program and its libraries, as a release build leaves them.
+/// A file in the directory that holds the program and its libraries, as a release build leaves them.
 ///
-/// They come from the build folder that `LIBADJTIMEX_TEST_BUILD` names. Without it, they are
+/// They come from the build directory that `LIBADJTIMEX_TEST_BUILD` names. Without it, they are
 /// cargo's program and the libraries that it carries, since `cargo test` builds no cdylib.
 pub fn built(name: &str) -> PathBuf {
-    static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
+    static DIRECTORY: LazyLock<PathBuf> = LazyLock::new(|| {
         if in_guest() {
             return std::env::var_os("STAGED").unwrap().into();
         }
@@ -44,14 +44,14 @@ pub fn built(name: &str) -> PathBuf {
         } else {
             "carried"
         };
-        let folder = program.with_file_name(format!("{kind}-for-{suite}"));
+        let directory = program.with_file_name(format!("{kind}-for-{suite}"));
         command(source("tests/tools/stage"))
-            .args([&program, &libraries, &folder])
+            .args([&program, &libraries, &directory])
             .args((kind == "carried").then(|| build_test_library(&program)))
             .ok();
-        folder
+        directory
     });
-    FOLDER.join(name)
+    DIRECTORY.join(name)
 }
 
 /// The program does not carry it, so that `cargo run` need not wait for it.

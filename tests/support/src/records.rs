@@ -26,8 +26,8 @@ pub fn fields(line: &str) -> Reply {
 /// Makes the calls under `settings`, and gives the replies and the audit records.
 #[track_caller]
 pub fn ask(settings: &str, calls: &[&str]) -> (Vec<Reply>, Vec<Value>) {
-    let folder = tempfile::tempdir().unwrap();
-    let log = folder.path().join("log");
+    let directory = tempfile::tempdir().unwrap();
+    let log = directory.path().join("log");
     let ran = preloaded(ask_program(), settings)
         .env("ADJTIMEX_LOG", &log)
         .args(calls)

@@ -18,10 +18,10 @@ pub fn try_every_sink(sinks: &Path) {
     for kind in ["terminal", "pipe", "socket", "fifo", "file"] {
         for state in ["stalled", "closed"] {
             for user in users {
-                let folder = tempfile::tempdir().unwrap();
+                let directory = tempfile::tempdir().unwrap();
                 let ran = preloaded(sinks, "DRY_RUN=1")
                     .args([kind, state, user])
-                    .current_dir(&folder)
+                    .current_dir(&directory)
                     .run();
                 assert_eq!(ran.code, Some(0), "{kind} {state} {user}: {}", ran.out);
             }

@@ -41,12 +41,12 @@ pub(super) struct Author<'a> {
     pub(super) uid: u32,
     /// Counts this process's records from 1.
     pub(super) seq: u64,
-    pub(super) witness: Witness<'a>,
+    pub(super) recorder: Recorder<'a>,
 }
 
 /// Who has seen the call. Each counts a process's records for itself.
 #[derive(Clone, Copy)]
-pub(super) enum Witness<'a> {
+pub(super) enum Recorder<'a> {
     Library,
     Supervisor,
     /// Only a tracer knows where a process comes from.
@@ -88,7 +88,7 @@ impl Author<'static> {
             pid,
             uid: process::uid(),
             seq: next_seq(pid)?,
-            witness: Witness::Library,
+            recorder: Recorder::Library,
         })
     }
 }

@@ -64,7 +64,7 @@ impl Descriptor {
         })
     }
 
-    /// Like `new`, while a log is being set up. No filter is in the way then of a number that is
+    /// Like `new`, while a log is being set up. No filter then forbids a number that is
     /// higher still.
     pub(super) fn far_up(open: &dyn Fn() -> Result<Opened, Errno>) -> Result<Self, Errno> {
         Self::new(&|| open().map(file::move_up))

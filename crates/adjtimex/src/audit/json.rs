@@ -1,7 +1,7 @@
 //! A record as one line of JSON. Our own words need no escapes, and the author's are escaped
 //! already.
 
-use super::author::{Lineage, Witness};
+use super::author::{Lineage, Recorder};
 use super::fields::{self, Field};
 use super::lines::Line;
 use super::record::{Layout, Record};
@@ -32,12 +32,12 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         .push(author.program)
         .push("\",\"seq\":")
         .number(author.seq);
-    match author.witness {
-        Witness::Library => {}
-        Witness::Supervisor => {
+    match author.recorder {
+        Recorder::Library => {}
+        Recorder::Supervisor => {
             line.push(",\"supervised\":true");
         }
-        Witness::Tracer(lineage) => traced(line, lineage),
+        Recorder::Tracer(lineage) => traced(line, lineage),
     }
     for finding in event.findings.iter() {
         if let Cause::KernelChange { reason } = finding.0 {
@@ -52,11 +52,11 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         other => line.show(other),
     };
     line.push("\",\"write\":")
-        .push(truth(event.is_write()))
+        .push(boolean(event.is_write()))
         .push(",\"dry_run\":")
-        .push(truth(event.dry_run));
+        .push(boolean(event.dry_run));
     line.push(",\"refused\":")
-        .push(truth(event.was_stopped_by_a_guard()))
+        .push(boolean(event.was_stopped_by_a_guard()))
         .push(",\"lost\":")
         .number(layout.lost);
 
@@ -71,7 +71,7 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
     }
     let before = line
         .push("},\"before\":")
-        .mark(|line| state(line, event.before()));
+        .span_of(|line| state(line, event.before()));
     line.push(",\"after\":");
     if event.after.as_ref() == event.before() {
         line.repeat(before)
@@ -138,7 +138,7 @@ fn traced(line: &mut Line, lineage: &Lineage) {
     line.push("]");
 }
 
-fn truth(value: bool) -> &'static str {
+fn boolean(value: bool) -> &'static str {
     if value { "true" } else { "false" }
 }
 
@@ -166,7 +166,7 @@ fn member(line: &mut Line, comma: &mut bool, key: &str, value: Option<Field>) {
     line.push("\"").push(key).push("\":");
     match value {
         Field::Span(nanos) | Field::Step(nanos) | Field::Instant(nanos) => line.number(nanos.0),
-        Field::Rate(rate) => line.push(rate.decimal_ppm().spell(&mut [0; DIGITS])),
+        Field::Rate(rate) => line.push(rate.decimal_ppm().digits(&mut [0; DIGITS])),
         Field::Count(count) => line.number(count),
         Field::Status(status) => line.number(status.0),
         Field::Modes(modes) => line.number(modes.0),

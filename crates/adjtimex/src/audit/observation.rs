@@ -95,7 +95,7 @@ impl Observation {
             (None, Some(state), Action::Adjust(_)) => Before::Assumed(state),
             _ => Before::Nothing,
         };
-        let unit = CallerUnit::following_the_machine(self.chosen_unit);
+        let unit = CallerUnit::untranslated(self.chosen_unit);
         let mut attempt = Attempt::new(clock, action, unit, before, kernel::host());
         attempt.is_modelled =
             self.before.is_some() && matches!(self.reason, None | Some(Reason::Driver));
@@ -113,7 +113,7 @@ impl Observation {
             ),
         };
         // No guard can stop what has already happened.
-        event.follow(|| attempt, |_| Ok(()), |_| outcome);
+        event.process(|| attempt, |_| Ok(()), |_| outcome);
         if let Some(reason) = self.reason {
             event.findings.add(Cause::KernelChange { reason });
         }

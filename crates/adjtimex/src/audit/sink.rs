@@ -71,7 +71,7 @@ impl fmt::Display for NotOpened {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let words = match self.0 {
             Errno::ELOOP => ": a symbolic link is never followed",
-            Errno::ENOENT => ": the folder or socket does not exist",
+            Errno::ENOENT => ": the directory or socket does not exist",
             Errno::EACCES => ": permission denied, by its mode or by AppArmor",
             Errno::EBADF => ": the program has closed or replaced it",
             Errno::ENXIO | Errno::EPIPE => ": the pipe has no reader",
@@ -96,9 +96,9 @@ enum Route {
 
 struct LogFile {
     path: &'static CStr,
-    folder_path: &'static CStr,
-    /// What the folder was at first; inside a chroot the same path means another.
-    folder: Option<FileId>,
+    directory_path: &'static CStr,
+    /// What the directory was at first; inside a chroot the same path means another.
+    directory: Option<FileId>,
     /// A packed [`Lookups`].
     lookups: AtomicU64,
 }
@@ -111,7 +111,7 @@ struct Lookups {
 
 impl Lookups {
     const PERIOD: Nanos = Nanos::from_millis(8);
-    const MOST: u32 = 15;
+    const MAX_IN_A_PERIOD: u32 = 15;
 
     fn unpack(packed: u64) -> Self {
         let [period, count] = split(packed);
@@ -130,11 +130,11 @@ impl LogFile {
             return Err(Errno::ENAMETOOLONG);
         }
         let path = lasting(&whole)?;
-        let folder_path = lasting(whole.parent().unwrap_or(&whole))?;
+        let directory_path = lasting(whole.parent().unwrap_or(&whole))?;
         Ok(Self {
             path,
-            folder: file_id_at(folder_path),
-            folder_path,
+            directory: file_id_at(directory_path),
+            directory_path,
             lookups: AtomicU64::new(0),
         })
     }
@@ -160,7 +160,7 @@ impl LogFile {
         let count_one = |packed| {
             let last = Lookups::unpack(packed);
             let count = if last.period == period { last.count } else { 0 };
-            (count < Lookups::MOST).then_some(
+            (count < Lookups::MAX_IN_A_PERIOD).then_some(
                 Lookups {
                     period,
                     count: count + 1,
@@ -175,7 +175,7 @@ impl LogFile {
 
     /// Whether the path now names another file than `open`.
     fn was_rotated(&self, open: FileId) -> bool {
-        file_id_at(self.path) != Some(open) && file_id_at(self.folder_path) == self.folder
+        file_id_at(self.path) != Some(open) && file_id_at(self.directory_path) == self.directory
     }
 }
 

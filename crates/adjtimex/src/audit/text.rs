@@ -1,6 +1,6 @@
 //! A record as text for people: what was asked, then the state, then the findings.
 
-use super::author::{Lineage, Witness, run_by};
+use super::author::{Lineage, Recorder, run_by};
 use super::fields::{self, Field};
 use super::lines::Line;
 use super::record::{Layout, Record};
@@ -12,7 +12,7 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         .push(" ")
         .push(author.program);
     line.push("[").number(author.pid).push("] ");
-    if let Witness::Tracer(lineage) = author.witness {
+    if let Recorder::Tracer(lineage) = author.recorder {
         origin(line, lineage);
     }
     line.show(format_args!("{}({}):", event.call, event.clock));
@@ -55,10 +55,10 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
             .push(" earlier records lost]");
     }
 
-    if let Witness::Tracer(Lineage {
+    if let Recorder::Tracer(Lineage {
         command: Some(command),
         ..
-    }) = author.witness
+    }) = author.recorder
     {
         line.push(layout.joint).push("command: ").push(command);
     }

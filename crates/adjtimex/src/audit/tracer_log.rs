@@ -1,6 +1,6 @@
 //! A log of what other processes do.
 
-use super::author::{self, Author, Lineage, Witness};
+use super::author::{self, Author, Lineage, Recorder};
 use super::log::{Format, SinkLog};
 use super::observation::Observation;
 use super::record::Record;
@@ -10,7 +10,7 @@ use crate::escape::escaped;
 use crate::event::Event;
 use crate::per_clock::ClockName;
 use crate::sys;
-use crate::timex::Listener;
+use crate::timex::FindingSink;
 use crate::timex::{Cause, Errno};
 
 /// Who made an observed call. The names may hold any text.
@@ -199,20 +199,20 @@ impl TracerLog {
             cgroup: process.cgroup.as_deref().map(path),
             service: process.cgroup.as_deref().and_then(service).map(path),
         };
-        self.write_event(event, process, Witness::Tracer(&lineage))
+        self.write_event(event, process, Recorder::Tracer(&lineage))
             .map_err(|errno| Error::of_io("cannot write the log", errno))
     }
 
     pub(crate) fn write_supervised(&self, event: &Event, process: &Process) {
         // The log counts what it loses.
-        let _ = self.write_event(event, process, Witness::Supervisor);
+        let _ = self.write_event(event, process, Recorder::Supervisor);
     }
 
     fn write_event(
         &self,
         event: &Event,
         process: &Process,
-        witness: Witness<'_>,
+        recorder: Recorder<'_>,
     ) -> Result<(), Errno> {
         let (host, boot) = Author::machine();
         let program = &author::name(process.program.as_bytes());
@@ -224,7 +224,7 @@ impl TracerLog {
             pid,
             uid,
             seq,
-            witness,
+            recorder,
         };
         self.log.write(
             &Record {

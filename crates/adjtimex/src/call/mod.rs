@@ -1,4 +1,4 @@
-//! The way that every call takes: decode, predict, guard, send to a clock, record.
+//! The steps of every call: decode, predict, guard, send to a clock, record.
 
 mod guards;
 mod outside_change;
@@ -15,7 +15,7 @@ use crate::settings::Settings;
 use crate::simulation::store::Store;
 use crate::sys;
 use crate::timex::changes::Moment;
-use crate::timex::model::Host;
+use crate::timex::rules::Host;
 use crate::timex::{
     Action, Cause, ClockId, ClockState, Errno, Finding, Findings, Order, Request, State, Timex,
     Unit,
@@ -24,7 +24,7 @@ use outside_change::Watch;
 use std::cell::Cell;
 
 thread_local! {
-/// Why this thread's last call of libc's has failed. It is kept unspelled, as that takes no memory.
+/// Why this thread's last call of libc's has failed. It is not kept as text, which would allocate.
 pub(crate) static LAST_FAILURE: Cell<Option<Finding>> = const { Cell::new(None) };
 }
 
@@ -54,7 +54,7 @@ impl<'a> Call<'a> {
             name,
             settings,
             backend,
-            unit: CallerUnit::of_process(name, settings.units),
+            unit: CallerUnit::remembered(name, settings.units),
             shares_unit: true,
             reply_is_writable: true,
         }
@@ -64,7 +64,7 @@ impl<'a> Call<'a> {
     pub(crate) fn on(mut self, machine: &'a Store) -> Self {
         self.settings.dry_run = true;
         self.backend = Backend::Simulated(machine);
-        self.unit = CallerUnit::apart_from_process(self.name, self.settings.units);
+        self.unit = CallerUnit::for_one_call(self.name, self.settings.units);
         self.shares_unit = false;
         self
     }
@@ -73,7 +73,7 @@ impl<'a> Call<'a> {
     /// process uses.
     pub(crate) fn exactly(mut self, unit: Option<Unit>) -> Self {
         self.settings.strict = true;
-        self.unit = CallerUnit::apart_from_process(self.name, unit);
+        self.unit = CallerUnit::for_one_call(self.name, unit);
         self.shares_unit = false;
         self
     }
@@ -82,9 +82,9 @@ impl<'a> Call<'a> {
     ///
     /// It is never inlined, so that no caller's frame holds a second event.
     #[inline(never)]
-    pub(crate) fn carry_out(&self, order: &mut Order) -> Result<i32, Errno> {
+    pub(crate) fn execute(&self, order: &mut Order) -> Result<i32, Errno> {
         let mut event = self.new_event();
-        let result = self.carry_out_as(order, &mut event);
+        let result = self.execute_into(order, &mut event);
         if result.is_err() {
             LAST_FAILURE.set(event.findings.reason());
         }
@@ -94,7 +94,7 @@ impl<'a> Call<'a> {
     /// The same, for a caller that wants to know more. `event` comes from `new_event`.
     ///
     /// An event is large, so it is filled in where it lies: an interposed call has little stack.
-    pub(crate) fn carry_out_as(&self, order: &mut Order, event: &mut Event) -> Result<i32, Errno> {
+    pub(crate) fn execute_into(&self, order: &mut Order, event: &mut Event) -> Result<i32, Errno> {
         let action = Action::decode(order, self.clock);
         let is_logged = self.is_logged(&action);
         let mut watch = None;
@@ -107,7 +107,7 @@ impl<'a> Call<'a> {
             event.moment = self.moment();
         }
         let mut code = 0;
-        self.follow(&action, event, |event| {
+        self.process(&action, event, |event| {
             self.send(order, event, is_logged, &mut code)
         });
         if let Some(change) = watch.and_then(|watch| watch.end(event)) {
@@ -119,7 +119,7 @@ impl<'a> Call<'a> {
         event.result().transpose().map(|_| code)
     }
 
-    /// What `carry_out` would find, privilege and a device's limits included. Nothing is changed or
+    /// What `execute` would find, privilege and a device's limits included. Nothing is changed or
     /// logged.
     pub(crate) fn check(&self, order: &Order) -> Findings {
         let mut event = self.new_event();
@@ -132,12 +132,12 @@ impl<'a> Call<'a> {
             attempt
         };
         // A clock that cannot even be read says more than a guard would.
-        let unreadable = self.backend.look(self.clock, false).err();
+        let unreadable = self.backend.read_state(self.clock, false).err();
         let judge = |event: &Event| match unreadable {
             Some(_) => Ok(()),
             None => guards::allow(&self.settings, event),
         };
-        event.follow(attempt, judge, |event| {
+        event.process(attempt, judge, |event| {
             let expected = event.expected.and_then(Result::err);
             unreadable
                 .or(expected)
@@ -175,11 +175,12 @@ impl<'a> Call<'a> {
         }
     }
 
-    /// Looks at the clock, and takes `action` along the way of every call, past the guards.
+    /// Reads the clock's state, runs the model and the guards on `action`, and then lets `act` make
+    /// the call.
     #[inline(always)]
-    fn follow(&self, action: &Action, event: &mut Event, act: impl FnOnce(&mut Event) -> Outcome) {
+    fn process(&self, action: &Action, event: &mut Event, act: impl FnOnce(&mut Event) -> Outcome) {
         let before = self.before(action);
-        event.follow(
+        event.process(
             || self.attempt(action, &before),
             |event| guards::allow(&self.settings, event),
             act,
@@ -192,7 +193,7 @@ impl<'a> Call<'a> {
         if action.is_plain_read() || self.clock.adjustable().is_err() {
             return Before::Nothing;
         }
-        match self.backend.look(self.clock, action.is_single_shot()) {
+        match self.backend.read_state(self.clock, action.is_single_shot()) {
             Ok(state) => Before::Seen(state),
             Err(_) => Before::Assumed(kernel::assumed_state(self.clock)),
         }
@@ -241,7 +242,10 @@ impl<'a> Call<'a> {
         };
         // A call that fails can change the state too.
         if event.after.is_none() && is_logged && !action.is_plain_read() {
-            event.after = self.backend.look(self.clock, action.is_single_shot()).ok();
+            event.after = self
+                .backend
+                .read_state(self.clock, action.is_single_shot())
+                .ok();
         }
         if result == Err(Errno::EPERM) {
             event.caller = sys::process::privilege();

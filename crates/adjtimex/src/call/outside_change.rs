@@ -146,7 +146,7 @@ impl Watch {
             .last
             .as_ref()
             .and_then(|last| changes(last, &look(before, event.moment)).next());
-        // After a read that shows nothing new, the last look serves as well as this one.
+        // After a read that shows nothing new, the last reading serves as well as this one.
         let is_same = |last: &Look| {
             State {
                 time: after.time,

@@ -26,7 +26,7 @@ pub enum Unreadable {
     NoAccess,
 }
 
-/// One raw call on the way that every call takes.
+/// One raw call. It goes through the same model, guards and log as a call of the library.
 pub struct RawCall {
     call: Call<'static>,
     event: Event,
@@ -45,7 +45,7 @@ impl RawCall {
         let mut call = Call::new(function, ClockId(clock), settings);
         // The kernel reads a call that continues from the caller's own memory, so nothing can
         // translate it.
-        call.unit = CallerUnit::following_the_machine(chosen_unit);
+        call.unit = CallerUnit::untranslated(chosen_unit);
         call.shares_unit = false;
         let mut event = call.new_event();
         event.moment = call.moment();
@@ -63,7 +63,7 @@ impl RawCall {
         let action = Action::decode(order, call.clock);
         self.is_logged = call.is_logged(&action);
         let mut code = 0;
-        call.follow(&action, event, |event| {
+        call.process(&action, event, |event| {
             if call.settings.dry_run {
                 call.send(order, event, self.is_logged, &mut code)
             } else {

@@ -1,4 +1,4 @@
-//! A write to an RTC, on the way that every write takes: guard, send unless in a dry run, record.
+//! A write to an RTC. Like any other, it is guarded, sent unless in a dry run, and recorded.
 
 use super::{Call, guards};
 use crate::error::Error;
@@ -6,7 +6,7 @@ use crate::event::{Attempt, Before, Event, Outcome};
 use crate::per_clock::ClockName;
 use crate::settings;
 use crate::sys;
-use crate::timex::model::Host;
+use crate::timex::rules::Host;
 use crate::timex::{Action, ClockId, ClockState, Errno, Finding, Nanos, Order, State};
 
 pub(crate) struct RtcWrite {
@@ -22,7 +22,7 @@ pub(crate) struct RtcWrite {
 
 impl RtcWrite {
     /// Returns `None` in a dry run, where `write` is not called.
-    pub(crate) fn carry_out<R>(
+    pub(crate) fn execute<R>(
         &self,
         write: impl FnOnce() -> Result<R, Error>,
     ) -> Result<Option<R>, Error> {
@@ -45,7 +45,7 @@ impl RtcWrite {
         event.caller = sys::process::privilege();
         let mut result = Ok(None);
         let judge = |event: &Event| guards::allow(&call.settings, event);
-        event.follow(attempt, judge, |_| {
+        event.process(attempt, judge, |_| {
             if self.is_simulated || !call.settings.dry_run {
                 result = write().map(Some);
             }

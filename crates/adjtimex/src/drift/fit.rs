@@ -222,7 +222,7 @@ impl Line {
         })
     }
 
-    /// Joins the groups of a run that only a spell of outliers has parted.
+    /// Joins the groups of a run that only a series of outliers has parted.
     fn rejoin(&self, groups: Vec<Vec<Point>>) -> Vec<Vec<Point>> {
         let mut joined: Vec<Vec<Point>> = Vec::new();
         for group in groups {

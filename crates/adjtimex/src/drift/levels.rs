@@ -1,7 +1,7 @@
 //! Sorts samples into groups that each lie on one line, by comparing neighbours.
 //!
 //! One mechanism handles both faults of a clock log. After a jump that nobody reported, a new group
-//! begins. A wild sample is a group of one, and is dropped.
+//! begins. An outlier is a group of one, and is dropped.
 
 use crate::float::{larger, rough_log2};
 
@@ -83,7 +83,7 @@ pub(super) fn group(points: &[Point]) -> Option<Vec<Vec<Point>>> {
 
 /// Of the slopes between neighbours, the one that the most other pairs agree with.
 fn best_supported_slope(pairs: &[(&Point, &Point)]) -> Option<Slope> {
-    // With a logarithm, a wild pair counts hardly more than a poor one.
+    // With a logarithm, a pair with an outlier counts hardly more than a poor one.
     let cost = |misfit: f64| rough_log2(1.0 + misfit * misfit);
     let candidates = pairs
         .iter()

@@ -283,7 +283,7 @@ struct Reader {
 
 impl Reader {
     /// Beyond so many remarks, a run of bad lines shares one.
-    const MOST_NAMED: usize = 1000;
+    const MAX_NAMED: usize = 1000;
 
     fn take(&mut self, text: &str) -> io::Result<()> {
         self.line += 1;
@@ -297,7 +297,7 @@ impl Reader {
                 self.log.entries.try_reserve(1).map_err(|_| no_memory())?;
                 self.log.entries.push((self.line, entry));
             }
-            Err(_) if self.log.skipped.len() >= Self::MOST_NAMED && self.is_in_bad_run() => {
+            Err(_) if self.log.skipped.len() >= Self::MAX_NAMED && self.is_in_bad_run() => {
                 self.unnamed += 1
             }
             Err(why) => {

@@ -7,7 +7,7 @@ use crate::timex::{Nanos, Rate};
 /// The standard deviation of a time that is rounded to a millisecond.
 const ROUNDING: f64 = 0.000_29;
 /// A rate this far from the expected one is more likely a step.
-const WILDEST_PPM: f64 = 10_000.0;
+const MAX_CRYSTAL_PPM: f64 = 10_000.0;
 /// An estimate that is less sure than this suggests nothing.
 const VAGUEST_PPM: f64 = 100.0;
 
@@ -181,7 +181,7 @@ impl Series {
         if let (Some(last), 2) = (
             samples
                 .last()
-                .filter(|_| estimate.rate_ppm.abs() > WILDEST_PPM),
+                .filter(|_| estimate.rate_ppm.abs() > MAX_CRYSTAL_PPM),
             estimate.used,
         ) {
             remark(
@@ -217,12 +217,14 @@ impl Series {
         let neighbours = self.samples.iter().zip(self.samples.iter().skip(1));
         let expected = self.estimate.map_or(0.0, |estimate| estimate.rate_ppm);
         neighbours.filter(move |(a, b)| {
-            a.run == b.run && b.time > a.time && (a.rate_to(b).0 - expected).abs() <= WILDEST_PPM
+            a.run == b.run
+                && b.time > a.time
+                && (a.rate_to(b).0 - expected).abs() <= MAX_CRYSTAL_PPM
         })
     }
 }
 
-/// `direct`, unless the way through the third clock is clearly surer.
+/// `direct`, unless going through the third clock is clearly more precise.
 fn surer(
     direct: Option<Estimate>,
     other: Option<Estimate>,
@@ -242,7 +244,7 @@ fn surer(
 }
 
 impl Log {
-    /// A repeat is no second measurement, and would make the rate look surer than it is.
+    /// A repeat is no second measurement, and would make the rate look more precise than it is.
     fn without_repeats(&self, remarks: &mut Vec<Remark>) -> Self {
         let mut first_lines = std::collections::HashMap::new();
         let mut log = self.clone();

@@ -1,20 +1,20 @@
-//! The bench of this process's machine, for the test library to answer system calls from.
+//! The simulated devices of this process's machine, for the test library to answer system calls from.
 //!
 //! Errors are errno values. ENODEV says that the simulation has ended.
 
-pub use crate::machine::bench::{Device, PTP_MAX_PHASE_NS, PTP_MAX_PPB};
-pub use crate::per_clock::bench_device as device;
+pub use crate::machine::devices::{Device, PTP_MAX_PHASE_NS, PTP_MAX_PPB};
+pub use crate::per_clock::simulated_device as device;
 pub use crate::sys::ptp as ptp_abi;
 
-use crate::machine::bench::Rtc;
+use crate::machine::devices::Rtc;
 use crate::simulation::choice;
 use crate::sys::rtc::{self as ioctl, RtcTime};
 use crate::timex::{Action, Errno, Nanos, Request};
 
 /// What RTC_RD_TIME gives.
 pub fn read_rtc() -> Result<RtcTime, i32> {
-    let (bench, now) = choice::private().bench().ok_or(libc::ENODEV)?;
-    Ok(ioctl::fields_of(bench.rtc.time_at(now).split().0))
+    let (devices, now) = choice::private().devices().ok_or(libc::ENODEV)?;
+    Ok(ioctl::fields_of(devices.rtc.time_at(now).split().0))
 }
 
 /// What RTC_SET_TIME does.
@@ -29,8 +29,8 @@ pub fn set_rtc(time: RtcTime) -> Result<(), i32> {
 
 /// Parts per billion by which the RTC lengthens its second.
 pub fn rtc_trim() -> Result<i64, i32> {
-    let (bench, _) = choice::private().bench().ok_or(libc::ENODEV)?;
-    Ok(bench.rtc.trim_ppb)
+    let (devices, _) = choice::private().devices().ok_or(libc::ENODEV)?;
+    Ok(devices.rtc.trim_ppb)
 }
 
 /// Replaces that trim.
@@ -41,14 +41,14 @@ pub fn set_rtc_trim(ppb: i64) -> Result<(), i32> {
 fn write_rtc(write: impl Fn(&mut Rtc, Nanos) -> Result<(), Errno>) -> Result<(), i32> {
     let store = choice::private();
     store.allow_write()?;
-    let written = store.change_bench(|bench, now| write(&mut bench.rtc, now));
+    let written = store.change_devices(|devices, now| write(&mut devices.rtc, now));
     Ok(written.ok_or(libc::ENODEV)??)
 }
 
 /// What the PTP clock shows.
 pub fn read_ptp() -> Result<Nanos, i32> {
-    let (mut bench, now) = choice::private().bench().ok_or(libc::ENODEV)?;
-    Ok(bench
+    let (mut devices, now) = choice::private().devices().ok_or(libc::ENODEV)?;
+    Ok(devices
         .apply_to_ptp(&Action::Adjust(Request::default()), now, true)?
         .time)
 }

@@ -20,11 +20,11 @@ pub mod supervisor {
 /// Facts about an RTC that only our own program shows.
 pub mod rtc {
     pub use crate::rtc::chip::usual_device;
-    pub use crate::rtc::health::battery_at_once;
+    pub use crate::rtc::health::battery_without_waiting;
     use std::path::{Path, PathBuf};
 
     /// The directory in which sysfs describes `device`, if that is a real RTC.
-    pub fn sysfs_folder(device: &Path) -> Option<PathBuf> {
+    pub fn sysfs_directory(device: &Path) -> Option<PathBuf> {
         crate::rtc::kind::Kind::of(device)
             .sysfs()
             .map(Path::to_owned)

@@ -1,7 +1,7 @@
 //! The simulated machine, as the launcher and the interposers use it.
 
 pub use crate::machine::Times;
-pub use crate::simulation::choice::{Replacer, VARIABLE, ask_supervisor};
+pub use crate::simulation::choice::{Interposer, VARIABLE, ask_supervisor};
 pub use crate::simulation::{load, read, start};
 pub use crate::sys::inherited::InheritedFd;
 

@@ -2,7 +2,7 @@
 
 use crate::sync::encode::encode_struct;
 use crate::timex::Nanos;
-use crate::timex::model::{ClockModel, Segment};
+use crate::timex::rules::{ClockModel, Segment};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct SimulatedClock {
@@ -31,8 +31,8 @@ impl SimulatedClock {
     /// rounds alike.
     pub(crate) fn catch_up(&mut self, raw: Nanos) {
         /// Going second by second through more than this would keep the caller waiting.
-        const LONGEST_WALK: Nanos = Nanos::from_secs(2 * 86_400);
-        if raw - Nanos::from_nanos(self.segment.end) > LONGEST_WALK {
+        const MAX_WALK: Nanos = Nanos::from_secs(2 * 86_400);
+        if raw - Nanos::from_nanos(self.segment.end) > MAX_WALK {
             self.move_to(raw);
         }
         while Nanos::from_nanos(self.segment.end) <= raw {

@@ -3,19 +3,19 @@
 //! Either the real oscillator drives it, or a test does. A method that needs the oscillator's count
 //! takes `real_raw`, which reads CLOCK_MONOTONIC_RAW, and calls that only in the first case.
 
-pub(crate) mod bench;
 pub(crate) mod clock;
+pub(crate) mod devices;
 mod oscillator;
 
 use crate::error::Error;
 use crate::sync::encode::encode_struct;
-use crate::timex::model::{ClockModel, END_OF_TIME, Host, KernelRules, PtpLimits};
-use crate::timex::{Action, ClockId, Errno, Nanos, Nobody, State, saturate};
+use crate::timex::rules::{ClockModel, END_OF_TIME, Host, KernelRules, PtpLimits};
+use crate::timex::{Action, ClockId, Errno, IgnoreFindings, Nanos, State, saturate};
 use clock::SimulatedClock;
 use oscillator::Oscillator;
 
 /// The most true time that passes at once.
-const LONGEST_SPAN: Nanos = Nanos::from_secs(3660 * 86_400);
+const MAX_SPAN: Nanos = Nanos::from_secs(3660 * 86_400);
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Machine {
@@ -160,7 +160,7 @@ impl Machine {
     ) -> Result<State, Errno> {
         let raw = self.raw(real_raw);
         self.system
-            .change_at(raw, |model| model.apply(action, &mut Nobody))
+            .change_at(raw, |model| model.apply(action, &mut IgnoreFindings))
     }
 
     /// Lets `true_time` pass. After an error the machine must be discarded.
@@ -169,7 +169,7 @@ impl Machine {
         if true_time < Nanos::ZERO {
             return Err(Error::invalid("true time cannot go back"));
         }
-        if true_time > LONGEST_SPAN {
+        if true_time > MAX_SPAN {
             return Err(Error::new(
                 Errno::ERANGE,
                 "at most ten years can pass in one call",
@@ -191,7 +191,7 @@ impl Machine {
 
 /// What only a test can do. Each fails on a machine that the real oscillator drives.
 impl Machine {
-    /// The true time since the start, which drives the bench too.
+    /// The true time since the start, which drives the devices too.
     pub(crate) fn elapsed(&self) -> Option<Nanos> {
         Some(self.test.as_ref()?.elapsed)
     }
@@ -224,7 +224,7 @@ impl Machine {
             });
             let span = if stride > Nanos::from_secs(4) {
                 // No steering makes a clock count twice the true time, a deleted second included.
-                (stride / 2).min(LONGEST_SPAN)
+                (stride / 2).min(MAX_SPAN)
             } else {
                 let due = segment.reaches(segment.uptime_at(saturate(raw.0)) + saturate(left.0));
                 test.oscillator.reaches(Nanos::from_nanos(due)) - test.elapsed

@@ -4,7 +4,7 @@ use crate::error::Error;
 use crate::sync::encode::encode_struct;
 use crate::timex::{Errno, Nanos};
 
-const MOST_PPM: f64 = 100_000.0;
+const MAX_PPM: f64 = 100_000.0;
 /// The error is kept as a whole number of these parts.
 const PARTS: i64 = 1_000_000_000_000_000;
 const PARTS_IN_A_PPM: f64 = 1e9;
@@ -28,7 +28,7 @@ impl Oscillator {
         if !ppm.is_finite() {
             return Err(Error::invalid("oscillator_ppm is not a finite number"));
         }
-        if ppm.abs() > MOST_PPM {
+        if ppm.abs() > MAX_PPM {
             return Err(Error::new(
                 Errno::ERANGE,
                 "the oscillator must be within ±100000 ppm",

@@ -129,7 +129,7 @@ impl Adjfile {
     }
 }
 
-/// A dry run writes no file. A test's bench has its file wherever the test says, but never in the
+/// A dry run writes no file. A test has its file wherever the test says, but never in the
 /// machine's own.
 pub(super) fn may_be_written(path: &Path) -> bool {
     if !crate::simulation::choice::has_test_library() {

@@ -1,8 +1,9 @@
 //! Finds an RTC's rate from the intervals that are known to hold its edges.
 //!
-//! A read takes microseconds, too long to place one edge finely. But a steady clock's edges lie on
-//! one line that passes through every interval, and a read aimed at the middle of what is left
-//! halves it.
+//! A read takes microseconds, so one edge is known only to lie between two reads. We call that
+//! interval a bracket. A steady clock's edges lie on a straight line, of time over seconds, which
+//! passes through every bracket. Each new read is aimed at the middle of the lines that are still
+//! possible, and so rules out half of them, as in a binary search.
 
 use crate::drift::{Estimate, Fit};
 use crate::float::{larger, smaller};
@@ -42,9 +43,11 @@ fn period_bounds(brackets: &[Bracket]) -> Option<(f64, f64)> {
         .reduce(|a, b| (larger(a.0, b.0), smaller(a.1, b.1)))
 }
 
-/// The middle one of many lines.
-struct Centre {
+/// The middle one of all lines that pass through the brackets.
+struct MiddleLine {
+    /// The length of the RTC's second, in raw nanoseconds.
     period: f64,
+    /// Where it puts the edge that was asked for.
     edge: Nanos,
     /// A measure of how many lines pass through the brackets.
     room: f64,
@@ -55,9 +58,9 @@ struct Centre {
 ///
 /// An interrupt between a stamp and its read gives a bracket that misses its edge. `None` where
 /// jitter is worse, and on a slow bus.
-fn centre(brackets: &[Bracket], second: i64) -> Option<Centre> {
+fn centre(brackets: &[Bracket], second: i64) -> Option<MiddleLine> {
     // With more, a plain fit is as good, and the search would be slow.
-    const MOST_TO_SEARCH: usize = 32;
+    const MAX_TO_SEARCH: usize = 32;
     // Halving never undoes a wrong answer, and on a slow bus the moment at which a read sees the
     // chip wanders.
     const SLOW_READ: Nanos = Nanos::from_micros(200);
@@ -70,7 +73,7 @@ fn centre(brackets: &[Bracket], second: i64) -> Option<Centre> {
         centre_of_all(&rest, second)
     };
     centre_of_all(brackets, second).or_else(|| {
-        let suspects = if (5..=MOST_TO_SEARCH).contains(&brackets.len()) {
+        let suspects = if (5..=MAX_TO_SEARCH).contains(&brackets.len()) {
             brackets.len()
         } else {
             0
@@ -81,7 +84,9 @@ fn centre(brackets: &[Bracket], second: i64) -> Option<Centre> {
     })
 }
 
-fn centre_of_all(brackets: &[Bracket], second: i64) -> Option<Centre> {
+/// Tries evenly spaced periods. Each leaves some room for the edge of `second`, and the result is the
+/// mean of periods and edges, weighted by that room.
+fn centre_of_all(brackets: &[Bracket], second: i64) -> Option<MiddleLine> {
     const SLICES: u32 = 32;
     let (shortest, longest) = period_bounds(brackets)?;
     let origin = brackets.last()?.late;
@@ -107,7 +112,7 @@ fn centre_of_all(brackets: &[Bracket], second: i64) -> Option<Centre> {
         period_moment += room * period;
         edge_moment += room * (earliest + latest) / 2.0;
     }
-    (area > 0.0).then(|| Centre {
+    (area > 0.0).then(|| MiddleLine {
         period: period_moment / area,
         edge: origin + Nanos((edge_moment / area) as i128),
         room: area * (longest - shortest).abs(),

@@ -19,8 +19,8 @@ use std::path::Path;
 
 const S_PER_DAY_IN_A_PPM: f64 = 0.0864;
 /// A smaller change of the trim would drown in the errors of two measurements.
-const LEAST_TELLING_PPM: f64 = 3.0;
-const WILDEST_PPM: f64 = 1000.0;
+const MIN_MEASURABLE_PPM: f64 = 3.0;
+const MAX_CRYSTAL_PPM: f64 = 1000.0;
 
 /// Which measurement of a calibration is under way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -131,7 +131,7 @@ impl Rtc {
             .then(|| lock(device.kind.number()))
             .transpose()?;
         match known_ppm {
-            Some(ppm) if ppm.is_nan() || ppm.abs() > WILDEST_PPM => {
+            Some(ppm) if ppm.is_nan() || ppm.abs() > MAX_CRYSTAL_PPM => {
                 return Err(Error::new(
                     Errno::ERANGE,
                     format_args!("no crystal is {ppm:+.0} ppm off"),
@@ -149,13 +149,13 @@ impl Rtc {
         }
         // With nothing to measure, no signal need come between the trim and the file.
         let _blocked = known_ppm.map(|_| Blocked::all());
-        let mut work = Work {
+        let mut work = Calibrator {
             rtc: self,
             go_on: &mut go_on,
             sign,
         };
         let corrected = work.correct(known_ppm, old_trim, is_dry_run);
-        let done = corrected.and_then(|found| self.alone(|rtc| rtc.note_drift(path, found)));
+        let done = corrected.and_then(|found| self.exclusively(|rtc| rtc.note_drift(path, found)));
         done.or_else(|error| {
             if let Some(old_trim) = old_trim.filter(|_| self.trim().ok() != Some(old_trim)) {
                 self.set_trim(old_trim)?;
@@ -214,14 +214,14 @@ impl Rtc {
     }
 }
 
-struct Work<'a> {
+struct Calibrator<'a> {
     rtc: &'a mut Rtc,
     go_on: &'a mut dyn FnMut(Stage, Progress) -> bool,
     /// Which way the trim acts, if that is known of this kind of chip.
     sign: Option<f64>,
 }
 
-impl Work<'_> {
+impl Calibrator<'_> {
     fn correct(
         &mut self,
         known_ppm: Option<f64>,
@@ -237,14 +237,14 @@ impl Work<'_> {
             is_sign_unknown: true,
             ..untouched
         };
-        let can_be_confirmed = known_ppm.is_none() && first.abs() >= LEAST_TELLING_PPM;
+        let can_be_confirmed = known_ppm.is_none() && first.abs() >= MIN_MEASURABLE_PPM;
         if !can_be_confirmed && self.sign.is_none() {
             return Ok(put_back);
         }
         let guess = self.sign.unwrap_or(1.0);
         let trial = self.trim_toward(old_trim - first * guess)?;
         let change = trial - old_trim;
-        if !can_be_confirmed || change.abs() < LEAST_TELLING_PPM {
+        if !can_be_confirmed || change.abs() < MIN_MEASURABLE_PPM {
             if self.sign.is_none() {
                 return self.rtc.set_trim(old_trim).map(|_| put_back);
             }
@@ -307,7 +307,7 @@ impl Work<'_> {
             .measure_rate(Calibration::WITHIN_PPM, Calibration::TIME_LIMIT, go_on)?
             .rate_ppm;
         check_synchronized()?;
-        if ppm.abs() > WILDEST_PPM {
+        if ppm.abs() > MAX_CRYSTAL_PPM {
             return Err(Error::invalid(format_args!(
                 "no crystal is {ppm:+.0} ppm off; the system clock may be slewing"
             )));

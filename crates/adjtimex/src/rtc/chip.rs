@@ -1,4 +1,4 @@
-//! The two ways to an RTC, and words for what can go wrong with it.
+//! Access to an RTC, through its device or through the CMOS ports.
 
 use super::kind::Kind;
 use super::ports::Ports;
@@ -148,9 +148,9 @@ impl Chip {
         }
     }
 
-    /// Holds the device until `end_alone`, so that no other program can use the chip. Gives what that
+    /// Holds the device until `end_exclusive`, so that no other program can use the chip. Gives what that
     /// needs.
-    pub(super) fn begin_alone(&mut self) -> Result<bool, Error> {
+    pub(super) fn begin_exclusive(&mut self) -> Result<bool, Error> {
         // Another program's set takes up to ten seconds.
         let mut held = self.hold();
         for _ in 0..7 {
@@ -168,7 +168,7 @@ impl Chip {
         })
     }
 
-    pub(super) fn end_alone(&mut self, was_shared: bool) {
+    pub(super) fn end_exclusive(&mut self, was_shared: bool) {
         if was_shared {
             self.share();
         }
@@ -202,7 +202,7 @@ impl Chip {
     }
 
     /// The quickest reading that differs from one second to the next.
-    pub(super) fn glance(&self) -> Result<i64, Error> {
+    pub(super) fn read_quickly(&self) -> Result<i64, Error> {
         match self {
             Self::Ports(ports) => ports.seconds().map(i64::from),
             Self::Device(..) => self.read(),

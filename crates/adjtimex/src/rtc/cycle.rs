@@ -2,7 +2,7 @@
 
 use super::adjfile::{self, Adjfile, USUAL};
 use super::setting::system_now;
-use super::timing::Timer;
+use super::timing::EdgeTimer;
 use super::{Rtc, Setting};
 use crate::clock::Clock;
 use crate::error::{Error, shown};
@@ -20,7 +20,7 @@ pub struct Restored {
     pub uncertainty: Nanos,
 }
 
-/// Whether a daemon vouches for the system clock.
+/// Whether a daemon has synchronized the system clock.
 pub(super) fn is_synchronized(state: &State) -> bool {
     state.maxerror < State::ERROR_LIMIT || !state.status.has_any(Status::UNSYNC)
 }
@@ -32,13 +32,13 @@ fn date(time: Nanos) -> String {
 impl Rtc {
     /// Runs `body` while no other program can open the chip. hwclock and we change `/etc/adjtime` only
     /// with the chip open, so that keeps the file still too.
-    pub(super) fn alone<R>(
+    pub(super) fn exclusively<R>(
         &mut self,
         body: impl FnOnce(&mut Self) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        let was_shared = self.chip.begin_alone()?;
+        let was_shared = self.chip.begin_exclusive()?;
         let result = body(self);
-        self.chip.end_alone(was_shared);
+        self.chip.end_exclusive(was_shared);
         result
     }
 
@@ -49,7 +49,7 @@ impl Rtc {
     /// before the last set, as after a boot without the RTC.
     pub fn save(&mut self, adjfile: Option<&Path>, force: bool) -> Result<Setting, Error> {
         let path = adjfile.unwrap_or(Path::new(USUAL));
-        self.alone(|rtc| {
+        self.exclusively(|rtc| {
             let mut file = Adjfile::read(Some(path))?;
             if !force {
                 check_is_believable(&file, path)?;
@@ -91,8 +91,8 @@ impl Rtc {
             return Ok(None);
         }
         // Edges that were timed long ago would only mislead the search for the next.
-        let edge = |rtc: &mut Self| Timer::default().time_patiently(&mut rtc.chip, 0);
-        let (file, edge) = self.alone(|rtc| Ok((Adjfile::read(adjfile)?, edge(rtc)?)))?;
+        let edge = |rtc: &mut Self| EdgeTimer::default().time_when_free(&mut rtc.chip, 0);
+        let (file, edge) = self.exclusively(|rtc| Ok((Adjfile::read(adjfile)?, edge(rtc)?)))?;
         // The system clock is no guide to summer time here, so the reading is taken as local time was.
         let first_guess = edge.second - sys::clock::utc_offset(edge.second);
         let near = Nanos::from_secs(edge.second - sys::clock::utc_offset(first_guess));

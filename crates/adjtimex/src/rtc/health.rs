@@ -57,7 +57,7 @@ impl Battery {
 }
 
 /// The battery of the usual RTC, if that can be opened without waiting.
-pub fn battery_at_once() -> Battery {
+pub fn battery_without_waiting() -> Battery {
     let open = |path| {
         File::options()
             .read(true)
@@ -72,7 +72,7 @@ pub fn battery_at_once() -> Battery {
         .unwrap_or_default()
 }
 
-/// Words for a write that the kernel has refused.
+/// The error for a write that the kernel has refused.
 pub(super) fn refused(what: &str, errno: Errno) -> Error {
     let why = match errno {
         Errno::EACCES => Finding(Cause::NeedsCapability {
@@ -86,7 +86,7 @@ pub(super) fn refused(what: &str, errno: Errno) -> Error {
     Error::new(errno, format_args!("cannot {what} the RTC: {why}"))
 }
 
-/// The way to a chip's trim.
+/// How a chip's trim is read and written.
 enum TrimAccess {
     Ioctl,
     /// Before Linux 5.16 there is only this file.
@@ -101,7 +101,7 @@ impl Device {
             Err(Errno::EINVAL | Errno::ENOTTY | Errno::EOPNOTSUPP) => {}
             Err(errno) => return Err(Error::on_file("read the trim of", &self.path, errno)),
         }
-        let Some(file) = self.kind.sysfs().map(|folder| folder.join("offset")) else {
+        let Some(file) = self.kind.sysfs().map(|directory| directory.join("offset")) else {
             return Ok(None);
         };
         let ppb = std::fs::read_to_string(&file)
@@ -115,8 +115,8 @@ impl Device {
     }
 
     pub(super) fn set_trim(&self, ppm: f64) -> Result<f64, Error> {
-        const MOST_PPM: f64 = 100_000.0;
-        if !(-MOST_PPM..=MOST_PPM).contains(&ppm) {
+        const MAX_PPM: f64 = 100_000.0;
+        if !(-MAX_PPM..=MAX_PPM).contains(&ppm) {
             return Err(refused("trim", Errno::ERANGE));
         }
         let no_trim = || Error::new(Errno::EOPNOTSUPP, "this RTC, or its driver, has no trim");
@@ -130,7 +130,7 @@ impl Device {
             order,
             shown: None,
         }
-        .carry_out(|| {
+        .execute(|| {
             let written = match &access {
                 TrimAccess::Ioctl => self.with_file(|file| sys::rtc::set_correction(file, ppb))?,
                 TrimAccess::Sysfs(file) => {

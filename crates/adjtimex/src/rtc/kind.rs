@@ -2,7 +2,7 @@
 //!
 //! All facts about chips are from the drivers and the data sheets. None was measured on a chip.
 
-use crate::machine::bench::Device;
+use crate::machine::devices::Device;
 use crate::simulation::choice;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};

@@ -30,13 +30,13 @@ use crate::error::Error;
 use crate::timex::Nanos;
 use chip::Chip;
 use std::path::Path;
-use timing::Timer;
+use timing::EdgeTimer;
 
 /// An open RTC. While a device is open, other programs find it busy.
 #[derive(Debug)]
 pub struct Rtc {
     chip: Chip,
-    timer: Timer,
+    timer: EdgeTimer,
 }
 
 impl Rtc {
@@ -44,7 +44,7 @@ impl Rtc {
     pub fn open(device: Option<&Path>) -> Result<Self, Error> {
         Chip::open(device).map(|chip| Self {
             chip,
-            timer: Timer::default(),
+            timer: EdgeTimer::default(),
         })
     }
 
@@ -52,7 +52,7 @@ impl Rtc {
     pub fn open_ports() -> Result<Self, Error> {
         ports::Ports::open().map(|ports| Self {
             chip: Chip::Ports(ports),
-            timer: Timer::default(),
+            timer: EdgeTimer::default(),
         })
     }
 
@@ -77,7 +77,7 @@ impl Rtc {
 
     /// Times `second`, or the first one after it that can be caught.
     pub fn edge_from(&mut self, second: i64) -> Result<Edge, Error> {
-        self.timer.time_patiently(&mut self.chip, second)
+        self.timer.time_when_free(&mut self.chip, second)
     }
 
     /// Sets it from the system clock, in the zone that `adjfile` gives. That takes up to ten
@@ -94,7 +94,7 @@ impl Rtc {
         adjfile: &mut Adjfile,
         after_first_write: &dyn Fn() -> Result<(), Error>,
     ) -> Result<Setting, Error> {
-        self.timer = Timer::default();
+        self.timer = EdgeTimer::default();
         let result = setting::set(&mut self.chip, adjfile.is_local, after_first_write);
         self.chip.release();
         let (setting, was_written) = result?;
@@ -129,7 +129,7 @@ impl Rtc {
 
     /// Replaces the trim, and gives the one that the chip then holds: chips round, and some clamp.
     pub fn set_trim(&mut self, ppm: f64) -> Result<f64, Error> {
-        self.timer = Timer::default();
+        self.timer = EdgeTimer::default();
         self.chip.device()?.set_trim(ppm)
     }
 

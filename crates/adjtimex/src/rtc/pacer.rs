@@ -1,4 +1,4 @@
-//! Waits for microseconds by counting. Watching the clock would overshoot by as long as a look at
+//! Waits for microseconds by counting. Watching the clock would overshoot by as long as a read of
 //! it takes.
 
 use crate::sys::clock::raw_now;

@@ -5,7 +5,7 @@
 
 use super::brackets::dither;
 use super::chip::Chip;
-use super::timing::{Edge, Timer};
+use super::timing::{Edge, EdgeTimer};
 use crate::drift::{Estimate, Fit, Verdict};
 use crate::error::Error;
 use crate::timex::{Errno, Nanos};
@@ -13,7 +13,7 @@ use crate::timex::{Errno, Nanos};
 /// Solving takes longer with each edge, so it is not done for every one.
 const EDGES_BETWEEN_FITS: usize = 10;
 /// Over less time, a daemon's small corrections would pass for the RTC's rate.
-const LEAST_EDGES: usize = 60;
+const MIN_EDGES: usize = 60;
 
 /// How far a measurement has come.
 #[derive(Clone, Copy, Debug)]
@@ -90,8 +90,8 @@ fn estimate(edges: &[Edge]) -> Option<Estimate> {
 }
 
 /// A timer for the edge after `last`.
-fn timer_after(last: &Edge, count: usize) -> Timer {
-    Timer::following(last, dither(count as i64, last.uncertainty), last.margin())
+fn timer_after(last: &Edge, count: usize) -> EdgeTimer {
+    EdgeTimer::following(last, dither(count as i64, last.uncertainty), last.margin())
 }
 
 pub(super) fn measure(
@@ -101,13 +101,13 @@ pub(super) fn measure(
     mut go_on: impl FnMut(Progress) -> bool,
 ) -> Result<Estimate, Error> {
     let start = crate::sys::clock::raw_now();
-    let mut edges = vec![Timer::default().time_patiently(chip, 0)?];
+    let mut edges = vec![EdgeTimer::default().time_when_free(chip, 0)?];
     let mut progress = Progress {
         elapsed: Nanos::ZERO,
         estimate: None,
     };
     while let Some(last) = edges.last() {
-        let edge = timer_after(last, edges.len()).time_patiently(chip, 0)?;
+        let edge = timer_after(last, edges.len()).time_when_free(chip, 0)?;
         edges.push(edge);
         progress.elapsed = edge.raw - start;
         let is_late = progress.elapsed >= limit;
@@ -117,7 +117,7 @@ pub(super) fn measure(
         let sure = progress
             .estimate
             .filter(|it| it.interval_ppm() <= within_ppm);
-        if let Some(estimate) = sure.filter(|_| edges.len() >= LEAST_EDGES || is_late) {
+        if let Some(estimate) = sure.filter(|_| edges.len() >= MIN_EDGES || is_late) {
             return Ok(estimate);
         }
         if !go_on(progress) {

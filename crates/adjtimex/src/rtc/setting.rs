@@ -1,11 +1,19 @@
 //! Sets an RTC from the system clock.
 //!
-//! A chip begins its next second some time after a write, and nothing tells how long. So we write,
-//! time the next edge, and write again that much earlier or later.
+//! A chip takes only whole seconds. It begins its next second some fixed time after the write, and
+//! nothing tells us that delay. So the fraction of its second depends on the *phase* of the write:
+//! how long after the start of a system second we make it.
+//!
+//! We first write at a phase of half a second, and then time the chip's next edge. If the chip turns
+//! out to be 130 ms ahead, a write that comes 130 ms later will put it right. The loop repeats that
+//! correction until the chip is within what the timing of an edge can tell.
+//!
+//! On some chips the edge stays where it is, whenever the write comes. The loop notices that, and
+//! stops with the chip at the nearest whole second.
 
 use super::chip::Chip;
 use super::health::refused;
-use super::timing::{Edge, Timer, rough_edge, sleep_until};
+use super::timing::{Edge, EdgeTimer, rough_edge, sleep_until};
 use crate::call::rtc::RtcWrite;
 use crate::error::Error;
 use crate::sys::{self, clock::raw_now};
@@ -14,7 +22,7 @@ use crate::timex::{ClockId, Nanos, Order};
 const SECOND: Nanos = Nanos::from_secs(1);
 /// A write in the middle of a second leaves any chip within half a second.
 const MIDDLE: Nanos = Nanos::from_millis(500);
-const MOST_CORRECTIONS: u32 = 2;
+const MAX_CORRECTIONS: u32 = 2;
 
 /// How well an RTC has been set. In a dry run, it tells how the RTC stands.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -41,9 +49,12 @@ struct Setter<'a> {
 
 /// One write, and what it left.
 struct Write {
-    /// How long after the start of its second the write came.
+    /// How long after the start of a system second the write came. A correction can take it below
+    /// zero or beyond a second, and the second that is written then differs accordingly.
     phase: Nanos,
+    /// The chip's first edge after the write.
     edge: Edge,
+    /// How far the chip was ahead of the system clock at that edge.
     ahead: Nanos,
 }
 
@@ -84,7 +95,8 @@ impl Setter<'_> {
         Nanos::from_secs(edge.second - self.zone) - edge.system
     }
 
-    fn write(&mut self, phase: Nanos, mut timer: Timer) -> Result<Write, Error> {
+    /// Writes the time at `phase`, and has `timer` find the edge that follows.
+    fn write(&mut self, phase: Nanos, mut timer: EdgeTimer) -> Result<Write, Error> {
         self.chip.hold()?;
         let second = wait_for(phase);
         let phase = system_now() - Nanos::from_secs(second);
@@ -104,18 +116,20 @@ impl Setter<'_> {
         })
     }
 
+    /// Writes and corrects, until the chip is right or its edge has proved to be fixed.
     fn set(&mut self) -> Result<Setting, Error> {
-        let mut last = self.write(MIDDLE, Timer::default())?;
+        let mut last = self.write(MIDDLE, EdgeTimer::default())?;
         let mut edge_is_fixed = false;
-        for _ in 0..MOST_CORRECTIONS {
+        for _ in 0..MAX_CORRECTIONS {
             if last.ahead.abs() <= last.tolerance() {
                 break;
             }
             let margin = last.edge.margin();
             let next = self.write(
                 last.phase + last.ahead,
-                Timer::following(&last.edge, last.ahead, margin),
+                EdgeTimer::following(&last.edge, last.ahead, margin),
             )?;
+            // The correction should have moved the edge by `last.ahead`.
             let moved = within_half_a_second(next.ahead - last.ahead);
             let noise = last.edge.uncertainty + next.edge.uncertainty + last.tolerance();
             let edge_stayed = moved.abs() <= noise;
@@ -125,7 +139,10 @@ impl Setter<'_> {
             if edge_is_fixed {
                 // The correction may have put it a whole second further off.
                 if last.ahead.abs() > MIDDLE {
-                    last = self.write(MIDDLE, Timer::following(&last.edge, Nanos::ZERO, margin))?;
+                    last = self.write(
+                        MIDDLE,
+                        EdgeTimer::following(&last.edge, Nanos::ZERO, margin),
+                    )?;
                 }
                 break;
             }
@@ -170,7 +187,7 @@ pub(super) fn set(
         order: Order::SetTime { secs, nanos },
         shown,
     };
-    let done = write.carry_out(|| setter.set())?;
+    let done = write.execute(|| setter.set())?;
     let untouched = Setting {
         ahead: was_ahead.unwrap_or_default(),
         uncertainty: before.map_or(Nanos::from_nanos(i64::MAX), |edge| edge.uncertainty),

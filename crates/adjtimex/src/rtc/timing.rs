@@ -12,11 +12,11 @@ use crate::sys::clock::{now, raw_now, sleep};
 use crate::timex::{ClockId, Errno, Nanos};
 
 const ATTEMPTS: u32 = 5;
-const MOST_BRACKETS: usize = 128;
+const MAX_BRACKETS: usize = 128;
 /// How long before and after an expected edge we poll without a pause. It grows after a late
 /// wake-up.
-const NARROWEST_MARGIN: Nanos = Nanos::from_millis(3);
-const WIDEST_MARGIN: Nanos = Nanos::from_millis(24);
+const MIN_MARGIN: Nanos = Nanos::from_millis(3);
+const MAX_MARGIN: Nanos = Nanos::from_millis(24);
 /// How many reads on either side of an expected edge are paced.
 const PACED_READS: i64 = 5;
 
@@ -45,7 +45,7 @@ impl Edge {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Timer {
+pub(super) struct EdgeTimer {
     brackets: Vec<Bracket>,
     /// A poorly timed edge, good only for finding the next.
     rough: Option<Bracket>,
@@ -60,7 +60,7 @@ struct Crossing {
     is_sharp: bool,
 }
 
-impl Timer {
+impl EdgeTimer {
     /// A timer that looks for an edge within `margin` of each whole second after `edge`, moved by
     /// `shift`.
     pub(super) fn following(edge: &Edge, shift: Nanos, margin: Nanos) -> Self {
@@ -82,10 +82,10 @@ impl Timer {
 
     /// Times an edge, and then leaves a shared device to others. Edges during which they hold it
     /// are skipped.
-    pub(super) fn time_patiently(&mut self, chip: &mut Chip, wanted: i64) -> Result<Edge, Error> {
-        const MOST_SKIPS: u32 = 20;
+    pub(super) fn time_when_free(&mut self, chip: &mut Chip, wanted: i64) -> Result<Edge, Error> {
+        const MAX_SKIPS: u32 = 20;
         let mut edge = self.time(chip, wanted);
-        for _ in 0..MOST_SKIPS {
+        for _ in 0..MAX_SKIPS {
             if edge
                 .as_ref()
                 .is_err_and(|error| error.errno() == libc::EBUSY)
@@ -101,7 +101,7 @@ impl Timer {
         let mut attempt = 0;
         loop {
             attempt += 1;
-            self.margin = self.margin.clamp(NARROWEST_MARGIN, WIDEST_MARGIN);
+            self.margin = self.margin.clamp(MIN_MARGIN, MAX_MARGIN);
             let expected = self.expect(wanted);
             if let Some((_, at)) = expected {
                 chip.release();
@@ -150,7 +150,7 @@ impl Timer {
     }
 
     fn keep(&mut self, bracket: Bracket) {
-        if self.brackets.len() >= MOST_BRACKETS {
+        if self.brackets.len() >= MAX_BRACKETS {
             self.brackets = self.brackets.iter().step_by(2).copied().collect();
         }
         self.brackets.push(bracket);
@@ -176,7 +176,7 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
     chip.hold()?;
     let mut pacer = Pacer::calibrate();
     let mut early = raw_now();
-    let old = chip.glance()?;
+    let old = chip.read_quickly()?;
     let give_up = early + Nanos::from_millis(2500);
     let mut read_time = Nanos::from_secs(1);
     let mut paused = false;
@@ -191,7 +191,7 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
         if let Some(aim) = expected.filter(is_near) {
             late = pacer.next_period(late, aim, read_time * 5 / 4);
         }
-        if chip.glance()? != old {
+        if chip.read_quickly()? != old {
             // A CMOS read that meets an update waits for it, so the edge may be as late as the
             // read's end.
             let [end, system, monotonic] = [ClockId::RAW, ClockId::REALTIME, ClockId::MONOTONIC]
@@ -207,7 +207,7 @@ fn watch(chip: &mut Chip, expected: Option<Nanos>, margin: Nanos) -> Result<Cros
                 uncertainty: back + skew,
             };
             let longest_gap = read_time * 8 + Nanos::from_micros(20);
-            let was_interrupted = (late - early).max(skew) >= longest_gap || back >= WIDEST_MARGIN;
+            let was_interrupted = (late - early).max(skew) >= longest_gap || back >= MAX_MARGIN;
             let is_sharp = !paused && !was_interrupted;
             return Ok(Crossing {
                 bracket: Bracket {

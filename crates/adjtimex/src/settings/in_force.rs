@@ -97,7 +97,7 @@ fn load() -> Settings {
 /// What is done once for each variable.
 fn prepare(variable: &[u8], value: &[u8]) {
     if variable == choice::VARIABLE.as_bytes() {
-        if !choice::seek_shared() {
+        if !choice::find_shared() {
             warn(format_args!(
                 "the dry run's clock is out of this process's reach, so it sees real time"
             ));
@@ -177,7 +177,7 @@ pub fn configure(name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
     edit(initial, |settings| settings.set(name, value))?;
     if name == Name::DryRun.variable() && !current().dry_run {
         choice::private().end_test();
-        choice::tell_replacer(choice::in_use(), true);
+        choice::notify_interposer(choice::in_use(), true);
     }
     Ok(())
 }

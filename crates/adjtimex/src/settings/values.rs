@@ -7,7 +7,7 @@ use crate::error::Error;
 use crate::escape::escaped;
 use crate::simulation::choice;
 use crate::sync::encode::{Encode, encode_struct};
-use crate::sys::{Callback, clock::Mark};
+use crate::sys::{Callback, clock::Cookie};
 use crate::timex::{Nanos, ParseError, Rate, Unit};
 
 /// A set of `ADJTIMEX_*` settings, apart from those in force: for checking what another program is
@@ -57,18 +57,18 @@ impl Settings {
         self.dry_run
     }
 
-    /// What a clock's system calls carry as their sixth argument under these settings, for a
-    /// seccomp filter.
+    /// The cookie that a clock's system calls carry as their sixth argument under these settings. A
+    /// seccomp filter knows the library's calls by it.
     ///
     /// It depends on the guards and on whether there is a log, so a process that has lost one of
-    /// them has another mark. It is 0, which no filter may pass, where there is neither.
+    /// them has another cookie. It is 0, which no filter may pass, where there is neither.
     pub fn mark(&self) -> u32 {
         if !self.has_log && !self.has_guards() {
             return 0;
         }
-        let mut mark = 0x636c_6f63_6b21_u64;
+        let mut cookie = 0x636c_6f63_6b21_u64;
         let mut mix = |word: &mut i64| {
-            mark = (mark ^ *word as u64)
+            cookie = (cookie ^ *word as u64)
                 .wrapping_mul(0x9e37_79b9_7f4a_7c15)
                 .rotate_left(29)
         };
@@ -83,7 +83,7 @@ impl Settings {
         strict.each_word(&mut mix);
         max_step.each_word(&mut mix);
         max_rate.each_word(&mut mix);
-        (mark >> 32) as u32 | 1 << 30 | 1
+        (cookie >> 32) as u32 | 1 << 30 | 1
     }
 
     pub(super) fn parse(&mut self, name: Name, value: &[u8]) -> Result<(), ParseError> {
@@ -148,7 +148,7 @@ impl Settings {
         if self.dry_run {
             Backend::Simulated(choice::in_use())
         } else {
-            Backend::Kernel(Mark(self.mark()))
+            Backend::Kernel(Cookie(self.mark()))
         }
     }
 

@@ -18,18 +18,18 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 /// The variable that names a dry run's shared memory, as an [`InheritedFd`].
 pub const VARIABLE: &str = "ADJTIMEX_SIMULATION";
 
-/// The names under which the test library and the dry run's library export their [`Replacer`]. If
+/// The names under which the test library and the dry run's library export their [`Interposer`]. If
 /// both are loaded, the first is in charge.
-const REPLACER_SYMBOLS: [&CStr; 2] = [c"adjtimex_test_replacer", c"adjtimex_dry_run_replacer"];
+const INTERPOSER_SYMBOLS: [&CStr; 2] = [c"adjtimex_test_replacer", c"adjtimex_dry_run_replacer"];
 
 static OWN: Store = Store::new();
 static SHARED: OnceRef<'static, Store> = OnceRef::new();
-static REPLACER: OnceRef<'static, Replacer> = OnceRef::new();
-static WAS_SOUGHT: AtomicBool = AtomicBool::new(false);
+static INTERPOSER: OnceRef<'static, Interposer> = OnceRef::new();
+static HAS_SEARCHED: AtomicBool = AtomicBool::new(false);
 
 /// What a library that replaces libc's reads and waits shows the other copies of this crate.
 #[repr(C)]
-pub struct Replacer {
+pub struct Interposer {
     layout_version: u64,
     store: &'static Store,
     /// It is called after each use of the store, with whether that may have changed a clock.
@@ -38,7 +38,7 @@ pub struct Replacer {
     obstacle: Option<extern "C" fn() -> *const c_char>,
 }
 
-impl Replacer {
+impl Interposer {
     /// One whose store is this copy's own. `obstacle` must give null or a C string that lasts.
     pub const fn new(
         after_use: extern "C" fn(bool),
@@ -54,34 +54,34 @@ impl Replacer {
 
     /// Returns false if another library is in charge of libc's reads and waits.
     pub fn take_charge(&'static self) -> bool {
-        seek_replacer();
-        std::ptr::eq(REPLACER.get_or_init(|| self), self)
+        find_interposer();
+        std::ptr::eq(INTERPOSER.get_or_init(|| self), self)
     }
 }
 
-/// Whether the test library is loaded, which seals the process and gives it a bench.
+/// Whether the test library is loaded, which sandboxes the process and gives it simulated devices.
 pub(crate) fn has_test_library() -> bool {
-    REPLACER.get().is_some_and(|it| it.obstacle.is_some())
+    INTERPOSER.get().is_some_and(|it| it.obstacle.is_some())
 }
 
 /// Why the test library cannot do its job in this process.
 pub(crate) fn obstacle() -> Option<&'static CStr> {
-    let reason = REPLACER.get()?.obstacle?();
-    // SAFETY: `Replacer::new` asks for null or a C string that lasts.
+    let reason = INTERPOSER.get()?.obstacle?();
+    // SAFETY: `Interposer::new` asks for null or a C string that lasts.
     (!reason.is_null()).then(|| unsafe { CStr::from_ptr(reason) })
 }
 
 /// Lets the waits and timers on `store` learn that it has been read, or changed.
-pub(crate) fn tell_replacer(store: &Store, is_change: bool) {
-    if let Some(replacer) = REPLACER.get().filter(|_| std::ptr::eq(store, in_use())) {
-        (replacer.after_use)(is_change);
+pub(crate) fn notify_interposer(store: &Store, is_change: bool) {
+    if let Some(interposer) = INTERPOSER.get().filter(|_| std::ptr::eq(store, in_use())) {
+        (interposer.after_use)(is_change);
     }
 }
 
 /// The store that only this process uses.
 #[inline]
 pub(crate) fn private() -> &'static Store {
-    REPLACER.get().map_or(&OWN, |replacer| replacer.store)
+    INTERPOSER.get().map_or(&OWN, |interposer| interposer.store)
 }
 
 /// The store of a test's machine, or else of the one that a dry run shares.
@@ -101,8 +101,8 @@ pub(crate) fn in_use() -> &'static Store {
 /// The store of the dry run that this process is part of.
 #[inline]
 pub(crate) fn shared() -> Option<&'static Store> {
-    if SHARED.get().is_none() && !WAS_SOUGHT.load(SeqCst) {
-        seek_shared();
+    if SHARED.get().is_none() && !HAS_SEARCHED.load(SeqCst) {
+        find_shared();
     }
     SHARED.get()
 }
@@ -110,23 +110,23 @@ pub(crate) fn shared() -> Option<&'static Store> {
 /// Looks for a dry run's store, and tells whether there is one. That is done at load, since later a
 /// filter or a chroot may be in the way.
 #[cold]
-pub(crate) fn seek_shared() -> bool {
+pub(crate) fn find_shared() -> bool {
     process::visit_our_variables(|name, value| {
         if name == VARIABLE.as_bytes() && SHARED.get().is_none() {
             InheritedFd::parse(value).map(join);
-            seek_replacer();
+            find_interposer();
         }
     });
-    WAS_SOUGHT.store(true, SeqCst);
+    HAS_SEARCHED.store(true, SeqCst);
     SHARED.get().is_some()
 }
 
 /// It takes the loader's lock, so it is not for an interposed call.
-pub(crate) fn seek_replacer() {
-    if REPLACER.get().is_some() {
+pub(crate) fn find_interposer() {
+    if INTERPOSER.get().is_some() {
         return;
     }
-    let mut addresses = REPLACER_SYMBOLS.into_iter().map(process::symbol);
+    let mut addresses = INTERPOSER_SYMBOLS.into_iter().map(process::symbol);
     let Some(found) = addresses.find(|address| !address.is_null()) else {
         return;
     };
@@ -134,7 +134,7 @@ pub(crate) fn seek_replacer() {
     // version, and they are never unloaded. The rest is followed only if that version is ours.
     unsafe {
         if *found.cast::<u64>() == LAYOUT_VERSION {
-            let _ = REPLACER.set(&*found.cast());
+            let _ = INTERPOSER.set(&*found.cast());
         }
     }
 }

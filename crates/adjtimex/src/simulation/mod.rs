@@ -27,7 +27,7 @@ pub fn start() -> Result<Option<(&'static str, String)>, Error> {
 /// Finds this process's clock: before the host can close descriptors, enter a chroot or load a
 /// filter.
 pub fn load() {
-    choice::seek_shared();
+    choice::find_shared();
 }
 
 /// What the simulated clock shows.

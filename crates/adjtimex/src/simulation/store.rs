@@ -2,15 +2,15 @@
 
 use crate::error::Error;
 use crate::kernel;
-use crate::machine::bench::Bench;
 use crate::machine::clock::SimulatedClock;
+use crate::machine::devices::Devices;
 use crate::machine::{Machine, Times, no_test};
 use crate::supervisor::NOT_FOR_SUPERVISOR;
 use crate::sync::Snapshot;
 use crate::sync::encode::{Encode, encode_struct, join, split};
-use crate::sys::clock::{Mark, now};
+use crate::sys::clock::{Cookie, now};
 use crate::sys::{self, shared_memory};
-use crate::timex::model::{ClockModel, Host, Segment};
+use crate::timex::rules::{ClockModel, Host, Segment};
 use crate::timex::{Action, ClockId, Errno, Nanos, State};
 use std::fmt;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
@@ -55,7 +55,7 @@ pub(crate) struct Store {
     /// It is empty until the machine's first use.
     machine: Snapshot<Option<Machine>, { <Option<Machine>>::WORDS }>,
     /// The devices are apart from the machine, so that a call to the system clock copies less.
-    bench: Snapshot<Bench, { Bench::WORDS }>,
+    devices: Snapshot<Devices, { Devices::WORDS }>,
     failures: Snapshot<Failures, { Failures::WORDS }>,
     /// Minutes west and a kind of summer time, once they have been set.
     zone: Snapshot<Option<u64>, 2>,
@@ -82,7 +82,7 @@ impl Store {
             writers: AtomicU64::new(0),
             latest: AtomicI64::new(0),
             machine: Snapshot::new(),
-            bench: Snapshot::new(),
+            devices: Snapshot::new(),
             failures: Snapshot::new(),
             zone: Snapshot::new(),
         }
@@ -107,7 +107,7 @@ impl Store {
         self.machine.update(|stored| {
             if stored.is_none() {
                 let suspended = now(ClockId::BOOTTIME)? - now(ClockId::MONOTONIC)?;
-                let system = like_the_real(ClockId::REALTIME)?;
+                let system = copy_of_real_clock(ClockId::REALTIME)?;
                 *stored = Some(Machine::in_real_time(system, suspended.max(Nanos::ZERO)));
             }
             Ok(())
@@ -124,7 +124,7 @@ impl Store {
             Ok::<_, Error>(())
         })?;
         self.zone.try_set(Some(0));
-        self.bench.try_set(Bench::new(time));
+        self.devices.try_set(Devices::new(time));
         self.failures.try_set(Failures::default());
         self.is_driven_by_test.store(1, SeqCst);
         Ok(())
@@ -153,18 +153,18 @@ impl Store {
     }
 
     /// The devices as they are now, and the true time since the start.
-    pub(crate) fn bench(&self) -> Option<(Bench, Nanos)> {
-        Some((self.bench.get(), self.elapsed()?))
+    pub(crate) fn devices(&self) -> Option<(Devices, Nanos)> {
+        Some((self.devices.get(), self.elapsed()?))
     }
 
     /// Lets `change` work on the devices, with the true time since the start. An error changes
     /// nothing. Returns `None` unless a test drives the machine.
-    pub(crate) fn change_bench<R, E>(
+    pub(crate) fn change_devices<R, E>(
         &self,
-        mut change: impl FnMut(&mut Bench, Nanos) -> Result<R, E>,
+        mut change: impl FnMut(&mut Devices, Nanos) -> Result<R, E>,
     ) -> Option<Result<R, E>> {
         let now = self.elapsed()?;
-        Some(self.bench.update(|bench| change(bench, now)))
+        Some(self.devices.update(|devices| change(devices, now)))
     }
 
     #[inline(never)]
@@ -247,12 +247,12 @@ impl Store {
             return Some(self.machine.get()?.times(real_raw));
         }
         let raw = real_raw();
-        // This stores any new segment, which spares the next reader the way there.
+        // This stores any new segment, which spares the next reader that work.
         self.read(raw.0 as i64);
         Some(self.machine.get()?.times(|| raw))
     }
 
-    /// The quick way to the time and its segment, where the real oscillator drives the machine.
+    /// The fast path to the time and its segment, where the real oscillator drives the machine.
     /// `raw` must be a reading of that from just before.
     #[inline]
     pub(super) fn read(&self, raw: i64) -> (i64, Segment) {
@@ -294,9 +294,9 @@ impl fmt::Debug for Store {
 /// A simulated clock that starts as the real `clock` is.
 #[cold]
 #[inline(never)]
-pub(super) fn like_the_real(clock: ClockId) -> Result<SimulatedClock, Errno> {
+pub(super) fn copy_of_real_clock(clock: ClockId) -> Result<SimulatedClock, Errno> {
     // A sandbox may hide the state, but a dry run must work there too.
-    let state = kernel::look(Mark(NOT_FOR_SUPERVISOR), clock, true)
+    let state = kernel::read_state(Cookie(NOT_FOR_SUPERVISOR), clock, true)
         .unwrap_or_else(|_| kernel::assumed_state(clock));
     let host = kernel::host();
     let limits = kernel::ptp_limits(clock);

@@ -53,7 +53,7 @@ impl Callback {
         }
         let address = self.function as *const ();
         if self.is_from_c {
-            // SAFETY: `from_c` made the address from this type, and its caller vouched for the
+            // SAFETY: `from_c` made the address from this type, and its caller guaranteed the
             // context. The fields are still those that it set, for the reason that the comment on
             // `Callback` gives.
             unsafe {

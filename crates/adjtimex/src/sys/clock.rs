@@ -1,7 +1,7 @@
 //! The system calls that read and change clocks.
 
 use super::target;
-use crate::timex::model::Version;
+use crate::timex::rules::Version;
 use crate::timex::{ClockId, Errno, Nanos, Timex, changes::Moment};
 use nix::sys::time::TimeSpec;
 use nix::time::{ClockNanosleepFlags, clock_getres, clock_nanosleep};
@@ -11,9 +11,9 @@ use std::{num::NonZeroUsize, time::Duration};
 /// What our clock calls carry as their sixth argument, for the filter of `adjtimex run --enforce`
 /// to see.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Mark(pub(crate) u32);
+pub(crate) struct Cookie(pub(crate) u32);
 
-impl Mark {
+impl Cookie {
     pub(crate) const NONE: Self = Self(0);
 }
 
@@ -21,28 +21,29 @@ impl Mark {
 /// The kernel checks `request`, but overwrites whatever writable memory it points to.
 #[inline]
 pub(crate) unsafe fn adjust_at(
-    mark: Mark,
+    cookie: Cookie,
     clock: ClockId,
     request: *mut Timex,
 ) -> Result<i32, Errno> {
     // SAFETY: our caller offers the memory at `request` to be overwritten.
-    unsafe { target::clock_adjtime(mark.0, clock, request) }.map(|code| code as i32)
+    unsafe { target::clock_adjtime(cookie.0, clock, request) }.map(|code| code as i32)
 }
 
-pub(crate) fn adjust(mark: Mark, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
+pub(crate) fn adjust(cookie: Cookie, clock: ClockId, request: &mut Timex) -> Result<i32, Errno> {
     // SAFETY: `Timex` has the kernel's layout, and this one is ours to overwrite.
-    unsafe { adjust_at(mark, clock, request) }
+    unsafe { adjust_at(cookie, clock, request) }
 }
 
 /// It does not go through nix, which would call our own export.
-pub(crate) fn set_time(mark: Mark, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
-    target::clock_settime(mark.0, clock, &[secs, nanos]).map(drop)
+pub(crate) fn set_time(cookie: Cookie, clock: ClockId, secs: i64, nanos: i64) -> Result<(), Errno> {
+    target::clock_settime(cookie.0, clock, &[secs, nanos]).map(drop)
 }
 
 /// `zone` points to minutes west of Greenwich and a kind of summer time.
-pub(crate) fn set_zone(mark: Mark, zone: *const [i32; 2]) -> Result<(), Errno> {
+pub(crate) fn set_zone(cookie: Cookie, zone: *const [i32; 2]) -> Result<(), Errno> {
     // SAFETY: the kernel checks `zone`, and only reads it.
-    unsafe { target::marked_call(libc::SYS_settimeofday, [0, zone as usize, 0], mark.0) }.map(drop)
+    unsafe { target::cookie_call(libc::SYS_settimeofday, [0, zone as usize, 0], cookie.0) }
+        .map(drop)
 }
 
 pub(crate) fn now(clock: ClockId) -> Result<Nanos, Errno> {
@@ -93,13 +94,13 @@ fn moment_by(realtime: impl Fn() -> Nanos) -> Moment {
 /// later.
 pub(crate) fn hz() -> i64 {
     static HZ: OnceNonZeroUsize = OnceNonZeroUsize::new();
-    const MOST_COMMON: NonZeroUsize = NonZeroUsize::new(250).unwrap();
+    const USUAL_HZ: NonZeroUsize = NonZeroUsize::new(250).unwrap();
     let ask = || {
         let period = Duration::from(clock_getres(nix::time::ClockId::CLOCK_MONOTONIC_COARSE).ok()?);
         let period = Nanos(period.as_nanos() as i128);
         NonZeroUsize::new((Nanos::from_secs(1) + period / 2).count(period) as usize)
     };
-    HZ.get_or_init(|| ask().unwrap_or(MOST_COMMON)).get() as i64
+    HZ.get_or_init(|| ask().unwrap_or(USUAL_HZ)).get() as i64
 }
 
 /// The running kernel's version. Like `hz`, it is asked once, at load.

@@ -30,14 +30,14 @@ pub(crate) fn write(fd: i32, info: &Info, bytes: &[u8]) -> Result<usize, Errno> 
 pub(crate) fn write_if_room(fd: i32, info: &Info, bytes: &[u8]) -> Result<usize, Errno> {
     // A pipe with room takes a page. Leaving half of the usual 64 KB free covers writers that race
     // with us.
-    const MOST_BACKLOG: usize = 32 << 10;
+    const MAX_BACKLOG: usize = 32 << 10;
     // A terminal with room takes 256 bytes, of which a newline needs two.
     let piece = if info.kind == libc::S_IFIFO {
         libc::PIPE_BUF
     } else {
         120
     };
-    if info.kind == libc::S_IFIFO && file::backlog(fd)? > MOST_BACKLOG {
+    if info.kind == libc::S_IFIFO && file::backlog(fd)? > MAX_BACKLOG {
         return Err(Errno::EAGAIN);
     }
     let mut written = 0;

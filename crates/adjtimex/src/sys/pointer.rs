@@ -54,7 +54,7 @@ pub fn access_near<T>(pointer: *const T, own: usize) -> Access {
 }
 
 fn access_at(address: usize) -> Access {
-    // valgrind would report our look at memory that the caller has yet to fill, and reports a bad
+    // valgrind would report our read of memory that the caller has yet to fill, and reports a bad
     // pointer itself.
     if super::process::is_under_valgrind() {
         return Access::Write;

@@ -7,7 +7,7 @@ use std::fmt;
 encode_struct!(Look: state, moment);
 encode_struct!(Moment: realtime, boottime, blur);
 
-/// One difference between two looks at a clock that only a writer explains. It prints as words.
+/// One difference between two readings of a clock that only a writer explains. It prints as text.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Change(Difference);
 
@@ -57,7 +57,7 @@ impl fmt::Display for Change {
     }
 }
 
-/// A clock's state, and the moment of the look.
+/// A clock's state, and the moment at which it was read.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Look {
     /// What was seen.
@@ -104,7 +104,7 @@ pub fn changes(old: &Look, new: &Look) -> impl Iterator<Item = Change> + use<> {
     .map(Change)
 }
 
-/// The time between two looks. Each rule tells whether a writer has changed one thing in it.
+/// The time between two readings. Each rule tells whether a writer has changed one thing in it.
 struct Interval<'a> {
     old: &'a Look,
     new: &'a Look,

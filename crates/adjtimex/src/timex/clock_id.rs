@@ -1,3 +1,5 @@
+//! A `clockid_t`, and the kinds of clock that it can name.
+
 use super::Errno;
 
 /// A `clockid_t`.

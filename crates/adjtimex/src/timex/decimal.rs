@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// Keeps every product with a unit's scale inside `i128`.
-const LARGEST: i128 = 10i128.pow(28);
+const MAX_VALUE: i128 = 10i128.pow(28);
 
 /// Reads `[+-]digits[.digits]` as a count of 10^-`places`, rounding further digits.
 pub(crate) fn parse(text: &str, places: usize) -> Option<i128> {
@@ -17,7 +17,7 @@ pub(crate) fn parse(text: &str, places: usize) -> Option<i128> {
     let kept = fraction.bytes().chain(std::iter::repeat(b'0')).take(places);
     let mut value = 0i128;
     for digit in whole.bytes().chain(kept) {
-        value = Some(value * 10 + i128::from(digit - b'0')).filter(|value| *value <= LARGEST)?;
+        value = Some(value * 10 + i128::from(digit - b'0')).filter(|value| *value <= MAX_VALUE)?;
     }
     value += i128::from(
         fraction
@@ -65,7 +65,7 @@ impl Decimal {
         }
     }
 
-    pub(crate) fn spell(self, space: &mut Digits) -> &[u8] {
+    pub(crate) fn digits(self, space: &mut Digits) -> &[u8] {
         let mut digits = itoa::Buffer::new();
         // Dividing 128 bits is a library call; nearly every value fits in 64.
         let digits = match u64::try_from(self.value.unsigned_abs()) {
@@ -107,7 +107,7 @@ impl Decimal {
 impl fmt::Display for Decimal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut space = [0; DIGITS];
-        let text = std::str::from_utf8(self.spell(&mut space)).map_err(|_| fmt::Error)?;
+        let text = std::str::from_utf8(self.digits(&mut space)).map_err(|_| fmt::Error)?;
         f.pad_integral(self.value >= 0, "", text.trim_start_matches('-'))
     }
 }

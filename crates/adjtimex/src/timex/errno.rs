@@ -1,3 +1,5 @@
+//! Error numbers, and their names.
+
 use std::fmt;
 
 /// An error number. Open, because a kernel or a sandbox may answer with any.

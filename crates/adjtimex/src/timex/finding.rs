@@ -293,38 +293,38 @@ fn how_to_reach(rate: Rate) -> impl fmt::Display {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Findings(arrayvec::ArrayVec<Finding, 24>);
 
-/// Whoever hears what the model finds.
-pub(crate) trait Listener {
-    fn hear(&mut self, cause: Cause);
+/// Takes what the model finds.
+pub(crate) trait FindingSink {
+    fn report(&mut self, cause: Cause);
 
     fn add_if(&mut self, applies: bool, cause: Cause) {
         if applies {
-            self.hear(cause);
+            self.report(cause);
         }
     }
 }
 
-impl dyn Listener + '_ {
+impl dyn FindingSink + '_ {
     pub(crate) fn add(&mut self, cause: Cause) {
-        self.hear(cause);
+        self.report(cause);
     }
 
     /// Records why a call fails, and gives its error number back.
     pub(crate) fn fail<T>(&mut self, errno: Errno, cause: Cause) -> Result<T, Errno> {
-        self.hear(cause);
+        self.report(cause);
         Err(errno)
     }
 }
 
 /// A simulated clock needs only the model's next state, and has no stack to spare for its findings.
-pub(crate) struct Nobody;
+pub(crate) struct IgnoreFindings;
 
-impl Listener for Nobody {
-    fn hear(&mut self, _: Cause) {}
+impl FindingSink for IgnoreFindings {
+    fn report(&mut self, _: Cause) {}
 }
 
-impl Listener for Findings {
-    fn hear(&mut self, cause: Cause) {
+impl FindingSink for Findings {
+    fn report(&mut self, cause: Cause) {
         self.add(cause);
     }
 }

@@ -1,3 +1,5 @@
+//! The ADJ_* bits, which select the fields of a request.
+
 use super::status::write_bits;
 use std::{fmt, ops::BitOr};
 

@@ -1,3 +1,5 @@
+//! A time or a duration, in nanoseconds.
+
 use super::ParseError;
 use super::decimal::{self, Decimal};
 use crate::escape::display;

@@ -1,6 +1,8 @@
+//! The error of a duration, a rate or a name that cannot be parsed.
+
 use std::fmt;
 
-/// Text that does not spell the quantity that was expected.
+/// Text that is not the quantity that was expected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ParseError(pub(crate) &'static str);
 

@@ -1,3 +1,5 @@
+//! A clock's rate, and its split into the kernel's `tick` and `freq`.
+
 use super::ParseError;
 use super::decimal::{self, Decimal};
 use crate::sync::encode::Encode;

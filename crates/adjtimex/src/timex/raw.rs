@@ -1,3 +1,5 @@
+//! `struct timex`, as the kernel lays it out with a 64-bit `time_t`.
+
 /// C's `struct timex`, in the kernel's own units. See adjtimex(2) for the fields.
 ///
 /// The padding is spelled out so that a copy keeps every byte of the caller's.

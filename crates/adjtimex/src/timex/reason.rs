@@ -1,3 +1,5 @@
+//! Why the kernel changes a clock by itself.
+
 /// Why the kernel changed a clock by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -1,3 +1,5 @@
+//! What a caller asks of a clock: as it was given, and decoded.
+
 use super::{ClockId, Modes, Nanos, Rate, Status, Timex, Unit};
 
 /// What a program asks of a clock, in its own terms.
@@ -125,7 +127,7 @@ fn was_cleared(raw: &Timex) -> bool {
 
 /// The modes of the fields that hold a value which their mode would take, but are not selected.
 fn unselected(raw: &Timex) -> Modes {
-    const MOST_ERROR_US: i64 = 16_000_000;
+    const MAX_ERROR_US: i64 = 16_000_000;
     let modes = Modes(raw.modes);
     if !was_cleared(raw) || modes.has(Modes::ADJTIME) {
         return Modes::default();
@@ -137,8 +139,8 @@ fn unselected(raw: &Timex) -> Modes {
             raw.freq,
             -Rate::FREQ_LIMIT.0..=Rate::FREQ_LIMIT.0,
         ),
-        (Modes::MAXERROR, raw.maxerror, 0..=MOST_ERROR_US),
-        (Modes::ESTERROR, raw.esterror, 0..=MOST_ERROR_US),
+        (Modes::MAXERROR, raw.maxerror, 0..=MAX_ERROR_US),
+        (Modes::ESTERROR, raw.esterror, 0..=MAX_ERROR_US),
         (Modes::STATUS, raw.status.into(), 0..=0xffff),
         (
             Modes::TIMECONST,
@@ -160,7 +162,7 @@ fn unselected(raw: &Timex) -> Modes {
 }
 
 impl Timex {
-    /// The same request, without a look at the fields that its `modes` does not select.
+    /// The same request, without reading the fields that its `modes` does not select.
     #[cold]
     #[inline(never)]
     pub(crate) fn selected_fields(&self) -> Self {

@@ -1,3 +1,5 @@
+//! A clock's state, in fixed units.
+
 use super::{Modes, NOMINAL_TICK, Nanos, Rate, Status, Timex};
 use crate::sync::encode::{encode_enum, encode_struct};
 use std::fmt;

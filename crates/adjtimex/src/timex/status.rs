@@ -1,3 +1,5 @@
+//! The STA_* bits of the system clock.
+
 use super::ParseError;
 use crate::sync::encode::Encode;
 use std::{fmt, ops::BitOr, str::FromStr};
@@ -24,7 +26,7 @@ impl Status {
     pub const INS: Self = Self(0x10);
     /// Delete a second at the end of the UTC day.
     pub const DEL: Self = Self(0x20);
-    /// Nobody vouches for the clock.
+    /// Nobody guarantees the clock.
     pub const UNSYNC: Self = Self(0x40);
     /// Offsets leave the frequency alone.
     pub const FREQHOLD: Self = Self(0x80);

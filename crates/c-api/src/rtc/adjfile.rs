@@ -1,6 +1,6 @@
 //! /etc/adjtime.
 
-use crate::convention::{Output, finite, in_nanos, input, optional_path, vouched};
+use crate::convention::{Output, finite, in_nanos, input, optional_path, report_unsafe};
 use adjtimex::rtc::Adjfile;
 use adjtimex::{Error, Nanos};
 use std::ffi::{c_char, c_int};
@@ -57,7 +57,7 @@ pub unsafe extern "C" fn adjtimex_adjfile_read(
     path: *const c_char,
     adjfile: *mut adjtimex_adjfile,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let output = Output::new("adjfile", adjfile)?;
         let file = Adjfile::read(optional_path(path))?;
         output.put(file.try_into()?)
@@ -77,7 +77,7 @@ pub unsafe extern "C" fn adjtimex_adjfile_apply(
     near_ns: i64,
     utc_ns: *mut i64,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let given = input("adjfile", adjfile)?;
         let output = Output::new("utc_ns", utc_ns)?;
         let file = Adjfile::try_from(given)?;
@@ -98,5 +98,5 @@ pub unsafe extern "C" fn adjtimex_adjfile_write(
     path: *const c_char,
     adjfile: *const adjtimex_adjfile,
 ) -> c_int {
-    vouched!(Adjfile::try_from(input("adjfile", adjfile)?)?.write(optional_path(path)))
+    report_unsafe!(Adjfile::try_from(input("adjfile", adjfile)?)?.write(optional_path(path)))
 }

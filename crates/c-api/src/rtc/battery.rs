@@ -1,7 +1,7 @@
 //! An RTC's battery.
 
 use super::device::{adjtimex_rtc, opened};
-use crate::convention::{Output, vouched};
+use crate::convention::{Output, report_unsafe};
 use adjtimex::rtc::Battery;
 use std::ffi::c_int;
 
@@ -27,7 +27,7 @@ pub unsafe extern "C" fn adjtimex_rtc_battery(
     rtc: *mut adjtimex_rtc,
     battery: *mut c_int,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let output = Output::new("battery", battery)?;
         let rtc = opened(rtc)?;
         output.put(match rtc.battery()? {

@@ -1,7 +1,7 @@
 //! Measuring an RTC's rate, and correcting it.
 
 use super::device::{adjtimex_rtc, opened};
-use crate::convention::{Output, finite, input, optional_path, vouched};
+use crate::convention::{Output, finite, input, optional_path, report_unsafe};
 use crate::drift::{adjtimex_estimate, solved};
 use adjtimex::rtc::{Progress, Stage};
 use adjtimex::{Error, Nanos};
@@ -61,10 +61,10 @@ pub unsafe extern "C" fn adjtimex_rtc_calibrate(
     calibration: *mut adjtimex_rtc_calibration,
 ) -> c_int {
     let go_on = |stage, so_far| {
-        // SAFETY: the caller vouches that `progress` accepts `context`, and the struct outlives the call.
+        // SAFETY: the caller guarantees that `progress` accepts `context`, and the struct outlives the call.
         progress.is_none_or(|tell| unsafe { tell(&progress_of(stage, so_far), context) } == 0)
     };
-    vouched!({
+    report_unsafe!({
         let output = Output::new("calibration", calibration)?;
         let known =
             (!known_ppm.is_null()).then(|| finite("known_ppm", input("known_ppm", known_ppm)?));
@@ -100,7 +100,7 @@ fn progress_of(stage: Stage, progress: Progress) -> adjtimex_rtc_progress {
 /// written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_trim(rtc: *mut adjtimex_rtc, trim_ppm: *mut f64) -> c_int {
-    vouched!({
+    report_unsafe!({
         let output = Output::new("trim_ppm", trim_ppm)?;
         let rtc = opened(rtc)?;
         output.put(
@@ -124,7 +124,7 @@ pub unsafe extern "C" fn adjtimex_rtc_set_trim(
     trim_ppm: f64,
     held_ppm: *mut f64,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let output = Output::new("held_ppm", held_ppm)?;
         let rtc = opened(rtc)?;
         output.put(rtc.set_trim(finite("trim_ppm", trim_ppm)?)?)
@@ -146,7 +146,7 @@ pub unsafe extern "C" fn adjtimex_rtc_measure_rate(
     limit_ns: i64,
     estimate: *mut adjtimex_estimate,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let output = Output::new("estimate", estimate)?;
         let rtc = opened(rtc)?;
         output.put(solved(Some(rtc.measure_rate(

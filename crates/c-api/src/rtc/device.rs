@@ -1,6 +1,6 @@
 //! Opening an RTC, reading it, and timing its seconds.
 
-use crate::convention::{Output, bad_pointer, in_nanos, optional_path, vouched};
+use crate::convention::{Output, bad_pointer, in_nanos, optional_path, report_unsafe};
 use crate::drift::{adjtimex_estimate, solved};
 use adjtimex::Error;
 use adjtimex::rtc::Rtc;
@@ -30,12 +30,12 @@ unsafe fn hand_out(
     handle: *mut *mut adjtimex_rtc,
     open: impl FnOnce() -> Result<Rtc, Error>,
 ) -> c_int {
-    vouched!(Output::new("rtc", handle)?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?)))))
+    report_unsafe!(Output::new("rtc", handle)?.put(Box::into_raw(Box::new(adjtimex_rtc(open()?)))))
 }
 
 /// `handle` must be null or open, and in no other use.
 pub(crate) unsafe fn opened<'a>(handle: *mut adjtimex_rtc) -> Result<&'a mut Rtc, Error> {
-    // SAFETY: the caller vouches that a handle which is not null is open, and in no other use.
+    // SAFETY: the caller guarantees that a handle which is not null is open, and in no other use.
     unsafe { handle.as_mut() }
         .map(|handle| &mut handle.0)
         .ok_or_else(|| bad_pointer("rtc"))
@@ -52,7 +52,7 @@ pub unsafe extern "C" fn adjtimex_rtc_open(
     device: *const c_char,
     rtc: *mut *mut adjtimex_rtc,
 ) -> c_int {
-    // SAFETY: the caller vouches that `device` is null or a C string, and that `*rtc` is meant for
+    // SAFETY: the caller guarantees that `device` is null or a C string, and that `*rtc` is meant for
     // the result.
     unsafe { hand_out(rtc, || Rtc::open(optional_path(device))) }
 }
@@ -64,7 +64,7 @@ pub unsafe extern "C" fn adjtimex_rtc_open(
 /// If `*rtc` can be written, it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_open_ports(rtc: *mut *mut adjtimex_rtc) -> c_int {
-    // SAFETY: the caller vouches that `*rtc` is meant for the result.
+    // SAFETY: the caller guarantees that `*rtc` is meant for the result.
     unsafe { hand_out(rtc, Rtc::open_ports) }
 }
 
@@ -74,7 +74,7 @@ pub unsafe extern "C" fn adjtimex_rtc_open_ports(rtc: *mut *mut adjtimex_rtc) ->
 /// `rtc` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_close(rtc: *mut adjtimex_rtc) {
-    // SAFETY: the caller vouches that the handle came from `hand_out`, and is not used again.
+    // SAFETY: the caller guarantees that the handle came from `hand_out`, and is not used again.
     drop((!rtc.is_null()).then(|| unsafe { Box::from_raw(rtc) }));
 }
 
@@ -86,7 +86,7 @@ pub unsafe extern "C" fn adjtimex_rtc_close(rtc: *mut adjtimex_rtc) {
 /// it must be meant for the result.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_read(rtc: *mut adjtimex_rtc, rtc_s: *mut i64) -> c_int {
-    vouched!(Output::new("rtc_s", rtc_s)?.put(opened(rtc)?.read()?))
+    report_unsafe!(Output::new("rtc_s", rtc_s)?.put(opened(rtc)?.read()?))
 }
 
 /// Waits for its next second and times that. The first call takes up to 2 s, later ones 1 s.
@@ -100,7 +100,7 @@ pub unsafe extern "C" fn adjtimex_rtc_edge(
     rtc: *mut adjtimex_rtc,
     edge: *mut adjtimex_edge,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let output = Output::new("edge", edge)?;
         let edge = opened(rtc)?.edge()?;
         output.put(adjtimex_edge {
@@ -124,7 +124,7 @@ pub unsafe extern "C" fn adjtimex_rtc_nominal_error(
     rtc: *mut adjtimex_rtc,
     estimate: *mut adjtimex_estimate,
 ) -> c_int {
-    vouched!(Output::new("estimate", estimate)?.put(solved(opened(rtc)?.nominal_error())?))
+    report_unsafe!(Output::new("estimate", estimate)?.put(solved(opened(rtc)?.nominal_error())?))
 }
 
 /// From now on the handle holds the device only while it needs it, so that other programs can use
@@ -134,5 +134,5 @@ pub unsafe extern "C" fn adjtimex_rtc_nominal_error(
 /// `rtc` must be null, or a live handle that no other thread is using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn adjtimex_rtc_share(rtc: *mut adjtimex_rtc) -> c_int {
-    vouched!(opened(rtc).map(|rtc| rtc.share()))
+    report_unsafe!(opened(rtc).map(|rtc| rtc.share()))
 }

@@ -2,7 +2,7 @@
 
 use super::adjfile::adjtimex_adjfile;
 use super::device::{adjtimex_rtc, opened};
-use crate::convention::{Output, in_nanos, input, optional_path, vouched};
+use crate::convention::{Output, in_nanos, input, optional_path, report_unsafe};
 use adjtimex::Nanos;
 use adjtimex::rtc::Adjfile;
 use std::ffi::{c_char, c_int};
@@ -37,7 +37,7 @@ pub unsafe extern "C" fn adjtimex_rtc_set(
     adjfile: *mut adjtimex_adjfile,
     setting: *mut adjtimex_rtc_setting,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let rtc = opened(rtc)?;
         let given = input("adjfile", adjfile)?;
         let file_output = Output::new("adjfile", adjfile)?;
@@ -82,7 +82,7 @@ pub unsafe extern "C" fn adjtimex_rtc_restore(
     force: c_int,
     restored: *mut adjtimex_rtc_restored,
 ) -> c_int {
-    vouched!({
+    report_unsafe!({
         let output = Output::new("restored", restored)?;
         let done = opened(rtc)?.restore(optional_path(adjfile_path), force != 0)?;
         output.put(adjtimex_rtc_restored {

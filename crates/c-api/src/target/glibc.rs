@@ -48,7 +48,7 @@ pub(crate) unsafe fn settimeofday(
         (Some([secs, micros]), true) => clock_settime(call, [secs, micros.wrapping_mul(1000)]),
         (Some(_), false) => Err(call.reject(Misuse::TimeWithZone)),
         (None, true) => Err(call.reject(Misuse::BadPointer)),
-        // SAFETY: `zone` is not null, so the caller vouches that it is a `struct timezone`.
+        // SAFETY: `zone` is not null, so the caller guarantees that it is a `struct timezone`.
         (None, false) => unsafe { call.set_zone_at(zone) },
     }
 }

@@ -23,7 +23,7 @@ pub(crate) type timex = adjtimex::interpose::Timex32;
 /// `request` must be null or a `timex` that may be overwritten. On 64 bits the kernel checks that.
 #[inline(always)]
 pub(crate) unsafe fn adjust_at(call: LibcCall, request: *mut timex) -> Result<c_int, c_int> {
-    // SAFETY: the caller vouches that `request` is null or a `timex` that may be overwritten.
+    // SAFETY: the caller guarantees that `request` is null or a `timex` that may be overwritten.
     unsafe {
         #[cfg(target_pointer_width = "64")]
         return call.adjust_at(request);

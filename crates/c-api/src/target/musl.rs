@@ -10,7 +10,7 @@ pub(crate) unsafe fn read<T>(call: LibcCall, pointer: *const T) -> Result<T, c_i
     if access(pointer) == Access::None {
         return Err(call.reject(Misuse::BadPointer));
     }
-    // SAFETY: it is readable, and the caller vouches for `T`.
+    // SAFETY: it is readable, and the caller guarantees `T`.
     Ok(unsafe { pointer.read_unaligned() })
 }
 

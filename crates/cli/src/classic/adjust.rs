@@ -8,7 +8,7 @@ use adjtimex::{Clock, Error, Nanos, Rate, State};
 use adjtimex_cli_support::console::{Outcome, say};
 use adjtimex_cli_support::steering::sign;
 
-const LARGEST_CHANGE_PPM: f64 = 500.0;
+const MAX_CHANGE_PPM: f64 = 500.0;
 
 fn refusal(reason: impl std::fmt::Display) -> Error {
     Error::invalid(format_args!(
@@ -41,9 +41,9 @@ pub fn check_drift(
 fn check_change(current: Rate, wanted: Rate, estimate: &Estimate) -> Result<(), Error> {
     let change = wanted.ppm() - current.ppm();
     let noise = estimate.interval_ppm();
-    if change.abs() > LARGEST_CHANGE_PPM {
+    if change.abs() > MAX_CHANGE_PPM {
         Err(refusal(format_args!(
-            "a change of {change:+.1} ppm is more than {LARGEST_CHANGE_PPM} ppm"
+            "a change of {change:+.1} ppm is more than {MAX_CHANGE_PPM} ppm"
         )))
     } else if noise > 1.0 && noise > change.abs() / 4.0 {
         Err(refusal(format_args!(

@@ -40,7 +40,7 @@ impl<'a> Comparison<'a> {
         }
     }
 
-    /// Waits for the next row. `progress` hears how many seconds have passed since the first.
+    /// Waits for the next row. `progress` is told how many seconds have passed since the first.
     pub fn next_row(&mut self, mut progress: impl FnMut(u64)) -> Result<Row, Error> {
         let reading = match (self.readings.first().copied(), self.last_row) {
             (Some(first), Some(last)) => {

@@ -2,7 +2,7 @@
 
 use super::Options;
 use crate::adjfile::{calibrate_command, pace};
-use adjtimex::internal::rtc::sysfs_folder;
+use adjtimex::internal::rtc::sysfs_directory;
 use adjtimex::rtc::{Adjfile, Calibration, Progress, Rtc, Stage, TrimResponse};
 use adjtimex::{Nanos, Rate};
 use adjtimex_cli_support::console::{self, Outcome, ProgressLine, say, shown};
@@ -72,8 +72,8 @@ fn show_progress(line: &ProgressLine, stage: Stage, progress: Progress) {
 
 /// The shell commands that bring back the old trim and the old file.
 fn undo(options: &Options, old_trim: Option<f64>, old_file: &Adjfile) -> Vec<String> {
-    let folder = sysfs_folder(&options.device());
-    let name = folder
+    let directory = sysfs_directory(&options.device());
+    let name = directory
         .as_deref()
         .and_then(|it| it.file_name()?.to_str())
         .unwrap_or("rtc0");

@@ -3,7 +3,7 @@
 mod calibrate;
 
 use crate::adjfile::{self, RtcSample, pace};
-use adjtimex::internal::rtc::{sysfs_folder, usual_device};
+use adjtimex::internal::rtc::{sysfs_directory, usual_device};
 use adjtimex::rtc::{Adjfile, Battery, Rtc};
 use adjtimex::{Error, Nanos, Rate, escaped};
 use adjtimex_cli_support::console::{self, BOLD, Outcome, say, shown};
@@ -154,7 +154,7 @@ fn nanos(span: Nanos) -> Option<serde_json::Number> {
 
 fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
     let device = options.device();
-    let in_sysfs = |name| std::fs::read_to_string(sysfs_folder(&device)?.join(name)).ok();
+    let in_sysfs = |name| std::fs::read_to_string(sysfs_directory(&device)?.join(name)).ok();
     let name = in_sysfs("name");
     let name = name.as_deref().map(str::trim);
     let was_read_at_boot = in_sysfs("hctosys").map(|flag| flag.trim() == "1");

@@ -118,7 +118,7 @@ fn daemons(facts: &Facts) -> Vec<String> {
     }];
     match steering(&facts.daemons).len() {
         0 if facts.error_is_bounded() => lines.push(
-            "but something has vouched for the clock; `adjtimex trace` names who writes to it".to_owned(),
+            "but something has guaranteed the clock; `adjtimex trace` names who writes to it".to_owned(),
         ),
         0 | 1 => {}
         _ => lines.push(

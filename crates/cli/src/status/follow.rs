@@ -59,12 +59,12 @@ impl<'a> Follower<'a> {
         })
     }
 
-    /// Waits for the next change, and gives the new state with words for each difference.
+    /// Waits for the next change, and gives the new state with a description of each difference.
     ///
     /// `None` once nobody reads standard output any more.
     pub fn next_change(&mut self) -> Result<Option<Changed>, Error> {
         while self.wait() {
-            // Before the look, and again after: a step in between would otherwise be told twice.
+            // Before the read, and again after: a step in between would otherwise be told twice.
             let mut was_set = self.alarm.as_ref().is_some_and(StepAlarm::has_rung);
             let mut new = look(self.clock)?;
             if self.alarm.as_ref().is_some_and(StepAlarm::has_rung) {

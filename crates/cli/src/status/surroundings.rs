@@ -2,7 +2,7 @@
 //! clock.
 
 use crate::adjfile::{self, RtcSample};
-use adjtimex::internal::rtc::{battery_at_once, sysfs_folder, usual_device};
+use adjtimex::internal::rtc::{battery_without_waiting, sysfs_directory, usual_device};
 use adjtimex::rtc::{Adjfile, Battery};
 use adjtimex::{Clock, Error, Nanos};
 use adjtimex_cli_support::time::now;
@@ -45,14 +45,14 @@ impl Rtc {
                 .min()
         };
         let Some(device) = usual_device()
-            .and_then(|device| sysfs_folder(&device))
+            .and_then(|device| sysfs_directory(&device))
             .or_else(first_in_sysfs)
         else {
             return Self::default();
         };
         let path = Path::new(adjfile::USUAL);
         let mut doubts = Vec::new();
-        let battery = battery_at_once();
+        let battery = battery_without_waiting();
         match battery {
             Battery::Low | Battery::Empty => {
                 doubts.push(format!("the RTC's battery is {}", battery.name()))

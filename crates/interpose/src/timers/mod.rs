@@ -1,21 +1,21 @@
 //! Timers that count on the machine.
 //!
 //! The kernel's timer stays, since the program waits on it in ways that we never see. But we keep its
-//! schedule, and ring it by hand. Whoever changes the machine in this process does that at once. A
-//! keeper thread, which lives only while a timer is armed, sees to all else.
+//! schedule, and notify it by hand. Whoever changes the machine in this process does that at once. A
+//! timer thread thread, which lives only while a timer is armed, sees to all else.
 
-pub mod bell;
-mod keeper;
+pub mod notification;
+mod thread;
 
-pub use keeper::id as keeper_id;
+pub use thread::id as timer_thread_id;
 
 use crate::clocks::{Deadline, times};
-use crate::lock::Lock;
+use crate::mutex::Lock;
 use crate::replace::keeping_errno;
 use crate::stamp::NEVER;
 use crate::wait::{block_signals, set_mask};
 use adjtimex::internal::simulation::Times;
-use bell::Bell;
+use notification::Notification;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 static TIMERS: Lock<Vec<Timer>> = Lock::new(Vec::new());
@@ -25,7 +25,7 @@ static ANY: AtomicBool = AtomicBool::new(false);
 static IS_NEW_CHILD: AtomicBool = AtomicBool::new(false);
 
 pub struct Timer {
-    pub bell: Bell,
+    pub notification: Notification,
     /// `due` is `None` once a timer without an interval has rung.
     due: Option<Deadline>,
     interval: i64,
@@ -42,9 +42,14 @@ pub fn booted_at(times: &Times) -> i64 {
 }
 
 impl Timer {
-    pub fn new(bell: Bell, due: Deadline, interval: i64, is_cancelled_by_a_step: bool) -> Self {
+    pub fn new(
+        notification: Notification,
+        due: Deadline,
+        interval: i64,
+        is_cancelled_by_a_step: bool,
+    ) -> Self {
         Self {
-            bell,
+            notification,
             due: Some(due),
             interval,
             expirations: 0,
@@ -79,7 +84,7 @@ impl Timer {
                 ..due
             });
             ticks = later.unwrap_or(0) as u64 + 1;
-            if !self.bell.counts_until_read() && !self.bell.is_ringing() {
+            if !self.notification.counts_until_read() && !self.notification.is_unread() {
                 self.expirations = 0;
             }
             self.expirations += ticks;
@@ -98,14 +103,14 @@ impl Timer {
             self.back_up(times);
         }
         if ticks > 0 {
-            self.bell.ring(ticks);
+            self.notification.notify(ticks);
         }
     }
 
     /// In a dry run, the kernel rings a timerfd a little later if we do not, as after an `exec`.
     pub fn back_up(&self, times: &Times) {
         if !times.is_driven_by_test {
-            self.bell
+            self.notification
                 .back_up(self.due.map_or(NEVER, |due| due.really_left(times)));
         }
     }
@@ -148,10 +153,10 @@ fn without_cancellation<R>(body: impl FnOnce() -> R) -> R {
 
 /// Whether timers can be kept, which takes a thread. The table must be locked.
 pub fn can_be_kept() -> bool {
-    keeping_errno(|| keeper::start(keep))
+    keeping_errno(|| thread::start(keep))
 }
 
-/// A forked child has timerfds, but no keeper until it first needs one.
+/// A forked child has timerfds, but no timer thread until it first needs one.
 #[inline]
 pub fn keep_in_child() {
     if IS_NEW_CHILD.load(SeqCst) && IS_NEW_CHILD.swap(false, SeqCst) {
@@ -170,10 +175,10 @@ fn settle_all(timers: &mut Vec<Timer>) {
     let Some(times) = times() else {
         return timers.clear();
     };
-    timers.retain_mut(|timer| timer.bell.find_again());
+    timers.retain_mut(|timer| timer.notification.find_again());
     timers.iter_mut().for_each(|timer| timer.settle(&times));
-    // A forked child has no keeper yet.
-    if timers.iter().any(Timer::needs_watching) && !keeper::is_running() {
+    // A forked child has no timer thread yet.
+    if timers.iter().any(Timer::needs_watching) && !thread::is_running() {
         can_be_kept();
     }
 }
@@ -190,7 +195,7 @@ pub fn next_due() -> Option<Deadline> {
         with(|timers| {
             let silent = timers
                 .iter()
-                .filter(|timer| timer.expirations == 0 || !timer.bell.is_ringing());
+                .filter(|timer| timer.expirations == 0 || !timer.notification.is_unread());
             silent
                 .filter_map(|timer| timer.due)
                 .min_by_key(|due| due.left(&times))
@@ -198,19 +203,19 @@ pub fn next_due() -> Option<Deadline> {
     })
 }
 
-/// The keeper's work.
+/// The timer thread's work.
 fn keep() {
-    use crate::wait::{DRY_RUN_SLICE, LONGEST_SLICE, SHORTEST_SLICE};
-    let mut test_slice = SHORTEST_SLICE;
+    use crate::wait::{DRY_RUN_SLICE, MAX_SLICE, MIN_SLICE};
+    let mut test_slice = MIN_SLICE;
     for pass in 1u64.. {
-        let alarms = keeper::alarms();
+        let alarms = thread::alarms();
         // A process whose own threads have all ended must end too.
-        let is_last_thread = pass % 32 == 0 && keeper::is_last_thread();
+        let is_last_thread = pass % 32 == 0 && thread::is_last_thread();
         let has_work = with(|timers| {
             settle_all(timers);
             let has_work = timers.iter().any(Timer::needs_watching) && !is_last_thread;
             if !has_work {
-                keeper::retire();
+                thread::retire();
             }
             has_work
         });
@@ -222,14 +227,14 @@ fn keep() {
             next_due()
                 .map_or(NEVER, |due| due.really_left(&times))
                 .clamp(0, DRY_RUN_SLICE)
-        } else if crate::turns::take(None) {
-            test_slice = SHORTEST_SLICE;
+        } else if crate::scheduler::take(None) {
+            test_slice = MIN_SLICE;
             test_slice
         } else {
-            test_slice = (test_slice * 5 / 4).min(LONGEST_SLICE);
+            test_slice = (test_slice * 5 / 4).min(MAX_SLICE);
             test_slice
         };
-        keeper::nap(alarms, slice);
+        thread::nap(alarms, slice);
     }
 }
 
@@ -242,11 +247,11 @@ pub(crate) unsafe extern "C" fn unlock_after_fork() {
     unsafe { TIMERS.use_and_unlock(|_| ()) };
 }
 
-/// A child keeps only its timerfds, and has no keeper.
+/// A child keeps only its timerfds, and has no timer thread.
 pub(super) fn reset_after_fork() {
-    keeper::retire();
+    thread::retire();
     IS_NEW_CHILD.store(any(), SeqCst);
     // SAFETY: the child of a fork has one thread, which is here.
     unsafe { TIMERS.renew() };
-    TIMERS.try_with(|timers| timers.retain(|timer| timer.bell.counts_until_read()));
+    TIMERS.try_with(|timers| timers.retain(|timer| timer.notification.counts_until_read()));
 }

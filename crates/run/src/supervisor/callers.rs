@@ -11,7 +11,7 @@ use std::fs::File;
 use std::os::fd::{OwnedFd, RawFd};
 use std::os::unix::fs::MetadataExt;
 
-const MOST_KEPT: usize = 1024;
+const MAX_KEPT: usize = 1024;
 
 #[derive(Default)]
 pub struct Caller {
@@ -68,11 +68,11 @@ impl Callers {
 
     fn process_of(&mut self, thread: Thread) -> Option<Process> {
         /// Each takes two descriptors.
-        const MOST_IDENTITIES: usize = 16;
+        const MAX_IDENTITIES: usize = 16;
         if let Some(process) = self.identities.get(&thread).and_then(Identity::process) {
             return Some(process);
         }
-        if self.identities.len() >= MOST_IDENTITIES {
+        if self.identities.len() >= MAX_IDENTITIES {
             self.identities.clear();
         }
         let identity = self.is_proc_ours.then(|| Identity::open(thread))??;
@@ -85,9 +85,9 @@ impl Callers {
 
     pub fn of(&mut self, thread: Thread) -> &mut Caller {
         self.calls += 1;
-        if self.by_pid.len() > MOST_KEPT {
+        if self.by_pid.len() > MAX_KEPT {
             self.by_pid
-                .retain(|_, caller| self.calls - caller.last_call < MOST_KEPT as u64 / 2);
+                .retain(|_, caller| self.calls - caller.last_call < MAX_KEPT as u64 / 2);
         }
         let mut process = self
             .process_of(thread)

@@ -7,7 +7,7 @@ use std::fs::File;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::FileExt;
 
-/// What tells of one thread. Opening it costs more than asking it, so it is kept for the thread's next
+/// The /proc entry of one thread. Opening it costs more than asking it, so it is kept for the thread's next
 /// call. It is bound to that very thread, and tells nothing once that has ended.
 pub struct Identity {
     ids: Ids,

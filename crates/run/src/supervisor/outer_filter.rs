@@ -1,5 +1,5 @@
 //! Finds out which clock calls a filter outside ours refuses, as Docker's does. Of two filters the
-//! stricter wins, so the supervisor never hears of those.
+//! stricter wins, so the supervisor never sees those.
 #![allow(unsafe_code)]
 
 use super::spawn;

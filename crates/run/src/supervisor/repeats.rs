@@ -6,7 +6,7 @@ use super::thread::Thread;
 use adjtimex::internal::raw_call::Verdict;
 use std::collections::VecDeque;
 
-const MOST_REMEMBERED: usize = 64;
+const MAX_REMEMBERED: usize = 64;
 
 /// A call that has been decided.
 pub struct Answered {
@@ -41,7 +41,7 @@ pub struct Repeats(VecDeque<Answered>);
 impl Repeats {
     pub fn remember(&mut self, answered: Answered) {
         self.0.push_front(answered);
-        self.0.truncate(MOST_REMEMBERED);
+        self.0.truncate(MAX_REMEMBERED);
     }
 
     /// The answer that this call has had before, if it is a repeat.

@@ -62,7 +62,7 @@ struct PerfEventAttr {
 /// # Safety
 /// `result` must be that of a system call which has just made a descriptor.
 unsafe fn owned(result: libc::c_long) -> Result<OwnedFd, Errno> {
-    // SAFETY: the caller vouches that the descriptor is new, so nothing else owns it.
+    // SAFETY: the caller guarantees that the descriptor is new, so nothing else owns it.
     Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as i32) })
 }
 
@@ -70,7 +70,7 @@ unsafe fn owned(result: libc::c_long) -> Result<OwnedFd, Errno> {
 /// `command` must make a descriptor. `attributes` must be what it takes,
 /// and each address in them must be valid for its use.
 unsafe fn bpf<T>(command: i32, attributes: &T) -> Result<OwnedFd, Errno> {
-    // SAFETY: the caller vouches for the attributes, and the size given is theirs.
+    // SAFETY: the caller guarantees the attributes, and the size given is theirs.
     unsafe {
         owned(libc::syscall(
             libc::SYS_bpf,

@@ -1,7 +1,7 @@
 //! 32-bit targets with glibc. The plain calls and types end in 2038 and at 2 GB, and each has a
 //! 64-bit twin.
 
-use super::marked_call;
+use super::cookie_call;
 use crate::timex::{ClockId, Errno, Nanos, Timex, Timex32};
 use libc::c_long;
 
@@ -29,18 +29,18 @@ unsafe extern "C" {
 /// a `Timex`.
 #[inline]
 pub(crate) unsafe fn clock_adjtime(
-    mark: u32,
+    cookie: u32,
     clock: ClockId,
     request: *mut Timex,
 ) -> Result<usize, Errno> {
     let clock = clock.0 as usize;
     // SAFETY: the call writes only to `request`, which our caller offers for that.
-    match unsafe { marked_call(CLOCK_ADJTIME, [clock, request as usize, 0], mark) } {
+    match unsafe { cookie_call(CLOCK_ADJTIME, [clock, request as usize, 0], cookie) } {
         Err(Errno::ENOSYS) if request.is_null() => return Err(Errno::EFAULT),
         Err(Errno::ENOSYS) => {}
         result => return result,
     }
-    // SAFETY: on so old a kernel, our caller vouches that `request` is a `Timex`.
+    // SAFETY: on so old a kernel, our caller guarantees that `request` is a `Timex`.
     let wide = unsafe { request.read_unaligned() };
     if wide.modes & libc::ADJ_SETOFFSET != 0 {
         narrowed(wide.time_sec)?;
@@ -48,10 +48,10 @@ pub(crate) unsafe fn clock_adjtime(
     let mut narrow = Timex32::from(wide);
     // SAFETY: `narrow` has the layout that this call takes, and is ours to overwrite.
     let code = unsafe {
-        marked_call(
+        cookie_call(
             libc::SYS_clock_adjtime,
             [clock, &raw mut narrow as usize, 0],
-            mark,
+            cookie,
         )
     }?;
     // SAFETY: `request` is a `Timex` that our caller offers to be overwritten.
@@ -59,20 +59,20 @@ pub(crate) unsafe fn clock_adjtime(
     Ok(code)
 }
 
-pub(crate) fn clock_settime(mark: u32, clock: ClockId, time: &[i64; 2]) -> Result<usize, Errno> {
+pub(crate) fn clock_settime(cookie: u32, clock: ClockId, time: &[i64; 2]) -> Result<usize, Errno> {
     let clock = clock.0 as usize;
     // SAFETY: the kernel only reads `time`, which has the layout of its 64-bit timespec.
-    let result = unsafe { marked_call(CLOCK_SETTIME, [clock, time.as_ptr() as usize, 0], mark) };
+    let result = unsafe { cookie_call(CLOCK_SETTIME, [clock, time.as_ptr() as usize, 0], cookie) };
     if result != Err(Errno::ENOSYS) {
         return result;
     }
     let narrow = [narrowed(time[0])?, narrowed(time[1])?];
     // SAFETY: the kernel only reads `narrow`, which has the layout of its 32-bit timespec.
     unsafe {
-        marked_call(
+        cookie_call(
             libc::SYS_clock_settime,
             [clock, narrow.as_ptr() as usize, 0],
-            mark,
+            cookie,
         )
     }
 }

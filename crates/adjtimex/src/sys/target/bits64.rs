@@ -1,6 +1,6 @@
 //! 64-bit targets, where libc's types are the kernel's.
 
-use super::marked_call;
+use super::cookie_call;
 use crate::timex::{ClockId, Errno, Nanos, Timex};
 
 pub(crate) use libc::{
@@ -15,7 +15,7 @@ pub(crate) const OPEN_FLAGS: i32 = 0;
 /// The kernel overwrites whatever writable memory `request` points to.
 #[inline]
 pub(crate) unsafe fn clock_adjtime(
-    mark: u32,
+    cookie: u32,
     clock: ClockId,
     request: *mut Timex,
 ) -> Result<usize, Errno> {
@@ -28,16 +28,16 @@ pub(crate) unsafe fn clock_adjtime(
         )
     };
     // SAFETY: either call writes only to `request`, which our caller offers for that.
-    unsafe { marked_call(number, arguments, mark) }
+    unsafe { cookie_call(number, arguments, cookie) }
 }
 
-pub(crate) fn clock_settime(mark: u32, clock: ClockId, time: &[i64; 2]) -> Result<usize, Errno> {
+pub(crate) fn clock_settime(cookie: u32, clock: ClockId, time: &[i64; 2]) -> Result<usize, Errno> {
     // SAFETY: the kernel only reads `time`, which has the layout of its timespec.
     unsafe {
-        marked_call(
+        cookie_call(
             libc::SYS_clock_settime,
             [clock.0 as usize, time.as_ptr() as usize, 0],
-            mark,
+            cookie,
         )
     }
 }

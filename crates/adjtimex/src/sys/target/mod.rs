@@ -23,9 +23,9 @@ compile_error!(
 mod bits32;
 #[cfg(target_pointer_width = "64")]
 mod bits64;
-mod marked_call;
+mod cookie_call;
 
-pub(crate) use marked_call::marked_call;
+pub(crate) use cookie_call::cookie_call;
 
 #[cfg(target_pointer_width = "32")]
 pub(crate) use bits32::*;

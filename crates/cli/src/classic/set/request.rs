@@ -174,14 +174,14 @@ impl Setters {
         *self == Self::default()
     }
 
-    /// Words for a bare number that was surely meant in another unit.
+    /// The note for a bare number that was surely meant in another unit.
     pub fn slip(&self) -> Option<String> {
         /// No crystal is trimmed to within 0.008 ppm, and the limit of 500 ppm is often typed.
-        const LARGEST_SLIP: u64 = 500;
+        const MAX_SLIP: u64 = 500;
         let Some(Given::Bare(freq)) = self.frequency else {
             return None;
         };
-        (1..=LARGEST_SLIP).contains(&freq.unsigned_abs()).then(|| {
+        (1..=MAX_SLIP).contains(&freq.unsigned_abs()).then(|| {
             format!("a bare frequency of {freq} is {}, since 65536 is 1 ppm; for {freq} ppm, write -f {freq}ppm", Rate::from_freq(freq))
         })
     }

@@ -5,15 +5,15 @@ use adjtimex_interpose::spin;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-static IS_SEALED: AtomicBool = AtomicBool::new(false);
+static IS_SANDBOXED: AtomicBool = AtomicBool::new(false);
 
-pub fn seal() {
-    IS_SEALED.store(adjtimex_seccomp::seal(), SeqCst);
+pub fn enter() {
+    IS_SANDBOXED.store(adjtimex_seccomp::enter_sandbox(), SeqCst);
 }
 
 /// Null, or why a simulation must not start.
 pub extern "C" fn obstacle() -> *const c_char {
-    if !IS_SEALED.load(SeqCst) {
+    if !IS_SANDBOXED.load(SeqCst) {
         return c"the test library cannot keep this process from the real clocks: it can neither load a filter nor drop CAP_SYS_TIME".as_ptr();
     }
     if !program_reaches_us() {

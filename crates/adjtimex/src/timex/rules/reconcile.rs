@@ -1,6 +1,6 @@
 //! Squares the model with a real kernel's reply, which always wins.
 
-use crate::timex::Listener;
+use crate::timex::FindingSink;
 use crate::timex::{
     Action, Cause, ClockId, ClockKind, ClockState, Errno, Findings, Modes, Nanos, Privilege,
     Request, Severity, State, Status,

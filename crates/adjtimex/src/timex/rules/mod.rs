@@ -18,7 +18,7 @@ pub(crate) use ptp::PtpLimits;
 pub(crate) use reconcile::{Actual, reconcile};
 pub(crate) use system::Host;
 
-use super::{Action, ClockId, Errno, Listener, Nanos, State, Unit};
+use super::{Action, ClockId, Errno, FindingSink, Nanos, State, Unit};
 use crate::sync::encode::Encode;
 use checks::check_fraction;
 use ptp::PtpClock;
@@ -51,7 +51,7 @@ impl ClockModel {
     pub(crate) fn apply(
         &mut self,
         action: &Action,
-        findings: &mut dyn Listener,
+        findings: &mut dyn FindingSink,
     ) -> Result<State, Errno> {
         if let Action::SetTime { nanos, .. } = *action {
             check_fraction(nanos, Unit::Nano, findings)?;

@@ -7,9 +7,9 @@ use crate::timex::{
 use std::collections::BTreeMap;
 
 /// The model of a kernel with HZ 250, which ages only when told to.
-struct Bench(ClockModel, ClockId);
+struct Fixture(ClockModel, ClockId);
 
-impl Bench {
+impl Fixture {
     fn new(is_ptp: bool, time: Nanos) -> Self {
         let clock = if is_ptp {
             ClockId::of_descriptor(3)
@@ -90,8 +90,8 @@ fn request(words: &str) -> Timex {
     }
 }
 
-fn fresh(is_ptp: bool) -> Bench {
-    let mut clock = Bench::new(is_ptp, Nanos::from_secs(1_800_000_000));
+fn fresh(is_ptp: bool) -> Fixture {
+    let mut clock = Fixture::new(is_ptp, Nanos::from_secs(1_800_000_000));
     let _ = clock.adjust(&request("modes=0xc maxerror=1000 esterror=1000"));
     clock
 }
@@ -284,7 +284,7 @@ fn findings_on(date: &str, status: Status, clock_state: ClockState, words: &str)
         hz: 250,
         rules: KernelRules::of((6, 1)),
     };
-    let mut clock = Bench(
+    let mut clock = Fixture(
         ClockModel::new(ClockId::REALTIME, &state, host, PtpLimits::default()),
         ClockId::REALTIME,
     );
@@ -435,15 +435,15 @@ fn a_failed_step_is_said_to_reset_only_if_the_state_shows_it() {
 #[test]
 fn a_long_span_ages_as_its_seconds_do_and_takes_no_time() {
     let start = Nanos::from_secs(1_800_000_000);
-    let [mut at_once, mut by_seconds] = [(); 2].map(|()| Bench::new(false, start));
-    for bench in [&mut at_once, &mut by_seconds] {
-        bench
+    let [mut at_once, mut by_seconds] = [(); 2].map(|()| Fixture::new(false, start));
+    for fixture in [&mut at_once, &mut by_seconds] {
+        fixture
             .adjust(&request(
                 "modes=0x17 status=0x11 offset=1000 freq=655360 maxerror=0",
             ))
             .0
             .unwrap();
-        bench
+        fixture
             .adjust(&request("modes=0x8001 offset=9000000"))
             .0
             .unwrap();

@@ -31,7 +31,7 @@ unsafe fn until<T: TimeT, R: Copy + PartialEq + From<i8>>(
     times_out: TimesOut,
     call: impl Fn(Deadline<T>) -> R,
 ) -> R {
-    // SAFETY: the caller vouches for `deadline`.
+    // SAFETY: the caller guarantees `deadline`.
     let Some(due) = (unsafe { wait::deadline_at(clock, deadline) }) else {
         return call(deadline);
     };

@@ -1,6 +1,6 @@
 //! What the kernel does to the system clock when nobody calls.
 
-use super::schedule::{PACE, SECOND, gain, leap_second};
+use super::schedule::{SECOND, SLEW_PER_SECOND, gain, leap_second};
 use super::system::SystemClock;
 use crate::sync::encode::encode_struct;
 use crate::timex::{ClockState, Nanos, State, Status, nanos::saturate};
@@ -93,19 +93,21 @@ impl SystemClock {
         .max(0);
         let times = |span: Nanos| Nanos(span.0 * seconds);
         self.advance(times(SECOND));
-        self.grow_maxerror(times(PACE));
+        self.grow_maxerror(times(SLEW_PER_SECOND));
         self.state.slew = self.state.slew.map(|slew| slew - times(self.correction));
         Nanos(times(SECOND).0.saturating_mul(SECOND.0) / per_second)
     }
 
     fn seconds_of_steady_slew(&self) -> i128 {
         let slew = self.slew();
-        if self.offset() != Nanos::ZERO || self.correction != slew.clamp(-PACE, PACE) {
+        if self.offset() != Nanos::ZERO
+            || self.correction != slew.clamp(-SLEW_PER_SECOND, SLEW_PER_SECOND)
+        {
             0
         } else if slew == Nanos::ZERO {
             i128::MAX
         } else {
-            slew.abs().0 / PACE.0
+            slew.abs().0 / SLEW_PER_SECOND.0
         }
     }
 
@@ -155,7 +157,7 @@ impl SystemClock {
             .correction
             .abs()
             .0
-            .min(PACE.0)
+            .min(SLEW_PER_SECOND.0)
             .min(affordable(self.slew()));
         let of_offset = (self.correction.abs().0 - of_slew).min(affordable(self.offset()));
         Shares {
@@ -216,10 +218,10 @@ impl SystemClock {
 
     /// Sets the correction for the second that begins.
     fn begin_second(&mut self) {
-        self.grow_maxerror(PACE);
+        self.grow_maxerror(SLEW_PER_SECOND);
         let phase = self.phase / (4 << self.state.time_constant.clamp(0, 10));
         let mut of_offset = self.nanos_of(phase);
-        let of_slew = self.slew().clamp(-PACE, PACE);
+        let of_slew = self.slew().clamp(-SLEW_PER_SECOND, SLEW_PER_SECOND);
         if self.host.rules.drains_every_tick {
             if of_offset == Nanos::ZERO {
                 // A share below a nanosecond could never be drained.

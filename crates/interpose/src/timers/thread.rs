@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, Ordering::SeqCst};
 
 static IS_RUNNING: AtomicBool = AtomicBool::new(false);
 static ID: AtomicI32 = AtomicI32::new(0);
-/// The futex that it naps on. It counts the reasons to look at the timers again.
+/// The futex that it naps on. It counts the reasons to scan at the timers again.
 static ALARMS: AtomicU32 = AtomicU32::new(0);
 
 /// Its thread id, or 0.
@@ -21,7 +21,7 @@ pub fn is_running() -> bool {
     IS_RUNNING.load(SeqCst)
 }
 
-/// Wakes the keeper, or starts one that does `work`. Returns false if no thread can be had.
+/// Wakes the timer thread, or starts one that does `work`. Returns false if no thread can be had.
 ///
 /// The timers' table must be locked, and so every signal blocked, which the thread inherits.
 pub fn start(work: fn()) -> bool {
@@ -54,7 +54,7 @@ pub fn start(work: fn()) -> bool {
     has_started
 }
 
-/// Notes that there is no keeper any more. The timers' table must be locked.
+/// Notes that there is no timer thread any more. The timers' table must be locked.
 pub fn retire() {
     IS_RUNNING.store(false, SeqCst);
     ID.store(0, SeqCst);

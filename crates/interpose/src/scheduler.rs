@@ -1,15 +1,15 @@
 //! The one rule of a test's time: when every thread waits, it jumps to the earliest deadline.
 //!
-//! Any waiter may find that out between two of its slices. It takes a round. The round begins with a
-//! look at all threads. Each thread in a timed wait then waits in vain once more, and says so. A
-//! second look must find every other thread asleep, without its having run since the first. Whatever
+//! Any waiter may find that out between two of its slices. It takes a check. The check begins with a
+//! scan at all threads. Each thread in a timed wait then waits in vain once more, and says so. A
+//! second scan must find every other thread asleep, without its having run since the first. Whatever
 //! could have woken a thread has then had its chance.
 
 use crate::clocks::{Clock, Deadline, real, times};
-use crate::lock::Lock;
+use crate::mutex::Lock;
 use crate::stamp::{MILLISECOND, SECOND};
 use crate::threads::{self, Thread};
-use crate::waiters::{self, Seat};
+use crate::waiters::{self, Slot};
 use crate::warning::warn;
 use crate::{packets, timers};
 use adjtimex::internal::simulation::{self, Times};
@@ -19,55 +19,55 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 /// left its wait unseen.
 const STUCK_AFTER: i64 = 30 * MILLISECOND;
 /// A program means "never" by a deadline that is further off.
-const FURTHEST: i64 = 50 * 365 * 86_400 * SECOND;
+const MAX_DISTANCE: i64 = 50 * 365 * 86_400 * SECOND;
 const WARN_AFTER: i64 = 10 * SECOND;
 
-/// The number of the round that is under way.
-static ROUND: AtomicU64 = AtomicU64::new(1);
-static REFEREE: Lock<Referee> = Lock::new(Referee {
-    round: None,
+/// The number of the check that is under way.
+static IDLE_CHECK: AtomicU64 = AtomicU64::new(1);
+static SCHEDULER: Lock<Scheduler> = Lock::new(Scheduler {
+    check: None,
     busy: None,
     has_warned: false,
 });
 
-struct Referee {
-    round: Option<Round>,
+struct Scheduler {
+    check: Option<IdleCheck>,
     /// A running thread has held the time up since this real time, at this count of changes.
     busy: Option<(i64, u64)>,
     has_warned: bool,
 }
 
 #[derive(Clone, Copy)]
-struct Round {
+struct IdleCheck {
     began: i64,
     changes: u64,
     fingerprint: u64,
 }
 
-/// What a look at all threads shows.
+/// What a scan at all threads shows.
 #[derive(Default)]
-struct Look {
-    /// It changes whenever a thread without a seat runs, begins or ends.
+struct Scan {
+    /// It changes whenever a thread without a slot runs, begins or ends.
     fingerprint: u64,
     running: Option<i32>,
-    /// Whether a thread with a seat has yet to confirm the round.
+    /// Whether a thread with a slot has yet to confirm the check.
     is_incomplete: bool,
-    /// Whether any thread exists besides the one that looks and the timers' keeper.
+    /// Whether any thread exists besides the one that looks and the timers' timer thread.
     has_company: bool,
 }
 
-pub fn round() -> u64 {
-    ROUND.load(SeqCst)
+pub fn check() -> u64 {
+    IDLE_CHECK.load(SeqCst)
 }
 
 /// Lets time pass if every thread waits, and tells whether it did. The caller has just waited in
 /// vain, for `own` if it has a deadline. Signals must be blocked.
 pub fn take(own: Option<Deadline>) -> bool {
-    let has_jumped = REFEREE.try_with(|referee| {
+    let has_jumped = SCHEDULER.try_with(|scheduler| {
         let Some(deadline) = earliest(own) else {
             return false;
         };
-        let all_wait = threads::is_known_to_be_alone() || referee.all_wait(own.is_some());
+        let all_wait = threads::is_known_to_be_alone() || scheduler.all_wait(own.is_some());
         all_wait && jump_to(deadline)
     });
     has_jumped == Some(true)
@@ -95,7 +95,7 @@ pub fn jump_to(deadline: Deadline) -> bool {
 
 /// Whether time may jump to `deadline`.
 pub fn is_in_reach(deadline: Deadline, times: &Times) -> bool {
-    (1..FURTHEST).contains(&deadline.left(times))
+    (1..MAX_DISTANCE).contains(&deadline.left(times))
 }
 
 fn earliest(own: Option<Deadline>) -> Option<Deadline> {
@@ -108,7 +108,7 @@ fn earliest(own: Option<Deadline>) -> Option<Deadline> {
             at,
         });
     let all = waiters::taken()
-        .filter_map(Seat::deadline)
+        .filter_map(Slot::deadline)
         .chain(own)
         .chain(timers::next_due())
         .chain(leap);
@@ -118,43 +118,43 @@ fn earliest(own: Option<Deadline>) -> Option<Deadline> {
 
 pub(super) fn reset_after_fork() {
     // SAFETY: the child of a fork has one thread, which is here.
-    unsafe { REFEREE.renew() };
-    REFEREE.try_with(|referee| referee.round = None);
+    unsafe { SCHEDULER.renew() };
+    SCHEDULER.try_with(|scheduler| scheduler.check = None);
 }
 
-impl Referee {
+impl Scheduler {
     fn all_wait(&mut self, is_waiter: bool) -> bool {
         let now = real(libc::CLOCK_MONOTONIC);
         let changes = waiters::changes();
-        let round = self.round.filter(|round| round.changes == changes);
-        let is_young = round.is_some_and(|round| now - round.began < STUCK_AFTER);
+        let check = self.check.filter(|check| check.changes == changes);
+        let is_young = check.is_some_and(|check| now - check.began < STUCK_AFTER);
         if is_young && !waiters::taken().all(has_confirmed) {
             return false;
         }
-        let look = match Look::at_all(now) {
-            Some(look) if is_waiter && !look.has_company => return true,
-            Some(look) => look,
+        let scan = match Scan::at_all(now) {
+            Some(scan) if is_waiter && !scan.has_company => return true,
+            Some(scan) => scan,
             // Without /proc, other threads get a while, and are then taken to wait.
-            None => Look {
+            None => Scan {
                 is_incomplete: is_young,
-                ..Look::default()
+                ..Scan::default()
             },
         };
-        if let Some(thread) = look.running {
-            self.round = None;
+        if let Some(thread) = scan.running {
+            self.check = None;
             self.note_busy(thread, now, changes);
             return false;
         }
         self.busy = None;
-        if round.is_some_and(|round| round.fingerprint == look.fingerprint) {
-            return !look.is_incomplete && waiters::changes() == changes;
+        if check.is_some_and(|check| check.fingerprint == scan.fingerprint) {
+            return !scan.is_incomplete && waiters::changes() == changes;
         }
-        self.round = Some(Round {
+        self.check = Some(IdleCheck {
             began: now,
             changes,
-            fingerprint: look.fingerprint,
+            fingerprint: scan.fingerprint,
         });
-        ROUND.fetch_add(1, SeqCst);
+        IDLE_CHECK.fetch_add(1, SeqCst);
         false
     }
 
@@ -172,29 +172,29 @@ impl Referee {
     }
 }
 
-fn has_confirmed(seat: &Seat) -> bool {
-    seat.confirmed.load(SeqCst) == round()
+fn has_confirmed(slot: &Slot) -> bool {
+    slot.confirmed.load(SeqCst) == check()
 }
 
-impl Look {
+impl Scan {
     /// Returns `None` without a /proc of our own.
     fn at_all(now: i64) -> Option<Self> {
-        let mut look = Self::default();
+        let mut scan = Self::default();
         let own = threads::own_id();
         let is_known = threads::visit_all(|thread| {
-            if thread.id != timers::keeper_id() {
-                look.has_company |= thread.id != own;
-                look.add(&thread, now);
+            if thread.id != timers::timer_thread_id() {
+                scan.has_company |= thread.id != own;
+                scan.add(&thread, now);
             }
         });
-        for seat in waiters::taken().filter(|seat| !threads::exists(seat.thread())) {
-            seat.leave();
+        for slot in waiters::taken().filter(|slot| !threads::exists(slot.thread())) {
+            slot.leave();
         }
-        is_known.then_some(look)
+        is_known.then_some(scan)
     }
 
     fn add(&mut self, thread: &Thread, now: i64) {
-        let Some(seat) = waiters::seat_of(thread.id) else {
+        let Some(slot) = waiters::slot_of(thread.id) else {
             const MIXER: u64 = 0x9e37_79b9_7f4a_7c15;
             let mark = (thread.switches << 22 ^ thread.id as u64).wrapping_mul(MIXER);
             self.fingerprint = self.fingerprint.wrapping_add(mark ^ mark >> 32);
@@ -203,10 +203,10 @@ impl Look {
             }
             return;
         };
-        if seat.switches.swap(thread.switches, SeqCst) != thread.switches || !thread.is_asleep {
-            seat.unchanged_since.store(now, SeqCst);
+        if slot.switches.swap(thread.switches, SeqCst) != thread.switches || !thread.is_asleep {
+            slot.unchanged_since.store(now, SeqCst);
         }
-        let is_stuck = now - seat.unchanged_since.load(SeqCst) >= STUCK_AFTER;
-        self.is_incomplete |= !has_confirmed(seat) && !is_stuck;
+        let is_stuck = now - slot.unchanged_since.load(SeqCst) >= STUCK_AFTER;
+        self.is_incomplete |= !has_confirmed(slot) && !is_stuck;
     }
 }

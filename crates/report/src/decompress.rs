@@ -22,8 +22,8 @@ pub struct Xz<R> {
 
 impl<R: BufRead> Xz<R> {
     pub fn new(input: R) -> Self {
-        const LARGEST_DICTIONARY: usize = 256 << 20;
-        let decoder = XzDecoder::with_alloc_dict_size(xz4rust::DICT_SIZE_MIN, LARGEST_DICTIONARY);
+        const MAX_DICTIONARY: usize = 256 << 20;
+        let decoder = XzDecoder::with_alloc_dict_size(xz4rust::DICT_SIZE_MIN, MAX_DICTIONARY);
         Self {
             input,
             filler: FILLER,
@@ -36,8 +36,8 @@ impl<R: BufRead> Xz<R> {
 impl<R: BufRead> Read for Xz<R> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         loop {
-            let packed = self.input.fill_buf()?;
-            match packed {
+            let compressed = self.input.fill_buf()?;
+            match compressed {
                 [] if !self.is_in_stream => return Ok(0),
                 // Padding may follow a stream.
                 [0, ..] if !self.is_in_stream => {
@@ -46,11 +46,11 @@ impl<R: BufRead> Read for Xz<R> {
                 }
                 _ => {}
             }
-            let is_at_end = packed.is_empty();
-            let packed = if is_at_end { self.filler } else { packed };
+            let is_at_end = compressed.is_empty();
+            let compressed = if is_at_end { self.filler } else { compressed };
             let step = self
                 .decoder
-                .decode(packed, into)
+                .decode(compressed, into)
                 .map_err(|_| damaged("xz"))?;
             if is_at_end {
                 self.filler = &self.filler[step.input_consumed()..];

@@ -3,12 +3,12 @@
 
 use super::checks::{check_fraction, check_time};
 use super::kernels::KernelRules;
-use super::schedule::{PACE, flagged_leap, leap_second, time_to_slew};
+use super::schedule::{SLEW_PER_SECOND, flagged_leap, leap_second, time_to_slew};
 use super::units;
 use crate::sync::encode::encode_struct;
 use crate::timex::{
-    Action, Cause, ClockState, Errno, Listener, Misplaced, Modes, Nanos, Privilege, Rate, Request,
-    State, Status, Unit,
+    Action, Cause, ClockState, Errno, FindingSink, Misplaced, Modes, Nanos, Privilege, Rate,
+    Request, State, Status, Unit,
 };
 
 encode_struct!(Host: privileged, uptime, hz, rules);
@@ -98,7 +98,7 @@ impl SystemClock {
     pub(super) fn apply(
         &mut self,
         action: &Action,
-        findings: &mut dyn Listener,
+        findings: &mut dyn FindingSink,
     ) -> Result<State, Errno> {
         match *action {
             Action::Adjust(ref request) => {
@@ -143,7 +143,7 @@ impl SystemClock {
         Ok(self.shown())
     }
 
-    fn check_privilege(&self, findings: &mut dyn Listener) -> Result<(), Errno> {
+    fn check_privilege(&self, findings: &mut dyn FindingSink) -> Result<(), Errno> {
         if self.host.privileged {
             Ok(())
         } else {
@@ -156,7 +156,7 @@ impl SystemClock {
         }
     }
 
-    fn validate(&self, request: &Request, findings: &mut dyn Listener) -> Result<(), Errno> {
+    fn validate(&self, request: &Request, findings: &mut dyn FindingSink) -> Result<(), Errno> {
         if request.is_single_shot() && !request.modes.has(Modes::OFFSET) {
             return findings.fail(Errno::EINVAL, Cause::SingleshotIncomplete);
         }
@@ -187,7 +187,11 @@ impl SystemClock {
         Ok(())
     }
 
-    fn adjust(&mut self, request: &Request, findings: &mut dyn Listener) -> Result<State, Errno> {
+    fn adjust(
+        &mut self,
+        request: &Request,
+        findings: &mut dyn FindingSink,
+    ) -> Result<State, Errno> {
         self.validate(request, findings)?;
         if let Some(step) = request.step_size() {
             let rearms = |status| {
@@ -256,7 +260,7 @@ impl SystemClock {
         &mut self,
         to: Nanos,
         keeps_leap_flag: bool,
-        findings: &mut dyn Listener,
+        findings: &mut dyn FindingSink,
     ) -> Result<(), Errno> {
         let earliest = if self.auxiliary {
             Nanos::ZERO
@@ -293,7 +297,7 @@ impl SystemClock {
     }
 
     /// The reply holds the slew that was pending before.
-    fn single_shot(&mut self, request: &Request, findings: &mut dyn Listener) -> State {
+    fn single_shot(&mut self, request: &Request, findings: &mut dyn FindingSink) -> State {
         let honoured = Modes::SS_READ | Modes::SETOFFSET | Modes::MICRO;
         let dropped = Modes(request.modes.0 & Modes::ASSIGNED.0).without(honoured);
         findings.add_if(
@@ -308,7 +312,7 @@ impl SystemClock {
                 // Where slews drain at every tick, a daemon that sends one each second always meets
                 // a rest of the last.
                 let usual_rest = if self.host.rules.drains_every_tick {
-                    PACE
+                    SLEW_PER_SECOND
                 } else {
                     Nanos::ZERO
                 };
@@ -324,7 +328,7 @@ impl SystemClock {
         reply
     }
 
-    fn set_status(&mut self, asked: Status, request: &Request, findings: &mut dyn Listener) {
+    fn set_status(&mut self, asked: Status, request: &Request, findings: &mut dyn FindingSink) {
         let before = self.state.status;
         let mut kept = before.only(Status::READ_ONLY);
         if units::turns_pll_off(request, before) {
@@ -362,7 +366,7 @@ impl SystemClock {
         );
     }
 
-    fn note_new_leap(&self, before: Status, findings: &mut dyn Listener) {
+    fn note_new_leap(&self, before: Status, findings: &mut dyn FindingSink) {
         let leap = flagged_leap(self.state.status);
         // The kernel takes the flag up when the next second begins.
         let Some(due) = leap_second(leap, self.state.time.split().0.saturating_add(1)) else {
@@ -387,7 +391,7 @@ impl SystemClock {
         });
     }
 
-    fn set_unit(&mut self, before: Status, request: &Request, findings: &mut dyn Listener) {
+    fn set_unit(&mut self, before: Status, request: &Request, findings: &mut dyn FindingSink) {
         let unit = units::unit_after(request, before);
         self.state.status = unit.shown_in(self.state.status);
         // Beside a step, both bits are the way to step in nanoseconds and stay in microseconds.
@@ -403,7 +407,7 @@ impl SystemClock {
         findings.add_if(unit != Unit::of(before), cause);
     }
 
-    fn set_freq(&mut self, asked: Rate, tick: i64, findings: &mut dyn Listener) {
+    fn set_freq(&mut self, asked: Rate, tick: i64, findings: &mut dyn FindingSink) {
         let applied = clamp_freq(asked);
         let wanted = Rate::from_tick_and_freq(tick, asked.0);
         findings.add_if(
@@ -421,7 +425,7 @@ impl SystemClock {
         self.fine_freq = applied.0 * FREQ_SCALE;
     }
 
-    fn set_errors(&mut self, request: &Request, findings: &mut dyn Listener) {
+    fn set_errors(&mut self, request: &Request, findings: &mut dyn FindingSink) {
         if let Some(asked) = request.maxerror_us.map(Nanos::from_micros) {
             let applied = asked.clamp(Nanos::ZERO, ERROR_LIMIT);
             findings.add_if(applied != asked, Cause::MaxerrorClamped { asked, applied });
@@ -434,7 +438,7 @@ impl SystemClock {
         }
     }
 
-    fn set_constant(&mut self, asked: i64, findings: &mut dyn Listener) {
+    fn set_constant(&mut self, asked: i64, findings: &mut dyn FindingSink) {
         let bias = units::constant_bias(self.state.unit());
         let applied = units::stored_constant(asked, self.state.unit());
         // ntpd cancels the bias by going down to -4, which kernels once honoured.
@@ -452,7 +456,7 @@ impl SystemClock {
         self.state.time_constant = applied;
     }
 
-    fn set_tai(&mut self, tai: i64, findings: &mut dyn Listener) {
+    fn set_tai(&mut self, tai: i64, findings: &mut dyn FindingSink) {
         if !(0..=100_000).contains(&tai) {
             return findings.add(Cause::TaiIgnored { tai });
         }
@@ -461,7 +465,7 @@ impl SystemClock {
         self.state.tai_s = tai as i32;
     }
 
-    fn set_offset(&mut self, asked: Nanos, with_freq: bool, findings: &mut dyn Listener) {
+    fn set_offset(&mut self, asked: Nanos, with_freq: bool, findings: &mut dyn FindingSink) {
         let status = self.state.status;
         if !status.has_any(Status::PLL) {
             // Zero, with nothing pending, is already so.

@@ -2,7 +2,7 @@
 
 use super::checks::{check_fraction, check_time};
 use crate::sync::encode::encode_struct;
-use crate::timex::{Action, Cause, Errno, Listener, Modes, Nanos, Rate, Request, State};
+use crate::timex::{Action, Cause, Errno, FindingSink, Modes, Nanos, Rate, Request, State};
 
 encode_struct!(PtpLimits: read_only, max_freq_ppb, max_phase);
 encode_struct!(PtpClock: time, freq, limits);
@@ -35,7 +35,7 @@ impl PtpClock {
     pub(super) fn apply(
         &mut self,
         action: &Action,
-        findings: &mut dyn Listener,
+        findings: &mut dyn FindingSink,
     ) -> Result<State, Errno> {
         if action.is_write() && self.limits.read_only {
             return findings.fail(Errno::EACCES, Cause::PtpReadOnly);
@@ -57,7 +57,7 @@ impl PtpClock {
         }
     }
 
-    fn adjust(&mut self, request: &Request, findings: &mut dyn Listener) -> Result<(), Errno> {
+    fn adjust(&mut self, request: &Request, findings: &mut dyn FindingSink) -> Result<(), Errno> {
         let done = if let Some(((_, fraction), step)) = request.step.zip(request.step_size()) {
             check_fraction(fraction, request.call_unit(), findings)?;
             self.step(step, findings)?;
@@ -82,13 +82,13 @@ impl PtpClock {
         Ok(())
     }
 
-    fn step(&mut self, by: Nanos, findings: &mut dyn Listener) -> Result<(), Errno> {
+    fn step(&mut self, by: Nanos, findings: &mut dyn FindingSink) -> Result<(), Errno> {
         check_time(self.time + by, Nanos::ZERO, findings)?;
         self.time = self.time + by;
         Ok(())
     }
 
-    fn set_freq(&mut self, freq: Rate, findings: &mut dyn Listener) -> Result<(), Errno> {
+    fn set_freq(&mut self, freq: Rate, findings: &mut dyn FindingSink) -> Result<(), Errno> {
         // The limit is tested in whole ppb, rounded down from one unit up.
         let ppb = ((i128::from(freq.0) + 1) * 1000) >> 16;
         if self
@@ -102,7 +102,7 @@ impl PtpClock {
         Ok(())
     }
 
-    fn shift_phase(&mut self, asked: Nanos, findings: &mut dyn Listener) -> Result<(), Errno> {
+    fn shift_phase(&mut self, asked: Nanos, findings: &mut dyn FindingSink) -> Result<(), Errno> {
         let applied = Nanos((asked.0 as i32).into());
         match self.limits.max_phase {
             Some(Nanos::ZERO) => {

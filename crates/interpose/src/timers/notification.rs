@@ -1,15 +1,15 @@
 //! How each kind of timer tells its program that it is due.
 
 use crate::replace::{errno, real_call};
-use crate::stamp::{MILLISECOND, NEVER, SECOND, Setting};
+use crate::stamp::{MILLISECOND, NEVER, SECOND, TimerSetting};
 use libc::{c_int, c_long, c_ulong, c_void};
 use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
-type RealSetting = Setting<c_long>;
+type RealSetting = TimerSetting<c_long>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Bell {
+pub enum Notification {
     Descriptor {
         fd: c_int,
         tag: Tag,
@@ -46,7 +46,7 @@ impl Tag {
         (interval >= Self::FIRST).then_some(Self(interval))
     }
 
-    /// Puts it on `fd`, whose ticks are dropped. The kernel is to ring after `span`, or never for 0.
+    /// Puts it on `fd`, whose ticks are dropped. The kernel is to notify after `span`, or never for 0.
     pub fn put_on(self, fd: c_int, span: i64) -> bool {
         set(fd, 0, &RealSetting::new(span, self.0))
     }
@@ -72,7 +72,7 @@ pub fn set(fd: c_int, flags: c_int, setting: &RealSetting) -> bool {
     result == 0 || errno() == libc::ECANCELED
 }
 
-impl Bell {
+impl Notification {
     pub fn counts_until_read(self) -> bool {
         matches!(self, Self::Descriptor { .. })
     }
@@ -81,19 +81,19 @@ impl Bell {
     /// under another number takes that.
     pub fn find_again(&mut self) -> bool {
         /// Looking at every possible descriptor would take too long.
-        const HIGHEST_SOUGHT: c_int = 1024;
+        const MAX_SEARCHED: c_int = 1024;
         let Self::Descriptor { fd, tag } = self else {
             return true;
         };
-        let mut candidates = std::iter::once(*fd).chain(0..HIGHEST_SOUGHT);
+        let mut candidates = std::iter::once(*fd).chain(0..MAX_SEARCHED);
         candidates
             .find(|other| Tag::of(*other) == Some(*tag))
             .map(|found| *fd = found)
             .is_some()
     }
 
-    /// Whether the program has yet to take the last ring, so that another would tell it nothing.
-    pub fn is_ringing(self) -> bool {
+    /// Whether the program has yet to take the last notify, so that another would tell it nothing.
+    pub fn is_unread(self) -> bool {
         match self {
             Self::Descriptor { fd, .. } => becomes_readable(fd, 0),
             Self::Posix { signal: 0, .. } => true,
@@ -102,7 +102,7 @@ impl Bell {
         }
     }
 
-    /// Has the kernel ring a timerfd by itself, somewhat more than `span` from now.
+    /// Has the kernel notify a timerfd by itself, somewhat more than `span` from now.
     pub fn back_up(self, span: i64) {
         const GRACE: i64 = 200 * MILLISECOND;
         if let Self::Descriptor { fd, tag } = self {
@@ -118,7 +118,7 @@ impl Bell {
     }
 
     /// The program can tell by the time that this returns.
-    pub fn ring(self, ticks: u64) {
+    pub fn notify(self, ticks: u64) {
         match self {
             Self::Descriptor { fd, tag } => ring_descriptor(fd, tag, ticks),
             Self::Posix { id, .. } => ring_posix(id),

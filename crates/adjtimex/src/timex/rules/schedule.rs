@@ -5,11 +5,11 @@ use crate::timex::{ClockState, Nanos, Rate, State, Status, calendar};
 pub(super) const SECOND: Nanos = Nanos::from_secs(1);
 const DAY: i64 = 86_400;
 /// Both what a slew corrects and what `maxerror` gains in a second.
-pub(super) const PACE: Nanos = Nanos::from_micros(500);
+pub(super) const SLEW_PER_SECOND: Nanos = Nanos::from_micros(500);
 
 /// How long a single-shot slew takes.
 pub(super) fn time_to_slew(slew: Nanos) -> Nanos {
-    Nanos(slew.abs().0.saturating_mul(SECOND.0 / PACE.0))
+    Nanos(slew.abs().0.saturating_mul(SECOND.0 / SLEW_PER_SECOND.0))
 }
 
 impl State {

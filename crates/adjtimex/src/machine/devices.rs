@@ -6,8 +6,8 @@ use super::clock::SimulatedClock;
 use super::oscillator::Oscillator;
 use crate::error::Error;
 use crate::sync::encode::encode_struct;
-use crate::timex::model::{ClockModel, Host, PtpLimits};
-use crate::timex::{Action, ClockId, Errno, Nanos, Nobody, Rate, State};
+use crate::timex::rules::{ClockModel, Host, PtpLimits};
+use crate::timex::{Action, ClockId, Errno, IgnoreFindings, Nanos, Rate, State};
 use std::path::Path;
 
 /// The largest frequency that the PTP clock takes, as on a common network card.
@@ -16,7 +16,7 @@ pub const PTP_MAX_PPB: i32 = 62_499_999;
 pub const PTP_MAX_PHASE_NS: i32 = 500_000_000;
 const RTC_MAX_TRIM_PPB: i64 = 500_000;
 
-/// One of the bench's devices, as it has been opened.
+/// One of the simulated devices, as it has been opened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
 pub enum Device {
@@ -57,7 +57,7 @@ impl Device {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Bench {
+pub(crate) struct Devices {
     pub(crate) rtc: Rtc,
     ptp_oscillator: Oscillator,
     ptp: SimulatedClock,
@@ -73,10 +73,10 @@ pub(crate) struct Rtc {
     pub(crate) trim_ppb: i64,
 }
 
-encode_struct!(Bench: rtc, ptp_oscillator, ptp);
+encode_struct!(Devices: rtc, ptp_oscillator, ptp);
 encode_struct!(Rtc: oscillator, time, count, trim_ppb);
 
-impl Bench {
+impl Devices {
     /// Both devices begin at `time`, with exact oscillators.
     pub(crate) fn new(time: Nanos) -> Self {
         let state = State {
@@ -122,7 +122,7 @@ impl Bench {
                 if let ClockModel::Ptp(device) = model {
                     device.limits = ptp_limits(is_read_only);
                 }
-                model.apply(action, &mut Nobody)
+                model.apply(action, &mut IgnoreFindings)
             })
     }
 }
