@@ -276,7 +276,7 @@ fn a_privileged_program_ignores_the_variables() {
 }
 
 fn ptp_is_served(kernel: &str) {
-    let helpers = c_program("helpers", Link::Shared, "");
+    let c_tests = ["rtc", "ptp"].map(|name| c_program(name, Link::Shared, ""));
     guest(&format!("--warp --ptp --kernel {kernel}"), || {
         shell("$A run --log log phc_ctl /dev/ptp0 set 1000 freq 1944000 adj -- -0.25").ok();
         let log = records("log");
@@ -328,10 +328,9 @@ fn ptp_is_served(kernel: &str) {
                 .run()
                 .fails("does not support ADJ_OFFSET");
         }
-        command(helpers)
-            .arg("with-ptp")
-            .current_dir("/var/log")
-            .ok();
+        for test in c_tests {
+            command(test).ok();
+        }
     });
 }
 

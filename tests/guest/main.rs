@@ -1,7 +1,6 @@
 //! Tests that change a real clock. Each boots a throwaway guest, and runs itself again in there.
 
 mod alerts;
-mod bench;
 mod classic;
 mod daemons;
 mod examples;
@@ -16,6 +15,7 @@ mod ports;
 mod rtc;
 mod simulation;
 mod supervisor;
+mod test_library;
 mod trace;
 mod versions;
 mod witness;

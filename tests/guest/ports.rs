@@ -67,7 +67,8 @@ impl Port {
             let archive = release.join("libadjtimex.a").display().to_string();
             let linked = [
                 ("api", &*archive),
-                ("helpers", &shared),
+                ("drift", &shared),
+                ("rtc", &shared),
                 ("differential", &shared),
                 ("raw_calls", "-static"),
             ];
@@ -143,7 +144,7 @@ fn answers_as_its_libc(port: &Port) {
 }
 
 fn passes_the_c_tests(port: &Port) {
-    let script = "exec >&2; $C/api; $C/helpers; ADJTIMEX_DRY_RUN=1 LD_PRELOAD=$LIB $C/libc_calls
+    let script = "exec >&2; $C/api; $C/drift; $C/rtc; ADJTIMEX_DRY_RUN=1 LD_PRELOAD=$LIB $C/libc_calls
         for case in reads waits cancellation packets killed_writers clocks_of_deadlines; do $A run --dry-run --log= $C/simulated $case; done";
     port.run_c("--warp", script, drop);
 }

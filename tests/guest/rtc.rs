@@ -302,7 +302,7 @@ fn a_comparison_blames_the_right_clock_and_adjust_waits_until_it_is_sure() {
 
 #[test]
 fn c_programs_set_and_trim() {
-    let test = c_program("rtc_care", Link::Shared, "");
+    let test = c_program("rtc_on_mock", Link::Shared, "");
     guest_with_mock(|| {
         let chip = Chip::new("PPM=25 STEP_PPB=4340 VOLTAGE=2");
         chip.run(test.to_str().unwrap()).ok();

@@ -36,7 +36,8 @@ fn libcs_names_work_preloaded_and_linked_both_ways() {
 fn our_functions_work_linked_both_ways() {
     for link in [Link::Shared, Link::Static] {
         run_sanitized("api", link, "", &[]);
-        run_sanitized("helpers", link, "", &[]);
+        run_sanitized("drift", link, "", &[]);
+        run_sanitized("rtc", link, "", &[]);
         run_sanitized("test_clock", link, "", &[]);
     }
 }
@@ -112,17 +113,8 @@ fn the_released_c_tests_pass_with_their_own_header() {
 
 #[test]
 fn the_c_tests_call_and_the_manual_names_every_export() {
-    let tests = [
-        "libc_calls",
-        "api",
-        "helpers",
-        "test_clock",
-        "rtc_care",
-        "bench",
-        "care_on_the_bench",
-    ]
-    .map(|name| read(source(&format!("c-tests/{name}.c"))))
-    .concat();
+    let files = source("c-tests").read_dir().unwrap();
+    let tests = String::from_iter(files.map(|file| read(file.unwrap().path())));
     let manual = command(source("packaging/api-manual"))
         .arg(source("include/adjtimex.h"))
         .ok()

@@ -56,34 +56,28 @@ fn those_with_threads_pass_200_times_in_a_row() {
 }
 
 #[test]
-fn the_bench_and_the_seal_work() {
-    for case in ["advance", "failures", "rtc", "ptp", "seal"] {
-        passes(command(c_program("bench", Link::Test, "")), case);
-    }
-}
-
-#[test]
-fn the_rtcs_cycle_and_the_calls_for_whole_jobs_work_on_the_bench() {
-    for case in [
-        "restore",
-        "calibrate",
-        "offsets_and_limits",
-        "setters",
-        "leaps",
-        "leap_list",
+fn the_machines_clocks_devices_and_sandbox_work() {
+    for name in [
+        "machine_clock",
+        "machine_leaps",
+        "machine_ptp",
+        "machine_rtc",
     ] {
-        let mut program = command(c_program("care_on_the_bench", Link::Test, ""));
-        program.env(
-            "LEAP_LIST",
-            source("crates/adjtimex/tests/leap-seconds.list"),
-        );
-        passes(program, case);
+        let program = c_program(name, Link::Test, "");
+        for case in command(&program).ok().out.lines() {
+            let mut test = command(&program);
+            test.env(
+                "LEAP_LIST",
+                source("crates/adjtimex/tests/leap-seconds.list"),
+            );
+            passes(test, case);
+        }
     }
 }
 
 #[test]
 fn a_test_of_one_thread_reads_the_same_times_in_every_run() {
-    let program = c_program("bench", Link::Test, "");
+    let program = c_program("machine_clock", Link::Test, "");
     let first = command(&program).arg("reads").ok().out;
     assert_eq!(command(&program).arg("reads").ok().out, first);
     for launcher in ["run --log= --", "run --dry-run --log= --"] {
@@ -97,7 +91,7 @@ fn a_test_of_one_thread_reads_the_same_times_in_every_run() {
 #[test]
 fn a_link_order_that_leaves_libc_in_force_is_refused() {
     let program = built("libc-first");
-    let input = source("c-tests/bench.c");
+    let input = source("c-tests/machine_clock.c");
     let libc_first = [
         input.as_os_str(),
         "-o".as_ref(),
@@ -138,7 +132,7 @@ fn it_works_under_valgrind() {
     ] {
         passes(under_valgrind("passing_time", "-Wl,--no-as-needed"), case);
     }
-    passes(under_valgrind("bench", ""), "ptp");
+    passes(under_valgrind("machine_ptp", ""), "ptp");
 }
 
 #[test]

@@ -29,11 +29,11 @@ fn the_newest_linux_passes_the_test_librarys_cases() {
 
 #[test]
 fn a_test_that_runs_as_root_moves_no_real_clock() {
-    let bench = c_program("bench", Link::Test, "");
-    let unsealed = c_program("test_clock", Link::Shared, "");
+    let sandboxed = c_program("machine_clock", Link::Test, "");
+    let without_sandbox = c_program("test_clock", Link::Shared, "");
     guest("--warp", || {
         let before = clock_ahead();
-        assert_eq!(command(&bench).arg("seal").ok().err, "");
+        assert_eq!(command(&sandboxed).arg("sandbox").ok().err, "");
         let child =
             "date -s +1hour; env -u LD_PRELOAD hwclock --set --date 2031-01-01 --noadjfile --utc";
         shell(&format!("LD_PRELOAD=$0 sh -c '{child}'"))
@@ -42,7 +42,7 @@ fn a_test_that_runs_as_root_moves_no_real_clock() {
         assert_near(clock_ahead(), before, 0.01);
         assert!(!read("/sys/class/rtc/rtc0/date").starts_with("2031"));
         assert_eq!(
-            command(&unsealed)
+            command(&without_sandbox)
                 .run()
                 .err
                 .matches("may still set the real clock")
