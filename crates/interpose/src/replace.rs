@@ -178,6 +178,8 @@ macro_rules! define {
 
             /// # Safety
             /// The caller must keep the contract of libc's function of this name.
+            // Inlined into the core, it would go around a definition of the program's own.
+            #[inline(never)]
             #[unsafe(no_mangle)]
             unsafe extern "C" fn $name($($argument: $type),*) -> $result {
                 // SAFETY: the address is null or libc's function of this name, which has this
