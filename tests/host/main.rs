@@ -3,6 +3,7 @@
 mod audit;
 mod c_api;
 mod checkers;
+mod circles;
 mod classic;
 mod containers;
 mod drift;

@@ -1,10 +1,14 @@
 //! The shape of the code, as the code map describes it.
 
 use crate::*;
-use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-fn files_in(directory: &Path) -> Vec<PathBuf> {
+pub fn crate_sources() -> impl Iterator<Item = PathBuf> {
+    let crates = source("crates").read_dir().unwrap();
+    crates.map(|entry| entry.unwrap().path().join("src"))
+}
+
+pub fn files_in(directory: &Path) -> Vec<PathBuf> {
     let entries = directory
         .read_dir()
         .unwrap()
@@ -20,57 +24,6 @@ fn files_in(directory: &Path) -> Vec<PathBuf> {
         .collect()
 }
 
-/// Each top-level module of a crate, and the names that it takes from the crate's root.
-fn uses_in(sources: &Path) -> BTreeMap<String, BTreeSet<String>> {
-    let mut uses = BTreeMap::<_, BTreeSet<_>>::new();
-    for file in files_in(sources)
-        .into_iter()
-        .filter(|file| file.extension().is_some_and(|end| end == "rs"))
-    {
-        let top = Path::new(file.strip_prefix(sources).unwrap().iter().next().unwrap());
-        let text = read(&file);
-        let code = String::from_iter(text.lines().map(|line| line.split("//").next().unwrap()));
-        let used = uses
-            .entry(top.file_stem().unwrap().to_str().unwrap().to_owned())
-            .or_default();
-        for rest in code.split("crate::").skip(1) {
-            let list = rest
-                .strip_prefix('{')
-                .map(|list| list.split(';').next().unwrap());
-            let names = list
-                .unwrap_or(rest)
-                .split(|c: char| !c.is_alphanumeric() && c != '_');
-            used.extend(
-                names
-                    .take(if list.is_some() { usize::MAX } else { 1 })
-                    .map(str::to_owned),
-            );
-        }
-    }
-    uses
-}
-
-#[test]
-fn no_modules_use_each_other_in_a_circle() {
-    let crates = source("crates")
-        .read_dir()
-        .unwrap()
-        .map(|entry| entry.unwrap().path().join("src"));
-    for sources in crates.chain([source("src")]) {
-        let mut left = uses_in(&sources);
-        let uses_none_of =
-            |left: &BTreeMap<String, _>, (name, used): &(&String, &BTreeSet<String>)| {
-                !used
-                    .iter()
-                    .any(|other| other != *name && left.contains_key(other))
-            };
-        while let Some((lowest, _)) = left.iter().find(|module| uses_none_of(&left, module)) {
-            left.remove(&lowest.clone());
-        }
-        assert!(left.is_empty(), "{}: {:?}", sources.display(), left.keys());
-    }
-}
-
 #[test]
 fn the_code_map_names_every_crate_and_every_module_of_the_core() {
     let map = read(source("docs/reference/code.md"));
@@ -78,11 +31,27 @@ fn the_code_map_names_every_crate_and_every_module_of_the_core() {
         .read_dir()
         .unwrap()
         .map(|entry| format!("crates/{}", entry.unwrap().file_name().to_str().unwrap()));
-    let modules = uses_in(&source("crates/adjtimex/src"))
-        .into_keys()
-        .map(|name| format!("`{name}"));
+    let modules = source("crates/adjtimex/src").read_dir().unwrap();
+    let modules = modules.map(|entry| {
+        format!(
+            "`{}",
+            entry.unwrap().path().file_stem().unwrap().to_str().unwrap()
+        )
+    });
     for name in crates.chain(modules) {
         assert!(map.contains(&name), "the code map lacks {name}");
+    }
+}
+
+#[test]
+fn crates_use_each_other_only_as_crates() {
+    let forbidden = ["#[path", ", path = \"", "dead_code", "include!("];
+    for file in crate_sources().flat_map(|sources| files_in(&sources)) {
+        assert!(!file.is_symlink(), "{}", file.display());
+        let text = read(&file);
+        for piece in forbidden {
+            assert!(!text.contains(piece), "{} has {piece}", file.display());
+        }
     }
 }
 

@@ -153,12 +153,12 @@ impl TracerLog {
     /// A log that never waits, and that is opened by its first record.
     pub(crate) fn for_supervisor(
         destination: Destination<'_>,
-        settings: &crate::Settings,
+        format: Option<Format>,
     ) -> Option<Self> {
         author::learn_origin();
         Some(Self {
             log: SinkLog::new(Sink::new(destination).ok()?),
-            format: settings.format,
+            format,
             shows_commands_to_all: false,
         })
     }

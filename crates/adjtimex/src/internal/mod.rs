@@ -65,7 +65,7 @@ pub fn has_guards(settings: &Settings) -> bool {
 
 /// A log that never waits, and that is opened by its first record.
 pub fn supervisor_log(destination: Destination<'_>, settings: &Settings) -> Option<TracerLog> {
-    TracerLog::for_supervisor(destination, settings)
+    TracerLog::for_supervisor(destination, settings.format)
 }
 
 /// Brings the kernel to a state in which setting the flag of `leap` is sure to arm it.

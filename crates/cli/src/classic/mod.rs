@@ -8,6 +8,7 @@ mod review;
 mod rows;
 mod rtc;
 mod set;
+mod setters;
 mod tai;
 
 pub use options::{NEWER, Options};
@@ -19,7 +20,7 @@ use adjtimex::{Clock, Error};
 use adjtimex_cli_support::console::{Outcome, say};
 use adjtimex_cli_support::overwrite_guard::{self, Kind};
 use adjtimex_cli_support::steering;
-use set::request::{Given, Setters};
+use setters::{Given, Setters};
 use std::path::Path;
 
 pub fn act(options: &Options) -> Outcome {

@@ -1,7 +1,7 @@
 //! The options of adjtimex(8), and ours beside them.
 
-pub use super::set::request::NEWER;
-use super::set::request::{SETTERS, Setters};
+pub use super::setters::NEWER;
+use super::setters::{SETTERS, Setters};
 use clap::{ArgAction, ArgGroup, Args, ValueHint, value_parser};
 use std::path::{Path, PathBuf};
 

@@ -1,14 +1,12 @@
 //! The setting options and `--print`.
 
-pub(super) mod request;
-
 use super::options::Options;
+use super::setters::Setters;
 use crate::status::{Facts, open_clock};
 use adjtimex::{ClockState, Finding, Nanos, Rate, Severity, State, Status, Timex};
 use adjtimex_cli_support::console::{self, Outcome, say};
 use adjtimex_cli_support::steering;
 use adjtimex_cli_support::time::timestamp;
-use request::Setters;
 use serde_json::json;
 use std::fmt::Write;
 
