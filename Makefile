@@ -15,6 +15,8 @@ export PREFIX LIBDIR DESTDIR BUILD
 all:
 	cargo build --release --locked --no-default-features --features cli
 
+# Nothing has been built yet. After a partial build, packaging/install says what to run: under sudo,
+# cargo is often missing, and would leave files of root's in the checkout.
 $(BUILD)/adjtimex:
 	$(MAKE) all
 

@@ -329,7 +329,7 @@ fn ptp_is_served(kernel: &str) {
                 .fails("does not support ADJ_OFFSET");
         }
         for test in c_tests {
-            command(test).ok();
+            command(test).current_dir("/var/log").ok();
         }
     });
 }

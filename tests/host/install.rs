@@ -96,3 +96,31 @@ fn uninstalling_leaves_only_a_setting_that_was_edited() {
     assert_eq!(left.trim(), setting.to_str().unwrap());
     assert_eq!(read(setting), "# edited");
 }
+
+#[test]
+fn after_a_partial_build_it_says_what_to_run_and_installs_nothing() {
+    let [build, root] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    std::fs::copy(program(), build.path().join("adjtimex")).unwrap();
+    let mut make = command("make");
+    make.args(["-s", "install"])
+        .arg(format!("BUILD={}", build.path().display()));
+    let ran = make.env("DESTDIR", root.path()).current_dir(ROOT).run();
+    assert_ne!(ran.code, Some(0));
+    assert_has(&ran.err, &["libadjtimex.so is missing", "Run 'make' first"]);
+    assert_eq!(root.path().read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn the_manual_page_gives_the_32_bit_names_an_entry_of_their_own() {
+    let mut page = command(source("packaging/api-manual"));
+    let page = page.arg(source("include/adjtimex.h")).ok().out;
+    let entry = page
+        .split(".PP\n.nf")
+        .find(|entry| entry.contains("#if "))
+        .unwrap();
+    assert_has(
+        entry,
+        &["adjtimex_check_time64", "#endif\n.ft R", "On 32 bits"],
+    );
+    assert!(!entry.contains("CLOCK_REALTIME"), "{entry}");
+}
