@@ -228,7 +228,7 @@ fn test_library() {
 fn release() {
     command(source("tests/tools/released-package"))
         .within(3600)
-        .args(["0.2.0", "released"])
+        .args(["0.3.0", "released"])
         .ok();
     command("sh")
         .args([
@@ -245,10 +245,41 @@ fn release() {
             .args([timing(), built("libadjtimex.so")]),
     );
     row(
-        "loading under LD_PRELOAD / 0.2.0",
+        "loading under LD_PRELOAD / 0.3.0",
         times[1] - times[0],
         times[2] - times[0],
         "us",
+    );
+
+    let clock_reads = |launcher: &Path| {
+        let mut run = command(launcher);
+        run.args(["run", "--dry-run", "--log=", "--"]).arg(timing());
+        figures(run.args(["clock", "20000"]))[1]
+    };
+    let (ours, theirs) = (0..11)
+        .map(|_| (clock_reads(&program()), clock_reads(&released)))
+        .unzip();
+    row(
+        "clock_gettime in a dry run / 0.3.0",
+        median(ours),
+        median(theirs),
+        "ns",
+    );
+
+    let find = command("sh")
+        .args(["-c", "realpath released/usr/lib/*/libadjtimex_test.so.1"])
+        .ok();
+    let test_libraries = [built("libadjtimex_test.so"), find.out.trim().into()];
+    let day = c_program("simulated_day", Link::Test, "");
+    let time_a_day = |library| figures(command(&day).env("LD_PRELOAD", library))[0];
+    let (ours, theirs) = (0..11)
+        .map(|_| test_libraries.each_ref().map(time_a_day).into())
+        .unzip();
+    row(
+        "a day of sleeps with the test library / 0.3.0",
+        median(ours),
+        median(theirs),
+        "ms",
     );
 
     let logged = "--log log --log-reads";
@@ -266,7 +297,7 @@ fn release() {
             };
             let (ours, theirs) = (0..31).map(|_| (time(&program()), time(&released))).unzip();
             row(
-                &format!("{case} under run {mode} / 0.2.0"),
+                &format!("{case} under run {mode} / 0.3.0"),
                 median(ours),
                 median(theirs),
                 "ns",
