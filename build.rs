@@ -11,7 +11,7 @@ use std::process::Command;
 use std::{env, fs};
 
 /// The crates that those libraries are made of, apart from the core. Each name follows `adjtimex-`.
-const CRATES: [&str; 2] = ["c-api", "interpose"];
+const CRATES: [&str; 3] = ["c-api", "interpose", "scheduler"];
 
 /// The whole source of each library, as in `src/lib.rs` and `crates/dry-run`.
 const SOURCES: [(&str, &str); 2] = [

@@ -139,13 +139,7 @@ impl Crate {
 #[test]
 fn no_modules_use_each_other_in_a_circle() {
     for sources in crate_sources() {
-        let mut circles = Crate::read(&sources).circles();
-        if sources.ends_with("interpose/src") {
-            // The timers and the scheduler still call each other.
-            let known = ["scheduler", "timers", "wait", "waiters", "packets"];
-            circles
-                .retain(|(user, used)| !known.contains(&&user[..]) || !known.contains(&&used[..]));
-        }
+        let circles = Crate::read(&sources).circles();
         assert!(circles.is_empty(), "{}: {circles:?}", sources.display());
     }
 }

@@ -3,6 +3,7 @@
 use crate::machine::devices::Device;
 use crate::sys;
 use crate::timex::{ClockId, ClockKind};
+use once_cell::race::OnceRef;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
@@ -37,10 +38,18 @@ impl ClockName {
     }
 }
 
+/// Gives the code of the simulated device that is open under a descriptor, or 0.
+pub type DeviceLookup = extern "C" fn(i32) -> u8;
+
+static DEVICE_LOOKUP: OnceRef<'static, DeviceLookup> = OnceRef::new();
+
+pub(crate) fn find_simulated_devices_by(lookup: &'static DeviceLookup) {
+    let _ = DEVICE_LOOKUP.set(lookup);
+}
+
 /// The simulated device that is open as `fd`.
-pub fn simulated_device(fd: i32) -> Option<Device> {
-    let info = sys::errno::preserved(|| sys::file::info(fd)).ok()?;
-    Device::of_file_size(info.size).filter(|_| info.is_deleted)
+pub(crate) fn simulated_device(fd: i32) -> Option<Device> {
+    Device::from_code(DEVICE_LOOKUP.get()?(fd))
 }
 
 impl fmt::Display for ClockName {

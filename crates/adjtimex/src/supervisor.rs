@@ -18,7 +18,7 @@ pub const NOT_FOR_SUPERVISOR: u32 = 0x2c10_c4a2;
 /// The variable that holds the supervisor's pid, where Yama would keep it from reading its callers.
 pub const PTRACER: &str = "ADJTIMEX_PTRACER";
 
-/// Gets the simulated clock's memory of `size` bytes, if this process is under the supervisor of a dry run.
+/// Gets the simulated clock's memory of at least `size` bytes, if this process is under the supervisor of a dry run.
 ///
 /// That works whatever has become of the process's descriptors, user, environment and ancestors.
 pub(crate) fn ask_for_memory(size: usize) -> Option<OwnedFd> {
@@ -33,7 +33,7 @@ pub(crate) fn ask_for_memory(size: usize) -> Option<OwnedFd> {
     // Some sandboxes answer any call with 0, which then is not a descriptor of ours.
     sys::file::info(fd)
         .ok()
-        .filter(|info| info.is_deleted && info.size == size as u64)?;
+        .filter(|info| info.is_deleted && info.size >= size as u64)?;
     // SAFETY: the supervisor has just added this descriptor, so nothing else owns it.
     Some(unsafe { OwnedFd::from_raw_fd(fd) })
 }

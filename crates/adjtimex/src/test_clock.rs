@@ -21,7 +21,7 @@
 use crate::caller_unit::CallerUnit;
 use crate::clock::Clock;
 use crate::error::{Error, shown};
-use crate::machine::{devices::Device, no_test};
+use crate::machine::{Machine, devices::Device, no_test};
 use crate::per_clock::ClockName;
 use crate::settings::{self, Name};
 use crate::simulation::{choice, store::Store};
@@ -37,14 +37,13 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 /// Its oscillator is `oscillator_ppm` fast, at most 100,000 either way. A second call starts
 /// afresh.
 pub fn start(time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
-    choice::find_interposer();
-    if let Some(obstacle) = choice::obstacle() {
+    if let Some(obstacle) = choice::prepare_for_start() {
         return Err(Error::new(libc::ENOTSUP, obstacle.to_string_lossy()));
     }
     choice::private().start_test(time, oscillator_ppm)?;
     CallerUnit::default().remember(ClockName::SYSTEM);
     settings::configure(Name::DryRun.variable(), "1")?;
-    choice::notify_interposer(choice::private(), true);
+    choice::note_change(choice::private());
     warn_once_without_sandbox();
     Ok(())
 }
@@ -61,21 +60,31 @@ fn warn_once_without_sandbox() {
 
 /// Lets `true_time` pass: at most ten years in one call. Slews, the PLL and leap seconds take their
 /// course.
+///
+/// With the test library, it stops at the deadline of each waiting thread and each timer, and lets
+/// the program run before it goes on.
 pub fn advance(true_time: Nanos) -> Result<(), Error> {
-    choice::private().change_test(|machine| machine.advance(true_time))?;
-    choice::notify_interposer(choice::private(), true);
+    let store = choice::in_virtual_time();
+    let is_sure_to_fit = store
+        .times()
+        .is_some_and(|times| Machine::is_sure_to_fit(&times, true_time));
+    if is_sure_to_fit && choice::advance_in_turns(true_time.count(Nanos::new(1))) {
+        return Ok(());
+    }
+    store.change_test(|machine| machine.advance(true_time))?;
+    choice::note_change(store);
     Ok(())
 }
 
 /// The time of the start, plus the true time since.
 pub fn true_time() -> Result<Nanos, Error> {
-    choice::private().test_machine()?.true_time()
+    choice::in_virtual_time().test_machine()?.true_time()
 }
 
 /// Makes an oscillator `ppm` fast from now on: that of the system clock, or with the test library
 /// that of `/dev/rtc0` or `/dev/ptp0`.
 pub fn set_oscillator(device: Option<&Path>, ppm: f64) -> Result<(), Error> {
-    let store = choice::private();
+    let store = choice::in_virtual_time();
     let Some(path) = device else {
         return store.change_test(|machine| machine.set_oscillator(ppm));
     };
@@ -96,7 +105,7 @@ pub fn set_oscillator(device: Option<&Path>, ppm: f64) -> Result<(), Error> {
 /// Makes the next `count` writes to any simulated clock fail with `errno`, and change nothing. It
 /// replaces what an earlier call has left.
 pub fn fail(errno: i32, count: u32) -> Result<(), Error> {
-    choice::private().fail(errno, count)
+    choice::in_virtual_time().fail(errno, count)
 }
 
 /// A simulated system clock that belongs to one test. It changes no setting of the process.

@@ -1,14 +1,16 @@
 //! Timed waits on condition variables.
 //!
-//! A signal that comes between two slices finds nobody waiting. So signals are counted, and a waiter
-//! whose count has moved returns as if woken, which a condition variable may always do.
+//! A wait that has to be made again, as after ten real seconds, would miss a signal that came in
+//! between. So signals are counted, and a waiter whose count has moved returns as if woken, which a
+//! condition variable may always do.
 
-use crate::clocks::times;
-use crate::replace::replace;
+use crate::clocks;
+use crate::replace::{replace, wide_next};
 use crate::stamp::Timespec;
-use crate::timed_locks::THRD_TIMEDOUT;
-use crate::wait;
-use adjtimex::internal::TimeT;
+use crate::timed_locks::{THRD_TIMEDOUT, Wide, simulated};
+use crate::wait::{self, Attempt, Form};
+use adjtimex_scheduler::rules::Deadline;
+use adjtimex_scheduler::shared::WaitKind;
 use libc::{
     CLOCK_MONOTONIC, CLOCK_REALTIME, ETIMEDOUT, c_int, c_void, clockid_t, pthread_cond_t,
     pthread_condattr_t,
@@ -17,7 +19,8 @@ use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 type Condition = *mut pthread_cond_t;
-type Deadline<T> = *const Timespec<T>;
+type Mutex = *mut c_void;
+type Given<T> = *const Timespec<T>;
 
 /// Condition variables share these by their addresses. The number is a prime, to spread them.
 static SIGNALS: [AtomicU32; 1021] = [const { AtomicU32::new(0) }; 1021];
@@ -27,31 +30,32 @@ fn signals_of(condition: Condition) -> Option<&'static AtomicU32> {
 }
 
 /// # Safety
-/// The arguments must be what `pthread_cond_clockwait` takes. `timeout` is what `call` gives then.
-unsafe fn until<T: TimeT>(
+/// `condition` must point to a condition variable. `timeout` is what `call` gives when its time is up.
+unsafe fn until(
     condition: Condition,
     clock: clockid_t,
-    deadline: Deadline<T>,
+    due: Deadline,
     timeout: c_int,
-    call: impl Fn(Deadline<T>) -> c_int,
+    call: impl Fn(Wide) -> c_int,
 ) -> c_int {
-    // SAFETY: the caller guarantees `deadline`.
-    let Some(due) = (unsafe { wait::deadline_at(clock, deadline) }) else {
-        return call(deadline);
-    };
     let signals = || signals_of(condition).map(|count| count.load(SeqCst));
     let signals_before = signals();
-    // Another process's signals are not counted here. In a dry run, such a waiter looks for itself.
-    // SAFETY: the caller guarantees `condition`.
-    let may_miss_signals = unsafe { has(condition, Attribute::Shared) }
-        && times().is_some_and(|times| !times.is_driven_by_test);
-    let result = wait::until(due, |slice| {
-        let result = slice.unblocked(|| call(&slice.end(clock)));
+    let result = wait::until(due, WaitKind::Timeout, Form::Absolute(clock), |real| {
+        let result = call(real.shared);
         if result != timeout {
-            return Some(result);
+            return Attempt::Ended(result);
         }
-        let may_have_missed = signals() != signals_before || may_miss_signals && due.left_now() > 0;
-        may_have_missed.then_some(0)
+        // SAFETY: the caller guarantees `condition`.
+        let is_shared = || unsafe { has(condition, Attribute::Shared) };
+        // Another process's signals are not counted here.
+        let may_have_missed = || signals() != signals_before || real.nanos > 0 && is_shared();
+        if clocks::left_of(due) == 0 {
+            Attempt::Ended(timeout)
+        } else if may_have_missed() {
+            Attempt::Ended(0)
+        } else {
+            Attempt::TimedOut
+        }
     });
     result.unwrap_or(timeout)
 }
@@ -111,23 +115,39 @@ fn new_condition(attribute: Option<Attribute>) -> Words {
 
 replace! {
     fn pthread_cond_timedwait of c"GLIBC_2.3.2" or __pthread_cond_timedwait64(
-        condition: Condition, mutex: *mut c_void, deadline: Deadline<Time>
+        condition: Condition, mutex: Mutex, deadline: Given<Time>
     ) -> c_int, |next| {
+        let wide = wide_next!(
+            pthread_cond_timedwait of c"GLIBC_2.3.2" or __pthread_cond_timedwait64:
+            unsafe extern "C" fn(Condition, Mutex, Wide) -> c_int
+        );
         let clock = if has(condition, Attribute::Monotonic) { CLOCK_MONOTONIC } else { CLOCK_REALTIME };
-        until(condition, clock, deadline, ETIMEDOUT, |real| next(condition, mutex, real))
+        match simulated(clock, deadline, wide) {
+            Some((due, wide)) => until(condition, clock, due, ETIMEDOUT, |real| wide(condition, mutex, real)),
+            None => next(condition, mutex, deadline),
+        }
     }
 
     #[cfg(target_env = "gnu")]
     fn pthread_cond_clockwait or __pthread_cond_clockwait64(
-        condition: Condition, mutex: *mut c_void, clock: clockid_t, deadline: Deadline<Time>
+        condition: Condition, mutex: Mutex, clock: clockid_t, deadline: Given<Time>
     ) -> c_int, |next| {
-        until(condition, clock, deadline, ETIMEDOUT, |real| next(condition, mutex, clock, real))
+        let wide = wide_next!(
+            pthread_cond_clockwait or __pthread_cond_clockwait64:
+            unsafe extern "C" fn(Condition, Mutex, clockid_t, Wide) -> c_int
+        );
+        match simulated(clock, deadline, wide) {
+            Some((due, wide)) => until(condition, clock, due, ETIMEDOUT, |real| wide(condition, mutex, clock, real)),
+            None => next(condition, mutex, clock, deadline),
+        }
     }
 
-    fn cnd_timedwait or __cnd_timedwait64(
-        condition: Condition, mutex: *mut c_void, deadline: Deadline<Time>
-    ) -> c_int, |next| {
-        until(condition, CLOCK_REALTIME, deadline, THRD_TIMEDOUT, |real| next(condition, mutex, real))
+    fn cnd_timedwait or __cnd_timedwait64(condition: Condition, mutex: Mutex, deadline: Given<Time>) -> c_int, |next| {
+        let wide = wide_next!(cnd_timedwait or __cnd_timedwait64: unsafe extern "C" fn(Condition, Mutex, Wide) -> c_int);
+        match simulated(CLOCK_REALTIME, deadline, wide) {
+            Some((due, wide)) => until(condition, CLOCK_REALTIME, due, THRD_TIMEDOUT, |real| wide(condition, mutex, real)),
+            None => next(condition, mutex, deadline),
+        }
     }
 }
 

@@ -1,9 +1,9 @@
-//! The interposers of libc's reads, waits and timers, which the dry run's library and the test
-//! library share.
+//! The interposers: replacements of libc's reads, waits and timers that follow a simulated machine.
+//! The dry run's library and the test library share them.
 //!
-//! They ask the machine what a clock shows, and whether a deadline has come. A wait goes in short
-//! real slices, so that it notices a step. Where a test drives the machine, a waiter also lets time
-//! pass once every thread waits.
+//! They decide nothing. A wait states its deadline to the scheduler, which is another process, and then
+//! blocks once. A timer is set by a request to it. So nothing here allocates, locks or keeps a
+//! descriptor, and each function is as safe as libc's in a signal handler and after `fork`.
 //!
 //! It is a part of libadjtimex. Its items carry no promise, and may change in any release.
 #![allow(unsafe_code, missing_docs)]
@@ -17,59 +17,32 @@
 
 pub mod clocks;
 mod conditions;
+pub mod descriptors;
+mod exec;
+mod fork;
+pub mod hooks;
 pub mod library;
-mod mutex;
+pub mod load;
+pub mod member;
 mod packets;
+mod posix_timers;
+mod program_file;
 mod reads;
 pub mod replace;
-mod scheduler;
+mod signal_waits;
 pub mod sleeps;
+pub mod socket_timeouts;
 pub mod spin;
 pub mod stamp;
 mod syscall;
-mod threads;
 mod timed_locks;
-pub mod timer_calls;
-pub mod timers;
+pub mod timer_setting;
+pub mod timerfds;
 pub mod wait;
-mod waiters;
+pub mod wake_signal;
 pub mod warning;
 
-use adjtimex::internal::simulation;
 pub use adjtimex::internal::simulation::Interposer;
-
-/// Finds the machine, and begins to show it unless another library is in charge.
-pub fn load(interposer: &'static Interposer) {
-    extern "C" fn in_child() {
-        waiters::forget_all();
-        scheduler::reset_after_fork();
-        timers::reset_after_fork();
-    }
-    simulation::load();
-    if interposer.take_charge() {
-        clocks::take_charge();
-        // SAFETY: the handlers only lock, unlock and reset our own tables, and the library is never
-        // unloaded.
-        unsafe {
-            libc::pthread_atfork(
-                Some(timers::lock_for_fork),
-                Some(timers::unlock_after_fork),
-                Some(in_child),
-            )
-        };
-    }
-}
-
-/// The core calls this after each clock call that it has answered from the machine.
-pub extern "C" fn after_use(is_change: bool) {
-    if is_change {
-        packets::note_change();
-        waiters::note_change();
-        timers::settle();
-    } else {
-        spin::note_read();
-    }
-}
 
 /// Makes a cdylib the dry run's library. The test library links this crate too, so the export and the
 /// constructor cannot be in it.
@@ -79,8 +52,9 @@ macro_rules! dry_run_library {
         /// By this, a test clock that any part of the process starts is the one that we show.
         #[allow(unsafe_code)]
         #[unsafe(export_name = "adjtimex_dry_run_replacer")]
-        static INTERPOSER: $crate::Interposer = $crate::Interposer::new($crate::after_use, None);
+        static INTERPOSER: $crate::Interposer =
+            $crate::Interposer::new($crate::hooks::FOR_A_DRY_RUN);
 
-        $crate::on_load!($crate::load(&INTERPOSER));
+        $crate::on_load!($crate::load::in_a_dry_run(&INTERPOSER));
     };
 }

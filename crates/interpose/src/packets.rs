@@ -1,12 +1,14 @@
 //! The times at which the kernel received or sent a packet. A daemon compares them with its own
 //! readings.
 
-use crate::clocks::{real, scaled, times};
-use crate::mutex::Lock;
+use crate::clocks::{self, real};
+use crate::library::DEVICES;
+use crate::member;
 use crate::replace::replace;
-use crate::stamp::{SECOND, Stamp};
+use crate::socket_timeouts::{self, Direction};
+use crate::stamp::Stamp;
 use adjtimex::internal::TimeT;
-use adjtimex::internal::simulation;
+use adjtimex_scheduler::rules::{Clock, SECOND, scaled};
 use libc::{CLOCK_MONOTONIC_RAW, CLOCK_REALTIME};
 use libc::{c_int, c_long, c_uint, c_ulong, c_void, cmsghdr, mmsghdr, msghdr, ssize_t};
 
@@ -25,47 +27,12 @@ const SIOCGSTAMPNS_OLD: c_uint = 0x8907;
 const SIOCGSTAMP_NEW: c_uint = 0x8010_8906;
 const SIOCGSTAMPNS_NEW: c_uint = 0x8010_8907;
 
-/// A test's clock stands still between changes, so its recent past is a list of them.
-struct History {
-    /// The real time of each change, and the simulated time after it.
-    changes: [(i64, i64); 256],
-    count: usize,
-}
-
-static HISTORY: Lock<History> = Lock::new(History {
-    changes: [(0, 0); 256],
-    count: 0,
-});
-
-pub(super) fn note_change() {
-    let Some(times) = times().filter(|times| times.is_driven_by_test) else {
-        return;
-    };
-    HISTORY.try_with(|history| {
-        let place = history.count % history.changes.len();
-        if let Some(change) = history.changes.get_mut(place) {
-            *change = (real(CLOCK_REALTIME), times.realtime);
-        }
-        history.count += 1;
-    });
-}
-
-impl History {
-    /// Returns `None` for a `stamp` since the last change.
-    fn time_at(&self, stamp: i64) -> Option<i64> {
-        let known = self.changes.iter().take(self.count);
-        known.clone().find(|(at, _)| *at > stamp)?;
-        let last_before = known.clone().filter(|(at, _)| *at <= stamp).max();
-        last_before.or(known.min()).map(|(_, time)| *time)
-    }
-}
-
-/// What the simulated clock showed when the real one showed `stamp`.
-fn simulated_stamp(stamp: i64) -> Option<i64> {
-    let times = times()?;
-    if times.is_driven_by_test {
-        let earlier = HISTORY.try_with(|history| history.time_at(stamp));
-        return Some(earlier.flatten().unwrap_or(times.realtime));
+/// What the simulated clock showed when the real one showed `stamp`, which was cut to a whole `unit`.
+fn simulated_stamp(stamp: i64, unit: i64) -> Option<i64> {
+    let store = clocks::store()?;
+    if store.is_virtual() {
+        let then = member::machine().map(|machine| machine.date_at(stamp.saturating_add(unit - 1)));
+        return Some(then.unwrap_or(store.read_virtual(Clock::Realtime)));
     }
     // Being preempted between the two clocks would scan like a delay of the packet, so the best of
     // three counts.
@@ -76,7 +43,7 @@ fn simulated_stamp(stamp: i64) -> Option<i64> {
         (after - before, before + (after - before) / 2, time)
     };
     let (_, raw, real_now) = (0..3).map(pair).min()?;
-    let now = simulation::read(|| raw)?;
+    let now = store.read_in_real_time(raw);
     let age = scaled(real_now.saturating_sub(stamp), now.ns_per_second, SECOND);
     Some(now.time_ns.saturating_sub(age))
 }
@@ -91,7 +58,7 @@ unsafe fn convert<T: TimeT, const UNIT: i64>(at: *mut c_void) {
             .read_unaligned()
             .nanos()
             .filter(|stamp| *stamp > 0)
-            .and_then(simulated_stamp)
+            .and_then(|stamp| simulated_stamp(stamp, UNIT))
         {
             at.write_unaligned(Stamp::saturating(simulated));
         }
@@ -131,7 +98,7 @@ unsafe fn convert_all(message: *const msghdr) {
 
 replace! {
     fn recvmsg or __recvmsg64(socket: c_int, message: *mut msghdr, flags: c_int) -> ssize_t, |next| {
-        let size = next(socket, message, flags);
+        let size = socket_timeouts::limit(socket, Direction::Receive, flags, || next(socket, message, flags));
         if size >= 0 {
             convert_all(message);
         }
@@ -141,7 +108,7 @@ replace! {
     fn recvmmsg or __recvmmsg64(
         socket: c_int, messages: *mut mmsghdr, room: c_uint, flags: c_int, timeout: *mut c_void
     ) -> c_int, |next| {
-        let count = next(socket, messages, room, flags, timeout);
+        let count = socket_timeouts::limit(socket, Direction::Receive, flags, || next(socket, messages, room, flags, timeout));
         for index in 0..count.max(0) as usize {
             convert_all(&raw const (*messages.add(index)).msg_hdr);
         }
@@ -151,7 +118,7 @@ replace! {
     // It is variadic in C. On our targets, a third argument travels the same way whether or not it
     // is named.
     fn ioctl or __ioctl_time64(fd: c_int, request: c_ulong, argument: *mut c_void) -> c_int, |next| {
-        if let Some(result) = crate::library::answer_ioctl(fd, request as c_uint, argument) {
+        if let Some(result) = DEVICES.get().and_then(|it| (it.answer_ioctl)(fd, request as c_uint, argument)) {
             return result;
         }
         let result = next(fd, request, argument);

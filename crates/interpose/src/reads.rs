@@ -1,18 +1,20 @@
 //! Every way that libc has to read real time.
 
 use crate::clocks;
+use crate::library::{self, DEVICES, Role};
 use crate::replace::{fail, replace};
 use crate::spin;
-use crate::stamp::{SECOND, Stamp, Timespec, Timeval};
+use crate::stamp::{Stamp, Timespec, Timeval};
 use adjtimex::internal::TimeT;
+use adjtimex_scheduler::rules::SECOND;
 use libc::{CLOCK_REALTIME, c_int, c_void, clockid_t};
 
 #[inline]
 fn simulated(clock: clockid_t) -> Option<i64> {
-    if crate::library::simulates_every_clock() {
-        spin::note_read();
+    if library::is(Role::Test) {
+        spin::note_read(spin::Cost::Vdso);
     }
-    clocks::simulated(clock).or_else(|| crate::library::read_device_clock(clock))
+    clocks::read(clock).or_else(|| (DEVICES.get()?.read_clock)(clock))
 }
 
 /// Fails as glibc does for a 32-bit `time_t` after 2038.
@@ -52,7 +54,7 @@ replace! {
                 return result;
             }
         }
-        if let Some(simulated) = (!zone.is_null()).then(adjtimex::internal::simulation::zone).flatten() {
+        if let Some(simulated) = (!zone.is_null()).then(|| clocks::store()?.zone()).flatten() {
             zone.cast::<[c_int; 2]>().write_unaligned(simulated);
         }
         now.map_or(0, |now| store(now, &mut *into))
@@ -71,12 +73,15 @@ replace! {
     }
 
     fn timespec_get or __timespec_get64(into: *mut Timespec<Time>, base: c_int) -> c_int, |next| {
+        // Which bases it knows differs from libc to libc, so that is asked first.
         const TIME_UTC: c_int = 1;
-        match simulated(CLOCK_REALTIME).filter(|_| base == TIME_UTC) {
-            Some(now) if store(now, &mut *into) == 0 => base,
-            Some(_) => 0,
-            None => next(into, base),
-        }
+        const TIME_MONOTONIC: c_int = 2;
+        let now = match next(into, base) {
+            TIME_UTC => simulated(CLOCK_REALTIME),
+            TIME_MONOTONIC => simulated(libc::CLOCK_MONOTONIC),
+            result => return result,
+        };
+        if now.is_none_or(|now| store(now, &mut *into) == 0) { base } else { 0 }
     }
 
     fn ftime or __ftime64(into: *mut Timeb<Time>) -> c_int, |next| {

@@ -123,6 +123,10 @@ macro_rules! missing {
 
 missing!(i32, u32, i64, isize);
 
+impl Missing for () {
+    fn missing() {}
+}
+
 impl<T> Missing for *mut T {
     fn missing() -> Self {
         fail::<i8>(libc::ENOSYS);
@@ -210,4 +214,33 @@ macro_rules! real_call {
     }};
 }
 
-pub use crate::{on_load, real_call, replace};
+/// libc's own function for a wait, in the form whose `time_t` has 64 bits. It is `None` in a 32-bit
+/// glibc before 2.34.
+///
+/// Only that form reads the timeout again from the wait's slot. The other makes a copy first.
+#[macro_export]
+macro_rules! wide_next {
+    ($name:ident $(of $version:literal)? or $wide:ident: $type:ty) => {{
+        #[cfg(target_pointer_width = "64")]
+        static NEXT: $crate::replace::Next = $crate::replace::Next::new(concat!(stringify!($name), "\0"), &[$($version)?]);
+        #[cfg(target_pointer_width = "32")]
+        static NEXT: $crate::replace::Next = $crate::replace::Next::new(concat!(stringify!($wide), "\0"), &[]);
+        $crate::on_load!(NEXT.address());
+        std::mem::transmute::<*mut libc::c_void, Option<$type>>(NEXT.address())
+    }};
+}
+
+pub use crate::{on_load, real_call, replace, wide_next};
+
+/// Makes a system call of our own. Unlike most of libc's functions, it is no cancellation point, passes
+/// none of our interposers, and leaves errno alone. It gives a negative number for an error.
+///
+/// # Safety
+/// The call must be sound with these arguments, and zeros for any others.
+pub unsafe fn raw_call(number: libc::c_long, [a, b, c, d]: [usize; 4]) -> libc::c_long {
+    use libc::c_long;
+    // SAFETY: the caller guarantees the call.
+    keeping_errno(|| unsafe {
+        real_call!(syscall(number => c_long, a => usize, b => usize, c => usize, d => usize, 0 => usize, 0 => usize) -> c_long)
+    })
+}

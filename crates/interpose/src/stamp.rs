@@ -2,11 +2,8 @@
 
 use adjtimex::internal::{TimeT, access_near};
 use adjtimex::interpose::{Access, access};
+use adjtimex_scheduler::rules::{SECOND, Schedule};
 use libc::c_long;
-
-pub const SECOND: i64 = 1_000_000_000;
-pub const MILLISECOND: i64 = 1_000_000;
-pub const NEVER: i64 = i64::MAX;
 
 /// A time whose fraction counts `UNIT` nanoseconds.
 #[derive(Clone, Copy)]
@@ -37,7 +34,7 @@ impl<T: TimeT, const UNIT: i64> Stamp<T, UNIT> {
         })
     }
 
-    /// Returns `None` if it is malformed or negative. What is beyond any clock becomes [`NEVER`].
+    /// Returns `None` if it is malformed or negative. What is beyond any clock becomes `NEVER`.
     #[inline]
     pub fn nanos(self) -> Option<i64> {
         // On 32 bits, the upper half of a 64-bit fraction is padding.
@@ -59,11 +56,25 @@ pub struct TimerSetting<T, const UNIT: i64 = 1> {
 }
 
 impl<T: TimeT, const UNIT: i64> TimerSetting<T, UNIT> {
-    pub fn new(first: i64, interval: i64) -> Self {
+    /// A timer that is armed never shows that nothing is left.
+    pub fn new(schedule: Schedule) -> Self {
+        let left = if schedule.left > 0 {
+            schedule.left.max(UNIT)
+        } else {
+            0
+        };
         Self {
-            interval: Stamp::saturating(interval),
-            first: Stamp::saturating(first),
+            interval: Stamp::saturating(schedule.interval),
+            first: Stamp::saturating(left),
         }
+    }
+
+    /// Returns `None` if it is malformed.
+    pub fn schedule(self) -> Option<Schedule> {
+        Some(Schedule {
+            left: self.first.nanos()?,
+            interval: self.interval.nanos()?,
+        })
     }
 }
 

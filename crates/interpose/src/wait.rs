@@ -1,134 +1,244 @@
-//! A wait until a deadline on the machine, in real slices.
+//! A wait until a deadline on the machine.
 //!
-//! A thread can be cancelled in a slice, so nothing here may need dropping.
+//! The thread posts its deadline, and then blocks once in the very call that its program has made. So
+//! whatever ends that call on the kernel ends it here, with the kernel's result. Only the timeout is
+//! ours: the scheduler interrupts the call when the deadline has come.
 
-use crate::clocks::{Clock, Deadline, real, times};
-use crate::replace::keeping_errno;
-use crate::stamp::{MILLISECOND, Timespec, copy_of};
-use crate::{scheduler, threads, waiters};
+use crate::clocks::{self, real, times};
+use crate::member::{self, Member};
+use crate::replace::{errno, fail};
+use crate::stamp::{Timespec, copy_of};
+use crate::warning::{Warning, say_notices};
+use crate::{spin, wake_signal};
 use adjtimex::internal::TimeT;
-use libc::{clockid_t, sigset_t};
-use std::mem::MaybeUninit;
+use adjtimex::internal::simulation::PerMachineClock;
+use adjtimex_scheduler::rules::{Clock, Deadline, MILLISECOND, SECOND, Times};
+use adjtimex_scheduler::shared::{Request, WaitKind};
+use libc::{c_int, c_long, clockid_t};
 use std::sync::atomic::Ordering::SeqCst;
 
-/// In a dry run, a waiter notices another process's step within this.
-pub const DRY_RUN_SLICE: i64 = 50 * MILLISECOND;
-/// On a test's machine the slices grow between these two while nothing happens.
-pub const MIN_SLICE: i64 = MILLISECOND / 20;
-pub const MAX_SLICE: i64 = 2 * MILLISECOND;
+/// After this much real time, a waiter makes sure that the scheduler is still alive.
+const MAX_BLOCK: i64 = 10 * SECOND;
+/// Without a scheduler, a waiter must look at the clock by itself, this often.
+const UNSCHEDULED_BLOCK: i64 = 50 * MILLISECOND;
 
-/// One real wait. Signals are blocked between two of them, so that none can come unnoticed.
-pub struct Slice<'a> {
-    pub nanos: i64,
-    /// The signals that the caller has blocked.
-    pub mask: &'a sigset_t,
+/// What a call takes for its real timeout.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    Relative,
+    /// A moment on this real clock.
+    Absolute(clockid_t),
+    /// Nothing: it has a real timeout of its own, as a socket does.
+    Own,
 }
 
-impl Slice<'_> {
-    pub fn span<T: TimeT>(&self) -> Timespec<T> {
+/// The real timeout for one call, in the form that the call takes.
+#[derive(Clone, Copy)]
+pub struct RealTimeout {
+    pub nanos: i64,
+    /// The same, where the scheduler can make it zero.
+    pub shared: *const Timespec<i64>,
+}
+
+impl RealTimeout {
+    /// For a call that is not restarted after a signal, and so may be given a copy.
+    pub fn copy<T: TimeT>(self) -> Timespec<T> {
         Timespec::saturating(self.nanos)
     }
 
-    /// When it ends on the real `clock`.
-    pub fn end<T: TimeT>(&self, clock: clockid_t) -> Timespec<T> {
-        Timespec::saturating(real(clock).saturating_add(self.nanos))
+    pub fn millis(self) -> c_int {
+        (self.nanos as u64).div_ceil(MILLISECOND as u64) as c_int
     }
+}
 
-    /// Makes a `call` that takes no mask with the caller's.
-    pub fn unblocked<R>(&self, call: impl FnOnce() -> R) -> R {
-        set_mask(self.mask);
-        let result = call();
-        block_signals();
-        result
-    }
+/// How one real call has ended.
+pub enum Attempt<R> {
+    Ended(R),
+    /// It gave this result, with EINTR.
+    Interrupted(R),
+    TimedOut,
+}
 
-    /// Handles the signals that came since the last slice, and tells whether there were any.
-    pub fn is_interrupted(&self) -> bool {
-        Slice {
-            nanos: 0,
-            mask: self.mask,
+impl<R: PartialEq + From<i8>> Attempt<R> {
+    /// For a call that gives -1 and errno, which is `timeout` if its time is up.
+    pub fn by_errno(result: R, timeout: c_int) -> Self {
+        match errno() {
+            _ if result != R::from(-1) => Self::Ended(result),
+            libc::EINTR => Self::Interrupted(result),
+            error if error == timeout => Self::TimedOut,
+            _ => Self::Ended(result),
         }
-        .sleep_is_interrupted()
-    }
-
-    /// Sleeps, and tells whether a signal's handler has ended that.
-    pub fn sleep_is_interrupted(&self) -> bool {
-        let span = self.span::<libc::c_long>();
-        // SAFETY: there are no descriptors, and the kernel only reads the span and the mask.
-        keeping_errno(|| unsafe {
-            crate::replace::real_call!(ppoll(
-                std::ptr::null_mut() => *mut libc::pollfd, 0 => libc::nfds_t,
-                &span => *const Timespec<libc::c_long>, self.mask => *const sigset_t
-            ) -> libc::c_int)
-                != 0
-        })
     }
 }
 
-/// Returns the mask from before.
-pub fn block_signals() -> sigset_t {
-    let mut all = MaybeUninit::zeroed();
-    let mut before = MaybeUninit::zeroed();
-    // SAFETY: zero is a valid set, and each call only reads or fills one of ours.
-    unsafe {
-        libc::sigfillset(all.as_mut_ptr());
-        libc::pthread_sigmask(libc::SIG_SETMASK, all.as_ptr(), before.as_mut_ptr());
-        before.assume_init()
-    }
-}
-
-pub fn set_mask(mask: &sigset_t) {
-    // SAFETY: the call only reads the mask. It lets handlers run, which must not change our errno.
-    keeping_errno(|| unsafe {
-        libc::pthread_sigmask(libc::SIG_SETMASK, mask, std::ptr::null_mut())
-    });
-}
-
-/// Calls `attempt` until it gives a result. Returns `None` if `deadline` comes first. Even a
-/// deadline that has passed gets one attempt.
+/// Makes `call` until it gives a result. Returns `None` if `deadline` comes first, and leaves errno
+/// as it was then. Even a deadline that has passed gets one attempt.
 pub fn until<R: Copy>(
     deadline: Deadline,
-    mut attempt: impl FnMut(&Slice<'_>) -> Option<R>,
+    kind: WaitKind,
+    form: Form,
+    mut call: impl FnMut(RealTimeout) -> Attempt<R>,
 ) -> Option<R> {
-    let mask = block_signals();
-    let mut slot: Option<&waiters::Slot> = None;
-    let mut test_slice = 0;
-    let result = loop {
-        // The check is read first, so that a confirmation never rests on a time from before it.
-        let check = scheduler::check();
-        // A simulation that has ended takes its waits with it.
-        let times = times().filter(|times| deadline.left(times) > 0);
-        let nanos = match &times {
-            None => 0,
-            Some(times) if times.is_driven_by_test => test_slice,
-            Some(times) => deadline.really_left(times).min(DRY_RUN_SLICE),
-        };
-        let result = attempt(&Slice { nanos, mask: &mask });
-        let (None, Some(times)) = (result, times) else {
-            break result;
-        };
-        if times.is_driven_by_test {
-            let has_jumped = keeping_errno(|| {
-                let own = threads::own_id();
-                // A signal's handler that waits takes the slot, and then frees it.
-                match slot.filter(|slot| slot.thread() == own) {
-                    Some(slot) => slot.confirmed.store(check, SeqCst),
-                    None => slot = waiters::take_slot(own, deadline),
-                }
-                scheduler::take(Some(deadline))
-            });
-            test_slice = if has_jumped {
-                0
-            } else {
-                (test_slice * 5 / 4).clamp(MIN_SLICE, MAX_SLICE)
-            };
+    let errno_before = errno();
+    let mut call = |timeout| {
+        fail::<i8>(errno_before);
+        call(timeout)
+    };
+    let can_poll = form != Form::Own;
+    // A sleep has nothing that a call without blocking could find.
+    let poll = |call: &mut _| {
+        if kind == WaitKind::Sleep || !can_poll {
+            Attempt::TimedOut
+        } else {
+            without_blocking(call)
         }
     };
-    if let Some(slot) = slot.filter(|slot| slot.thread() == threads::own_id()) {
-        slot.leave();
+    let outcome = loop {
+        // A simulation that has ended takes its waits with it.
+        let Some(times) = times().filter(|times| deadline.left(times) > 0) else {
+            break poll(&mut call);
+        };
+        let member = member::get();
+        if let Some(member) =
+            member.filter(|member| can_poll && times.is_virtual && take_lease(*member, kind))
+        {
+            let attempt = poll(&mut call);
+            if !matches!(attempt, Attempt::TimedOut)
+                || deadline.is_in_reach(&times) && jump_alone(member, deadline)
+            {
+                break attempt;
+            }
+        }
+        let scheduled =
+            member.and_then(|member| block(member, deadline, &times, kind, form, &mut call));
+        match scheduled.unwrap_or_else(|| block_unscheduled(deadline, &times, form, &mut call)) {
+            Attempt::TimedOut => {}
+            attempt => break attempt,
+        }
+    };
+    match outcome {
+        Attempt::Ended(result) | Attempt::Interrupted(result) => Some(result),
+        Attempt::TimedOut => {
+            fail::<i8>(errno_before);
+            None
+        }
     }
-    set_mask(&mask);
-    result
+}
+
+fn call_for<R>(nanos: i64, call: &mut impl FnMut(RealTimeout) -> Attempt<R>) -> Attempt<R> {
+    call(RealTimeout {
+        nanos,
+        shared: &Timespec::saturating(nanos),
+    })
+}
+
+/// Zero is no time at all as a span, and long past as a moment.
+fn without_blocking<R>(call: &mut impl FnMut(RealTimeout) -> Attempt<R>) -> Attempt<R> {
+    let record = clocks::store()
+        .filter(|store| store.is_virtual())
+        .and_then(|_| member::existing())
+        .map(|it| it.record);
+    record.inspect(|record| _ = record.brief_waits_begun.fetch_add(1, SeqCst));
+    let attempt = call_for(0, call);
+    record.inspect(|record| _ = record.brief_waits_ended.fetch_add(1, SeqCst));
+    attempt
+}
+
+fn in_form(span: i64, form: Form) -> i64 {
+    match form {
+        Form::Absolute(clock) => real(clock).saturating_add(span),
+        Form::Relative | Form::Own => span,
+    }
+}
+
+/// Whether the process may move its machine by itself, for this wait.
+fn take_lease(member: Member, kind: WaitKind) -> bool {
+    let record = member.record;
+    member::is_single_threaded()
+        && (kind == WaitKind::Sleep || record.lease_covers_timeouts.load(SeqCst) != 0)
+        && record
+            .lease
+            .fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1))
+            .is_ok()
+}
+
+/// Lets time pass until `deadline`, unless that would reach one of the scheduler's.
+pub(crate) fn jump_alone(member: Member, deadline: Deadline) -> bool {
+    let Some(machine) = clocks::store().and_then(|store| member.memory.machine_with(store)) else {
+        return false;
+    };
+    let earliest = machine.earliest();
+    let is_clear = |times: &Times| !earliest.is_any_due(times);
+    machine
+        .advance_until(&earliest.with(deadline.clock, deadline.at), is_clear)
+        .is_some()
+}
+
+/// Returns `None` if all slots are taken.
+fn block<R: Copy>(
+    member: Member,
+    deadline: Deadline,
+    then: &Times,
+    kind: WaitKind,
+    form: Form,
+    call: &mut impl FnMut(RealTimeout) -> Attempt<R>,
+) -> Option<Attempt<R>> {
+    let ticket = member.fill_slot(&Request::Wait {
+        kind,
+        clock: deadline.clock,
+        at: deadline.at,
+    })?;
+    // In real time, the call ends by itself unless the clock is changed meanwhile.
+    let span = if then.is_virtual {
+        MAX_BLOCK
+    } else {
+        deadline.really_left(then).min(MAX_BLOCK)
+    };
+    let nanos = in_form(span, form);
+    let shared = ticket.set_timeout(nanos).cast();
+    let (attempt, was_woken) = member.while_posted(ticket, || {
+        // The scheduler need not learn of a short one until such a change rings for it.
+        let is_unchanged = || times().is_some_and(|now| now.boot_date() == then.boot_date());
+        if span >= SECOND || !is_unchanged() {
+            member.memory.doorbell().ring();
+        }
+        call(RealTimeout { nanos, shared })
+    });
+    if was_woken {
+        wake_signal::take_pending();
+    }
+    say_notices(member.record);
+    Some(match attempt {
+        Attempt::Interrupted(_) if was_woken => Attempt::TimedOut,
+        Attempt::TimedOut if !was_woken && span == MAX_BLOCK => {
+            member.ask(Request::Sync);
+            say_notices(member.record);
+            attempt
+        }
+        _ => attempt,
+    })
+}
+
+/// Virtual time then passes as fast as real time.
+fn block_unscheduled<R>(
+    deadline: Deadline,
+    then: &Times,
+    form: Form,
+    call: &mut impl FnMut(RealTimeout) -> Attempt<R>,
+) -> Attempt<R> {
+    Warning::NoScheduler.say();
+    let span = deadline.really_left(then).min(UNSCHEDULED_BLOCK);
+    let attempt = call_for(in_form(span, form), call);
+    if let Some(store) =
+        clocks::store().filter(|_| then.is_virtual && matches!(attempt, Attempt::TimedOut))
+    {
+        let mut deadlines = PerMachineClock::NEVER.with(deadline.clock, deadline.at);
+        if form != Form::Own {
+            deadlines = deadlines.with(Clock::Elapsed, then.of(Clock::Elapsed) + span);
+        }
+        store.advance_until(&deadlines, |_| true);
+    }
+    attempt
 }
 
 /// The deadline that a caller points to. Returns `None` if its clock stays real, and for what libc
@@ -140,8 +250,30 @@ pub unsafe fn deadline_at<T: TimeT>(
     clock: clockid_t,
     time: *const Timespec<T>,
 ) -> Option<Deadline> {
-    // A wait on a real clock must not pay for the scan at its pointer.
-    Clock::of(clock)?;
+    // A wait on a real clock must not pay for the check of its pointer.
+    let clock = clocks::simulated_clock(clock)?;
     // SAFETY: the caller guarantees `time`.
-    Deadline::at(clock, unsafe { copy_of(time) }?.nanos()?)
+    let at = unsafe { copy_of(time) }?.nanos()?;
+    Some(Deadline { clock, at })
 }
+
+/// The end of a timeout. Returns `None` for one that libc is to see to: an endless one, or one that it
+/// refuses.
+///
+/// # Safety
+/// If `timeout` can be read, it must be a `timespec`.
+pub unsafe fn end_of<T: TimeT>(timeout: *const Timespec<T>) -> Option<Deadline> {
+    if !clocks::is_all_simulated() {
+        return None;
+    }
+    // SAFETY: the caller guarantees `timeout`.
+    let given = unsafe { copy_of(timeout) }?;
+    let span = given.nanos()?;
+    if span == 0 {
+        spin::note_read(spin::Cost::SystemCall);
+    }
+    clocks::deadline_after(Clock::Monotonic, span)
+}
+
+/// The timeout of a system call whose `time_t` is a `long`.
+pub type LongTimespec = Timespec<c_long>;

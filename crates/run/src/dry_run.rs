@@ -6,6 +6,7 @@ use adjtimex::Error;
 use adjtimex::internal::simulation::{self, InheritedFd};
 use adjtimex_cli_support::console::say;
 use adjtimex_cli_support::steering;
+use adjtimex_scheduler::{Scheduler, shared::Memory};
 use adjtimex_seccomp::Policy;
 use caps::{CapSet, Capability};
 use std::ffi::OsString;
@@ -24,25 +25,46 @@ pub fn begin(task: Task<'_>, command: &mut Command) -> Result<RawCalls, Error> {
         }
         return Ok(RawCalls::Simulated);
     }
-    let handle = match simulation::start() {
-        Ok(Some((_, handle))) => Some(handle),
-        Ok(None) => std::env::var(simulation::VARIABLE).ok(),
-        Err(error) => {
+    let (handle, memory) = if simulation::is_shared() {
+        (std::env::var(simulation::VARIABLE).ok(), None)
+    } else {
+        let warn = |error: &Error| {
             say(format_args!(
                 "warning: {error}: the command will see real time"
-            ));
-            None
-        }
+            ))
+        };
+        create_machine()
+            .inspect_err(warn)
+            .map_or((None, None), |(handle, memory)| (Some(handle), memory))
     };
     command.envs(handle.iter().map(|handle| (simulation::VARIABLE, handle)));
     raw_calls::catch(
         Policy::DryRun,
         &Task {
             simulation: handle.as_deref(),
+            scheduler: memory,
             ..task
         },
         command,
     )
+}
+
+/// Makes the dry run's machine and starts its scheduler. Gives the handle by which programs find them.
+fn create_machine() -> Result<(String, Option<Memory>), Error> {
+    /// So many of the command's processes can each start a test's clock.
+    const PRIVATE_MACHINES: usize = 16;
+    // Under a small limit on the size of files, there is room only for the machine.
+    let (handle, mapping) = simulation::create_dry_run(Memory::size_for(PRIVATE_MACHINES))
+        .or_else(|_| simulation::create_dry_run(0))?;
+    if let Some(memory) = Memory::of(&mapping) {
+        let started = handle
+            .duplicate()
+            .and_then(|file| Ok(Scheduler::start(memory, file, false)?));
+        if started.is_err() {
+            return simulation::create_dry_run(0).map(|(handle, _)| (handle.to_string(), None));
+        }
+    }
+    Ok((handle.to_string(), Memory::of(&mapping)))
 }
 
 pub fn warn_of_pitfalls(command: &[OsString]) {

@@ -108,12 +108,15 @@ pub struct Elf {
     processor: u16,
     /// The path of the dynamic loader. A library has none, and neither has a static program.
     loader: Option<Vec<u8>>,
+    /// Go's runtime makes its own system calls, even in a program that loads libc.
+    is_go: bool,
 }
 
 impl Elf {
     pub fn read(path: &Path) -> Option<Self> {
         let file = File::open(path).ok()?;
-        let elf = ElfStream::<AnyEndian, _>::open_stream(&file).ok()?;
+        let mut elf = ElfStream::<AnyEndian, _>::open_stream(&file).ok()?;
+        let is_go = matches!(elf.section_header_by_name(".go.buildinfo"), Ok(Some(_)));
         let interpreter = elf
             .segments()
             .iter()
@@ -131,6 +134,7 @@ impl Elf {
             bits,
             processor: elf.ehdr.e_machine,
             loader,
+            is_go,
         })
     }
 }
@@ -147,6 +151,9 @@ fn why_unloadable(path: &Path, library: &Path) -> Option<String> {
     let Some(loader) = program.loader else {
         return Some("is statically linked".to_owned());
     };
+    if program.is_go {
+        return Some("is a Go program".to_owned());
+    }
     // The library is built along with this program, and so for its libc.
     match (
         loader.windows(7).any(|name| name == b"ld-musl"),

@@ -66,6 +66,7 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
         settings,
         log: &log,
         simulation: None,
+        scheduler: None,
     };
     let cookie = settings.mark();
     let raw_calls = if settings.is_dry_run() {

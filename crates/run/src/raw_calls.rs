@@ -40,11 +40,15 @@ impl RawCalls {
 pub fn catch(policy: Policy, task: &Task<'_>, command: &mut Command) -> Result<RawCalls, Error> {
     let cause = match supervisor::start(policy, task) {
         Ok(supervisor) => {
+            // The supervisor ends with the command's last process, whether or not that has loaded us.
+            task.scheduler
+                .inspect(|memory| memory.keep_scheduler_for(supervisor.pid));
             if yama_stands_in_the_way() {
                 let_supervisor_read(supervisor.pid);
                 command.env(PTRACER, supervisor.pid.to_string());
             }
             if !supervisor.refused_outside.is_empty() {
+                task.note_warning_of_raw_calls();
                 say(format_args!(
                     "warning: an outer seccomp filter, such as a container's, refuses {}. Calls through libc are simulated all the same, but a program that makes such a call itself gets an error",
                     supervisor.refused_outside.join(" and ")
@@ -76,6 +80,7 @@ Some(libc::EACCES) => "that takes root, or --enforce".to_owned(),
         ));
         return Ok(RawCalls::Unseen);
     }
+    task.note_warning_of_raw_calls();
     filter::install_refusing(policy)
         .map_err(|errno| Error::of_io("cannot install the seccomp filter", errno))?;
     say(format_args!(

@@ -1,17 +1,36 @@
 //! Lets the program find and open the simulated devices, and hands each of their calls on.
 
 use crate::{ptp, rtc_device};
-use adjtimex::internal::devices::{self as simulated, Device};
+use adjtimex::internal::devices::Device;
 use adjtimex::internal::raw_call::descriptor_of_clock;
 use adjtimex::interpose::{Access, access};
-use adjtimex_interpose::replace::{fail, replace};
+use adjtimex_interpose::descriptors::{self, Kind};
+use adjtimex_interpose::replace::{fail, real_call, replace};
+use adjtimex_interpose::stamp::TimerSetting;
+use adjtimex_scheduler::rules::{SECOND, Schedule};
 use libc::{c_char, c_int, c_uint, c_void, clockid_t};
 use std::ffi::{CStr, OsStr};
 use std::os::unix::ffi::OsStrExt;
-use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
+/// An open device is a timerfd that is never armed, since a program can poll one of those. Its interval
+/// is this plus the device's code, by which the next program knows it after an `exec`.
+const INTERVAL_OF_DEVICES: i64 = 0x0c10_c4b0 * SECOND;
 
-/// The descriptor under which the RTC was last opened.
-static LAST_RTC: AtomicI32 = AtomicI32::new(-1);
+pub fn code_of_interval(interval: i64) -> Option<u8> {
+    Device::from_code((interval - INTERVAL_OF_DEVICES).try_into().ok()?).map(Device::code)
+}
+
+/// The code of the device that is open as `fd`, or 0.
+pub extern "C" fn code_of(fd: c_int) -> u8 {
+    if let Kind::Device(code) = descriptors::kind_of(fd) {
+        code
+    } else {
+        0
+    }
+}
+
+pub fn device_of(fd: c_int) -> Option<Device> {
+    Device::from_code(code_of(fd))
+}
 
 /// # Safety
 /// If `path` can be read, it must be a C string.
@@ -29,40 +48,44 @@ fn open_device(device: Device, flags: c_int) -> c_int {
             is_read_only: flags & libc::O_ACCMODE == libc::O_RDONLY,
         },
         // As in the kernel, an RTC has one user at a time.
-        Device::Rtc if simulated::device(LAST_RTC.load(SeqCst)) == Some(Device::Rtc) => {
+        Device::Rtc if descriptors::all().any(|(fd, _)| device_of(fd) == Some(Device::Rtc)) => {
             return fail(libc::EBUSY);
         }
         Device::Rtc => Device::Rtc,
     };
-    let memory_flags = if flags & libc::O_CLOEXEC == 0 {
-        0
-    } else {
-        libc::MFD_CLOEXEC
-    };
-    let size = device.file_size() as libc::off_t;
-    // SAFETY: the name ends in NUL, and the other calls take no memory and use our new descriptor.
+    let flags = flags & (libc::TFD_CLOEXEC | libc::TFD_NONBLOCK);
+    let setting = Setting::new(Schedule {
+        left: 0,
+        interval: INTERVAL_OF_DEVICES + i64::from(device.code()),
+    });
+    // SAFETY: the second call only reads the setting, and the descriptor is our new one.
     unsafe {
-        let fd = libc::syscall(
-            libc::SYS_memfd_create,
-            c"adjtimex-device".as_ptr(),
-            memory_flags,
-        ) as c_int;
-        if fd >= 0 && libc::ftruncate(fd, size) != 0 {
-            libc::close(fd);
-            return fail(libc::ENOMEM);
+        let fd =
+            real_call!(timerfd_create(libc::CLOCK_MONOTONIC => clockid_t, flags => c_int) -> c_int);
+        if fd < 0 {
+            return fd;
         }
-        // A read finds the end, and not the file's zeros.
-        libc::lseek(fd, size, libc::SEEK_SET);
-        if device == Device::Rtc {
-            LAST_RTC.store(fd, SeqCst);
+        real_call!(timerfd_settime(fd => c_int, 0 => c_int, &setting => *const Setting, None => Option<&mut Setting>) -> c_int);
+        descriptors::forget(fd as c_uint, fd as c_uint);
+        if !descriptors::set_kind(fd, Kind::Device(device.code())) {
+            libc::close(fd);
+            return fail(libc::EMFILE);
         }
         fd
     }
 }
 
+type Setting = TimerSetting<libc::c_long>;
+
+/// # Safety
+/// The arguments must be what `read` takes.
+pub unsafe fn read(_: c_int, _: *mut c_void, _: usize) -> Option<libc::ssize_t> {
+    Some(0)
+}
+
 /// What a clock that is not the machine's own shows, if it is the simulated.
-pub fn read_other_clock(clock: clockid_t) -> Option<i64> {
-    match simulated::device(descriptor_of_clock(clock)?)? {
+pub fn read_clock(clock: clockid_t) -> Option<i64> {
+    match device_of(descriptor_of_clock(clock)?)? {
         Device::Ptp { .. } => ptp::now().ok(),
         Device::Rtc => None,
     }
@@ -81,7 +104,7 @@ pub unsafe fn answer_ioctl(fd: c_int, request: c_uint, argument: *mut c_void) ->
     }
     // SAFETY: the caller guarantees `argument`.
     let result = unsafe {
-        match (simulated::device(fd)?, letter) {
+        match (device_of(fd)?, letter) {
             (Device::Rtc, RTC_LETTER) => rtc_device::answer(request, argument),
             (Device::Ptp { .. }, PTP_LETTER) => ptp::answer(request, argument),
             _ => Err(libc::ENOTTY),

@@ -13,34 +13,61 @@
 
 mod alarms;
 mod devices;
+mod polls;
 mod ptp;
 mod rtc_device;
 mod sandbox;
-mod timeouts;
+mod sleeps;
+mod sockets;
+mod uptime;
+mod wakers;
 
-use adjtimex::internal::simulation::Interposer;
+use adjtimex::internal::simulation::{self, Hooks, Interposer};
 use adjtimex::{Nanos, test_clock};
-use adjtimex_interpose::library::{self, Devices};
-use adjtimex_interpose::{after_use, clocks, on_load, warning::warn};
+use adjtimex_interpose::library::Devices;
+use adjtimex_interpose::replace::keeping_errno;
+use adjtimex_interpose::{clocks, hooks, load, on_load};
+use std::ffi::c_char;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 static DEVICES: Devices = Devices {
-    read_clock: devices::read_other_clock,
+    read_clock: devices::read_clock,
     answer_ioctl: devices::answer_ioctl,
+    read: devices::read,
+    code_of_interval: devices::code_of_interval,
 };
 
 /// By this, every copy of the core in the process uses our machine.
 #[unsafe(export_name = "adjtimex_test_replacer")]
-static INTERPOSER: Interposer = Interposer::new(after_use, Some(sandbox::obstacle));
+static INTERPOSER: Interposer = Interposer::new(Hooks {
+    before_start,
+    device_of: Some(devices::code_of),
+    ..hooks::FOR_A_DRY_RUN
+});
 
-on_load!(load());
+on_load!(keeping_errno(load_once));
 
-/// An unchanged program never starts a simulation, so one runs from the real date.
-fn load() {
+/// Another library's constructor may start a simulation before ours has run.
+fn load_once() {
+    static HAS_BEGUN: AtomicBool = AtomicBool::new(false);
+    if HAS_BEGUN.swap(true, SeqCst) {
+        return;
+    }
+    simulation::load();
     sandbox::enter();
-    library::use_virtual_time(&DEVICES);
-    adjtimex_interpose::load(&INTERPOSER);
-    let now = Nanos::from_nanos(clocks::real(libc::CLOCK_REALTIME));
-    if let Err(error) = test_clock::start(now, 0.0) {
-        warn(&error.to_string());
+    load::for_a_test(&INTERPOSER, &DEVICES, || {
+        // An unchanged program never starts a simulation, so one runs from the date that it finds.
+        let date = clocks::read(libc::CLOCK_REALTIME).unwrap_or_else(simulation::real_date);
+        if let Err(error) = test_clock::start(Nanos::from_nanos(date), 0.0) {
+            adjtimex::internal::warn(error);
+        }
+    });
+}
+
+extern "C" fn before_start() -> *const c_char {
+    load_once();
+    match sandbox::obstacle() {
+        Some(reason) => reason.as_ptr(),
+        None => hooks::before_start(),
     }
 }

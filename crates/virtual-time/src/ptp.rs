@@ -6,9 +6,10 @@ use adjtimex::internal::devices::ptp_abi::{
     Capabilities, PTP_MAX_SAMPLES, PtpTime, SysOffset, SysOffsetExtended, SysOffsetPrecise,
 };
 use adjtimex::internal::devices::{self as simulated, PTP_MAX_PHASE_NS, PTP_MAX_PPB};
-use adjtimex_interpose::clocks::{Clock, times};
+use adjtimex_interpose::clocks::times;
 use adjtimex_interpose::spin;
 use adjtimex_interpose::stamp::{copy_of, store};
+use adjtimex_scheduler::rules::Clock;
 use libc::{EFAULT, EINVAL, c_int, c_uint, c_void};
 
 // The requests' numbers. Each has a twin, which differs only in checking what is reserved.
@@ -24,9 +25,9 @@ pub fn now() -> Result<i64, c_int> {
 /// # Safety
 /// If `argument` can be used, it must be what `request` takes.
 pub unsafe fn answer(request: c_uint, argument: *mut c_void) -> Result<(), c_int> {
-    spin::note_read();
+    spin::note_read(spin::Cost::SystemCall);
     let times = times().ok_or(libc::ENODEV)?;
-    let system = |clock: Clock| PtpTime::from(Nanos::from_nanos(clock.in_times(&times)));
+    let system = |clock: Clock| PtpTime::from(Nanos::from_nanos(times.of(clock)));
     let device = PtpTime::from(simulated::read_ptp()?);
     let number = request as u8;
     let count_of = |samples: u32| {
@@ -61,7 +62,8 @@ pub unsafe fn answer(request: c_uint, argument: *mut c_void) -> Result<(), c_int
                 reply.clock,
                 libc::CLOCK_REALTIME | libc::CLOCK_MONOTONIC | libc::CLOCK_MONOTONIC_RAW
             );
-            let clock = Clock::of(reply.clock).filter(|_| is_allowed && reply.reserved == [0; 2]);
+            let clock =
+                Clock::of_id(reply.clock).filter(|_| is_allowed && reply.reserved == [0; 2]);
             let around = system(clock.ok_or(EINVAL)?);
             let samples = reply.stamps.iter_mut().take(count_of(reply.samples)?);
             samples.for_each(|sample| *sample = [around, device, around]);

@@ -35,7 +35,7 @@ pub unsafe fn answer(request: c_uint, argument: *mut c_void) -> Result<(), c_int
     unsafe {
         match request {
             RTC_RD_TIME => {
-                spin::note_read();
+                spin::note_read(spin::Cost::SystemCall);
                 store(argument.cast(), simulated::read_rtc()?)
             }
             RTC_SET_TIME => simulated::set_rtc(copy_of(argument.cast()).ok_or(EFAULT)?),

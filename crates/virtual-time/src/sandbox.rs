@@ -1,25 +1,29 @@
 //! Keeps the process, its threads and its children from every real clock, and checks that the
 //! library is in force.
 
-use adjtimex_interpose::spin;
-use std::ffi::{CStr, c_char, c_int, c_void};
+use adjtimex_interpose::{load, spin};
+use std::ffi::{CStr, c_int, c_void};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 static IS_SANDBOXED: AtomicBool = AtomicBool::new(false);
 
 pub fn enter() {
-    IS_SANDBOXED.store(adjtimex_seccomp::enter_sandbox(), SeqCst);
+    // The launcher's filter does the same there, and lets raw calls reach the simulated clock.
+    IS_SANDBOXED.store(
+        load::is_in_a_simulation() || adjtimex_seccomp::enter_sandbox(),
+        SeqCst,
+    );
 }
 
-/// Null, or why a simulation must not start.
-pub extern "C" fn obstacle() -> *const c_char {
+/// Why a simulation must not start.
+pub fn obstacle() -> Option<&'static CStr> {
     if !IS_SANDBOXED.load(SeqCst) {
-        return c"the test library cannot keep this process from the real clocks: it can neither load a filter nor drop CAP_SYS_TIME".as_ptr();
+        return Some(c"the test library cannot keep this process from the real clocks: it can neither load a filter nor drop CAP_SYS_TIME");
     }
     if !program_reaches_us() {
-        return c"the program gets libc's clock_gettime, and not the test library's. Link adjtimex-test to the program itself and before libc, or preload it; dlopen() is too late".as_ptr();
+        return Some(c"the program gets libc's clock_gettime, and not the test library's. Link adjtimex-test to the program itself and before libc, or preload it; dlopen() is too late");
     }
-    std::ptr::null()
+    None
 }
 
 /// A sanitizer may come first and hand the call on, so only making it tells.
@@ -34,8 +38,6 @@ fn program_reaches_us() -> bool {
             std::mem::transmute::<*mut c_void, Option<Read>>(libc::dlsym(program, NAME.as_ptr()));
         libc::dlclose(program);
         let mut time = std::mem::zeroed();
-        let reads_before = spin::all_reads();
-        found.is_some_and(|read| read(libc::CLOCK_MONOTONIC, &mut time) == 0)
-            && spin::all_reads() != reads_before
+        found.is_some_and(|read| spin::counts(|| _ = read(libc::CLOCK_MONOTONIC, &mut time)))
     }
 }

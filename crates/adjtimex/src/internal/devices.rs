@@ -3,7 +3,6 @@
 //! Errors are errno values. ENODEV says that the simulation has ended.
 
 pub use crate::machine::devices::{Device, PTP_MAX_PHASE_NS, PTP_MAX_PPB};
-pub use crate::per_clock::simulated_device as device;
 pub use crate::sys::ptp as ptp_abi;
 
 use crate::machine::devices::Rtc;
@@ -13,7 +12,7 @@ use crate::timex::{Action, Errno, Nanos, Request};
 
 /// What RTC_RD_TIME gives.
 pub fn read_rtc() -> Result<RtcTime, i32> {
-    let (devices, now) = choice::private().devices().ok_or(libc::ENODEV)?;
+    let (devices, now) = choice::in_virtual_time().devices().ok_or(libc::ENODEV)?;
     Ok(ioctl::fields_of(devices.rtc.time_at(now).split().0))
 }
 
@@ -29,7 +28,7 @@ pub fn set_rtc(time: RtcTime) -> Result<(), i32> {
 
 /// Parts per billion by which the RTC lengthens its second.
 pub fn rtc_trim() -> Result<i64, i32> {
-    let (devices, _) = choice::private().devices().ok_or(libc::ENODEV)?;
+    let (devices, _) = choice::in_virtual_time().devices().ok_or(libc::ENODEV)?;
     Ok(devices.rtc.trim_ppb)
 }
 
@@ -39,7 +38,7 @@ pub fn set_rtc_trim(ppb: i64) -> Result<(), i32> {
 }
 
 fn write_rtc(write: impl Fn(&mut Rtc, Nanos) -> Result<(), Errno>) -> Result<(), i32> {
-    let store = choice::private();
+    let store = choice::in_virtual_time();
     store.allow_write()?;
     let written = store.change_devices(|devices, now| write(&mut devices.rtc, now));
     Ok(written.ok_or(libc::ENODEV)??)
@@ -47,7 +46,7 @@ fn write_rtc(write: impl Fn(&mut Rtc, Nanos) -> Result<(), Errno>) -> Result<(),
 
 /// What the PTP clock shows.
 pub fn read_ptp() -> Result<Nanos, i32> {
-    let (mut devices, now) = choice::private().devices().ok_or(libc::ENODEV)?;
+    let (mut devices, now) = choice::in_virtual_time().devices().ok_or(libc::ENODEV)?;
     Ok(devices
         .apply_to_ptp(&Action::Adjust(Request::default()), now, true)?
         .time)

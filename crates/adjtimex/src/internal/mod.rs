@@ -72,3 +72,8 @@ pub fn supervisor_log(destination: Destination<'_>, settings: &Settings) -> Opti
 pub fn prepare_for_leap(clock: &Clock, leap: Leap) -> Result<(), Error> {
     clock.prepare_for_leap(leap)
 }
+
+/// Says `message` on standard error, if that can be done at once. It is safe in a signal handler.
+pub fn warn(message: impl std::fmt::Display) {
+    crate::sys::errno::preserved(|| crate::audit::warn(message));
+}

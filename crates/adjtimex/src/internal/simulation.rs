@@ -1,12 +1,36 @@
-//! The simulated machine, as the launcher and the interposers use it.
+//! The simulated machine, as the launcher, the scheduler and the interposers use it.
 
-pub use crate::machine::Times;
-pub use crate::simulation::choice::{Interposer, VARIABLE, ask_supervisor};
-pub use crate::simulation::{load, read, start};
+pub use crate::machine::times::{MachineClock, NEVER, PerMachineClock, Times};
+pub use crate::simulation::choice::{
+    Hooks, Interposer, VARIABLE, ask_supervisor, move_private, private, shared_mapping,
+    shown_by_libc,
+};
+pub use crate::simulation::store::{LAYOUT_VERSION, Store};
+pub use crate::simulation::{load, read};
+pub use crate::sys::doorbell::{Doorbell, futex_wait, futex_wake, real_timeout_cookie};
 pub use crate::sys::inherited::InheritedFd;
+pub use crate::sys::shared_memory::Mapping;
 
-use crate::simulation::{choice, store};
-use crate::timex::Nanos;
+use crate::error::Error;
+use crate::simulation::{self, choice};
+use crate::sys::shared_memory;
+use std::os::fd::{OwnedFd, RawFd};
+
+/// Makes `size` bytes of shared memory for a dry run. It begins with the store of a machine that
+/// starts as the real one is.
+pub fn create_dry_run(size: usize) -> Result<(InheritedFd, Mapping<Store>), Error> {
+    choice::create_shared(size, simulation::start_as_the_real_one)
+}
+
+/// Makes `size` bytes of shared memory that are all zero.
+pub fn create_memory(size: usize) -> Option<OwnedFd> {
+    shared_memory::create(size).ok()
+}
+
+/// Maps all of the shared memory that is open as `fd`, for good.
+pub fn map_memory(fd: RawFd) -> Option<Mapping<Store>> {
+    shared_memory::map(fd)
+}
 
 /// Makes the simulated clock that `handle` names this process's own, and returns its descriptor.
 pub fn join(handle: &str) -> Option<i32> {
@@ -14,25 +38,12 @@ pub fn join(handle: &str) -> Option<i32> {
     choice::join(handle).then_some(handle.fd)
 }
 
-/// As [`read`], for all the machine's clocks.
-pub fn times(raw_ns: impl FnOnce() -> i64) -> Option<Times> {
-    choice::shown_by_libc()?.times(|| Nanos::from_nanos(store::common_raw(raw_ns())))
-}
-
-/// Lets time pass on a test's machine until `left`, which tells how far off a deadline is, gives
-/// zero or less. Returns false if it cannot.
-pub fn advance_until(left: impl Fn(&Times) -> i64) -> bool {
-    choice::private()
-        .change_test(|machine| machine.advance_until(&left))
-        .is_ok()
-}
-
-/// The zone that the machine was given, as `gettimeofday` tells it.
-pub fn zone() -> Option<[i32; 2]> {
-    choice::shown_by_libc()?.zone()
-}
-
 /// Whether this process's simulated writes reach a clock that others see too.
 pub fn is_shared() -> bool {
     choice::shared().is_some()
+}
+
+/// The real CLOCK_REALTIME in nanoseconds, whatever libc's functions show.
+pub fn real_date() -> i64 {
+    crate::sys::clock::real_date().count(crate::Nanos::new(1))
 }

@@ -44,15 +44,14 @@ impl Device {
         }
     }
 
-    /// An open device is a nameless file of this size, which holds nothing. So it needs no table,
-    /// and is the same after `dup` or `fork`.
-    pub fn file_size(self) -> u64 {
-        const UNLIKELY_SIZE: u64 = 0x0c10_c4b0;
-        UNLIKELY_SIZE + Self::ALL.iter().take_while(|it| **it != self).count() as u64
+    /// A number for each, which is never 0.
+    pub fn code(self) -> u8 {
+        1 + Self::ALL.iter().take_while(|it| **it != self).count() as u8
     }
 
-    pub(crate) fn of_file_size(size: u64) -> Option<Self> {
-        Self::ALL.into_iter().find(|it| it.file_size() == size)
+    /// Undoes `code`.
+    pub fn from_code(code: u8) -> Option<Self> {
+        Self::ALL.into_iter().find(|it| it.code() == code)
     }
 }
 

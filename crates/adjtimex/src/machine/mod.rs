@@ -6,6 +6,7 @@
 pub(crate) mod clock;
 pub(crate) mod devices;
 mod oscillator;
+pub(crate) mod times;
 
 use crate::error::Error;
 use crate::sync::encode::encode_struct;
@@ -13,18 +14,23 @@ use crate::timex::rules::{ClockModel, END_OF_TIME, Host, KernelRules, PtpLimits}
 use crate::timex::{Action, ClockId, Errno, IgnoreFindings, Nanos, State, saturate};
 use clock::SimulatedClock;
 use oscillator::Oscillator;
+use times::{MachineClock, PerMachineClock, Times};
 
 /// The most true time that passes at once.
 const MAX_SPAN: Nanos = Nanos::from_secs(3660 * 86_400);
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Machine {
-    /// It comes first, so that a reader of the time needs nothing else.
+    /// What the clocks show in virtual time. A reader of the time needs only this, or in real time
+    /// only the start of `system`, so both are at fixed places.
+    shown: Times,
     pub(crate) system: SimulatedClock,
     /// `test` is `None` where the real oscillator drives the machine.
     test: Option<TestTime>,
     /// What the clocks that count from boot had reached before the system clock's model began.
     earlier_uptime: i64,
+    /// The true time that had passed before the last start.
+    earlier_elapsed: i64,
     /// How far BOOTTIME is ahead of MONOTONIC.
     suspended: i64,
 }
@@ -38,24 +44,8 @@ struct TestTime {
     oscillator: Oscillator,
 }
 
-encode_struct!(Machine: system, test, earlier_uptime, suspended);
+encode_struct!(Machine: shown, system, test, earlier_uptime, earlier_elapsed, suspended);
 encode_struct!(TestTime: start, elapsed, oscillator);
-
-/// What the machine's clocks show at one moment, in nanoseconds.
-#[derive(Clone, Copy, Debug, Default)]
-#[allow(missing_docs)]
-pub struct Times {
-    pub realtime: i64,
-    pub tai: i64,
-    pub monotonic: i64,
-    pub raw: i64,
-    pub boottime: i64,
-    /// What the steered clocks count at present in a second of `raw`.
-    pub per_second: i64,
-    /// The `realtime` by which an announced leap second is over.
-    pub next_leap: Option<i64>,
-    pub is_driven_by_test: bool,
-}
 
 impl Machine {
     /// A machine that the real oscillator drives.
@@ -90,11 +80,13 @@ impl Machine {
             host_for_tests(Nanos::ZERO),
             PtpLimits::default(),
         );
-        Ok(Self {
+        let mut machine = Self {
             system: SimulatedClock::new(model, Nanos::ZERO),
             test: Some(test),
             ..Self::default()
-        })
+        };
+        machine.refresh();
+        Ok(machine)
     }
 
     /// Lets the clocks that count from boot go on from those of `earlier`, since they never go
@@ -103,13 +95,25 @@ impl Machine {
         /// No program expects to run in the first moments after boot, and many take 0 for "never".
         const FIRST_UPTIME: Nanos = Nanos::from_secs(1000);
         let uptime = earlier.map_or(FIRST_UPTIME, |earlier| {
-            let (seconds, _) = Nanos::from_nanos(earlier.monotonic.max(earlier.raw)).split();
+            let latest = earlier
+                .of(MachineClock::Boottime)
+                .max(earlier.of(MachineClock::Raw));
+            let (seconds, _) = Nanos::from_nanos(latest).split();
             Nanos::from_secs(seconds + 1)
         });
         self.earlier_uptime = saturate(uptime.0);
+        self.earlier_elapsed = earlier.map_or(0, |earlier| earlier.of(MachineClock::Elapsed));
+        self.refresh();
     }
 
-    pub(crate) fn is_driven_by_test(&self) -> bool {
+    /// Brings `shown` up to date. Every change in virtual time ends with this.
+    fn refresh(&mut self) {
+        if self.is_virtual() {
+            self.shown = self.times(|| Nanos::ZERO);
+        }
+    }
+
+    pub(crate) fn is_virtual(&self) -> bool {
         self.test.is_some()
     }
 
@@ -128,19 +132,26 @@ impl Machine {
         let uptime = segment.uptime_at(raw);
         let realtime = segment.boot.saturating_add(uptime);
         let monotonic = uptime.saturating_add(self.earlier_uptime);
+        let tai = realtime.saturating_add(i64::from(segment.tai_s) * 1_000_000_000);
+        let boottime = monotonic.saturating_add(self.suspended);
+        let elapsed =
+            saturate(self.elapsed().unwrap_or_default().0).saturating_add(self.earlier_elapsed);
         Times {
-            realtime,
-            tai: realtime.saturating_add(i64::from(segment.tai_s) * 1_000_000_000),
-            monotonic,
-            raw: raw.saturating_add(self.earlier_uptime),
-            boottime: monotonic.saturating_add(self.suspended),
+            shown: PerMachineClock([
+                realtime,
+                tai,
+                monotonic,
+                boottime,
+                raw.saturating_add(self.earlier_uptime),
+                elapsed,
+            ]),
             per_second: segment.per_second,
             next_leap: self
                 .system
                 .model()
                 .next_leap()
                 .map(|midnight| saturate(midnight.0)),
-            is_driven_by_test: self.is_driven_by_test(),
+            is_virtual: self.is_virtual(),
         }
     }
 
@@ -159,8 +170,24 @@ impl Machine {
         real_raw: impl FnOnce() -> Nanos,
     ) -> Result<State, Errno> {
         let raw = self.raw(real_raw);
-        self.system
-            .change_at(raw, |model| model.apply(action, &mut IgnoreFindings))
+        let reply = self
+            .system
+            .change_at(raw, |model| model.apply(action, &mut IgnoreFindings));
+        if action.is_write() {
+            self.refresh();
+        }
+        reply
+    }
+
+    /// Whether `advance` cannot refuse `true_time` on a machine that shows `times`.
+    pub(crate) fn is_sure_to_fit(times: &Times, true_time: Nanos) -> bool {
+        let latest = times
+            .of(MachineClock::Realtime)
+            .max(times.of(MachineClock::Raw));
+        times.is_virtual
+            && (Nanos::ZERO..=MAX_SPAN).contains(&true_time)
+            && Nanos::from_nanos(latest) + true_time * 2 + Nanos::from_secs(4)
+                < Nanos::from_nanos(i64::MAX)
     }
 
     /// Lets `true_time` pass. After an error the machine must be discarded.
@@ -185,6 +212,7 @@ impl Machine {
                 "the clock would pass April 2262, where 64 bits end",
             ));
         }
+        self.refresh();
         Ok(())
     }
 }
@@ -206,30 +234,32 @@ impl Machine {
         test.oscillator.retune(test.elapsed, ppm)
     }
 
-    /// Lets just enough time pass for a deadline to come. `left` tells how far off that is, on a
-    /// clock that is steered.
-    pub(crate) fn advance_until(&mut self, left: impl Fn(&Times) -> i64) -> Result<(), Error> {
+    /// Lets just enough time pass for the first of `deadlines` to come, and gives the clocks then.
+    pub(crate) fn advance_until(&mut self, deadlines: &PerMachineClock) -> Result<Times, Error> {
+        use MachineClock::{Boottime, Elapsed, Monotonic, Realtime, Tai};
         loop {
             let test = self.test.ok_or_else(no_test)?;
-            let raw = test.oscillator.count_at(test.elapsed);
-            let times = self.times(|| raw);
-            let left = Nanos::from_nanos(left(&times));
-            if left <= Nanos::ZERO {
-                return Ok(());
+            let times = self.shown;
+            if deadlines.is_any_due(&times) {
+                return Ok(times);
             }
+            let left_on = |clock| deadlines.get(clock).saturating_sub(times.of(clock));
+            let steered = [Realtime, Tai, Monotonic, Boottime].map(left_on);
+            let left = Nanos::from_nanos(steered.into_iter().fold(i64::MAX, i64::min));
             let segment = &self.system.segment;
             // A leap second may be what is waited for, so no stride passes over one.
             let stride = times.next_leap.map_or(left, |leap| {
-                left.min(Nanos::from_nanos(leap - times.realtime))
+                left.min(Nanos::from_nanos(leap - times.of(Realtime)))
             });
             let span = if stride > Nanos::from_secs(4) {
                 // No steering makes a clock count twice the true time, a deleted second included.
                 (stride / 2).min(MAX_SPAN)
             } else {
-                let due = segment.reaches(segment.uptime_at(saturate(raw.0)) + saturate(left.0));
+                let raw = saturate(test.oscillator.count_at(test.elapsed).0);
+                let due = segment.reaches(segment.uptime_at(raw).saturating_add(saturate(left.0)));
                 test.oscillator.reaches(Nanos::from_nanos(due)) - test.elapsed
             };
-            self.advance(span.max(Nanos(1)))?;
+            self.advance(span.min(Nanos::from_nanos(left_on(Elapsed))).max(Nanos(1)))?;
         }
     }
 }
@@ -270,10 +300,11 @@ mod tests {
         machine.apply(&action, never).unwrap();
         machine.advance(Nanos::from_secs(1000)).unwrap();
         let times = machine.times(never);
-        assert_eq!(times.raw, 1_000_020_000_000);
+        assert_eq!(times.of(MachineClock::Raw), 1_000_020_000_000);
         // 100 ppm of 1000.02 s, less the rounding of each second.
-        assert!((times.monotonic - 1_000_120_002_000).abs() < 1000);
-        assert_eq!(times.boottime, times.monotonic);
-        assert_eq!(times.realtime - times.monotonic, 1_800_000_005_000_000_000);
+        let monotonic = times.of(MachineClock::Monotonic);
+        assert!((monotonic - 1_000_120_002_000).abs() < 1000);
+        assert_eq!(times.of(MachineClock::Boottime), monotonic);
+        assert_eq!(times.boot_date(), 1_800_000_005_000_000_000);
     }
 }

@@ -177,7 +177,7 @@ pub fn configure(name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
     edit(initial, |settings| settings.set(name, value))?;
     if name == Name::DryRun.variable() && !current().dry_run {
         choice::private().end_test();
-        choice::notify_interposer(choice::in_use(), true);
+        choice::note_change(choice::in_use());
     }
     Ok(())
 }

@@ -25,7 +25,11 @@ pub(crate) fn apply(store: &Store, clock: ClockId, action: &Action) -> Result<St
         ClockKind::Realtime => store.apply(action),
         _ => apply_to_other(store, clock, action),
     };
-    choice::notify_interposer(store, action.is_write());
+    if action.is_write() {
+        choice::note_change(store);
+    } else {
+        choice::note_read(store);
+    }
     reply
 }
 
@@ -75,7 +79,7 @@ fn dry_run_clock(clock: ClockId) -> Result<&'static Cell, Errno> {
         return Err(Errno::EINVAL);
     }
     let cell = DRY_RUN_CLOCKS.get(name).ok_or(Errno::ENOBUFS)?;
-    if cell.get_start::<Option<Segment>>().is_none() {
+    if cell.get_part::<Option<Segment>>(0).is_none() {
         start_dry_run_clock(cell, clock)?;
     }
     Ok(cell)

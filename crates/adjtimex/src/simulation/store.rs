@@ -4,11 +4,13 @@ use crate::error::Error;
 use crate::kernel;
 use crate::machine::clock::SimulatedClock;
 use crate::machine::devices::Devices;
-use crate::machine::{Machine, Times, no_test};
+use crate::machine::times::{MachineClock, PerMachineClock, Times};
+use crate::machine::{Machine, no_test};
 use crate::supervisor::NOT_FOR_SUPERVISOR;
 use crate::sync::Snapshot;
 use crate::sync::encode::{Encode, encode_struct, join, split};
 use crate::sys::clock::{Cookie, now};
+use crate::sys::doorbell::Doorbell;
 use crate::sys::{self, shared_memory};
 use crate::timex::rules::{ClockModel, Host, Segment};
 use crate::timex::{Action, ClockId, Errno, Nanos, State};
@@ -17,7 +19,13 @@ use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
 
 /// Raise this with any change to what a store holds, or to what a word of it means. Two versions of
 /// the library would otherwise misread each other, as after an upgrade during a dry run.
-pub(super) const LAYOUT_VERSION: u64 = 4;
+///
+/// That includes the scheduler's tables, which follow the store in shared memory.
+pub const LAYOUT_VERSION: u64 = 5;
+
+// Where the parts of an `Option<Machine>` begin, in words. The first word says whether there is one.
+const TIMES_AT: usize = 1;
+const SEGMENT_AT: usize = TIMES_AT + Times::WORDS;
 
 /// What a time namespace adds to this process's CLOCK_MONOTONIC_RAW.
 static RAW_OFFSET: AtomicI64 = AtomicI64::new(0);
@@ -42,11 +50,13 @@ pub(super) fn raw_now() -> Nanos {
 
 /// Its layout is the same on every target. Nobody ever waits for it.
 #[repr(C)]
-pub(crate) struct Store {
+pub struct Store {
     /// It is set only in shared memory.
     pub(super) layout_version: AtomicU64,
+    /// A dry run's scheduler listens to this, and so learns of a change by any process.
+    pub doorbell: Doorbell,
     /// It is 1 while a test drives the machine. A reader of the time asks this first.
-    is_driven_by_test: AtomicU64,
+    is_virtual: AtomicU64,
     /// How many are writing now, or were killed at it.
     writers: AtomicU64,
     /// The latest uptime that was read during a write. A new rate counts from before it is
@@ -78,7 +88,8 @@ impl Store {
     pub(crate) const fn new() -> Self {
         Self {
             layout_version: AtomicU64::new(0),
-            is_driven_by_test: AtomicU64::new(0),
+            doorbell: Doorbell::new(),
+            is_virtual: AtomicU64::new(0),
             writers: AtomicU64::new(0),
             latest: AtomicI64::new(0),
             machine: Snapshot::new(),
@@ -88,16 +99,30 @@ impl Store {
         }
     }
 
+    /// Whether time passes only when it is told to.
     #[inline]
-    pub(crate) fn is_driven_by_test(&self) -> bool {
-        self.is_driven_by_test.load(SeqCst) != 0
+    pub fn is_virtual(&self) -> bool {
+        self.is_virtual.load(SeqCst) != 0
     }
 
     pub(super) fn start_if_empty(&self) -> Result<(), Errno> {
-        match self.machine.get_start::<Option<Segment>>() {
-            Some(_) => Ok(()),
-            None => self.start_in_real_time(),
+        if self.machine.get_part::<bool>(0) {
+            Ok(())
+        } else {
+            self.start_in_real_time()
         }
+    }
+
+    /// Makes it a copy of `other`. Nobody else may be using it.
+    #[inline(never)]
+    pub fn copy_from(&self, other: &Self) {
+        self.machine.try_set(other.machine.get());
+        self.devices.try_set(other.devices.get());
+        self.failures.try_set(other.failures.get());
+        self.zone.try_set(other.zone.get());
+        self.writers.store(0, SeqCst);
+        self.latest.store(other.latest.load(SeqCst), SeqCst);
+        self.is_virtual.store(other.is_virtual.load(SeqCst), SeqCst);
     }
 
     /// Fills an empty store with a machine that starts as the real one is.
@@ -118,7 +143,7 @@ impl Store {
     pub(crate) fn start_test(&self, time: Nanos, oscillator_ppm: f64) -> Result<(), Error> {
         let mut fresh = Machine::for_test(time, oscillator_ppm)?;
         self.machine.update(|stored| {
-            let earlier = stored.as_mut().filter(|old| old.is_driven_by_test());
+            let earlier = stored.as_mut().filter(|old| old.is_virtual());
             fresh.succeed(earlier.map(|old| old.times(raw_now)));
             *stored = Some(fresh);
             Ok::<_, Error>(())
@@ -126,12 +151,12 @@ impl Store {
         self.zone.try_set(Some(0));
         self.devices.try_set(Devices::new(time));
         self.failures.try_set(Failures::default());
-        self.is_driven_by_test.store(1, SeqCst);
+        self.is_virtual.store(1, SeqCst);
         Ok(())
     }
 
     pub(crate) fn end_test(&self) {
-        if self.is_driven_by_test.swap(0, SeqCst) != 0 {
+        if self.is_virtual.swap(0, SeqCst) != 0 {
             self.failures.try_set(Failures::default());
             let _ = self.machine.update(|stored| Ok::<_, Errno>(stored.take()));
         }
@@ -146,9 +171,24 @@ impl Store {
             .update(|stored| change(stored.as_mut().ok_or_else(no_test)?))
     }
 
+    /// Lets virtual time pass until the first of `deadlines`, and gives the clocks then.
+    ///
+    /// Nothing changes if time cannot go that far, or if `accept` says no to those clocks.
+    pub fn advance_until(
+        &self,
+        deadlines: &PerMachineClock,
+        accept: impl Fn(&Times) -> bool,
+    ) -> Option<Times> {
+        let advance = |stored: &mut Option<Machine>| {
+            let times = stored.as_mut().ok_or(())?.advance_until(deadlines);
+            times.ok().filter(&accept).ok_or(())
+        };
+        self.machine.update(advance).ok()
+    }
+
     /// The machine as it is now, if a test drives it.
     pub(crate) fn test_machine(&self) -> Result<Machine, Error> {
-        let machine = self.machine.get().filter(Machine::is_driven_by_test);
+        let machine = self.machine.get().filter(Machine::is_virtual);
         machine.ok_or_else(no_test)
     }
 
@@ -198,9 +238,7 @@ impl Store {
     /// The rules that the machine follows.
     #[inline(never)]
     pub(crate) fn host(&self) -> Host {
-        let own = self
-            .is_driven_by_test()
-            .then(|| self.machine.get()?.own_host());
+        let own = self.is_virtual().then(|| self.machine.get()?.own_host());
         own.flatten().unwrap_or_else(kernel::host)
     }
 
@@ -222,7 +260,7 @@ impl Store {
         let _ = self.machine.update(|stored| {
             let machine = stored.as_mut().ok_or(())?;
             reply = machine.apply(action, raw_now);
-            let is_kept = action.is_write() || !machine.is_driven_by_test();
+            let is_kept = action.is_write() || !machine.is_virtual();
             is_kept.then_some(()).ok_or(())
         });
         reply
@@ -235,18 +273,25 @@ impl Store {
             .update(|stored| Ok::<_, Errno>(stored.replace(join(zone.map(|half| half as u32)))));
     }
 
-    pub(crate) fn zone(&self) -> Option<[i32; 2]> {
+    /// The zone that the machine was given, as `gettimeofday` tells it.
+    pub fn zone(&self) -> Option<[i32; 2]> {
         self.zone
             .get()
             .map(|zone| split(zone).map(|half| half as i32))
     }
 
-    /// What all the machine's clocks show.
-    pub(crate) fn times(&self, real_raw: impl FnOnce() -> Nanos) -> Option<Times> {
-        if self.is_driven_by_test() {
-            return Some(self.machine.get()?.times(real_raw));
+    /// The fast path to one clock, in virtual time.
+    #[inline]
+    pub fn read_virtual(&self, clock: MachineClock) -> i64 {
+        self.machine.get_part(TIMES_AT + clock as usize)
+    }
+
+    /// What all the machine's clocks show. Returns `None` if it is empty.
+    pub fn times(&self) -> Option<Times> {
+        if self.is_virtual() {
+            return self.machine.get_part(0);
         }
-        let raw = real_raw();
+        let raw = raw_now();
         // This stores any new segment, which spares the next reader that work.
         self.read(raw.0 as i64);
         Some(self.machine.get()?.times(|| raw))
@@ -257,11 +302,10 @@ impl Store {
     #[inline]
     pub(super) fn read(&self, raw: i64) -> (i64, Segment) {
         let is_being_written = self.writers.load(SeqCst) != 0;
-        let known = self
-            .machine
-            .get_start::<Option<Segment>>()
-            .filter(|segment| raw < segment.end);
-        let segment = known.unwrap_or_else(|| self.catch_up(raw));
+        let mut segment = self.machine.get_part::<Segment>(SEGMENT_AT);
+        if raw >= segment.end {
+            segment = self.catch_up(raw);
+        }
         let uptime = segment.uptime_at(raw);
         let latest = if is_being_written {
             self.latest.fetch_max(uptime, SeqCst)

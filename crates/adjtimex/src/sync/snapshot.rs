@@ -85,14 +85,14 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize, A: Atomic>
 
     #[inline]
     pub(crate) fn get(&self) -> T {
-        self.get_start()
+        self.get_part(0)
     }
 
-    /// Reads only the value's first words, as a `V`.
+    /// Reads only the value's words from `first` on, as a `V`.
     #[inline]
-    pub(crate) fn get_start<V: Encode + Default>(&self) -> V {
+    pub(crate) fn get_part<V: Encode + Default>(&self, first: usize) -> V {
         let mut value = V::default();
-        self.read(&mut value);
+        self.read_from(first, &mut value);
         value
     }
 
@@ -130,19 +130,23 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize, A: Atomic>
         Tickets::unpack(self.tickets.load(SeqCst)).current
     }
 
-    fn slot(&self, ticket: u32) -> impl Iterator<Item = &[A; 2]> {
+    fn slot(&self, ticket: u32) -> &[[A; 2]] {
         self.slots
             .get(ticket as usize % SLOTS)
-            .map_or(&[][..], |slot| slot)
-            .iter()
+            .map_or(&[], |slot| slot)
     }
 
     /// Copies the value to `value`, and returns its ticket.
     #[inline]
     fn read(&self, value: &mut impl Encode) -> u32 {
+        self.read_from(0, value)
+    }
+
+    #[inline]
+    fn read_from(&self, first: usize, value: &mut impl Encode) -> u32 {
         loop {
             let ticket = self.current();
-            let mut places = self.slot(ticket);
+            let mut places = self.slot(ticket).get(first..).unwrap_or_default().iter();
             let mut is_whole = true;
             value.each_word(&mut |word| {
                 let Some([high, low]) = places.next() else {
@@ -195,7 +199,7 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize, A: Atomic>
 
     /// Copies `value` to the slot of `ticket`. Returns false if a later writer has taken that slot.
     fn fill(&self, ticket: u32, value: &mut T) -> bool {
-        let mut places = self.slot(ticket);
+        let mut places = self.slot(ticket).iter();
         let mut is_ours = true;
         value.each_word(&mut |word| {
             for (place, half) in places.next().into_iter().flatten().zip(split(*word as u64)) {
@@ -228,6 +232,6 @@ impl<T: Encode + Default, const WORDS: usize, const SLOTS: usize, A: Atomic>
     #[cfg(test)]
     pub(super) fn abandon_a_write(&self) {
         let ticket = self.draw(self.current()).unwrap();
-        Cell { ticket, half: 77 }.store_in(&self.slot(ticket).next().unwrap()[0]);
+        Cell { ticket, half: 77 }.store_in(&self.slot(ticket)[0][0]);
     }
 }

@@ -59,16 +59,18 @@ pub(crate) fn moment() -> Moment {
     moment_by(|| now(ClockId::REALTIME).unwrap_or_default())
 }
 
-/// Reads the moment by system call, since in a dry run libc's function tells the simulated time.
+/// Reads CLOCK_REALTIME by system call, since in a dry run libc's function tells the simulated time.
+pub(crate) fn real_date() -> Nanos {
+    let mut time = [0i64; 2];
+    // SAFETY: `time` has the layout of the kernel's timespec.
+    match unsafe { libc::syscall(target::CLOCK_GETTIME, libc::CLOCK_REALTIME, &raw mut time) } {
+        0 => Nanos::from_secs(time[0]) + Nanos::from_nanos(time[1]),
+        _ => now(ClockId::REALTIME).unwrap_or_default(),
+    }
+}
+
 pub(crate) fn real_moment() -> Moment {
-    moment_by(|| {
-        let mut time = [0i64; 2];
-        // SAFETY: `time` has the layout of the kernel's timespec.
-        match unsafe { libc::syscall(target::CLOCK_GETTIME, libc::CLOCK_REALTIME, &raw mut time) } {
-            0 => Nanos::from_secs(time[0]) + Nanos::from_nanos(time[1]),
-            _ => now(ClockId::REALTIME).unwrap_or_default(),
-        }
-    })
+    moment_by(real_date)
 }
 
 /// A reader of the log would take a long gap between the two readings for a step, so such a pair is

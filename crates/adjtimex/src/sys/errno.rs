@@ -2,7 +2,7 @@
 
 use crate::timex::Errno;
 
-pub(super) fn checked(result: libc::c_long) -> Result<usize, Errno> {
+pub(crate) fn checked(result: libc::c_long) -> Result<usize, Errno> {
     match result {
         -1 => Err(Errno(nix::errno::Errno::last_raw())),
         value => Ok(value as usize),

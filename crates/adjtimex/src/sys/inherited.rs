@@ -2,7 +2,7 @@
 
 use super::file::{self, FileId, Info};
 use nix::fcntl::{FcntlArg, fcntl};
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::{fmt, io};
 
 /// It prints and parses as `FD,DEVICE,INODE`, so that a program can tell whether the number still
@@ -25,6 +25,12 @@ impl InheritedFd {
             fd,
             file: file::info(fd)?.id,
         })
+    }
+
+    /// Opens the same file under another number, which `exec` closes.
+    pub fn duplicate(self) -> io::Result<OwnedFd> {
+        // SAFETY: the descriptor stays open for good.
+        unsafe { BorrowedFd::borrow_raw(self.fd) }.try_clone_to_owned()
     }
 
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {

@@ -7,6 +7,7 @@
 
 mod callback;
 pub(crate) mod clock;
+pub(crate) mod doorbell;
 pub(crate) mod errno;
 pub(crate) mod file;
 pub(crate) mod inherited;

@@ -9,16 +9,25 @@ use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 use nix::sys::stat::{Mode, fchmod};
-use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd, RawFd};
 
 /// # Safety
 /// Any bytes must make a valid one, and it must allow them to change while it is borrowed.
 pub(crate) unsafe trait Atomics: Sync {}
 
-/// Makes memory that is all zero. Its descriptor stays open, also across `exec`.
-pub(crate) fn create<T: Atomics>() -> Result<(InheritedFd, &'static T), Errno> {
+/// A mapping that begins with a `T`, and is never undone. What follows the `T` is for other crates.
+#[derive(Debug)]
+pub struct Mapping<T: 'static> {
+    /// Its start.
+    pub head: &'static T,
+    /// Its size in bytes. A pointer to all of it has been exposed, for the address of `head`.
+    pub size: usize,
+}
+
+/// Makes `size` bytes of memory that are all zero.
+pub(crate) fn create(size: usize) -> Result<OwnedFd, Errno> {
     // Past this limit, giving it a size would end the process.
-    if super::target::file_size_limit() < size_of::<T>() as u64 {
+    if super::target::file_size_limit() < size as u64 {
         return Err(Errno::EFBIG);
     }
     let memory = memfd_create(
@@ -26,14 +35,13 @@ pub(crate) fn create<T: Atomics>() -> Result<(InheritedFd, &'static T), Errno> {
         MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING,
     )?;
     fchmod(&memory, Mode::S_IRUSR | Mode::S_IWUSR)?;
-    nix::unistd::ftruncate(&memory, size_of::<T>() as _)?;
+    nix::unistd::ftruncate(&memory, size as _)?;
     // If it could shrink, a read could raise SIGBUS.
     fcntl(
         &memory,
         FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW),
     )?;
-    let handle = InheritedFd::copy_of(&memory)?;
-    Ok((handle, map(handle).ok_or(Errno(libc::ENOMEM))?))
+    Ok(memory)
 }
 
 /// Maps the memory that `handle` names.
@@ -43,19 +51,17 @@ pub(crate) fn create<T: Atomics>() -> Result<(InheritedFd, &'static T), Errno> {
 pub(crate) fn find<T: Atomics>(
     handle: InheritedFd,
     last_resort: impl FnOnce() -> Option<OwnedFd>,
-) -> Option<&'static T> {
-    if let Some(memory) = map(handle) {
-        return Some(memory);
+) -> Option<Mapping<T>> {
+    if handle.info().is_some() {
+        return map(handle.fd);
     }
     let found = open_through_an_ancestor(handle).or_else(last_resort)?;
     if file::info(handle.fd).is_err() {
         // The copy is for our own descendants, who may outlive that ancestor.
         let _ = fcntl(&found, FcntlArg::F_DUPFD(handle.fd));
     }
-    map(InheritedFd {
-        fd: found.as_raw_fd(),
-        ..handle
-    })
+    let fd = found.as_raw_fd();
+    InheritedFd { fd, ..handle }.info().and_then(|_| map(fd))
 }
 
 fn open_through_an_ancestor(handle: InheritedFd) -> Option<OwnedFd> {
@@ -72,6 +78,7 @@ fn open_through_an_ancestor(handle: InheritedFd) -> Option<OwnedFd> {
     })
 }
 
+/// The parent of the process `pid`.
 fn parent_of(pid: u32) -> Option<u32> {
     let path = StackString::<32>::of(format_args!("/proc/{pid}/stat"));
     let mut space = [0; 128];
@@ -84,27 +91,29 @@ fn parent_of(pid: u32) -> Option<u32> {
         .ok()
 }
 
-fn map<T: Atomics>(handle: InheritedFd) -> Option<&'static T> {
-    handle
-        .info()
-        .filter(|info| info.size == size_of::<T>() as u64)?;
-    let size = size_of::<T>().try_into().ok()?;
+/// Maps all of the memory that is open as `fd`.
+pub(crate) fn map<T: Atomics>(fd: RawFd) -> Option<Mapping<T>> {
+    let size = usize::try_from(file::info(fd).ok()?.size)
+        .ok()
+        .filter(|size| *size >= size_of::<T>())?;
     let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
-    // SAFETY: the descriptor is open. The mapping is aligned, of the right size and never undone,
-    // and `T` takes whatever is in it.
+    // SAFETY: the descriptor is open. The mapping is aligned, large enough and never undone, and `T`
+    // takes whatever is in it.
     unsafe {
-        Some(
-            mmap(
-                None,
-                size,
-                access,
-                MapFlags::MAP_SHARED,
-                BorrowedFd::borrow_raw(handle.fd),
-                0,
-            )
-            .ok()?
-            .cast()
-            .as_ref(),
+        let file = BorrowedFd::borrow_raw(fd);
+        let start = mmap(
+            None,
+            size.try_into().ok()?,
+            access,
+            MapFlags::MAP_SHARED,
+            file,
+            0,
         )
+        .ok()?;
+        start.as_ptr().expose_provenance();
+        Some(Mapping {
+            head: start.cast().as_ref(),
+            size,
+        })
     }
 }

@@ -59,7 +59,8 @@ impl ClockId {
     /// negative, claim a lack of privilege.
     pub(crate) fn settable(self) -> Result<(), Errno> {
         self.adjustable().map_err(|_| {
-            if self.0 < 0 {
+            // The lowest two bits choose the kind of CPU time, and 3 is none of them.
+            if self.0 < 0 && self.0 & 3 != 3 {
                 Errno::EPERM
             } else {
                 Errno::EINVAL

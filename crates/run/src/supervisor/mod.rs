@@ -6,22 +6,22 @@
 
 mod arguments;
 mod callers;
+mod cpu_limit;
 mod identity;
 mod listener;
 mod outer_filter;
 mod repeats;
 mod serve;
-mod spawn;
 mod thread;
 
 use adjtimex::Settings;
 use adjtimex::audit::Destination;
 use adjtimex::internal::simulation;
+use adjtimex_scheduler::spawn;
 use adjtimex_seccomp::{self as filter, Policy};
 use callers::{Callers, Log};
 use listener::Listener;
 use nix::errno::Errno;
-use nix::sys::signal::SigSet;
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 use nix::unistd;
 use std::ffi::OsStr;
@@ -39,6 +39,21 @@ pub struct Task<'a> {
     pub log: &'a OsStr,
     /// The handle of a dry run's simulated clock.
     pub simulation: Option<&'a str>,
+    /// The memory of that dry run's scheduler.
+    pub scheduler: Option<adjtimex_scheduler::shared::Memory>,
+}
+
+impl Task<'_> {
+    /// The user is told what becomes of calls that go around libc. So the dry run's library need not
+    /// say, for the first static program, that they work.
+    pub fn note_warning_of_raw_calls(&self) {
+        if let Some(memory) = self.scheduler {
+            memory
+                .tables
+                .has_warned_of_a_program
+                .store(1, std::sync::atomic::Ordering::SeqCst);
+        }
+    }
 }
 
 /// A supervisor that is at work.
@@ -54,12 +69,14 @@ pub fn start(policy: Policy, task: &Task<'_>) -> io::Result<Supervisor> {
     // This call came with Linux 5.9, as did the last part of user notification that we need.
     close_range(u32::MAX, u32::MAX)?;
     let (mut ours, theirs) = UnixStream::pair()?;
-    if spawn::fork_apart()? == spawn::Side::Supervisor {
-        drop(ours);
-        let _ = supervise(theirs, task);
-        spawn::end(0);
-    }
-    drop(theirs);
+    let memory = task
+        .simulation
+        .and_then(|handle| handle.split(',').next()?.parse().ok());
+    let kept = [Some(theirs.as_raw_fd()), Some(libc::STDERR_FILENO), memory];
+    let kept = Vec::from_iter(kept.into_iter().flatten());
+    spawn::start_helper("adjtimex-supervisor", &kept, || {
+        drop(supervise(theirs, task))
+    })?;
     send(&ours, &filter::install_notifying(policy)?)?;
     // The command starts only once the supervisor no longer bears its words.
     let mut answer = [[0; 4]; 2];
@@ -105,11 +122,6 @@ fn receive(channel: &UnixStream) -> Result<Listener, Errno> {
 
 /// The supervisor's whole life.
 fn supervise(mut channel: UnixStream, task: &Task<'_>) -> io::Result<()> {
-    // Signals for the command's terminal, group or service must not end it while the command still
-    // needs it.
-    SigSet::all().thread_block()?;
-    unistd::setsid()?;
-    spawn::take_own_name();
     let listener = receive(&channel)?;
     let refused = if task.settings.is_dry_run() {
         outer_filter::probe()
@@ -135,7 +147,7 @@ fn supervise(mut channel: UnixStream, task: &Task<'_>) -> io::Result<()> {
         callers: Callers::new(),
         repeats: Default::default(),
     };
-    spawn::work_in_shifts(|is_shift_over| server.serve(is_shift_over));
+    cpu_limit::work_in_shifts(|is_shift_over| server.serve(is_shift_over));
     Ok(())
 }
 
@@ -154,7 +166,6 @@ fn stderr_to_keep() -> Option<File> {
 ///
 /// It returns the file that now stands in for the standard streams.
 fn let_go_of_all_but(kept: &[Option<RawFd>]) -> io::Result<File> {
-    std::env::set_current_dir("/")?;
     let mut kept: Vec<u32> = kept.iter().flatten().map(|fd| *fd as u32).collect();
     kept.sort_unstable();
     let mut first = libc::STDERR_FILENO as u32 + 1;

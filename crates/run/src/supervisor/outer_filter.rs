@@ -2,7 +2,7 @@
 //! stricter wins, so the supervisor never sees those.
 #![allow(unsafe_code)]
 
-use super::spawn;
+use adjtimex_scheduler::spawn;
 use nix::errno::Errno;
 use nix::sys::wait::WaitStatus;
 
@@ -46,7 +46,10 @@ fn is_refused(number: libc::c_long) -> bool {
             let result = Errno::result(unsafe { libc::syscall(number, NOTHING, NOTHING) });
             spawn::end((!matches!(result, Err(Errno::EINVAL | Errno::EFAULT))).into())
         }
-        Ok(Some(child)) => !matches!(spawn::wait_for(child), Ok(WaitStatus::Exited(_, 0))),
+        Ok(Some(child)) => !matches!(
+            super::cpu_limit::wait_for(child),
+            Ok(WaitStatus::Exited(_, 0))
+        ),
         Err(_) => false,
     }
 }
