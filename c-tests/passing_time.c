@@ -1,69 +1,12 @@
 /* usage: passing_time [CASE]   Without a case, it lists them all.
  * Waits, timers, steps and leaps, through libc alone. Each case must hold on a real kernel and on the test library.
- * A name that begins with "threads_" has threads. With EXACT set, a wait may not be late at all. */
-#include "check.h"
+ * A name that begins with "threads_" has threads. */
+#include "waits.h"
 #include <arpa/inet.h>
-#include <fcntl.h>
 #include <linux/futex.h>
-#include <poll.h>
-#include <pthread.h>
-#include <semaphore.h>
-#include <signal.h>
 #include <sys/epoll.h>
 #include <sys/select.h>
-#include <sys/timerfd.h>
 #include <threads.h>
-
-static const int64_t second = 1000000000, ms = 1000000;
-
-static int64_t nanos(struct timespec time) { return time.tv_sec * second + time.tv_nsec; }
-static struct timespec spec(int64_t nanos) { return (struct timespec){nanos / second, nanos % second}; }
-
-static int64_t now(clockid_t clock) {
-    struct timespec time;
-    CHECK(clock_gettime(clock, &time) == 0);
-    return nanos(time);
-}
-
-static void rest(int64_t span) {
-    struct timespec time = spec(span);
-    CHECK(nanosleep(&time, NULL) == 0);
-}
-
-static void step(long seconds) { CHECK(adjtimex(&(struct timex){.modes = ADJ_SETOFFSET, .time.tv_sec = seconds}) >= 0); }
-
-static bool is_about(int64_t taken, int64_t expected) {
-    bool is_right = getenv("EXACT") ? llabs(taken - expected) <= 1000 : taken > expected - 50 * ms && taken < expected + 700 * ms;
-    if (!is_right)
-        printf("it took %lld ns, and not %lld\n", (long long)taken, (long long)expected);
-    return is_right;
-}
-
-#define TAKES(expected, condition)                                \
-    do {                                                          \
-        int64_t began = now(CLOCK_MONOTONIC);                     \
-        CHECK(condition);                                         \
-        CHECK(is_about(now(CLOCK_MONOTONIC) - began, (expected))); \
-    } while (0)
-#define IN(clock, span) ((struct timespec[]){spec(now(clock) + (span))})
-#define SPAN(span) ((struct timespec[]){spec(span)})
-#define ENDS_WITH(call, error) ((call) == -1 && errno == (error))
-
-static pthread_t start(void *(*run)(void *), void *argument) {
-    pthread_t thread;
-    CHECK(pthread_create(&thread, NULL, run, argument) == 0);
-    return thread;
-}
-
-static volatile sig_atomic_t rings;
-static void count_ring(int signal) { rings += signal != 0; }
-static void count_rings_of(int signal) { CHECK(sigaction(signal, &(struct sigaction){.sa_handler = count_ring}, NULL) == 0); }
-
-static sigset_t blocked(int signal) {
-    sigset_t set;
-    CHECK(sigemptyset(&set) == 0 && sigaddset(&set, signal) == 0 && sigprocmask(SIG_BLOCK, &set, NULL) == 0);
-    return set;
-}
 
 static void sleeps(void) {
     TAKES(second, sleep(1) == 0);
@@ -134,17 +77,6 @@ static void alarms(void) {
     CHECK(rings == 4 && getitimer(ITIMER_REAL, &setting) == 0 && setting.it_interval.tv_usec == 300000);
 }
 
-static int armed(clockid_t clock, int flags, int64_t first, int64_t interval) {
-    int fd = timerfd_create(clock, 0);
-    CHECK(timerfd_settime(fd, flags, &(struct itimerspec){spec(interval), spec(first)}, NULL) == 0);
-    return fd;
-}
-
-static int64_t ticks_of(int fd) {
-    uint64_t ticks;
-    return read(fd, &ticks, sizeof ticks) == sizeof ticks ? (int64_t)ticks : -errno;
-}
-
 static void timerfds(void) {
     struct itimerspec left;
     int original = armed(CLOCK_MONOTONIC, 0, 500 * ms, second), fd = dup(original);
@@ -158,13 +90,6 @@ static void timerfds(void) {
     CHECK(fcntl(fd, F_SETFL, O_NONBLOCK) == 0 && ticks_of(fd) == 1 && ticks_of(fd) == -EAGAIN);
     TAKES(300 * ms, poll(&(struct pollfd){fd, POLLIN, 0}, 1, 300) == 0);
     CHECK(timerfd_gettime(fd, &left) == 0 && nanos(left.it_value) == 0 && nanos(left.it_interval) == 0);
-}
-
-static timer_t signalling(clockid_t clock, int flags, int64_t first, int64_t interval) {
-    timer_t timer;
-    CHECK(timer_create(clock, &(struct sigevent){.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGUSR1}, &timer) == 0);
-    CHECK(timer_settime(timer, flags, &(struct itimerspec){spec(interval), spec(first)}, NULL) == 0);
-    return timer;
 }
 
 static void posix_timers(void) {
@@ -331,7 +256,5 @@ int main(int count, char **arguments) {
         CASE(sleeps), CASE(timeouts), CASE(locks), CASE(alarms), CASE(timerfds), CASE(posix_timers), CASE(steps), CASE(leaps),
         CASE(spins), CASE(packets), CASE(threads_server), CASE(threads_conditions), CASE(threads_mutex_held),
         CASE(threads_in_order), CASE(threads_steps), CASE(threads_of_a_timer)};
-    for (size_t i = 0; count == 1 && i < COUNT(cases); i++)
-        puts(cases[i].name);
-    return count == 1 ? 0 : run_case(cases, COUNT(cases), arguments[1]);
+    return (void)count, run_or_list(cases, COUNT(cases), arguments);
 }
