@@ -80,36 +80,33 @@ impl<T: TimeT, F: Fn(c_int, *const TimerSetting<T>, *mut TimerSetting<T>) -> c_i
 /// Adds the ticks that the kernel was not told of, or gives ECANCELED.
 ///
 /// # Safety
-/// `read` must be a read of `fd` into `buffer`.
+/// `buffer` must be the program's buffer for a read of the timerfd `fd`, and have room for a count.
 #[cold]
-unsafe fn read_ticks(fd: c_int, buffer: *mut c_void, read: impl Fn() -> ssize_t) -> ssize_t {
-    const SIZE: ssize_t = size_of::<u64>() as ssize_t;
+unsafe fn read_ticks(fd: c_int, buffer: *mut c_void) -> ssize_t {
+    const SIZE: usize = size_of::<u64>();
     claim(fd);
     spin::note_read(Cost::SystemCall);
-    let count = read();
-    if count != SIZE && (count != -1 || errno() != libc::EAGAIN) {
-        return count;
-    }
-    if kernels_schedule(fd).is_none() {
-        // The timerfd was closed in a way that we do not see, and the number is another file's now.
-        descriptors::forget(fd as c_uint, fd as c_uint);
+    // A read that ends in ECANCELED must leave the program's buffer alone.
+    let mut ticks = 0u64;
+    // SAFETY: the call fills `ticks`.
+    let count =
+        unsafe { real_call!(read(fd => c_int, &mut ticks => *mut u64, SIZE => usize) -> ssize_t) };
+    if count == -1 && errno() != libc::EAGAIN {
         return count;
     }
     match member::ask(Request::Read { fd }) {
-        Some(Reply::Cancelled) => fail(libc::ECANCELED),
-        Some(Reply::Number { value }) if value > 0 => {
-            // SAFETY: the kernel has just stored a count there, or has found room for one.
-            let is_stored = unsafe {
-                let told = if count == SIZE {
-                    buffer.cast::<u64>().read_unaligned()
-                } else {
-                    0
-                };
-                store_unless_null(buffer.cast(), told + value as u64)
-            };
-            if is_stored { SIZE } else { fail(libc::EFAULT) }
-        }
-        _ => count,
+        Some(Reply::Cancelled) => return fail(libc::ECANCELED),
+        Some(Reply::Number { value }) => ticks += value as u64,
+        _ => {}
+    }
+    if ticks == 0 {
+        return count;
+    }
+    // SAFETY: the caller guarantees `buffer`.
+    if unsafe { store_unless_null(buffer.cast(), ticks) } {
+        SIZE as ssize_t
+    } else {
+        fail(libc::EFAULT)
     }
 }
 
@@ -125,7 +122,15 @@ unsafe fn read_any(
     // SAFETY: the caller guarantees `buffer`, which holds what the read has given.
     unsafe {
         match kind_of(fd) {
-            Kind::Timer | Kind::SharedTimer => read_ticks(fd, buffer, read),
+            Kind::Timer | Kind::SharedTimer if kernels_schedule(fd).is_none() => {
+                // The timerfd was closed in a way that we do not see, and the number is another file's now.
+                descriptors::forget(fd as c_uint, fd as c_uint);
+                read()
+            }
+            Kind::Timer | Kind::SharedTimer if size < size_of::<u64>() || buffer.is_null() => {
+                read()
+            }
+            Kind::Timer | Kind::SharedTimer => read_ticks(fd, buffer),
             Kind::Device(_) => DEVICES
                 .get()
                 .and_then(|it| (it.read)(fd, buffer, size))

@@ -17,6 +17,9 @@ pub(super) struct Descriptor {
     pub(super) is_cancelled_by_a_step: bool,
     /// Whether a step has cancelled it, and the program has yet to learn of that.
     pub(super) is_cancelled: bool,
+    /// The kernel stops a periodic timer at each expiry, until the program reads or asks it. A read that
+    /// gives ECANCELED does not start it again.
+    pub(super) is_stopped: bool,
 }
 
 /// Copies a descriptor out of a process that could not send it. That takes the right to trace it.
@@ -37,6 +40,7 @@ impl Descriptor {
             untold: 0,
             is_cancelled_by_a_step: false,
             is_cancelled: false,
+            is_stopped: false,
         }
     }
 

@@ -17,6 +17,8 @@ pub(super) struct KeptTimer {
     pub(super) is_simulated: bool,
     pub(super) clock: Clock,
     pub(super) timer: Timer,
+    /// How often a program has set it.
+    pub(super) settings: u64,
     /// A member for each name that it has.
     pub(super) holders: Vec<u32>,
     pub(super) machine: u32,
@@ -24,6 +26,15 @@ pub(super) struct KeptTimer {
     pub(super) key: Option<Key>,
     /// It is set while all its holders are in `exec`, or beyond it.
     pub(super) paused: Option<Paused>,
+}
+
+/// A timer as it was when a process with a machine of its own began an `exec`.
+#[derive(Clone, Copy)]
+pub(super) struct BeforeExec {
+    pub(super) times: Times,
+    pub(super) timeline: u64,
+    pub(super) timer: Timer,
+    pub(super) settings: u64,
 }
 
 #[derive(Clone, Copy)]

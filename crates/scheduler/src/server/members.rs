@@ -1,6 +1,6 @@
 //! The processes that use the scheduler, from their `fork` through any `exec` to their end.
 
-use super::kept_timer::TimerId;
+use super::kept_timer::{BeforeExec, TimerId};
 use super::{MAX_BRIEF_WAIT, NO_END, Scheduler};
 use crate::process::maps_our_memory;
 use crate::rules::Schedule;
@@ -44,6 +44,9 @@ pub(super) struct Exec {
     pub(super) loads_us: bool,
     /// The timerfds that the new program has found open.
     kept: BTreeSet<TimerName>,
+    /// The timers that counted on its own machine. Another holder may get such a timer during the
+    /// `exec`, but the new program is to find it with the time that it had left.
+    own_timers: BTreeMap<TimerId, BeforeExec>,
 }
 
 impl Member {
@@ -207,12 +210,25 @@ impl Scheduler {
 
     pub(super) fn exec(&mut self, index: u32, loads_us: bool) -> Option<Reply> {
         let alarm = self.schedule_of(index, TimerName::Alarm).map(Reply::from);
+        let machine = self.machine_of(index);
+        let times = self.times_of(machine).filter(|_| machine != COMMON_MACHINE);
         let member = self.members.get_mut(&index)?;
+        let timers = Vec::from_iter(member.timers.values().copied());
+        let own = timers.iter().filter_map(|id| {
+            let kept = self.timers.get(id).filter(|kept| kept.machine == machine)?;
+            let before = BeforeExec {
+                times: times?,
+                timeline: kept.timeline,
+                timer: kept.timer,
+                settings: kept.settings,
+            };
+            Some((*id, before))
+        });
         member.exec = Some(Exec {
             loads_us,
             kept: BTreeSet::new(),
+            own_timers: own.collect(),
         });
-        let timers = Vec::from_iter(member.timers.values().copied());
         if member.record.machine.load(SeqCst) != COMMON_MACHINE {
             self.events.listen_for(member.pid()?);
         }
@@ -270,6 +286,9 @@ impl Scheduler {
         }
         self.resume_waits(index);
         for timer in Vec::from_iter(self.members.get(&index)?.timers.values().copied()) {
+            if let Some(before) = exec.as_ref().and_then(|exec| exec.own_timers.get(&timer)) {
+                self.take_back(timer, index, *before);
+            }
             self.find_home(timer);
         }
         if alarm.left > 0 || exec.is_none_or(|exec| !exec.loads_us) {

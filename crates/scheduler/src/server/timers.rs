@@ -6,7 +6,7 @@
 
 use super::Scheduler;
 use super::descriptor::{self, Descriptor};
-use super::kept_timer::{KeptTimer, Notification, Paused, TimerId};
+use super::kept_timer::{BeforeExec, KeptTimer, Notification, Paused, TimerId};
 use super::machines::Entry;
 use super::signal_timer::SignalTimer;
 use crate::process::clock_of_timerfd;
@@ -36,6 +36,7 @@ impl Scheduler {
             is_simulated: false,
             clock,
             timer,
+            settings: 0,
             holders: Vec::new(),
             machine,
             timeline,
@@ -179,6 +180,19 @@ impl Scheduler {
         Some(())
     }
 
+    /// Gives a timer back to `member` after its `exec`, unless another holder has set it meanwhile.
+    pub(super) fn take_back(&mut self, id: TimerId, member: u32, before: BeforeExec) -> Option<()> {
+        let kept = self.timers.get_mut(&id)?;
+        if kept.settings == before.settings && kept.paused.is_none() {
+            (kept.timer, kept.timeline) = (before.timer, before.timeline);
+            kept.paused = Some(Paused {
+                times: before.times,
+                is_with_kernel: false,
+            });
+        }
+        self.move_to(id, member)
+    }
+
     /// Lets it count on the machine of `member`.
     fn move_to(&mut self, id: TimerId, member: u32) -> Option<()> {
         let (machine, timeline) = self.home_with(member);
@@ -315,6 +329,7 @@ impl Scheduler {
         self.disarm(id);
         self.reset_overruns(id);
         let kept = self.timers.get_mut(&id)?;
+        kept.settings += 1;
         let (clock, is_absolute) = (kept.clock, flags & libc::TIMER_ABSTIME != 0);
         kept.is_simulated = times.is_virtual || is_absolute && clock.shows_the_date();
         let is_simulated = kept.is_simulated;
@@ -362,8 +377,12 @@ impl Scheduler {
         self.timer_named(member, name)?;
         let id = self.use_timer(member, name)?;
         self.fire(self.timers[&id].machine);
-        let kept = self.timers.get(&id).filter(|kept| kept.is_simulated)?;
-        Some(kept.timer.schedule(&self.times_of(kept.machine)?))
+        let kept = self.timers.get_mut(&id).filter(|kept| kept.is_simulated)?;
+        if let Some(descriptor) = kept.descriptor() {
+            descriptor.is_stopped = false;
+        }
+        let (timer, machine) = (kept.timer, kept.machine);
+        Some(timer.schedule(&self.times_of(machine)?))
     }
 
     pub(super) fn note_read(&mut self, member: u32, fd: i32) -> Option<Reply> {
@@ -373,8 +392,14 @@ impl Scheduler {
             .get_mut(&id)
             .filter(|kept| kept.is_simulated)?
             .descriptor()?;
+        let was_stopped = std::mem::take(&mut descriptor.is_stopped);
         if descriptor.is_cancelled_by_a_step && std::mem::take(&mut descriptor.is_cancelled) {
             descriptor.clear();
+            if was_stopped {
+                self.unqueue(id);
+                self.timers.get_mut(&id)?.timer.due = None;
+                self.enqueue(id);
+            }
             return Some(Reply::Cancelled);
         }
         Some(Reply::Number {
@@ -389,7 +414,10 @@ impl Scheduler {
         };
         match (kept.timer.catch_up(times), kept.descriptor()) {
             (0, _) => {}
-            (ticks, Some(descriptor)) => descriptor.add_ticks(ticks),
+            (ticks, Some(descriptor)) => {
+                descriptor.is_stopped = true;
+                descriptor.add_ticks(ticks);
+            }
             (ticks, None) => drop(self.signal_expiries(id, ticks)),
         }
         self.enqueue(id);
