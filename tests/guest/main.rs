@@ -12,6 +12,7 @@ mod measuring;
 mod operator;
 mod package;
 mod ports;
+mod random_waits;
 mod rtc;
 mod simulation;
 mod supervisor;

@@ -3,10 +3,11 @@
 
 mod builds;
 mod children;
+mod random_waits;
 mod records;
 mod scenarios;
 
-pub use {builds::*, children::*, records::*, scenarios::*};
+pub use {builds::*, children::*, random_waits::*, records::*, scenarios::*};
 
 use serde_json::Value;
 use std::io::Write;
