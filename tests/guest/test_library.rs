@@ -3,12 +3,14 @@
 use crate::*;
 
 fn the_kernel_passes_the_test_librarys_cases(options: &str) {
-    let cases = c_program("passing_time", Link::Libc, "");
+    let programs = ["passing_time", "unharmed"].map(|name| c_program(name, Link::Libc, ""));
     let stepped_wait = c_program("stepped_wait", Link::Libc, "");
     guest(options, || {
-        for case in command(&cases).ok().out.lines() {
-            reset_clock();
-            command(&cases).arg(case).ok();
+        for program in &programs {
+            for case in command(program).ok().out.lines() {
+                reset_clock();
+                command(program).arg(case).env("FEW_ROUNDS", "1").ok();
+            }
         }
         reset_clock();
         for (kind, step) in STEPPED_WAITS {
