@@ -53,7 +53,7 @@ fn a_wholly_static_program_is_audited() {
     assert_has(&ran.err, &["freq 1 ppm", "clock_settime"]);
 }
 
-fn exports_of(library: &str) -> BTreeSet<String> {
+pub fn exports_of(library: &str) -> BTreeSet<String> {
     let listing = command("nm")
         .args(["-D", "--defined-only", "--format=just-symbols"])
         .arg(built(library))
@@ -87,7 +87,7 @@ fn the_released_c_tests_pass_with_their_own_header() {
     let directory = tempfile::tempdir().unwrap();
     // One of them compares the library's version with the header's, which is the one thing that
     // must differ.
-    let header = read(released.join("adjtimex.h")).replace("0.2.0", env!("CARGO_PKG_VERSION"));
+    let header = read(released.join("adjtimex.h")).replace("0.3.0", env!("CARGO_PKG_VERSION"));
     std::fs::write(directory.path().join("adjtimex.h"), header).unwrap();
     for name in ["api", "helpers", "libc_calls", "test_clock"] {
         let input = released.join(name).with_extension("c");
@@ -108,6 +108,42 @@ fn the_released_c_tests_pass_with_their_own_header() {
             },
         );
         test.current_dir(&directory).ok();
+    }
+}
+
+#[test]
+fn the_released_tests_of_simulated_time_pass() {
+    let cases = [
+        ("bench", "advance failures rtc ptp seal"),
+        (
+            "care_on_the_bench",
+            "restore calibrate offsets_and_limits setters leaps leap_list",
+        ),
+        ("passing_time", ""),
+    ];
+    for (name, cases) in cases {
+        let input = source("tests/data/released").join(name).with_extension("c");
+        let program = built(&format!("released-{name}"));
+        let arguments = [
+            "-Wl,--no-as-needed".as_ref(),
+            input.as_os_str(),
+            "-o".as_ref(),
+            program.as_ref(),
+        ];
+        compiler("cc", Link::Test, &arguments).ok();
+        let listed = if cases.is_empty() {
+            command(&program).ok().out
+        } else {
+            cases.to_owned()
+        };
+        for case in listed.split_whitespace() {
+            let mut test = command(&program);
+            test.env(
+                "LEAP_LIST",
+                source("crates/adjtimex/tests/leap-seconds.list"),
+            );
+            test_library::passes(test, case);
+        }
     }
 }
 

@@ -6,6 +6,7 @@ mod checkers;
 mod circles;
 mod classic;
 mod containers;
+mod cpython;
 mod drift;
 mod faults;
 mod footprint;
@@ -22,6 +23,7 @@ mod status;
 mod structure;
 mod supervisor;
 mod test_library;
+mod virtual_time;
 
 use adjtimex_test_support::*;
 

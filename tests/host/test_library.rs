@@ -3,19 +3,29 @@
 use crate::*;
 use std::process::Command;
 
-fn with_test_library(program: impl AsRef<std::ffi::OsStr>) -> Command {
+pub fn with_test_library(program: impl AsRef<std::ffi::OsStr>) -> Command {
     let mut command = command(program);
     command.env("LD_PRELOAD", built("libadjtimex_test.so"));
     command
 }
 
-fn cases() -> Vec<String> {
-    let listed = command(c_program("passing_time", Link::Libc, "")).ok().out;
+pub fn cases_of(program: &std::path::Path) -> Vec<String> {
+    let listed = command(program).ok().out;
     listed.lines().map(str::to_owned).collect()
 }
 
+fn cases() -> Vec<String> {
+    cases_of(&c_program("passing_time", Link::Libc, ""))
+}
+
+/// The interpreter itself. `python3` may be a script, whose shell would start the scheduler.
+pub fn python() -> String {
+    let ask = ["-c", "import sys; print(sys.executable)"];
+    command("python3").args(ask).ok().out.trim().to_owned()
+}
+
 #[track_caller]
-fn passes(mut program: Command, case: &str) {
+pub fn passes(mut program: Command, case: &str) {
     let directory = tempfile::tempdir().unwrap();
     let ran = program
         .arg(case)
@@ -30,7 +40,7 @@ fn passes(mut program: Command, case: &str) {
     );
 }
 
-/// `guest::simulation` runs the same cases on the real kernel.
+/// `guest::test_library` runs the same cases on the real kernel.
 #[test]
 fn waits_timers_steps_and_leaps_end_as_on_the_kernel() {
     for case in cases() {
@@ -39,20 +49,6 @@ fn waits_timers_steps_and_leaps_end_as_on_the_kernel() {
             &case,
         );
     }
-}
-
-/// The cases keep the machine busy for each other.
-#[test]
-fn those_with_threads_pass_200_times_in_a_row() {
-    let program = &c_program("passing_time", Link::Libc, "");
-    std::thread::scope(|scope| {
-        for case in cases()
-            .into_iter()
-            .filter(|case| case.starts_with("threads_"))
-        {
-            scope.spawn(move || (0..200).for_each(|_| passes(with_test_library(program), &case)));
-        }
-    });
 }
 
 #[test]
@@ -157,12 +153,7 @@ fn futures_and_death_tests_work_under_gtest() {
 fn the_manuals_python_test_passes() {
     if has_tool("python3") {
         let script = source("tests/data/simulated_day.py");
-        // A `python3` that is a shell script would wait for its own children in simulated time.
-        let python = command("python3")
-            .args(["-c", "import sys; print(sys.executable)"])
-            .ok()
-            .out;
-        with_test_library(python.trim()).arg(&script).ok();
+        with_test_library("python3").arg(&script).ok();
         let text = read(script);
         assert_has(
             &read(source("docs/guide/unit-tests.md")),

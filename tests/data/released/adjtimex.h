@@ -22,7 +22,7 @@
 #include <sys/timex.h>
 
 // The version of this header.
-#define ADJTIMEX_VERSION "0.2.0"
+#define ADJTIMEX_VERSION "0.3.0"
 
 // On 32 bits, `struct timex` follows the size of time_t, and so do the functions that take one.
 #if __SIZEOF_LONG__ == 4 && defined(__USE_TIME_BITS64)
@@ -55,6 +55,18 @@
 // Room for this many findings is enough for any request.
 #define ADJTIMEX_MAX_FINDINGS 24
 
+// The hardware stamps both clocks at once.
+#define ADJTIMEX_OFFSET_CROSS_TIMESTAMP 1
+
+// The driver reads the system clock right around the device's register.
+#define ADJTIMEX_OFFSET_EXTENDED 2
+
+// The kernel reads the system clock around the driver's call.
+#define ADJTIMEX_OFFSET_PLAIN 3
+
+// The library reads the system clock around a read of the device.
+#define ADJTIMEX_OFFSET_READS 4
+
 // The chip or its driver does not tell of its battery.
 #define ADJTIMEX_BATTERY_UNKNOWN 0
 
@@ -66,6 +78,9 @@
 
 // The battery is flat, or was when the power was last off.
 #define ADJTIMEX_BATTERY_EMPTY 3
+
+// The chip has lost the time, and does not tell why: its battery may be flat, missing or switched off.
+#define ADJTIMEX_BATTERY_TIME_LOST 4
 
 // Samples of a clock's offset, from which a rate is fitted. One thread may use it at a time.
 struct adjtimex_fit;
@@ -137,7 +152,8 @@ struct adjtimex_estimate {
   double rate_ppm;
   // Widened for scatter and few samples, so that 1.96 times this is a 95% interval.
   double std_error_ppm;
-  // The rate that cancels this error, for adjtimex_set_rate().
+  // The change of rate that cancels this error. Add it to the rate that was in force during the
+  // samples, and give the sum to adjtimex_set_rate().
   double correction_ppm;
   // Samples that the rate rests on; 0 if there is no estimate.
   uint64_t used;
@@ -183,6 +199,34 @@ struct adjtimex_review {
   int64_t reserved[6];
 };
 
+// A PTP clock's lead on the system clock.
+struct adjtimex_offset {
+  // How far the PTP clock is ahead. One that holds TAI is 37 s ahead when all is well.
+  int64_t ahead_ns;
+  // The truth is within this of ahead_ns, either way.
+  int64_t uncertainty_ns;
+  // The system clock's time at that moment.
+  int64_t system_ns;
+  // One of ADJTIMEX_OFFSET_*.
+  int64_t method;
+  // Zero, for later versions.
+  int64_t reserved[4];
+};
+
+// What leap-seconds.list says about the present.
+struct adjtimex_leap_list {
+  // TAI minus UTC.
+  int32_t tai_s;
+  // The next leap second that is announced, as one of ADJTIMEX_LEAP_*.
+  int32_t next_leap;
+  // The midnight that ends its day; 0 if none is announced.
+  int64_t next_leap_ns;
+  // From then on the list may lack a leap second; 0 if it does not say.
+  int64_t expires_ns;
+  // Zero, for later versions.
+  int64_t reserved[5];
+};
+
 // The moment at which an RTC began a second.
 struct adjtimex_edge {
   // The second that began, as from adjtimex_rtc_read().
@@ -224,6 +268,48 @@ struct adjtimex_rtc_setting {
   int64_t reserved[5];
 };
 
+// What adjtimex_rtc_restore() has done.
+struct adjtimex_rtc_restored {
+  // 1 if the system clock was set, 0 if it was left alone as it is synchronized.
+  int64_t was_set;
+  // How far it was stepped.
+  int64_t step_ns;
+  // It now agrees with the RTC to within this, either way.
+  int64_t uncertainty_ns;
+  // Zero, for later versions.
+  int64_t reserved[5];
+};
+
+// How far a calibration has come.
+struct adjtimex_rtc_progress {
+  // Which measurement is under way: 1 under the old trim, 2 under a new one, 3 under none.
+  int64_t measurement;
+  // The time since that began.
+  int64_t elapsed_ns;
+  // The RTC's rate so far.
+  struct adjtimex_estimate estimate;
+  // Zero, for later versions.
+  int64_t reserved[6];
+};
+
+// Hears of a calibration's progress once a second. Any result but 0 cancels it.
+typedef int (*adjtimex_rtc_progress_callback)(const struct adjtimex_rtc_progress *progress, void *context);
+
+// What a calibration has found and done. Positive rates are fast.
+struct adjtimex_rtc_calibration {
+  // The RTC's error at first.
+  double measured_ppm;
+  // The chip's trim now; 0 if it has none.
+  double trim_ppm;
+  // The error that is left.
+  double left_ppm;
+  // 1 if the file has got that as its drift. It does not while the kernel sets the RTC every 11
+  // minutes, which would make it false.
+  int64_t is_drift_noted;
+  // Zero, for later versions.
+  int64_t reserved[8];
+};
+
 // Receives one audit record, without a newline, valid during the call.
 typedef void (*adjtimex_log_callback)(const char *record, void *context);
 
@@ -242,6 +328,9 @@ int adjtimex_read(int clock, struct adjtimex_state *state);
 // For the system clock it is split into tick and frequency, and reaches +-100500 ppm.
 int adjtimex_set_rate(int clock, double ppm);
 
+// Gives the largest rate that adjtimex_set_rate() takes for this clock, either way.
+int adjtimex_rate_limit(int clock, double *ppm);
+
 // Corrects the system clock by `ns`, rounded to microseconds, at 500 ppm. It replaces a pending
 // slew, and stores what was left of that in `replaced_ns`, which may be NULL.
 int adjtimex_slew(int clock, int64_t ns, int64_t *replaced_ns);
@@ -249,6 +338,10 @@ int adjtimex_slew(int clock, int64_t ns, int64_t *replaced_ns);
 // Moves the clock by `ns` at once; negative is back. On the system clock this also cancels any
 // slew and marks it unsynchronized.
 int adjtimex_step(int clock, int64_t ns);
+
+// Sets the clock to `time_ns` since 1970. On the system clock this also cancels any slew and marks it
+// unsynchronized.
+int adjtimex_set_time(int clock, int64_t time_ns);
 
 // Hands an offset of up to +-0.5 s to the kernel's PLL, which needs STA_PLL, or to a PTP clock's
 // own.
@@ -260,10 +353,16 @@ int adjtimex_set_time_constant(int clock, int constant);
 // Sets the maximum and the estimated error, each 0 to 16 s, rounded up to microseconds.
 int adjtimex_set_errors(int clock, int64_t maxerror_ns, int64_t esterror_ns);
 
+// Sets both errors and clears STA_UNSYNC, in one write. `maxerror_ns` must be below 16 s. Most kernels
+// then copy the clock to the RTC every 11 minutes.
+int adjtimex_set_synchronized(int clock, int64_t maxerror_ns, int64_t esterror_ns);
+
 // Sets TAI minus UTC, 0 to 100000 seconds.
 int adjtimex_set_tai(int clock, int seconds);
 
-// Arms or disarms a leap second; `leap` is one of ADJTIMEX_LEAP_*.
+// Arms or disarms a leap second for the end of this UTC day, whatever came before; `leap` is one of
+// ADJTIMEX_LEAP_*. It may turn STA_PLL over for an instant, which makes the kernel forget an earlier
+// one. EINVAL within a second or two of midnight, which is too late.
 int adjtimex_set_leap(int clock, int leap);
 
 // Sets the writable STA_* bits in `set`, clears those in `clear`, and keeps the others. It reads
@@ -282,6 +381,7 @@ int adjtimex_check(int clock,
                    size_t *count);
 
 // Why this thread's last adjtimex_* call failed; an empty string if none has.
+// While a setting is on, it also tells of adjtimex() and libc's other clock calls.
 // It stays valid until the thread's next failure.
 const char *adjtimex_last_error(void);
 
@@ -334,7 +434,15 @@ int adjtimex_clocklog_append(const char *path, const struct adjtimex_clocklog_en
 // privilege.
 int adjtimex_clocklog_review(const char *path, struct adjtimex_review *review);
 
-// Opens `device`, or for NULL the first of /dev/rtc, /dev/rtc0 and /dev/misc/rtc. ENOENT if there
+// Measures a PTP clock's lead on the system clock, by the best way that the device has. It needs no
+// privilege.
+int adjtimex_clock_offset(int clock, struct adjtimex_offset *offset);
+
+// Reads `path`, or tzdata's leap-seconds.list for NULL, for the system clock's present time. EINVAL if
+// the list is cut short or fails its hash. One that has expired is read all the same.
+int adjtimex_leap_list_read(const char *path, struct adjtimex_leap_list *list);
+
+// Opens `device`, or for NULL /dev/rtc or else the first other RTC. ENOENT if there
 // is none, EBUSY if another program holds it for more than 1.5 s. A chip without a valid time
 // opens too, to be set.
 int adjtimex_rtc_open(const char *device, struct adjtimex_rtc **rtc);
@@ -384,7 +492,7 @@ int adjtimex_rtc_set(struct adjtimex_rtc *rtc,
 
 // Replaces `path`, or /etc/adjtime for NULL, atomically and in the form that hwclock and systemd
 // read.
-// A dry run writes nothing.
+// A dry run writes nothing. With adjtimex-test it writes any file but /etc/adjtime.
 int adjtimex_adjfile_write(const char *path, const struct adjtimex_adjfile *adjfile);
 
 // Gives one of ADJTIMEX_BATTERY_*, from the chip's voltage flags.
@@ -407,7 +515,28 @@ int adjtimex_rtc_measure_rate(struct adjtimex_rtc *rtc,
                               int64_t limit_ns,
                               struct adjtimex_estimate *estimate);
 
-// The library's version, such as "0.2.0". ADJTIMEX_VERSION is the header's.
+// Sets the system clock from the RTC at the start of one of its seconds, in up to 2 s. Zone, drift and
+// remainder come from `adjfile_path`, or /etc/adjtime for NULL. EINVAL if the RTC has no valid time.
+// Unless `force` is set, it leaves a synchronized clock alone, and fails with ERANGE if the RTC shows a
+// time before it was last set.
+int adjtimex_rtc_restore(struct adjtimex_rtc *rtc,
+                         const char *adjfile_path,
+                         int force,
+                         struct adjtimex_rtc_restored *restored);
+
+// Corrects the RTC's rate in its trim, and notes the rest in `adjfile_path`, or /etc/adjtime for NULL.
+// `known_ppm` is how fast the RTC runs as it is trimmed now. For NULL that is measured, for minutes,
+// against a system clock that must be synchronized; `progress` may be NULL too.
+// After a failure, chip and file are as before. ECANCELED if `progress` has cancelled it, EBUSY if
+// another calibration is running.
+int adjtimex_rtc_calibrate(struct adjtimex_rtc *rtc,
+                           const char *adjfile_path,
+                           const double *known_ppm,
+                           adjtimex_rtc_progress_callback progress,
+                           void *context,
+                           struct adjtimex_rtc_calibration *calibration);
+
+// The library's version, such as "0.3.0". ADJTIMEX_VERSION is the header's.
 const char *adjtimex_version(void);
 
 // Sets what the environment variable `name` sets, for every thread: ADJTIMEX_LOG,
@@ -434,10 +563,12 @@ int adjtimex_set_log_callback(adjtimex_log_callback callback, void *context);
 //
 // All of this library's calls then use that clock, adjtimex(), ntp_adjtime() and ntp_gettime()
 // among them, and logs and guards work. The same calls give the same results on every machine.
-// clock_gettime(), gettimeofday(), time(), sleeps, timers and a record's own time stamp do not see
-// it: read its time with adjtimex_read() or ntp_gettime().
+// clock_gettime(), gettimeofday(), time(), sleeps and timers see it only if adjtimex-test is
+// linked in place of adjtimex. That also keeps the test from every real clock. ENOTSUP if it cannot
+// do either, as when libc is linked before it.
 //
-// adjtimex_configure("ADJTIMEX_DRY_RUN", "0") ends it. Calls then reach the real clock again.
+// adjtimex_configure("ADJTIMEX_DRY_RUN", "0") ends it. Without adjtimex-test, calls then reach
+// the real clock again.
 int adjtimex_simulation_start(int64_t time_ns, double oscillator_ppm);
 
 // Lets `true_ns` of true time pass on the clock of adjtimex_simulation_start(), without waiting
@@ -446,6 +577,17 @@ int adjtimex_simulation_start(int64_t time_ns, double oscillator_ppm);
 // EINVAL without such a clock, or for a negative span. ERANGE for more than ten years at once, or
 // past 2262.
 int adjtimex_simulation_advance(int64_t true_ns);
+
+// Gives the `time_ns` of adjtimex_simulation_start(), plus the true time that has passed since.
+int adjtimex_simulation_true_time(int64_t *time_ns);
+
+// Makes a simulated oscillator `ppm` fast from now on. `device` is NULL for the system clock's.
+// adjtimex-test also has "/dev/rtc0" and "/dev/ptp0"; any other gives ENODEV.
+int adjtimex_simulation_set_oscillator(const char *device, double ppm);
+
+// Makes the next `count` writes to any simulated clock fail with the errno `error`, and change
+// nothing. Reads go on working. It replaces what an earlier call has left.
+int adjtimex_simulation_fail(int error, unsigned int count);
 
 #ifdef __cplusplus
 }  // extern "C"
