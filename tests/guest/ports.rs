@@ -52,7 +52,7 @@ impl Port {
                 ["debug", "release", "staged"].map(|name| target.join(self.triple).join(name));
             // The libraries are built as they ship. The program is not optimized, which saves
             // minutes for each target and makes it stop at an overflow.
-            for part in ["--release -p libadjtimex -p libadjtimex-dry-run", "--features cli --bin adjtimex"] {
+            for part in ["--release -p libadjtimex -p libadjtimex-dry-run -p libadjtimex-test", "--features cli --bin adjtimex"] {
                 self.cross(&format!("build --locked --no-default-features {part} --target-dir"))
                     .arg(&target)
                     .envs([("CARGO_INCREMENTAL", "0"), ("CARGO_PROFILE_DEV_DEBUG", "false")])
@@ -60,7 +60,7 @@ impl Port {
             }
             std::fs::create_dir_all(&staged).unwrap();
             std::fs::copy(debug.join("adjtimex"), staged.join("adjtimex")).unwrap();
-            for name in ["libadjtimex.so.1", "libadjtimex_dry_run.so"] {
+            for name in ["libadjtimex.so.1", "libadjtimex_dry_run.so", "libadjtimex_test.so"] {
                 std::fs::copy(release.join(name), staged.join(name)).unwrap();
             }
             let shared = format!("{0}/libadjtimex.so.1 -Wl,-rpath,{0}", staged.display());
@@ -72,7 +72,7 @@ impl Port {
                 ("differential", &shared),
                 ("raw_calls", "-static"),
             ];
-            let plain = ["libc_calls", "faults", "sinks", "simulated"].map(|name| (name, ""));
+            let plain = ["libc_calls", "faults", "sinks", "simulated", "passing_time", "unharmed", "random_waits"].map(|name| (name, ""));
             for (index, flags) in self.time_sizes.iter().enumerate() {
                 let directory = staged.join(format!("c{index}"));
                 std::fs::create_dir_all(&directory).unwrap();
@@ -149,6 +149,25 @@ fn passes_the_c_tests(port: &Port) {
     port.run_c("--warp", script, drop);
 }
 
+fn runs_in_simulated_time(port: &Port) {
+    let script = "export FEW_ROUNDS=1; TEST=$(dirname $A)/libadjtimex_test.so
+        for program in $C/passing_time $C/unharmed; do for case in $($program); do
+            echo $case >&2; EXACT=1 LD_PRELOAD=$TEST $program $case >&2
+        done; done
+        for case in $($C/unharmed); do echo dry $case >&2; $A run --dry-run --log= $C/unharmed $case >&2; done
+        LD_PRELOAD=$TEST $C/random_waits 1 20 separate; echo next
+        $A run --dry-run --log= $C/random_waits 1 20; echo next
+        $C/random_waits 1 20";
+    port.run_c("--warp", script, |ran| {
+        let [on_test_library, in_dry_run, real] = Vec::from_iter(ran.out.split("next\n"))[..]
+        else {
+            panic!("{ran:?}")
+        };
+        assert!(assert_same_events(real, on_test_library, "the test library") > 10);
+        assert_eq!(assert_same_events(real, in_dry_run, "a dry run"), 20);
+    });
+}
+
 fn survives_faults(port: &Port) {
     let faults = [
         ("reused_descriptors", 4),
@@ -214,7 +233,7 @@ fn guards_hold_and_the_log_travels(port: &Port) {
 macro_rules! on_each_port {
     ($($module:ident: $port:ident),*) => {$(
         mod $module {
-            on_each_port!($port; answers_as_its_libc passes_the_c_tests survives_faults guards_hold_and_the_log_travels);
+            on_each_port!($port; answers_as_its_libc passes_the_c_tests runs_in_simulated_time survives_faults guards_hold_and_the_log_travels);
 
             #[test]
             #[ignore = "takes minutes on an emulated processor"]
