@@ -1,5 +1,5 @@
 //! Measures each overhead beside its baseline. `cargo bench
-//! [calls|loading|simulation|release|report|guest]...`
+//! [calls|loading|simulation|test-library|wakes|release|report|guest]...`
 //!
 //! It needs strace, jq and GNU time; the last part needs the guest. docs/reference/benchmarks.md
 //! has the method.
@@ -22,6 +22,7 @@ fn main() {
         ("loading", loading),
         ("simulation", simulation),
         ("test-library", test_library),
+        ("wakes", wakes),
         ("release", release),
         ("report", report),
         ("guest", guest),
@@ -224,8 +225,8 @@ fn test_library() {
     );
 }
 
-/// The same calls under the last release, which is built from the git history.
-fn release() {
+/// The program and the test library of the last release, which is built from the git history.
+fn unpack_release() -> (PathBuf, PathBuf) {
     command(source("tests/tools/released-package"))
         .within(3600)
         .args(["0.3.0", "released"])
@@ -236,7 +237,53 @@ fn release() {
             "for deb in released/*.deb; do dpkg-deb -x $deb released; done",
         ])
         .ok();
-    let released = std::fs::canonicalize("released/usr/bin/adjtimex").unwrap();
+    let find = "realpath released/usr/lib/*/libadjtimex_test.so.1";
+    let test_library = command("sh").args(["-c", find]).ok().out;
+    let program = std::fs::canonicalize("released/usr/bin/adjtimex").unwrap();
+    (program, test_library.trim().into())
+}
+
+/// Simulated time is to cost only what wakes.
+fn wakes() {
+    let (released, released_test_library) = unpack_release();
+    let load = c_program("wakes", Link::Libc, "");
+    let time = |library: &Path, arguments: [&str; 2]| {
+        figures(command(&load).args(arguments).env("LD_PRELOAD", library))[0]
+    };
+    let ours = |arguments| {
+        let library = built("libadjtimex_test.so");
+        median(Vec::from_iter((0..5).map(|_| time(&library, arguments))))
+    };
+    for (case, arguments) in [
+        (
+            "a day of sleeps beside an idle thread",
+            ["beside_an_idle_thread", "86400"],
+        ),
+        ("200 threads with different deadlines", ["threads", "200"]),
+    ] {
+        let theirs = time(&released_test_library, arguments);
+        row(&format!("{case} / 0.3.0"), ours(arguments), theirs, "ms");
+    }
+    for (more, fewer) in [("1000", "100"), ("10000", "1000")] {
+        let [many, few] = [more, fewer].map(|count| ours(["timers", count]));
+        row(&format!("{more} timers / {fewer}"), many, few, "ms");
+    }
+    let [ours, theirs] = [program(), released].map(|launcher| {
+        let mut run = command(launcher);
+        run.args(["run", "--dry-run", "--log=", "--"]).arg(&load);
+        figures(run.args(["idle", "20"]))[0]
+    });
+    row(
+        "wakes in 20 idle seconds of a dry run / 0.3.0",
+        ours,
+        theirs,
+        "",
+    );
+}
+
+/// The same calls under the last release.
+fn release() {
+    let (released, released_test_library) = unpack_release();
     let library = "released/usr/lib/*/libadjtimex.so.1";
     let starts = format!("$0 start 4000 '' /bin/true -- $1 /bin/true -- $PWD/{library} /bin/true");
     let times = figures(
@@ -266,10 +313,7 @@ fn release() {
         "ns",
     );
 
-    let find = command("sh")
-        .args(["-c", "realpath released/usr/lib/*/libadjtimex_test.so.1"])
-        .ok();
-    let test_libraries = [built("libadjtimex_test.so"), find.out.trim().into()];
+    let test_libraries = [built("libadjtimex_test.so"), released_test_library];
     let day = c_program("simulated_day", Link::Test, "");
     let time_a_day = |library| figures(command(&day).env("LD_PRELOAD", library))[0];
     let (ours, theirs) = (0..11)
