@@ -48,6 +48,7 @@ mod machine;
 pub mod model;
 mod offset;
 mod per_clock;
+mod random;
 pub mod rtc;
 mod settings;
 pub mod simulation;

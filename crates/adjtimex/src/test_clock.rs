@@ -18,6 +18,8 @@
 //! Tests that run in parallel each own a [`TestClock`] instead, and hand its [`Clock`] to the code
 //! under test.
 
+pub use crate::machine::statistics::Statistics;
+
 use crate::caller_unit::CallerUnit;
 use crate::clock::Clock;
 use crate::error::{Error, shown};
@@ -86,20 +88,65 @@ pub fn true_time() -> Result<Nanos, Error> {
 pub fn set_oscillator(device: Option<&Path>, ppm: f64) -> Result<(), Error> {
     let store = choice::in_virtual_time();
     let Some(path) = device else {
-        return store.change_test(|machine| machine.set_oscillator(ppm));
+        return store.set_oscillator(ppm);
     };
-    let Some(device) = Device::at(path).filter(|_| choice::has_test_library()) else {
-        return Err(Error::new(
+    let device = simulated_device(path)?;
+    store
+        .change_devices(|devices, now| devices.set_oscillator(device, now, ppm))
+        .ok_or_else(no_test)?
+}
+
+fn simulated_device(path: &Path) -> Result<Device, Error> {
+    let device = Device::at(path).filter(|_| choice::has_test_library());
+    device.ok_or_else(|| {
+        Error::new(
             libc::ENODEV,
             format_args!(
                 "{} is not simulated; the test library has /dev/rtc0 and /dev/ptp0",
                 shown(path)
             ),
-        ));
+        )
+    })
+}
+
+/// Lets the rate of the system clock's oscillator take a random walk from now on, whose standard
+/// deviation after one day is `ppm`. The same seed gives the same walk, and 0 ppm ends it.
+pub fn set_wander(ppm: f64, seed: u64) -> Result<(), Error> {
+    choice::in_virtual_time().set_wander(ppm, seed)
+}
+
+/// Lets something outside the program move a clock forward by `span`, while true time stays. `device`
+/// is as for [`set_oscillator`].
+///
+/// The system clock is stepped as by `clock_settime`, but that is not logged, guarded or counted.
+pub fn shift(device: Option<&Path>, span: Nanos) -> Result<(), Error> {
+    let store = choice::in_virtual_time();
+    let Some(path) = device else {
+        return store.shift(span).inspect(|()| choice::note_change(store));
     };
+    let device = simulated_device(path)?;
     store
-        .change_devices(|devices, now| devices.set_oscillator(device, now, ppm))
+        .change_devices(|devices, now| devices.shift(device, now, span))
         .ok_or_else(no_test)?
+}
+
+/// Suspends the machine for `true_time`, and resumes it. CLOCK_REALTIME, CLOCK_BOOTTIME and the devices
+/// go on, and CLOCK_MONOTONIC stands still. Timers that have fallen due fire at the resume.
+pub fn suspend(true_time: Nanos) -> Result<(), Error> {
+    let store = choice::in_virtual_time();
+    store
+        .suspend(true_time)
+        .inspect(|()| choice::note_change(store))
+}
+
+/// How well the system clock has kept true time.
+pub fn statistics() -> Result<Statistics, Error> {
+    choice::in_virtual_time().statistics()
+}
+
+/// Begins the statistics anew, as after the time that a servo needs to settle.
+pub fn reset_statistics() -> Result<(), Error> {
+    choice::in_virtual_time().reset_statistics()
 }
 
 /// Makes the next `count` writes to any simulated clock fail with `errno`, and change nothing. It
@@ -149,7 +196,32 @@ impl TestClock {
 
     /// As [`set_oscillator`], for the system clock.
     pub fn set_oscillator(&self, ppm: f64) -> Result<(), Error> {
-        self.0.change_test(|machine| machine.set_oscillator(ppm))
+        self.0.set_oscillator(ppm)
+    }
+
+    /// As [`set_wander`].
+    pub fn set_wander(&self, ppm: f64, seed: u64) -> Result<(), Error> {
+        self.0.set_wander(ppm, seed)
+    }
+
+    /// As [`shift`], for the system clock.
+    pub fn shift(&self, span: Nanos) -> Result<(), Error> {
+        self.0.shift(span)
+    }
+
+    /// As [`suspend`].
+    pub fn suspend(&self, true_time: Nanos) -> Result<(), Error> {
+        self.0.suspend(true_time)
+    }
+
+    /// As [`statistics`].
+    pub fn statistics(&self) -> Result<Statistics, Error> {
+        self.0.statistics()
+    }
+
+    /// As [`reset_statistics`].
+    pub fn reset_statistics(&self) -> Result<(), Error> {
+        self.0.reset_statistics()
     }
 
     /// As [`fail`].

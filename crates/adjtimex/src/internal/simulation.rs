@@ -1,6 +1,7 @@
 //! The simulated machine, as the launcher, the scheduler and the interposers use it.
 
 pub use crate::machine::times::{MachineClock, NEVER, PerMachineClock, Times};
+pub use crate::random::Random;
 pub use crate::simulation::choice::{
     Hooks, Interposer, VARIABLE, ask_supervisor, move_private, private, shared_mapping,
     shown_by_libc,
@@ -20,6 +21,19 @@ use std::os::fd::{OwnedFd, RawFd};
 /// starts as the real one is.
 pub fn create_dry_run(size: usize) -> Result<(InheritedFd, Mapping<Store>), Error> {
     choice::create_shared(size, simulation::start_as_the_real_one)
+}
+
+/// The same for a machine in virtual time, which is freshly booted at `time`.
+pub fn create_virtual(
+    size: usize,
+    time: crate::Nanos,
+) -> Result<(InheritedFd, Mapping<Store>), Error> {
+    choice::create_shared(size, |store| store.start_test(time, 0.0))
+}
+
+/// Whether a leap second may come at this midnight, which is so at the end of June and of December.
+pub fn is_usual_for_a_leap(midnight: crate::Nanos) -> bool {
+    crate::timex::calendar::is_usual_for_a_leap(midnight)
 }
 
 /// Makes `size` bytes of shared memory that are all zero.

@@ -30,6 +30,11 @@ impl SimulatedClock {
     /// Moves on to the segment that holds at `raw`. It goes by whole segments, so every process
     /// rounds alike.
     pub(crate) fn catch_up(&mut self, raw: Nanos) {
+        self.walk_to(raw, |_| {});
+    }
+
+    /// The same, and shows `visit` each segment that it begins on the way.
+    pub(super) fn walk_to(&mut self, raw: Nanos, mut visit: impl FnMut(&Segment)) {
         /// Going second by second through more than this would keep the caller waiting.
         const MAX_WALK: Nanos = Nanos::from_secs(2 * 86_400);
         if raw - Nanos::from_nanos(self.segment.end) > MAX_WALK {
@@ -37,6 +42,7 @@ impl SimulatedClock {
         }
         while Nanos::from_nanos(self.segment.end) <= raw {
             self.move_to(Nanos::from_nanos(self.segment.end));
+            visit(&self.segment);
         }
     }
 

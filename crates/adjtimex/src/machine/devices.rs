@@ -4,10 +4,11 @@
 
 use super::clock::SimulatedClock;
 use super::oscillator::Oscillator;
+use super::outside::{out_of_range, shifted};
 use crate::error::Error;
 use crate::sync::encode::encode_struct;
-use crate::timex::rules::{ClockModel, Host, PtpLimits};
-use crate::timex::{Action, ClockId, Errno, IgnoreFindings, Nanos, Rate, State};
+use crate::timex::rules::{ClockModel, END_OF_TIME, Host, PtpLimits};
+use crate::timex::{Action, ClockId, Errno, IgnoreFindings, Nanos, Rate, Request, State};
 use std::path::Path;
 
 /// The largest frequency that the PTP clock takes, as on a common network card.
@@ -110,6 +111,21 @@ impl Devices {
         }
     }
 
+    pub(crate) fn shift(&mut self, device: Device, now: Nanos, by: Nanos) -> Result<(), Error> {
+        if device == Device::Rtc {
+            let time = self.rtc.time_at(now) + by;
+            if !(Nanos::ZERO..END_OF_TIME).contains(&time) {
+                return Err(out_of_range(Errno::ERANGE));
+            }
+            self.rtc.count_from(now, time);
+            return Ok(());
+        }
+        let read = self.apply_to_ptp(&Action::Adjust(Request::default()), now, false);
+        read.and_then(|state| self.apply_to_ptp(&shifted(state.time, by), now, false))
+            .map(drop)
+            .map_err(out_of_range)
+    }
+
     pub(crate) fn apply_to_ptp(
         &mut self,
         action: &Action,
@@ -138,6 +154,20 @@ impl Rtc {
     pub(crate) fn time_at(&self, now: Nanos) -> Nanos {
         let counted = self.oscillator.count_at(now) - self.count;
         self.time + counted - counted * self.trim_ppb / 1_000_000_000
+    }
+
+    /// The true time from `now` until it shows `second`.
+    pub(crate) fn time_until(&self, now: Nanos, second: i64) -> Nanos {
+        let due = Nanos::from_secs(second);
+        let mut span = Nanos::ZERO;
+        // Each guess is nearer by the factor of its error, which is at most a tenth.
+        for _ in 0..12 {
+            span = span + (due - self.time_at(now + span));
+        }
+        while self.time_at(now + span) < due {
+            span = span + Nanos(1);
+        }
+        span
     }
 
     /// As on a PC, the next second begins half a second after a write.

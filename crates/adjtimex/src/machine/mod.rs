@@ -6,7 +6,10 @@
 pub(crate) mod clock;
 pub(crate) mod devices;
 mod oscillator;
+mod outside;
+pub(crate) mod statistics;
 pub(crate) mod times;
+mod wander;
 
 use crate::error::Error;
 use crate::sync::encode::encode_struct;
@@ -14,7 +17,10 @@ use crate::timex::rules::{ClockModel, END_OF_TIME, Host, KernelRules, PtpLimits}
 use crate::timex::{Action, ClockId, Errno, IgnoreFindings, Nanos, State, saturate};
 use clock::SimulatedClock;
 use oscillator::Oscillator;
+use outside::TrueLeap;
+use statistics::Sums;
 use times::{MachineClock, PerMachineClock, Times};
+use wander::Wander;
 
 /// The most true time that passes at once.
 const MAX_SPAN: Nanos = Nanos::from_secs(3660 * 86_400);
@@ -42,10 +48,13 @@ struct TestTime {
     /// The true time since the start.
     elapsed: Nanos,
     oscillator: Oscillator,
+    wander: Wander,
+    leap: TrueLeap,
+    sums: Sums,
 }
 
 encode_struct!(Machine: shown, system, test, earlier_uptime, earlier_elapsed, suspended);
-encode_struct!(TestTime: start, elapsed, oscillator);
+encode_struct!(TestTime: start, elapsed, oscillator, wander, leap, sums);
 
 impl Machine {
     /// A machine that the real oscillator drives.
@@ -106,10 +115,14 @@ impl Machine {
         self.refresh();
     }
 
-    /// Brings `shown` up to date. Every change in virtual time ends with this.
+    /// Brings `shown` and the statistics up to date. Every change in virtual time ends with this.
     fn refresh(&mut self) {
         if self.is_virtual() {
             self.shown = self.times(|| Nanos::ZERO);
+        }
+        if let Some(test) = &mut self.test {
+            let date = self.shown.of(MachineClock::Realtime);
+            test.sample(saturate(test.elapsed.0), date);
         }
     }
 
@@ -174,7 +187,12 @@ impl Machine {
             .system
             .change_at(raw, |model| model.apply(action, &mut IgnoreFindings));
         if action.is_write() {
+            let boot_date = self.shown.boot_date();
             self.refresh();
+            if let (Some(test), Ok(_)) = (&mut self.test, &reply) {
+                test.sums.writes += 1;
+                test.sums.steps += u64::from(self.shown.boot_date() != boot_date);
+            }
         }
         reply
     }
@@ -193,18 +211,13 @@ impl Machine {
     /// Lets `true_time` pass. After an error the machine must be discarded.
     pub(crate) fn advance(&mut self, true_time: Nanos) -> Result<(), Error> {
         let test = self.test.as_mut().ok_or_else(no_test)?;
-        if true_time < Nanos::ZERO {
-            return Err(Error::invalid("true time cannot go back"));
+        check_span(true_time)?;
+        let end = test.elapsed + true_time;
+        while test.elapsed < end {
+            test.run_until(end.min(test.wander.next_change()), &mut self.system);
+            test.wander.catch_up(&mut test.oscillator, test.elapsed);
         }
-        if true_time > MAX_SPAN {
-            return Err(Error::new(
-                Errno::ERANGE,
-                "at most ten years can pass in one call",
-            ));
-        }
-        test.elapsed = test.elapsed + true_time;
         let raw = test.oscillator.count_at(test.elapsed);
-        self.system.catch_up(raw);
         let shown = self.system.model().shown().time;
         if shown.max(raw) + Nanos::from_secs(2) > Nanos::from_nanos(i64::MAX) {
             return Err(Error::new(
@@ -217,6 +230,38 @@ impl Machine {
     }
 }
 
+fn check_span(true_time: Nanos) -> Result<(), Error> {
+    if true_time < Nanos::ZERO {
+        return Err(Error::invalid("true time cannot go back"));
+    }
+    if true_time > MAX_SPAN {
+        return Err(Error::new(
+            Errno::ERANGE,
+            "at most ten years can pass in one call",
+        ));
+    }
+    Ok(())
+}
+
+impl TestTime {
+    /// Drives `clock` at the oscillator's present rate, and samples it at each of its seconds.
+    fn run_until(&mut self, end: Nanos, clock: &mut SimulatedClock) {
+        self.elapsed = end;
+        let raw = self.oscillator.count_at(end);
+        let true_per_raw = 1.0 / (1.0 + self.oscillator.ppm() / 1e6);
+        let (end, last_count) = (saturate(end.0), saturate(raw.0));
+        clock.walk_to(raw, |segment| {
+            let at = end - ((last_count - segment.start) as f64 * true_per_raw + 0.5) as i64;
+            self.sample(
+                at,
+                segment
+                    .boot
+                    .saturating_add(segment.uptime_at(segment.start)),
+            );
+        });
+    }
+}
+
 /// What only a test can do. Each fails on a machine that the real oscillator drives.
 impl Machine {
     /// The true time since the start, which drives the devices too.
@@ -225,8 +270,7 @@ impl Machine {
     }
 
     pub(crate) fn true_time(&self) -> Result<Nanos, Error> {
-        let test = self.test.as_ref().ok_or_else(no_test)?;
-        Ok(test.start + test.elapsed)
+        Ok(self.test.as_ref().ok_or_else(no_test)?.date())
     }
 
     pub(crate) fn set_oscillator(&mut self, ppm: f64) -> Result<(), Error> {
@@ -257,7 +301,8 @@ impl Machine {
             } else {
                 let raw = saturate(test.oscillator.count_at(test.elapsed).0);
                 let due = segment.reaches(segment.uptime_at(raw).saturating_add(saturate(left.0)));
-                test.oscillator.reaches(Nanos::from_nanos(due)) - test.elapsed
+                let end = test.oscillator.reaches(Nanos::from_nanos(due));
+                end.min(test.wander.next_change()) - test.elapsed
             };
             self.advance(span.min(Nanos::from_nanos(left_on(Elapsed))).max(Nanos(1)))?;
         }

@@ -22,24 +22,44 @@ pub(crate) struct Oscillator {
 
 encode_struct!(Oscillator: since, counted, error);
 
+/// `what` is the name that an error gives the number.
+pub(super) fn check_ppm(what: &str, ppm: f64) -> Result<(), Error> {
+    if !ppm.is_finite() {
+        return Err(Error::invalid(format_args!(
+            "{what} is not a finite number"
+        )));
+    }
+    if ppm.abs() > MAX_PPM {
+        let message = format_args!("{what} must be within ±100000 ppm");
+        return Err(Error::new(Errno::ERANGE, message));
+    }
+    Ok(())
+}
+
 impl Oscillator {
     /// Makes it `ppm` fast from the true time `now` on.
     pub(crate) fn retune(&mut self, now: Nanos, ppm: f64) -> Result<(), Error> {
-        if !ppm.is_finite() {
-            return Err(Error::invalid("oscillator_ppm is not a finite number"));
-        }
-        if ppm.abs() > MAX_PPM {
-            return Err(Error::new(
-                Errno::ERANGE,
-                "the oscillator must be within ±100000 ppm",
-            ));
-        }
-        *self = Self {
-            since: now,
-            counted: self.count_at(now),
-            error: (ppm * PARTS_IN_A_PPM) as i64,
-        };
+        check_ppm("the oscillator", ppm)?;
+        self.pause(now, Nanos::ZERO);
+        self.error = (ppm * PARTS_IN_A_PPM) as i64;
         Ok(())
+    }
+
+    /// Makes it `ppm` faster from `now` on, as far as its limit allows.
+    pub(super) fn change_by(&mut self, now: Nanos, ppm: f64) {
+        const MAX_ERROR: i64 = (MAX_PPM * PARTS_IN_A_PPM) as i64;
+        self.pause(now, Nanos::ZERO);
+        self.error = (self.error + (ppm * PARTS_IN_A_PPM) as i64).clamp(-MAX_ERROR, MAX_ERROR);
+    }
+
+    /// Lets it stand still for `span` from `now` on.
+    pub(super) fn pause(&mut self, now: Nanos, span: Nanos) {
+        self.counted = self.count_at(now);
+        self.since = now + span;
+    }
+
+    pub(super) fn ppm(&self) -> f64 {
+        self.error as f64 / PARTS_IN_A_PPM
     }
 
     /// The count comes from the whole span at one error, so that roundings do not add up.

@@ -2,6 +2,7 @@
 
 pub(crate) mod calls;
 pub(crate) mod choice;
+mod control;
 pub(crate) mod store;
 
 use crate::error::Error;

@@ -21,7 +21,7 @@ use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
 /// the library would otherwise misread each other, as after an upgrade during a dry run.
 ///
 /// That includes the scheduler's tables, which follow the store in shared memory.
-pub const LAYOUT_VERSION: u64 = 5;
+pub const LAYOUT_VERSION: u64 = 6;
 
 // Where the parts of an `Option<Machine>` begin, in words. The first word says whether there is one.
 const TIMES_AT: usize = 1;
@@ -226,6 +226,12 @@ impl Store {
         })
     }
 
+    /// The error that a test wants the next write to fail with.
+    pub(crate) fn planned_failure(&self) -> Option<Errno> {
+        let failures = self.failures.get();
+        (failures.count > 0).then_some(Errno(failures.errno))
+    }
+
     /// Each write asks this first, and fails if the test wants that.
     pub(crate) fn allow_write(&self) -> Result<(), Errno> {
         let taken = self.failures.update(|failures| {
@@ -320,13 +326,28 @@ impl Store {
     #[cold]
     fn catch_up(&self, raw: i64) -> Segment {
         self.machine.try_update(|stored| {
-            let Some(machine) = stored else {
+            // A test may have started since the caller looked, and the real oscillator must not drive that.
+            let Some(machine) = stored.as_mut().filter(|machine| !machine.is_virtual()) else {
                 return Segment::default();
             };
             machine.system.catch_up(Nanos::from_nanos(raw));
             machine.system.segment
         })
     }
+}
+
+#[test]
+fn a_late_read_in_real_time_does_not_move_a_test_that_has_just_started() {
+    let store = Store::new();
+    store.start_test(Nanos::from_secs(1000), 0.0).unwrap();
+    store.read(3_600_000_000_000);
+    store
+        .change_test(|machine| machine.advance(Nanos(1)))
+        .unwrap();
+    assert_eq!(
+        store.read_virtual(MachineClock::Realtime),
+        1_000_000_000_001
+    );
 }
 
 impl fmt::Debug for Store {

@@ -77,6 +77,17 @@ impl Encode for bool {
     }
 }
 
+impl Encode for f64 {
+    const WORDS: usize = 1;
+
+    #[inline]
+    fn each_word(&mut self, visit: &mut impl FnMut(&mut i64)) {
+        let mut bits = self.to_bits();
+        bits.each_word(visit);
+        *self = Self::from_bits(bits);
+    }
+}
+
 impl Encode for i128 {
     const WORDS: usize = 2;
 

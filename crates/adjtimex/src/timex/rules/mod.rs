@@ -102,6 +102,13 @@ impl ClockModel {
         }
     }
 
+    /// Adds the time for which the machine has been suspended to the system clock's date.
+    pub(crate) fn resume_after(&mut self, span: Nanos) {
+        if let Self::System(clock) = self {
+            clock.state.time = clock.state.time + span;
+        }
+    }
+
     /// Lets `elapsed` pass on the undisciplined oscillator.
     pub(crate) fn age(&mut self, elapsed: Nanos) {
         match self {
