@@ -313,6 +313,27 @@ struct adjtimex_rtc_restored {
 // Receives one audit record, without a newline, valid during the call.
 typedef void (*adjtimex_log_callback)(const char *record, void *context);
 
+// How well the simulated system clock has kept true time. An offset is the clock minus true time.
+struct adjtimex_statistics {
+  // The true time since the start, or since the last reset. The rms, the maximum and the counts cover
+  // this much.
+  int64_t simulated_ns;
+  // The offset now.
+  int64_t offset_ns;
+  // How fast the clock runs now, by its oscillator, its tick and its frequency.
+  double rate_error_ppm;
+  // The root mean square of the offset over time.
+  int64_t rms_offset_ns;
+  // The largest absolute offset. It is taken at every change, and at each second of the clock.
+  int64_t max_offset_ns;
+  // The writes to the system clock that have succeeded.
+  int64_t writes;
+  // Those of them that have moved it at once.
+  int64_t steps;
+  // Zero, for later versions.
+  int64_t reserved[9];
+};
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -584,6 +605,23 @@ int adjtimex_simulation_true_time(int64_t *time_ns);
 // Makes a simulated oscillator `ppm` fast from now on. `device` is NULL for the system clock's.
 // adjtimex-test also has "/dev/rtc0" and "/dev/ptp0"; any other gives ENODEV.
 int adjtimex_simulation_set_oscillator(const char *device, double ppm);
+
+// Lets the rate of the system clock's oscillator take a random walk from now on, whose standard
+// deviation after one day is `ppm`. The same seed gives the same walk, and 0 ppm ends it.
+int adjtimex_simulation_set_wander(double ppm, uint64_t seed);
+
+// Lets something outside the program move a simulated clock forward by `span_ns`, while true time
+// stays. `device` is as for adjtimex_simulation_set_oscillator(). The system clock is stepped as by
+// clock_settime(), but that is not logged, guarded or counted. ERANGE if the clock cannot show that time.
+int adjtimex_simulation_shift(const char *device, int64_t span_ns);
+
+// Suspends the simulated machine for `true_ns` of true time, and resumes it. CLOCK_REALTIME,
+// CLOCK_BOOTTIME and the devices go on, and CLOCK_MONOTONIC stands still. Timers that have fallen due
+// fire at the resume. The errors are those of adjtimex_simulation_advance().
+int adjtimex_simulation_suspend(int64_t true_ns);
+
+// Gives the statistics so far. Unless `reset` is 0, it then begins them anew, and `statistics` may be NULL.
+int adjtimex_simulation_statistics(int reset, struct adjtimex_statistics *statistics);
 
 // Makes the next `count` writes to any simulated clock fail with the errno `error`, and change
 // nothing. Reads go on working. It replaces what an earlier call has left.
