@@ -1,6 +1,7 @@
 //! The two things that a request can reach: the kernel's clocks, and simulated ones.
 
 use crate::kernel;
+use crate::machine::times::MachineClock;
 use crate::simulation::calls as simulated;
 use crate::simulation::store::Store;
 use crate::sys::{self, clock::Cookie};
@@ -45,6 +46,25 @@ impl Backend<'_> {
                 },
             )
             .map(|_| store.set_zone([minutes_west, summer_time])),
+        }
+    }
+
+    /// The error that a test wants the next write to fail with.
+    pub(crate) fn planned_failure(self) -> Option<Errno> {
+        match self {
+            Self::Kernel(_) => None,
+            Self::Simulated(store) => store.planned_failure(),
+        }
+    }
+
+    /// The date and CLOCK_BOOTTIME, if it is a machine in virtual time.
+    pub(crate) fn virtual_moment(self) -> Option<(i64, i64)> {
+        match self {
+            Self::Simulated(store) if store.is_virtual() => Some((
+                store.read_virtual(MachineClock::Realtime),
+                store.read_virtual(MachineClock::Boottime),
+            )),
+            _ => None,
         }
     }
 

@@ -99,6 +99,8 @@ pub(crate) struct Refusal {
 pub(crate) enum Outcome {
     Refused(Refusal),
     Failed(Errno),
+    /// A test has asked for this failure.
+    FailedOnRequest(Errno),
     Done(ClockState),
     /// It was carried out, but the caller's struct is read-only.
     ReplyLost,
@@ -115,6 +117,8 @@ pub(crate) struct Event {
     pub(crate) call: &'static str,
     pub(crate) clock: ClockName,
     pub(crate) moment: Moment,
+    /// The same moment on a machine in virtual time: its date and its CLOCK_BOOTTIME, in nanoseconds.
+    pub(crate) simulated_moment: Option<(i64, i64)>,
     pub(crate) dry_run: bool,
     /// `attempt` is `None` where the arguments never became a request.
     pub(crate) attempt: Option<Attempt>,
@@ -135,6 +139,7 @@ impl Event {
             call,
             clock,
             moment: Moment::default(),
+            simulated_moment: None,
             dry_run,
             attempt: None,
             expected: None,
@@ -196,7 +201,9 @@ impl Event {
     /// The result that the caller gets, where that is known.
     pub(crate) fn result(&self) -> Option<Result<ClockState, Errno>> {
         match self.outcome {
-            Outcome::Refused(Refusal { errno, .. }) | Outcome::Failed(errno) => Some(Err(errno)),
+            Outcome::Refused(Refusal { errno, .. })
+            | Outcome::Failed(errno)
+            | Outcome::FailedOnRequest(errno) => Some(Err(errno)),
             Outcome::Done(state) => Some(Ok(state)),
             Outcome::ReplyLost => Some(Err(Errno::EFAULT)),
             Outcome::Unknown | Outcome::NotSent => None,
@@ -218,6 +225,10 @@ impl Event {
                 self.findings.add(cause);
             }
             Outcome::Failed(errno) => self.reconcile(Some(errno)),
+            Outcome::FailedOnRequest(errno) => {
+                self.findings.retain(|_| false);
+                self.findings.add(Cause::SimulatedFailure { errno });
+            }
             Outcome::Done(_) => self.reconcile(None),
             Outcome::Unknown => self.findings.add(Cause::ResultUnknown),
             Outcome::ReplyLost => {

@@ -85,6 +85,8 @@ struct Written<'a> {
     v: u64,
     time: jiff::Timestamp,
     boottime_ns: f64,
+    simulated_time: Option<jiff::Timestamp>,
+    simulated_boottime_ns: Option<f64>,
     #[serde(borrow, default)]
     host: Cow<'a, str>,
     #[serde(borrow, default)]
@@ -353,8 +355,12 @@ impl Parser {
         let is_write = written.write.unwrap_or(request.sets() != 0);
         Ok(LogRecord {
             author: self.author.clone(),
-            time_ns: written.time.as_nanosecond(),
-            boottime_ns: nanos(written.boottime_ns).as_nanos(),
+            time_ns: written
+                .simulated_time
+                .unwrap_or(written.time)
+                .as_nanosecond(),
+            boottime_ns: nanos(written.simulated_boottime_ns.unwrap_or(written.boottime_ns))
+                .as_nanos(),
             seq: written.seq,
             lost: written.lost,
             note: match written.call.strip_prefix("trace_") {

@@ -6,7 +6,7 @@ use super::fields::{self, Field};
 use super::lines::Line;
 use super::record::{Layout, Record};
 use crate::per_clock::ClockName;
-use crate::timex::{Cause, State, calendar, decimal::DIGITS};
+use crate::timex::{Cause, Nanos, State, calendar, decimal::DIGITS};
 
 /// The record's `v`. It is raised only by a change that an older reader would misread; new keys do
 /// not count.
@@ -20,6 +20,12 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
         .push(calendar::rfc3339(event.moment.realtime));
     line.push("\",\"boottime_ns\":")
         .number(event.moment.boottime.0);
+    if let Some((date, boottime)) = event.simulated_moment {
+        line.push(",\"simulated_time\":\"")
+            .push(calendar::rfc3339(Nanos::from_nanos(date)))
+            .push("\",\"simulated_boottime_ns\":")
+            .number(boottime);
+    }
     line.push(",\"host\":\"")
         .push(author.host)
         .push("\",\"boot\":\"")

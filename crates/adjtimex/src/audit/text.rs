@@ -49,6 +49,11 @@ pub(super) fn render(line: &mut Line, record: &Record<'_>, layout: Layout) {
             line.push(remark);
         }
     }
+    if let Some((date, _)) = event.simulated_moment {
+        line.push(" [simulated time ")
+            .push(calendar::rfc3339(Nanos::from_nanos(date)))
+            .push("]");
+    }
     if layout.lost > 0 {
         line.push(" [")
             .number(layout.lost)

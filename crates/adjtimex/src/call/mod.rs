@@ -14,7 +14,6 @@ use crate::per_clock::ClockName;
 use crate::settings::Settings;
 use crate::simulation::store::Store;
 use crate::sys;
-use crate::timex::changes::Moment;
 use crate::timex::rules::Host;
 use crate::timex::{
     Action, Cause, ClockId, ClockState, Errno, Finding, Findings, Order, Request, State, Timex,
@@ -104,7 +103,7 @@ impl<'a> Call<'a> {
             if !self.settings.dry_run {
                 watch = Watch::begin(self.name, action.is_write(), pid);
             }
-            event.moment = self.moment();
+            self.stamp(event);
         }
         let mut code = 0;
         self.process(&action, event, |event| {
@@ -152,7 +151,7 @@ impl<'a> Call<'a> {
     pub(crate) fn reject(&self, refusal: Refusal) {
         if self.settings.logs() {
             let mut event = self.new_event();
-            event.moment = self.moment();
+            self.stamp(&mut event);
             event.reject(refusal);
             self.record(&event, sys::process::pid());
         }
@@ -167,12 +166,14 @@ impl<'a> Call<'a> {
         self.settings.logs() && (self.settings.log_reads || action.is_write())
     }
 
-    fn moment(&self) -> Moment {
-        if self.settings.dry_run {
+    /// Notes in `event` that it begins now.
+    fn stamp(&self, event: &mut Event) {
+        event.moment = if self.settings.dry_run {
             sys::clock::real_moment()
         } else {
             sys::clock::moment()
-        }
+        };
+        event.simulated_moment = self.backend.virtual_moment();
     }
 
     /// Reads the clock's state, runs the model and the guards on `action`, and then lets `act` make
@@ -221,6 +222,7 @@ impl<'a> Call<'a> {
             return Outcome::Failed(Errno::EINVAL);
         };
         let action = &attempt.action;
+        let planned_failure = self.backend.planned_failure().filter(|_| action.is_write());
         let result = match (order, action) {
             (Order::Adjust(raw), Action::Adjust(request)) => {
                 self.adjust(raw, request, attempt, &mut event.after)
@@ -252,6 +254,7 @@ impl<'a> Call<'a> {
         }
         *code = result.unwrap_or_default();
         match (result, &event.after) {
+            (Err(errno), _) if planned_failure == Some(errno) => Outcome::FailedOnRequest(errno),
             (Err(errno), _) => Outcome::Failed(errno),
             (Ok(_), _) if !self.reply_is_writable => Outcome::ReplyLost,
             (Ok(_), Some(after)) => Outcome::Done(after.clock_state),

@@ -48,7 +48,7 @@ impl RawCall {
         call.unit = CallerUnit::untranslated(chosen_unit);
         call.shares_unit = false;
         let mut event = call.new_event();
-        event.moment = call.moment();
+        call.stamp(&mut event);
         Self {
             call,
             event,

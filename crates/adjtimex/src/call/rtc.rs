@@ -41,7 +41,8 @@ impl RtcWrite {
             ClockName::Rtc(self.number),
             call.settings.dry_run,
         );
-        event.moment = call.moment();
+        call.stamp(&mut event);
+        let planned_failure = call.backend.planned_failure().filter(|_| self.is_simulated);
         event.caller = sys::process::privilege();
         let mut result = Ok(None);
         let judge = |event: &Event| guards::allow(&call.settings, event);
@@ -51,7 +52,10 @@ impl RtcWrite {
             }
             match &result {
                 Ok(_) => Outcome::Done(ClockState::Ok),
-                Err(error) => Outcome::Failed(Errno(error.errno())),
+                Err(error) => planned_failure.map_or(
+                    Outcome::Failed(Errno(error.errno())),
+                    Outcome::FailedOnRequest,
+                ),
             }
         });
         if let Outcome::Refused(refusal) = event.outcome {

@@ -5,10 +5,12 @@
 pub use crate::machine::devices::{Device, PTP_MAX_PHASE_NS, PTP_MAX_PPB};
 pub use crate::sys::ptp as ptp_abi;
 
+use crate::call::rtc::RtcWrite;
+use crate::error::Error;
 use crate::machine::devices::Rtc;
 use crate::simulation::choice;
 use crate::sys::rtc::{self as ioctl, RtcTime};
-use crate::timex::{Action, Errno, Nanos, Request};
+use crate::timex::{Action, Errno, Nanos, Order, Request};
 
 /// What RTC_RD_TIME gives.
 pub fn read_rtc() -> Result<RtcTime, i32> {
@@ -20,10 +22,34 @@ pub fn read_rtc() -> Result<RtcTime, i32> {
 pub fn set_rtc(time: RtcTime) -> Result<(), i32> {
     let secs = ioctl::civil_of(time).to_secs().filter(|secs| *secs >= 0);
     let secs = secs.ok_or(libc::EINVAL)?;
-    write_rtc(|rtc, now| {
-        rtc.set(now, secs);
-        Ok(())
-    })
+    let write = || {
+        write_rtc(|rtc, now| {
+            rtc.set(now, secs);
+            Ok(())
+        })
+    };
+    if let [.., ioctl::IS_LOGGED] = time {
+        return write();
+    }
+    let (devices, now) = choice::in_virtual_time().devices().ok_or(libc::ENODEV)?;
+    let call = RtcWrite {
+        function: "RTC_SET_TIME",
+        number: Some(0),
+        is_simulated: true,
+        order: Order::SetTime { secs, nanos: 0 },
+        shown: Some(devices.rtc.time_at(now)),
+    };
+    let written = call.execute(|| write().map_err(|errno| Error::new(errno, "")));
+    written.map(drop).map_err(|error| error.errno())
+}
+
+/// The true time until the RTC's next second begins, and the true length of that second.
+pub fn rtc_ticks() -> Result<[Nanos; 2], i32> {
+    let (devices, now) = choice::in_virtual_time().devices().ok_or(libc::ENODEV)?;
+    let (second, _) = devices.rtc.time_at(now).split();
+    let [next, after] = [1, 2].map(|ahead| devices.rtc.time_until(now, second + ahead));
+    // It is rounded up, so that no later tick comes before its second.
+    Ok([next, after - next + Nanos::new(1)])
 }
 
 /// Parts per billion by which the RTC lengthens its second.

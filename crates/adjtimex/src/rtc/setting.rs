@@ -100,10 +100,10 @@ impl Setter<'_> {
         self.chip.hold()?;
         let second = wait_for(phase);
         let phase = system_now() - Nanos::from_secs(second);
-        let written = self
-            .chip
-            .device()?
-            .with_file(|file| sys::rtc::write(file, second + self.zone))?;
+        let device = self.chip.device()?;
+        let is_simulated = device.kind.is_simulated();
+        let written =
+            device.with_file(|file| sys::rtc::write(file, second + self.zone, is_simulated))?;
         written.map_err(|errno| refused("set", errno))?;
         self.after_first_write
             .take()

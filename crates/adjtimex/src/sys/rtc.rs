@@ -36,10 +36,18 @@ pub(crate) fn read(device: &File) -> Result<Civil, Errno> {
     Ok(civil_of(time))
 }
 
+/// With this in its last field, a write tells the simulated RTC that it has been guarded and logged
+/// already. That may have been done by another copy of this crate.
+pub(crate) const IS_LOGGED: i32 = 0x10_66ed;
+
 /// `secs` count from 1970, as if the RTC held UTC.
-pub(crate) fn write(device: &File, secs: i64) -> Result<(), Errno> {
+pub(crate) fn write(device: &File, secs: i64, is_simulated: bool) -> Result<(), Errno> {
+    let mut fields = fields_of(secs);
+    if let ([.., unused], true) = (&mut fields, is_simulated) {
+        *unused = IS_LOGGED;
+    }
     // SAFETY: the kernel only reads the fields, whose size is in the request's number.
-    unsafe { rtc_set_time(device.as_raw_fd(), &fields_of(secs)) }?;
+    unsafe { rtc_set_time(device.as_raw_fd(), &fields) }?;
     Ok(())
 }
 

@@ -153,6 +153,8 @@ findings! {
         "this PTP clock does not support {modes}. Use ADJ_SETOFFSET or ADJ_FREQUENCY; only some drivers take ADJ_OFFSET.";
     Error "rtc_refused" RtcRefused { errno: Errno } =>
         "the RTC answered {errno}. The value may be beyond its range, or a sandbox may be in the way.";
+    Error "simulated_failure" SimulatedFailure { errno: Errno } =>
+        "the test asked for this {errno}, through adjtimex_simulation_fail(). Nothing is changed.";
     Error "strict_refused" StrictRefused =>
         "refused in strict mode, because the kernel would not do what was asked. Mend what the warning names.";
     Error "step_refused" StepRefused { step: Nanos, limit: Nanos } =>
