@@ -35,7 +35,7 @@ static const clockid_t timer_clocks[POSIX_TIMERS] = {CLOCK_REALTIME, CLOCK_BOOTT
 static struct plan {
     uint64_t seed;
     int actors, starter[ACTORS], start_turn[ACTORS], process[ACTORS], stride;
-    bool shares_a_machine, has_steps, steps_back;
+    bool shares_a_machine, has_steps, steps_back, steps_forward;
     pid_t pids[ACTORS];
 } *plan;
 
@@ -156,6 +156,9 @@ static int any_peer(bool may_be_elsewhere) {
 static void arm_timerfd(void) {
     int peer = any_peer(true), flags = ANY(0, TFD_TIMER_ABSTIME, TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET);
     clockid_t clock = timerfd_clocks[peer];
+    /* In Linux, another actor's read races with a step that both cancels its timer and lets it expire. */
+    if (plan->has_steps && plan->steps_forward && plan->actors > 1)
+        flags &= ~TFD_TIMER_CANCEL_ON_SET;
     struct itimerspec old = {0}, setting = {.it_interval = any_interval(clock, flags)};
     setting.it_value = flags ? fresh_moment(clock) : spec(fresh_span());
     /* Another's timer is never disarmed, since that actor may be reading it. */
@@ -342,7 +345,7 @@ static void send_a_signal(void) {
 
 static void step(void) {
     /* Linux would miss a step that exactly undoes the earlier ones, so each has a microsecond more. */
-    int periods = plan->steps_back ? ANY(-1, -1, 1) : ANY(1, 1, 3);
+    int periods = !plan->steps_forward ? -1 : plan->steps_back ? ANY(-1, -1, 1) : ANY(1, 1, 3);
     int64_t span = periods * PERIOD * slot_ns + 1000, fraction = (span % second + second) % second;
     if (!plan->has_steps)
         return;
@@ -458,6 +461,7 @@ static void make_plan(uint64_t seed) {
     plan->shares_a_machine = has_children && below(2);
     plan->has_steps = plan->shares_a_machine || !has_children;
     plan->steps_back = plan->has_steps && below(2);
+    plan->steps_forward = !plan->steps_back || below(3) == 0;
 }
 
 static void move_to(int fd, int number) { CHECK(dup2(fd, number) == number && close(fd) == 0); }

@@ -6,7 +6,7 @@ use crate::program_file::{self, PathBuffer, Verdict};
 use crate::replace::{fail, keeping_errno, real_call, replace};
 use crate::stamp::TimerSetting;
 use crate::warning::Warning;
-use crate::{clocks, member};
+use crate::{clocks, load, member};
 use adjtimex::interpose::{Access, access};
 use adjtimex_scheduler::rules::{MICROSECOND, Schedule};
 use adjtimex_scheduler::shared::{COMMON_MACHINE, Reply, Request};
@@ -59,7 +59,7 @@ pub(crate) fn resume(is_new_program: bool) {
 ///
 /// # Safety
 /// If the program's name can be read, it must be a C string.
-unsafe fn inspect(program: Program) -> Verdict {
+unsafe fn inspect(program: Program, is_preloaded: bool) -> Verdict {
     let mut space = [0; size_of::<PathBuffer>()];
     let path = match program {
         // SAFETY: it can be read, so the caller guarantees that it is a C string.
@@ -83,7 +83,14 @@ unsafe fn inspect(program: Program) -> Verdict {
     } else {
         program_file::inspect(path)
     };
-    if let (Verdict::ReadsRealTime(why), Some(memory)) = (verdict, member::memory()) {
+    let obstacle = match verdict {
+        Verdict::ReadsRealTime(why) => Some(why),
+        Verdict::Loads if !is_preloaded && load::is_in_a_simulation() => {
+            Some("is started without LD_PRELOAD")
+        }
+        _ => None,
+    };
+    if let Some((why, memory)) = obstacle.zip(member::memory()) {
         let is_shared = memory.machine(COMMON_MACHINE).store.times().is_some();
         if is_shared && memory.tables.has_warned_of_a_program.swap(1, SeqCst) == 0 {
             adjtimex::internal::warn(format_args!(
@@ -131,7 +138,10 @@ pub(crate) unsafe fn around<R>(program: Program, environment: List, exec: impl F
     // A `vfork` child does this for its parent.
     member::give_up_lease();
     // SAFETY: the caller guarantees both.
-    let loads_us = unsafe { inspect(program) == Verdict::Loads && preloads_us(environment) };
+    let loads_us = unsafe {
+        let is_preloaded = preloads_us(environment);
+        inspect(program, is_preloaded) == Verdict::Loads && is_preloaded
+    };
     let Some(reply) = member::ask(Request::Exec { loads_us }) else {
         return exec();
     };
@@ -154,7 +164,7 @@ macro_rules! spawns {
             ) -> c_int, |next| {
                 if clocks::store().is_some() {
                     member::give_up_lease();
-                    inspect($program(path));
+                    inspect($program(path), preloads_us(environment));
                 }
                 next(pid, path, actions, attributes, words, environment)
             }

@@ -43,7 +43,10 @@ pub fn for_a_test(
     devices: &'static Devices,
     start: impl FnOnce(),
 ) {
-    interposer.take_charge();
+    // `adjtimex simulate` may preload one copy of the library into a program that links another.
+    if !interposer.take_charge() {
+        return;
+    }
     // The scheduler is forked while the interposers are still passive, and stays so.
     let memory = if is_in_a_simulation() {
         launchers_memory()

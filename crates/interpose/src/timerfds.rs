@@ -57,9 +57,7 @@ fn adopt(fd: c_int, clock_id: clockid_t) -> bool {
 #[inline]
 pub fn claim(fd: c_int) {
     if kind_of(fd) == Kind::SharedTimer && clocks::is_all_simulated() {
-        member::ask(Request::Get {
-            timer: TimerName::Descriptor(fd),
-        });
+        member::ask(Request::Claim { fd });
     }
 }
 
@@ -82,7 +80,7 @@ impl<T: TimeT, F: Fn(c_int, *const TimerSetting<T>, *mut TimerSetting<T>) -> c_i
 /// # Safety
 /// `buffer` must be the program's buffer for a read of the timerfd `fd`, and have room for a count.
 #[cold]
-unsafe fn read_ticks(fd: c_int, buffer: *mut c_void) -> ssize_t {
+pub unsafe fn read_ticks(fd: c_int, buffer: *mut c_void) -> ssize_t {
     const SIZE: usize = size_of::<u64>();
     claim(fd);
     spin::note_read(Cost::SystemCall);

@@ -15,4 +15,4 @@ pub mod shared;
 pub mod sockets;
 pub mod spawn;
 
-pub use server::Scheduler;
+pub use server::{Scenario, Scheduler};

@@ -6,7 +6,7 @@
 //! that, so that one which never rests cannot stop the time.
 
 use super::machines::Entry;
-use super::{NO_END, Scheduler};
+use super::{NO_END, Scenario, Scheduler};
 use crate::process::{Activity, LONG_RUN};
 use crate::rules::{BusyRule, Clock, MICROSECOND, Move, NEVER, Pending, SECOND, Times};
 use crate::shared::{COMMON_MACHINE, Notice, WaitKind};
@@ -84,20 +84,20 @@ struct Family {
 
 impl Scheduler {
     /// Moves at most one idle machine, and gives the time until the next try.
-    pub(super) fn pass_virtual_time(&mut self) -> Duration {
+    pub(super) fn pass_virtual_time(&mut self, scenario: Option<&mut dyn Scenario>) -> Duration {
         let is_waiting = |(index, machine): (&u32, &super::Machine)| {
             let record = self.memory.machine(*index);
             record.store.is_virtual()
                 && (!machine.queue.is_empty() || record.earliest() != PerMachineClock::NEVER)
         };
-        if !self.machines.iter().any(is_waiting) {
+        if scenario.is_none() && !self.machines.iter().any(is_waiting) {
             self.jumps.stalled_since = None;
             return NO_END;
         }
         let now = Instant::now();
         let real_time =
             (now - std::mem::replace(&mut self.jumps.scanned_at, now)).as_nanos() as i64;
-        if !self.scan(now) {
+        if !self.scan(now) || scenario.is_some_and(|scenario| !self.consult(scenario)) {
             return Duration::ZERO;
         }
         let candidates = Vec::from_iter(
@@ -200,6 +200,7 @@ impl Scheduler {
         match entry {
             Entry::Wait(_) => !self.is_stale(entry),
             Entry::Timer(timer) => !self.is_unheeded(timer),
+            Entry::Scenario => true,
         }
     }
 

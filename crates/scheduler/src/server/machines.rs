@@ -13,6 +13,8 @@ pub(super) enum Entry {
     /// A wait, by its slot.
     Wait(u32),
     Timer(TimerId),
+    /// The next action of a scenario.
+    Scenario,
 }
 
 /// In virtual time, things fall due at the very same moment. They then happen in this order, and the
@@ -68,8 +70,10 @@ impl Scheduler {
     }
 
     fn turn_of(&self, entry: Entry) -> Turn {
-        let Entry::Wait(slot) = entry else {
-            return Turn::Timers;
+        let slot = match entry {
+            Entry::Wait(slot) => slot,
+            Entry::Timer(_) => return Turn::Timers,
+            Entry::Scenario => return Turn::Advances,
         };
         match self.waits.get(&slot).map(|wait| wait.kind) {
             Some(WaitKind::Masked) => Turn::MaskedWaits,
@@ -102,6 +106,7 @@ impl Scheduler {
                 match entry {
                     Entry::Wait(slot) => self.wake(slot, false),
                     Entry::Timer(timer) => self.disarm(timer),
+                    Entry::Scenario => {}
                 }
             }
             return NO_END;
@@ -170,6 +175,7 @@ impl Scheduler {
             match entry {
                 Entry::Wait(slot) => self.wake(slot, is_idle),
                 Entry::Timer(timer) => self.expire(timer, times),
+                Entry::Scenario => self.scenario.is_due = true,
             }
         }
     }

@@ -6,10 +6,13 @@ mod jumps;
 mod kept_timer;
 mod machines;
 mod members;
+mod scenario;
 mod signal_timer;
 mod signals;
 mod timers;
 mod waits;
+
+pub use scenario::Scenario;
 
 use crate::process::{self, Activity, Tree};
 use crate::shared::{Memory, Post, Reply, Request, Ticket, TimerName};
@@ -55,6 +58,7 @@ pub struct Scheduler {
     /// The last number that was given to a timer or a timeline.
     last_number: u64,
     jumps: jumps::History,
+    scenario: scenario::Turn,
 }
 
 impl Scheduler {
@@ -122,13 +126,14 @@ impl Scheduler {
             member_changes: None,
             last_number: 0,
             jumps: jumps::History::new(),
+            scenario: scenario::Turn::default(),
         }
     }
 
     fn serve(&mut self) {
         loop {
             let rings = self.memory.doorbell().count();
-            let pause = self.round();
+            let pause = self.round(None);
             if self.members.is_empty() && self.events.is_nobody_left() && !self.take_members() {
                 return;
             }
@@ -139,13 +144,13 @@ impl Scheduler {
     }
 
     /// Does all that can be done now, and gives how long that will last unless the doorbell rings.
-    fn round(&mut self) -> Duration {
+    fn round(&mut self, scenario: Option<&mut dyn Scenario>) -> Duration {
         self.memory.tables.rounds.fetch_add(1, SeqCst);
         self.take_news();
         let pauses = [
             self.send_held_back(),
             self.fire_on_all_machines(),
-            self.pass_virtual_time(),
+            self.pass_virtual_time(scenario),
             self.signal_again(),
             self.give_up_on_the_unborn(),
             self.events.pause(),
@@ -253,6 +258,7 @@ impl Scheduler {
                 interval,
             } => return self.set_timer(member, timer, flags, first, interval),
             Request::Get { timer } => return self.schedule_of(member, timer).map(Reply::from),
+            Request::Claim { fd } => _ = self.use_timer(member, TimerName::Descriptor(fd))?,
             Request::Read { fd } => return self.note_read(member, fd),
             Request::Overruns { timer, signal } => return self.overruns(member, timer, signal),
             Request::NextThreadTimer => {

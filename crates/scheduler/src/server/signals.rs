@@ -146,8 +146,8 @@ impl Scheduler {
         let timer = *self
             .signal_timer(id)
             .filter(|timer| taken == 0 || taken == timer.signal)?;
-        if timer.overruns.is_some() && self.check_pending(&timer) && taken != 0 {
-            // What is still pending may be another timer's.
+        if timer.overruns.is_some() && self.check_pending(&timer) {
+            // What is still pending may be another timer's. A program asks once it has taken this one's.
             let sent = self
                 .members
                 .get_mut(&member)?

@@ -11,7 +11,7 @@ use super::machines::Entry;
 use super::signal_timer::SignalTimer;
 use crate::process::clock_of_timerfd;
 use crate::rules::{Clock, Deadline, SECOND, Schedule, Timer, Times};
-use crate::shared::{COMMON_MACHINE, Reply, TimerName};
+use crate::shared::{COMMON_MACHINE, Reply, TRUE_TIME_ID, TimerName};
 use std::ops::RangeInclusive;
 use std::os::fd::AsRawFd;
 use std::sync::atomic::Ordering::SeqCst;
@@ -74,15 +74,15 @@ impl Scheduler {
             Some(file) => file,
             None => descriptor::copy_from(self.pid_to_signal(member)?, fd)?,
         };
-        let clock_id = if clock_id < 0 {
-            clock_of_timerfd(file.as_raw_fd())?
-        } else {
-            clock_id
+        let clock = match clock_id {
+            TRUE_TIME_ID => Clock::Elapsed,
+            ..0 => Clock::of_id(clock_of_timerfd(file.as_raw_fd())?)?,
+            _ => Clock::of_id(clock_id)?,
         };
         self.keep(
             member,
             name,
-            Clock::of_id(clock_id)?,
+            clock,
             Notification::Descriptor(Descriptor::new(file)),
         );
         Some(())
@@ -264,7 +264,7 @@ impl Scheduler {
     }
 
     /// Finds a member's timer, and moves it to that member's machine.
-    fn use_timer(&mut self, member: u32, name: TimerName) -> Option<TimerId> {
+    pub(super) fn use_timer(&mut self, member: u32, name: TimerName) -> Option<TimerId> {
         let id = match (self.timer_named(member, name), name) {
             (None, TimerName::Alarm) => self.create_timer(
                 member,

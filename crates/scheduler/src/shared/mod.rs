@@ -11,7 +11,7 @@ mod slot;
 
 pub use machine::MachineRecord;
 pub use member::{Claim, MemberRecord, Notice, Pid};
-pub use request::{Reply, Request, TimerName, WaitKind};
+pub use request::{Reply, Request, TRUE_TIME_ID, TimerName, WaitKind};
 pub(crate) use slot::Post;
 pub use slot::{Phase, Slot, Ticket};
 

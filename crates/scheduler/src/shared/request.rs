@@ -2,6 +2,9 @@
 
 use crate::rules::{Clock, Schedule};
 
+/// The `clock_id` of a timerfd that stands for a simulated device. It counts true time.
+pub const TRUE_TIME_ID: i32 = i32::MAX;
+
 pub(super) const WORDS: usize = 7;
 pub(super) type Words = [i64; WORDS];
 
@@ -165,6 +168,8 @@ message! {
         16 NextThreadTimer,
         /// The reply counts the process's `write` system calls so far.
         17 CountWrites,
+        /// The process is about to wait for the timerfd `fd`, which is to count on its machine.
+        18 Claim { fd: i32 },
     }
 }
 
