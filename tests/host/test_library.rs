@@ -55,7 +55,9 @@ fn waits_timers_steps_and_leaps_end_as_on_the_kernel() {
 fn the_machines_clocks_devices_and_sandbox_work() {
     for name in [
         "machine_clock",
+        "machine_devices",
         "machine_leaps",
+        "machine_outside",
         "machine_ptp",
         "machine_rtc",
     ] {

@@ -11,7 +11,7 @@ use adjtimex_scheduler::rules::{SECOND, Schedule};
 use libc::{c_char, c_int, c_uint, c_void, clockid_t};
 use std::ffi::{CStr, OsStr};
 use std::os::unix::ffi::OsStrExt;
-/// An open device is a timerfd that is never armed, since a program can poll one of those. Its interval
+/// An open device is a timerfd that the kernel never fires, since a program can poll one of those. Its interval
 /// is this plus the device's code, by which the next program knows it after an `exec`.
 const INTERVAL_OF_DEVICES: i64 = 0x0c10_c4b0 * SECOND;
 
@@ -34,7 +34,7 @@ pub fn device_of(fd: c_int) -> Option<Device> {
 
 /// # Safety
 /// If `path` can be read, it must be a C string.
-unsafe fn device_at(path: *const c_char) -> Option<Device> {
+pub unsafe fn device_at(path: *const c_char) -> Option<Device> {
     if access(path) == Access::None {
         return None;
     }
@@ -42,7 +42,20 @@ unsafe fn device_at(path: *const c_char) -> Option<Device> {
     Device::at(OsStr::from_bytes(unsafe { CStr::from_ptr(path) }.to_bytes()).as_ref())
 }
 
-fn open_device(device: Device, flags: c_int) -> c_int {
+/// Gives the timerfd `fd` the interval that stands for `device`.
+pub fn mark(fd: c_int, device: Device) {
+    type Setting = TimerSetting<libc::c_long>;
+    let setting = Setting::new(Schedule {
+        left: 0,
+        interval: INTERVAL_OF_DEVICES + i64::from(device.code()),
+    });
+    // SAFETY: the call only reads the setting.
+    unsafe {
+        real_call!(timerfd_settime(fd => c_int, 0 => c_int, &setting => *const Setting, None => Option<&mut Setting>) -> c_int)
+    };
+}
+
+pub fn open_device(device: Device, flags: c_int) -> c_int {
     let device = match device {
         Device::Ptp { .. } => Device::Ptp {
             is_read_only: flags & libc::O_ACCMODE == libc::O_RDONLY,
@@ -54,18 +67,14 @@ fn open_device(device: Device, flags: c_int) -> c_int {
         Device::Rtc => Device::Rtc,
     };
     let flags = flags & (libc::TFD_CLOEXEC | libc::TFD_NONBLOCK);
-    let setting = Setting::new(Schedule {
-        left: 0,
-        interval: INTERVAL_OF_DEVICES + i64::from(device.code()),
-    });
-    // SAFETY: the second call only reads the setting, and the descriptor is our new one.
+    // SAFETY: the calls take no memory, and the descriptor is our new one.
     unsafe {
         let fd =
             real_call!(timerfd_create(libc::CLOCK_MONOTONIC => clockid_t, flags => c_int) -> c_int);
         if fd < 0 {
             return fd;
         }
-        real_call!(timerfd_settime(fd => c_int, 0 => c_int, &setting => *const Setting, None => Option<&mut Setting>) -> c_int);
+        mark(fd, device);
         descriptors::forget(fd as c_uint, fd as c_uint);
         if !descriptors::set_kind(fd, Kind::Device(device.code())) {
             libc::close(fd);
@@ -75,12 +84,13 @@ fn open_device(device: Device, flags: c_int) -> c_int {
     }
 }
 
-type Setting = TimerSetting<libc::c_long>;
-
+/// Returns `None` for the PTP clock. It has no pins, so a read waits for ever, as its timerfd's does.
+///
 /// # Safety
 /// The arguments must be what `read` takes.
-pub unsafe fn read(_: c_int, _: *mut c_void, _: usize) -> Option<libc::ssize_t> {
-    Some(0)
+pub unsafe fn read(fd: c_int, buffer: *mut c_void, size: usize) -> Option<libc::ssize_t> {
+    // SAFETY: the caller guarantees the buffer.
+    (device_of(fd)? == Device::Rtc).then(|| unsafe { rtc_device::read(fd, buffer, size) })
 }
 
 /// What a clock that is not the machine's own shows, if it is the simulated.
@@ -105,7 +115,7 @@ pub unsafe fn answer_ioctl(fd: c_int, request: c_uint, argument: *mut c_void) ->
     // SAFETY: the caller guarantees `argument`.
     let result = unsafe {
         match (device_of(fd)?, letter) {
-            (Device::Rtc, RTC_LETTER) => rtc_device::answer(request, argument),
+            (Device::Rtc, RTC_LETTER) => rtc_device::answer(fd, request, argument),
             (Device::Ptp { .. }, PTP_LETTER) => ptp::answer(request, argument),
             _ => Err(libc::ENOTTY),
         }

@@ -12,6 +12,7 @@
 )]
 
 mod alarms;
+mod device_files;
 mod devices;
 mod polls;
 mod ptp;
