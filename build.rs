@@ -11,10 +11,14 @@ use std::process::Command;
 use std::{env, fs};
 
 /// The crates that those libraries are made of, apart from the core. Each name follows `adjtimex-`.
-const CRATES: [&str; 3] = ["c-api", "interpose", "scheduler"];
+const CRATES: [&str; 5] = ["c-api", "interpose", "scheduler", "seccomp", "virtual-time"];
 
-/// The whole source of each library, as in `src/lib.rs` and `crates/dry-run`.
-const SOURCES: [(&str, &str); 2] = [
+/// The whole source of each library, as in `src/lib.rs`, `crates/dry-run` and `crates/test-library`.
+const SOURCES: [(&str, &str); 3] = [
+    (
+        "test.rs",
+        "use {adjtimex_c_api as _, adjtimex_virtual_time as _};",
+    ),
     ("main.rs", "use adjtimex_c_api as _;"),
     ("dry_run.rs", "adjtimex_interpose::dry_run_library!();"),
 ];
@@ -23,6 +27,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=build.rs");
     // `nodelete`: the settings and the log outlive a dlclose.
     println!("cargo::rustc-link-arg-cdylib=-Wl,-soname,libadjtimex.so.1,-z,nodelete");
+    // The nested build has this script too, and its other two libraries are examples.
+    if env::var_os("CARGO_PKG_DESCRIPTION").is_some_and(|text| text.is_empty()) {
+        println!("cargo::rustc-link-arg-examples=-Wl,-z,nodelete");
+    }
     if cfg!(feature = "bundled") {
         let nested = PathBuf::from(env::var("OUT_DIR")?).join("nested");
         write_package(&nested)?;

@@ -10,6 +10,10 @@ const BUNDLED: Option<Bundled> = Some(Bundled {
         env!("LIBADJTIMEX_BUNDLED"),
         "/examples/libadjtimex_dry_run.so"
     )),
+    test: include_bytes!(concat!(
+        env!("LIBADJTIMEX_BUNDLED"),
+        "/examples/libadjtimex_test.so"
+    )),
 });
 #[cfg(not(feature = "bundled"))]
 const BUNDLED: Option<Bundled> = None;

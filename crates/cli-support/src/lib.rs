@@ -20,6 +20,7 @@ pub mod time;
 pub struct Bundled {
     pub main: &'static [u8],
     pub dry_run: &'static [u8],
+    pub test: &'static [u8],
 }
 
 /// The value that the environment gives `setting`. An empty one counts as none.

@@ -11,6 +11,7 @@ pub enum Kind {
     Plot,
     AuditLog,
     LogState,
+    Summary,
 }
 
 impl Kind {
@@ -19,6 +20,7 @@ impl Kind {
             Self::Plot => "an SVG picture",
             Self::AuditLog => "an audit log",
             Self::LogState => "the state of a clock log",
+            Self::Summary => "the summary of a simulation",
         }
     }
 
@@ -51,6 +53,7 @@ impl Kind {
                     |line: &str| line.contains("Z ") && line.contains("] ") && line.contains("):");
                 start.contains("{\"v\":") || start.lines().any(is_text_record)
             }
+            Self::Summary => start.starts_with('{') && start.contains("\"simulated_ns\""),
             Self::LogState => start.starts_with("{\"entry\":"),
         }
     }

@@ -30,6 +30,8 @@ pub struct Panel {
     /// If set, a few outliers do not set the scale, and the others count as spread by at least
     /// this much.
     least_spread: Option<f64>,
+    /// Moments that get a vertical line, in seconds since 1970, each with its label.
+    marks: Vec<(f64, String)>,
 }
 
 impl Panel {
@@ -38,11 +40,16 @@ impl Panel {
             title: title.to_owned(),
             layers: Vec::new(),
             least_spread: None,
+            marks: Vec::new(),
         }
     }
 
     pub fn with(self, layers: Vec<Layer>) -> Self {
         Self { layers, ..self }
+    }
+
+    pub fn marked(self, marks: Vec<(f64, String)>) -> Self {
+        Self { marks, ..self }
     }
 
     pub fn calm(self, least_spread: f64) -> Self {
@@ -328,6 +335,7 @@ impl Panel {
             svg,
             r#"<clipPath id="frame{top}"><rect x="{LEFT}" y="{top}" width="{width}" height="{PLOT_HEIGHT}"/></clipPath>"#
         )?;
+        self.draw_marks(svg, time, value)?;
         self.mark_values_off_the_scale(svg, time, value)?;
         for layer in &self.layers {
             let pixel = |&(x, y): &(f64, f64)| {
@@ -365,6 +373,21 @@ impl Panel {
             }
         }
         Ok(bottom + 30.0)
+    }
+
+    /// The labels take turns in a few rows, so that those of neighbours do not cover each other.
+    fn draw_marks(&self, svg: &mut String, time: Scale, value: Scale) -> fmt::Result {
+        const ROWS: [f64; 4] = [36.0, 50.0, 64.0, 78.0];
+        for ((when, text), row) in self.marks.iter().zip(ROWS.iter().cycle()) {
+            let (x, top, bottom) = (time.pixel(*when), value.to, value.from);
+            writeln!(
+                svg,
+                r##"<path d="M{x} {top}V{bottom}" stroke="#777" stroke-dasharray="4 3"/>"##
+            )?;
+            let (side, anchor) = beside(x);
+            label(svg, ((x + side).into(), bottom - row), anchor, text)?;
+        }
+        Ok(())
     }
 
     /// Draws an arrowhead at the frame for each, and writes the value beside the largest ones that

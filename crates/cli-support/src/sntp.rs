@@ -1,4 +1,4 @@
-//! Asks an NTP server for the time (RFC 4330).
+//! Asks an NTP server for the time, and answers as one (RFC 4330).
 
 use crate::time::{now, raw_now};
 use adjtimex::drift::Reference;
@@ -9,7 +9,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket}
 use std::time::{Duration, Instant};
 
 const PORT: u16 = 123;
-const PACKET_SIZE: usize = 48;
+pub const PACKET_SIZE: usize = 48;
 const VERSION: u8 = 4;
 const MODE_CLIENT: u8 = 3;
 const MODE_SERVER: u8 = 4;
@@ -219,6 +219,30 @@ impl Packet {
             transmit_timestamp: timestamp_at(40),
         }
     }
+}
+
+/// What a perfect server that shows `time` answers to `request`. Returns `None` for what is no request.
+pub fn reply_to(request: &[u8; PACKET_SIZE], time: Nanos, leap_indicator: u8) -> Option<Vec<u8>> {
+    const STRATUM: u8 = 1;
+    /// About a microsecond, as a power of two.
+    const PRECISION: i8 = -20;
+    let packet = Packet::parse(request);
+    if packet.mode != MODE_CLIENT || !(1..=VERSION).contains(&packet.version) {
+        return None;
+    }
+    let since_1900 = time + Nanos::from_secs(SECONDS_1900_TO_1970);
+    let now = (((since_1900.as_nanos() << 32) + 500_000_000) / 1_000_000_000) as u64;
+    let first = leap_indicator << 6 | packet.version << 3 | MODE_SERVER;
+    let poll = request[2];
+    let mut reply = vec![first, STRATUM, poll, PRECISION as u8];
+    // Its root delay and its root dispersion are zero.
+    reply.extend([0; 8]);
+    reply.extend(b"TRUE");
+    let last_set = now.wrapping_sub(1 << 32);
+    for timestamp in [last_set, packet.transmit_timestamp, now, now] {
+        reply.extend(timestamp.to_be_bytes());
+    }
+    Some(reply)
 }
 
 /// The instant that `timestamp` names in the era around `system`.

@@ -67,7 +67,8 @@ fn create_machine() -> Result<(String, Option<Memory>), Error> {
     Ok((handle.to_string(), Memory::of(&mapping)))
 }
 
-pub fn warn_of_pitfalls(command: &[OsString]) {
+/// `kind` is what the warning calls this run.
+pub fn warn_of_pitfalls(command: &[OsString], kind: &str) {
     let names = |program: &str| {
         command
             .iter()
@@ -76,9 +77,9 @@ pub fn warn_of_pitfalls(command: &[OsString]) {
     // This is for people, and for wherever a time daemon is named. Other scripts get nothing new on
     // stderr.
     if std::io::stderr().is_terminal() || steering::DAEMONS.into_iter().any(names) {
-        say(
-            "dry run: only the clock is simulated; the command's own files, such as a drift file, are really written",
-        );
+        say(format_args!(
+            "{kind}: only the clock is simulated; the command's own files, such as a drift file, are really written"
+        ));
     }
     // These daemons insist on keeping the capability when they drop root, though a dry run never
     // uses it.

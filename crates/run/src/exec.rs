@@ -1,4 +1,4 @@
-//! Becomes another program, which finds its surroundings as we found them.
+//! Lets another program find its surroundings as we found them.
 #![allow(unsafe_code)]
 
 use std::os::unix::process::CommandExt;
@@ -21,8 +21,8 @@ static NOTE_SIGPIPE: extern "C" fn() = {
     note
 };
 
-/// Becomes `command`, which finds SIGPIPE as we found it: systemd starts services with it ignored.
-pub fn exec(command: &mut Command) -> std::io::Error {
+/// Lets `command` find SIGPIPE as we found it: systemd starts services with it ignored.
+pub fn restore_sigpipe(command: &mut Command) -> &mut Command {
     let restore = || {
         if SIGPIPE_WAS_IGNORED.load(Relaxed) {
             // SAFETY: no handler is involved.
@@ -30,6 +30,6 @@ pub fn exec(command: &mut Command) -> std::io::Error {
         }
         Ok(())
     };
-    // SAFETY: there is no fork, and `restore` would be safe after one too.
-    unsafe { command.pre_exec(restore) }.exec()
+    // SAFETY: `restore` makes one system call, which is safe after a fork.
+    unsafe { command.pre_exec(restore) }
 }

@@ -12,20 +12,23 @@ use std::path::{Path, PathBuf};
 
 /// A sentence for the user, if there is something to say.
 pub fn why_preload_may_fail(program: &OsStr, library: &Path) -> Option<String> {
-    const CANNOT: &str = "the preload cannot take hold";
-    let script = locate(program)?;
-    let path = interpreter_of(&script);
-    let name = shown(&path);
-    let privilege = why_privileged(&path);
-    if let Some(what) = why_unloadable(&path, library) {
-        Some(format!("{name} {what}: {CANNOT}"))
-    } else if let Some((what, true)) = privilege {
-        Some(format!("{name} {what}: {CANNOT}"))
-    } else {
-        privilege.map(|(what, _)| {
-            format!("{name} {what}: like su and sudo, it may start programs without the preload")
-        })
+    if let Some(why) = why_preload_must_fail(program, library) {
+        return Some(format!("{why}: the preload cannot take hold"));
     }
+    let path = interpreter_of(&locate(program)?);
+    let (what, _) = why_privileged(&path)?;
+    Some(format!(
+        "{} {what}: like su and sudo, it may start programs without the preload",
+        shown(&path)
+    ))
+}
+
+/// The program's name, and what is in the way.
+pub(crate) fn why_preload_must_fail(program: &OsStr, library: &Path) -> Option<String> {
+    let path = interpreter_of(&locate(program)?);
+    let gained_privilege = || why_privileged(&path).filter(|(_, gains)| *gains);
+    let what = why_unloadable(&path, library).or_else(|| Some(gained_privilege()?.0.to_owned()))?;
+    Some(format!("{} {what}", shown(&path)))
 }
 
 /// What a script's first line names, or else the program itself.

@@ -12,6 +12,7 @@ mod library;
 mod log_file;
 mod options;
 mod raw_calls;
+pub mod simulation;
 mod supervisor;
 mod trust;
 
@@ -27,29 +28,16 @@ use library::Library;
 use raw_calls::RawCalls;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::{env, process::Command};
 use supervisor::Task;
 
 pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
-    let Some((program, arguments)) = options.command.split_first() else {
+    let Some(program) = options.command.first() else {
         return Ok(());
     };
-    let mut command = Command::new(program);
-    command.args(arguments);
-
-    let mut settings = Settings::default();
-    let mut log = OsString::new();
-    for (setting, value) in options.settings() {
-        settings.set(setting.variable(), value.as_bytes())?;
-        command.env(setting.variable(), &value);
-        if setting == SettingName::Log {
-            log = value;
-        }
-    }
-    if let Some(Destination::File(path)) = Destination::parse(log.as_bytes()) {
-        log = log_file::hand_over(path, &mut command)?.into();
-    }
+    let (mut command, settings, log) = with_settings(&options)?;
 
     let mut libraries = vec![library::find(&Library::main(bundled))?];
     let doubt = inspect::why_preload_may_fail(program, &libraries[0]);
@@ -76,7 +64,7 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
                 "warning: {error}: the command will see real time"
             )),
         }
-        dry_run::warn_of_pitfalls(&options.command);
+        dry_run::warn_of_pitfalls(&options.command, "dry run");
         dry_run::begin(task, &mut command)?
     } else if options.enforce {
         if cookie == 0 {
@@ -95,16 +83,45 @@ pub fn exec(options: Options, bundled: Option<Bundled>) -> Outcome {
         ));
     }
 
-    command.env("LD_PRELOAD", preload_list(&libraries));
+    preload(&mut command, &libraries);
+    Err(failure_to_start(program, command.exec()))
+}
+
+/// The command with its settings in its environment, those settings, and the value of `ADJTIMEX_LOG`.
+fn with_settings(options: &Options) -> Result<(Command, Settings, OsString), Error> {
+    let mut words = options.command.iter();
+    let mut command = Command::new(words.next().cloned().unwrap_or_default());
+    exec::restore_sigpipe(&mut command).args(words);
+
+    let mut settings = Settings::default();
+    let mut log = OsString::new();
+    for (setting, value) in options.settings() {
+        settings.set(setting.variable(), value.as_bytes())?;
+        command.env(setting.variable(), &value);
+        if setting == SettingName::Log {
+            log = value;
+        }
+    }
+    if let Some(Destination::File(path)) = Destination::parse(log.as_bytes()) {
+        log = log_file::hand_over(path, &mut command)?.into();
+    }
+    Ok((command, settings, log))
+}
+
+fn preload(command: &mut Command, libraries: &[PathBuf]) {
+    command.env("LD_PRELOAD", preload_list(libraries));
     command.env("ASAN_OPTIONS", sanitizer_options());
-    let error = Error::on_file("run", Path::new(program), exec::exec(&mut command));
+}
+
+/// Says why `program` has not started, and gives the exit status that a shell would.
+pub fn failure_to_start(program: &OsStr, cause: std::io::Error) -> Failure {
+    let error = Error::on_file("run", Path::new(program), cause);
     say(&error);
-    // These are the exit statuses that a shell would give.
-    Err(Failure::Exit(if error.errno() == libc::ENOENT {
+    Failure::Exit(if error.errno() == libc::ENOENT {
         127
     } else {
         126
-    }))
+    })
 }
 
 /// AddressSanitizer refuses to start unless its runtime is loaded first, for fear of another

@@ -35,6 +35,16 @@ impl Library {
         }
     }
 
+    /// The library that `adjtimex simulate` preloads.
+    pub fn test(bundled: Option<Bundled>) -> Self {
+        Self {
+            stem: "libadjtimex_test",
+            version: ".1",
+            private_directory: "",
+            carried: bundled.map(|bundled| bundled.test),
+        }
+    }
+
     /// The library that shows a dry run the simulated time.
     pub fn dry_run(bundled: Option<Bundled>) -> Self {
         Self {

@@ -5,7 +5,7 @@ use adjtimex_cli_support::inherited;
 use clap::{Args, ValueHint};
 use std::ffi::OsString;
 
-#[derive(Args, Debug)]
+#[derive(Args, Debug, Default)]
 pub struct Options {
     /// Log to a file, to stderr or to syslog; nowhere if empty [default: stderr]
     #[arg(long, value_name = "WHERE", value_hint = ValueHint::FilePath)]

@@ -3,7 +3,7 @@
 use crate::children::{Run, command};
 use crate::{ROOT, in_guest, source};
 use std::ffi::OsStr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 use std::sync::{LazyLock, Mutex};
 
@@ -47,30 +47,10 @@ pub fn built(name: &str) -> PathBuf {
         let directory = program.with_file_name(format!("{kind}-for-{suite}"));
         command(source("tests/tools/stage"))
             .args([&program, &libraries, &directory])
-            .args((kind == "carried").then(|| build_test_library(&program)))
             .ok();
         directory
     });
     DIRECTORY.join(name)
-}
-
-/// The program does not carry it, so that `cargo run` need not wait for it.
-fn build_test_library(program: &Path) -> PathBuf {
-    let target = program.ancestors().nth(2).unwrap();
-    command(env!("CARGO"))
-        .args([
-            "build",
-            "--release",
-            "--locked",
-            "-p",
-            "libadjtimex-test",
-            "--target-dir",
-        ])
-        .arg(target)
-        .current_dir(ROOT)
-        .within(1800)
-        .ok();
-    target.join("release/libadjtimex_test.so")
 }
 
 pub fn program() -> PathBuf {
