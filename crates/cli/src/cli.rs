@@ -1,6 +1,6 @@
 //! The command line. Help, manual page, completions and the old grammar all come from it.
 
-use crate::optional::{report, run, trace};
+use crate::optional::{report, run, simulate, trace};
 use crate::{classic, generate, rtc, status};
 use clap::{Parser, Subcommand};
 
@@ -37,6 +37,8 @@ pub enum Command {
     /// Run a command with libadjtimex preloaded, to audit, guard or dry-run what it does to the
     /// clock
     Run(run::Options),
+    /// Run a time daemon, or any command, through days on a simulated machine
+    Simulate(Box<simulate::Options>),
     /// Name whoever changes the clock, machine-wide, as it happens; needs root
     Trace(trace::Options),
     /// Sum up audit logs: writers, steps, findings and conflicts

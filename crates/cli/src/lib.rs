@@ -19,7 +19,7 @@ mod status;
 use adjtimex_cli_support::console::{Failure, Outcome};
 use clap::CommandFactory;
 use cli::{Cli, Command};
-use optional::{report, run, trace};
+use optional::{report, run, simulate, trace};
 use std::process::ExitCode;
 
 pub use adjtimex_cli_support::Bundled;
@@ -59,6 +59,7 @@ fn dispatch(cli: Cli, bundled: Option<Bundled>) -> Outcome {
             rtc::act(&options)
         }
         Some(Command::Run(run)) => run::exec(run, bundled),
+        Some(Command::Simulate(options)) => simulate::run(&options, bundled),
         Some(Command::Trace(trace)) => trace::watch(&trace),
         Some(Command::Report(report)) => report::show(&report),
         Some(Command::Generate { what }) => generate::print(what, Cli::command()),

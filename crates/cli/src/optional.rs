@@ -4,6 +4,8 @@
 pub use adjtimex_report as report;
 #[cfg(feature = "run")]
 pub use adjtimex_run as run;
+#[cfg(feature = "simulate")]
+pub use adjtimex_simulate as simulate;
 #[cfg(feature = "trace")]
 pub use adjtimex_trace as trace;
 
@@ -34,5 +36,9 @@ unless_built!("report", report::show(&Options));
 unless_built!(
     "run",
     run::exec(Options, Option<adjtimex_cli_support::Bundled>)
+);
+unless_built!(
+    "simulate",
+    simulate::run(&Options, Option<adjtimex_cli_support::Bundled>)
 );
 unless_built!("trace", trace::watch(&Options));
