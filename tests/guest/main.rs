@@ -14,6 +14,7 @@ mod package;
 mod ports;
 mod random_waits;
 mod rtc;
+mod simulate;
 mod simulation;
 mod supervisor;
 mod test_library;

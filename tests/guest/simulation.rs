@@ -5,7 +5,7 @@ use serde_json::Value;
 
 /// Half an hour against a reference that is 100 ppm fast: the rate that it ends at, and the number
 /// of steps.
-fn half_an_hour(daemon: &str, offset: &str, flags: &str) -> (f64, usize) {
+pub fn half_an_hour(daemon: &str, offset: &str, flags: &str) -> (f64, usize) {
     reset_clock();
     shell(&format!(
         "rm -f log; $TOOLS/run-daemon {daemon} 1800 $A run --log log {flags} --"
@@ -15,7 +15,11 @@ fn half_an_hour(daemon: &str, offset: &str, flags: &str) -> (f64, usize) {
     // ppm.
     .env("NTPD_MAXPOLL", "3")
     .ok();
-    let log = records("log");
+    rate_and_steps("log")
+}
+
+pub fn rate_and_steps(log: &str) -> (f64, usize) {
+    let log = records(log);
     let is_step = |record: &&Value| {
         record["request"]["step_ns"]
             .as_f64()

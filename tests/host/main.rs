@@ -18,6 +18,7 @@ mod report_completeness;
 mod report_input;
 mod report_jumps;
 mod shim;
+mod simulate;
 mod simulation;
 mod status;
 mod structure;
