@@ -20,6 +20,7 @@ fn is_predicted(daemon: &str, words: &str, within_ppm: f64) {
             shell(&format!(
                 "sed -i s/192.0.2.1/127.0.0.2/ $(grep -rl 192.0.2.1 /etc/{{chrony.conf,ntp.*,systemd}} 2>/dev/null)
                 rm -f log /var/lib/chrony/drift /var/lib/systemd/timesync/clock; echo 0.0 >/etc/ntp.drift
+                echo 'interface ignore wildcard' >>/etc/ntp.conf
                 $A simulate --duration 1800s --oscillator -100 --offset -{offset}s --log log \
                     --ntp 127.0.0.2:123 --delay 100us --jitter 5us -- {words}"
             ))
@@ -125,10 +126,11 @@ fn todays_chronyd_follows_the_ptp_clock_and_ptp4l_its_master() {
         shell(&format!("$A simulate {options} -- {chronyd}")).ok();
 
         // Both ends share the machine, so each packet must arrive at the moment at which it was sent.
-        let link = "ip link add a type veth peer name b; ip link set a up; ip link set b up";
+        let link =
+            "ip link add one type veth peer name two; ip link set one up; ip link set two up";
         let ptp4l = "ptp4l -2 -S -q --free_running 1";
         let both = format!(
-            "{ptp4l} -i a --serverOnly 1 --uds_address /tmp/a & {ptp4l} -i b -s -m --uds_address /tmp/b"
+            "{ptp4l} -i one --serverOnly 1 --uds_address /tmp/a & {ptp4l} -i two -s -m --uds_address /tmp/b"
         );
         let said = shell(&format!(
             "{link}; $A simulate --duration 5min -- sh -c '{both}'"
@@ -152,12 +154,13 @@ fn todays_chronyd_follows_the_ptp_clock_and_ptp4l_its_master() {
 #[test]
 fn a_suspend_does_what_a_real_one_does() {
     let program = c_program("suspend", Link::Libc, "");
-    guest("", || {
+    guest("--timeout 120", || {
         let simulated = adjtimex("simulate --at 1s:suspend=20s --")
             .arg(&program)
             .arg("sleep 2")
             .ok();
-        let real = command(&program).arg("rtcwake -u -m mem -s 20 >&2").ok();
+        // QEMU's machine does not wake from `mem`. Suspend-to-idle stops the kernel's timekeeping all the same.
+        let real = command(&program).arg("rtcwake -u -m freeze -s 20 >&2").ok();
         assert_has(
             &real.out,
             &["clock 7 has gone on: 1", "clock 1 has gone on: 0"],

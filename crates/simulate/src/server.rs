@@ -8,10 +8,8 @@ use crate::plan::Plan;
 use adjtimex::internal::simulation::Random;
 use adjtimex::{Error, Nanos};
 use adjtimex_cli_support::sntp::{self, PACKET_SIZE};
-use nix::sys::socket::{self, AddressFamily, SockFlag, SockType, SockaddrStorage, sockopt};
 use std::collections::VecDeque;
 use std::net::{SocketAddr, UdpSocket};
-use std::os::fd::AsRawFd;
 
 /// As a real network would, it drops packets beyond so many on their way.
 const MAX_UNDER_WAY: usize = 10_000;
@@ -32,24 +30,15 @@ pub struct Server {
     pub requests: u64,
 }
 
-fn listen(address: SocketAddr) -> nix::Result<UdpSocket> {
-    let family = if address.is_ipv4() {
-        AddressFamily::Inet
-    } else {
-        AddressFamily::Inet6
-    };
-    let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-    let socket = socket::socket(family, SockType::Datagram, flags, None)?;
-    socket::bind(socket.as_raw_fd(), &SockaddrStorage::from(address))?;
-    // ntpd binds its port on the wildcard address too. This comes after our own `bind`, so that we never
-    // take an address from a server that is there already.
-    socket::setsockopt(&socket, sockopt::ReuseAddr, &true)?;
-    Ok(socket.into())
+fn listen(address: SocketAddr) -> std::io::Result<UdpSocket> {
+    let socket = UdpSocket::bind(address)?;
+    socket.set_nonblocking(true)?;
+    Ok(socket)
 }
 
 impl Server {
     pub fn new(address: SocketAddr, options: &Options) -> Result<Self, Error> {
-        let failed = |errno| Error::of_io(format!("cannot listen on {address}"), errno);
+        let failed = |cause| Error::of_io(format!("cannot listen on {address}"), cause);
         Ok(Self {
             socket: listen(address).map_err(failed)?,
             delay: options.delay.unwrap_or_default(),
