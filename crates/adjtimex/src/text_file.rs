@@ -4,7 +4,7 @@ use crate::error::{Error, shown};
 use crate::timex::Errno;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -140,6 +140,14 @@ pub(crate) fn check_replaceable(path: &Path) -> Result<(), Error> {
         if target.exists() && !target.is_file() {
             return Ok(());
         }
+        if target.exists() {
+            // Writing back what is there proves that `overwrite` can work, and changes no text.
+            let mut file = File::options().read(true).write(true).open(&target)?;
+            let mut first = [0];
+            if file.read(&mut first)? == 1 {
+                return file.write_all_at(&first, 0).and_then(|()| file.sync_all());
+            }
+        }
         let (draft, mut file) = new_draft(&target)?;
         fs::remove_file(draft)?;
         file.write_all(b"\n")
@@ -167,23 +175,41 @@ pub fn replace(path: &Path, text: &[u8]) -> Result<(), Error> {
     if text.len() as u64 > crate::sys::target::file_size_limit() {
         return Err(failed(io::Error::from_raw_os_error(libc::EFBIG)));
     }
-    let (draft, mut file) = new_draft(&target).map_err(failed)?;
+    let renamed = replace_by_rename(&target, old.as_ref(), text);
+    let result = match (renamed, old) {
+        (Err(cause), Some(old)) if text.len() as u64 <= SECTOR && old.len() <= SECTOR => {
+            overwrite(&target, old.len(), text).map_err(|_| cause)
+        }
+        (result, _) => result,
+    };
+    result.map_err(failed)
+}
+
+/// A disk writes this much as a whole, or not at all.
+const SECTOR: u64 = 512;
+
+/// Changes a small file where it lies. That works on a bind mount, in a read-only directory, and mostly
+/// on a full disk. Until the file is cut to its new length, blank lines cover the rest of the old text.
+fn overwrite(target: &Path, old_length: u64, text: &[u8]) -> io::Result<()> {
+    let file = File::options().write(true).open(target)?;
+    let mut padded = text.to_owned();
+    padded.resize(text.len().max(old_length as usize), b'\n');
+    file.write_all_at(&padded, 0)?;
+    file.set_len(text.len() as u64)?;
+    file.sync_all()
+}
+
+fn replace_by_rename(target: &Path, old: Option<&fs::Metadata>, text: &[u8]) -> io::Result<()> {
+    let (draft, mut file) = new_draft(target)?;
     let mut finish = || {
         file.write_all(text)?;
-        fchown(
-            &file,
-            old.as_ref().map(MetadataExt::uid),
-            old.as_ref().map(MetadataExt::gid),
-        )?;
+        fchown(&file, old.map(MetadataExt::uid), old.map(MetadataExt::gid))?;
         file.set_permissions(
-            old.as_ref()
-                .map_or(fs::Permissions::from_mode(0o644), fs::Metadata::permissions),
+            old.map_or(fs::Permissions::from_mode(0o644), fs::Metadata::permissions),
         )?;
         file.sync_all()?;
-        fs::rename(&draft, &target)?;
-        File::open(target.parent().unwrap_or(&target))?.sync_all()
+        fs::rename(&draft, target)?;
+        File::open(target.parent().unwrap_or(target))?.sync_all()
     };
-    finish()
-        .inspect_err(|_| drop(fs::remove_file(&draft)))
-        .map_err(failed)
+    finish().inspect_err(|_| drop(fs::remove_file(&draft)))
 }
