@@ -49,6 +49,14 @@ impl Backend<'_> {
         }
     }
 
+    /// Minutes west, and a kind of summer time.
+    pub(crate) fn zone(self) -> [i32; 2] {
+        match self {
+            Self::Kernel(_) => sys::clock::zone(),
+            Self::Simulated(store) => store.zone().unwrap_or_else(sys::clock::zone),
+        }
+    }
+
     /// The error that a test wants the next write to fail with.
     pub(crate) fn planned_failure(self) -> Option<Errno> {
         match self {

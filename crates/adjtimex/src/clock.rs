@@ -223,6 +223,50 @@ impl Clock {
             .map(drop)
     }
 
+    /// Fails, with a record, if `ADJTIMEX_MAX_STEP` forbids a step by `by`. Otherwise it does nothing.
+    pub(crate) fn check_step_limit(&self, name: &'static str, by: Nanos) -> Result<(), Error> {
+        match settings::current().max_step {
+            Some(limit) if by.abs() > limit => self.step_as(name, by),
+            _ => Ok(()),
+        }
+    }
+
+    /// Makes one part of a step whose whole has passed `check_step_limit`.
+    pub(crate) fn step_beyond_limit(&self, name: &'static str, by: Nanos) -> Result<(), Error> {
+        let (time_sec, time_fraction) = by.split();
+        let mut raw = Timex {
+            modes: (Modes::SETOFFSET | Modes::NANO).0,
+            time_sec,
+            time_fraction,
+            ..Timex::default()
+        };
+        let call = self.call(name).exactly(Some(Unit::Nano)).part_of_a_step();
+        adjust_by(&call, &mut raw).map(drop)
+    }
+
+    /// The kernel's time zone: minutes west, and a kind of summer time.
+    pub(crate) fn zone(&self) -> [i32; 2] {
+        self.call("gettimeofday").backend.zone()
+    }
+
+    /// The caller must see to any shift that this causes.
+    pub(crate) fn set_zone_as(
+        &self,
+        name: &'static str,
+        [minutes_west, summer_time]: [i32; 2],
+    ) -> Result<(), Error> {
+        let call = self.call(name).part_of_a_step();
+        let mut event = call.new_event();
+        let result = call.execute_into(
+            &mut Order::SetZone {
+                minutes_west,
+                summer_time,
+            },
+            &mut event,
+        );
+        result.map(drop).map_err(|errno| explained(errno, &event))
+    }
+
     /// Sets the clock to `time`, which counts from 1970.
     pub fn set_time(&self, time: Nanos) -> Result<(), Error> {
         let (secs, nanos) = time.split();

@@ -77,6 +77,13 @@ impl<'a> Call<'a> {
         self
     }
 
+    /// The guards have judged the step of which this call is a part, and do not judge the part.
+    pub(crate) fn part_of_a_step(mut self) -> Self {
+        self.settings.max_step = None;
+        self.settings.strict = false;
+        self
+    }
+
     /// Gives the return value. On success, the `Timex` of an adjustment has become the reply.
     ///
     /// It is never inlined, so that no caller's frame holds a second event.

@@ -21,6 +21,7 @@ pub mod supervisor {
 pub mod rtc {
     pub use crate::rtc::chip::usual_device;
     pub use crate::rtc::health::battery_without_waiting;
+    pub use crate::rtc::reading::{Implausible, interpret};
     use std::path::{Path, PathBuf};
 
     /// The directory in which sysfs describes `device`, if that is a real RTC.

@@ -146,9 +146,39 @@ pub(super) fn check_writable(path: &Path) -> Result<(), Error> {
     text_file::check_replaceable(path).map_err(|error| {
         Error::new(
             error.errno(),
-            format_args!("{error}. Nothing is changed; /dev/null for that file does without it"),
+            format_args!("{error}. Nothing is changed; make that file writable, and try again"),
         )
     })
+}
+
+/// Fails if a set of the chip would leave the file at `path`, which holds `file`, untrue. Otherwise it
+/// tells whether the set must do without writing it.
+pub(super) fn check_set_is_possible(
+    path: &Path,
+    file: &Adjfile,
+    is_local: bool,
+) -> Result<bool, Error> {
+    let Err(error) = check_writable(path) else {
+        return Ok(false);
+    };
+    let untrue = if file.is_local != is_local {
+        "zone"
+    } else if file.drift_s_per_day != 0.0 {
+        "drift"
+    } else if file.remainder != Nanos::ZERO {
+        "remainder"
+    } else if error.errno() == libc::ENOENT {
+        // Its directory is missing, so the name is most likely mistyped.
+        return Err(error);
+    } else {
+        return Ok(true);
+    };
+    Err(Error::new(
+        error.errno(),
+        format_args!(
+            "the next boot would apply the old {untrue} to the new time, since we {error}"
+        ),
+    ))
 }
 
 /// The file's three lines.

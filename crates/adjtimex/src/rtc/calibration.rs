@@ -156,32 +156,33 @@ impl Rtc {
         };
         let corrected = work.correct(known_ppm, old_trim, is_dry_run);
         let done = corrected.and_then(|found| self.exclusively(|rtc| rtc.note_drift(path, found)));
-        done.or_else(|error| {
-            if let Some(old_trim) = old_trim.filter(|_| self.trim().ok() != Some(old_trim)) {
-                self.set_trim(old_trim)?;
-            }
-            Err(Error::new(
-                error.errno(),
-                format_args!("{error}. Nothing is changed"),
-            ))
-        })
+        done.map_err(|error| self.put_trim_back(old_trim, error))
+    }
+
+    /// Undoes a calibration that has failed with `error`, and adds to that how the trim is left.
+    fn put_trim_back(&mut self, old_trim: Option<f64>, error: Error) -> Error {
+        let changed = old_trim.filter(|_| self.trim().ok() != Some(old_trim));
+        let Some((old, Err(second))) = changed.map(|old| (old, self.set_trim(old))) else {
+            return Error::new(error.errno(), format_args!("{error}. Nothing is changed"));
+        };
+        let left = self.trim().ok().flatten();
+        let left = left.map_or("unknown".to_owned(), |ppm| format!("{ppm:+.3} ppm"));
+        Error::new(
+            error.errno(),
+            format_args!(
+                "{error}. Putting the old trim of {old:+.3} ppm back has failed too: {second}. The trim is now {left}"
+            ),
+        )
     }
 
     /// The drift counts from now, and from how the RTC stands now.
     fn note_drift(&mut self, path: &Path, mut done: Calibration) -> Result<Calibration, Error> {
         // It is read again, since someone may have changed its zone during the measurements.
-        let old = Adjfile::read(Some(path))?;
+        let old = self.read_adjfile(Some(path))?;
         let edge = self.edge()?;
         let behind = edge.system - Nanos::from_secs(old.to_utc(edge.second, edge.system));
         let state = Clock::system().state()?;
-        // The kernel sets only the first RTC, unless it was built otherwise.
-        let is_first = self
-            .chip
-            .device()?
-            .kind
-            .number()
-            .is_none_or(|number| number == 0);
-        done.is_drift_noted = state.status.has_any(Status::UNSYNC) || !is_first;
+        done.is_drift_noted = state.status.has_any(Status::UNSYNC) || !self.is_written_by_kernel();
         let remainder = if !done.is_drift_noted {
             Nanos::ZERO
         } else if state.maxerror >= State::ERROR_LIMIT {

@@ -37,6 +37,12 @@ impl Kind {
         }
     }
 
+    /// Whether the kernel has set the system clock from it at boot, where sysfs tells.
+    pub(crate) fn was_read_at_boot(&self) -> Option<bool> {
+        let flag = std::fs::read_to_string(self.sysfs()?.join("hctosys")).ok()?;
+        Some(flag.trim() == "1")
+    }
+
     /// The N of `/dev/rtcN`.
     pub(super) fn number(&self) -> Option<u32> {
         if self.is_simulated() {

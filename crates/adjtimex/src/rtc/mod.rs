@@ -10,18 +10,21 @@ mod calibration;
 pub(crate) mod chip;
 mod cycle;
 pub(crate) mod health;
+mod kernel_zone;
 pub(crate) mod kind;
 mod pacer;
 mod ports;
 mod rate;
+pub(crate) mod reading;
 mod setting;
 mod timing;
 
 pub use adjfile::Adjfile;
 pub use calibration::{Calibration, Stage, TrimResponse};
-pub use cycle::Restored;
+pub use cycle::{Restored, Rules};
 pub use health::Battery;
 pub use rate::Progress;
+pub use reading::Assumption;
 pub use setting::Setting;
 pub use timing::Edge;
 
@@ -37,23 +40,31 @@ use timing::EdgeTimer;
 pub struct Rtc {
     chip: Chip,
     timer: EdgeTimer,
+    rules: Rules,
 }
 
 impl Rtc {
     /// Opens `device`, or else `/dev/rtc`, or the first other RTC that exists.
     pub fn open(device: Option<&Path>) -> Result<Self, Error> {
-        Chip::open(device).map(|chip| Self {
+        Chip::open(device).map(Self::new)
+    }
+
+    fn new(chip: Chip) -> Self {
+        Self {
             chip,
             timer: EdgeTimer::default(),
-        })
+            rules: Rules::default(),
+        }
+    }
+
+    /// Makes `rules` hold for all later calls on this handle.
+    pub fn set_rules(&mut self, rules: Rules) {
+        self.rules = rules;
     }
 
     /// Talks to the CMOS clock of an x86 machine through its I/O ports, past the kernel's driver.
     pub fn open_ports() -> Result<Self, Error> {
-        ports::Ports::open().map(|ports| Self {
-            chip: Chip::Ports(ports),
-            timer: EdgeTimer::default(),
-        })
+        ports::Ports::open().map(|ports| Self::new(Chip::Ports(ports)))
     }
 
     /// From now on, holds the device only for the milliseconds around an edge, so that others can
@@ -86,7 +97,13 @@ impl Rtc {
     /// `adjfile` gets the time of this set, and any error that the chip cannot lose.
     /// [`Adjfile::write`] saves it. [`save`](Self::save) does both, so that neither can be left out.
     pub fn set(&mut self, adjfile: &mut Adjfile) -> Result<Setting, Error> {
-        self.set_and(adjfile, &|| Ok(()))
+        let mut file = self.rules.apply_to(*adjfile);
+        if self.rules.checks_date {
+            cycle::check_system_clock(&file, self.rules)?;
+        }
+        let setting = self.set_and(&mut file, &|| Ok(()))?;
+        *adjfile = file;
+        Ok(setting)
     }
 
     fn set_and(

@@ -37,6 +37,11 @@ pub struct Setting {
     /// Whether no write moves the moment at which its second begins, so that `ahead` cannot be
     /// removed.
     pub edge_is_fixed: bool,
+    /// Whether [`Rtc::save`](super::Rtc::save) could not write the file, which is still true.
+    pub is_file_read_only: bool,
+    /// Whether the kernel may write the other kind of time to the chip until the next boot, UTC or local.
+    /// Only `save` tells this, and only where [`Rules::tells_zone`](super::Rules::tells_zone) is set.
+    pub kernel_may_undo: bool,
 }
 
 struct Setter<'a> {
@@ -150,8 +155,8 @@ impl Setter<'_> {
         Ok(Setting {
             ahead: last.ahead,
             uncertainty: last.edge.uncertainty,
-            was_ahead: None,
             edge_is_fixed,
+            ..Setting::default()
         })
     }
 }

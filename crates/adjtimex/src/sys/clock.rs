@@ -46,6 +46,20 @@ pub(crate) fn set_zone(cookie: Cookie, zone: *const [i32; 2]) -> Result<(), Errn
         .map(drop)
 }
 
+/// What `set_zone` has last been given. libc's `gettimeofday` may hide it.
+pub(crate) fn zone() -> [i32; 2] {
+    let mut zone = [0; 2];
+    // SAFETY: without a time to fill in, the kernel only writes the two numbers.
+    let _ = unsafe {
+        target::cookie_call(
+            libc::SYS_gettimeofday,
+            [0, (&raw mut zone).expose_provenance(), 0],
+            0,
+        )
+    };
+    zone
+}
+
 pub(crate) fn now(clock: ClockId) -> Result<Nanos, Errno> {
     target::clock_gettime(clock)
 }
