@@ -57,6 +57,25 @@ static void restore(void) {
     FAILS(adjtimex_rtc_restore(rtc, "adjtime", 1, &restored), EPERM);
 }
 
+static void rules(void) {
+    struct adjtimex_rtc *rtc = rtc_that_is(0);
+    struct adjtimex_adjfile file = {0};
+    struct adjtimex_rtc_setting setting;
+    struct adjtimex_rtc_restored restored;
+    struct timeval time;
+    struct timezone zone;
+    /* Without rules, a test can use any date. This one is in 2051. */
+    CHECK(adjtimex_set_time(0, 2556144000 * second) == 0 && adjtimex_rtc_set(rtc, &file, &setting) == 0);
+    CHECK(adjtimex_rtc_restore(rtc, "/dev/null", 0, &restored) == 0 && restored.was_set);
+    FAILS(adjtimex_rtc_set_rules(rtc, 4), EINVAL);
+    CHECK(adjtimex_rtc_set_rules(rtc, ADJTIMEX_RTC_CHECK_DATE | ADJTIMEX_RTC_TELL_ZONE) == 0);
+    FAILS(adjtimex_rtc_set(rtc, &(struct adjtimex_adjfile){0}, &setting), ERANGE);
+    CHECK(setenv("TZ", "EST5", 1) == 0);
+    FAILS(adjtimex_rtc_restore(rtc, "/dev/null", 0, &restored), ERANGE);
+    CHECK(gettimeofday(&time, &zone) == 0 && zone.tz_minuteswest == 300 && llabs(time.tv_sec - 2556144000) < 60);
+    CHECK(adjtimex_rtc_restore(rtc, "/dev/null", 1, &restored) == 0 && restored.other_time_ns == 0);
+}
+
 static int cancel_in_the_second(const struct adjtimex_rtc_progress *progress, void *calls) {
     ++*(int *)calls;
     return progress->measurement == 2;
@@ -76,4 +95,4 @@ static void calibrate(void) {
     CHECK(!done.is_drift_noted && access("adjtime", F_OK) != 0);
 }
 
-MACHINE_CASES(CASE(rtc), CASE(restore), CASE(calibrate))
+MACHINE_CASES(CASE(rtc), CASE(restore), CASE(rules), CASE(calibrate))

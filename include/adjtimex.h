@@ -82,6 +82,15 @@
 // The chip has lost the time, and does not tell why: its battery may be flat, missing or switched off.
 #define ADJTIMEX_BATTERY_TIME_LOST 4
 
+// Unless forced, adjtimex_rtc_restore() refuses a time before this release's year, or more than 15 years
+// after the later of that and the last set. adjtimex_rtc_set() refuses the same of an unsynchronized
+// clock, and a time before the last set. Only the year binds a synchronized one. The error is ERANGE.
+#define ADJTIMEX_RTC_CHECK_DATE 1
+
+// adjtimex_rtc_restore() tells the kernel the time zone, even if it then refuses the chip. The kernel's
+// own writes to an RTC in local time need that.
+#define ADJTIMEX_RTC_TELL_ZONE 2
+
 // Samples of a clock's offset, from which a rate is fitted. One thread may use it at a time.
 struct adjtimex_fit;
 
@@ -306,8 +315,11 @@ struct adjtimex_rtc_restored {
   int64_t step_ns;
   // It now agrees with the RTC to within this, either way.
   int64_t uncertainty_ns;
+  // It is 0 unless something had to be assumed about summer time. If that is wrong, the true time is
+  // this much later.
+  int64_t other_time_ns;
   // Zero, for later versions.
-  int64_t reserved[5];
+  int64_t reserved[4];
 };
 
 // Receives one audit record, without a newline, valid during the call.
@@ -537,6 +549,10 @@ int adjtimex_rtc_nominal_error(struct adjtimex_rtc *rtc, struct adjtimex_estimat
 // From now on the handle holds the device only while it needs it, so that other programs can use
 // it between calls. The device is opened again each time, so the privilege for that must last.
 int adjtimex_rtc_share(struct adjtimex_rtc *rtc);
+
+// Makes `rules` hold for all later calls on this handle, as they do in `adjtimex rtc`. They are any of
+// ADJTIMEX_RTC_CHECK_DATE and ADJTIMEX_RTC_TELL_ZONE. A new handle has none. EINVAL for another bit.
+int adjtimex_rtc_set_rules(struct adjtimex_rtc *rtc, unsigned int rules);
 
 // Sets it from the system clock, in up to 10 s: it writes, times the next edge, and corrects by
 // that.

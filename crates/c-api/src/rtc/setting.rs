@@ -3,9 +3,40 @@
 use super::adjfile::adjtimex_adjfile;
 use super::device::{adjtimex_rtc, opened};
 use crate::convention::{Output, in_nanos, input, optional_path, report_unsafe};
-use adjtimex::Nanos;
-use adjtimex::rtc::Adjfile;
-use std::ffi::{c_char, c_int};
+use adjtimex::rtc::{Adjfile, Assumption, Rules};
+use adjtimex::{Error, Nanos};
+use std::ffi::{c_char, c_int, c_uint};
+
+/// Unless forced, adjtimex_rtc_restore() refuses a time before this release's year, or more than 15 years
+/// after the later of that and the last set. adjtimex_rtc_set() refuses the same of an unsynchronized
+/// clock, and a time before the last set. Only the year binds a synchronized one. The error is ERANGE.
+pub const ADJTIMEX_RTC_CHECK_DATE: c_uint = 1;
+/// adjtimex_rtc_restore() tells the kernel the time zone, even if it then refuses the chip. The kernel's
+/// own writes to an RTC in local time need that.
+pub const ADJTIMEX_RTC_TELL_ZONE: c_uint = 2;
+
+/// Makes `rules` hold for all later calls on this handle, as they do in `adjtimex rtc`. They are any of
+/// ADJTIMEX_RTC_CHECK_DATE and ADJTIMEX_RTC_TELL_ZONE. A new handle has none. EINVAL for another bit.
+///
+/// # Safety
+/// `rtc` must be null, or a live handle that no other thread is using.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn adjtimex_rtc_set_rules(rtc: *mut adjtimex_rtc, rules: c_uint) -> c_int {
+    report_unsafe!({
+        let rtc = opened(rtc)?;
+        if rules & !(ADJTIMEX_RTC_CHECK_DATE | ADJTIMEX_RTC_TELL_ZONE) != 0 {
+            Err(Error::invalid(
+                "rules has a bit that this version does not know",
+            ))
+        } else {
+            let mut wanted = Rules::default();
+            wanted.checks_date = rules & ADJTIMEX_RTC_CHECK_DATE != 0;
+            wanted.tells_zone = rules & ADJTIMEX_RTC_TELL_ZONE != 0;
+            rtc.set_rules(wanted);
+            Ok(())
+        }
+    })
+}
 
 /// How well an RTC has been set.
 #[repr(C)]
@@ -63,8 +94,11 @@ pub struct adjtimex_rtc_restored {
     pub step_ns: i64,
     /// It now agrees with the RTC to within this, either way.
     pub uncertainty_ns: i64,
+    /// It is 0 unless something had to be assumed about summer time. If that is wrong, the true time is
+    /// this much later.
+    pub other_time_ns: i64,
     /// Zero, for later versions.
-    pub reserved: [i64; 5],
+    pub reserved: [i64; 4],
 }
 
 /// Sets the system clock from the RTC at the start of one of its seconds, in up to 2 s. Zone, drift and
@@ -89,7 +123,11 @@ pub unsafe extern "C" fn adjtimex_rtc_restore(
             was_set: done.is_some().into(),
             step_ns: in_nanos(done.map_or(Nanos::ZERO, |it| it.step))?,
             uncertainty_ns: in_nanos(done.map_or(Nanos::ZERO, |it| it.uncertainty))?,
-            reserved: [0; 5],
+            other_time_ns: in_nanos(
+                done.and_then(|it| it.assumption)
+                    .map_or(Nanos::ZERO, Assumption::later_if_wrong),
+            )?,
+            reserved: [0; 4],
         })
     })
 }
