@@ -1,6 +1,7 @@
 //! Doubts about hwclock's adjtime file, and about an RTC that is far from the system clock.
 
-use adjtimex::rtc::Adjfile;
+use adjtimex::internal::rtc::{Implausible, interpret};
+use adjtimex::rtc::{Adjfile, Assumption};
 use adjtimex::{Clock, Nanos, Status};
 use adjtimex_cli_support::console::shown;
 use adjtimex_cli_support::time::dated;
@@ -18,12 +19,46 @@ pub struct RtcSample {
     pub system: Nanos,
     /// The RTC's second in UTC, not corrected for drift.
     pub rtc: i64,
+    pub assumption: Option<Assumption>,
 }
 
 impl RtcSample {
+    /// Takes `reading` as `rtc restore` would.
+    pub fn new(file: &Adjfile, reading: i64, system: Nanos) -> Self {
+        let (rtc, assumption) = interpret(file, reading);
+        Self {
+            system,
+            rtc,
+            assumption,
+        }
+    }
+
     pub fn rtc_ahead(self) -> Nanos {
         Nanos::from_secs(self.rtc) - self.system
     }
+}
+
+pub fn doubt_about_date(file: &Adjfile, sample: RtcSample) -> Option<String> {
+    let why = Implausible::of(file.correct(sample.rtc), file)?;
+    Some(format!(
+        "the RTC's time is {why}, so `adjtimex rtc restore` would not believe it"
+    ))
+}
+
+/// What a restore takes for granted, since neither the chip nor the file can show it.
+pub fn assumed(file: &Adjfile, about_summer_time: Option<Assumption>) -> Option<String> {
+    let has_drift = file.drift_s_per_day != 0.0 && file.last_adjustment != 0;
+    let about_drift = has_drift.then(|| {
+        format!(
+            "the drift counts from {}. We assume that nothing has set the RTC since, as the kernel does while the clock is marked synchronized",
+            dated(Nanos::from_secs(file.last_adjustment)).strftime("%F")
+        )
+    });
+    let all = about_summer_time
+        .iter()
+        .map(ToString::to_string)
+        .chain(about_drift);
+    Some(Vec::from_iter(all).join("; ")).filter(|text| !text.is_empty())
 }
 
 pub fn doubt_about_zone(file: &Adjfile, path: &Path) -> Option<String> {
@@ -70,10 +105,12 @@ pub fn zone_hint(path: &Path, sample: RtcSample) -> Option<String> {
     let path = shown(path);
     Some(if kernel_writes_it && holds_utc && is_said_to_be_local {
         format!(
-            "{path} says LOCAL, but the kernel writes UTC to the RTC every 11 minutes, as it was told no zone at boot. Make that line UTC"
+            "{path} says LOCAL, but the kernel writes UTC to the RTC every 11 minutes, as it was told no zone at boot. `adjtimex rtc set --utc` makes them agree"
         )
     } else {
-        format!("that fits a time zone: check UTC or LOCAL in {path}")
+        format!(
+            "that fits a time zone: check UTC or LOCAL in {path}. Once the system clock is right, `adjtimex rtc set` makes the RTC match that file"
+        )
     })
 }
 

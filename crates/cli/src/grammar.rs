@@ -96,7 +96,7 @@ pub fn resolve(command: &Command, words: Vec<OsString>) -> Result<Vec<OsString>,
                 let hint = if is_option {
                     format!("write --{shown}")
                 } else {
-                    "the commands are status, rtc, trace, run and report".to_owned()
+                    "the commands are status, rtc, trace, run, simulate and report".to_owned()
                 };
                 return Err(format!("unexpected argument '{shown}'; {hint}"));
             }

@@ -32,10 +32,12 @@ pub fn main(bundled: Option<Bundled>) -> ExitCode {
     } else {
         1
     };
-    let is_plugin = failed == status::UNKNOWN
-        && words
-            .first()
-            .is_some_and(|word| word == "status" || word == "report" || word == "--check");
+    let plugin = match words.first().and_then(|word| word.to_str()) {
+        _ if failed != status::UNKNOWN => None,
+        Some("status" | "report" | "--check") => Some("CLOCK"),
+        Some("rtc") => Some("RTC"),
+        _ => None,
+    };
     let is_json = words.iter().any(|word| word == "--json");
     match grammar::parse(words)
         .map_err(Failure::from)
@@ -43,8 +45,8 @@ pub fn main(bundled: Option<Bundled>) -> ExitCode {
     {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
-            if is_plugin && !is_json {
-                status::print_unknown(&failure);
+            if let Some(plugin) = plugin.filter(|_| !is_json) {
+                status::print_unknown(plugin, &failure);
             }
             failure.report(failed)
         }

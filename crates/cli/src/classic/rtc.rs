@@ -22,6 +22,7 @@ pub struct RtcReading {
 impl RtcReading {
     pub fn sample(&self) -> RtcSample {
         RtcSample {
+            assumption: None,
             system: self.edge.system,
             rtc: self.utc,
         }

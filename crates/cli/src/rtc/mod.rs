@@ -1,13 +1,14 @@
 //! `adjtimex rtc`.
 
 mod calibrate;
+mod check;
 
 use crate::adjfile::{self, RtcSample, pace};
 use adjtimex::internal::rtc::{sysfs_directory, usual_device};
-use adjtimex::rtc::{Adjfile, Battery, Rtc};
+use adjtimex::rtc::{Adjfile, Assumption, Battery, Rtc, Rules, Setting};
 use adjtimex::{Error, Nanos, Rate, escaped};
 use adjtimex_cli_support::console::{self, BOLD, Outcome, say, shown};
-use adjtimex_cli_support::time::{timestamp, utc};
+use adjtimex_cli_support::time::{parse_length, timestamp, utc};
 use clap::{Args, Subcommand};
 use serde_json::json;
 use std::path::PathBuf;
@@ -22,6 +23,21 @@ pub struct Options {
     /// Keep the RTC's zone and drift in this file
     #[arg(long, global = true, value_name = "FILE", default_value = adjfile::USUAL)]
     adjfile: PathBuf,
+    /// The RTC holds UTC, whatever that file says; `rtc set` notes it there
+    #[arg(long, global = true, conflicts_with = "localtime")]
+    utc: bool,
+    /// The same for local time
+    #[arg(long, global = true)]
+    localtime: bool,
+    /// Act as a monitoring plugin: exit 0 OK, 1 warning, 2 critical, 3 unknown
+    #[arg(long, conflicts_with = "json")]
+    check: bool,
+    /// With --check: warn if the RTC is further from the system clock
+    #[arg(short, long, value_name = "TIME", requires = "check", value_parser = parse_length)]
+    warning: Option<Nanos>,
+    /// The same for a critical state
+    #[arg(short, long, value_name = "TIME", requires = "check", value_parser = parse_length)]
+    critical: Option<Nanos>,
     /// Change neither the chip nor the file; show what would happen
     #[arg(long, global = true)]
     pub dry_run: bool,
@@ -37,13 +53,13 @@ enum Job {
     Show,
     /// Set the RTC from the system clock, to the millisecond
     Set {
-        /// Even from an unsynchronized clock that shows a time before the last set
+        /// Even from a system clock whose date is implausible
         #[arg(long)]
         force: bool,
     },
     /// Set the system clock from the RTC, allowing for its zone and drift
     Restore {
-        /// Even if the clock is synchronized, or the RTC shows a time before its last set
+        /// Even if the clock is synchronized, or the RTC's date is implausible
         #[arg(long)]
         force: bool,
     },
@@ -71,16 +87,25 @@ impl Options {
 }
 
 pub fn act(options: &Options) -> Outcome {
+    let mut rules = Rules::default();
+    rules.checks_date = true;
+    rules.tells_zone = true;
+    rules.is_local = (options.utc || options.localtime).then_some(options.localtime);
     let open = || {
         let mut rtc = Rtc::open(options.rtc.as_deref())?;
         rtc.share();
+        rtc.set_rules(rules);
         Ok::<_, Error>(rtc)
     };
-    let adjfile = Adjfile::read(Some(&options.adjfile))?;
+    let adjfile = rules.apply_to(Adjfile::read(Some(&options.adjfile))?);
     match options.job.unwrap_or(Job::Show) {
+        Job::Show if options.check => check::check(options, &mut open()?, &adjfile),
+        _ if options.check => {
+            Err(Error::invalid("--check only looks, so it takes no command").into())
+        }
         Job::Show => show(options, &mut open()?, &adjfile),
         Job::Set { force } => set(options, &mut open()?, force),
-        Job::Restore { force } => restore(options, &mut open()?, force),
+        Job::Restore { force } => restore(options, &mut open()?, &adjfile, force),
         Job::Calibrate { rate } => calibrate::calibrate(options, &mut open()?, rate),
         Job::Hctosys => {
             Err(Error::invalid("what hwclock calls hctosys is `adjtimex rtc restore`").into())
@@ -96,19 +121,21 @@ fn in_terms_of_options(error: Error) -> Error {
     let words = error
         .to_string()
         .replace("unless forced", "without --force");
-    Error::new(
-        error.errno(),
-        words.replace("/dev/null for that file", "`--adjfile /dev/null`"),
-    )
+    Error::new(error.errno(), words)
 }
 
-fn restore(options: &Options, rtc: &mut Rtc, force: bool) -> Outcome {
+fn restore(options: &Options, rtc: &mut Rtc, file: &Adjfile, force: bool) -> Outcome {
     let restored = rtc
         .restore(Some(&options.adjfile), force)
         .map_err(in_terms_of_options)?;
+    let assumed = restored.and_then(|it| adjfile::assumed(file, it.assumption));
+    assumed
+        .as_ref()
+        .inspect(|it| say(format_args!("note: {it}")));
     if options.json {
         return Ok(console::line(json!({
             "step_ns": restored.and_then(|it| nanos(it.step)),
+            "assumed": assumed,
             "uncertainty_ns": restored.and_then(|it| nanos(it.uncertainty)),
             "dry_run": options.dry_run,
         }))?);
@@ -162,10 +189,12 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
     let battery = rtc.battery()?;
     let trim = rtc.trim()?;
     let edge = rtc.edge();
-    let sample = edge.as_ref().ok().map(|edge| RtcSample {
-        system: edge.system,
-        rtc: adjfile.to_utc(edge.second, edge.system),
-    });
+    let sample = edge
+        .as_ref()
+        .ok()
+        .map(|edge| RtcSample::new(adjfile, edge.second, edge.system));
+    let assumption: Option<Assumption> = sample.and_then(|it| it.assumption);
+    let implausible = sample.and_then(|sample| adjfile::doubt_about_date(adjfile, sample));
     let corrected = sample.map(|sample| adjfile.correct(sample.rtc) - sample.system);
     let mut doubts = Vec::from_iter(adjfile::doubt_about_zone(adjfile, &options.adjfile));
     doubts.extend(adjfile::doubt_about_drift(
@@ -174,9 +203,10 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
         sample,
     ));
     doubts.extend(sample.and_then(|sample| adjfile::zone_hint(&options.adjfile, sample)));
-    doubts
-        .iter()
-        .for_each(|doubt| say(format_args!("warning: {doubt}")));
+    for doubt in implausible.iter().chain(&doubts) {
+        say(format_args!("warning: {doubt}"));
+    }
+    assumption.inspect(|it| say(format_args!("note: {it}")));
     if options.json {
         return Ok(console::line(json!({
             "device": device.to_string_lossy(),
@@ -191,7 +221,9 @@ fn show(options: &Options, rtc: &mut Rtc, adjfile: &Adjfile) -> Outcome {
             "trim_ppm": trim,
             "battery": battery.name(),
         "switch_over_off": is_switch_over_off,
-        "read_at_boot": was_read_at_boot,
+            "read_at_boot": was_read_at_boot,
+            "implausible": implausible,
+            "assumed": adjfile::assumed(adjfile, assumption),
         }))?);
     }
 
@@ -270,10 +302,39 @@ fn words_for_battery(battery: Battery) -> String {
     }
 }
 
+/// Says what may still leave the next boot wrong.
+fn warn_after_set(options: &Options, setting: &Setting) {
+    let file = shown(&options.adjfile);
+    if setting.is_file_read_only {
+        say(format_args!(
+            "note: {file} cannot be written. It is still true, so the RTC is set without it"
+        ));
+    }
+    if setting.kernel_may_undo {
+        say(
+            "warning: until the next boot, the kernel may write UTC to the RTC whenever the clock is marked synchronized. \
+             To be safe: stop the time daemon, run `adjtimex --status 64` and `adjtimex rtc set --localtime`, and reboot before the daemon runs again",
+        );
+    }
+    let usual = Adjfile::read(None).unwrap_or_default();
+    let used = Adjfile::read(Some(&options.adjfile)).unwrap_or_default();
+    let is_misled =
+        usual.is_local != (options.localtime || used.is_local) || usual.drift_s_per_day != 0.0;
+    if options.adjfile.as_os_str() == "/dev/null" && is_misled {
+        say(format_args!(
+            "warning: {} has another zone or a drift, which is no longer true. A boot that reads it will be wrong",
+            adjfile::USUAL
+        ));
+    }
+}
+
 fn set(options: &Options, rtc: &mut Rtc, force: bool) -> Outcome {
     let setting = rtc
         .save(Some(&options.adjfile), force)
         .map_err(in_terms_of_options)?;
+    if !options.dry_run {
+        warn_after_set(options, &setting);
+    }
     let before = setting
         .was_ahead
         .map_or("without a valid time".to_owned(), lead);
@@ -289,6 +350,8 @@ fn set(options: &Options, rtc: &mut Rtc, force: bool) -> Outcome {
             "uncertainty_ns": nanos(setting.uncertainty).filter(|_| is_known),
             "was_ahead_ns": setting.was_ahead.and_then(nanos),
             "edge_is_fixed": setting.edge_is_fixed,
+            "file_is_read_only": setting.is_file_read_only,
+            "kernel_may_undo": setting.kernel_may_undo,
             "dry_run": options.dry_run,
         }))?;
     } else if !options.dry_run {
@@ -297,7 +360,11 @@ fn set(options: &Options, rtc: &mut Rtc, force: bool) -> Outcome {
             "The RTC was {before}.\nIt is now {} (± {doubt_ms:.1} ms).",
             lead(setting.ahead)
         ))?;
-        if setting.edge_is_fixed {
+        if setting.edge_is_fixed && setting.is_file_read_only {
+            console::line(
+                "No write moves this chip's second, so the next boot has that error too.",
+            )?;
+        } else if setting.edge_is_fixed {
             let file = shown(&options.adjfile);
             console::line(format_args!(
                 "No write moves this chip's second, so {file} keeps that error, and hwclock allows for it."

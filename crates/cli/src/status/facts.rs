@@ -21,11 +21,44 @@ pub struct Facts {
     pub rate_is_saved: bool,
 }
 
-/// The thresholds of `--check`, on the error bound plus any pending correction.
+/// The thresholds of `--check`.
 #[derive(Clone, Copy, Default)]
 pub struct Limits {
     pub warning: Option<Nanos>,
     pub critical: Option<Nanos>,
+}
+
+impl Limits {
+    pub fn new(warning: Option<Nanos>, critical: Option<Nanos>) -> Result<Self, Error> {
+        if warning
+            .zip(critical)
+            .is_some_and(|(warning, critical)| warning > critical)
+        {
+            return Err(Error::invalid("--warning is above --critical"));
+        }
+        Ok(Self { warning, critical })
+    }
+
+    /// The worse of the limits that `error` exceeds.
+    pub fn exceeded_by(self, error: Nanos) -> Option<(Health, Nanos)> {
+        let limits = [
+            (Health::Critical, self.critical),
+            (Health::Warning, self.warning),
+        ];
+        limits
+            .into_iter()
+            .find_map(|(health, limit)| Some((health, limit.filter(|it| error > *it)?)))
+    }
+
+    /// As performance data has them: in seconds, and empty where there is none.
+    pub fn in_performance_data(self) -> String {
+        let seconds = |limit: Option<Nanos>| {
+            limit
+                .map(|it| it.as_secs_f64().to_string())
+                .unwrap_or_default()
+        };
+        format!("{};{}", seconds(self.warning), seconds(self.critical))
+    }
 }
 
 /// A verdict on the clock. Its number is a monitoring plugin's exit status.
@@ -186,17 +219,11 @@ impl Facts {
 
     fn error_beyond_a_limit(&self) -> Option<(Health, String)> {
         let error = self.worst_error();
-        let limits = [
-            (self.limits.critical, Health::Critical),
-            (self.limits.warning, Health::Warning),
-        ];
-        limits.into_iter().find_map(|(limit, health)| {
-            let limit = limit.filter(|limit| error > *limit)?;
-            Some((
-                health,
-                format!("it may be {error} off, which is more than {limit}"),
-            ))
-        })
+        let (health, limit) = self.limits.exceeded_by(error)?;
+        Some((
+            health,
+            format!("it may be {error} off, which is more than {limit}"),
+        ))
     }
 
     fn health_by_state(&self) -> (Health, &'static str) {
@@ -242,14 +269,12 @@ impl Facts {
         } else {
             format!(" offset={offset:.9}s maxerror={maxerror:.6}s;;16;0;16")
         };
-        let limited = match [self.limits.warning, self.limits.critical]
-            .map(|limit| limit.map(|it| it.as_secs_f64().to_string()))
-        {
-            [None, None] => String::new(),
-            limits => format!(
+        let limited = match self.limits.warning.or(self.limits.critical) {
+            None => String::new(),
+            Some(_) => format!(
                 " error={}s;{}",
                 self.worst_error().as_secs_f64(),
-                limits.map(Option::unwrap_or_default).join(";")
+                self.limits.in_performance_data()
             ),
         };
         format!(

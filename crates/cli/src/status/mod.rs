@@ -6,7 +6,7 @@ mod follow;
 mod metrics;
 mod surroundings;
 
-pub use facts::Facts;
+pub use facts::{Facts, Health, Limits};
 
 use adjtimex::{Clock, Error, Nanos, State, Status};
 use adjtimex_cli_support::console::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
@@ -14,7 +14,6 @@ use adjtimex_cli_support::steering::{Daemon, daemons, steering};
 use adjtimex_cli_support::time::{parse_length, timestamp};
 use clap::Args;
 use explain::explain;
-use facts::{Health, Limits};
 use follow::{Changed, Follower};
 use metrics::prometheus;
 use std::io::{self, IsTerminal, Write};
@@ -61,7 +60,7 @@ pub fn open_clock(device: Option<&Path>) -> Result<Clock, Error> {
 pub const UNKNOWN: u8 = Health::Unknown as u8;
 
 /// Gives a monitoring system the cause of a failure, since it shows only standard output.
-pub fn print_unknown(failure: &Failure) {
+pub fn print_unknown(plugin: &str, failure: &Failure) {
     let cause = match failure {
         Failure::Usage(error) if error.use_stderr() => error.to_string(),
         Failure::Library(error) => error.to_string(),
@@ -72,23 +71,20 @@ pub fn print_unknown(failure: &Failure) {
         .next()
         .unwrap_or_default()
         .trim_start_matches("error: ");
-    let _ = console::line(format_args!("CLOCK UNKNOWN: {}", cause.replace('|', "/")));
+    let _ = console::line(format_args!(
+        "{plugin} UNKNOWN: {}",
+        cause.replace('|', "/")
+    ));
 }
 
 pub fn show(options: &Options) -> Outcome {
     if let Some(timeout) = options.wait {
         wait_until_synchronized(timeout)?;
     }
-    let limits = options.warning.zip(options.critical);
-    if limits.is_some_and(|(warning, critical)| warning > critical) {
-        return Err(Error::invalid("--warning is above --critical").into());
-    }
+    let limits = Limits::new(options.warning, options.critical)?;
     let clock = open_clock(options.clock.as_deref())?;
     let mut facts = Facts::of(&clock)?;
-    facts.limits = Limits {
-        warning: options.warning,
-        critical: options.critical,
-    };
+    facts.limits = limits;
     let has_stopped = facts.ptp.is_some_and(|ptp| ptp.has_stopped);
     let follower = options
         .follow

@@ -70,10 +70,15 @@ impl Rtc {
             .ok()
             .and_then(|text| text.trim().parse().ok());
         let system = now();
-        let sample = reading.map(|reading| RtcSample {
-            system,
-            rtc: file.to_utc(reading, system),
-        });
+        let sample = reading.map(|reading| RtcSample::new(&file, reading, system));
+        doubts.extend(sample.and_then(|sample| adjfile::doubt_about_date(&file, sample)));
+        // While the RTC agrees with the clock, whatever was assumed is right.
+        let is_far_off = |sample: &RtcSample| sample.rtc_ahead().abs() > Nanos::from_secs(60);
+        doubts.extend(
+            sample
+                .filter(is_far_off)
+                .and_then(|it| Some(it.assumption?.to_string())),
+        );
         doubts.extend(adjfile::doubt_about_zone(&file, path));
         doubts.extend(adjfile::doubt_about_drift(&file, path, sample));
         doubts.extend(sample.and_then(|sample| adjfile::zone_hint(path, sample)));
