@@ -272,6 +272,18 @@ fn the_recipes_work_under_debians_apparmor_profiles() {
 }
 
 #[test]
+fn the_rtcs_unit_is_skipped_on_a_board_without_one() {
+    let debs = packages();
+    guest("--warp --boot initcall_blacklist=cmos_init", || {
+        install(debs);
+        shell("! ls /dev/rtc* && systemctl enable adjtimex-rtc && systemctl mask chrony ntpsec systemd-timesyncd").ok();
+        let said = boot("systemctl show -p ActiveState -p Result -p After adjtimex-rtc");
+        assert_has(&said, &["ActiveState=inactive", "local-fs.target"]);
+        assert!(!said.contains("Result=exit-code"), "{said}");
+    });
+}
+
+#[test]
 fn the_units_restore_the_time_warn_of_a_step_and_set_the_rtc_at_shutdown() {
     let debs = packages();
     guest("--warp", || {
