@@ -5,6 +5,7 @@
  *   CHIP_RESTART_MS  from a write to the next edge; 0 for a chip whose edge no write moves
  *   CHIP_STEP_PPB    the step of its trim, which has 128 of them; 0 for a chip without one
  *   CHIP_TRIM_GAIN   1 if the trim acts at once, -1 if the driver has the opposite sign, 0 if it acts in rare bursts
+ *   CHIP_BACKUP      its RTC_BSM_* mode of switching to the battery, if it has one
  *   CHIP_VOLTAGE     its RTC_VL_* flags, if it has them. RTC_VL_DATA_INVALID holds until the first write */
 #include "check.h"
 #include <fcntl.h>
@@ -95,6 +96,10 @@ static int set_time(const struct rtc_time *to) {
 
 static int correction(struct rtc_param *param, bool is_write) {
     int64_t step = (int64_t)number("CHIP_STEP_PPB", 0);
+    if (param->param == RTC_PARAM_BACKUP_SWITCH_MODE && getenv("CHIP_BACKUP")) {
+        param->uvalue = (uint64_t)number("CHIP_BACKUP", 0);
+        return 0;
+    }
     if (step == 0 || param->param != RTC_PARAM_CORRECTION)
         return EINVAL;
     if (is_write) {

@@ -14,6 +14,7 @@ mod package;
 mod ports;
 mod random_waits;
 mod rtc;
+mod rtc_boots;
 mod simulate;
 mod simulation;
 mod supervisor;

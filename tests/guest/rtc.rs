@@ -157,15 +157,25 @@ fn a_flat_battery_is_told_and_a_set_mends_the_time() {
             let shown = chip.run("$A rtc --json").json();
             assert_eq!(shown["battery"], battery);
             assert_near(shown["ahead_ns"].clone(), chip.truth("ahead_ms") * 1e6, 1e6);
+            let verdict = match battery {
+                "low" => 1,
+                "empty" => 2,
+                _ => 0,
+            };
+            assert_eq!(chip.run("$A rtc --check").code, Some(verdict), "{battery}");
             let is_mentioned = chip.run("$A status").ok().out.contains("battery");
             assert_eq!(is_mentioned, ["low", "empty"].contains(&battery));
         }
+        assert_eq!(Chip::new("BACKUP=2").run("$A rtc --check").code, Some(0));
+        let said = Chip::new("BACKUP=0").run("$A rtc --check").out;
+        assert_has(&said, &["RTC WARNING", "switch-over"]);
         let chip = Chip::new("VOLTAGE=1");
         assert_has(
             &chip.run("$A rtc").ok().out,
             &["no valid time", "the time was lost"],
         );
         chip.run("$A rtc restore").fails("no valid time");
+        assert_has(&chip.run("$A rtc --check").out, &["RTC CRITICAL", "lost"]);
         let ran = chip
             .run("printf '0 0 0\\n0\\nLOCAL\\n' >/etc/adjtime; TZ=Asia/Kolkata $A rtc set")
             .ok();
@@ -383,7 +393,7 @@ fn a_board_keeps_its_time_for_a_day_without_a_daemon() {
         let start = chip
             .run("sleep 86400; date -s 1971-01-01; $A rtc set")
             .fails("--force");
-        assert_has(&start.err, &["before the RTC's last set"]);
+        assert_has(&start.err, &["before the RTC was last set"]);
         chip.run("ADJTIMEX_MAX_STEP=1h $A rtc restore")
             .fails("ADJTIMEX_MAX_STEP");
         chip.run("$A rtc restore --dry-run").ok();
@@ -429,7 +439,7 @@ fn a_restore_is_within_2_ms_in_2_5_s() {
         );
         reset_clock();
         chip.run("echo 0 2200000000 0 >/etc/adjtime; $A rtc restore")
-            .fails("before it was last set");
+            .fails("before the RTC was last set");
         chip.run("$A rtc restore --force").ok();
     });
 }

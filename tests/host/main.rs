@@ -17,6 +17,7 @@ mod report;
 mod report_completeness;
 mod report_input;
 mod report_jumps;
+mod rtc;
 mod shim;
 mod simulate;
 mod simulation;

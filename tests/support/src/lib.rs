@@ -5,9 +5,10 @@ mod builds;
 mod children;
 mod random_waits;
 mod records;
+mod rtc_cycle;
 mod scenarios;
 
-pub use {builds::*, children::*, random_waits::*, records::*, scenarios::*};
+pub use {builds::*, children::*, random_waits::*, records::*, rtc_cycle::*, scenarios::*};
 
 use serde_json::Value;
 use std::io::Write;
