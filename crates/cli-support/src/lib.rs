@@ -8,6 +8,7 @@
 pub mod console;
 pub mod overwrite_guard;
 pub mod plot;
+pub mod plugin;
 pub mod signals;
 pub mod sntp;
 #[cfg(test)]

@@ -2,11 +2,11 @@
 
 use super::{Options, lead, words_for_battery};
 use crate::adjfile::{self, RtcSample};
-use crate::status::{Health, Limits};
 use adjtimex::internal::rtc::is_switch_over_off;
 use adjtimex::rtc::{Adjfile, Battery, Rtc};
 use adjtimex::{Clock, State};
 use adjtimex_cli_support::console::{self, Failure, Outcome};
+use adjtimex_cli_support::plugin::{Health, Limits};
 
 pub(super) fn check(options: &Options, rtc: &mut Rtc, file: &Adjfile) -> Outcome {
     let limits = Limits::new(options.warning, options.critical)?;
@@ -62,7 +62,7 @@ pub(super) fn check(options: &Options, rtc: &mut Rtc, file: &Adjfile) -> Outcome
     causes.sort_by_key(|(health, _)| std::cmp::Reverse(*health));
     let worst = causes[0].0;
     let words = Vec::from_iter(causes.into_iter().map(|(_, words)| words)).join("; ");
-    let verdict = format!("{worst:?}").to_uppercase();
+    let verdict = worst.name();
     // The verdict stands even if nobody reads the line.
     let _ = console::line(format_args!(
         "RTC {verdict}: {}{data}",

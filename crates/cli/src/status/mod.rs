@@ -6,10 +6,11 @@ mod follow;
 mod metrics;
 mod surroundings;
 
-pub use facts::{Facts, Health, Limits};
+pub use facts::Facts;
 
 use adjtimex::{Clock, Error, Nanos, State, Status};
 use adjtimex_cli_support::console::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
+use adjtimex_cli_support::plugin::{Health, Limits};
 use adjtimex_cli_support::steering::{Daemon, daemons, steering};
 use adjtimex_cli_support::time::{parse_length, timestamp};
 use clap::Args;
