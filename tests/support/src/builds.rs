@@ -148,6 +148,7 @@ pub fn guest_command(options: &str) -> Command {
         &built(""),
         &source("tests/tools"),
         &source("tests/data"),
+        &source("tests/scripts"),
         &source("docs"),
     ] {
         script.arg("--copy").arg(path);
