@@ -38,7 +38,7 @@ impl Listener {
             fd,
             waits_killably,
             needs_poll: version < (6, 11),
-            needs_hold: waits_killably && version < (6, 17),
+            needs_hold: waits_killably && version < (6, 18),
         };
         listener.wake_on_the_same_processor();
         listener
