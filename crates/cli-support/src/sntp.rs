@@ -1,6 +1,7 @@
 //! Asks an NTP server for the time, and answers as one (RFC 4330).
 
-use crate::time::{now, raw_now};
+use crate::console::say;
+use crate::time::{now, raw_now, utc};
 use adjtimex::drift::Reference;
 use adjtimex::{Error, Nanos, escaped};
 use std::hash::BuildHasher;
@@ -46,7 +47,24 @@ fn kiss_of_death(code: &[u8]) -> String {
 pub fn query(server: &str) -> Result<Sample, Error> {
     let failed =
         |why: String| Error::invalid(format_args!("no time from \"{}\": {why}", escaped(server)));
-    first_to_answer(&resolve(server).map_err(failed)?).map_err(failed)
+    let sample = first_to_answer(&resolve(server).map_err(failed)?).map_err(failed)?;
+    if suggests_gps_rollover(sample.reference.time, sample.system) {
+        say(format_args!(
+            "warning: the server shows {}. Its GPS receiver may have missed a rollover of the week number, which puts it 1024 weeks behind",
+            utc(sample.reference.time)
+        ));
+    }
+    Ok(sample)
+}
+
+/// GPS counts weeks in ten bits. A system clock that was never set cannot show that, but the year can.
+pub(crate) fn suggests_gps_rollover(server: Nanos, system: Nanos) -> bool {
+    const WEEK_S: i64 = 7 * 86_400;
+    const PERIOD_S: i64 = 1024 * WEEK_S;
+    let behind_s = (system - server).split().0;
+    let is_whole_periods = behind_s > PERIOD_S / 2 && (behind_s + WEEK_S) % PERIOD_S < 2 * WEEK_S;
+    let is_long_past = server.split().0 < EARLIEST_PIVOT && behind_s < -52 * WEEK_S;
+    is_whole_periods || is_long_past
 }
 
 /// Of several failures, a refusal says the most.
@@ -189,6 +207,8 @@ struct Packet {
     version: u8,
     mode: u8,
     stratum: u8,
+    /// How finely the server reads its clock.
+    precision: Nanos,
     root_delay: Nanos,
     root_dispersion: Nanos,
     reference_id: [u8; 4],
@@ -211,6 +231,7 @@ impl Packet {
             version: bytes[0] >> 3 & 7,
             mode: bytes[0] & 7,
             stratum: bytes[1],
+            precision: Nanos::from_secs_f64(2f64.powi(i32::from(bytes[3] as i8).min(4))),
             root_delay: short_at(4),
             root_dispersion: short_at(8),
             reference_id: four_at(12),
@@ -290,7 +311,7 @@ fn read_reply(packet: &Packet, round_trip: Nanos, system: Nanos) -> Result<Refer
     }
     // The error is anywhere within half the delay plus the server's own bound, so sigma is that
     // over √3.
-    let bound = delay.abs() / 2 + root_distance;
+    let bound = delay.abs() / 2 + root_distance + packet.precision;
     Ok(Reference {
         time: transmitted + delay / 2,
         sigma: Nanos::from_secs_f64(bound.as_secs_f64() / 3f64.sqrt()),

@@ -58,6 +58,25 @@ fn it_finds_the_offset_in_either_era_and_either_family() {
 }
 
 #[test]
+fn a_coarse_precision_is_part_of_the_bound() {
+    let half_a_second = |reply: &mut Vec<u8>| reply[3] = -1i8 as u8;
+    let server = serve("127.0.0.1:0", 0, half_a_second).unwrap();
+    let sigma = query(&server).unwrap().reference.sigma.as_secs_f64();
+    assert!(sigma >= 0.5 / 3f64.sqrt(), "{sigma}");
+}
+
+#[test]
+fn a_server_1024_weeks_behind_suggests_a_gps_rollover() {
+    let suggests = |server: &str, system: &str| {
+        let [server, system] = [server, system].map(|date| crate::time::parse_time(date).unwrap());
+        super::sntp::suggests_gps_rollover(server, system)
+    };
+    assert!(suggests("2007-05-16", "2026-12-30") && suggests("2007-05-16", "1970-01-02"));
+    assert!(!suggests("2026-12-30", "2026-12-30") && !suggests("2026-12-30", "2036-01-01"));
+    assert!(!suggests("2026-12-30", "1970-01-02"));
+}
+
+#[test]
 fn it_refuses_a_server_that_cannot_be_believed() {
     type Spoiler = fn(&mut Vec<u8>);
     let cases: [(Spoiler, &str); 8] = [
