@@ -47,14 +47,21 @@ pub fn utc(instant: Nanos) -> String {
     dated(instant).strftime("%F %T UTC").to_string()
 }
 
-/// `+20.5 s`. From an hour on it is rounded, as in `+3 days`.
+/// `+20.5 s`, with a sign and no more digits than a reader can use: `-300.0001 s`, `+3 days`.
 pub fn size_of_step(step: Nanos) -> String {
-    let is_large = step.abs() >= Nanos::from_secs(3599);
-    match (is_large, step > Nanos::ZERO) {
-        (false, _) => format!("{step:+}"),
-        (true, true) => format!("+{}", step.roughly()),
-        (true, false) => step.roughly().to_string(),
-    }
+    let sign = if step < Nanos::ZERO { '-' } else { '+' };
+    format!("{sign}{}", length(step.abs()))
+}
+
+/// The same without the sign.
+pub fn length(span: Nanos) -> String {
+    let unit = match span.as_nanos() {
+        3_599_000_000_000.. => return span.roughly().to_string(),
+        1_000_000_000.. => 100_000,
+        1_000_000.. => 1000,
+        _ => 1,
+    };
+    Nanos::new((span.as_nanos() + unit / 2) / unit * unit).to_string()
 }
 
 /// `Mon Dec 21 10:34:10 2026`, in the local zone.
@@ -67,15 +74,29 @@ pub fn local(instant: Nanos) -> String {
 
 /// Reads an instant as people and programs write it: with a zone, in local time, or as a time ago.
 pub fn parse_time(text: &str) -> Result<Nanos, String> {
+    parse_when(text).map(|when| match when {
+        When::At(time) => time,
+        When::Ago(span) => now() - span,
+    })
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum When {
+    At(Nanos),
+    Ago(Nanos),
+}
+
+/// As [`parse_time`], but it keeps a time ago apart from a date.
+pub fn parse_when(text: &str) -> Result<When, String> {
     let text = text.trim();
     if let Some(time) = with_zone(text).or_else(|| in_local_time(text)) {
-        return Ok(Nanos::new(time.as_nanosecond()));
+        return Ok(When::At(Nanos::new(time.as_nanosecond())));
     }
     let lower = text.to_lowercase();
     let span = lower.strip_suffix("ago").unwrap_or(&lower);
     match span.parse::<Nanos>() {
-        _ if lower == "now" => Ok(now()),
-        Ok(span) if span < Nanos::ZERO || lower.ends_with("ago") => Ok(now() - span.abs()),
+        _ if lower == "now" => Ok(When::Ago(Nanos::ZERO)),
+        Ok(span) if span < Nanos::ZERO || lower.ends_with("ago") => Ok(When::Ago(span.abs())),
         Ok(_) => Err(format!("a duration alone is no time; for that long ago, write -{text}")),
         Err(_) => Err("expected a time such as 2026-12-21T10:00:00Z, a local \"2026-12-21 10:00\", yesterday, or a time ago \
                        such as -2h. A date begins with its year"

@@ -109,11 +109,13 @@ impl Nanos {
                 .find(|(_, size)| self.abs().0 >= size - size / 1000)
             {
                 Some((name, size)) => {
-                    write!(
-                        f,
-                        "{} {name}",
-                        Decimal::trimmed(decimal::divide_rounding(self.0, size / 10), 1)
-                    )
+                    let tenths = decimal::divide_rounding(self.0, size / 10);
+                    let name = match *name {
+                        "years" if tenths.abs() == 10 => "year",
+                        "days" if tenths.abs() == 10 => "day",
+                        other => other,
+                    };
+                    write!(f, "{} {name}", Decimal::trimmed(tenths, 1))
                 }
                 None => write!(f, "{self}"),
             }
