@@ -42,6 +42,7 @@ pub use crate::settings::{Name as SettingName, is_dry_run};
 pub use crate::sys::{pointer::access_near, process::is_under_valgrind};
 pub use crate::text_file::replace as replace_file;
 pub use crate::timex::TimeT;
+pub use crate::timex::synchronization::{has_error_bound, is_fresh_from_ntpd};
 
 use crate::audit::{Destination, TracerLog};
 use crate::clock::{Clock, Leap};

@@ -11,7 +11,8 @@ use crate::clock::Clock;
 use crate::error::Error;
 use crate::settings;
 use crate::sys::{self, signal::Blocked};
-use crate::timex::{Errno, Nanos, State, Status};
+use crate::timex::synchronization::has_error_bound;
+use crate::timex::{Errno, Nanos, Status};
 use nix::fcntl::{Flock, FlockArg};
 use std::fs::File;
 use std::os::unix::fs::OpenOptionsExt;
@@ -185,7 +186,7 @@ impl Rtc {
         done.is_drift_noted = state.status.has_any(Status::UNSYNC) || !self.is_written_by_kernel();
         let remainder = if !done.is_drift_noted {
             Nanos::ZERO
-        } else if state.maxerror >= State::ERROR_LIMIT {
+        } else if !has_error_bound(&state) {
             // The system clock is no reference, so the RTC keeps the correction that it has earned.
             let utc = old.to_utc(edge.second, edge.system);
             old.correct(utc) - Nanos::from_secs(utc)
@@ -329,7 +330,7 @@ impl Calibrator<'_> {
 }
 
 fn check_synchronized() -> Result<(), Error> {
-    if Clock::system().state()?.maxerror < State::ERROR_LIMIT {
+    if has_error_bound(&Clock::system().state()?) {
         return Ok(());
     }
     Err(Error::invalid(

@@ -9,7 +9,8 @@ use super::{Edge, Rtc, Setting, kernel_zone};
 use crate::clock::Clock;
 use crate::error::Error;
 use crate::sys::{self, signal::Blocked};
-use crate::timex::{Errno, Nanos, State, Status};
+use crate::timex::synchronization::is_synchronized;
+use crate::timex::{Errno, Nanos};
 use std::cell::Cell;
 use std::path::Path;
 
@@ -51,11 +52,6 @@ impl Rules {
             _ => file,
         }
     }
-}
-
-/// Whether a daemon has synchronized the system clock.
-pub(super) fn is_synchronized(state: &State) -> bool {
-    state.maxerror < State::ERROR_LIMIT || !state.status.has_any(Status::UNSYNC)
 }
 
 impl Rtc {

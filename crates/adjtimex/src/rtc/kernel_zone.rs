@@ -5,11 +5,11 @@
 //! That first call also shifts the clock by the zone. Nothing shows whether it has been made, unless it
 //! has left a zone other than zero.
 
-use super::cycle::is_synchronized;
 use crate::clock::Clock;
 use crate::error::Error;
 use crate::sys::clock::{raw_now, utc_offset};
 use crate::timex::Nanos;
+use crate::timex::synchronization::is_synchronized;
 
 const NO_ZONE: [i32; 2] = [0, 0];
 /// The zone of UTC, with a kind of summer time, which the kernel keeps but never uses. It marks that the

@@ -18,6 +18,7 @@ mod request;
 pub(crate) mod rules;
 mod state;
 mod status;
+pub(crate) mod synchronization;
 mod time_t;
 
 pub(crate) use clock_id::{ClockId, ClockKind};

@@ -2,9 +2,9 @@
 
 use super::{Options, lead, words_for_battery};
 use crate::adjfile::{self, RtcSample};
+use adjtimex::Clock;
 use adjtimex::internal::rtc::is_switch_over_off;
 use adjtimex::rtc::{Adjfile, Battery, Rtc};
-use adjtimex::{Clock, State};
 use adjtimex_cli_support::console::{self, Failure, Outcome};
 use adjtimex_cli_support::plugin::{Health, Limits};
 
@@ -46,7 +46,7 @@ pub(super) fn check(options: &Options, rtc: &mut Rtc, file: &Adjfile) -> Outcome
                     None => (Health::Ok, position),
                 },
             );
-            if Clock::system().state()?.maxerror >= State::ERROR_LIMIT {
+            if !adjtimex::internal::has_error_bound(&Clock::system().state()?) {
                 causes.push((
                     Health::Ok,
                     "the system clock is not synchronized".to_owned(),

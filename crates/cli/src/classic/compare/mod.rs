@@ -7,7 +7,7 @@ use super::{adjust, log, rtc};
 use crate::adjfile::{S_PER_DAY_IN_A_PPM, calibrate_command, pace};
 use adjtimex::drift::{compound, inverse};
 use adjtimex::rtc::Edge;
-use adjtimex::{Clock, Error, Nanos, State};
+use adjtimex::{Clock, Error, Nanos};
 use adjtimex_cli_support::console::{self, Outcome, ProgressLine, say, shown};
 use adjtimex_cli_support::time::timestamp;
 use serde_json::json;
@@ -31,7 +31,7 @@ fn answer(first: &Edge, last: &Row, drift_s_per_day: f64) -> Option<String> {
             "; that is too little to tell from none".to_owned()
         }
     };
-    if last.state.maxerror < State::ERROR_LIMIT {
+    if adjtimex::internal::has_error_bound(&last.state) {
         // A daemon changes the rate all the time, so its mean counts.
         let raw = last.reading.edge.raw - first.raw;
         let steered_ppm = (last.reading.edge.monotonic - first.monotonic - raw).as_secs_f64()
