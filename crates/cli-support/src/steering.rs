@@ -93,6 +93,34 @@ pub fn steering(daemons: &[Daemon]) -> Vec<&Daemon> {
         .collect()
 }
 
+/// Whether a daemon of this name steers. A name that we do not know stands for any process that bears it.
+pub fn is_visible(name: &str, daemons: &[Daemon]) -> bool {
+    let program = match name {
+        "chrony" => "chronyd",
+        "ntpsec" => "ntpd",
+        "timesyncd" | "systemd-timesyn" => "systemd-timesyncd",
+        "ntpd-rs" => "ntp-daemon",
+        other => other,
+    };
+    if DAEMONS.contains(&program) {
+        let is_it = |daemon: &Daemon| daemon.steers && [name, program].contains(&daemon.program);
+        return daemons.iter().any(is_it);
+    }
+    let processes = std::fs::read_dir("/proc").into_iter().flatten().flatten();
+    let start = format!(" ({}) ", name.get(..15).unwrap_or(name));
+    processes
+        .filter_map(|entry| std::fs::read_to_string(entry.path().join("stat")).ok())
+        .any(|stat| {
+            stat.split_once(&start)
+                .is_some_and(|(_, rest)| !rest.starts_with('Z'))
+        })
+}
+
+/// Whether `program` is the one that a user calls `name`. The kernel, and so `ps`, keeps only 15 characters.
+pub fn is_named(program: &str, name: &str) -> bool {
+    name == program || name.len() == 15 && program.starts_with(name)
+}
+
 /// The first sign that something else steers the clock.
 pub fn sign(state: &State) -> Option<String> {
     if let Some(daemon) = steering(&daemons()).first() {

@@ -146,6 +146,12 @@ fn rtc(facts: &Facts) -> Vec<String> {
 }
 
 fn synchronized(facts: &Facts) -> Vec<String> {
+    if adjtimex::internal::is_fresh_from_ntpd(&facts.state) {
+        return vec![
+            "no: the status bit and maxerror are still what ntpd writes at its start".to_owned(),
+            "timedatectl takes that for a yes".to_owned(),
+        ];
+    }
     let by_bit = if facts.marked_synchronized() {
         "yes by the status bit (STA_UNSYNC is clear)"
     } else {
@@ -164,6 +170,9 @@ fn synchronized(facts: &Facts) -> Vec<String> {
 
 fn error(facts: &Facts) -> Vec<String> {
     let state = &facts.state;
+    if adjtimex::internal::is_fresh_from_ntpd(state) {
+        return vec!["unknown: ntpd has not measured it yet".to_owned()];
+    }
     if !facts.error_is_bounded() {
         let unknown =
             "unknown: maxerror has reached 16 s, a ceiling and not a measurement".to_owned();

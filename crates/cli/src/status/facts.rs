@@ -2,7 +2,8 @@
 
 use super::surroundings::{Ptp, Rtc};
 use crate::saved_rate;
-use adjtimex::{Clock, Error, Nanos, Rate, State, Status};
+use adjtimex::internal::{has_error_bound, is_fresh_from_ntpd};
+use adjtimex::{Clock, ClockState, Error, Nanos, Rate, State, Status};
 use adjtimex_cli_support::plugin::{Health, Limits};
 use adjtimex_cli_support::steering::{self, Daemon};
 use adjtimex_cli_support::time::{timestamp, utc};
@@ -18,6 +19,8 @@ pub struct Facts {
     pub rtc: Rtc,
     pub ptp: Option<Ptp>,
     pub limits: Limits,
+    /// Whether a daemon must be visible, and by which name.
+    pub expected_daemon: Option<Option<String>>,
     /// Whether the rate is the one that is saved for the next boot.
     pub rate_is_saved: bool,
 }
@@ -44,6 +47,7 @@ impl Facts {
                 None
             },
             limits: Limits::default(),
+            expected_daemon: None,
             rate_is_saved: saved_rate::read(Path::new(saved_rate::PATH)).is_ok_and(|saved| {
                 saved.tick_and_freq() == Some((state.tick_us, state.freq.as_freq()))
             }),
@@ -51,15 +55,63 @@ impl Facts {
     }
 
     pub fn marked_synchronized(&self) -> bool {
-        !self.state.status.has_any(Status::UNSYNC)
+        !self.state.status.has_any(Status::UNSYNC) && !is_fresh_from_ntpd(&self.state)
+    }
+
+    pub fn returns_time_error(&self) -> bool {
+        self.state.clock_state == ClockState::Unsynchronized
+    }
+
+    /// Why the kernel returns TIME_ERROR although STA_UNSYNC is clear.
+    fn other_cause_of_time_error(&self) -> Option<&'static str> {
+        let has = |bits: i32| self.state.status.has_any(Status::from_bits(bits as u32));
+        if !self.returns_time_error() || has(libc::STA_UNSYNC) {
+            return None;
+        }
+        Some(if has(libc::STA_CLOCKERR) {
+            "the clock's hardware has failed (STA_CLOCKERR)"
+        } else if has(libc::STA_PPSFREQ | libc::STA_PPSTIME) && !has(libc::STA_PPSSIGNAL) {
+            "the PPS signal is lost"
+        } else if has(libc::STA_PPSTIME) && has(libc::STA_PPSJITTER) {
+            "the PPS signal has too much jitter"
+        } else if has(libc::STA_PPSWANDER) {
+            "the PPS signal wanders too much"
+        } else if has(libc::STA_PPSERROR) {
+            "the PPS signal could not be calibrated"
+        } else {
+            "its status does not tell why"
+        })
+    }
+
+    /// Why the clock is not marked synchronized although its error is bounded, as far as that is known.
+    fn why_unmarked(&self) -> Option<String> {
+        if self.marked_synchronized() || !self.error_is_bounded() {
+            return None;
+        }
+        let cause = match steering::steering(&self.daemons)
+            .first()
+            .map(|it| it.program)
+        {
+            Some("systemd-timesyncd") if self.rtc.is_local => {
+                ". timesyncd means it so, because the RTC is in local time"
+            }
+            Some("chronyd") => ". chronyd leaves it so without `rtcsync`",
+            _ => "",
+        };
+        Some(format!("the kernel returns TIME_ERROR{cause}"))
     }
 
     pub fn error_is_bounded(&self) -> bool {
-        self.state.maxerror < State::ERROR_LIMIT
+        has_error_bound(&self.state)
     }
 
     /// Why the error has no bound although a daemon runs, as far as that is known.
     pub fn why_unbounded(&self) -> Option<String> {
+        if is_fresh_from_ntpd(&self.state) {
+            return Some(
+                "ntpd has marked the clock at its start, and has not adjusted it since".to_owned(),
+            );
+        }
         let daemons = steering::steering(&self.daemons);
         let daemon = daemons.first().filter(|_| !self.error_is_bounded())?;
         Some(if daemon.is_busybox {
@@ -91,7 +143,7 @@ impl Facts {
     }
 
     pub fn kernel_writes_rtc(&self) -> bool {
-        self.marked_synchronized() && self.rtc.exists
+        !self.state.status.has_any(Status::UNSYNC) && self.rtc.exists
     }
 
     pub fn slew(&self) -> Nanos {
@@ -118,9 +170,8 @@ impl Facts {
             .has_any(Status::PPSFREQ | Status::PPSTIME | Status::PPSSIGNAL)
     }
 
-    /// The most that the clock can be off right now.
     pub fn worst_error(&self) -> Nanos {
-        self.state.maxerror + self.state.offset.abs() + self.slew().abs()
+        worst_error(&self.state)
     }
 
     /// The verdict, and its causes in a few words, worst first.
@@ -131,21 +182,43 @@ impl Facts {
         }
         let reason = self
             .why_unbounded()
+            .or_else(|| self.why_unmarked())
             .map_or(reason.to_owned(), |why| format!("{reason}: {why}"));
         let mut causes = Vec::from_iter(self.runaway_rate());
         causes.push((health, reason));
-        causes.extend(self.error_beyond_a_limit());
-        // In a container the daemon is out of sight, so this alone is no fault.
-        causes.extend(
-            (!self.is_daemon_visible())
-                .then(|| (Health::Ok, "no time daemon is visible".to_owned())),
-        );
+        causes.extend(self.other_cause_of_time_error().map(|cause| {
+            (
+                Health::Warning,
+                format!("the kernel returns TIME_ERROR: {cause}"),
+            )
+        }));
+        causes.extend(self.error_beside_the_limits());
+        causes.extend(self.missing_daemon());
         causes.sort_by_key(|(health, _)| std::cmp::Reverse(*health));
         let worst = causes[0].0;
         (
             worst,
             Vec::from_iter(causes.into_iter().map(|(_, words)| words)).join("; "),
         )
+    }
+
+    fn missing_daemon(&self) -> Option<(Health, String)> {
+        let none = || "no time daemon is visible".to_owned();
+        match &self.expected_daemon {
+            Some(Some(name)) => (!steering::is_visible(name, &self.daemons)).then(|| {
+                (
+                    Health::Critical,
+                    format!(
+                        "no time daemon named {} is visible",
+                        adjtimex::escaped(name)
+                    ),
+                )
+            }),
+            _ if self.is_daemon_visible() => None,
+            Some(None) => Some((Health::Critical, none())),
+            // In a container the daemon is out of sight, so this alone is no fault.
+            None => Some((Health::Ok, none())),
+        }
     }
 
     pub fn is_daemon_visible(&self) -> bool {
@@ -169,13 +242,19 @@ impl Facts {
         ))
     }
 
-    fn error_beyond_a_limit(&self) -> Option<(Health, String)> {
+    /// A limit is shown even where it holds, since a bare number may not mean what its author thinks.
+    fn error_beside_the_limits(&self) -> Option<(Health, String)> {
         let error = self.worst_error();
-        let (health, limit) = self.limits.exceeded_by(error)?;
-        Some((
-            health,
-            format!("it may be {error} off, which is more than {limit}"),
-        ))
+        Some(match self.limits.exceeded_by(error) {
+            Some((health, limit)) => (
+                health,
+                format!("it may be {error} off, which is more than {limit}"),
+            ),
+            None => {
+                let limit = self.limits.warning.or(self.limits.critical)?;
+                (Health::Ok, format!("the error is within {limit}"))
+            }
+        })
     }
 
     fn health_by_state(&self) -> (Health, &'static str) {
@@ -269,6 +348,7 @@ impl Facts {
             "result": state.clock_state.name(),
             "status_names": state.status.to_string().split(',').filter(|name| *name != "0").collect::<Vec<_>>(),
             "synchronized": self.marked_synchronized(),
+            "time_error": self.returns_time_error(),
             "error_bounded": self.error_is_bounded(),
             "error_limit_in_ns": nanos(state.time_to_error_limit()),
             "kernel_writes_rtc": self.kernel_writes_rtc(),
@@ -305,6 +385,16 @@ impl Facts {
         }
         all
     }
+}
+
+/// The most that the clock can be off right now.
+pub fn worst_error(state: &State) -> Nanos {
+    let bound = if has_error_bound(state) {
+        state.maxerror
+    } else {
+        State::ERROR_LIMIT
+    };
+    bound + state.offset.abs() + state.slew.unwrap_or_default().abs()
 }
 
 /// Spells a rate as the audit record does.

@@ -40,12 +40,17 @@ pub fn prometheus(facts: &Facts) -> String {
             ),
             (
                 "synchronized",
-                "1 if STA_UNSYNC is clear.",
+                "1 if STA_UNSYNC is clear, and not merely by the start of ntpd.",
                 flag(facts.marked_synchronized()),
             ),
             (
+                "time_error",
+                "1 if the kernel returns TIME_ERROR, whatever the cause.",
+                flag(facts.returns_time_error()),
+            ),
+            (
                 "error_bounded",
-                "1 if maxerror is under its 16 s ceiling.",
+                "1 if maxerror is under its 16 s ceiling, and not merely by the start of ntpd.",
                 flag(facts.error_is_bounded()),
             ),
             (

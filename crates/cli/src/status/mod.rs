@@ -8,6 +8,7 @@ mod surroundings;
 
 pub use facts::Facts;
 
+use adjtimex::internal::has_error_bound;
 use adjtimex::{Clock, Error, Nanos, State, Status};
 use adjtimex_cli_support::console::{self, BAD, BOLD, DOUBTFUL, Failure, GOOD, Outcome};
 use adjtimex_cli_support::plugin::{Health, Limits};
@@ -33,17 +34,27 @@ pub struct Options {
     #[arg(long, conflicts_with_all = ["json", "check", "follow"])]
     pub prometheus: bool,
     /// Act as a monitoring plugin: exit 0 OK, 1 warning, 2 critical, 3 unknown
-    #[arg(long, conflicts_with = "follow")]
+    #[arg(long, group = "judging", conflicts_with = "follow")]
     pub check: bool,
-    /// With --check: warn if the error bound plus any pending correction is larger
-    #[arg(short, long, value_name = "TIME", requires = "check", value_parser = parse_length)]
+    /// With --check: warn if the error bound plus any pending correction is larger. With --wait:
+    /// wait until it is not
+    #[arg(short, long, value_name = "TIME", requires = "judging", value_parser = parse_length)]
     pub warning: Option<Nanos>,
-    /// The same for a critical state
+    /// With --check: critical if it is larger
     #[arg(short, long, value_name = "TIME", requires = "check", value_parser = parse_length)]
     pub critical: Option<Nanos>,
+    /// With --check: critical if no time daemon is visible, or none of this name
+    #[arg(
+        long,
+        value_name = "NAME",
+        requires = "check",
+        conflicts_with = "clock"
+    )]
+    pub expect_daemon: Option<Option<String>>,
     /// First wait until the error is bounded or a daemon feeds the PLL; exit 1 after TIMEOUT
     #[arg(
         long,
+        group = "judging",
         value_name = "TIMEOUT",
         value_parser = parse_length,
         conflicts_with_all = ["clock", "check"]
@@ -80,12 +91,13 @@ pub fn print_unknown(plugin: &str, failure: &Failure) {
 
 pub fn show(options: &Options) -> Outcome {
     if let Some(timeout) = options.wait {
-        wait_until_synchronized(timeout)?;
+        wait_until_synchronized(timeout, options.warning)?;
     }
     let limits = Limits::new(options.warning, options.critical)?;
     let clock = open_clock(options.clock.as_deref())?;
     let mut facts = Facts::of(&clock)?;
     facts.limits = limits;
+    facts.expected_daemon.clone_from(&options.expect_daemon);
     let has_stopped = facts.ptp.is_some_and(|ptp| ptp.has_stopped);
     let follower = options
         .follow
@@ -134,22 +146,28 @@ pub fn show(options: &Options) -> Outcome {
     Ok(())
 }
 
-fn wait_until_synchronized(timeout: Option<Nanos>) -> Result<(), Error> {
+fn wait_until_synchronized(timeout: Option<Nanos>, limit: Option<Nanos>) -> Result<(), Error> {
     let start = Instant::now();
     let mut last = Clock::system().state()?;
     loop {
         let state = Clock::system().state()?;
-        if state.maxerror < State::ERROR_LIMIT || pll_is_being_fed(&last, &state) {
+        let is_synchronized = has_error_bound(&state) || pll_is_being_fed(&last, &state);
+        let error = facts::worst_error(&state);
+        let exceeded = limit.filter(|limit| error > *limit);
+        if is_synchronized && exceeded.is_none() {
             return Ok(());
         }
         last = state;
         if let Some(timeout) =
             timeout.filter(|timeout| start.elapsed().as_secs_f64() >= timeout.as_secs_f64())
         {
-            return Err(Error::new(
-                libc::ETIMEDOUT,
-                format_args!("the clock is still not synchronized after {timeout}"),
-            ));
+            let words = match exceeded.filter(|_| is_synchronized) {
+                Some(limit) => format!(
+                    "after {timeout} the clock may still be {error} off, which is more than {limit}"
+                ),
+                None => format!("the clock is still not synchronized after {timeout}"),
+            };
+            return Err(Error::new(libc::ETIMEDOUT, words));
         }
         std::thread::sleep(Duration::from_millis(100));
     }

@@ -11,6 +11,7 @@ use std::path::Path;
 #[derive(Default)]
 pub struct Rtc {
     pub exists: bool,
+    pub is_local: bool,
     /// How far the RTC is ahead of the system clock, to the second.
     pub ahead: Option<Nanos>,
     pub battery: Battery,
@@ -48,7 +49,11 @@ impl Rtc {
             .and_then(|device| sysfs_directory(&device))
             .or_else(first_in_sysfs)
         else {
-            return Self::default();
+            let is_local = Adjfile::read(None).is_ok_and(|file| file.is_local);
+            return Self {
+                is_local,
+                ..Self::default()
+            };
         };
         let path = Path::new(adjfile::USUAL);
         let mut doubts = Vec::new();
@@ -84,6 +89,7 @@ impl Rtc {
         doubts.extend(sample.and_then(|sample| adjfile::zone_hint(path, sample)));
         Self {
             exists: true,
+            is_local: file.is_local,
             battery,
             ahead: sample.map(|sample| Nanos::from_secs(sample.rtc - system.split().0)),
             doubts,
