@@ -12,6 +12,7 @@ mod hooks;
 mod identity_probe;
 mod journal;
 mod layout;
+mod log_group;
 mod message;
 mod observer;
 mod probes;
@@ -29,6 +30,7 @@ use adjtimex_cli_support::console::{Outcome, say};
 use adjtimex_cli_support::inherited;
 use adjtimex_cli_support::overwrite_guard::{self, Kind};
 use clap::{Args, ValueHint};
+use log_group::LogGroup;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use session::{Filter, Session};
 use std::ffi::OsString;
@@ -54,6 +56,10 @@ pub struct Options {
     /// file that none but its owner can read gets them
     #[arg(long)]
     log_commands: bool,
+    /// Let this group read the log, with its command lines, and the files that rotation has left beside
+    /// it. Where there is no such group, the log stays private
+    #[arg(long, value_name = "GROUP", requires = "log")]
+    log_group: Option<String>,
     /// Log only steps, and not a daemon's steady steering
     #[arg(long)]
     steps: bool,
@@ -86,13 +92,34 @@ impl Options {
             .unwrap_or("stderr".into())
     }
 
-    fn open_log(&self) -> Result<Option<TracerLog>, Error> {
+    fn is_on_a_terminal(&self) -> bool {
+        if self.json {
+            return std::io::stdout().is_terminal();
+        }
+        let place = self.place_of_log();
+        matches!(
+            Destination::parse(place.as_bytes()),
+            Some(Destination::Stderr)
+        ) && std::io::stderr().is_terminal()
+    }
+
+    fn log_group(&self) -> Result<Option<LogGroup>, Error> {
+        let (Some(name), place) = (&self.log_group, self.place_of_log()) else {
+            return Ok(None);
+        };
+        match Destination::parse(place.as_bytes()) {
+            Some(Destination::File(path)) => Ok(LogGroup::find(name, path)),
+            _ => Err(Error::invalid("--log-group needs a file as the log")),
+        }
+    }
+
+    fn open_log(&self, has_group: bool) -> Result<Option<TracerLog>, Error> {
         let mut log = if self.json {
             Some(TracerLog::on_stdout())
         } else {
             self.open_named_log()?
         };
-        if let Some(log) = log.as_mut().filter(|_| self.log_commands) {
+        if let Some(log) = log.as_mut().filter(|_| self.log_commands || has_group) {
             log.show_commands_to_all();
         }
         Ok(log)
@@ -126,9 +153,12 @@ pub fn watch(options: &Options) -> Outcome {
         only_steps: options.steps,
         ignored: options.ignore.clone(),
         folds: options.is_for_a_person(),
+        is_on_a_terminal: options.is_on_a_terminal(),
         warns_of_steps: journal::is_stderr(),
     };
-    let mut session = Session::start(filter, || options.open_log())?;
+    let group = options.log_group()?;
+    let mut session = Session::start(filter, || options.open_log(group.is_some()))?;
+    group.iter().for_each(LogGroup::share_all);
     say(format_args!("watching {}; Ctrl-C ends it", session.scope()));
     tell_systemd_that_we_are_ready();
 
@@ -153,6 +183,7 @@ pub fn watch(options: &Options) -> Outcome {
         }
         let is_drained = session.take_a_batch()?;
         session.note_what_is_due()?;
+        group.iter().for_each(LogGroup::share_current);
         if is_drained {
             // Waking for each call would cost its caller more than the probes do.
             std::thread::sleep(Duration::from_millis(5));

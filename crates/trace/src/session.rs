@@ -11,11 +11,15 @@ use crate::screen::Screen;
 use crate::symbols::SystemCalls;
 use crate::tally::Tally;
 use adjtimex::audit::{Reason, TracerLog, Watch};
-use adjtimex::internal::order;
+use adjtimex::internal::{describe_trace, order};
 use adjtimex::model::Moment;
 use adjtimex::{Error, Nanos, escaped};
+use adjtimex_cli_support::steering::is_named;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+/// How often the log says that the trace is alive. `report` raises an alert after twice as long a silence.
+const ALIVE_INTERVAL: Nanos = Nanos::from_secs(300);
 
 /// What is left out of the log. The summary counts it all the same.
 pub struct Filter {
@@ -23,6 +27,8 @@ pub struct Filter {
     pub ignored: Vec<String>,
     /// Whether routine writes are only counted.
     pub folds: bool,
+    /// Whether the log is a terminal, whose reader can see that the trace is alive.
+    pub is_on_a_terminal: bool,
     /// Whether each step also gets a line on standard error, which is the journal.
     pub warns_of_steps: bool,
 }
@@ -38,8 +44,8 @@ pub struct Session {
     tally: Tally,
     /// How many of the ring's losses the log knows of.
     lost_told: u64,
-    /// When the log last had a record.
-    last_logged: Instant,
+    /// When the last note was made. This is CLOCK_BOOTTIME, so that the next is due at once after a suspend.
+    last_note: Nanos,
 }
 
 impl Session {
@@ -49,7 +55,10 @@ impl Session {
         open_log: impl FnOnce() -> Result<Option<TracerLog>, Error>,
     ) -> Result<Self, Error> {
         let mut attached = Attached::open()?;
-        let log = open_log()?;
+        let mut log = open_log()?;
+        if let Some(log) = &mut log {
+            describe_trace(log, ALIVE_INTERVAL, filter.only_steps, &filter.ignored);
+        }
         let mut processes = Processes::default();
         let mut observer = Observer::new(SystemCalls::of_this_kernel(), attached.has(Hook::Warp));
         // The calls so far are our own proof, and others' whose state before we never saw.
@@ -61,7 +70,7 @@ impl Session {
         }
         observer.read_clocks();
         let mut session = Self {
-            last_logged: Instant::now(),
+            last_note: Nanos::ZERO,
             lost_told: attached.lost(),
             attached,
             calls: Calls::default(),
@@ -79,8 +88,10 @@ impl Session {
     /// Logs a record about the trace itself, with any loss so far. A person at a terminal is told in
     /// other words.
     fn note(&mut self, watch: Watch) -> Result<(), Error> {
-        self.last_logged = Instant::now();
-        let Some(log) = self.log.as_ref().filter(|_| !self.filter.folds) else {
+        self.last_note = Moment::now().boottime;
+        let is_left_out =
+            self.filter.folds || watch == Watch::Alive && self.filter.is_on_a_terminal;
+        let Some(log) = self.log.as_ref().filter(|_| !is_left_out) else {
             return Ok(());
         };
         let lost = self.attached.lost();
@@ -91,14 +102,12 @@ impl Session {
         }
     }
 
-    /// How long the log may stay silent. It then says that the trace goes on, so that even a file
-    /// which was rotated in a quiet time tells that.
     pub fn time_to_next_note(&self) -> Duration {
-        const MAX_SILENCE: Duration = Duration::from_secs(3600);
-        MAX_SILENCE.saturating_sub(self.last_logged.elapsed())
+        let left = self.last_note + ALIVE_INTERVAL - Moment::now().boottime;
+        Duration::from_secs_f64(left.as_secs_f64().max(0.0))
     }
 
-    /// Notes a loss that no record has counted, or else a long silence.
+    /// Notes a loss that no record has counted, or else that the trace is alive.
     pub fn note_what_is_due(&mut self) -> Result<(), Error> {
         if self.attached.lost() > self.lost_told && !self.filter.folds {
             self.note(Watch::Loss)
@@ -207,16 +216,15 @@ impl Session {
         self.tally.add(&seen, &known.process, is_step);
         let has_moved =
             is_step && seen.error.is_none() && seen.step() != Some(adjtimex::Nanos::ZERO);
-        if has_moved && self.filter.warns_of_steps {
+        if has_moved && self.filter.warns_of_steps && seen.reason != Some(Reason::Resume) {
             crate::journal::warn_of_step(&seen, &known.process);
         }
         let program = &known.process.program;
-        // `ps` shows only 15 characters of a name.
         let is_ignored = self
             .filter
             .ignored
             .iter()
-            .any(|name| name == program || name.len() == 15 && program.starts_with(name));
+            .any(|name| is_named(program, name));
         let Some(log) = self
             .log
             .as_ref()
@@ -233,7 +241,6 @@ impl Session {
             self.screen.fold(program);
             return Ok(());
         }
-        self.last_logged = Instant::now();
         let lost = self.attached.lost();
         log.count_lost(lost - std::mem::replace(&mut self.lost_told, lost));
         known.process.seq += 1;

@@ -65,6 +65,8 @@ pub(super) struct Lineage {
     pub(super) command: Option<String>,
     /// The pid of the trace, which tells the records of two apart.
     pub(super) tracer: u32,
+    /// Only in a trace's note on itself: further keys with their values, each after a comma.
+    pub(super) about_the_trace: String,
 }
 
 impl Author<'static> {

@@ -131,7 +131,9 @@ fn traced(line: &mut Line, lineage: &Lineage) {
         Some(uid) => line.number(uid),
         None => line.push("null"),
     };
-    line.push(",\"tracer\":").number(lineage.tracer);
+    line.push(",\"tracer\":")
+        .number(lineage.tracer)
+        .push(&lineage.about_the_trace);
     line.push(",\"ancestors\":[");
     for (index, (program, pid)) in lineage.ancestors.iter().enumerate() {
         line.push(if index == 0 { "{" } else { ",{" });

@@ -11,7 +11,7 @@ use crate::event::Event;
 use crate::per_clock::ClockName;
 use crate::sys;
 use crate::timex::FindingSink;
-use crate::timex::{Cause, Errno};
+use crate::timex::{Cause, ClockId, Errno, Nanos};
 
 /// Who made an observed call. The names may hold any text.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -47,7 +47,7 @@ pub struct Process {
 pub enum Watch {
     /// It begins to watch.
     Start,
-    /// It still watches, though it has long had nothing to log.
+    /// It still watches.
     Alive,
     /// It has lost records, which this one counts.
     Loss,
@@ -90,6 +90,8 @@ pub struct TracerLog {
     log: SinkLog,
     format: Option<Format>,
     shows_commands_to_all: bool,
+    /// The keys that `describe` adds to each note.
+    description: Option<String>,
 }
 
 impl TracerLog {
@@ -108,6 +110,7 @@ impl TracerLog {
             log: SinkLog::new(sink),
             format,
             shows_commands_to_all: false,
+            description: None,
         })
     }
 
@@ -118,6 +121,7 @@ impl TracerLog {
             log: SinkLog::new(Sink::own_stdout()),
             format: Some(Format::Json),
             shows_commands_to_all: false,
+            description: None,
         }
     }
 
@@ -125,6 +129,25 @@ impl TracerLog {
     /// After this it goes anywhere.
     pub fn show_commands_to_all(&mut self) {
         self.shows_commands_to_all = true;
+    }
+
+    /// Makes each note promise another within `interval`, and tell what the log leaves out.
+    pub(crate) fn describe(&mut self, interval: Nanos, only_steps: bool, ignored: &[String]) {
+        // A day of notes is to stay below 200 KB. A reader needs to know only that the list is not empty.
+        const MAX_BYTES_OF_NAMES: usize = 100;
+        let mut names = String::new();
+        for name in ignored.iter().map(|name| author::name(name.as_bytes())) {
+            let separator = if names.is_empty() { "" } else { "," };
+            if !names.is_empty() && names.len() + name.len() > MAX_BYTES_OF_NAMES {
+                names += ",\"...\"";
+                break;
+            }
+            names += &format!("{separator}\"{name}\"");
+        }
+        self.description = Some(format!(
+            ",\"interval_ns\":{},\"only_steps\":{only_steps},\"ignored\":[{names}]",
+            interval.as_nanos()
+        ));
     }
 
     /// Writes a record about the trace itself. It counts as no write. Text on standard error gets only
@@ -147,7 +170,13 @@ impl TracerLog {
             program: "adjtimex".to_owned(),
             ..Process::default()
         };
-        self.write_traced(&event, &tracer)
+        let awake = sys::clock::now(ClockId(libc::CLOCK_MONOTONIC)).unwrap_or_default();
+        let suspended = (event.moment.boottime - awake).max(Nanos::ZERO).as_nanos();
+        let about = self
+            .description
+            .as_ref()
+            .map(|keys| format!("{keys},\"suspended_ns\":{suspended}"));
+        self.write_traced(&event, &tracer, about.unwrap_or_default())
     }
 
     /// A log that never waits, and that is opened by its first record.
@@ -160,6 +189,7 @@ impl TracerLog {
             log: SinkLog::new(Sink::new(destination).ok()?),
             format,
             shows_commands_to_all: false,
+            description: None,
         })
     }
 
@@ -175,15 +205,21 @@ impl TracerLog {
             process.program.starts_with("systemd-timedat"),
             Cause::ActsForClient,
         );
-        self.write_traced(&event, process)
+        self.write_traced(&event, process, String::new())
     }
 
-    fn write_traced(&self, event: &Event, process: &Process) -> Result<(), Error> {
+    fn write_traced(
+        &self,
+        event: &Event,
+        process: &Process,
+        about_the_trace: String,
+    ) -> Result<(), Error> {
         let may_show = |_: &&str| self.shows_commands_to_all || self.log.sink.is_private_file();
         let lineage = Lineage {
             login_uid: process.login_uid,
             command: process.command.as_deref().filter(may_show).map(command),
             tracer: sys::process::pid(),
+            about_the_trace,
             parent: process
                 .parent
                 .as_deref()

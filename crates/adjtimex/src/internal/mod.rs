@@ -70,6 +70,16 @@ pub fn supervisor_log(destination: Destination<'_>, settings: &Settings) -> Opti
     TracerLog::for_supervisor(destination, settings.format)
 }
 
+/// Makes each of a trace's notes promise another within `interval`, and tell what the log leaves out.
+pub fn describe_trace(
+    log: &mut TracerLog,
+    interval: crate::Nanos,
+    only_steps: bool,
+    ignored: &[String],
+) {
+    log.describe(interval, only_steps, ignored);
+}
+
 /// Brings the kernel to a state in which setting the flag of `leap` is sure to arm it.
 pub fn prepare_for_leap(clock: &Clock, leap: Leap) -> Result<(), Error> {
     clock.prepare_for_leap(leap)
