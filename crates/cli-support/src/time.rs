@@ -28,6 +28,11 @@ pub fn raw_now() -> Nanos {
     read(ClockId::CLOCK_MONOTONIC_RAW)
 }
 
+/// The time since the boot, without that in suspend.
+pub fn awake_now() -> Nanos {
+    read(ClockId::CLOCK_MONOTONIC)
+}
+
 /// The nearest instant that has a date.
 pub fn dated(instant: Nanos) -> Timestamp {
     let nearest = instant.as_nanos().clamp(

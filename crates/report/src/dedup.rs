@@ -74,7 +74,7 @@ pub struct Deduplicator(VecDeque<Logged>);
 
 impl Deduplicator {
     pub fn remember(&mut self, record: &LogRecord, process: Option<usize>) {
-        if record.is_write && !record.author.dry_run {
+        if record.is_write && !record.author.dry_run && !record.author.is_from_auditd {
             self.0.truncate(MAX_REMEMBERED - 1);
             self.0.push_front(Logged {
                 author: record.author.clone(),

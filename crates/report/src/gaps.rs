@@ -48,7 +48,8 @@ pub struct Gaps {
 impl Gaps {
     pub fn add(&mut self, record: &LogRecord) {
         let seq = record.seq;
-        if seq == 0 {
+        // auditd's numbers count the events of all processes.
+        if seq == 0 || record.author.is_from_auditd {
             return;
         }
         let place = self.place_of(&record.author);

@@ -1,13 +1,15 @@
 //! Feeds records to a summary in the order in which they happened, whatever order they come in.
 
+use crate::damage::Skipped;
 use crate::merge::Merge;
+use crate::moves::Tolerance;
+use crate::narrower::Narrower;
 use crate::order::{Arrival, Sequence};
-use crate::reader::Skipped;
 use crate::record::LogRecord;
 use crate::sort::Sorter;
 use crate::source;
 use crate::summary::Summary;
-use crate::window::{Narrower, Window};
+use crate::window::Window;
 use adjtimex::Error;
 use std::collections::VecDeque;
 use std::path::PathBuf;
@@ -20,6 +22,7 @@ const FEW: u64 = 20_000;
 pub struct Selection {
     pub window: Window,
     pub plot: bool,
+    pub tolerance: Tolerance,
 }
 
 /// The summary, and what was left out of it.
@@ -28,8 +31,7 @@ pub struct Report {
     pub skipped: Skipped,
     pub out_of_range: u64,
     pub repeats: u64,
-    /// Whether the window has a start and no end.
-    pub asks_up_to_now: bool,
+    pub tolerance: Tolerance,
 }
 
 /// Input in order streams through in flat memory. Other input is sorted: files by reading them
@@ -81,7 +83,7 @@ fn pass(
     selection: &Selection,
     can_start_over: bool,
 ) -> Result<Option<Report>, Error> {
-    let mut merge = Merge::new(files);
+    let mut merge = Merge::new(files, selection.window);
     let mut sequence = Sequence::default();
     let mut mode = Mode::StreamingWithCopy(
         Summary::new(selection.window, selection.plot),
@@ -136,9 +138,10 @@ fn pass(
             summary
         }
     };
-    summary.finish();
+    summary.finish()?;
+    merge.skipped.finish();
     Ok(Some(Report {
-        asks_up_to_now: selection.window.since.is_some() && selection.window.until.is_none(),
+        tolerance: selection.tolerance.clone(),
         summary,
         skipped: merge.skipped,
         out_of_range: narrower.left_out,

@@ -4,6 +4,7 @@
 //! difference, the boot instant, changes only by a step or a leap second.
 
 use crate::record::LogRecord;
+use crate::window::Stamp;
 use adjtimex::Nanos;
 use adjtimex_cli_support::time::dated;
 use std::collections::HashMap;
@@ -19,15 +20,15 @@ const MAX_BOOTS: usize = 20_000;
 pub struct Jump {
     pub size: Nanos,
     /// The times of those records.
-    pub after: Nanos,
-    pub before: Nanos,
+    pub after: Stamp,
+    pub before: Stamp,
     pub host: String,
     pub boot: String,
 }
 
 /// What the last record of a boot showed.
 struct Latest {
-    time: Nanos,
+    stamp: Stamp,
     boottime: Nanos,
     instant: Nanos,
     leap_is_armed: Option<bool>,
@@ -60,7 +61,7 @@ impl Jumps {
     /// Gives the jumps that `record` makes sure of.
     pub fn add(&mut self, record: &LogRecord) -> [Option<Jump>; 2] {
         let author = &record.author;
-        if author.dry_run {
+        if author.dry_run || author.is_from_auditd {
             return [None, None];
         }
         let hidden_boot;
@@ -92,7 +93,7 @@ impl Jumps {
             .drain()
             .filter_map(|(_, latest)| latest.doubtful)
             .collect();
-        rest.sort_by_key(|jump| jump.before);
+        rest.sort_by_key(|jump| jump.before.time);
         rest
     }
 }
@@ -105,7 +106,7 @@ impl Latest {
             .filter(|_| record.author.clock == "CLOCK_REALTIME")
             .unwrap_or_default();
         Self {
-            time: record.time(),
+            stamp: Stamp::of(record),
             boottime: record.boottime(),
             instant: record.boot_instant(),
             leap_is_armed: state.status.map(|status| status & LEAP_FLAGS != 0),
@@ -140,8 +141,8 @@ impl Latest {
         let is_jump = size.abs() >= slack && !self.is_leap_second(&next, size);
         let mut jump = is_jump.then(|| Jump {
             size,
-            after: self.time,
-            before: next.time,
+            after: self.stamp,
+            before: next.stamp,
             host: record.author.host.clone(),
             boot: record.author.boot.clone(),
         });
@@ -168,7 +169,8 @@ impl Latest {
     fn is_leap_second(&self, next: &Self, size: Nanos) -> bool {
         let day = |time: Nanos| time.split().0.div_euclid(86_400);
         // An inserted second repeats the last one of the day, and a deleted one skips it.
-        let has_met_midnight = day(self.time - SECOND) != day(next.time + SECOND * 2);
+        let (from, to) = (self.stamp.time - SECOND, next.stamp.time + SECOND * 2);
+        let has_met_midnight = day(from) != day(to);
         if (size.abs() - SECOND).abs() >= SMALLEST_JUMP || !has_met_midnight {
             return false;
         }
@@ -177,7 +179,7 @@ impl Latest {
             .zip(next.tai_s)
             .map(|(old, new)| old - new == size.as_secs_f64().round());
         let month = |time: Nanos| dated(time).strftime("%Y%m").to_string();
-        let has_met_a_new_month = month(self.time - SECOND) != month(next.time + SECOND * 2);
+        let has_met_a_new_month = month(from) != month(to);
         self.leap_is_armed == Some(true) || has_tai_moved.unwrap_or(has_met_a_new_month)
     }
 }
@@ -188,7 +190,7 @@ impl Expected {
         match record.step() {
             _ if !record.may_step_system_clock() => self,
             // What the kernel adds on resume goes to both clocks.
-            Some(step) if !record.result_is_unknown && record.contends => Self::Stepped {
+            Some(step) if !record.result_is_unknown && record.reason.is_none() => Self::Stepped {
                 to: instant + step,
                 at: record.boottime(),
             },

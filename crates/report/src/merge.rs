@@ -1,15 +1,17 @@
 //! Interleaves files that are each in order. A file is open only while its records are due.
 
+use crate::damage::Skipped;
 use crate::order::is_before;
-use crate::reader::{Reader, Skipped};
+use crate::reader::Reader;
 use crate::record::LogRecord;
 use crate::source;
+use crate::window::Window;
 use std::path::{Path, PathBuf};
 
 /// More files than this that overlap in time are read one after another, and so out of order.
 const MAX_OPEN: usize = 100;
 
-/// An decompressor takes megabytes, so only this many files may each have one at a time.
+/// A decompressor takes megabytes, so only this many files may each have one at a time.
 const CROWD: usize = 4;
 
 struct Open {
@@ -25,11 +27,11 @@ pub struct Merge<'a> {
 }
 
 impl<'a> Merge<'a> {
-    pub fn new(files: &'a [PathBuf]) -> Self {
+    pub fn new(files: &'a [PathBuf], window: Window) -> Self {
         let mut merge = Self {
             open: Vec::new(),
             waiting: Vec::new(),
-            skipped: Skipped::default(),
+            skipped: Skipped::new(window),
         };
         for path in files {
             let is_worth_a_look = files.len() > 1 && source::can_be_read_again(path);

@@ -1,6 +1,7 @@
 //! Finds the audit records in a line, whatever a logging system has put around them.
 
-use crate::record::{LogRecord, LoggedFinding, LoggedState, Note, Origin, nanos};
+use crate::auditd::{self, AuditLog};
+use crate::record::{LogRecord, LoggedFinding, LoggedState, Note, Origin, Promise, Reason, nanos};
 use adjtimex::audit::service;
 use adjtimex::internal::run_by;
 use serde::Deserialize;
@@ -21,6 +22,8 @@ pub enum Unreadable {
     Foreign,
     TextFormat,
     TooLong,
+    /// An audit record whose stamp or numbers a tool has turned into words.
+    Interpreted,
     Newer(u64),
 }
 
@@ -110,6 +113,12 @@ struct Written<'a> {
     #[serde(borrow)]
     command: Option<Cow<'a, str>>,
     tracer: Option<u32>,
+    interval_ns: Option<f64>,
+    suspended_ns: Option<f64>,
+    #[serde(default)]
+    only_steps: bool,
+    #[serde(default)]
+    ignored: Vec<IgnoredAny>,
     #[serde(borrow, default)]
     call: Cow<'a, str>,
     #[serde(default)]
@@ -161,6 +170,7 @@ pub struct Parser {
     file: u32,
     /// The next record most likely has the same.
     author: Rc<Origin>,
+    pub audit_log: AuditLog,
 }
 
 /// The object that `text` begins with, and what follows it.
@@ -177,6 +187,7 @@ impl Default for Parser {
         Self {
             file: FILES.fetch_add(1, Relaxed),
             author: Rc::default(),
+            audit_log: AuditLog::default(),
         }
     }
 }
@@ -212,6 +223,14 @@ impl Parser {
         host: Option<&str>,
         take: &mut dyn FnMut(Result<LogRecord, Unreadable>),
     ) {
+        if let Some(line) = auditd::Line::parse(line) {
+            let host = line.node.or(host).or_else(|| host_in(line.prefix));
+            let host = clipped(host.unwrap_or_default(), 80);
+            let outcome = self
+                .audit_log
+                .add(&line, host, &mut |record| take(Ok(record)));
+            return outcome.unwrap_or_else(|| take(Err(Unreadable::Foreign)));
+        }
         let Some(start) = line.find('{') else {
             return why_no_object(line)
                 .into_iter()
@@ -258,7 +277,7 @@ impl Parser {
         let host = host_beside(wrapper).or(host);
         let mut is_explained = false;
         each_string(wrapper, &mut |text| {
-            is_explained |= text.starts_with(OWN_REMARK);
+            is_explained |= text.starts_with(OWN_REMARK) || auditd::Line::parse(text).is_some();
             self.parse(text, host, &mut |found| {
                 if !matches!(found, Err(Unreadable::Foreign)) {
                     is_explained = true;
@@ -326,6 +345,7 @@ impl Parser {
                 dry_run,
                 is_traced,
                 is_supervised,
+                is_from_auditd: false,
                 parent,
                 run_by,
                 service,
@@ -337,10 +357,19 @@ impl Parser {
             });
         }
         let request = &written.request;
-        let reason = written.reason.as_deref();
+        let reason = match written.reason.as_deref() {
+            None | Some("driver") => None,
+            Some("leap_second") => Some(Reason::LeapSecond),
+            Some("resume") => Some(Reason::Resume),
+            Some("rtc_sync") => Some(Reason::RtcSync),
+            Some(_) => Some(Reason::Other),
+        };
+        let succeeded = !written.result.starts_with('E');
         // A leap second goes from the record's own time, so its size is known even where the state
         // is not.
-        let leap = request.time_ns.filter(|_| reason == Some("leap_second"));
+        let leap = request
+            .time_ns
+            .filter(|_| reason == Some(Reason::LeapSecond));
         let leap_ns =
             leap.map(|to| ((to - written.time.as_nanosecond() as f64) / 1e9).round() * 1e9);
         let sets_rate = request
@@ -368,18 +397,26 @@ impl Parser {
                 Some("end") => Some(Note::End),
                 other => other.map(|_| Note::GoesOn),
             },
+            promise: written.interval_ns.map(|interval_ns| Promise {
+                interval_ns,
+                suspended_ns: written.suspended_ns.unwrap_or_default(),
+                is_filtered: written.only_steps || !written.ignored.is_empty(),
+            }),
             is_outside: false,
             is_write,
             was_refused: written.refused
                 || is_write && ["EPERM", "EACCES"].contains(&&*written.result),
-            succeeded: !written.result.starts_with('E'),
-            contends: reason.is_none_or(|reason| reason == "driver"),
+            succeeded,
+            error: (!succeeded).then(|| clipped(&written.result, 20).into()),
+            reason,
             sets: request.sets(),
-            is_step: request.step_ns.or(request.time_ns).is_some() && reason != Some("rtc_sync"),
+            is_step: request.step_ns.or(request.time_ns).is_some()
+                && !matches!(reason, Some(Reason::RtcSync | Reason::Resume)),
             result_is_unknown: written.result == "unknown",
             step_ns: request.step_ns.or(leap_ns),
             correction_ns: request.slew_ns.or(request.offset_ns),
             rate_set: if sets_rate { rate } else { None },
+            rate_part: None,
             before: written.before,
             after: written.after,
             findings: written.findings,
@@ -407,6 +444,8 @@ fn why_no_object(line: &str) -> Option<Unreadable> {
         .any(|word| line.contains(&format!("    {word}")));
     Some(if is_call || is_detail {
         Unreadable::TextFormat
+    } else if auditd::is_about_the_clock(line) && line.contains(" : ") {
+        Unreadable::Interpreted
     } else {
         Unreadable::Foreign
     })

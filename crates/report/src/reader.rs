@@ -1,45 +1,18 @@
 //! Reads the records of one file, and keeps count of what it cannot read.
 
+use crate::damage::{FileDamage, Skipped};
 use crate::parse::{Parser, QUOTED_RECORD, Unreadable};
 use crate::record::LogRecord;
 use crate::source;
 use adjtimex::Error;
-use std::collections::{BTreeMap, VecDeque};
+use std::borrow::Cow;
+use std::collections::VecDeque;
 use std::io::{self, BufRead, Read};
 use std::path::Path;
 
 const MAX_LINE: usize = 1 << 20;
 /// No one record is longer, with whatever is around it.
 const MAX_SPREAD: usize = 1 << 14;
-
-#[derive(Default)]
-pub struct Skipped {
-    /// How many lines, and `FILE:LINE` of the first.
-    pub lines: BTreeMap<Unreadable, (u64, String)>,
-    /// Files that could not be read, or not to their end.
-    pub files: Vec<Error>,
-}
-
-impl Skipped {
-    pub fn line_count(&self) -> u64 {
-        self.lines.values().map(|(count, _)| count).sum()
-    }
-
-    fn note(&mut self, why: Unreadable, name: &str, number: u64) {
-        // One row is enough for all newer versions.
-        let is_newer = |why: &Unreadable| matches!(why, Unreadable::Newer(_));
-        let why = self
-            .lines
-            .keys()
-            .copied()
-            .find(|known| is_newer(known) && is_newer(&why))
-            .unwrap_or(why);
-        self.lines
-            .entry(why)
-            .or_insert_with(|| (0, format!("{name}:{number}")))
-            .0 += 1;
-    }
-}
 
 pub struct Reader {
     name: String,
@@ -52,6 +25,7 @@ pub struct Reader {
     is_document: bool,
     parser: Parser,
     ready: VecDeque<LogRecord>,
+    damage: FileDamage,
 }
 
 impl Reader {
@@ -65,6 +39,7 @@ impl Reader {
             Box::new(io::empty())
         });
         Self {
+            damage: FileDamage::new(path, &name),
             name,
             input,
             line: Vec::new(),
@@ -78,9 +53,12 @@ impl Reader {
 
     pub fn next(&mut self, skipped: &mut Skipped) -> Option<LogRecord> {
         while self.ready.is_empty() {
-            match self.read_line(skipped) {
+            match self.read_line() {
                 Ok(true) => self.take_line(skipped),
-                Ok(false) if self.spread.is_empty() => return None,
+                Ok(false) if self.spread.is_empty() => {
+                    self.end(skipped);
+                    break;
+                }
                 Ok(false) => self.end_spread(skipped),
                 Err(cause) => {
                     let context = format!("cannot read {} from line {} on", self.name, self.number);
@@ -92,8 +70,17 @@ impl Reader {
         self.ready.pop_front()
     }
 
+    fn end(&mut self, skipped: &mut Skipped) {
+        self.input = Box::new(io::empty());
+        self.parser.audit_log.finish(&mut |record| {
+            self.damage.pass(&record, skipped);
+            self.ready.push_back(record);
+        });
+        self.damage.finish(self.parser.audit_log.has_lines, skipped);
+    }
+
     /// Reads the next line. Returns false at the end of the file.
-    fn read_line(&mut self, skipped: &mut Skipped) -> io::Result<bool> {
+    fn read_line(&mut self) -> io::Result<bool> {
         self.line.clear();
         self.number += 1;
         let count = self
@@ -104,7 +91,7 @@ impl Reader {
         if count > MAX_LINE && !self.line.ends_with(b"\n") {
             self.input.skip_until(b'\n')?;
             self.line = Vec::new();
-            skipped.note(Unreadable::TooLong, &self.name, self.number);
+            self.damage.skip(Unreadable::TooLong, "", self.number);
         }
         Ok(count > 0)
     }
@@ -127,7 +114,7 @@ impl Reader {
         }
         if self.is_document {
             let line = bare.to_vec();
-            return self.parse_quoted(&line, skipped);
+            return self.parse(&line, skipped);
         }
         if self.spread.is_empty() && bare != b"{" {
             let line = std::mem::take(&mut self.line);
@@ -149,20 +136,8 @@ impl Reader {
                 .count()
                 > 1;
             let start = std::mem::take(&mut self.spread);
-            if self.is_document {
-                self.parse_quoted(&start, skipped)
-            } else {
-                self.parse(&start, skipped)
-            }
+            self.parse(&start, skipped);
         }
-    }
-
-    fn parse_quoted(&mut self, text: &[u8], skipped: &mut Skipped) {
-        self.parser
-            .parse_quoted(&String::from_utf8_lossy(text), &mut |found| match found {
-                Ok(record) => self.ready.push_back(record),
-                Err(why) => skipped.note(why, &self.name, self.number),
-            });
     }
 
     fn end_spread(&mut self, skipped: &mut Skipped) {
@@ -171,15 +146,20 @@ impl Reader {
     }
 
     fn parse(&mut self, text: &[u8], skipped: &mut Skipped) {
+        // This check is much faster than the one in `from_utf8_lossy`.
+        let text =
+            std::str::from_utf8(text).map_or_else(|_| String::from_utf8_lossy(text), Cow::from);
         let mut take = |found| match found {
-            Ok(record) => self.ready.push_back(record),
-            Err(why) => skipped.note(why, &self.name, self.number),
+            Ok(record) => {
+                self.damage.pass(&record, skipped);
+                self.ready.push_back(record);
+            }
+            Err(why) => self.damage.skip(why, &text, self.number),
         };
-        match std::str::from_utf8(text) {
-            Ok(text) => self.parser.parse(text, None, &mut take),
-            Err(_) => self
-                .parser
-                .parse(&String::from_utf8_lossy(text), None, &mut take),
+        if self.is_document {
+            self.parser.parse_quoted(&text, &mut take);
+        } else {
+            self.parser.parse(&text, None, &mut take);
         }
     }
 }

@@ -21,6 +21,8 @@ pub const SETTABLE: [&str; 13] = [
     "time",
 ];
 pub const STEERING: u32 = 7;
+pub const SETS_STEP: u16 = 1 << 0;
+pub const SETS_OFFSET: u16 = 1 << 2;
 
 /// What a process's records have in common.
 #[derive(Serialize, Deserialize, Clone, Default, PartialEq)]
@@ -34,6 +36,7 @@ pub struct Origin {
     pub dry_run: bool,
     pub is_traced: bool,
     pub is_supervised: bool,
+    pub is_from_auditd: bool,
     pub parent: Option<String>,
     /// Where the parent is a shell or the like, the program that ran it.
     pub run_by: Option<String>,
@@ -66,6 +69,43 @@ pub enum Note {
     End,
 }
 
+/// What a trace of 0.4 or later says in each note.
+#[derive(Serialize, Deserialize, Clone, Copy)]
+pub struct Promise {
+    /// The next note comes within this time.
+    pub interval_ns: f64,
+    /// How long the machine has been suspended since its boot.
+    pub suspended_ns: f64,
+    /// Whether the log leaves out writes.
+    pub is_filtered: bool,
+}
+
+impl Promise {
+    pub fn interval(self) -> Nanos {
+        nanos(self.interval_ns)
+    }
+
+    pub fn suspended(self) -> Nanos {
+        nanos(self.suspended_ns)
+    }
+}
+
+/// Why the kernel has changed a clock as a matter of course. It contends with no other writer.
+#[derive(Serialize, Deserialize, Clone, Copy, PartialEq)]
+pub enum Reason {
+    LeapSecond,
+    Resume,
+    RtcSync,
+    Other,
+}
+
+/// One of the two parts of a rate, in ppm, where a log has not told the other.
+#[derive(Serialize, Deserialize, Clone, Copy)]
+pub enum RatePart {
+    Tick(f64),
+    Freq(f64),
+}
+
 /// Numbers are floats: a step may exceed 64 bits, and tools such as jq write integers that way.
 #[derive(Serialize, Deserialize, Default, Clone, Copy)]
 #[serde(default)]
@@ -91,7 +131,7 @@ pub struct LoggedFinding {
     pub message: String,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, Default)]
 pub struct LogRecord {
     pub author: Rc<Origin>,
     pub time_ns: i128,
@@ -99,14 +139,16 @@ pub struct LogRecord {
     pub seq: u64,
     pub lost: u64,
     pub note: Option<Note>,
+    pub promise: Option<Promise>,
     /// Whether `--since` or `--until` leave it out. It then serves only to judge its neighbours.
     pub is_outside: bool,
     pub is_write: bool,
     /// Whether a guard or a lack of privilege has stopped a write.
     pub was_refused: bool,
     pub succeeded: bool,
-    /// `contends` is false for what the kernel does as a matter of course, such as a leap second.
-    pub contends: bool,
+    /// The errno's name, if it failed.
+    pub error: Option<Box<str>>,
+    pub reason: Option<Reason>,
     /// A bit for each of `SETTABLE`.
     pub sets: u16,
     /// Whether it asks to move a clock at once. The size may be unknown.
@@ -117,6 +159,7 @@ pub struct LogRecord {
     pub correction_ns: Option<f64>,
     /// The rate after a request that can change it; after any other, it may be someone else's.
     pub rate_set: Option<f64>,
+    pub rate_part: Option<RatePart>,
     pub before: Option<LoggedState>,
     pub after: Option<LoggedState>,
     pub findings: Vec<LoggedFinding>,
@@ -137,13 +180,16 @@ impl LogRecord {
         self.time() - self.boottime()
     }
 
-    /// Whether it may have moved the real system clock.
+    pub fn writes_system_clock(&self) -> bool {
+        self.is_write && self.succeeded && self.author.clock == "CLOCK_REALTIME"
+    }
+
+    /// Whether it may have moved the real system clock at once.
     pub fn may_step_system_clock(&self) -> bool {
         const ZONE: u16 = 1 << 11;
-        (self.is_step || self.sets & ZONE != 0)
-            && self.succeeded
+        (self.is_step || self.sets & ZONE != 0 || self.reason == Some(Reason::Resume))
             && !self.author.dry_run
-            && self.author.clock == "CLOCK_REALTIME"
+            && self.writes_system_clock()
     }
 
     /// The step that was carried out, if any.
@@ -155,6 +201,11 @@ impl LogRecord {
 /// Turns a logged number into a span, which is bounded so that no sum of a few can overflow.
 pub fn nanos(count: f64) -> Nanos {
     Nanos::new(count.clamp(-1e30, 1e30) as i128)
+}
+
+/// Adds the length of `size` to `sum`. No number of steps can make it overflow.
+pub fn sum_of(sum: Nanos, size: Nanos) -> Nanos {
+    (sum + size.abs()).min(nanos(f64::MAX))
 }
 
 impl LoggedState {

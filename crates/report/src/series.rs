@@ -1,7 +1,8 @@
 //! Rates, offsets and steps over time, thinned as they come so that the picture stays small.
 
 use crate::record::LogRecord;
-use crate::writers::{Period, Writer};
+use crate::timeline::Timelines;
+use crate::writers::Writer;
 use adjtimex::escaped;
 use adjtimex_cli_support::plot::{COLOURS, Chart, Layer, Panel, Style};
 use std::collections::BTreeMap;
@@ -74,6 +75,8 @@ impl Series {
 #[derive(Default)]
 struct WriterSeries {
     writer: usize,
+    /// The place of its machine's timeline.
+    timeline: usize,
     rates: Series,
     /// When another writer replaced this one's rate, and that rate.
     handovers: Vec<Point>,
@@ -85,12 +88,14 @@ struct WriterSeries {
 #[derive(Default)]
 pub(super) struct PlotData {
     by_colour: Vec<WriterSeries>,
+    timelines: Timelines,
     /// For each clock, the colour that set its rate last, and that rate.
     in_force: BTreeMap<(String, String, bool), (usize, f64)>,
 }
 
 impl PlotData {
     pub(super) fn add(&mut self, record: &LogRecord, writer: usize) {
+        let (timeline, time) = self.timelines.place(record);
         let known = self
             .by_colour
             .iter()
@@ -99,10 +104,11 @@ impl PlotData {
         if colour == self.by_colour.len() {
             self.by_colour.push(WriterSeries {
                 writer,
+                timeline,
                 ..WriterSeries::default()
             });
         }
-        let time = record.time().as_secs_f64();
+
         if let Some(rate) = record.rate_set {
             self.by_colour[colour].rates.add((time, rate));
             self.hand_over(record, colour, (time, rate));
@@ -111,7 +117,7 @@ impl PlotData {
         if let Some(correction) = record.correction_ns {
             series.corrections_ms.add((time, correction / 1e6));
         }
-        if let Some(step) = record.step_ns.filter(|step| *step != 0.0) {
+        if let Some(step) = record.step_ns.filter(|step| record.is_step && *step != 0.0) {
             series.steps_s.add((time, step / 1e9));
         }
     }
@@ -136,15 +142,12 @@ impl PlotData {
     }
 
     /// A writer's rates, in one piece for each time that they were in force.
-    fn rate_lines(&self, colour: usize, period: Option<Period>) -> Vec<Vec<Point>> {
+    fn rate_lines(&self, colour: usize) -> Vec<Vec<Point>> {
         let series = &self.by_colour[colour];
         let mut ends = series.handovers.clone();
         ends.sort_by(|a, b| a.0.total_cmp(&b.0));
         let last = self.in_force.values().find(|(last, _)| *last == colour);
-        ends.extend(
-            last.zip(period)
-                .map(|((_, rate), period)| (period.last.as_secs_f64(), *rate)),
-        );
+        ends.extend(last.map(|(_, rate)| (self.timelines.end(series.timeline), *rate)));
         let mut rest = series.rates.points();
         let mut lines = Vec::new();
         for end in ends {
@@ -155,11 +158,15 @@ impl PlotData {
         lines
     }
 
-    pub(super) fn chart(&self, processes: &[Writer], period: Option<Period>) -> Chart {
+    pub(super) fn chart(&self, processes: &[Writer]) -> Chart {
         let mut rates = Panel::new("Rate: tick plus frequency (ppm)").calm(1.0);
         let mut corrections = Panel::new("Offset or slew handed to the kernel (ms)").calm(0.01);
         let mut steps = Panel::new("Steps (s)");
         for (colour, series) in self.by_colour.iter().enumerate() {
+            let layer = |name: &str, style, points: Vec<Point>| {
+                let dated = |(place, value)| (self.timelines.date(series.timeline, place), value);
+                Layer::new(name, colour, style, points.into_iter().map(dated).collect())
+            };
             let is_mixed = colour == COLOURS.len() - 1;
             let name = if is_mixed {
                 "other writers".to_owned()
@@ -167,27 +174,20 @@ impl PlotData {
                 name_of(series.writer, processes)
             };
             if is_mixed || series.handovers.len() > MAX_HANDOVERS {
-                rates.layers.push(Layer::new(
-                    &name,
-                    colour,
-                    Style::Dots,
-                    series.rates.points(),
-                ));
-            } else {
-                let lines = self.rate_lines(colour, period).into_iter();
                 rates
                     .layers
-                    .extend(lines.map(|points| Layer::new(&name, colour, Style::Stairs, points)));
+                    .push(layer(&name, Style::Dots, series.rates.points()));
+            } else {
+                let lines = self.rate_lines(colour).into_iter();
+                rates
+                    .layers
+                    .extend(lines.map(|points| layer(&name, Style::Stairs, points)));
             }
-            corrections.layers.push(Layer::new(
-                &name,
-                colour,
-                Style::Dots,
-                series.corrections_ms.points(),
-            ));
-            steps.layers.push(Layer::new(
-                format!("step by {name}"),
-                colour,
+            corrections
+                .layers
+                .push(layer(&name, Style::Dots, series.corrections_ms.points()));
+            steps.layers.push(layer(
+                &format!("step by {name}"),
                 Style::Steps,
                 series.steps_s.points(),
             ));

@@ -75,6 +75,17 @@ pub fn open(path: &Path, is_crowded: bool) -> io::Result<Box<dyn BufRead>> {
                 "it is compressed with bzip2; pipe it through bzcat",
             ));
         }
+        // These are lz4, compress, lzip, lzma, zip and 7z.
+        [0x04, 0x22, 0x4d, 0x18, ..]
+        | [0x1f, 0x9d, ..]
+        | [b'L', b'Z', b'I', b'P', ..]
+        | [0x5d, 0, 0, ..]
+        | [b'P', b'K', 3, 4, ..]
+        | [b'7', b'z', 0xbc, 0xaf, ..] => {
+            return Err(io::Error::other(
+                "it is compressed with none of gzip, xz and zstd; unpack it first",
+            ));
+        }
         [b'L', b'P', b'K', b'S', ..] => {
             return Err(io::Error::other(
                 "it is a journal; pipe it from journalctl --file",

@@ -5,22 +5,24 @@ use crate::dedup::Deduplicator;
 use crate::gaps::Gaps;
 use crate::jumps::{Jump, Jumps};
 use crate::outsiders::Outsiders;
+use crate::overlap;
 use crate::parse::clipped;
-use crate::record::LogRecord;
+use crate::record::{LogRecord, sum_of};
 use crate::series::PlotData;
-use crate::watched::{Watch, Watches};
+use crate::slews::Slews;
+use crate::steps::{Step, Steps};
+use crate::watched::{End, Watches};
 use crate::window::Window;
 use crate::writers::{Period, Writer, Writers};
 use adjtimex::{Error, Nanos};
 use adjtimex_cli_support::plot::Chart;
-use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
-use tempfile::SpooledTempFile;
 
 const MAX_CODES: usize = 1000;
 const MAX_JUMPS: usize = 10_000;
-const UNKNOWN_SIZE: i128 = i128::MIN;
+const MAX_FAILED_STEPS: usize = 1000;
+/// Further steps from auditd are listed without a look for their twins.
+const MAX_AUDITED_STEPS: usize = 10_000;
 
 pub struct FindingGroup {
     pub severity: String,
@@ -28,18 +30,18 @@ pub struct FindingGroup {
     pub example: String,
 }
 
-pub struct Step<'a> {
-    pub time: Nanos,
-    pub size: Option<Nanos>,
-    /// The call may have failed.
-    pub result_is_unknown: bool,
-    pub author: &'a Writer,
+pub struct FailedStep {
+    pub step: Step,
+    /// The errno's name.
+    pub error: Box<str>,
+    pub was_refused: bool,
 }
 
 pub struct Summary {
     pub records: u64,
-    /// Those that are not of a dry run.
+    /// Those that we wrote of a real clock.
     pub real_records: u64,
+    pub records_from_auditd: u64,
     /// What the records themselves say was lost before it reached a log.
     pub lost: u64,
     pub period: Option<Period>,
@@ -50,22 +52,20 @@ pub struct Summary {
     /// The steps of real clocks that no record explains. Beyond `MAX_JUMPS` they are only counted.
     pub jumps: Vec<Jump>,
     pub jump_count: u64,
-    window: Window,
+    /// The sum of their sizes, without signs.
+    pub jumped: Nanos,
+    pub steps: Steps,
+    pub failed_steps: Vec<FailedStep>,
+    pub slews: Slews,
+    pub watches: Watches,
+    pub window: Window,
+    audited_steps: Vec<Step>,
     jump_finder: Jumps,
-    watches: Watches,
     gaps: Gaps,
     processes: Writers,
     duplicates: Deduplicator,
     outsiders: Outsiders,
     plot_data: Option<PlotData>,
-    pub step_count: u64,
-    /// Every step is told, and there may be millions: they go to a file once they outgrow a
-    /// megabyte.
-    steps: RefCell<BufWriter<SpooledTempFile>>,
-}
-
-fn spooling_failed(cause: io::Error) -> Error {
-    Error::of_io("cannot keep the list of steps in a temporary file", cause)
 }
 
 impl Summary {
@@ -73,22 +73,26 @@ impl Summary {
         Self {
             records: 0,
             real_records: 0,
+            records_from_auditd: 0,
             lost: 0,
             period: None,
             findings: BTreeMap::new(),
             refusals: 0,
             jumps: Vec::new(),
             jump_count: 0,
+            jumped: Nanos::ZERO,
+            steps: Steps::new(),
+            failed_steps: Vec::new(),
+            slews: Slews::new(window),
+            audited_steps: Vec::new(),
             window,
             jump_finder: Jumps::default(),
-            watches: Watches::default(),
+            watches: Watches::new(window),
             gaps: Gaps::default(),
             processes: Writers::default(),
             duplicates: Deduplicator::default(),
             outsiders: Outsiders::default(),
             plot_data: with_plot.then(PlotData::default),
-            step_count: 0,
-            steps: RefCell::new(BufWriter::new(SpooledTempFile::new(1 << 20))),
         }
     }
 
@@ -104,6 +108,7 @@ impl Summary {
             }
             return Ok(());
         }
+        self.slews.add(record);
         let jumps = self.jump_finder.add(record);
         self.keep_jumps(jumps.into_iter().flatten());
         if record.is_outside || record.note.is_some() {
@@ -111,7 +116,8 @@ impl Summary {
             return Ok(());
         }
         self.records += 1;
-        self.real_records += u64::from(!record.author.dry_run);
+        self.real_records += u64::from(!record.author.dry_run && !record.author.is_from_auditd);
+        self.records_from_auditd += u64::from(record.author.is_from_auditd);
         self.refusals += u64::from(record.was_refused && !record.author.dry_run);
         self.period = Some(Period::with(self.period, record.time()));
         self.count_findings(record);
@@ -125,20 +131,25 @@ impl Summary {
         if let (Some(plot_data), true) = (&mut self.plot_data, record.succeeded) {
             plot_data.add(record, index);
         }
-        if record.is_step && record.succeeded {
-            self.step_count += 1;
-            let size = record.step().map_or(UNKNOWN_SIZE, Nanos::as_nanos);
-            let words = [
-                record.time_ns,
-                size,
-                record.result_is_unknown.into(),
-                index as i128,
-            ]
-            .map(i128::to_ne_bytes);
-            self.steps
-                .get_mut()
-                .write_all(words.as_flattened())
-                .map_err(spooling_failed)?;
+        if record.is_step {
+            self.keep_step(record, Step::of(record, index))?;
+        }
+        Ok(())
+    }
+
+    fn keep_step(&mut self, record: &LogRecord, step: Step) -> Result<(), Error> {
+        if let Some(error) = &record.error {
+            if self.failed_steps.len() < MAX_FAILED_STEPS {
+                self.failed_steps.push(FailedStep {
+                    step,
+                    error: error.clone(),
+                    was_refused: record.was_refused,
+                });
+            }
+        } else if record.author.is_from_auditd && self.audited_steps.len() < MAX_AUDITED_STEPS {
+            self.audited_steps.push(step);
+        } else {
+            self.steps.add(step)?;
         }
         Ok(())
     }
@@ -147,6 +158,7 @@ impl Summary {
         for jump in jumps {
             if self.window.overlaps(jump.after, jump.before) {
                 self.jump_count += 1;
+                self.jumped = sum_of(self.jumped, jump.size);
                 self.jumps
                     .extend((self.jumps.len() < MAX_JUMPS).then_some(jump));
             }
@@ -154,18 +166,39 @@ impl Summary {
     }
 
     /// Settles what had to wait for later records.
-    pub fn finish(&mut self) {
+    pub fn finish(&mut self) -> Result<(), Error> {
         let rest = self.jump_finder.rest();
         self.keep_jumps(rest);
         self.watches.finish();
+        let is_watched_now = self.watches.inside().any(|watch| {
+            watch.end == End::NotYet && watch.promise.is_some_and(|promise| !promise.is_filtered)
+        });
+        self.slews.finish(is_watched_now);
+        overlap::drop_repeated_slews(&mut self.slews.all);
+        if self.records_from_auditd > 0 {
+            self.add_what_only_auditd_knows()?;
+        }
+        Ok(())
     }
 
-    /// The traces that watched at some time in the window.
-    pub fn watches(&self) -> impl Iterator<Item = &Watch> {
-        self.watches
-            .all
-            .iter()
-            .filter(|watch| self.window.overlaps(watch.period.first, watch.period.last))
+    fn add_what_only_auditd_knows(&mut self) -> Result<(), Error> {
+        let processes = &mut self.processes.all;
+        let audited = std::mem::take(&mut self.audited_steps);
+        let new = overlap::new_steps(audited, &self.steps, processes)?;
+        self.jumps.retain(|jump| {
+            let is_explained = overlap::explain(&new, jump, processes);
+            if is_explained {
+                self.jump_count -= 1;
+                self.jumped = self.jumped - jump.size.abs();
+            }
+            !is_explained
+        });
+        overlap::drop_repeated_writers(processes);
+        new.into_iter().try_for_each(|step| self.steps.add(step))
+    }
+
+    pub fn author_of(&self, step: &Step) -> &Writer {
+        &self.processes.all[step.process]
     }
 
     /// The records that were written, and are not in the input.
@@ -245,38 +278,7 @@ impl Summary {
         conflicts
     }
 
-    /// Shows `visit` every step, in the order of the log.
-    pub fn each_step<E: From<Error>>(
-        &self,
-        mut visit: impl FnMut(Step<'_>) -> Result<(), E>,
-    ) -> Result<(), E> {
-        let mut spool = self.steps.borrow_mut();
-        spool.rewind().map_err(spooling_failed)?;
-        let mut reader = BufReader::new(spool.get_mut());
-        for _ in 0..self.step_count {
-            let mut words = [[0; 16]; 4];
-            reader
-                .read_exact(words.as_flattened_mut())
-                .map_err(spooling_failed)?;
-            let [time, size, is_unknown, index] = words.map(i128::from_ne_bytes);
-            if let Some(process) = self.processes.all.get(index as usize) {
-                let size = (size != UNKNOWN_SIZE).then_some(Nanos::new(size));
-                visit(Step {
-                    time: Nanos::new(time),
-                    size,
-                    result_is_unknown: is_unknown != 0,
-                    author: process,
-                })?;
-            }
-        }
-        Ok(())
-    }
-
     pub fn chart(&self) -> Option<Chart> {
-        Some(
-            self.plot_data
-                .as_ref()?
-                .chart(&self.processes.all, self.period),
-        )
+        Some(self.plot_data.as_ref()?.chart(&self.processes.all))
     }
 }

@@ -1,6 +1,6 @@
 //! Who wrote to which clock. Every table here has a bound, so that no log can exhaust memory.
 
-use crate::record::{LogRecord, Origin, SETTABLE, STEERING};
+use crate::record::{LogRecord, Origin, RatePart, SETS_STEP, SETTABLE, STEERING};
 use adjtimex::{Nanos, escaped};
 use adjtimex_cli_support::time::timestamp;
 use serde_json::{Value, json};
@@ -29,6 +29,18 @@ pub struct WriterId {
 }
 
 impl WriterId {
+    fn of(author: &Origin, host: String) -> Self {
+        Self {
+            place: HostClock {
+                host,
+                clock: author.clock.clone(),
+            },
+            boot: author.boot.clone(),
+            program: author.program.clone(),
+            pid: Some(author.pid),
+            dry_run: author.dry_run,
+        }
+    }
     /// `chronyd[412]`, fit to print.
     pub fn name(&self) -> String {
         format!(
@@ -80,7 +92,8 @@ impl Period {
 pub struct Writer {
     pub identity: WriterId,
     pub uid: Option<u32>,
-    /// Only a trace tells these five.
+    pub is_from_auditd: bool,
+    /// Only a trace tells all these five, and auditd the first two.
     pub login_uid: Option<u32>,
     pub command: Option<String>,
     pub parent: Option<String>,
@@ -90,39 +103,63 @@ pub struct Writer {
     pub steps: u64,
     /// How many of the writes failed.
     pub failed: u64,
+    /// How many of those a guard or a lack of privilege has stopped.
+    pub refused: u64,
     sets: u16,
     /// The lowest and the highest rate that it brought about.
     pub rates: Option<(f64, f64)>,
+    /// The same of the frequency alone, where the log does not tell the tick.
+    pub frequencies: Option<(f64, f64)>,
     /// When it wrote, by the wall clock.
     pub period: Option<Period>,
     /// When it wrote with success, by CLOCK_BOOTTIME.
     pub(super) active: Option<Period>,
 }
 
+fn joined(one: Option<(f64, f64)>, other: Option<(f64, f64)>) -> Option<(f64, f64)> {
+    one.into_iter()
+        .chain(other)
+        .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+}
+
 impl Writer {
+    /// One that has a name, and no writes.
+    pub(super) fn of(author: &Origin) -> Self {
+        let mut writer = Self {
+            identity: WriterId::of(author, author.host.clone()),
+            ..Self::default()
+        };
+        writer.learn_origin(author);
+        writer
+    }
+
+    pub(super) fn forget_writes(&mut self) {
+        self.writes = 0;
+        self.active = None;
+    }
     pub(super) fn add_write(&mut self, record: &LogRecord) {
         self.writes += 1;
         self.period = Some(Period::with(self.period, record.time()));
         if !record.succeeded {
             self.failed += 1;
+            self.refused += u64::from(record.was_refused);
             return;
         }
         self.sets |= record.sets;
         self.steps += u64::from(record.is_step);
-        if record.contends {
+        if record.reason.is_none() {
             self.active = Some(Period::with(self.active, record.boottime()));
         }
-        if let Some(rate) = record.rate_set {
-            self.rates = Some(
-                self.rates
-                    .map_or((rate, rate), |(low, high)| (low.min(rate), high.max(rate))),
-            );
+        self.rates = joined(self.rates, record.rate_set.map(|ppm| (ppm, ppm)));
+        if let Some(RatePart::Freq(ppm)) = record.rate_part {
+            self.frequencies = joined(self.frequencies, Some((ppm, ppm)));
         }
     }
 
     pub(super) fn learn_origin(&mut self, author: &Origin) {
         self.uid = author.uid;
-        if author.is_traced {
+        self.is_from_auditd = author.is_from_auditd;
+        if author.is_traced || author.is_from_auditd {
             self.login_uid = author.login_uid;
             self.command = author.command.clone().or(self.command.take());
             self.parent.clone_from(&author.parent);
@@ -142,11 +179,8 @@ impl Writer {
             .into_iter()
             .chain(other.period)
             .reduce(Period::join);
-        self.rates = self
-            .rates
-            .into_iter()
-            .chain(other.rates)
-            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        self.rates = joined(self.rates, other.rates);
+        self.frequencies = joined(self.frequencies, other.frequencies);
     }
 
     /// ` (from nightly, cron.service)`, fit to print; empty if neither is known.
@@ -166,6 +200,11 @@ impl Writer {
 
     pub(super) fn steers(&self) -> bool {
         self.sets.trailing_zeros() < STEERING && !self.identity.dry_run
+    }
+
+    /// Whether it does nothing to a clock's course but step it.
+    pub fn only_steps(&self) -> bool {
+        (self.sets & !SETS_STEP).trailing_zeros() >= STEERING
     }
 
     pub fn sets(&self) -> Vec<&'static str> {
@@ -199,12 +238,14 @@ impl Writer {
             "last": self.period.map(|it| timestamp(it.last)),
             "rate_min_ppm": self.rates.map(|it| it.0),
             "rate_max_ppm": self.rates.map(|it| it.1),
+            "freq_min_ppm": self.frequencies.map(|it| it.0),
+            "freq_max_ppm": self.frequencies.map(|it| it.1),
             "steps": self.steps,
             "parent": self.parent,
             "run_by": self.run_by,
             "service": self.service,
-        "uid": self.uid,
-        "login_uid": self.login_uid,
+            "uid": self.uid,
+            "login_uid": self.login_uid,
         })
     }
 }
@@ -250,23 +291,15 @@ impl Writers {
         let author = &record.author;
         // A first record from a pid that we know is a new process, as after a restart in a
         // container. A trace and a supervisor count from their own start.
-        let may_be_new = record.seq == 1 && !author.is_traced && !author.is_supervised;
+        let may_be_new =
+            record.seq == 1 && !author.is_traced && !author.is_supervised && !author.is_from_auditd;
         match &self.last {
             Some((last, index)) if !may_be_new && (Rc::ptr_eq(last, author) || last == author) => {
                 return *index;
             }
             _ => {}
         }
-        let identity = WriterId {
-            place: HostClock {
-                host: self.machines.name_of(author),
-                clock: author.clock.clone(),
-            },
-            boot: author.boot.clone(),
-            program: author.program.clone(),
-            pid: Some(author.pid),
-            dry_run: author.dry_run,
-        };
+        let identity = WriterId::of(author, self.machines.name_of(author));
         let has_written_before = |index: usize| {
             self.all[index]
                 .active
