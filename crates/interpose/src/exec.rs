@@ -6,7 +6,7 @@ use crate::program_file::{self, PathBuffer, Verdict};
 use crate::replace::{fail, keeping_errno, real_call, replace};
 use crate::stamp::TimerSetting;
 use crate::warning::Warning;
-use crate::{clocks, load, member};
+use crate::{clocks, member};
 use adjtimex::interpose::{Access, access};
 use adjtimex_scheduler::rules::{MICROSECOND, Schedule};
 use adjtimex_scheduler::shared::{COMMON_MACHINE, Reply, Request};
@@ -85,7 +85,7 @@ unsafe fn inspect(program: Program, is_preloaded: bool) -> Verdict {
     };
     let obstacle = match verdict {
         Verdict::ReadsRealTime(why) => Some(why),
-        Verdict::Loads if !is_preloaded && load::is_in_a_simulation() => {
+        Verdict::Loads if !is_preloaded && library::is_in_a_simulation() => {
             Some("is started without LD_PRELOAD")
         }
         _ => None,

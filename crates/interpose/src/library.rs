@@ -34,3 +34,8 @@ pub struct Devices {
 }
 
 pub(crate) static DEVICES: OnceLock<&Devices> = OnceLock::new();
+
+/// Whether the process is part of `adjtimex simulate`, whose machine it then shares.
+pub fn is_in_a_simulation() -> bool {
+    adjtimex::internal::simulation::shared_mapping().is_some_and(|shared| shared.head.is_virtual())
+}

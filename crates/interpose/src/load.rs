@@ -1,7 +1,7 @@
 //! What happens once, when the library is loaded. This may allocate and fork.
 
 use crate::descriptors::{Kind, set_kind};
-use crate::library::{self, DEVICES, Devices, Role};
+use crate::library::{self, DEVICES, Devices, Role, is_in_a_simulation};
 use crate::replace::keeping_errno;
 use crate::warning::Warning;
 use crate::{clocks, exec, fork, member, socket_timeouts, spin, timerfds, wake_signal};
@@ -30,11 +30,6 @@ pub fn in_a_dry_run(interposer: &'static Interposer) {
             exec::resume(true);
         }
     });
-}
-
-/// Whether the process is part of `adjtimex simulate`, whose machine it then shares.
-pub fn is_in_a_simulation() -> bool {
-    simulation::shared_mapping().is_some_and(|shared| shared.head.is_virtual())
 }
 
 /// The same for the test library. `start` is to start this process's own machine, unless it shares one.

@@ -1,7 +1,7 @@
 //! Keeps the process, its threads and its children from every real clock, and checks that the
 //! library is in force.
 
-use adjtimex_interpose::{load, spin};
+use adjtimex_interpose::{library, spin};
 use std::ffi::{CStr, c_int, c_void};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
@@ -10,7 +10,7 @@ static IS_SANDBOXED: AtomicBool = AtomicBool::new(false);
 pub fn enter() {
     // The launcher's filter does the same there, and lets raw calls reach the simulated clock.
     IS_SANDBOXED.store(
-        load::is_in_a_simulation() || adjtimex_seccomp::enter_sandbox(),
+        library::is_in_a_simulation() || adjtimex_seccomp::enter_sandbox(),
         SeqCst,
     );
 }
