@@ -23,6 +23,7 @@ mod overlap;
 mod parse;
 mod reader;
 mod record;
+mod section;
 mod series;
 mod slews;
 mod sort;

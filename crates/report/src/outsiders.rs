@@ -1,8 +1,7 @@
 //! Finds writers that are in no log, by the changes that no logged write explains.
 
 use crate::conflicts::{Conflict, Kind};
-use crate::parse::clipped;
-use crate::record::{LogRecord, LoggedState};
+use crate::record::{LogRecord, LoggedState, clipped};
 use crate::writers::{HostClock, Period, Writer, WriterId};
 use adjtimex::Nanos;
 use adjtimex::model::{Look, Moment, changes};

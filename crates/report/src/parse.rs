@@ -1,7 +1,9 @@
 //! Finds the audit records in a line, whatever a logging system has put around them.
 
 use crate::auditd::{self, AuditLog};
-use crate::record::{LogRecord, LoggedFinding, LoggedState, Note, Origin, Promise, Reason, nanos};
+use crate::record::{
+    LogRecord, LoggedFinding, LoggedState, Note, Origin, Promise, Reason, clipped, nanos,
+};
 use adjtimex::audit::service;
 use adjtimex::internal::run_by;
 use serde::Deserialize;
@@ -156,14 +158,6 @@ fn host_beside(wrapper: &Value) -> Option<&str> {
     ["_HOSTNAME", "hostname", "HOST", "host"]
         .into_iter()
         .find_map(|key| wrapper[key].as_str())
-}
-
-/// Names from a log are cut to what real ones can be.
-pub fn clipped(text: &str, bytes: usize) -> &str {
-    (0..=bytes.min(text.len()))
-        .rev()
-        .find_map(|end| text.get(..end))
-        .unwrap_or_default()
 }
 
 pub struct Parser {

@@ -198,6 +198,14 @@ impl LogRecord {
     }
 }
 
+/// Names from a log are cut to what real ones can be.
+pub fn clipped(text: &str, bytes: usize) -> &str {
+    (0..=bytes.min(text.len()))
+        .rev()
+        .find_map(|end| text.get(..end))
+        .unwrap_or_default()
+}
+
 /// Turns a logged number into a span, which is bounded so that no sum of a few can overflow.
 pub fn nanos(count: f64) -> Nanos {
     Nanos::new(count.clamp(-1e30, 1e30) as i128)

@@ -3,6 +3,7 @@
 use crate::conflicts::{Conflict, Kind};
 use crate::input::Report;
 use crate::names::{Places, named};
+use crate::section::{MAX_LISTED, write_section};
 use crate::summary::Summary;
 use crate::text_steps::{write_failed_steps, write_resumes, write_slews, write_steps};
 use crate::verdict::Verdict;
@@ -14,9 +15,6 @@ use adjtimex_cli_support::plugin::Health;
 use adjtimex_cli_support::time::utc;
 use anstyle::Style;
 use std::io::{self, Write};
-
-/// How many items of each list the text shows. The JSON has all.
-pub(crate) const MAX_LISTED: usize = 20;
 
 /// Routine notes are listed only if `is_verbose`.
 pub fn write(out: &mut impl Write, report: &Report, is_verbose: bool) -> Outcome {
@@ -52,28 +50,6 @@ pub fn write(out: &mut impl Write, report: &Report, is_verbose: bool) -> Outcome
         )?;
     }
     Ok(())
-}
-
-/// Lists some of `count` items, and nothing at all if there are none.
-pub(crate) fn write_section(
-    out: &mut impl Write,
-    title: &str,
-    items: impl Iterator<Item = String>,
-    count: usize,
-) -> io::Result<()> {
-    if count == 0 {
-        return Ok(());
-    }
-    writeln!(out, "{BOLD}{title}{BOLD:#}")?;
-    let mut left = count;
-    for item in items {
-        writeln!(out, "  {item}")?;
-        left = left.saturating_sub(1);
-    }
-    if left > 0 {
-        writeln!(out, "  ... {left} more, which --json lists")?;
-    }
-    writeln!(out)
 }
 
 fn write_watches(out: &mut impl Write, summary: &Summary, places: Places) -> io::Result<()> {

@@ -1,9 +1,9 @@
 //! The part of the text that lists steps and fast slews.
 
 use crate::names::{Places, named};
+use crate::section::{MAX_LISTED, write_section};
 use crate::steps::Step;
 use crate::summary::Summary;
-use crate::text::{MAX_LISTED, write_section};
 use crate::writers::Writer;
 use adjtimex::{Nanos, escaped};
 use adjtimex_cli_support::console::Outcome;

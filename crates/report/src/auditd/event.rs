@@ -1,8 +1,7 @@
 //! The lines of one system call, joined.
 
 use super::line::{EventId, Kind, Line};
-use crate::parse::clipped;
-use crate::record::{Origin, SETTABLE};
+use crate::record::{Origin, SETTABLE, clipped};
 use adjtimex::Nanos;
 
 /// The kernel keeps the frequency in nanoseconds a second, with 32 bits of fraction.
