@@ -22,7 +22,7 @@
 #include <sys/timex.h>
 
 // The version of this header.
-#define ADJTIMEX_VERSION "0.3.0"
+#define ADJTIMEX_VERSION "0.4.0"
 
 // On 32 bits, `struct timex` follows the size of time_t, and so do the functions that take one.
 #if __SIZEOF_LONG__ == 4 && defined(__USE_TIME_BITS64)
@@ -573,7 +573,7 @@ int adjtimex_rtc_restore(struct adjtimex_rtc *rtc,
                          int force,
                          struct adjtimex_rtc_restored *restored);
 
-// The library's version, such as "0.3.0". ADJTIMEX_VERSION is the header's.
+// The library's version, such as "0.4.0". ADJTIMEX_VERSION is the header's.
 const char *adjtimex_version(void);
 
 // Sets what the environment variable `name` sets, for every thread: ADJTIMEX_LOG,

@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 pub type adjtimex_log_callback =
     Option<unsafe extern "C" fn(record: *const c_char, context: *mut c_void)>;
 
-/// The library's version, such as "0.3.0". ADJTIMEX_VERSION is the header's.
+/// The library's version, such as "0.4.0". ADJTIMEX_VERSION is the header's.
 #[unsafe(no_mangle)]
 pub extern "C" fn adjtimex_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
