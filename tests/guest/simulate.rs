@@ -18,11 +18,9 @@ fn is_predicted(daemon: &str, words: &str, within_ppm: f64) {
         for offset in ["0.07", "100"] {
             let real = half_an_hour(daemon, offset, "");
             shell(&format!(
-                "sed -i s/192.0.2.1/127.0.0.2/ $(grep -rl 192.0.2.1 /etc/{{chrony.conf,ntp.*,systemd}} 2>/dev/null)
-                rm -f log /var/lib/chrony/drift /var/lib/systemd/timesync/clock; echo 0.0 >/etc/ntp.drift
-                echo 'interface ignore wildcard' >>/etc/ntp.conf
+                "rm -f log /var/lib/chrony/drift /var/lib/systemd/timesync/clock; echo 0.0 >/etc/ntp.drift
                 $A simulate --duration 1800s --oscillator -100 --offset -{offset}s --log log \
-                    --ntp 127.0.0.2:123 --delay 100us --jitter 5us -- {words}"
+                    --ntp 192.0.2.1:123 --delay 100us --jitter 5us -- {words}"
             ))
             .ok();
             let simulated = rate_and_steps("log");
@@ -159,8 +157,11 @@ fn a_suspend_does_what_a_real_one_does() {
             .arg(&program)
             .arg("sleep 2")
             .ok();
-        // QEMU's machine does not wake from `mem`. Suspend-to-idle stops the kernel's timekeeping all the same.
-        let real = command(&program).arg("rtcwake -u -m freeze -s 20 >&2").ok();
+        // QEMU's machine does not wake from `mem`. The kernel's own test stops its timekeeping all the same.
+        let suspend =
+            "echo core >/sys/power/pm_test; echo 20 >/sys/module/suspend/parameters/pm_test_delay
+            echo mem >/sys/power/state";
+        let real = command(&program).arg(suspend).ok();
         assert_has(
             &real.out,
             &["clock 7 has gone on: 1", "clock 1 has gone on: 0"],

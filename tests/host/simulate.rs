@@ -143,7 +143,7 @@ fn bad_values_are_refused_before_anything_starts() {
         ("--wander -1", "negative"),
         ("--start 1900-01-01", "1970"),
         ("--offset -36500d", "--offset"),
-        ("--ntp 192.0.2.1:123", "loopback"),
+        ("--ntp 0.0.0.0:123", "one IPv4 address"),
         ("--ntp 127.0.0.1", "port"),
         ("--delay 1ms", "--ntp"),
         ("--at 1h:outage=1h", "--ntp"),

@@ -160,9 +160,14 @@ fn start_server(options: &Options) -> Result<Option<Server>, Error> {
     let Some(address) = options.ntp else {
         return Ok(None);
     };
-    let entered = network::enter_private()
+    let entered = network::enter_private(address.ip())
         .map_err(|cause| Error::of_io("cannot set up the private network", cause))?;
     if let Err(errno) = entered {
+        if !address.ip().is_loopback() {
+            let context =
+                format!("{address} is no address of loopback's, and so needs a private network");
+            return Err(Error::of_io(context, errno));
+        }
         say(format_args!(
             "warning: {}. The command can reach the real network, so give it no server but {address}: days of polls would reach one within seconds",
             Error::of_io("cannot make a private network", errno)

@@ -125,12 +125,12 @@ fn ppm(text: &str) -> Result<f64, String> {
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
-    let address = text
-        .parse()
-        .ok()
-        .filter(|it: &SocketAddr| it.port() != 0 && it.ip().is_loopback());
+    let address = text.parse().ok().filter(|it: &SocketAddr| {
+        let is_one_host = !it.ip().is_unspecified() && !it.ip().is_multicast();
+        it.port() != 0 && (it.ip().is_loopback() || it.is_ipv4() && is_one_host)
+    });
     address.ok_or_else(|| {
-        "expected a loopback address and a port, such as 127.0.0.1:11123 or [::1]:123".to_owned()
+        "expected one IPv4 address or loopback's, and a port, such as 127.0.0.1:11123, 192.0.2.1:123 or [::1]:123".to_owned()
     })
 }
 

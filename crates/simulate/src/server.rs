@@ -8,6 +8,7 @@ use crate::plan::Plan;
 use adjtimex::internal::simulation::Random;
 use adjtimex::{Error, Nanos};
 use adjtimex_cli_support::sntp::{self, PACKET_SIZE};
+use nix::sys::socket::{setsockopt, sockopt::ReuseAddr};
 use std::collections::VecDeque;
 use std::net::{SocketAddr, UdpSocket};
 
@@ -22,6 +23,8 @@ struct Reply {
 
 pub struct Server {
     socket: UdpSocket,
+    /// Any other address is in a private network, where no other host exists.
+    is_on_loopback: bool,
     delay: Nanos,
     jitter: Nanos,
     random: Random,
@@ -33,6 +36,8 @@ pub struct Server {
 fn listen(address: SocketAddr) -> std::io::Result<UdpSocket> {
     let socket = UdpSocket::bind(address)?;
     socket.set_nonblocking(true)?;
+    // ntpd binds the wildcard address too, which the kernel allows only if both sockets say so.
+    setsockopt(&socket, ReuseAddr, &true)?;
     Ok(socket)
 }
 
@@ -40,6 +45,7 @@ impl Server {
     pub fn new(address: SocketAddr, options: &Options) -> Result<Self, Error> {
         let failed = |cause| Error::of_io(format!("cannot listen on {address}"), cause);
         Ok(Self {
+            is_on_loopback: address.ip().is_loopback(),
             socket: listen(address).map_err(failed)?,
             delay: options.delay.unwrap_or_default(),
             jitter: options.jitter.unwrap_or_default(),
@@ -61,7 +67,7 @@ impl Server {
         let mut request = [0; PACKET_SIZE];
         while let Ok((size, client)) = self.socket.recv_from(&mut request) {
             if size < PACKET_SIZE
-                || !client.ip().is_loopback()
+                || self.is_on_loopback && !client.ip().is_loopback()
                 || self.under_way.len() >= MAX_UNDER_WAY
             {
                 continue;
