@@ -4,10 +4,10 @@ use crate::*;
 use serde_json::{Value, json};
 
 /// 2027-06-30T23:00:00Z.
-const START: i64 = 1_814_396_400;
+pub const START: i64 = 1_814_396_400;
 
 /// A write by chronyd, `uptime` seconds after `START`, on a clock that has been stepped by `stepped`.
-fn record(uptime: f64, stepped: f64, more: Value) -> Value {
+pub fn record(uptime: f64, stepped: f64, more: Value) -> Value {
     let time = jiff::Timestamp::from_nanosecond(
         i128::from(START) * 1_000_000_000 + ((uptime + stepped) * 1e9) as i128,
     )
@@ -24,11 +24,11 @@ fn record(uptime: f64, stepped: f64, more: Value) -> Value {
     record
 }
 
-fn plain(uptime: f64, stepped: f64) -> Value {
+pub fn plain(uptime: f64, stepped: f64) -> Value {
     record(uptime, stepped, json!({}))
 }
 
-fn note(call: &str, uptime: f64, stepped: f64) -> Value {
+pub fn note(call: &str, uptime: f64, stepped: f64) -> Value {
     record(
         uptime,
         stepped,
@@ -36,7 +36,7 @@ fn note(call: &str, uptime: f64, stepped: f64) -> Value {
     )
 }
 
-fn traced_step(uptime: f64, size: f64, tracer: u32) -> Value {
+pub fn traced_step(uptime: f64, size: f64, tracer: u32) -> Value {
     let who = json!({
         "request": {"step_ns": size * 1e9}, "traced": true, "tracer": tracer, "program": "python3", "pid": 9,
         "parent": "bash", "login_uid": 1000, "command": "python3 fix_time.py",
@@ -44,7 +44,7 @@ fn traced_step(uptime: f64, size: f64, tracer: u32) -> Value {
     record(uptime, 0.0, who)
 }
 
-fn report(flags: &str, records: &[Value]) -> Ran {
+pub fn report(flags: &str, records: &[Value]) -> Ran {
     let lines = String::from_iter(records.iter().map(|record| format!("{record}\n")));
     adjtimex(&format!("report {flags}")).feed(&lines)
 }

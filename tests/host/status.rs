@@ -106,3 +106,81 @@ fn a_check_names_its_causes_worst_first() {
         "{ran:?}"
     );
 }
+
+fn in_a_dry_run(script: &str) -> Ran {
+    adjtimex("run --dry-run --log= sh -c")
+        .arg(script)
+        .env("A", program())
+        .run()
+}
+
+#[test]
+fn a_wait_with_a_limit_waits_for_the_error() {
+    in_a_dry_run("$A --step 0s; $A -S 0 -m 10s; $A status --wait 1s").ok();
+    in_a_dry_run("$A --step 0s; $A -S 0 -m 10ms; $A status --wait 1s -w 100ms").ok();
+
+    in_a_dry_run("$A --step 0s; $A -S 0 -m 10s; $A status --wait 1s -w 100ms")
+        .fails("more than 100 ms");
+}
+
+#[test]
+fn a_check_shows_its_limit_and_misses_a_daemon() {
+    let healthy = "$A --step 0s; $A --rate 0 -S 0 -m 1ms; $A status --check";
+    assert_has(
+        &in_a_dry_run(&format!("{healthy} -w 100")).ok().out,
+        &["within 100 s"],
+    );
+    in_a_dry_run(&format!("{healthy} --expect-daemon sh")).ok();
+    let ran = in_a_dry_run(&format!("{healthy} --expect-daemon nobodys-daemon"));
+    assert!(
+        ran.code == Some(2) && ran.out.contains("named nobodys-daemon"),
+        "{ran:?}"
+    );
+}
+
+/// A real kernel needs CONFIG_NTP_PPS and a signal for this, so strace replies in its place.
+#[test]
+#[cfg(all(
+    target_env = "gnu",
+    target_pointer_width = "64",
+    target_endian = "little"
+))]
+fn time_error_is_a_warning_whatever_its_cause() {
+    if !has_tool("strace") {
+        return;
+    }
+    for (status, cause) in [(0x1000, "STA_CLOCKERR"), (0x4, "PPS signal is lost")] {
+        let timex_up_to_tick: [u64; 12] = [
+            0,
+            0,
+            0,
+            1000,
+            100,
+            status,
+            2,
+            1,
+            500 << 16,
+            1_800_000_000,
+            0,
+            10_000,
+        ];
+        let reply =
+            String::from_iter(timex_up_to_tick.map(|word| format!("{:016x}", word.swap_bytes())));
+        let ask = |flag: &str| {
+            command("strace")
+                .args(["-o", "/dev/null", "-e"])
+                .arg(format!(
+                    "inject=clock_adjtime:retval=5:poke_exit=@arg2={reply}"
+                ))
+                .arg(program())
+                .args(["status", flag])
+                .run()
+        };
+        let ran = ask("--check");
+        assert!(ran.code == Some(1) && ran.out.contains(cause), "{ran:?}");
+        assert_has(
+            &ask("--prometheus").out,
+            &["adjtimex_time_error{clock=\"CLOCK_REALTIME\"} 1"],
+        );
+    }
+}
