@@ -26,6 +26,8 @@ pub const ALL: &[(&str, Target)] = &[
     ("clock_log", clock_log),
     ("adjfile", adjfile),
     ("audit_records", audit_records),
+    ("auditd", audit_records),
+    ("leap_list", leap_list),
     ("options", options),
     ("model", model),
     ("sntp_reply", sntp_reply),
@@ -131,6 +133,12 @@ fn audit_records(input: &[u8]) {
     assert!(serde_json::from_slice::<serde::de::IgnoredAny>(&for_programs).is_ok());
     let svg = reading.summary.chart().unwrap().to_string();
     assert!(!svg.contains("<script") && !svg.contains(|c: char| c.is_control() && c != '\n'));
+}
+
+fn leap_list(input: &[u8]) {
+    if let Ok(list) = adjtimex::LeapList::read(Some(file_with(input).path())) {
+        assert!(list.next.is_none_or(|(_, time)| time > Nanos::ZERO));
+    }
 }
 
 fn options(input: &[u8]) {
