@@ -1,5 +1,5 @@
 //! Measures each overhead beside its baseline. `cargo bench
-//! [calls|loading|simulation|test-library|wakes|release|report|guest]...`
+//! [calls|loading|simulation|test-library|wakes|release|simulate|report|guest]...`
 //!
 //! It needs strace, jq and GNU time; the last part needs the guest. docs/reference/benchmarks.md
 //! has the method.
@@ -24,6 +24,7 @@ fn main() {
         ("test-library", test_library),
         ("wakes", wakes),
         ("release", release),
+        ("simulate", simulate),
         ("report", report),
         ("guest", guest),
     ];
@@ -222,6 +223,47 @@ fn test_library() {
         ours,
         86_400e3,
         "ms",
+    );
+}
+
+/// Milliseconds for `count` round trips of an NTP packet between two processes.
+fn udp_round_trips(count: &serde_json::Value) -> f64 {
+    let program = c_program("round_trips", Link::Libc, "");
+    let times = (0..11).map(|_| figures(command(&program).arg(count.to_string()))[0]);
+    median(times.collect())
+}
+
+/// Debian's chronyd, which polls every 64 s. It is only unpacked, since installing would start it.
+fn simulate() {
+    let unpack =
+        "apt-get -qq -o APT::Sandbox::User=root download chrony && dpkg-deb -x chrony_*.deb chrony";
+    command("sh").args(["-c", unpack]).ok();
+    let run = |days: u32| {
+        let script = format!(
+            "unshare --net time -qo memory -f %M $0 simulate --duration {days}d --oscillator 37.5 --summary summary \
+             --ntp 127.0.0.1:11123 --delay 1ms --jitter 100us --plot plot.svg -- chrony/usr/sbin/chronyd -d -u root \
+             'server 127.0.0.1 port 11123 minpoll 6 maxpoll 6' 'port 0' 'cmdport 0' 'bindcmdaddress /' \"pidfile $PWD/pid\""
+        );
+        let start = Instant::now();
+        command("sh").args(["-c", &script]).arg(program()).ok();
+        start.elapsed().as_secs_f64() * 1e3
+    };
+    let memory = || read("memory").trim().parse::<f64>().unwrap();
+    let day = median((0..11).map(|_| run(1)).collect());
+    let summary: serde_json::Value = serde_json::from_str(&read("summary")).unwrap();
+    let (requests, memory_for_a_day) = (&summary["ntp_requests"], memory());
+    let case = format!("a day of chronyd / {requests} UDP round trips");
+    row(&case, day, udp_round_trips(requests), "ms");
+    row("thirty days / one", run(30), day, "ms");
+    row(
+        "memory for thirty days / for one",
+        memory(),
+        memory_for_a_day,
+        "KB",
+    );
+    println!(
+        "the plot of thirty days has {} KB",
+        read("plot.svg").len() / 1000
     );
 }
 
