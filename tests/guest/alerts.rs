@@ -13,7 +13,7 @@ fn a_step_is_never_missed(options: &str) {
     guest(options, || {
         let log = "/var/log/adjtimex/trace.jsonl";
         shell("mkdir -p /var/log/adjtimex; echo 'import time; time.clock_settime(0, time.time() + 259200)' >fix_time.py").ok();
-        let check = || shell(&recipe("## A jump")).run();
+        let check = || shell("$A report --check --since -1h /var/log/adjtimex").run();
         assert_eq!(check().code, Some(3));
         let trace = Trace::start(&format!("--steps --log {log}"));
         assert_has(&check().ok().out, &["still watching"]);
@@ -78,17 +78,153 @@ fn a_trace_outlives_a_hangup_under_nohup_and_logs_its_loss() {
     });
 }
 
+const RECIPES: [&str; 3] = ["## A jump", "## A dead daemon", "## A runaway rate"];
+const LOG: &str = "/var/log/adjtimex/trace.jsonl";
+
+fn start_the_trace() -> Trace {
+    shell("mkdir -p /var/log/adjtimex").ok();
+    Trace::start(&format!("--log {LOG}"))
+}
+
+#[track_caller]
+fn assert_recipe(heading: &str, code: i32, words: &str) {
+    let ran = shell(&recipe(heading)).run();
+    assert!(ran.code == Some(code) && ran.out.contains(words), "{ran:?}");
+}
+
+fn wait(seconds: u64) {
+    std::thread::sleep(std::time::Duration::from_secs(seconds));
+}
+
+/// The daemon finds the clock 5 s off, and is restarted at noon.
+fn a_healthy_day_raises_no_alarm(daemon: &str, options: &str) {
+    const CHECKS: u64 = 71;
+    guest(&format!("--warp --timeout 3000 {options}"), || {
+        let trace = start_the_trace();
+        let mut day = shell(&format!(
+            "$TOOLS/run-daemon {daemon} 86400 env >/dev/null 2>&1"
+        ))
+        .envs([("POLLS", "default"), ("RESTART", "1"), ("OFFSET", "5")])
+        .spawn()
+        .unwrap();
+        shell("$A status --wait 1h -w 1s").within(4000).ok();
+        for check in 0..CHECKS {
+            RECIPES
+                .iter()
+                .for_each(|heading| assert_recipe(heading, 0, "CLOCK OK"));
+            if check == 20 {
+                shell(&format!("mv {LOG} {LOG}.1; sleep 5; gzip {LOG}.1")).ok();
+            }
+            // One check comes five minutes after the restart.
+            wait(if check == 0 { 300 } else { 1200 });
+        }
+        assert!(day.wait().unwrap().success());
+        trace.stop();
+        let notes = shell(&format!(
+            "zcat -f {LOG}* | grep '\"call\":\"trace_' | wc -c"
+        ))
+        .ok();
+        let bytes: u64 = notes.out.trim().parse().unwrap();
+        println!("measured: {CHECKS} quiet checks of each recipe; {bytes} bytes of notes");
+        assert!((50_000..200_000).contains(&bytes));
+    });
+}
+
+#[test]
+fn a_healthy_day_of_chronyd_raises_no_alarm() {
+    a_healthy_day_raises_no_alarm("chronyd", "");
+}
+
+#[test]
+fn a_healthy_day_of_ntpd_raises_no_alarm() {
+    a_healthy_day_raises_no_alarm("ntpd", "");
+}
+
+#[test]
+fn a_healthy_day_of_ntpd_rs_raises_no_alarm() {
+    a_healthy_day_raises_no_alarm("ntpd-rs", "--debian sid --kernel newest");
+}
+
+#[test]
+fn a_healthy_day_of_timesyncd_raises_no_alarm() {
+    a_healthy_day_raises_no_alarm("timesyncd", "");
+}
+
+#[test]
+fn a_trace_that_is_killed_hangs_or_has_no_disk_is_missed_within_ten_minutes() {
+    guest("--warp", || {
+        shell("mkdir -p /var/log/adjtimex; mount -t tmpfs -o size=16k none /var/log/adjtimex").ok();
+        let fill = format!("truncate -s %4096 {LOG}; ! cat /dev/zero >/var/log/adjtimex/filler");
+        for fault in ["kill -KILL $0", "kill -STOP $0", &fill] {
+            let trace = start_the_trace();
+            let pid = trace.pid().to_string();
+            wait(700);
+            assert_recipe("## A jump", 0, "still watching");
+            shell(fault).arg(&pid).ok();
+            wait(600);
+            assert_recipe("## A jump", 3, "has been silent since");
+            shell("kill -KILL $0; rm /var/log/adjtimex/*")
+                .arg(&pid)
+                .run();
+        }
+    });
+}
+
+#[test]
+fn a_step_and_a_slew_raise_the_alert_and_a_mistyped_date_passes() {
+    guest("--warp", || {
+        let trace = start_the_trace();
+        shell("date -s '+1 second'").ok();
+        assert_recipe("## A jump", 1, "by date");
+        shell("date -s '+1 year'; sleep 60; date -s '-1 year'").ok();
+        assert_recipe("## A jump", 2, "by date");
+        wait(3700);
+        assert_recipe("## A jump", 0, "no step");
+
+        let slewing = "sed 's/makestep 1 3/makestep 1000 3/' $TOOLS/run-daemon >run-daemon; cp $TOOLS/ntp-reference .
+            OFFSET=120 bash ./run-daemon chronyd 1800 env";
+        shell(slewing).ok();
+        assert_recipe("## A jump", 2, "a slew of +1");
+        let found = adjtimex(&format!("report --json --since -1h {LOG}"))
+            .run()
+            .json();
+        println!("measured: of 120 s, {} ns were found", found["moved_ns"]);
+        assert_near(found["moved_ns"].clone(), 120e9, 0.5e9);
+        trace.stop();
+    });
+}
+
+#[test]
+fn an_ntpd_that_no_server_answers_is_not_synchronized() {
+    guest("--warp", || {
+        shell("echo 'server 127.0.0.9 iburst' >ntp.conf; date -s 2020-01-01; ntpd -g -c $PWD/ntp.conf; sleep 5").ok();
+        assert_eq!(kernel(&["modes=0"])["esterror"], 16);
+        shell("$A status --wait 20s")
+            .run()
+            .fails("not synchronized");
+        assert_recipe(
+            "## A dead daemon",
+            2,
+            "ntpd has marked the clock at its start",
+        );
+    });
+}
+
 #[test]
 fn a_dead_daemon_and_a_runaway_rate_raise_an_alert() {
     guest("--warp", || {
-        shell("$TOOLS/run-daemon chronyd 300 env").ok();
-        shell(&recipe("## A dead daemon")).ok();
-        shell(&recipe("## A runaway rate")).ok();
-        let ran = shell(&format!("sleep 300; {}", recipe("## A dead daemon"))).run();
-        assert!(
-            ran.code == Some(1) && ran.out.contains("no time daemon is visible"),
-            "{ran:?}"
-        );
+        let mut run = shell("$TOOLS/run-daemon chronyd 11000 env")
+            .spawn()
+            .unwrap();
+        wait(300);
+        assert_recipe("## A dead daemon", 0, "OK");
+        shell("pkill -STOP -x chronyd").ok();
+        wait(3 * 3600 - 600);
+        assert_recipe("## A dead daemon", 1, "more than 5 s");
+        shell("pkill -CONT -x chronyd").ok();
+        assert!(run.wait().unwrap().success());
+        assert_recipe("## A dead daemon", 2, "no time daemon is visible");
+        assert_recipe("## A runaway rate", 0, "OK");
         kernel(&["modes=TICK tick=10833"]);
         let ran = shell(&recipe("## A runaway rate")).run();
         assert!(

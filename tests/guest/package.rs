@@ -276,7 +276,7 @@ fn the_rtcs_unit_is_skipped_on_a_board_without_one() {
     let debs = packages();
     guest("--warp --boot initcall_blacklist=cmos_init", || {
         install(debs);
-        shell("! ls /dev/rtc* && systemctl enable adjtimex-rtc && systemctl mask chrony ntpsec systemd-timesyncd").ok();
+        shell("rm /dev/rtc; ! ls /dev/rtc* && systemctl enable adjtimex-rtc && systemctl mask chrony ntpsec systemd-timesyncd").ok();
         let said = boot("systemctl show -p ActiveState -p Result -p After adjtimex-rtc");
         assert_has(&said, &["ActiveState=inactive", "local-fs.target"]);
         assert!(!said.contains("Result=exit-code"), "{said}");
@@ -307,6 +307,35 @@ fn the_units_restore_the_time_warn_of_a_step_and_set_the_rtc_at_shutdown() {
             adjtimex("rtc --json").run().json()["corrected_ahead_ns"].clone(),
             0.0,
             2e7,
+        );
+    });
+}
+
+#[test]
+fn the_traces_unit_comes_back_and_its_group_can_read_every_log() {
+    let debs = packages();
+    guest("--warp", || {
+        install(debs);
+        shell(
+            "systemctl enable adjtimex-trace; systemctl mask chrony ntpsec systemd-timesyncd
+            install -D -m 600 /dev/null /var/log/adjtimex/trace.jsonl.1",
+        )
+        .ok();
+        let said = boot(
+            "getent group adjtimex
+            for signal in KILL ABRT; do systemctl kill -s $signal adjtimex-trace; sleep 20; systemctl is-active adjtimex-trace; done
+            date -s '+2 seconds'; sleep 2
+            monitor() { setpriv --reuid nobody --regid nogroup $1 adjtimex report --since -1h /var/log/adjtimex || echo refused; }
+            monitor --groups=adjtimex; monitor --clear-groups
+            systemctl stop adjtimex-trace; groupdel adjtimex; systemctl start adjtimex-trace; systemctl is-active adjtimex-trace",
+        );
+        assert_has(
+            &said,
+            &[":\nactive\nactive\n", "command: date -s +2 seconds"],
+        );
+        assert!(
+            said.ends_with("refused\nactive\n") && said.matches("refused\n").count() == 1,
+            "{said}"
         );
     });
 }

@@ -21,7 +21,9 @@ fn chip_ahead_h() -> f64 {
 /// Each row needs a boot of its own, since only the first zone of a boot counts.
 fn sample(night: &str, file: &str, user: &str) {
     let is_it = |row: &RtcCycle| (row.night.name, row.file, row.user) == (night, file, user);
-    let row = RtcCycle::all().find(is_it).unwrap();
+    let mut row = RtcCycle::all().find(is_it).unwrap();
+    // The guest's two clocks differ by up to 1 ppm, anew in each boot, which a day would add up.
+    row.night.seconds = row.night.seconds.min(600);
     let start = row.night.start.trim_end_matches('Z');
     guest(&format!("--warp --rtc {start}"), || {
         let truth = clock_ahead();
