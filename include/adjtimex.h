@@ -467,7 +467,8 @@ int adjtimex_clocklog_append(const char *path, const struct adjtimex_clocklog_en
 // privilege.
 int adjtimex_clocklog_review(const char *path, struct adjtimex_review *review);
 
-// Reads `path`, or tzdata's leap-seconds.list for NULL, for the system clock's present time. EINVAL if
+// Reads `path` for the system clock's present time. It is a leap-seconds.list, or tzdata's leapseconds.
+// For NULL it is whichever of those the system has. EINVAL if
 // the list is cut short or fails its hash. One that has expired is read all the same.
 int adjtimex_leap_list_read(const char *path, struct adjtimex_leap_list *list);
 

@@ -20,7 +20,8 @@ pub struct adjtimex_leap_list {
     pub reserved: [i64; 5],
 }
 
-/// Reads `path`, or tzdata's leap-seconds.list for NULL, for the system clock's present time. EINVAL if
+/// Reads `path` for the system clock's present time. It is a leap-seconds.list, or tzdata's leapseconds.
+/// For NULL it is whichever of those the system has. EINVAL if
 /// the list is cut short or fails its hash. One that has expired is read all the same.
 ///
 /// # Safety
