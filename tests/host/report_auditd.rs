@@ -48,6 +48,7 @@ fn every_form_tells_the_step_and_the_writers() {
         log.replace("type=", "node=web1 type=")
             .replace('\n', "\r\n"),
         log.replace("TIME_INJOFFSET", "UNKNOWN[1332]"),
+        log.replace('\n', "\r"),
     ] {
         let found = report(&form);
         assert_eq!(steps(&form), [-300_000_120_898], "{form}");

@@ -217,7 +217,13 @@ impl Parser {
         host: Option<&str>,
         take: &mut dyn FnMut(Result<LogRecord, Unreadable>),
     ) {
-        if let Some(line) = auditd::Line::parse(line) {
+        if let Some(audit_line) = auditd::Line::parse(line) {
+            if line.trim_end().contains('\r') {
+                return line
+                    .split('\r')
+                    .for_each(|part| self.parse(part, host, take));
+            }
+            let line = audit_line;
             let host = line.node.or(host).or_else(|| host_in(line.prefix));
             let host = clipped(host.unwrap_or_default(), 80);
             let outcome = self
