@@ -8,7 +8,6 @@ use crate::plan::Plan;
 use adjtimex::internal::simulation::Random;
 use adjtimex::{Error, Nanos};
 use adjtimex_cli_support::sntp::{self, PACKET_SIZE};
-use nix::sys::socket::{setsockopt, sockopt::ReuseAddr};
 use std::collections::VecDeque;
 use std::net::{SocketAddr, UdpSocket};
 
@@ -36,8 +35,6 @@ pub struct Server {
 fn listen(address: SocketAddr) -> std::io::Result<UdpSocket> {
     let socket = UdpSocket::bind(address)?;
     socket.set_nonblocking(true)?;
-    // ntpd binds the wildcard address too, which the kernel allows only if both sockets say so.
-    setsockopt(&socket, ReuseAddr, &true)?;
     Ok(socket)
 }
 
