@@ -113,17 +113,14 @@ fn a_healthy_day_raises_no_alarm(daemon: &str, options: &str) {
                 .iter()
                 .for_each(|heading| assert_recipe(heading, 0, "CLOCK OK"));
             if check == 20 {
-                shell(&format!("mv {LOG} {LOG}.1; sleep 5; gzip {LOG}.1")).ok();
+                shell(&format!("mv {LOG} {LOG}.1")).ok();
             }
             // One check comes five minutes after the restart.
             wait(if check == 0 { 300 } else { 1200 });
         }
         assert!(day.wait().unwrap().success());
         trace.stop();
-        let notes = shell(&format!(
-            "zcat -f {LOG}* | grep '\"call\":\"trace_' | wc -c"
-        ))
-        .ok();
+        let notes = shell(&format!("cat {LOG}* | grep '\"call\":\"trace_' | wc -c")).ok();
         let bytes: u64 = notes.out.trim().parse().unwrap();
         println!("measured: {CHECKS} quiet checks of each recipe; {bytes} bytes of notes");
         assert!((50_000..200_000).contains(&bytes));
