@@ -180,6 +180,14 @@ fn apt_upgrades_version_0_2() {
 }
 
 #[test]
+fn apt_upgrades_version_0_3() {
+    upgrade(
+        "apt-get -y install",
+        &[debians_package(), released_package("0.3.0")],
+    );
+}
+
+#[test]
 fn an_upgrade_keeps_the_administrators_choices() {
     let debs = packages();
     let earlier = released_package("0.2.0");
