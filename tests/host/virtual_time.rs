@@ -30,6 +30,19 @@ fn virtual_time_passes_by_its_rules() {
     }
 }
 
+/// That happens where a program with one build linked is started with another preloaded.
+#[test]
+fn two_copies_of_the_test_library_share_one_machine() {
+    let directory = tempfile::tempdir().unwrap();
+    let library = built("libadjtimex_test.so");
+    let copy = directory.path().join("copy.so");
+    std::fs::copy(&library, &copy).unwrap();
+    let both = format!("{} {}", copy.display(), library.display());
+    let day = c_program("simulated_day", Link::Test, "");
+    let ran = command(day).env("LD_PRELOAD", both).within(60).ok();
+    assert_eq!(ran.err, "");
+}
+
 /// The cases keep the machine busy for each other.
 fn repeat_the_cases_with_threads(times: usize) {
     let programs = [

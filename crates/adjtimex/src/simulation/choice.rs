@@ -55,6 +55,9 @@ pub struct Interposer {
     /// The store of this process's own machine. It is never null.
     private: AtomicPtr<Store>,
     hooks: Hooks,
+    /// Tells which copy of this crate has made it. Its own address does not: where one library is
+    /// loaded twice, the loader binds the exported name in both to the first.
+    maker: &'static Store,
 }
 
 impl Interposer {
@@ -64,13 +67,14 @@ impl Interposer {
             layout_version: LAYOUT_VERSION,
             private: AtomicPtr::new((&raw const OWN).cast_mut()),
             hooks,
+            maker: &OWN,
         }
     }
 
     /// Returns false if another library is in charge of libc's reads and waits.
     pub fn take_charge(&'static self) -> bool {
         find_interposer();
-        std::ptr::eq(adopt(self), self)
+        self.layout_version == LAYOUT_VERSION && std::ptr::eq(adopt(self).maker, &OWN)
     }
 }
 
