@@ -120,7 +120,9 @@ fn pass(span: i64) -> Option<()> {
             .map(drop);
     };
     let earliest = member::get().map_or(PerMachineClock::NEVER, |_| machine.earliest());
-    if earliest.is_any_due(&machine.advance_until(&earliest.with(Clock::Elapsed, end), |_| true)?) {
+    let deadlines = earliest.with(Clock::Elapsed, end);
+    let times = machine.advance_until(clocks::real(libc::CLOCK_REALTIME), &deadlines, |_| true)?;
+    if earliest.is_any_due(&times) {
         member::ask(Request::Sync);
     }
     Some(())

@@ -169,8 +169,9 @@ pub(crate) fn jump_alone(member: Member, deadline: Deadline) -> bool {
     };
     let earliest = machine.earliest();
     let is_clear = |times: &Times| !earliest.is_any_due(times);
+    let deadlines = earliest.with(deadline.clock, deadline.at);
     machine
-        .advance_until(&earliest.with(deadline.clock, deadline.at), is_clear)
+        .advance_until(real(libc::CLOCK_REALTIME), &deadlines, is_clear)
         .is_some()
 }
 

@@ -10,7 +10,7 @@ use super::{NO_END, Scenario, Scheduler};
 use crate::process::{Activity, LONG_RUN};
 use crate::rules::{BusyRule, Clock, MICROSECOND, Move, NEVER, Pending, SECOND, Times};
 use crate::shared::{COMMON_MACHINE, Notice, WaitKind};
-use adjtimex::internal::simulation::PerMachineClock;
+use adjtimex::internal::simulation::{PerMachineClock, real_date};
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
@@ -338,10 +338,10 @@ impl Scheduler {
     }
 
     fn jump(&mut self, candidate: &Candidate, deadlines: PerMachineClock) -> bool {
-        let Some(times) = self
-            .memory
-            .machine(candidate.machine)
-            .advance_until(&deadlines, |_| true)
+        let Some(times) =
+            self.memory
+                .machine(candidate.machine)
+                .advance_until(real_date(), &deadlines, |_| true)
         else {
             return false;
         };

@@ -54,13 +54,16 @@ impl MachineRecord {
     }
 
     /// As [`Store::advance_until`], and keeps the history.
+    ///
+    /// `real_date` must have been read before this call, so that whatever is sent after the change has
+    /// a later stamp.
     pub fn advance_until(
         &self,
+        real_date: i64,
         deadlines: &PerMachineClock,
         accept: impl Fn(&Times) -> bool,
     ) -> Option<Times> {
-        // This is read first, so that whatever is sent after the change has a later stamp.
-        let entry = [real_date(), self.store.read_virtual(Clock::Realtime)];
+        let entry = [real_date, self.store.read_virtual(Clock::Realtime)];
         let times = self.store.advance_until(deadlines, accept)?;
         self.add_to_history(entry);
         self.boot_date.store(times.boot_date(), SeqCst);
