@@ -93,7 +93,10 @@ fn pass(
     let mut repeats = 0;
     let mut narrower = Narrower::new(selection.window);
     let mut due = VecDeque::new();
-    loop {
+    let mut next_record = || {
+        if selection.window.since.or(selection.window.until).is_none() {
+            return merge.next();
+        }
         while due.is_empty() {
             let Some(record) = merge.next() else {
                 due.extend(narrower.rest());
@@ -101,7 +104,9 @@ fn pass(
             };
             due.extend(narrower.pass(record).into_iter().flatten());
         }
-        let Some(record) = due.pop_front() else { break };
+        due.pop_front()
+    };
+    while let Some(record) = next_record() {
         taken += 1;
         if let Err(error) = mode.keep(&record) {
             let Mode::StreamingWithCopy(summary, _) = mode else {

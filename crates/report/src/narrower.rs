@@ -35,9 +35,6 @@ impl Narrower {
 
     /// Gives the records that `record` lets through, in order.
     pub fn pass(&mut self, mut record: LogRecord) -> [Option<LogRecord>; 2] {
-        if self.window.since.or(self.window.until).is_none() {
-            return [None, Some(record)];
-        }
         record.is_outside = !self.window.takes(&record);
         self.left_out += u64::from(record.is_outside);
         if record.author.dry_run || self.by_machine.len() >= MAX_MACHINES {

@@ -14,7 +14,7 @@ const MAX_BOOTS_OF_A_HOST: usize = 8;
 /// So many stretches wait for the usual rate to be known better. Then they are judged.
 const MAX_STRETCHES: usize = 2000;
 /// Further slews are added to their author's last.
-const MAX_SLEWS: usize = 5000;
+const MAX_SLEWS: usize = 1000;
 /// Rates that differ by less than this count as one.
 const SAME_PPM: f64 = 25.0;
 const SECOND: Nanos = Nanos::from_secs(1);

@@ -50,6 +50,10 @@ pub fn is_about_the_clock(text: &str) -> bool {
 
 impl<'a> Line<'a> {
     pub fn parse(text: &'a str) -> Option<Self> {
+        // The usual line is a record of ours, which must not pay for the searches below.
+        if text.starts_with('{') {
+            return None;
+        }
         // What follows a brace may be a record of ours, whose command line can hold anything.
         let before_a_brace = text.split('{').next()?;
         let (head, rest) = text.split_at(before_a_brace.find("audit(")?);
