@@ -356,8 +356,11 @@ fn release() {
     );
 
     let test_libraries = [built("libadjtimex_test.so"), released_test_library];
-    let day = c_program("simulated_day", Link::Test, "");
-    let time_a_day = |library| figures(command(&day).env("LD_PRELOAD", library))[0];
+    let load = c_program("wakes", Link::Libc, "");
+    let time_a_day = |library| {
+        let mut day = command(&load);
+        figures(day.args(["alone", "86400"]).env("LD_PRELOAD", library))[0]
+    };
     let (ours, theirs) = (0..11)
         .map(|_| test_libraries.each_ref().map(time_a_day).into())
         .unzip();

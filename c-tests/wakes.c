@@ -1,6 +1,6 @@
 /* For the benchmark: prints the real milliseconds that a load takes in simulated time.
- * "beside_an_idle_thread" SECONDS sleeps for one second at a time. "threads" COUNT each sleep 20 times, and all to
- * different deadlines. "timers" COUNT arms timerfds with different deadlines, and reads each.
+ * "alone" SECONDS and "beside_an_idle_thread" SECONDS sleep for one second at a time. "threads" COUNT each sleep 20
+ * times, and all to different deadlines. "timers" COUNT arms timerfds with different deadlines, and reads each.
  * "idle" SECONDS prints instead how often the process woke, while it waited so long with a timer on the date. */
 #include "waits.h"
 #include <sys/resource.h>
@@ -56,7 +56,8 @@ int main(int argument_count, char **arguments) {
     } else if (strcmp(arguments[1], "timers") == 0) {
         run_timers(count);
     } else {
-        start(stay_idle, NULL);
+        if (strcmp(arguments[1], "alone") != 0)
+            start(stay_idle, NULL);
         while (count-- > 0)
             rest(second);
     }
