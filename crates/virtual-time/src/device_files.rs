@@ -3,7 +3,8 @@
 //! The layout of `struct stat` differs between targets and between libc's names for the call. So we ask
 //! the same function about a real character device in its place.
 
-use crate::devices::{device_at, device_of, open_device};
+use crate::device_descriptors::{device_of, open_device};
+use crate::devices::device_at;
 use adjtimex::internal::devices::Device;
 use adjtimex::internal::raw_call::descriptor_of_clock;
 use adjtimex_interpose::replace::{keeping_errno, real_call, replace};

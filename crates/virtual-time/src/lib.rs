@@ -12,6 +12,7 @@
 )]
 
 mod alarms;
+mod device_descriptors;
 mod device_files;
 mod devices;
 mod polls;
@@ -35,14 +36,14 @@ static DEVICES: Devices = Devices {
     read_clock: devices::read_clock,
     answer_ioctl: devices::answer_ioctl,
     read: devices::read,
-    code_of_interval: devices::code_of_interval,
+    code_of_interval: device_descriptors::code_of_interval,
 };
 
 /// By this, every copy of the core in the process uses our machine.
 #[unsafe(export_name = "adjtimex_test_replacer")]
 static INTERPOSER: Interposer = Interposer::new(Hooks {
     before_start,
-    device_of: Some(devices::code_of),
+    device_of: Some(device_descriptors::code_of),
     ..hooks::FOR_A_DRY_RUN
 });
 

@@ -1,6 +1,6 @@
 //! The simulated RTC. It has a trim, a good battery and an interrupt at each second, but no alarm.
 
-use crate::devices;
+use crate::device_descriptors;
 use adjtimex::Nanos;
 use adjtimex::internal::devices::{self as simulated, Device};
 use adjtimex_interpose::replace::fail;
@@ -51,7 +51,7 @@ fn set_interrupts(fd: c_int, are_on: bool) -> Result<(), c_int> {
     };
     let is_done = set() || !are_on || timerfds::give_to_scheduler(fd, TRUE_TIME_ID) && set();
     // The scheduler has cleared the kernel's timer.
-    devices::mark(fd, Device::Rtc);
+    device_descriptors::mark(fd, Device::Rtc);
     is_done.then_some(()).ok_or(EINVAL)
 }
 
