@@ -60,7 +60,8 @@ fn repeat_the_cases_with_threads(times: usize) {
     std::thread::scope(|scope| {
         for program in &programs {
             for case in cases_of(program) {
-                if case.starts_with("threads_") {
+                // The second has one thread, but races with the scheduler.
+                if case.starts_with("threads_") || case == "a_timeout_that_is_rounded_down" {
                     scope.spawn(move || repeat(program, case));
                 }
             }

@@ -7,7 +7,7 @@
 
 use crate::{clocks, member};
 use adjtimex::internal::simulation::PerMachineClock;
-use adjtimex_scheduler::rules::{Clock, MICROSECOND, MILLISECOND};
+use adjtimex_scheduler::rules::{Clock, MICROSECOND, MILLISECOND, Times};
 use adjtimex_scheduler::shared::{Reply, Request};
 use std::sync::atomic::{AtomicI64, AtomicU32, Ordering::Relaxed};
 
@@ -119,10 +119,22 @@ fn pass(span: i64) -> Option<()> {
             .advance_until(&PerMachineClock::NEVER.with(Clock::Elapsed, end), |_| true)
             .map(drop);
     };
-    let earliest = member::get().map_or(PerMachineClock::NEVER, |_| machine.earliest());
-    let deadlines = earliest.with(Clock::Elapsed, end);
-    let times = machine.advance_until(clocks::real(libc::CLOCK_REALTIME), &deadlines, |_| true)?;
-    if earliest.is_any_due(&times) {
+    let move_on = |may_reach_a_deadline: bool| {
+        let earliest = member::get().map_or(PerMachineClock::NEVER, |_| machine.earliest());
+        let deadlines = earliest.with(Clock::Elapsed, end);
+        let accept = |times: &Times| may_reach_a_deadline || !earliest.is_any_due(times);
+        let times =
+            machine.advance_until(clocks::real(libc::CLOCK_REALTIME), &deadlines, accept)?;
+        Some(earliest.is_any_due(&times))
+    };
+    if move_on(false).is_some() {
+        return Some(());
+    }
+    // That deadline may be of a wait that has just ended. Whether it cuts the span short must not depend
+    // on how soon the scheduler notices.
+    member::ask(Request::Sync);
+    let has_reached_a_deadline = move_on(true)?;
+    if has_reached_a_deadline {
         member::ask(Request::Sync);
     }
     Some(())
