@@ -29,6 +29,8 @@ pub(super) struct Events {
     /// Each has the name of the process by which it is listed.
     listeners: BTreeMap<i32, UnixListener>,
     checked_at: Instant,
+    /// How many programs have been let in.
+    pub(super) joins: u64,
 }
 
 pub(super) fn open_pidfd(pid: i32) -> Option<OwnedFd> {
@@ -72,6 +74,7 @@ impl Events {
             watched: BTreeMap::new(),
             listeners: BTreeMap::new(),
             checked_at: Instant::now(),
+            joins: 0,
         }
     }
 
@@ -145,15 +148,23 @@ impl Events {
             ended.extend(unwatched.filter(|pid| crate::process::has_ended(*pid)));
         }
         if is_check_due || events.contains(&CONNECTION) {
-            let streams = self
-                .listeners
-                .values()
-                .flat_map(|listener| listener.incoming().map_while(Result::ok));
-            let joined = Vec::from_iter(
-                streams.filter_map(|stream| sockets::welcome(&stream, self.memory.as_fd())),
-            );
-            joined.into_iter().for_each(|pid| self.watch(pid));
+            self.let_in();
         }
         ended
+    }
+
+    /// Lets in the programs that want to join, without waiting for the second thread to tell of them.
+    pub(super) fn let_in(&mut self) {
+        let streams = self
+            .listeners
+            .values()
+            .flat_map(|listener| listener.incoming().map_while(Result::ok));
+        let joined = Vec::from_iter(
+            streams.filter_map(|stream| sockets::welcome(&stream, self.memory.as_fd())),
+        );
+        for pid in joined {
+            self.joins += 1;
+            self.watch(pid);
+        }
     }
 }

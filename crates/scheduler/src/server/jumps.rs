@@ -163,6 +163,7 @@ impl Scheduler {
             }
         }
         let member_changes = self.member_changes;
+        let joins = self.events.joins;
         let ended = self.tree.scan(now);
         let count = self.tree.processes.len();
         // What has been posted meanwhile counts its process as running.
@@ -193,7 +194,12 @@ impl Scheduler {
         // A signal that is held back belongs to the present moment.
         let held_back = self.held_back.len();
         self.send_held_back();
-        self.held_back.len() == held_back && self.tree.conclude()
+        if self.held_back.len() != held_back || !self.tree.conclude() {
+            return false;
+        }
+        // A program that wants to join is asleep until we answer, but it is not idle.
+        self.events.let_in();
+        self.events.joins == joins
     }
 
     fn is_heeded(&self, entry: Entry) -> bool {
