@@ -20,6 +20,8 @@ pub(super) struct Discovery {
     /// The last pid at the last look, and when that was.
     last: Option<(i32, Instant)>,
     missing: Vec<(i32, Instant)>,
+    /// Whether we have given up on a pid that a slow `fork` may have shown later.
+    has_skipped: bool,
 }
 
 impl Discovery {
@@ -28,6 +30,7 @@ impl Discovery {
             loadavg: File::open("/proc/loadavg").ok(),
             last: None,
             missing: Vec::new(),
+            has_skipped: false,
         }
     }
 
@@ -46,11 +49,14 @@ impl Discovery {
     pub(super) fn new_processes(&mut self, now: Instant) -> Vec<(i32, i32)> {
         let newest = self.last_pid();
         let before = std::mem::replace(&mut self.last, newest.map(|pid| (pid, now)));
+        let is_first_look = before.is_none();
         let before = before
             .filter(|(_, then)| now - *then < WRAP_TIME)
             .map(|(pid, _)| pid);
         let mut candidates = std::mem::take(&mut self.missing);
-        candidates.retain(|(_, since)| now - *since < BIRTH_TIME);
+        let is_overdue = |(_, since): &(i32, Instant)| now - *since >= BIRTH_TIME;
+        self.has_skipped |= candidates.iter().any(is_overdue);
+        candidates.retain(|it| !is_overdue(it));
         let range = before
             .zip(newest)
             .filter(|(before, newest)| before <= newest);
@@ -60,6 +66,7 @@ impl Discovery {
             candidates.extend((lowest_tried(newest)..=newest).map(|pid| (pid, now)));
         }
         if range.is_none_or(|(before, newest)| newest - before > MAX_TRIED) {
+            self.has_skipped |= !is_first_look;
             let is_new =
                 |pid: &i32| range.is_none_or(|(before, newest)| (before..=newest).contains(pid));
             candidates.extend(
@@ -80,8 +87,14 @@ impl Discovery {
         found
     }
 
-    /// None of our processes has run, so none of them is in the middle of a `fork`.
-    pub(super) fn forget_missing(&mut self) {
+    /// None of our processes has run, so none of them is in the middle of a `fork`. Returns false if we
+    /// may have missed one's child. The next look then lists all processes.
+    pub(super) fn settle(&mut self) -> bool {
         self.missing.clear();
+        let is_complete = !std::mem::take(&mut self.has_skipped);
+        if !is_complete {
+            self.last = None;
+        }
+        is_complete
     }
 }

@@ -246,8 +246,8 @@ impl Tree {
             }
         }
         let is_all_idle = is_confirmed && !is_any_running;
-        if is_all_idle {
-            self.discovery.forget_missing();
+        if is_all_idle && !self.discovery.settle() {
+            return false;
         }
         for process in self
             .processes
