@@ -4,6 +4,7 @@ use crate::rules::MILLISECOND;
 use std::fs::{self, File};
 use std::os::fd::RawFd;
 use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// /proc counts CPU time in these on every target that we support.
 const TICK: i64 = 10 * MILLISECOND;
@@ -18,6 +19,8 @@ pub(super) struct Stat {
     pub(super) started_at: u64,
     /// Whether it is a thread other than its process's first.
     pub(super) is_thread: bool,
+    /// Whether it is asleep, and we may read its `wchan`.
+    pub(super) has_wchan: bool,
 }
 
 impl Stat {
@@ -46,12 +49,32 @@ impl Stat {
             childrens_cpu: (number(16)? + number(17)?) * TICK,
             started_at: number(22)? as u64,
             is_thread: number(38) == Some(-1),
+            has_wchan: number(35) != Some(0),
         })
     }
 
     pub(super) fn of(pid: i32) -> Option<Self> {
         Self::read(&File::open(format!("/proc/{pid}/stat")).ok()?)
     }
+}
+
+/// Whether a task's `wchan` names the function in which it sleeps. It holds 0 while the task is on a
+/// run queue, whatever its state says.
+pub(super) fn names_a_function(wchan: &File) -> bool {
+    let mut start = [b'0'];
+    wchan.read_at(&mut start, 0).is_ok() && start != *b"0"
+}
+
+/// Some kernels always show 0. Our own second thread tells which kind this is, since it nearly always sleeps.
+pub(super) fn does_wchan_work() -> bool {
+    static HAS_WORKED: AtomicBool = AtomicBool::new(false);
+    let is_asleep = |id| {
+        File::open(format!("/proc/self/task/{id}/wchan")).is_ok_and(|it| names_a_function(&it))
+    };
+    let works =
+        HAS_WORKED.load(Relaxed) || numbers_in("/proc/self/task").into_iter().any(is_asleep);
+    HAS_WORKED.store(works, Relaxed);
+    works
 }
 
 /// Whether /proc is there, and counts pids as we do.

@@ -1,6 +1,6 @@
 //! Whether any thread of one process can run.
 
-use super::procfs::{Stat, numbers_in};
+use super::procfs::{Stat, does_wchan_work, names_a_function, numbers_in};
 use crate::rules::MILLISECOND;
 use crate::shared::{Phase, Ticket};
 use std::collections::BTreeMap;
@@ -20,8 +20,9 @@ pub(crate) enum Activity {
 
 #[derive(Default)]
 struct Thread {
-    /// It is kept open, since opening costs more than reading.
+    /// These two are kept open, since opening costs more than reading.
     stat: Option<File>,
+    wchan: Option<File>,
     /// Its wait, if only a signal can end that early.
     sleep: Option<Ticket>,
     /// It has been seen asleep in `sleep`, and nobody has sent a signal since. So it need not be read.
@@ -57,6 +58,7 @@ impl Threads {
         if let Some(thread) = self.all.get_mut(&id) {
             *thread = Thread {
                 stat: thread.stat.take(),
+                wchan: thread.wchan.take(),
                 sleep,
                 ..Thread::default()
             };
@@ -82,8 +84,9 @@ impl Threads {
             .collect();
     }
 
-    /// Returns `None` once the process has ended.
-    pub(super) fn scan(&mut self) -> Option<Activity> {
+    /// Returns `None` once the process has ended. With `is_thorough`, it makes sure that the threads
+    /// which seem asleep have not merely been preempted.
+    pub(super) fn scan(&mut self, is_thorough: bool) -> Option<Activity> {
         const OWN_LINKS: u64 = 2;
         if self.tasks.metadata().ok()?.nlink() != OWN_LINKS + self.all.len() as u64 {
             self.list();
@@ -91,7 +94,8 @@ impl Threads {
         let mut activity = None;
         let mut gone = None;
         for (id, thread) in &mut self.all {
-            if thread.is_known_asleep && thread.sleep.is_some_and(|sleep| sleep.is(Phase::Posted)) {
+            let is_in_a_sleep = thread.sleep.is_some_and(|sleep| sleep.is(Phase::Posted));
+            if thread.is_known_asleep && is_in_a_sleep {
                 activity = activity.max(Some(Activity::Idle));
                 continue;
             }
@@ -104,6 +108,9 @@ impl Threads {
             };
             self.childrens_cpu = stat.childrens_cpu;
             activity = activity.max(thread.judge(&stat));
+            if is_thorough && !is_in_a_sleep && thread.is_preempted(self.pid, *id, &stat) {
+                activity = Some(Activity::Running);
+            }
             if activity == Some(Activity::Running) {
                 break;
             }
@@ -117,6 +124,19 @@ impl Threads {
 }
 
 impl Thread {
+    /// A call such as `waitpid` marks its thread as asleep before it looks whether it has to wait. If the
+    /// thread is preempted there, it seems asleep until it next gets a processor.
+    fn is_preempted(&mut self, pid: i32, id: i32, stat: &Stat) -> bool {
+        if stat.state != b'S' || !stat.has_wchan {
+            return false;
+        }
+        if self.wchan.is_none() {
+            self.wchan = File::open(format!("/proc/{pid}/task/{id}/wchan")).ok();
+        }
+        let is_on_a_run_queue = |wchan| !names_a_function(wchan) && does_wchan_work();
+        self.wchan.as_ref().is_some_and(is_on_a_run_queue)
+    }
+
     /// Returns `None` for a thread that has ended.
     fn judge(&mut self, stat: &Stat) -> Option<Activity> {
         match stat.state {

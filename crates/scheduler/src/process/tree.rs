@@ -16,6 +16,9 @@ use std::time::{Duration, Instant};
 /// Without /proc, a process is taken to be idle once it has not run for this long.
 const GUESSED_IDLE: Duration = Duration::from_millis(30);
 
+/// A thread that can run gets a processor within this time. After that, its state is believed.
+const MAX_PREEMPTION: Duration = Duration::from_secs(2);
+
 pub(crate) struct Process {
     /// Its nearest ancestor in the tree.
     pub(crate) parent: Option<i32>,
@@ -207,8 +210,11 @@ impl Tree {
             if has_changed || have_run.iter().any(|other| other != pid) {
                 process.note_signal();
             }
+            let is_about_to_count_as_idle = process.was_idle
+                && process.cpu != process.cpu_when_idle
+                && now - process.ran_at < MAX_PREEMPTION;
             let activity = match &mut process.threads {
-                Some(threads) => threads.scan(),
+                Some(threads) => threads.scan(is_about_to_count_as_idle),
                 None if now - process.ran_at < GUESSED_IDLE => Some(Activity::Running),
                 None => cpu_of(*pid).map(|_| Activity::Idle),
             };
@@ -224,6 +230,7 @@ impl Tree {
             if process.activity == Activity::Idle && cpu != process.cpu_before_scan {
                 process.activity = Activity::Running;
             }
+            process.was_idle &= process.activity == Activity::Idle && process.new_cpu == 0;
         }
         ended
     }
@@ -238,8 +245,7 @@ impl Tree {
             .any(|it| it.activity != Activity::Idle);
         for process in self.processes.values_mut() {
             let is_idle = process.activity == Activity::Idle;
-            let was_idle =
-                std::mem::replace(&mut process.was_idle, is_idle) && process.new_cpu == 0;
+            let was_idle = std::mem::replace(&mut process.was_idle, is_idle);
             if is_idle && !was_idle {
                 process.activity = Activity::Running;
                 is_confirmed = false;
