@@ -67,7 +67,9 @@ impl Doorbell {
     /// Tells the listener that there is news.
     pub fn ring(&self) {
         self.rings.fetch_add(1, SeqCst);
-        if self.is_listened_to.swap(0, SeqCst) != 0 {
+        // Only the listener clears the flag. If we did, and a signal's handler rang before our wake,
+        // that handler would wait for a listener that nobody wakes.
+        if self.is_listened_to.load(SeqCst) != 0 {
             futex_wake(&self.rings);
         }
     }
