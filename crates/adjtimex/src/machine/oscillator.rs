@@ -30,8 +30,10 @@ pub(super) fn check_ppm(what: &str, ppm: f64) -> Result<(), Error> {
         )));
     }
     if ppm.abs() > MAX_PPM {
-        let message = format_args!("{what} must be within ±100000 ppm");
-        return Err(Error::new(Errno::ERANGE, message));
+        return Err(Error::new(
+            Errno::ERANGE,
+            format_args!("{what} must be within ±100000 ppm"),
+        ));
     }
     Ok(())
 }
