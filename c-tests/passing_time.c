@@ -132,8 +132,10 @@ static void spins(void) {
     const int64_t end = now(CLOCK_MONOTONIC) + 300 * ms;
     while (now(CLOCK_MONOTONIC) < end) {}
     CHECK(now(CLOCK_MONOTONIC) < end + (getenv("EXACT") ? ms : 700 * ms));
+#ifdef __GLIBC__ /* musl lacks this call. */
     struct ntptimeval state;
     for (time_t last = time(NULL) + 1; ntp_gettime(&state) >= 0 && state.time.tv_sec < last;) {}
+#endif
     int fd = armed(CLOCK_MONOTONIC, 0, 100 * ms, 0);
     while (poll(&(struct pollfd){fd, POLLIN, 0}, 1, 0) == 0) {}
 }
