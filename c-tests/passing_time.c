@@ -35,7 +35,10 @@ static void timeouts(void) {
     TAKES(200 * ms, poll(&wanted, 1, 200) == 0);
     TAKES(200 * ms, ppoll(&wanted, 1, SPAN(200 * ms), NULL) == 0);
     TAKES(200 * ms, select(ends[0] + 1, &readable, NULL, NULL, &limit) == 0);
-    CHECK(limit.tv_usec == 0 && !FD_ISSET(ends[0], &readable));
+    CHECK(!FD_ISSET(ends[0], &readable));
+#ifdef __GLIBC__ /* musl does not give back the time that is left. */
+    CHECK(limit.tv_usec == 0);
+#endif
     TAKES(200 * ms, pselect(0, NULL, NULL, NULL, SPAN(200 * ms), NULL) == 0);
     TAKES(200 * ms, epoll_wait(set, &event, 1, 200) == 0);
     sigset_t signals = blocked(SIGUSR1);
