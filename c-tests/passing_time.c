@@ -48,6 +48,13 @@ static void timeouts(void) {
     TAKES(0, sigtimedwait(&signals, NULL, SPAN(9 * second)) == SIGUSR1);
 }
 
+/* The plain call takes a `long` for the seconds. */
+#ifdef SYS_futex_time64
+#define FUTEX_CALL (sizeof(time_t) > sizeof(long) ? SYS_futex_time64 : SYS_futex)
+#else
+#define FUTEX_CALL SYS_futex
+#endif
+
 static void locks(void) {
     pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
     pthread_cond_t by_date = PTHREAD_COND_INITIALIZER, by_uptime;
@@ -60,9 +67,9 @@ static void locks(void) {
     TAKES(200 * ms, pthread_cond_timedwait(&by_uptime, &mutex, IN(CLOCK_MONOTONIC, 200 * ms)) == ETIMEDOUT);
     TAKES(200 * ms, pthread_mutex_timedlock(&mutex, IN(CLOCK_REALTIME, 200 * ms)) == ETIMEDOUT);
     TAKES(200 * ms, ENDS_WITH(sem_timedwait(&semaphore, IN(CLOCK_REALTIME, 200 * ms)), ETIMEDOUT));
-    TAKES(200 * ms, ENDS_WITH(syscall(SYS_futex, &word, FUTEX_WAIT, 0, SPAN(200 * ms)), ETIMEDOUT));
-    TAKES(200 * ms, ENDS_WITH(syscall(SYS_futex, &word, FUTEX_WAIT_BITSET, 0, IN(CLOCK_MONOTONIC, 200 * ms), NULL, ~0u), ETIMEDOUT));
-    TAKES(0, ENDS_WITH(syscall(SYS_futex, &word, FUTEX_WAIT, 1, SPAN(second)), EAGAIN));
+    TAKES(200 * ms, ENDS_WITH(syscall(FUTEX_CALL, &word, FUTEX_WAIT, 0, SPAN(200 * ms)), ETIMEDOUT));
+    TAKES(200 * ms, ENDS_WITH(syscall(FUTEX_CALL, &word, FUTEX_WAIT_BITSET, 0, IN(CLOCK_MONOTONIC, 200 * ms), NULL, ~0u), ETIMEDOUT));
+    TAKES(0, ENDS_WITH(syscall(FUTEX_CALL, &word, FUTEX_WAIT, 1, SPAN(second)), EAGAIN));
 }
 
 static void alarms(void) {
