@@ -19,7 +19,7 @@ fn is_predicted(daemon: &str, words: &str, within_ppm: f64) {
             let real = half_an_hour(daemon, offset, "");
             shell(&format!(
                 "rm -f log /var/lib/chrony/drift /var/lib/systemd/timesync/clock; echo 0.0 >/etc/ntp.drift
-                echo 'interface ignore wildcard' >>/etc/ntp.conf
+                printf 'interface %s\\n' 'listen all' 'ignore wildcard' >>/etc/ntp.conf
                 $A simulate --duration 1800s --oscillator -100 --offset -{offset}s --log log \
                     --ntp 192.0.2.1:123 --delay 100us --jitter 5us -- {words}"
             ))
