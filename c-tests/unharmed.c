@@ -183,7 +183,12 @@ static void after_exec(const char *script, bool has_alarm, char **environment, i
 }
 
 static void threads_timers_outlive_exec(void) {
+#ifdef __GLIBC__
     char **environments[] = {environ, (char *[]){NULL}};
+#else
+    /* The shell of the machine that tests musl has glibc, and cannot load our library. */
+    char **environments[] = {(char *[]){NULL}};
+#endif
     for (size_t i = 0; i < COUNT(environments); i++) {
         after_exec("exec /bin/sleep 30", true, environments[i], SIGALRM);
         after_exec("exec /bin/dd bs=8 count=1 of=/dev/null status=none", false, environments[i], 0);
