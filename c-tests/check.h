@@ -44,6 +44,13 @@ static inline int run_case(const struct test_case *cases, size_t count, const ch
     return 2;
 }
 
+/* The plain futex call takes a `long` for the seconds. */
+#ifdef SYS_futex_time64
+#define FUTEX_CALL (sizeof(time_t) > sizeof(long) ? SYS_futex_time64 : SYS_futex)
+#else
+#define FUTEX_CALL SYS_futex
+#endif
+
 static inline bool in_guest(void) {
     char line[1024] = "";
     FILE *file = fopen("/proc/cmdline", "r");

@@ -48,13 +48,6 @@ static void timeouts(void) {
     TAKES(0, sigtimedwait(&signals, NULL, SPAN(9 * second)) == SIGUSR1);
 }
 
-/* The plain call takes a `long` for the seconds. */
-#ifdef SYS_futex_time64
-#define FUTEX_CALL (sizeof(time_t) > sizeof(long) ? SYS_futex_time64 : SYS_futex)
-#else
-#define FUTEX_CALL SYS_futex
-#endif
-
 static void locks(void) {
     pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
     pthread_cond_t by_date = PTHREAD_COND_INITIALIZER, by_uptime;

@@ -299,7 +299,7 @@ static void wait_for_futex(void) {
     int operation = ANY(FUTEX_WAIT, FUTEX_WAIT_BITSET, FUTEX_WAIT_BITSET | FUTEX_CLOCK_REALTIME);
     clockid_t clock = operation & FUTEX_CLOCK_REALTIME ? CLOCK_REALTIME : CLOCK_MONOTONIC;
     struct timespec time = operation == FUTEX_WAIT ? spec(fresh_span()) : fresh_moment(clock);
-    say("futex %d: %d", operation, outcome(syscall(SYS_futex, &own[actor].word, operation, 0, &time, NULL, ~0u)));
+    say("futex %d: %d", operation, outcome(syscall(FUTEX_CALL, &own[actor].word, operation, 0, &time, NULL, ~0u)));
 }
 
 static void wait_for_message(void) {
