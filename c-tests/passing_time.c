@@ -3,7 +3,9 @@
  * A name that begins with "threads_" has threads. */
 #include "waits.h"
 #include <arpa/inet.h>
+#include <fcntl.h>
 #include <linux/futex.h>
+#include <mqueue.h>
 #include <sys/epoll.h>
 #include <sys/select.h>
 #include <threads.h>
@@ -231,6 +233,27 @@ static void threads_in_order(void) {
     TAKES(100 * ms, usleep(100000) == 0);
 }
 
+/* The kernel restarts these waits by itself after a signal. A later deadline is pending meanwhile. */
+static void *wait_for_inheriting_mutex(void *mutex) {
+    TAKES(200 * ms, pthread_mutex_timedlock(mutex, IN(CLOCK_REALTIME, 200 * ms)) == ETIMEDOUT);
+    return NULL;
+}
+
+static void threads_restarted_waits(void) {
+    char name[40], byte = 0;
+    pthread_mutex_t mutex;
+    pthread_mutexattr_t attributes;
+    CHECK(pthread_mutexattr_init(&attributes) == 0 && pthread_mutexattr_setprotocol(&attributes, PTHREAD_PRIO_INHERIT) == 0);
+    CHECK(pthread_mutex_init(&mutex, &attributes) == 0 && pthread_mutex_lock(&mutex) == 0 && alarm(99) == 0);
+    CHECK(pthread_join(start(wait_for_inheriting_mutex, &mutex), NULL) == 0);
+    sprintf(name, "/passing_time.%d", getpid());
+    mqd_t queue = mq_open(name, O_RDWR | O_CREAT | O_EXCL, 0600, &(struct mq_attr){.mq_maxmsg = 1, .mq_msgsize = 1});
+    CHECK(queue >= 0 && mq_unlink(name) == 0);
+    TAKES(200 * ms, ENDS_WITH(mq_timedreceive(queue, &byte, 1, NULL, IN(CLOCK_REALTIME, 200 * ms)), ETIMEDOUT));
+    TAKES(0, mq_timedsend(queue, &byte, 1, 0, IN(CLOCK_REALTIME, second)) == 0);
+    TAKES(200 * ms, ENDS_WITH(mq_timedsend(queue, &byte, 1, 0, IN(CLOCK_REALTIME, 200 * ms)), ETIMEDOUT));
+}
+
 static void *step_soon(void *seconds) {
     rest(300 * ms);
     step((intptr_t)seconds);
@@ -260,6 +283,6 @@ int main(int count, char **arguments) {
     const struct test_case cases[] = {
         CASE(sleeps), CASE(timeouts), CASE(locks), CASE(alarms), CASE(timerfds), CASE(posix_timers), CASE(steps), CASE(leaps),
         CASE(spins), CASE(packets), CASE(threads_server), CASE(threads_conditions), CASE(threads_mutex_held),
-        CASE(threads_in_order), CASE(threads_steps), CASE(threads_of_a_timer)};
+        CASE(threads_in_order), CASE(threads_restarted_waits), CASE(threads_steps), CASE(threads_of_a_timer)};
     return (void)count, run_or_list(cases, COUNT(cases), arguments);
 }

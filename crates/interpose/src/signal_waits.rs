@@ -39,9 +39,7 @@ replace! {
             };
             let signal = wait::until(deadline, WaitKind::Timeout, Form::Relative, |real| {
                 // musl begins this wait again after EINTR, and must then find the timeout that has become zero.
-                let copy = real.copy();
-                let timeout = if cfg!(target_env = "musl") && size_of::<Time>() == 8 { real.shared.cast() } else { &raw const copy };
-                Attempt::by_errno(next(&wanted, info, timeout), libc::EAGAIN)
+                Attempt::by_errno(real.with_pointer(|timeout| next(&wanted, info, timeout)), libc::EAGAIN)
             });
             signal.unwrap_or_else(|| fail(libc::EAGAIN))
         })

@@ -29,13 +29,8 @@ fn wait_for_futex<T: TimeT>(
     call: impl Fn(usize) -> c_long,
 ) -> c_long {
     let result = wait::until(deadline, WaitKind::Timeout, form, |real| {
-        let copy = real.copy::<T>();
-        let timeout = if size_of::<T>() == size_of::<i64>() {
-            real.shared.expose_provenance()
-        } else {
-            (&raw const copy).expose_provenance()
-        };
-        Attempt::by_errno(call(timeout), libc::ETIMEDOUT)
+        let result = real.with_pointer::<T, _>(|timeout| call(timeout.expose_provenance()));
+        Attempt::by_errno(result, libc::ETIMEDOUT)
     });
     result.unwrap_or_else(|| fail(libc::ETIMEDOUT))
 }

@@ -6,7 +6,7 @@
 
 use crate::clocks::{self, real, times};
 use crate::member::{self, Member};
-use crate::replace::{errno, fail};
+use crate::replace::{errno, fail, raw_call};
 use crate::stamp::{Timespec, copy_of};
 use crate::warning::{Warning, say_notices};
 use crate::{spin, wake_signal};
@@ -22,14 +22,42 @@ const MAX_BLOCK: i64 = 10 * SECOND;
 /// Without a scheduler, a waiter must look at the clock by itself, this often.
 const UNSCHEDULED_BLOCK: i64 = 50 * MILLISECOND;
 
+/// A moment that is this far ahead does not fit a 32-bit `time_t`.
+const BEYOND_32_BITS: i64 = (1 << 31) * SECOND;
+
 /// What a call takes for its real timeout.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {
     Relative,
     /// A moment on this real clock.
     Absolute(clockid_t),
+    /// The same, for a call that must be given a moment beyond 2038, and that only the scheduler can end.
+    /// See [`Form::of_restarted_call`].
+    FarAhead(clockid_t),
     /// Nothing: it has a real timeout of its own, as a socket does.
     Own,
+}
+
+impl Form {
+    /// The form for a call that the kernel itself restarts after a signal.
+    ///
+    /// The restarted call must find that its timeout has become zero. But on 32 bits, glibc gives the kernel
+    /// a copy of any timeout that fits a 32-bit `time_t`, and the original only of one that does not.
+    pub(crate) fn of_restarted_call(clock: clockid_t) -> Self {
+        const SYS_CLOCK_GETRES_TIME64: c_long = 406;
+        if cfg!(target_pointer_width = "64") {
+            return Self::Absolute(clock);
+        }
+        // SAFETY: with a null pointer for its result, the call takes no memory.
+        let has_wide_calls =
+            unsafe { raw_call(SYS_CLOCK_GETRES_TIME64, [clock as usize, 0, 0, 0]) } == 0;
+        if has_wide_calls {
+            Self::FarAhead(clock)
+        } else {
+            Warning::LateWait.say();
+            Self::Absolute(clock)
+        }
+    }
 }
 
 /// The real timeout for one call, in the form that the call takes.
@@ -44,6 +72,15 @@ impl RealTimeout {
     /// For a call that is not restarted after a signal, and so may be given a copy.
     pub fn copy<T: TimeT>(self) -> Timespec<T> {
         Timespec::saturating(self.nanos)
+    }
+
+    /// Calls `call` with the shared timeout if that has the right size, and else with a copy.
+    pub fn with_pointer<T: TimeT, R>(self, call: impl FnOnce(*const Timespec<T>) -> R) -> R {
+        if size_of::<T>() == size_of::<i64>() {
+            call(self.shared.cast())
+        } else {
+            call(&self.copy())
+        }
     }
 
     pub fn millis(self) -> c_int {
@@ -146,7 +183,7 @@ fn without_blocking<R>(call: &mut impl FnMut(RealTimeout) -> Attempt<R>) -> Atte
 
 fn in_form(span: i64, form: Form) -> i64 {
     match form {
-        Form::Absolute(clock) => real(clock).saturating_add(span),
+        Form::Absolute(clock) | Form::FarAhead(clock) => real(clock).saturating_add(span),
         Form::Relative | Form::Own => span,
     }
 }
@@ -189,10 +226,12 @@ fn block<R: Copy>(
         clock: deadline.clock,
         at: deadline.at,
     })?;
-    // In real time, the call ends by itself unless the clock is changed meanwhile.
-    let span = if then.is_virtual {
+    let span = if matches!(form, Form::FarAhead(_)) {
+        BEYOND_32_BITS
+    } else if then.is_virtual {
         MAX_BLOCK
     } else {
+        // In real time, the call ends by itself unless the clock is changed meanwhile.
         deadline.really_left(then).min(MAX_BLOCK)
     };
     let nanos = in_form(span, form);

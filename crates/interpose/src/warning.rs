@@ -10,6 +10,7 @@ pub enum Warning {
     RealTimer,
     InheritedTimer,
     RealWait,
+    LateWait,
     Stalled,
     BusyDescendant,
     NoProc,
@@ -34,6 +35,9 @@ impl Warning {
             }
             Self::RealWait => {
                 "this libc lacks the waits with a 64-bit time_t, so timeouts of locks and conditions count on the real clock"
+            }
+            Self::LateWait => {
+                "this kernel lacks the calls with a 64-bit time_t, so a timed wait on a message queue or a priority-inheriting mutex can end late"
             }
             Self::Stalled => {
                 "simulated time has stood still for 10 real seconds, because a thread or a child neither waits nor reads the clock"
