@@ -57,6 +57,30 @@ static void threads_a_busy_one_moves_time_to_a_deadline(void) {
     TAKES(0, pthread_join(busy, NULL) == 0);
 }
 
+static void *wait_a_second_for_a_condition(void *mutex) {
+    pthread_cond_t condition = PTHREAD_COND_INITIALIZER;
+    CHECK(pthread_mutex_lock(mutex) == 0);
+    TAKES(second, pthread_cond_timedwait(&condition, mutex, IN(CLOCK_REALTIME, second)) == ETIMEDOUT);
+    return NULL;
+}
+
+static int64_t real_uptime(void) {
+    struct timespec time;
+    CHECK(syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &time) == 0);
+    return nanos(time);
+}
+
+/* On a busy machine, a woken thread can queue for long, and then sleep for a moment on its way out of the wait. Here
+ * the holder of its mutex does both in its place, so that it happens on every run. */
+static void threads_a_late_wake_keeps_its_time(void) {
+    pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+    pthread_t waiter = start(wait_a_second_for_a_condition, &mutex);
+    CHECK(alarm(99) == 0 && usleep(500000) == 0 && pthread_mutex_lock(&mutex) == 0 && usleep(500000) == 0);
+    for (int64_t began = real_uptime(); real_uptime() - began < 40 * ms;) {}
+    CHECK(syscall(SYS_nanosleep, SPAN(5 * ms), NULL) == 0);
+    CHECK(pthread_mutex_unlock(&mutex) == 0 && pthread_join(waiter, NULL) == 0);
+}
+
 static void *compute_for_a_second(void *unused) {
     while (now(CLOCK_THREAD_CPUTIME_ID) < second)
         for (volatile int work = 0; work < 1000000; work++) {}
@@ -106,6 +130,7 @@ int main(int count, char **arguments) {
         CASE(advance_counts_unheeded_ticks_at_once), CASE(slow_advance_beside_a_busy_thread),
         CASE(threads_a_busy_one_moves_time_to_a_deadline), CASE(slow_computing_runs_into_no_long_timeout),
         CASE(threads_a_child_sleeps_a_day_within_a_timeout), CASE(slow_helper_that_spins),
-        CASE(slow_helper_that_sleeps_for_ever), CASE(a_timer_is_kept_by_a_new_start)};
+        CASE(slow_helper_that_sleeps_for_ever), CASE(a_timer_is_kept_by_a_new_start),
+        CASE(threads_a_late_wake_keeps_its_time)};
     return (void)count, run_or_list(cases, COUNT(cases), arguments);
 }

@@ -9,4 +9,4 @@ pub(crate) use procfs::{
     SignalSets, clock_of_timerfd, count_writes, has_ended, maps_our_memory, start_and_parent,
 };
 pub(crate) use threads::{Activity, LONG_RUN};
-pub(crate) use tree::Tree;
+pub(crate) use tree::{Process, Tree};

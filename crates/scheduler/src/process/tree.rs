@@ -19,6 +19,10 @@ const GUESSED_IDLE: Duration = Duration::from_millis(30);
 /// A thread that can run gets a processor within this time. After that, its state is believed.
 const MAX_PREEMPTION: Duration = Duration::from_secs(2);
 
+/// A thread whose timeout is zero still sleeps until a timer interrupt comes. After this much sleep, it
+/// must be waiting for something else, such as its mutex.
+const MAX_BRIEF_SLEEP: Duration = Duration::from_millis(30);
+
 pub(crate) struct Process {
     /// Its nearest ancestor in the tree.
     pub(crate) parent: Option<i32>,
@@ -37,6 +41,8 @@ pub(crate) struct Process {
     /// Whether the last scan found it idle too.
     was_idle: bool,
     ran_at: Instant,
+    /// The end of the last scan that found a thread running, other than in a long run.
+    running_at: Instant,
     signals_sent: u32,
     threads: Option<Threads>,
 }
@@ -56,6 +62,14 @@ impl Process {
                 .threads
                 .as_ref()
                 .map_or(0, |threads| threads.childrens_cpu)
+    }
+
+    /// Whether a wait that has had a timeout of zero `since` then may still be about to end by itself.
+    ///
+    /// On a busy machine, its thread can queue for a processor for a long time before it gets to sleep.
+    /// So only the time in which the process has slept counts.
+    pub(crate) fn may_end_a_brief_wait(&self, since: Instant, now: Instant) -> bool {
+        now - since.max(self.running_at) < MAX_BRIEF_SLEEP && now - since < MAX_PREEMPTION
     }
 
     pub(crate) fn note_wait(&mut self, thread: i32, sleep: Option<Ticket>) {
@@ -148,6 +162,7 @@ impl Tree {
             cpu_before_scan: -1,
             was_idle: false,
             ran_at: Instant::now(),
+            running_at: Instant::now(),
             signals_sent: 0,
             threads: self.has_proc.then(|| Threads::open(pid)).flatten(),
         };
@@ -230,7 +245,11 @@ impl Tree {
             if process.activity == Activity::Idle && cpu != process.cpu_before_scan {
                 process.activity = Activity::Running;
             }
-            process.was_idle &= process.activity == Activity::Idle && process.new_cpu == 0;
+            let has_rested = process.activity == Activity::Idle && process.new_cpu == 0;
+            process.was_idle &= has_rested;
+            if !has_rested && process.activity != Activity::OnlyLongRuns {
+                process.running_at = Instant::now();
+            }
         }
         ended
     }

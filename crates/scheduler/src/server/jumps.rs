@@ -180,17 +180,7 @@ impl Scheduler {
         {
             return false;
         }
-        let waking = Vec::from_iter(self.members_that_are_waking());
-        for (index, member) in &mut self.members {
-            let is_about_to_run = member.is_in_a_brief_wait(now) || waking.contains(index);
-            if let Some(process) = member
-                .pid()
-                .filter(|_| is_about_to_run)
-                .and_then(|pid| self.tree.processes.get_mut(&pid))
-            {
-                process.activity = Activity::Running;
-            }
-        }
+        self.count_ending_waits_as_running(now);
         // A signal that is held back belongs to the present moment.
         let held_back = self.held_back.len();
         self.send_held_back();

@@ -1,8 +1,8 @@
 //! The processes that use the scheduler, from their `fork` through any `exec` to their end.
 
 use super::kept_timer::{BeforeExec, TimerId};
-use super::{MAX_BRIEF_WAIT, NO_END, Scheduler};
-use crate::process::maps_our_memory;
+use super::{NO_END, Scheduler};
+use crate::process::{Process, maps_our_memory};
 use crate::rules::Schedule;
 use crate::shared::{COMMON_MACHINE, Claim, MemberRecord, Pid, Reply, Ticket, TimerName};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -34,8 +34,9 @@ pub(super) struct Member {
     pub(super) expired_thread_timers: VecDeque<i64>,
     /// It is in `exec`, or has become a program that does not load us.
     pub(super) exec: Option<Exec>,
-    /// Its count of brief waits when that was last seen to change, and that moment.
-    brief_waits: (u32, Instant),
+    /// Its count of brief waits when that was last seen to change, and that moment until they have
+    /// proved not to be brief.
+    brief_waits: (u32, Option<Instant>),
     /// Whether its maps have shown that it is one of ours.
     is_verified: bool,
 }
@@ -51,14 +52,16 @@ pub(super) struct Exec {
 
 impl Member {
     /// Whether one of its threads is in a wait that ends by itself in a moment.
-    pub(super) fn is_in_a_brief_wait(&mut self, now: Instant) -> bool {
+    pub(super) fn is_in_a_brief_wait(&mut self, process: &Process, now: Instant) -> bool {
         let begun = self.record.brief_waits_begun.load(SeqCst);
         if begun != self.brief_waits.0 {
-            self.brief_waits = (begun, now);
+            self.brief_waits = (begun, Some(now));
         }
-        begun != self.record.brief_waits_ended.load(SeqCst)
-            && now - self.brief_waits.1 < MAX_BRIEF_WAIT
+        let (_, since) = &mut self.brief_waits;
+        *since = since.filter(|since| process.may_end_a_brief_wait(*since, now));
+        since.is_some() && begun != self.record.brief_waits_ended.load(SeqCst)
     }
+
     pub(super) fn pid(&self) -> Option<i32> {
         Some(self.claim.pid).filter(|pid| *pid > 0)
     }
@@ -107,7 +110,7 @@ impl Scheduler {
             signals_sent: BTreeMap::new(),
             expired_thread_timers: VecDeque::new(),
             exec: None,
-            brief_waits: (0, Instant::now()),
+            brief_waits: (0, None),
             is_verified: false,
         });
         member.claim = claim;

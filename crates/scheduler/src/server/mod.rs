@@ -33,10 +33,6 @@ use waits::{Wait, Woken};
 /// The pause of a scheduler that has nothing to do until the doorbell rings.
 const NO_END: Duration = Duration::from_secs(86_400);
 
-/// A thread whose timeout is zero may still seem asleep until a timer interrupt comes. After this long,
-/// it must be waiting for something else, such as its mutex.
-const MAX_BRIEF_WAIT: Duration = Duration::from_millis(30);
-
 pub struct Scheduler {
     memory: Memory,
     /// The memory's inode, by which a process's maps show that it is one of ours.

@@ -5,7 +5,8 @@
 #![allow(unsafe_code)]
 
 use super::machines::Entry;
-use super::{MAX_BRIEF_WAIT, NO_END, Scheduler};
+use super::{NO_END, Scheduler};
+use crate::process::Activity;
 use crate::rules::{Deadline, Key};
 use crate::shared::{Phase, Post, Reply, Ticket, WAKE_SIGNAL, WaitKind};
 use std::time::{Duration, Instant};
@@ -131,8 +132,6 @@ impl Scheduler {
                 self.interrupt(&woken.wait, Phase::Done);
                 woken.signalled_at = Instant::now();
                 woken.resends_left -= 1;
-            } else if age >= MAX_BRIEF_WAIT {
-                continue;
             }
             if woken.wait.ticket.is(Phase::Done) {
                 self.woken.push(woken);
@@ -145,12 +144,30 @@ impl Scheduler {
         }
     }
 
-    /// The members with a thread that we have just woken, and that has yet to leave its wait.
-    pub(super) fn members_that_are_waking(&self) -> impl Iterator<Item = u32> {
-        self.woken
-            .iter()
-            .filter(|woken| woken.wait.ticket.is(Phase::Done))
-            .map(|woken| woken.wait.member)
+    /// Counts a process as running while one of its threads is about to leave a wait: because we have
+    /// woken it, or because its timeout was zero from the start.
+    pub(super) fn count_ending_waits_as_running(&mut self, now: Instant) {
+        for (index, member) in &mut self.members {
+            let Some(process) = member
+                .pid()
+                .and_then(|pid| self.tree.processes.get_mut(&pid))
+            else {
+                continue;
+            };
+            let mut is_waking = false;
+            self.woken.retain(|woken| {
+                if woken.wait.member != *index {
+                    return true;
+                }
+                let may_end =
+                    woken.resends_left > 0 || process.may_end_a_brief_wait(woken.signalled_at, now);
+                is_waking |= may_end && woken.wait.ticket.is(Phase::Done);
+                may_end
+            });
+            if member.is_in_a_brief_wait(process, now) || is_waking {
+                process.activity = Activity::Running;
+            }
+        }
     }
 
     fn slots_of(&self, member: u32) -> Vec<u32> {
