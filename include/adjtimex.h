@@ -82,7 +82,7 @@
 // The chip has lost the time, and does not tell why: its battery may be flat, missing or switched off.
 #define ADJTIMEX_BATTERY_TIME_LOST 4
 
-// Unless forced, adjtimex_rtc_restore() refuses a time before this release's year, or more than 15 years
+// Unless forced, adjtimex_rtc_restore() refuses a time before 2026, or more than 15 years
 // after the later of that and the last set. adjtimex_rtc_set() refuses the same of an unsynchronized
 // clock, and a time before the last set. Only the year binds a synchronized one. The error is ERANGE.
 #define ADJTIMEX_RTC_CHECK_DATE 1

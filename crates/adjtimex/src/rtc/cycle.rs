@@ -31,7 +31,7 @@ pub struct Restored {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Rules {
-    /// Unless forced, refuse a time before this release's year, or more than 15 years after the later of
+    /// Unless forced, refuse a time before 2026, or more than 15 years after the later of
     /// that and the last set. Only the year binds a set from a synchronized clock.
     pub checks_date: bool,
     /// Tell the kernel the zone, so that its own writes to the RTC have the right kind of time.

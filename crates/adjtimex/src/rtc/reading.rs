@@ -5,7 +5,7 @@ use crate::sys::clock::utc_offset;
 use crate::timex::{Nanos, calendar};
 use std::fmt;
 
-/// No clock that this release runs on is right if it shows an earlier year.
+/// The year in which this release was written. No clock that it runs on is right if it shows an earlier one.
 const RELEASE_YEAR: i64 = 2026;
 /// A chip is not believed if it is more than this far beyond the last time that we know to have passed.
 const MAX_YEARS_AHEAD: i64 = 15;
@@ -128,7 +128,9 @@ impl fmt::Display for Implausible {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::BeforeLastSet(at) => write!(f, "before the RTC was last set, at {}", date(at)),
-            Self::BeforeRelease => write!(f, "before {RELEASE_YEAR}, the year of this release"),
+            Self::BeforeRelease => {
+                write!(f, "before {RELEASE_YEAR}, when this release was written")
+            }
             Self::TooLate(Some(at)) => write!(
                 f,
                 "more than {MAX_YEARS_AHEAD} years after the RTC was last set, at {}",
@@ -136,7 +138,7 @@ impl fmt::Display for Implausible {
             ),
             Self::TooLate(None) => write!(
                 f,
-                "more than {MAX_YEARS_AHEAD} years after the start of {RELEASE_YEAR}, the year of this release"
+                "more than {MAX_YEARS_AHEAD} years after the start of {RELEASE_YEAR}, when this release was written"
             ),
         }
     }

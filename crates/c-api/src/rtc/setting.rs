@@ -7,7 +7,7 @@ use adjtimex::rtc::{Adjfile, Assumption, Rules};
 use adjtimex::{Error, Nanos};
 use std::ffi::{c_char, c_int, c_uint};
 
-/// Unless forced, adjtimex_rtc_restore() refuses a time before this release's year, or more than 15 years
+/// Unless forced, adjtimex_rtc_restore() refuses a time before 2026, or more than 15 years
 /// after the later of that and the last set. adjtimex_rtc_set() refuses the same of an unsynchronized
 /// clock, and a time before the last set. Only the year binds a synchronized one. The error is ERANGE.
 pub const ADJTIMEX_RTC_CHECK_DATE: c_uint = 1;
