@@ -24,7 +24,7 @@ pub fn unpack_release() -> (PathBuf, PathBuf) {
 
 /// The same calls under the last release.
 pub fn release() {
-    let (released, released_test_library) = unpack_release();
+    let (released, _) = unpack_release();
     let library = "released/usr/lib/*/libadjtimex.so.1";
     let starts = format!("$0 start 4000 '' /bin/true -- $1 /bin/true -- $PWD/{library} /bin/true");
     let times = figures(
@@ -52,22 +52,6 @@ pub fn release() {
         median(ours),
         median(theirs),
         "ns",
-    );
-
-    let test_libraries = [built("libadjtimex_test.so"), released_test_library];
-    let load = c_program("wakes", Link::Libc, "");
-    let time_a_day = |library| {
-        let mut day = command(&load);
-        figures(day.args(["alone", "86400"]).env("LD_PRELOAD", library))[0]
-    };
-    let (ours, theirs) = (0..11)
-        .map(|_| test_libraries.each_ref().map(time_a_day).into())
-        .unzip();
-    row(
-        "a day of sleeps with the test library / 0.3.0",
-        median(ours),
-        median(theirs),
-        "ms",
     );
 
     let logged = "--log log --log-reads";

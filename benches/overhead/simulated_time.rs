@@ -102,6 +102,7 @@ pub fn wakes() {
         median(Vec::from_iter((0..5).map(|_| time(&library, arguments))))
     };
     for (case, arguments) in [
+        ("a day of sleeps with one thread", ["alone", "86400"]),
         (
             "a day of sleeps beside an idle thread",
             ["beside_an_idle_thread", "86400"],
