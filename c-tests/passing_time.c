@@ -124,13 +124,15 @@ static void steps(void) {
 }
 
 static void leaps(void) {
-    const int64_t midnight = 1814400000 * second;
+    const int64_t midnight = 1814400000 * second, set_at = now(CLOCK_MONOTONIC);
     CHECK(clock_settime(CLOCK_REALTIME, SPAN(midnight - 2500 * ms)) == 0);
     CHECK(adjtimex(&(struct timex){.modes = ADJ_STATUS | ADJ_MAXERROR, .status = STA_INS}) >= 0);
     int at_midnight = armed(CLOCK_REALTIME, TFD_TIMER_ABSTIME, midnight, 0);
     int cancelled = armed(CLOCK_REALTIME, TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET, midnight + 99 * second, 0);
+    /* The kernel notices a leap at its next tick, and does not tick while it is idle. This timer wakes it. */
+    armed(CLOCK_MONOTONIC, 0, 2520 * ms, 0);
     TAKES(2500 * ms, ticks_of(cancelled) == -ECANCELED);
-    TAKES(second, ticks_of(at_midnight) == 1);
+    CHECK(ticks_of(at_midnight) == 1 && is_about(now(CLOCK_MONOTONIC) - set_at, 3500 * ms));
 }
 
 static void spins(void) {
