@@ -26,6 +26,12 @@ enum { ACTORS = 4, TURNS = 8, PLACES_PER_TURN = 4, PERIOD = 149, POSIX_TIMERS = 
 _Static_assert(ACTORS * (TURNS + 1) * PLACES_PER_TURN <= PERIOD, "each place is used once, and PERIOD is a prime");
 static const int64_t second = 1000000000, slot_ns = 50000000;
 
+#ifdef __GLIBC__
+static const bool is_musl = false;
+#else
+static const bool is_musl = true;
+#endif
+
 /* These descriptors outlive exec. Each actor reads a pipe and a timerfd of its own. */
 enum { PLAN_FD = 100, READ_END = 110, WRITE_END = 120, TIMERFD = 130 };
 static const clockid_t timerfd_clocks[ACTORS] = {CLOCK_REALTIME, CLOCK_BOOTTIME, CLOCK_REALTIME, CLOCK_MONOTONIC};
@@ -35,7 +41,7 @@ static const clockid_t timer_clocks[POSIX_TIMERS] = {CLOCK_REALTIME, CLOCK_BOOTT
 static struct plan {
     uint64_t seed;
     int actors, starter[ACTORS], start_turn[ACTORS], process[ACTORS], stride;
-    bool shares_a_machine, has_steps, steps_back, steps_forward;
+    bool shares_a_machine, has_steps, steps_back, steps_forward, waits_in_libc[ACTORS];
     pid_t pids[ACTORS];
 } *plan;
 
@@ -283,14 +289,18 @@ static void read_timerfd(void) {
 
 static void wait_for_semaphore(void) {
     struct timespec moment = fresh_moment(CLOCK_REALTIME);
+    plan->waits_in_libc[actor] = true;
     say("sem_timedwait: %d", outcome(sem_timedwait(&own[actor].semaphore, &moment)));
+    plan->waits_in_libc[actor] = false;
 }
 
 static void wait_for_condition(void) {
     struct timespec moment = fresh_moment(actor % 2 ? CLOCK_MONOTONIC : CLOCK_REALTIME);
     int result = pthread_mutex_lock(&own[actor].mutex);
+    plan->waits_in_libc[actor] = true;
     for (own[actor].is_signalled = false; result == 0 && !own[actor].is_signalled;)
         result = pthread_cond_timedwait(&own[actor].condition, &own[actor].mutex, &moment);
+    plan->waits_in_libc[actor] = false;
     CHECK(pthread_mutex_unlock(&own[actor].mutex) == 0);
     say("pthread_cond_timedwait: %d", -result);
 }
@@ -308,9 +318,12 @@ static void wait_for_message(void) {
 }
 
 static void wait_for_signal(void) {
-    sigset_t wanted = any_signals(), mask;
+    sigset_t wanted = any_signals(), blocked = wanted, mask;
     siginfo_t info = {0};
-    CHECK(pthread_sigmask(SIG_BLOCK, &wanted, &mask) == 0);
+    /* After a handler, musl waits for the whole timeout again. The manual lists that we do not. */
+    if (is_musl)
+        sigfillset(&blocked);
+    CHECK(pthread_sigmask(SIG_BLOCK, &blocked, &mask) == 0);
     struct timespec timeout = spec(fresh_span());
     int result = outcome(sigtimedwait(&wanted, &info, &timeout));
     bool is_timer = result > 0 && info.si_code == SI_TIMER;
@@ -349,6 +362,10 @@ static void step(void) {
     int64_t span = periods * PERIOD * slot_ns + 1000, fraction = (span % second + second) % second;
     if (!plan->has_steps)
         return;
+    /* musl's waits for semaphores and conditions miss a step. The manual lists that ours do not. */
+    for (int other = 0; other < ACTORS; other++)
+        if (is_musl && plan->waits_in_libc[other])
+            return;
     say("steps by %d periods", periods);
     struct timex request = {.modes = ADJ_SETOFFSET, .time = {(span - fraction) / second, fraction / 1000}};
     CHECK(adjtimex(&request) >= 0);
