@@ -138,7 +138,10 @@ fn report_finds_conflicts_and_only_those() {
 /// A week of chronyd whose server announces a leap second; the errors are against the server's
 /// known time.
 fn week(wrapper: &str) -> Value {
-    shell(&format!("$TOOLS/soak {wrapper}")).run().json()
+    shell(&format!("$TOOLS/soak {wrapper}"))
+        .within(8 * 86_400)
+        .run()
+        .json()
 }
 
 #[test]
