@@ -332,6 +332,8 @@ fn the_traces_unit_comes_back_and_its_group_can_read_every_log() {
         let said = boot(
             "getent group adjtimex
             for signal in KILL ABRT; do systemctl kill -s $signal adjtimex-trace; sleep 20; systemctl is-active adjtimex-trace; done
+            choom -n 1000 -p $(systemctl show -P MainPID adjtimex-trace) >/dev/null; echo f >/proc/sysrq-trigger; sleep 20
+            grep oom_kill /proc/vmstat; systemctl show -p NRestarts adjtimex-trace; systemctl is-active adjtimex-trace
             date -s '+2 seconds'; sleep 2
             monitor() { setpriv --reuid nobody --regid nogroup $1 adjtimex report --since -1h /var/log/adjtimex || echo refused; }
             monitor --groups=adjtimex; monitor --clear-groups
@@ -339,7 +341,10 @@ fn the_traces_unit_comes_back_and_its_group_can_read_every_log() {
         );
         assert_has(
             &said,
-            &[":\nactive\nactive\n", "command: date -s +2 seconds"],
+            &[
+                ":\nactive\nactive\noom_kill 1\nNRestarts=3\nactive\n",
+                "command: date -s +2 seconds",
+            ],
         );
         assert!(
             said.ends_with("refused\nactive\n") && said.matches("refused\n").count() == 1,
