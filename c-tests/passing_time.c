@@ -124,7 +124,7 @@ static void steps(void) {
 }
 
 static void leaps(void) {
-    const int64_t midnight = 1814400000 * second, set_at = now(CLOCK_MONOTONIC);
+    const int64_t midnight = 1814400000 * second;
     CHECK(clock_settime(CLOCK_REALTIME, SPAN(midnight - 2500 * ms)) == 0);
     CHECK(adjtimex(&(struct timex){.modes = ADJ_STATUS | ADJ_MAXERROR, .status = STA_INS}) >= 0);
     int at_midnight = armed(CLOCK_REALTIME, TFD_TIMER_ABSTIME, midnight, 0);
@@ -132,7 +132,7 @@ static void leaps(void) {
     /* The kernel notices a leap at its next tick, and does not tick while it is idle. This timer wakes it. */
     armed(CLOCK_MONOTONIC, 0, 2520 * ms, 0);
     TAKES(2500 * ms, ticks_of(cancelled) == -ECANCELED);
-    CHECK(ticks_of(at_midnight) == 1 && is_about(now(CLOCK_MONOTONIC) - set_at, 3500 * ms));
+    TAKES(second, ticks_of(at_midnight) == 1);
 }
 
 static void spins(void) {
